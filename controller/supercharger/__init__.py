@@ -1,0 +1,1 @@
+"""Supercharger: a P4 switch and a controller in front of an ordinary BGP router."""

@@ -1,0 +1,1 @@
+"""BGP's edges: the built-in speaker, ExaBGP, and recorded tables."""

@@ -1,0 +1,5 @@
+"""The validated config."""
+
+from supercharger.config.schema import Bfd, Config, Neighbour, Peer, Pin, Router, Switch, Timers
+
+__all__ = ["Bfd", "Config", "Neighbour", "Peer", "Pin", "Router", "Switch", "Timers"]

@@ -1,0 +1,111 @@
+"""The config's sections and their defaults. docs/config.md describes each key."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from supercharger.config.values import (
+    Asn,
+    Endpoint,
+    Host,
+    Name,
+    Network,
+    Seconds,
+    Section,
+    SwitchPort,
+    TcpPort,
+    UnicastMac,
+)
+from supercharger.model import parse_prefix
+
+DEFAULT_CONTROL_SOCKET = "/run/supercharger/control.sock"
+
+
+class Controller(Section):
+    asn: Asn
+    address: Host
+    subnet: Network
+    virtual_next_hops: Network
+    backup_group_size: Annotated[int, Field(ge=1)] = 2
+    bgp_port: TcpPort = 179
+    control_socket: Annotated[str, Field(min_length=1)] = DEFAULT_CONTROL_SOCKET
+
+
+class Timers(Section):
+    tag_grace_s: Seconds = 600
+    hold_down_s: Seconds = 10
+    max_hold_down_s: Seconds = 600
+    silence_s: Seconds = 10
+    recovery_s: Seconds = 120
+    arp_probe_ms: Annotated[int, Field(ge=10)] = 500
+    arp_probe_multiplier: Annotated[int, Field(ge=2)] = 3
+
+
+class Tags(Section):
+    group_bits: Annotated[int, Field(ge=1, le=16)] = 10
+
+
+class Switch(Section):
+    grpc: Endpoint
+    target: Literal["bmv2"] = "bmv2"
+    device_id: Annotated[int, Field(ge=0, lt=1 << 64)] = 0
+    ports: Annotated[list[SwitchPort], Field(min_length=1)] = list(range(1, 33))
+
+
+class Bfd(Section):
+    interval_ms: Annotated[int, Field(ge=1, le=60_000)] = 30
+    multiplier: Annotated[int, Field(ge=1, le=255)] = 3
+
+
+class Pin(Section):
+    """Where an address is. What is left out is learned from ARP."""
+
+    address: Host
+    mac: UnicastMac | None = None
+    port: SwitchPort | None = None
+
+
+class Neighbour(Pin):
+    name: Name
+    speaker: Literal["builtin", "exabgp"]
+    bfd: Bfd | None = None
+    bgp_port: TcpPort = 179
+    hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 90
+
+
+class Router(Neighbour):
+    speaker: Literal["builtin", "exabgp"] = "builtin"
+    port: SwitchPort
+    arp_timeout_s: Seconds = 14_400
+    max_virtual_next_hops: Annotated[int, Field(ge=0)] = 512
+
+
+class Peer(Neighbour):
+    speaker: Literal["builtin", "exabgp"] = "exabgp"
+    asn: Asn
+    local_pref: Annotated[int, Field(ge=0, lt=1 << 32)] | None = None
+    max_prefixes: Annotated[int, Field(ge=1)] = 2_000_000
+    export: Literal["own", "all", "none"] | list[int] = "own"
+
+    @field_validator("export", mode="before")
+    @classmethod
+    def _export(cls, value: object) -> object:
+        if isinstance(value, list) and all(isinstance(item, str) for item in value):
+            return [parse_prefix(item.strip()) for item in value]
+        if value not in ("own", "all", "none"):
+            raise ValueError(f'{value!r} must be "own", "all", "none" or a list of prefixes')
+        return value
+
+
+class Config(Section):
+    controller: Controller
+    timers: Timers = Timers()
+    tags: Tags = Tags()
+    switches: list[Switch] = Field(alias="switch", min_length=1)
+    routers: list[Router] = Field(alias="router", min_length=1)
+    peers: list[Peer] = Field(alias="peer", min_length=1)
+    next_hops: list[Pin] = Field(alias="next_hop", default=[])
+
+    @property
+    def neighbours(self) -> list[Neighbour]:
+        return [*self.routers, *self.peers]

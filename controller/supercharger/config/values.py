@@ -1,0 +1,74 @@
+"""The kinds of value that a config holds, each with its own check."""
+
+from collections.abc import Callable
+from typing import Annotated
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+
+from supercharger import model
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+def from_text(parse: Callable[[str], object], example: str) -> BeforeValidator:
+    def validate(value: object) -> object:
+        if not isinstance(value, str):
+            raise ValueError(f'{value!r} must be text in quotes, such as "{example}"')
+        return parse(value.strip())
+
+    return BeforeValidator(validate)
+
+
+def _host(text: str) -> model.Address:
+    address = model.parse_address(text)
+    if model.is_ipv6(address):
+        raise ValueError(f"{text} is an IPv6 address; only IPv4 is supported")
+    return address
+
+
+def _network(text: str) -> model.Prefix:
+    prefix = model.parse_prefix(text)
+    if model.is_ipv6(model.first_address(prefix)):
+        raise ValueError(f"{text} is an IPv6 prefix; only IPv4 is supported")
+    return prefix
+
+
+def _unicast_mac(text: str) -> model.Mac:
+    mac = model.parse_mac(text)
+    if model.is_multicast_mac(mac) or mac == 0:
+        raise ValueError(f"{text} is not a unicast MAC address")
+    return mac
+
+
+def _asn(asn: int) -> int:
+    if not 0 < asn < 0xFFFF_FFFF:
+        raise ValueError(f"{asn} is not an AS number: they run from 1 to 4294967294")
+    if asn in (23456, 65535):
+        raise ValueError(f"AS {asn} is reserved")
+    return asn
+
+
+def _name(name: str) -> str:
+    if not name.strip() or len(name) > 64 or not name.isprintable():
+        raise ValueError(f"{name!r} is not a name: use 1 to 64 printable characters")
+    return name
+
+
+def _endpoint(text: str) -> str:
+    host, _, port = text.rpartition(":")
+    if not host or " " in host or not (port.isdecimal() and 0 < int(port) < 65536):
+        raise ValueError(f"{text!r} is not a host and port such as 127.0.0.1:9559")
+    return text
+
+
+Host = Annotated[model.Address, from_text(_host, "192.0.2.1")]
+Network = Annotated[model.Prefix, from_text(_network, "192.0.2.0/24")]
+UnicastMac = Annotated[model.Mac, from_text(_unicast_mac, "00:00:5e:00:53:01")]
+Endpoint = Annotated[str, from_text(_endpoint, "127.0.0.1:9559")]
+Asn = Annotated[int, AfterValidator(_asn)]
+Name = Annotated[str, AfterValidator(_name)]
+SwitchPort = Annotated[int, Field(ge=0, le=510)]
+TcpPort = Annotated[int, Field(ge=1, le=65535)]
+Seconds = Annotated[float, Field(ge=0)]

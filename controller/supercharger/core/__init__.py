@@ -1,0 +1,1 @@
+"""The engine: events in, changes out. No I/O, no clock and no asyncio."""

@@ -1,0 +1,106 @@
+// The main program for BMv2 (v1model) and the embedded switch.
+// Start the switch with --cpu-port 255.
+
+#include <core.p4>
+#include <v1model.p4>
+
+#define DIRECT_COUNTER(name) direct_counter(CounterType.packets_and_bytes) name
+
+const bit<32> MAX_PORTS = 512;
+const bit<32> MAX_STATIONS = 4096;
+const bit<32> MAX_TAGS = 65536;
+const bit<32> MAX_BACKUP_GROUPS = 65536;
+const bit<32> MAX_NEXT_HOPS = 4096;
+
+#include "types.p4"
+#include "pipeline.p4"
+
+const port_t CPU_PORT = 255;
+const bit<16> FLOOD_GROUP = 1;
+const bit<32> CPU_SESSION = 1;
+
+parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
+             inout standard_metadata_t standard) {
+    state start {
+        transition select(standard.ingress_port) {
+            CPU_PORT: from_controller;
+            default: ethernet;
+        }
+    }
+    state from_controller {
+        packet.extract(hdr.packet_out);
+        transition accept;
+    }
+    state ethernet {
+        packet.extract(hdr.ethernet);
+        transition select(hdr.ethernet.ether_type) {
+            ETHERTYPE_IPV4: ipv4;
+            ETHERTYPE_ARP: arp;
+            default: accept;
+        }
+    }
+    state ipv4 {
+        packet.extract(hdr.ipv4);
+        transition accept;
+    }
+    state arp {
+        packet.extract(hdr.arp);
+        transition accept;
+    }
+}
+
+control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    counter(DROP_REASONS, CounterType.packets_and_bytes) drops;
+
+    apply {
+        meta.ingress_port = standard.ingress_port;
+        if (hdr.packet_out.isValid()) {
+            meta.flood = hdr.packet_out.flood != 0;
+            meta.egress_port = (port_t) hdr.packet_out.egress_port;
+            hdr.packet_out.setInvalid();
+        } else if (!hdr.ethernet.isValid()) {
+            meta.drop_reason = DropReason.RUNT;
+        } else {
+            // The controller learns where its neighbours are from a copy of every ARP packet.
+            if (hdr.arp.isValid()) {
+                clone_preserving_field_list(CloneType.I2E, CPU_SESSION, 1);
+            }
+            Stages.apply(hdr, meta);
+        }
+
+        if (meta.drop_reason != DropReason.NONE) {
+            drops.count((bit<32>) (bit<8>) meta.drop_reason);
+            mark_to_drop(standard);
+        } else if (meta.flood) {
+            standard.mcast_grp = FLOOD_GROUP;
+        } else {
+            standard.egress_spec = meta.egress_port;
+        }
+    }
+}
+
+control Egress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+    apply {
+        if (standard.egress_port == CPU_PORT) {
+            hdr.packet_in.setValid();
+            hdr.packet_in.ingress_port = (bit<16>) meta.ingress_port;
+        } else if (meta.flood && standard.egress_port == meta.ingress_port) {
+            mark_to_drop(standard);
+        }
+    }
+}
+
+control Deparse(packet_out packet, in headers_t hdr) {
+    apply {
+        packet.emit(hdr.packet_in);
+        packet.emit(hdr.ethernet);
+        packet.emit(hdr.arp);
+        packet.emit(hdr.ipv4);
+    }
+}
+
+control NoChecksum(inout headers_t hdr, inout metadata_t meta) {
+    apply {}
+}
+
+V1Switch(Parse(), NoChecksum(), Ingress(), Egress(), NoChecksum(), Deparse()) main;

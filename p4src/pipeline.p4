@@ -1,0 +1,28 @@
+// The stages in their order. A target's main includes this and acts on the metadata.
+
+#include "stages/port_role.p4"
+#include "stages/arp_responder.p4"
+#include "stages/tag.p4"
+#include "stages/bridge.p4"
+#include "stages/backup_group.p4"
+#include "stages/next_hop.p4"
+
+control Stages(inout headers_t hdr, inout metadata_t meta) {
+    apply {
+        PortRole.apply(meta);
+        if (hdr.arp.isValid()) {
+            ArpResponder.apply(hdr, meta);
+        } else {
+            Tag.apply(hdr, meta);
+        }
+
+        if (meta.tagged) {
+            BackupGroup.apply(meta);
+            if (meta.drop_reason == DropReason.NONE) {
+                NextHop.apply(hdr, meta);
+            }
+        } else if (!meta.answered && meta.drop_reason == DropReason.NONE) {
+            Bridge.apply(hdr, meta);
+        }
+    }
+}

@@ -1,0 +1,42 @@
+// Sends a frame that carries no tag on as it is.
+control Bridge(in headers_t hdr, inout metadata_t meta) {
+    action forward(port_t port) { meta.egress_port = port; }
+    action flood() { meta.flood = true; }
+    // Every valid tag has such an entry, so that it is never flooded for another port.
+    action foreign_tag() { meta.drop_reason = DropReason.FOREIGN_TAG; }
+
+    table bridge {
+        key = { hdr.ethernet.dst : exact @name("mac"); }
+        actions = { forward; foreign_tag; @defaultonly flood; }
+        const default_action = flood();
+        size = MAX_STATIONS + MAX_TAGS;
+    }
+
+    action unknown_tag() { meta.drop_reason = DropReason.UNKNOWN_TAG; }
+
+    // Real MACs can be locally administered too, so a tag is not known by its looks alone.
+    // But a router that sends transit traffic to such a MAC, which no ARP packet has ever
+    // come from, is using a tag. The one entry here is the segment's subnet.
+    table segment {
+        key = { hdr.ipv4.dst : lpm @name("subnet"); }
+        actions = { NoAction; @defaultonly unknown_tag; }
+        const default_action = unknown_tag();
+        size = 16;
+    }
+
+    apply {
+        switch (bridge.apply().action_run) {
+            flood: {
+                if (meta.router != NO_ROUTER && hdr.ipv4.isValid()
+                        && hdr.ethernet.dst[41:40] == 0b10) {
+                    segment.apply();
+                }
+            }
+            forward: {
+                if (meta.egress_port == meta.ingress_port) {
+                    meta.drop_reason = DropReason.SAME_PORT;
+                }
+            }
+        }
+    }
+}

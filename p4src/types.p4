@@ -1,0 +1,95 @@
+// Widths, sizes, headers and metadata that every stage shares.
+
+typedef bit<48> mac_t;
+typedef bit<32> ipv4_t;
+typedef bit<9>  port_t;
+typedef bit<16> router_t;
+typedef bit<16> group_t;
+typedef bit<16> next_hop_t;
+
+const router_t NO_ROUTER = 0;
+
+const bit<16> ETHERTYPE_IPV4 = 0x0800;
+const bit<16> ETHERTYPE_ARP = 0x0806;
+const bit<16> ARP_REQUEST = 1;
+const bit<16> ARP_REPLY = 2;
+
+// The controller reads one counter per reason, and mirrors these names in core/stages.py.
+enum bit<8> DropReason {
+    NONE = 0,
+    UNKNOWN_TAG = 1,              // a router used a tag that it was never given, or an expired one
+    FOREIGN_TAG = 2,              // a valid tag, from a port that it was not given to
+    UNKNOWN_GROUP = 3,
+    UNKNOWN_NEXT_HOP = 4,
+    BACK_TO_ROUTER = 5,           // the next hop is on the port that the packet came from
+    UNUSED_VIRTUAL_NEXT_HOP = 6,  // ARP for the pool that has no answer
+    SAME_PORT = 7,                // a bridged frame whose destination is on its own port
+    RUNT = 8                      // shorter than an Ethernet header
+}
+const bit<32> DROP_REASONS = 32;
+
+@controller_header("packet_in")
+header packet_in_t {
+    bit<16> ingress_port;
+}
+
+@controller_header("packet_out")
+header packet_out_t {
+    bit<16> egress_port;
+    bit<8>  flood;  // if not 0, every port gets a copy and egress_port is ignored
+}
+
+header ethernet_t {
+    mac_t   dst;
+    mac_t   src;
+    bit<16> ether_type;
+}
+
+header arp_t {
+    bit<16> hardware_type;
+    bit<16> protocol_type;
+    bit<8>  hardware_length;
+    bit<8>  protocol_length;
+    bit<16> operation;
+    mac_t   sender_mac;
+    ipv4_t  sender_ip;
+    mac_t   target_mac;
+    ipv4_t  target_ip;
+}
+
+header ipv4_header_t {
+    bit<4>  version;
+    bit<4>  ihl;
+    bit<8>  tos;
+    bit<16> total_length;
+    bit<16> identification;
+    bit<3>  flags;
+    bit<13> fragment_offset;
+    bit<8>  ttl;
+    bit<8>  protocol;
+    bit<16> checksum;
+    ipv4_t  src;
+    ipv4_t  dst;
+}
+
+struct headers_t {
+    packet_in_t   packet_in;
+    packet_out_t  packet_out;
+    ethernet_t    ethernet;
+    arp_t         arp;
+    ipv4_header_t ipv4;
+}
+
+// The stages only read and write this. The target's main turns it into the packet's fate.
+struct metadata_t {
+    @field_list(1)
+    port_t     ingress_port;
+    router_t   router;
+    bool       answered;  // the packet has been turned into an ARP reply
+    bool       tagged;
+    group_t    group;
+    next_hop_t next_hop;
+    bool       flood;
+    port_t     egress_port;
+    DropReason drop_reason;
+}

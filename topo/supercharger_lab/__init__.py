@@ -1,0 +1,1 @@
+"""The lab: Mininet networks, scenarios, probes, plots and the embedded switch."""
