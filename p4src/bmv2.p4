@@ -49,7 +49,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
 }
 
-control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     counter(DROP_REASONS, CounterType.packets_and_bytes) drops;
 
     apply {
@@ -79,7 +79,7 @@ control Ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     }
 }
 
-control Egress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
+control MainEgress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     apply {
         if (standard.egress_port == CPU_PORT) {
             hdr.packet_in.setValid();
@@ -103,4 +103,4 @@ control NoChecksum(inout headers_t hdr, inout metadata_t meta) {
     apply {}
 }
 
-V1Switch(Parse(), NoChecksum(), Ingress(), Egress(), NoChecksum(), Deparse()) main;
+V1Switch(Parse(), NoChecksum(), MainIngress(), MainEgress(), NoChecksum(), Deparse()) main;

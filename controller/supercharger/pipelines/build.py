@@ -1,0 +1,95 @@
+"""Compile p4src/ again: `python -m supercharger.pipelines.build [MAIN.p4 FOLDER]`."""
+
+import argparse
+import hashlib
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from supercharger.errors import InputError, RunError
+from supercharger.pipelines import FOLDER
+
+COMPILER = "p4c-bm2-ss"
+MAIN = FOLDER.parents[2] / "p4src" / "bmv2.p4"
+
+
+def source_hash(main: Path) -> str:
+    """A hash of every P4 file in and below `main`'s folder, whatever git did to line ends."""
+    digest = hashlib.sha256()
+    for path in sorted(main.parent.rglob("*.p4")):
+        text = path.read_bytes().replace(b"\r\n", b"\n")
+        name = path.relative_to(main.parent).as_posix()
+        digest.update(f"{name}\0{len(text)}\0".encode() + text)
+    return digest.hexdigest()
+
+
+def compiler_version() -> str:
+    """The version of the p4c on PATH."""
+    output = _run(["--version"], Path.cwd())
+    found = re.search(r"\d+(\.\d+)+", output)
+    return found[0] if found else output.strip()
+
+
+def stamp(folder: Path, name: str) -> dict[str, str]:
+    """What a compiled program came from: `sources` (their hash) and `p4c` (its version)."""
+    return dict(json.loads((folder / f"{name}.stamp.json").read_bytes()))
+
+
+def build(main: Path, folder: Path) -> None:
+    """Write `main`'s BMv2 JSON, P4Info and stamp into `folder`."""
+    if not main.is_file():
+        raise InputError(f"{main}: no such file. Compiling needs a checkout of the repository.")
+    with tempfile.TemporaryDirectory() as scratch:
+        # Every version of p4c takes the P4Info's format from the suffix .txt; not all know .txtpb.
+        config, p4info = Path(scratch, "out.json"), Path(scratch, "out.txt")
+        _run(["-o", str(config), "--p4runtime-files", str(p4info), main.name], main.parent)
+        outputs = {
+            "json": json.dumps(_without_locations(json.loads(config.read_bytes())), indent=1),
+            "p4info.txtpb": p4info.read_text().rstrip(),
+            "stamp.json": json.dumps(
+                {"sources": source_hash(main), "p4c": compiler_version()}, indent=1
+            ),
+        }
+    for suffix, text in outputs.items():
+        (folder / f"{main.stem}.{suffix}").write_text(text + "\n")
+
+
+def _without_locations(node: Any) -> Any:
+    """Source locations name this machine's include folder, and shift with every comment."""
+    if isinstance(node, dict):
+        return {k: _without_locations(v) for k, v in node.items() if k != "source_info"}
+    if isinstance(node, list):
+        return [_without_locations(item) for item in node]
+    return node
+
+
+def _run(arguments: list[str], cwd: Path) -> str:
+    if not shutil.which(COMPILER):
+        raise RunError(f"{COMPILER} is not on PATH. Install p4c to change the P4 program.")
+    done = subprocess.run([COMPILER, *arguments], cwd=cwd, capture_output=True, text=True)
+    if done.returncode:
+        raise InputError(f"{COMPILER} failed in {cwd}:\n{done.stderr.strip()}")
+    return done.stdout + done.stderr
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description="Compile a P4 program for BMv2.")
+    parser.add_argument("main", type=Path, nargs="?", default=MAIN)
+    parser.add_argument("folder", type=Path, nargs="?", help="default: beside any other program")
+    options = parser.parse_args()
+    source = options.main.resolve()
+    try:
+        build(source, options.folder or (FOLDER if source == MAIN.resolve() else source.parent))
+    except (InputError, RunError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
