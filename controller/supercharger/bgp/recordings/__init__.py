@@ -1,0 +1,21 @@
+"""Recorded BGP: MRT files and the text of `bgpdump -m`, as the events of live sessions."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+from supercharger.bgp.recordings import mrt, text
+from supercharger.bgp.recordings.shared import Record
+from supercharger.textfile import open_stream
+
+__all__ = ["Record", "read"]
+
+
+def read(path: Path, warn: Callable[[str], None]) -> Iterator[Record]:
+    """Stream a table or updates from a file or pipe, whose format is told by its content.
+
+    A file that is cut short is read as far as it goes, and `warn` is told. `InputError` is
+    raised, while iterating, for a file that is no recording and for a line that is wrong.
+    """
+    with open_stream(path) as stream:
+        reader = mrt if mrt.is_mrt(stream.head) else text
+        yield from reader.read(stream, warn)

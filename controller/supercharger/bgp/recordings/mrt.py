@@ -1,0 +1,232 @@
+"""MRT files (RFC 6396), with the ADD-PATH forms of RFC 8050."""
+
+import struct
+from collections.abc import Callable, Iterator
+
+from supercharger.bgp.recordings import wire
+from supercharger.bgp.recordings.shared import Record, Sessions
+from supercharger.errors import InputError
+from supercharger.model import Address, Attributes, BgpEvent, Ignored, Update
+from supercharger.textfile import Stream
+
+_HEADER = struct.Struct("!IHHI")
+_TABLE_DUMP, _TABLE_DUMP_V2, _BGP4MP, _BGP4MP_ET = 12, 13, 16, 17
+_BGP_TYPES = frozenset((_TABLE_DUMP, _TABLE_DUMP_V2, _BGP4MP, _BGP4MP_ET))
+_TYPES = frozenset((*range(14), _BGP4MP, _BGP4MP_ET, 32, 33, 48, 49))
+_LAST_SUBTYPE = 12
+_LONGEST_RECORD = 1 << 24
+# Line breaks in UTF-16 can pass for a type and a subtype, but the length is then above this.
+_LONGEST_FIRST_RECORD = 1 << 19
+
+_PEER_INDEX, _GEO_PEERS, _GENERIC_RIBS = 1, 7, (6, 12)
+_ADD_PATH_RIBS = range(8, 13)
+_RIB_FAMILIES = {
+    first + offset: family
+    for first in (2, 8)
+    for offset, family in enumerate(((1, 1), (1, 2), (2, 1), (2, 2)))
+}
+
+_STATE_CHANGES = (0, 5)
+_MESSAGES = (1, 4, 6, 7, 8, 9, 10, 11)
+_TWO_BYTE_AS = (0, 1, 6, 8, 10)
+_SENT = (6, 7, 10, 11)
+_ADD_PATH_MESSAGES = range(8, 12)
+_BGP_HEADER_SIZE, _UPDATE = 19, 2
+
+
+def is_mrt(head: bytes) -> bool:
+    if len(head) < _HEADER.size:
+        return False
+    _, kind, subtype, length = _HEADER.unpack_from(head)
+    return kind in _BGP_TYPES and subtype <= _LAST_SUBTYPE and 0 < length < _LONGEST_FIRST_RECORD
+
+
+def _take(data: bytes, at: int, size: int) -> bytes:
+    if at + size > len(data):
+        raise ValueError("a field runs past the record's end")
+    return data[at : at + size]
+
+
+def _sized(data: bytes, at: int) -> tuple[bytes, int]:
+    """The field whose length stands in two bytes at `at`, and where the next one starts."""
+    size = data[at] << 8 | data[at + 1]
+    return _take(data, at + 2, size), at + 2 + size
+
+
+class _Decoder:
+    def __init__(self) -> None:
+        self._peers: list[tuple[Address, int]] = []
+        self._readers = {size: wire.AttributeReader(size) for size in (2, 4)}
+        self._sessions = Sessions()
+        self.faults = 0
+        self.first_fault = ""
+        self.number = 0
+
+    def decode(self, time: float, kind: int, subtype: int, body: bytes) -> Iterator[Record]:
+        self.number += 1
+        try:
+            if kind == _TABLE_DUMP_V2 and subtype == _PEER_INDEX:
+                self._index_peers(body)
+            elif kind == _TABLE_DUMP_V2 and (subtype in _RIB_FAMILIES or subtype in _GENERIC_RIBS):
+                yield from self._rib(time, subtype, body)
+            elif kind == _TABLE_DUMP and subtype in (1, 2):
+                yield self._table_entry(time, subtype, body)
+            elif kind in (_BGP4MP, _BGP4MP_ET) and subtype in _MESSAGES + _STATE_CHANGES:
+                if kind == _BGP4MP_ET:
+                    time, body = (time * 10**6 + int.from_bytes(body[:4])) / 10**6, body[4:]
+                yield from self._session_record(time, subtype, body)
+            elif (kind, subtype) != (_TABLE_DUMP_V2, _GEO_PEERS):
+                raise ValueError(f"type {kind}, subtype {subtype} is not supported")
+        except wire.MALFORMED as error:
+            self._note(error)
+
+    def _note(self, error: Exception) -> str:
+        cause = str(error) if isinstance(error, ValueError) else "a field has the wrong length"
+        self.faults += 1
+        self.first_fault = self.first_fault or f"record {self.number}: {cause}"
+        return cause
+
+    def _index_peers(self, body: bytes) -> None:
+        self._peers = []
+        _, at = _sized(body, 4)
+        count = int.from_bytes(_take(body, at, 2))
+        at += 2
+        for _ in range(count):
+            address_size, as_size = 16 if body[at] & 1 else 4, 4 if body[at] & 2 else 2
+            peer = _take(body, at + 5, address_size + as_size)
+            self._peers.append((wire.address(peer[:address_size]), int.from_bytes(peer[-as_size:])))
+            at += 5 + len(peer)
+
+    def _table_entry(self, time: float, afi: int, body: bytes) -> Record:
+        size = 4 if afi == 1 else 16
+        prefix, length, address, asn = struct.unpack_from(f"!4x{size}sB5x{size}sH", body)
+        peer = wire.address(address)
+        if afi != 1:
+            return time, asn, True, Ignored(peer, "ipv6")
+        attributes = self._readers[2].dumped[_sized(body, 20)[0]]
+        return time, asn, True, Update(peer, attributes, (wire.ipv4_prefix(prefix, length),))
+
+    def _rib(self, time: float, subtype: int, body: bytes) -> Iterator[Record]:
+        if subtype in _GENERIC_RIBS:
+            family, at = struct.unpack_from("!HB", body, 4), 7
+        else:
+            family, at = _RIB_FAMILIES[subtype], 4
+        length = body[at]
+        address = _take(body, at + 1, length + 7 >> 3)
+        announced = (wire.ipv4_prefix(address, length),) if family == wire.IPV4_UNICAST else ()
+        at += 3 + len(address)
+        add_path = subtype in _ADD_PATH_RIBS
+        name, known = wire.family_name(*family), self._readers[4].dumped
+        for _ in range(int.from_bytes(_take(body, at - 2, 2))):
+            index = body[at] << 8 | body[at + 1]
+            if index >= len(self._peers):
+                raise ValueError(f"peer {index} is in no peer index table before it")
+            peer, asn = self._peers[index]
+            path_id = int.from_bytes(body[at + 6 : at + 10]) if add_path else 0
+            data, at = _sized(body, at + (10 if add_path else 6))
+            event: BgpEvent
+            try:
+                if not announced:
+                    event = Ignored(peer, name)
+                elif add_path:
+                    event = self._sessions.announce(peer, announced[0], path_id, known[data])
+                else:
+                    event = Update(peer, known[data], announced)
+            except wire.MALFORMED as error:
+                event = Ignored(peer, "malformed", 1, self._note(error))
+            yield time, asn, True, event
+
+    def _session_record(self, time: float, subtype: int, body: bytes) -> Iterator[Record]:
+        as_size = 2 if subtype in _TWO_BYTE_AS else 4
+        asn = int.from_bytes(body[:as_size])
+        at = 2 * as_size + 4
+        afi = int.from_bytes(body[at - 2 : at])
+        if subtype in _STATE_CHANGES and len(body) <= at:
+            return  # Quagga and FRR name no address for a peer that has never connected.
+        if afi not in (1, 2):
+            raise ValueError(f"a peer of address family {afi}")
+        size = 4 if afi == 1 else 16
+        peer = wire.address(_take(body, at, size))
+        rest = body[at + 2 * size :]
+        if subtype in _STATE_CHANGES:
+            if down := self._sessions.change_state(peer, *struct.unpack("!HH", rest)):
+                yield time, asn, False, down
+        elif rest[_BGP_HEADER_SIZE - 1] != _UPDATE:
+            return
+        elif subtype in _SENT:
+            yield time, asn, False, Ignored(peer, "sent")
+        else:
+            message = rest[_BGP_HEADER_SIZE : int.from_bytes(rest[16:18])]
+            try:
+                for event in self._update(peer, message, as_size, subtype in _ADD_PATH_MESSAGES):
+                    yield time, asn, False, event
+            except wire.MALFORMED as error:
+                yield time, asn, False, Ignored(peer, "malformed", 1, self._note(error))
+
+    def _update(
+        self, peer: Address, message: bytes, as_size: int, add_path: bool
+    ) -> Iterator[BgpEvent]:
+        def routes(attributes: Attributes | None, data: bytes) -> Iterator[Update]:
+            return self._sessions.updates(peer, attributes, *wire.ipv4_prefixes(data, add_path))
+
+        def announce(data: bytes, next_hop: bytes = b"") -> Iterator[Update]:
+            try:
+                attributes = self._readers[as_size].build(wire.split_attributes(block), next_hop)
+            except wire.MALFORMED:
+                yield from routes(None, data)  # Treat as withdrawn (RFC 7606).
+                raise
+            yield from routes(attributes, data)
+
+        def skip(family: tuple[int, int], data: bytes, suffix: str) -> Iterator[Ignored]:
+            if count := wire.count_prefixes(family, data, add_path):
+                yield Ignored(peer, wire.family_name(*family) + suffix, count)
+
+        withdrawn, at = _sized(message, 0)
+        block, at = _sized(message, at)
+        if withdrawn:
+            yield from routes(None, withdrawn)
+        if at < len(message):
+            yield from announce(message[at:])
+        found = wire.split_attributes(block)
+        if unreach := found.get(wire.MP_UNREACH):
+            family = struct.unpack_from("!HB", unreach)
+            if family == wire.IPV4_UNICAST:
+                yield from routes(None, unreach[3:])
+            else:
+                yield from skip(family, unreach[3:], "_withdrawn")
+        if reach := found.get(wire.MP_REACH):
+            family = struct.unpack_from("!HB", reach)
+            next_hop, data = _take(reach, 4, reach[3]), reach[5 + reach[3] :]
+            if family == wire.IPV4_UNICAST:
+                yield from announce(data, next_hop)
+            else:
+                yield from skip(family, data, "")
+
+
+def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
+    decoder = _Decoder()
+    data = b""
+    for chunk in stream.chunks():
+        data += chunk
+        at = 0
+        while at + _HEADER.size <= len(data):
+            time, kind, subtype, length = _HEADER.unpack_from(data, at)
+            if kind not in _TYPES or length > _LONGEST_RECORD:
+                raise InputError(
+                    f"{stream.path}: record {decoder.number + 1}: the file is damaged: "
+                    f"no MRT record has type {kind} and length {length}"
+                )
+            start = at + _HEADER.size
+            if start + length > len(data):
+                break
+            at = start + length
+            if kind or length:  # Zeros pad a file whose writer crashed.
+                yield from decoder.decode(float(time), kind, subtype, data[start:at])
+        data = data[at:]
+    if decoder.faults:
+        warn(
+            f"{stream.path}: {decoder.first_fault}; "
+            f"skipped what could not be read ({decoder.faults} in all)"
+        )
+    if data or stream.cut_short:
+        warn(f"{stream.path}: cut short in record {decoder.number + 1}; using what comes before")

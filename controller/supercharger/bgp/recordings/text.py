@@ -1,0 +1,248 @@
+"""The text that `bgpdump -m` prints, one route, withdrawal or state change to a line.
+
+    TABLE_DUMP2|time|B|peer|AS|prefix|path|origin|next hop|local pref|MED|communities|NAG||
+    BGP4MP|time|W|peer|AS|prefix
+    BGP4MP|time|STATE|peer|AS|old|new
+
+Announcements have A for B. Types that end in _AP have a path id after the prefix.
+"""
+
+import re
+from collections.abc import Callable, Iterator
+from socket import AF_INET, inet_pton
+
+from supercharger.bgp.recordings.shared import Memo, Record, Sessions
+from supercharger.errors import InputError
+from supercharger.model import (
+    IPV6,
+    NETMASKS,
+    NO_ADVERTISE,
+    NO_EXPORT,
+    NO_EXPORT_SUBCONFED,
+    ORIGINS,
+    AsPath,
+    Attributes,
+    BgpEvent,
+    Ignored,
+    Prefix,
+    Update,
+    parse_address,
+    parse_prefix,
+)
+from supercharger.textfile import NotTextError, Stream
+
+_TYPE = re.compile(r"(TABLE_DUMP(2|_V2)?|BGP4MP(_ET)?(_LOCAL)?)(_AP)?")
+_TIME = re.compile(r"[0-9]{1,12}(\.[0-9]+)?")
+_CONFEDERATION = re.compile(r"\([0-9 ,.]*\)|\[[0-9 ,.]*\]")
+_HOP = re.compile(r"\{([^{}]*)\}|(\S+)")
+_LENGTHS = {str(length): (mask, length) for length, mask in enumerate(NETMASKS)}
+_ORIGINS = {name: code for code, name in enumerate(ORIGINS)}
+_COMMUNITIES = {
+    "no-export": NO_EXPORT,
+    "no-advertise": NO_ADVERTISE,
+    "local-as": NO_EXPORT_SUBCONFED,
+    "no-export-subconfed": NO_EXPORT_SUBCONFED,
+    "no-peer": 0xFFFF_FF04,
+    "blackhole": 0xFFFF_029A,
+    "graceful-shutdown": 0xFFFF_0000,
+    "internet": 0,
+}
+_COMMON_LINES = {
+    "TABLE_DUMP2": "B",
+    "TABLE_DUMP": "B",
+    "BGP4MP": "A",
+    "BGP4MP_ET": "A",
+}
+_ROUTE_FIELDS = 15
+_FIRST_IPV6_PREFIX = IPV6 << 8
+
+
+def _number(text: str, what: str, bits: int = 32) -> int:
+    text = text.strip()
+    if text.isascii() and text.isdigit() and len(text) <= 10 and not int(text) >> bits:
+        return int(text)
+    raise ValueError(f"{text[:40]!r} is not {what}")
+
+
+def _asn(text: str) -> int:
+    high, dot, low = text.partition(".")
+    if dot:
+        return _number(high, "an AS number", 16) << 16 | _number(low, "an AS number", 16)
+    return _number(text, "an AS number")
+
+
+def _time(text: str) -> float:
+    if not _TIME.fullmatch(text.strip()):
+        raise ValueError(f"{text[:40]!r} is not a time in seconds since 1970")
+    return float(text)
+
+
+def _prefix(text: str) -> Prefix:
+    address, _, length = text.partition("/")
+    try:
+        mask, bits = _LENGTHS[length]
+        return (int.from_bytes(inet_pton(AF_INET, address)) & mask) << 8 | bits
+    except (KeyError, OSError, ValueError):
+        return parse_prefix(text.strip())
+
+
+def _communities(text: str) -> tuple[int, ...]:
+    found = []
+    for word in text.lower().split():
+        parts = word.split(":")
+        if word in _COMMUNITIES:
+            found.append(_COMMUNITIES[word])
+        elif len(parts) == 2:
+            high, low = (_number(part, "half of a community", 16) for part in parts)
+            found.append(high << 16 | low)
+        elif len(parts) != 3:  # Large communities are left out, as they are from MRT.
+            raise ValueError(f"{word[:40]!r} is not a community")
+    return tuple(found)
+
+
+class _Parser:
+    def __init__(self) -> None:
+        self.times = Memo(_time)
+        self.asns = Memo(_asn)
+        self.addresses = Memo[str, int](lambda text: parse_address(text.strip()))
+        self.attributes = Memo(self._attributes)
+        self._details = Memo(self._after_path)
+        self._paths = Memo[AsPath, AsPath](lambda path: path)
+        self._sessions = Sessions()
+        self.recognised = False
+
+    def _attributes(self, text: str) -> Attributes:
+        path, _, rest = text.partition("|")
+        next_hop, details = self._details[rest]
+        return tuple.__new__(Attributes, (next_hop, self._paths[self._path(path)], *details))
+
+    def _after_path(self, text: str) -> tuple[int, tuple[object, ...]]:
+        fields = text.split("|")
+        if len(fields) < 6:
+            raise ValueError("the route has too few fields")
+        if len(fields) > 8 and any(field.strip() for field in fields[8:]):
+            raise ValueError("the route has too many fields; is a line break missing?")
+        origin = _ORIGINS.get(fields[0].strip().upper())
+        if origin is None:
+            raise ValueError(f"{fields[0][:40]!r} is not an origin (IGP, EGP or INCOMPLETE)")
+        local_pref = _number(fields[2].strip() or "0", "a local preference") or None
+        med = _number(fields[3].strip() or "0", "a MED") or None
+        return self.addresses[fields[1]], (origin, med, local_pref, _communities(fields[4]), b"")
+
+    def _path(self, text: str) -> AsPath:
+        asn = self.asns.__getitem__
+        try:
+            return tuple(map(asn, text.split()))
+        except ValueError:
+            return tuple(
+                asn(single) if single else tuple(map(asn, members.replace(",", " ").split()))
+                for members, single in _HOP.findall(_CONFEDERATION.sub(" ", text))
+                if single or members.strip()
+            )
+
+    def parse(self, line: str) -> Record | None:
+        """Any line. None if it says nothing about routes; ValueError if it is wrong."""
+        fields = [field.strip() for field in line.split("|")]
+        if fields[0].startswith("#") or not any(fields):
+            return None
+        if not _TYPE.fullmatch(fields[0]):
+            raise ValueError(f"{line.strip()[:40]!r} is not a line of `bgpdump -m`")
+        self.recognised = True
+        if len(fields) < 6:
+            raise ValueError("the line has too few fields")
+        kind, time, action, peer, asn, *rest = fields
+        event = self._event(kind, action, self.addresses[peer], rest)
+        return (self.times[time], self.asns[asn], action == "B", event) if event else None
+
+    def _event(self, kind: str, action: str, peer: int, fields: list[str]) -> BgpEvent | None:
+        if action not in ("A", "B", "W", "STATE"):
+            raise ValueError(f"{action[:40]!r} is none of A, B, W and STATE")
+        add_path = kind.endswith("_AP")
+        if (add_path or action == "STATE") and len(fields) < 2:
+            raise ValueError("the line has too few fields")
+        if action == "STATE":
+            old, new = (_number(field, "a session state") for field in fields[:2])
+            return self._sessions.change_state(peer, old, new)
+        prefix = _prefix(fields.pop(0))
+        path_id = _number(fields.pop(0), "a path id") if add_path else 0
+        if action == "W" and any(fields):
+            raise ValueError("the withdrawal has too many fields; is a line break missing?")
+        attributes = None if action == "W" else self.attributes["|".join(fields)]
+        if "_LOCAL" in kind:
+            return Ignored(peer, "sent")
+        if prefix >= _FIRST_IPV6_PREFIX:
+            return Ignored(peer, "ipv6" if attributes else "ipv6_withdrawn")
+        return next(
+            self._sessions.updates(peer, attributes, (prefix,), (path_id,) if add_path else ())
+        )
+
+
+def _is_whole(line: str) -> bool:
+    """Whether a last line that lacks its line break is sure to lack nothing else."""
+    fields = [field.strip() for field in line.split("|")]
+    add_path = fields[0].endswith("_AP")
+    if len(fields) < 6:
+        return False
+    if fields[2] == "STATE" or (fields[2] == "W" and add_path):
+        return len(fields) > 6 and fields[6] != ""
+    if fields[2] == "W":
+        # A /2 may be what is left of a /24.
+        return fields[5].partition("/")[2] not in ("", "1", "2", "3")
+    return len(fields) >= _ROUTE_FIELDS + add_path
+
+
+def _line_batches(stream: Stream, parser: _Parser) -> Iterator[list[str]]:
+    try:
+        yield from stream.line_batches()
+    except NotTextError:
+        if parser.recognised or stream.head.startswith((b"TABLE_DUMP", b"BGP4MP")):
+            raise
+        raise InputError(
+            f"{stream.path}: is neither an MRT file nor the text of `bgpdump -m`"
+        ) from None
+
+
+def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
+    parser = _Parser()
+    times, asns, addresses, known = parser.times, parser.asns, parser.addresses, parser.attributes
+    common, new = _COMMON_LINES.get, tuple.__new__
+    number = 0
+    last_prefix = last_time = None
+    announced: tuple[Prefix, ...] = ()
+    seconds = 0.0
+    try:
+        for lines in _line_batches(stream, parser):
+            for line in lines:
+                number += 1
+                # Nearly every line is a plain IPv4 route, and shares its time, and in a table
+                # its prefix, with the line before. Those take no call of a Python function.
+                fields = line.split("|", 6)
+                if len(fields) == 7 and parser.recognised:
+                    kind, time, action, peer, asn, prefix, rest = fields
+                    if common(kind) == action and ":" not in prefix:
+                        if prefix != last_prefix:
+                            announced, last_prefix = (_prefix(prefix),), prefix
+                        if time != last_time:
+                            seconds, last_time = times[time], time
+                        update = new(Update, (addresses[peer], known[rest], announced, ()))
+                        yield seconds, asns[asn], action == "B", update
+                        continue
+                if record := parser.parse(line):
+                    yield record
+        number += 1
+        tail = stream.tail.strip()
+        if not parser.recognised and not _TYPE.fullmatch(tail.partition("|")[0].strip()):
+            parser.parse(tail)
+            raise InputError(
+                f"{stream.path}: "
+                + ("cut short before its first record" if stream.cut_short else "is empty")
+                + "; expected a BGP table or updates"
+            )
+        whole = not tail or tail.startswith("#") or _is_whole(tail)
+        if stream.cut_short or not whole:
+            warn(f"{stream.path}: cut short in line {number}; using what comes before")
+        elif record := parser.parse(tail):
+            yield record
+    except ValueError as error:
+        hint = "" if parser.recognised else ". Expected an MRT file, or routes with their paths."
+        raise InputError(f"{stream.path}: line {number}: {error}{hint}") from None

@@ -1,0 +1,159 @@
+"""Reads users' files however they were saved: compressed or not, in any Unicode encoding."""
+
+import bz2
+import codecs
+import gzip
+import io
+import itertools
+import json
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from supercharger.errors import InputError
+
+_CHUNK = 1 << 16
+_LONGEST_LINE = 1 << 20
+_HEAD = 12
+_GZIP = b"\x1f\x8b"
+_BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
+_OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+_DOS_END_OF_FILE = "\x1a"
+
+
+class NotTextError(InputError):
+    """The bytes are in no encoding that can be told without a guess."""
+
+
+class _Rejoined(io.RawIOBase):
+    """A file with its first bytes put back, since a pipe cannot seek."""
+
+    def __init__(self, head: bytes, rest: io.BufferedReader) -> None:
+        self._head = io.BytesIO(head)
+        self._rest = rest
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        return self._head.readinto(buffer) or self._rest.readinto1(buffer)
+
+
+class Stream:
+    """A file's content after decompression, to be read once, as bytes or as text."""
+
+    def __init__(self, path: Path, file: io.BufferedReader) -> None:
+        self.path = path
+        self.cut_short = False
+        """Whether the end came in the middle of a compressed stream or of a character."""
+        self.tail = ""
+        """What follows the last line break, once `line_batches` is exhausted."""
+        self.head = b""
+        """The first bytes, at least twelve if there are that many, to tell formats apart."""
+        self._rest = self._decompress(file)
+        while len(self.head) < _HEAD and (chunk := next(self._rest, b"")):
+            self.head += chunk
+
+    def chunks(self) -> Iterator[bytes]:
+        return itertools.chain((self.head,), self._rest)
+
+    def text(self) -> Iterator[str]:
+        """The text in pieces, with "\\n" for every line break and no byte-order marks."""
+        encoding = json.detect_encoding(self.head)
+        decoder = codecs.getincrementaldecoder(encoding)()
+        newlines = io.IncrementalNewlineDecoder(None, translate=True)
+        line = 1
+        for chunk in self.chunks():
+            try:
+                piece, fault = decoder.decode(chunk), ""
+            except UnicodeDecodeError as error:
+                piece = error.object[: error.start].decode(error.encoding, "replace")
+                fault = f"byte 0x{error.object[error.start]:02x} is not {error.encoding.upper()}"
+            if "\0" in piece:
+                piece, fault = piece.partition("\0")[0], "it holds a zero byte"
+            piece = newlines.decode(piece, final=bool(fault))
+            line += piece.count("\n")
+            if fault:
+                raise NotTextError(
+                    f"{self.path}: line {line}: not text: {fault}. "
+                    "If this is the right file, save it as UTF-8."
+                )
+            # Files that were joined with `cat` have these marks in the middle too.
+            yield piece.replace("\ufeff", "").replace(_DOS_END_OF_FILE, "")
+        if decoder.getstate()[0]:
+            self.cut_short = True
+        yield newlines.decode("", final=True)
+
+    def line_batches(self) -> Iterator[list[str]]:
+        """Every line that has its line break, without it. The rest is left in `tail`."""
+        count = 0
+        for piece in self.text():
+            lines = (self.tail + piece).split("\n")
+            self.tail = lines.pop()
+            count += len(lines)
+            yield lines
+            if len(self.tail) > _LONGEST_LINE:
+                raise InputError(f"{self.path}: line {count + 1}: over a million characters long")
+
+    def _decompress(self, file: io.BufferedReader) -> Iterator[bytes]:
+        try:
+            magic = file.read(_HEAD)
+            for start, name in _OTHER_ARCHIVES.items():
+                if magic.startswith(start):
+                    raise InputError(f"{self.path}: is a {name} archive. Unpack it first.")
+            source: io.BufferedIOBase = io.BufferedReader(_Rejoined(magic, file))
+            if magic.startswith(_GZIP):
+                source = gzip.GzipFile(fileobj=source)
+            elif _BZIP2.match(magic):
+                source = bz2.BZ2File(source)
+            # Unlike read(), read1() hands over all that came before a cut.
+            while chunk := source.read1(_CHUNK):
+                yield chunk
+        except EOFError:
+            self.cut_short = True
+        except (OSError, zlib.error) as error:
+            cause = getattr(error, "strerror", None) or f"the compressed data is damaged ({error})"
+            raise InputError(f"{self.path}: {cause}") from None
+
+
+@contextmanager
+def open_stream(path: Path) -> Iterator[Stream]:
+    """Open a file or pipe. gzip and bzip2 are recognised by content."""
+    try:
+        file = path.open("rb")
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a directory, not a file") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
+    with file:
+        yield Stream(path, file)
+
+
+def read_text(path: Path) -> str:
+    """The whole text of a file that is of no use in part, such as a config."""
+    with open_stream(path) as stream:
+        text = "".join(stream.text())
+    if stream.cut_short:
+        line = text.count("\n") + 1
+        raise InputError(
+            f"{path}: line {line}: the file is cut short, or does not end in UTF-8 or UTF-16 text"
+        )
+    return text
+
+
+def read_lines(path: Path, warn: Callable[[str], None]) -> Iterator[tuple[int, str]]:
+    """The number and the stripped text of each line that is not empty, as far as the file goes."""
+    number = 0
+    with open_stream(path) as stream:
+        for number, line in enumerate(itertools.chain.from_iterable(stream.line_batches()), 1):
+            if line := line.strip():
+                yield number, line
+    if stream.cut_short:
+        warn(f"{path}: cut short in line {number + 1}; using what comes before")
+    elif line := stream.tail.strip():
+        yield number + 1, line
