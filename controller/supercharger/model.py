@@ -167,6 +167,12 @@ class Keepalive(NamedTuple):
     neighbour: Address
 
 
+class Refresh(NamedTuple):
+    """The neighbour asks for its routes again (RFC 2918)."""
+
+    neighbour: Address
+
+
 class Ignored(NamedTuple):
     """Input that was counted and not used, such as "ipv6" routes or a "malformed" UPDATE."""
 
@@ -176,7 +182,7 @@ class Ignored(NamedTuple):
     detail: str = ""
 
 
-BgpEvent: TypeAlias = Update | EndOfRib | SessionUp | SessionDown | Keepalive | Ignored
+BgpEvent: TypeAlias = Update | EndOfRib | SessionUp | SessionDown | Keepalive | Refresh | Ignored
 
 
 class BfdState(enum.Enum):
