@@ -1,0 +1,206 @@
+"""One TCP connection of the built-in speaker, from OpenSent on (RFC 4271, section 8)."""
+
+import asyncio
+import enum
+import logging
+import select
+import socket
+from typing import Protocol, cast
+
+from supercharger.bgp import messages
+from supercharger.bgp.base import Listener, Local, Remote
+from supercharger.bgp.messages import Notification, Open, ProtocolError
+from supercharger.bgp.pacing import QUEUE_LIMIT, SlicedReader
+from supercharger.bgp.updates import UpdateDecoder
+from supercharger.model import Ignored, Keepalive, Loss, Refresh
+
+log = logging.getLogger(__name__)
+
+_OPEN_WAIT_S = 30
+_LINGER_S = 1
+_KEEPALIVE = messages.frame(messages.KEEPALIVE)
+_OUT_OF_RESOURCES = 8
+
+
+class State(enum.IntEnum):
+    """The values are the subcodes for an unexpected message in that state (RFC 6608)."""
+
+    CLOSED = 0
+    OPEN_SENT = 1
+    OPEN_CONFIRM = 2
+    ESTABLISHED = 3
+
+
+class Owner(Protocol):
+    """The neighbour, which may have two connections until a collision is resolved."""
+
+    local: Local
+    remote: Remote
+    listener: Listener
+
+    def connected(self, connection: "Connection") -> None: ...
+
+    def opened(self, connection: "Connection", theirs: Open) -> None: ...
+
+    def established(self, connection: "Connection", theirs: Open) -> None: ...
+
+    def closed(self, connection: "Connection", reason: str, loss: Loss) -> None: ...
+
+
+class Connection(asyncio.Protocol):
+    def __init__(self, owner: Owner, outgoing: bool) -> None:
+        self.outgoing = outgoing
+        self.state = State.OPEN_SENT
+        self._owner = owner
+        self._neighbour = owner.remote.address
+        self._ours = Open(owner.local.asn, owner.remote.hold_time_s, owner.local.address)
+        self._loop = asyncio.get_running_loop()
+        self._hold_time_s = _OPEN_WAIT_S
+        self._heard_at = self._loop.time()
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+        self._error: Exception | None = None
+        self.released = asyncio.Event()
+        """Set when the socket is gone, which may be a moment after the state is CLOSED."""
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._transport = cast(asyncio.Transport, transport)
+        self._socket = transport.get_extra_info("socket")
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # A change of route would otherwise queue behind megabytes of table in the kernel.
+        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, QUEUE_LIMIT)
+        self._reader = SlicedReader(self._transport, self._take, self._dropped)
+        self._owner.connected(self)
+        if self.state is not State.CLOSED:
+            self.write(self._ours.encode())
+            self._watch()
+
+    def data_received(self, data: bytes) -> None:
+        self._reader.feed(data)
+
+    def eof_received(self) -> bool:
+        self._reader.feed_end()
+        return False
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._error = exc
+        self._reader.feed_end()
+        self.released.set()
+
+    @property
+    def ready(self) -> bool:
+        transport = self._transport
+        return not transport.is_closing() and transport.get_write_buffer_size() < QUEUE_LIMIT
+
+    def write(self, data: bytes) -> None:
+        if not self._transport.is_closing():
+            self._transport.write(data)
+
+    def send_keepalive(self) -> None:
+        self.write(_KEEPALIVE)
+
+    def close(self, notification: Notification, cause: str = "") -> None:
+        if self.state is not State.CLOSED:
+            self.write(notification.encode())
+            self._end(f"sent {notification}" + (f": {cause}" if cause else ""), notification.loss)
+
+    def abort(self) -> None:
+        if not self.released.is_set():
+            self._transport.abort()
+
+    def _dropped(self) -> None:
+        # TCP gives up with these when nothing comes back, which is not the neighbour's word.
+        silent = self._error is not None and not isinstance(self._error, ConnectionError)
+        reason = getattr(self._error, "strerror", None) or "the neighbour closed the connection"
+        self._end(reason, Loss.SILENT if silent else Loss.DROPPED)
+
+    def _end(self, reason: str, loss: Loss) -> None:
+        self.state = State.CLOSED
+        self._reader.stop()
+        for timer in self._timers.values():
+            timer.cancel()
+        # Closing with input unread sends a reset, which would overtake our NOTIFICATION.
+        try:
+            self._transport.write_eof()
+        except OSError:
+            self.abort()
+        self._loop.call_later(_LINGER_S, self.abort)
+        self._owner.closed(self, reason, loss)
+
+    def _take(self, data: bytes, at: int) -> int:
+        if len(data) - at < messages.HEADER_SIZE:
+            return at
+        try:
+            kind, size = messages.read_header(data, at)
+            if at + size > len(data):
+                return at
+            self._heard_at = self._loop.time()
+            self._handle(kind, data[at + messages.HEADER_SIZE : at + size])
+            return at + size
+        except ProtocolError as error:
+            if error.notification.code == messages.UPDATE_ERROR:
+                detail = f"{error}: session reset"
+                self._owner.listener(Ignored(self._neighbour, "malformed", detail=detail))
+            self.close(error.notification, str(error))
+        except Exception:
+            # Half of an UPDATE may have been applied, and only a new session puts that right.
+            log.exception("failed to handle a BGP message")
+            self.close(Notification(messages.CEASE, _OUT_OF_RESOURCES), "internal error")
+        return len(data)
+
+    def _handle(self, kind: int, body: bytes) -> None:
+        established = self.state is State.ESTABLISHED
+        if kind == messages.UPDATE and established:
+            for event in self._decoder.decode(body):
+                if self.state is State.ESTABLISHED:
+                    self._owner.listener(event)
+        elif kind == messages.NOTIFICATION:
+            notification = Notification.decode(body)
+            self._end(f"received {notification}", notification.loss)
+        elif kind == messages.KEEPALIVE and established:
+            self._owner.listener(Keepalive(self._neighbour))
+        elif kind == messages.ROUTE_REFRESH and established:
+            if body[:4] == messages.IPV4_UNICAST:
+                self._owner.listener(Refresh(self._neighbour))
+        elif kind == messages.OPEN and self.state is State.OPEN_SENT:
+            self._open(Open.decode(body))
+        elif kind == messages.KEEPALIVE and self.state is State.OPEN_CONFIRM:
+            self.state = State.ESTABLISHED
+            self._owner.established(self, self._theirs)
+        else:
+            raise ProtocolError(f"type {kind} in {self.state.name}", messages.FSM_ERROR, self.state)
+
+    def _open(self, theirs: Open) -> None:
+        theirs.check(self._ours, self._owner.remote.asn)
+        self._owner.opened(self, theirs)
+        if self.state is State.CLOSED:
+            return
+        self.state = State.OPEN_CONFIRM
+        self._theirs = theirs
+        internal = theirs.asn == self._ours.asn
+        self._decoder = UpdateDecoder(self._neighbour, theirs.four_byte_as, internal)
+        self._hold_time_s = min(self._ours.hold_time_s, theirs.hold_time_s)
+        self._timers["hold"].cancel()
+        self._keep_alive()
+        if self._hold_time_s:
+            self._watch()
+
+    def _keep_alive(self) -> None:
+        self.send_keepalive()
+        if self._hold_time_s:
+            interval_s = self._hold_time_s / 3
+            self._timers["keepalive"] = self._loop.call_later(interval_s, self._keep_alive)
+
+    def _watch(self) -> None:
+        left_s = self._heard_at + self._hold_time_s - self._loop.time()
+        if left_s > 0 or self._input_waits():
+            self._timers["hold"] = self._loop.call_later(max(left_s, 0.05), self._watch)
+        else:
+            self.close(Notification(messages.HOLD_TIMER_EXPIRED))
+
+    def _input_waits(self) -> bool:
+        """If so, the silence was ours: the loop was too busy to read."""
+        if self._reader.busy or self._transport.is_closing():
+            return self._reader.busy
+        poll = select.poll()
+        poll.register(self._socket.fileno(), select.POLLIN)
+        return bool(poll.poll(0))

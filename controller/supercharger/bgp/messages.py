@@ -1,0 +1,195 @@
+"""BGP's framing and every message but UPDATE (RFC 4271, 2918, 4724, 4760, 5492, 6793)."""
+
+import struct
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from supercharger.model import Loss
+
+OPEN, UPDATE, NOTIFICATION, KEEPALIVE, ROUTE_REFRESH = range(1, 6)
+HEADER_ERROR, OPEN_ERROR, UPDATE_ERROR, HOLD_TIMER_EXPIRED, FSM_ERROR, CEASE = range(1, 7)
+SHUTDOWN, COLLISION = 2, 7
+
+MARKER = b"\xff" * 16
+HEADER_SIZE = 19
+MAX_SIZE = 4096
+AS_TRANS = 23456
+IPV4_UNICAST = b"\x00\x01\x00\x01"
+"""The family as the multiprotocol capability and ROUTE-REFRESH write it."""
+
+_HEADER = struct.Struct("!16sHB")
+_OPEN = struct.Struct("!BHHIB")
+_SIZES = {
+    OPEN: range(29, MAX_SIZE + 1),
+    UPDATE: range(23, MAX_SIZE + 1),
+    NOTIFICATION: range(21, MAX_SIZE + 1),
+    KEEPALIVE: range(19, 20),
+    ROUTE_REFRESH: range(23, MAX_SIZE + 1),
+}
+_CAPABILITIES = 2
+_MULTIPROTOCOL, _REFRESH, _GRACEFUL_RESTART, _FOUR_BYTE_AS = 1, 2, 64, 65
+
+_ERRORS = {
+    (1, 0): "bad message header",
+    (1, 1): "connection not synchronised",
+    (1, 2): "bad message length",
+    (1, 3): "bad message type",
+    (2, 0): "bad OPEN",
+    (2, 1): "unsupported version",
+    (2, 2): "wrong AS number",
+    (2, 3): "bad BGP identifier",
+    (2, 4): "unsupported optional parameter",
+    (2, 6): "unacceptable hold time",
+    (2, 7): "unsupported capability",
+    (3, 0): "bad UPDATE",
+    (3, 1): "malformed attribute list",
+    (3, 2): "unrecognised well-known attribute",
+    (3, 9): "bad optional attribute",
+    (3, 10): "invalid network field",
+    (4, 0): "hold timer expired",
+    (5, 0): "unexpected message",
+    (6, 0): "cease",
+    (6, 1): "too many prefixes",
+    (6, 2): "administrative shutdown",
+    (6, 3): "neighbour removed from the config",
+    (6, 4): "administrative reset",
+    (6, 5): "connection rejected",
+    (6, 6): "config changed",
+    (6, 7): "connection collision",
+    (6, 8): "out of resources",
+    (6, 9): "hard reset",
+    (6, 10): "BFD down",
+}
+
+
+def frame(kind: int, body: bytes = b"") -> bytes:
+    return _HEADER.pack(MARKER, HEADER_SIZE + len(body), kind) + body
+
+
+class Notification(NamedTuple):
+    code: int
+    subcode: int = 0
+    data: bytes = b""
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Notification":
+        return cls(body[0], body[1], body[2:])
+
+    def encode(self) -> bytes:
+        return frame(NOTIFICATION, bytes(self[:2]) + self.data[: MAX_SIZE - HEADER_SIZE - 2])
+
+    @property
+    def loss(self) -> Loss:
+        return Loss.SILENT if self.code == HOLD_TIMER_EXPIRED else Loss.CLOSED
+
+    def __str__(self) -> str:
+        name = _ERRORS.get((self.code, self.subcode)) or _ERRORS.get((self.code, 0), "unknown")
+        text = f"NOTIFICATION {self.code}/{self.subcode} ({name})"
+        if self.code == CEASE and self.subcode in (2, 4) and self.data[1:]:
+            # The operator's own words (RFC 9003), quoted so that they cannot forge a log line.
+            text += f": {self.data[1 : 1 + self.data[0]].decode(errors='replace')!r}"
+        return text
+
+
+class ProtocolError(Exception):
+    """The neighbour broke a rule that ends the session."""
+
+    def __init__(self, cause: str, code: int, subcode: int = 0, data: bytes = b"") -> None:
+        super().__init__(cause)
+        self.notification = Notification(code, subcode, data)
+
+
+def read_header(data: bytes, at: int = 0) -> tuple[int, int]:
+    """The type and the whole size of the message that starts at `at`."""
+    marker, size, kind = _HEADER.unpack_from(data, at)
+    if marker != MARKER:
+        raise ProtocolError("the marker is not all ones", HEADER_ERROR, 1)
+    if size not in _SIZES.get(kind, range(HEADER_SIZE, MAX_SIZE + 1)):
+        raise ProtocolError(f"{size} bytes of type {kind}", HEADER_ERROR, 2, size.to_bytes(2))
+    if kind not in _SIZES:
+        raise ProtocolError(f"a message of type {kind}", HEADER_ERROR, 3, bytes([kind]))
+    return kind, size
+
+
+class Open(NamedTuple):
+    asn: int
+    hold_time_s: int
+    router_id: int
+    four_byte_as: bool = True
+    ipv4_unicast: bool = True
+
+    def encode(self) -> bytes:
+        capabilities = _field(_MULTIPROTOCOL, IPV4_UNICAST) if self.ipv4_unicast else b""
+        # Graceful restart with no family keeps no route, but makes neighbours send End-of-RIB.
+        capabilities += _field(_REFRESH, b"") + _field(_GRACEFUL_RESTART, bytes(2))
+        if self.four_byte_as:
+            capabilities += _field(_FOUR_BYTE_AS, self.asn.to_bytes(4))
+        parameters = _field(_CAPABILITIES, capabilities)
+        short_asn = self.asn if self.asn <= 0xFFFF else AS_TRANS
+        fixed = _OPEN.pack(4, short_asn, self.hold_time_s, self.router_id, len(parameters))
+        return frame(OPEN, fixed + parameters)
+
+    @classmethod
+    def decode(cls, body: bytes) -> "Open":
+        version, asn, hold_time_s, router_id, _ = _OPEN.unpack_from(body)
+        if version != 4:
+            raise ProtocolError(f"BGP version {version}", OPEN_ERROR, 1, b"\x00\x04")
+        if hold_time_s in (1, 2):
+            raise ProtocolError(f"a hold time of {hold_time_s} s", OPEN_ERROR, 6)
+        if router_id == 0:
+            raise ProtocolError("its identifier is 0.0.0.0", OPEN_ERROR, 3)
+        four_byte_as = False
+        families = []
+        for code, value in _capabilities(body[_OPEN.size - 1 :]):
+            if code in (_MULTIPROTOCOL, _FOUR_BYTE_AS) and len(value) != 4:
+                raise ProtocolError(f"capability {code} has {len(value)} bytes", OPEN_ERROR)
+            if code == _FOUR_BYTE_AS:
+                asn, four_byte_as = int.from_bytes(value), True
+            elif code == _MULTIPROTOCOL:
+                families.append(value)
+        ipv4_unicast = not families or any(map(is_ipv4_unicast, families))
+        return cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast)
+
+    def check(self, ours: "Open", expected_asn: int) -> None:
+        """Refuse a neighbour's OPEN that is well formed but does not fit the session."""
+        if self.asn != expected_asn:
+            raise ProtocolError(f"it is AS {self.asn}, not AS {expected_asn}", OPEN_ERROR, 2)
+        if self.asn == ours.asn and self.router_id == ours.router_id:
+            raise ProtocolError("it has our own identifier", OPEN_ERROR, 3)
+        if not self.ipv4_unicast:
+            wanted = _field(_MULTIPROTOCOL, IPV4_UNICAST)
+            raise ProtocolError("it does not offer IPv4 unicast", OPEN_ERROR, 7, wanted)
+
+
+def is_ipv4_unicast(family: bytes) -> bool:
+    """The third byte is reserved, and ignored."""
+    return family[:2] + family[3:4] == b"\x00\x01\x01"
+
+
+def _field(code: int, value: bytes) -> bytes:
+    return bytes([code, len(value)]) + value
+
+
+def _fields(data: bytes, length_size: int = 1) -> Iterator[tuple[int, bytes]]:
+    at = 0
+    while at < len(data):
+        start = at + 1 + length_size
+        end = start + int.from_bytes(data[at + 1 : start])
+        if end > len(data):
+            raise ProtocolError("an optional parameter is cut short", OPEN_ERROR)
+        yield data[at], data[start:end]
+        at = end
+
+
+def _capabilities(data: bytes) -> Iterator[tuple[int, bytes]]:
+    """Read the optional parameters, from their length on, in either form (RFC 9072)."""
+    if data[0] and data[1:2] == b"\xff":
+        size, parameters, length_size = int.from_bytes(data[2:4]), data[4:], 2
+    else:
+        size, parameters, length_size = data[0], data[1:], 1
+    if size != len(parameters):
+        raise ProtocolError("the optional parameters have the wrong length", OPEN_ERROR)
+    for kind, value in _fields(parameters, length_size):
+        if kind != _CAPABILITIES:
+            raise ProtocolError(f"optional parameter {kind}", OPEN_ERROR, 4)
+        yield from _fields(value)
