@@ -1,23 +1,22 @@
-"""One TCP connection of the built-in speaker, from OpenSent on (RFC 4271, section 8)."""
+"""One connection to a neighbour, from OpenSent on (RFC 4271, section 8)."""
 
 import asyncio
 import enum
 import logging
 import select
-import socket
 from typing import Protocol, cast
 
 from supercharger.bgp import messages
 from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.messages import Notification, Open, ProtocolError
-from supercharger.bgp.pacing import QUEUE_LIMIT, SlicedReader
+from supercharger.bgp.pacing import SlicedReader
+from supercharger.bgp.tcp import LINGER_S, QUEUE_LIMIT, describe_loss, tune_socket
 from supercharger.bgp.updates import UpdateDecoder
 from supercharger.model import Ignored, Keepalive, Loss, Refresh
 
 log = logging.getLogger(__name__)
 
-_OPEN_WAIT_S = 30
-_LINGER_S = 1
+OPEN_WAIT_S = 30
 _KEEPALIVE = messages.frame(messages.KEEPALIVE)
 _OUT_OF_RESOURCES = 8
 
@@ -48,6 +47,8 @@ class Owner(Protocol):
 
 
 class Connection(asyncio.Protocol):
+    """Turns what the neighbour says into events. OPEN and the timers are left to a subclass."""
+
     def __init__(self, owner: Owner, outgoing: bool) -> None:
         self.outgoing = outgoing
         self.state = State.OPEN_SENT
@@ -55,24 +56,14 @@ class Connection(asyncio.Protocol):
         self._neighbour = owner.remote.address
         self._ours = Open(owner.local.asn, owner.remote.hold_time_s, owner.local.address)
         self._loop = asyncio.get_running_loop()
-        self._hold_time_s = _OPEN_WAIT_S
-        self._heard_at = self._loop.time()
-        self._timers: dict[str, asyncio.TimerHandle] = {}
         self._error: Exception | None = None
         self.released = asyncio.Event()
         """Set when the socket is gone, which may be a moment after the state is CLOSED."""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._socket = transport.get_extra_info("socket")
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        # A change of route would otherwise queue behind megabytes of table in the kernel.
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, QUEUE_LIMIT)
         self._reader = SlicedReader(self._transport, self._take, self._dropped)
         self._owner.connected(self)
-        if self.state is not State.CLOSED:
-            self.write(self._ours.encode())
-            self._watch()
 
     def data_received(self, data: bytes) -> None:
         self._reader.feed(data)
@@ -108,22 +99,17 @@ class Connection(asyncio.Protocol):
             self._transport.abort()
 
     def _dropped(self) -> None:
-        # TCP gives up with these when nothing comes back, which is not the neighbour's word.
-        silent = self._error is not None and not isinstance(self._error, ConnectionError)
-        reason = getattr(self._error, "strerror", None) or "the neighbour closed the connection"
-        self._end(reason, Loss.SILENT if silent else Loss.DROPPED)
+        self._end(*describe_loss(self._error))
 
     def _end(self, reason: str, loss: Loss) -> None:
         self.state = State.CLOSED
         self._reader.stop()
-        for timer in self._timers.values():
-            timer.cancel()
         # Closing with input unread sends a reset, which would overtake our NOTIFICATION.
         try:
             self._transport.write_eof()
         except OSError:
             self.abort()
-        self._loop.call_later(_LINGER_S, self.abort)
+        self._loop.call_later(LINGER_S, self.abort)
         self._owner.closed(self, reason, loss)
 
     def _take(self, data: bytes, at: int) -> int:
@@ -133,7 +119,6 @@ class Connection(asyncio.Protocol):
             kind, size = messages.read_header(data, at)
             if at + size > len(data):
                 return at
-            self._heard_at = self._loop.time()
             self._handle(kind, data[at + messages.HEADER_SIZE : at + size])
             return at + size
         except ProtocolError as error:
@@ -178,11 +163,42 @@ class Connection(asyncio.Protocol):
         self._theirs = theirs
         internal = theirs.asn == self._ours.asn
         self._decoder = UpdateDecoder(self._neighbour, theirs.four_byte_as, internal)
-        self._hold_time_s = min(self._ours.hold_time_s, theirs.hold_time_s)
-        self._timers["hold"].cancel()
-        self._keep_alive()
-        if self._hold_time_s:
+
+
+class TcpConnection(Connection):
+    """A connection on which we speak for ourselves."""
+
+    def __init__(self, owner: Owner, outgoing: bool) -> None:
+        super().__init__(owner, outgoing)
+        self._hold_time_s = OPEN_WAIT_S
+        self._heard_at = self._loop.time()
+        self._timers: dict[str, asyncio.TimerHandle] = {}
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        self._socket = transport.get_extra_info("socket")
+        tune_socket(self._socket)
+        super().connection_made(transport)
+        if self.state is not State.CLOSED:
+            self.write(self._ours.encode())
             self._watch()
+
+    def _handle(self, kind: int, body: bytes) -> None:
+        self._heard_at = self._loop.time()
+        super()._handle(kind, body)
+
+    def _open(self, theirs: Open) -> None:
+        super()._open(theirs)
+        if self.state is not State.CLOSED:
+            self._hold_time_s = min(self._ours.hold_time_s, theirs.hold_time_s)
+            self._timers["hold"].cancel()
+            self._keep_alive()
+            if self._hold_time_s:
+                self._watch()
+
+    def _end(self, reason: str, loss: Loss) -> None:
+        for timer in self._timers.values():
+            timer.cancel()
+        super()._end(reason, loss)
 
     def _keep_alive(self) -> None:
         self.send_keepalive()

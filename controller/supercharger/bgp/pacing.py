@@ -3,16 +3,9 @@
 import asyncio
 import random
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
-from supercharger.bgp.base import Listener
-from supercharger.bgp.updates import UpdateEncoder
-from supercharger.model import Address, Update
-
-SLICE_S = 0.001
-QUEUE_LIMIT = 64 * 1024
-"""Bytes waiting to be written, above which a session is not `ready`."""
-
+_SLICE_S = 0.001
 _READ_AHEAD = 128 * 1024
 _RETRY_S = (1, 1, 1, 1, 1, 2, 2, 2, 4, 4, 8)
 _STABLE_S = 30
@@ -82,7 +75,7 @@ class SlicedReader:
 
     def _slice(self) -> None:
         self._next = None
-        deadline = time.monotonic() + SLICE_S
+        deadline = time.monotonic() + _SLICE_S
         while not self._stopped:
             end = self._take(self._data, self._at)
             if end == self._at:
@@ -95,19 +88,3 @@ class SlicedReader:
             if time.monotonic() > deadline:
                 self._schedule()
                 return
-
-
-def encode_updates(
-    updates: Iterable[Update],
-    encoder_for: Callable[[Address], UpdateEncoder | None],
-    listener: Listener,
-) -> dict[Address, bytes]:
-    """One write for each neighbour that is up. Reports come later, not from within `send`."""
-    batches: dict[Address, list[bytes]] = {}
-    for update in updates:
-        if encoder := encoder_for(update.neighbour):
-            messages, report = encoder.encode(update)
-            batches.setdefault(update.neighbour, []).extend(messages)
-            if report:
-                asyncio.get_running_loop().call_soon(listener, report)
-    return {neighbour: b"".join(batch) for neighbour, batch in batches.items()}
