@@ -1,0 +1,149 @@
+"""Translates p4c's BMv2 JSON into Python, once, and wires it up as v1model prescribes."""
+
+import json
+import time
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from supercharger_lab.softswitch.controls import Controls
+from supercharger_lab.softswitch.fields import HELPERS, STANDARD, Fields, Json, indent
+from supercharger_lab.softswitch.parsing import Parser, deparser
+from supercharger_lab.softswitch.status import invalid, unimplemented
+from supercharger_lab.switches import DROP_PORT
+
+Receive = Callable[[int, bytes], None]
+Transmit = Callable[[int, bytes], None]
+
+_REFUSED = {
+    "header_stacks": "header stacks",
+    "header_unions": "header unions",
+    "header_union_stacks": "header union stacks",
+    "parse_vsets": "parser value sets",
+    "register_arrays": "registers",
+    "checksums": "checksums",
+    "calculations": "hashes",
+    "learn_lists": "digests",
+    "extern_instances": "externs",
+}
+_NORMAL, _INGRESS_CLONE, _REPLICATION = 0, 1, 5  # v1model's instance types
+
+
+class Copies(NamedTuple):
+    """A multicast group or a clone session."""
+
+    replicas: tuple[tuple[int, int], ...] = ()  # port and instance
+    stored: bytes = b""  # the entity as the controller wrote it
+
+
+class Program:
+    """A loaded program: `receive(port, frame)` runs it, and it calls `transmit(port, frame)`."""
+
+    def __init__(self, config: bytes, transmit: Transmit) -> None:
+        self.groups: dict[int, Copies] = {}
+        self.sessions: dict[int, Copies] = {}
+        try:
+            program = json.loads(config)
+            for part, construct in _REFUSED.items():
+                if program.get(part):
+                    raise unimplemented(f"{construct} ({program[part][0]['name']})")
+            fields = Fields(program)
+            controls = Controls(program, fields)
+            self.source = "\n".join(_source(program, fields, controls))
+            code = compile(self.source, "<pipeline>", "exec")
+        except (
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            SyntaxError,
+            RecursionError,
+        ) as error:
+            raise invalid(f"the device config is not p4c's JSON for BMv2: {error!r}") from error
+        self.tables, self.counters, self.meters = (
+            controls.tables,
+            controls.counters,
+            controls.meters,
+        )
+        started = time.monotonic_ns()
+        scope: dict[str, Any] = {
+            **HELPERS,
+            **controls.objects,
+            "from_bytes": int.from_bytes,
+            "microseconds": lambda: (time.monotonic_ns() - started) // 1000,
+            "groups": self.groups,
+            "sessions": self.sessions,
+            "NO_COPIES": Copies(),
+            "transmit": transmit,
+        }
+        exec(code, scope)
+        self.receive: Receive = scope["receive"]
+
+
+def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
+    """Three functions. Fields are their locals, so each copy of a packet has its own for free."""
+    standard = fields.standard
+    metadata, headers = fields.metadata_variables(), fields.header_variables()
+    state = ", ".join(["data, size, at, length", *metadata, *headers, *fields.tails()])
+
+    def stamp(name: str) -> list[str]:
+        used = (STANDARD, name) in fields.mentioned
+        return [fields.assign((STANDARD, name), "microseconds()")] if used else []
+
+    def replicate(copies: str, kind: int) -> list[str]:
+        return [
+            f"{standard('instance_type')} = {kind}",
+            f"for port, {standard('egress_rid')} in {copies}.replicas:",
+            f"    egress(port, {state})",
+        ]
+
+    parse = [
+        " = ".join([*metadata, *headers, "0"]),
+        *(f"{tail} = b''" for tail in fields.tails()),
+        f"{standard('ingress_port')} = port",
+        f"{standard('packet_length')} = size = length = len(data)",
+        *stamp("ingress_global_timestamp"),
+        *Parser(program, fields).source(),
+    ]
+    # A clone is the frame as it arrived, with only the metadata that its field list names.
+    keep, restore = ["kept = ()"], []
+    for spec in program["field_lists"]:
+        names = "".join(f"{fields[e['value']].variable}, " for e in spec["elements"])
+        test = f"if field_list == {int(spec['id'])}:"
+        keep += [test, f"    kept = ({names})"]
+        restore += [test, f"    ({names}) = kept"]
+    receive = [
+        *parse,
+        "clone = None",
+        *controls.source("ingress"),
+        "if clone:",
+        *indent(["session, field_list = clone", *keep]),
+        "    cloned(port, data, session, field_list, kept)",
+        f"if {standard('mcast_grp')}:",
+        *indent(replicate(f"groups.get({standard('mcast_grp')}, NO_COPIES)", _REPLICATION)),
+        f"elif {standard('egress_spec')} != {DROP_PORT}:",
+        f"    {standard('instance_type')} = {_NORMAL}",
+        f"    egress({standard('egress_spec')}, {state})",
+    ]
+    cloned = [
+        *parse,
+        " = ".join([*metadata, "0"]),
+        *restore,
+        *replicate("sessions.get(session, NO_COPIES)", _INGRESS_CLONE),
+    ]
+    egress = [
+        f"{standard('egress_port')} = port",
+        f"{standard('egress_spec')} = 0",
+        f"{standard('packet_length')} = length",
+        *stamp("egress_global_timestamp"),
+        *controls.source("egress"),
+        f"if {standard('egress_spec')} != {DROP_PORT}:",
+        *indent([*deparser(program, fields), "transmit(port, frame)"]),
+    ]
+    return [
+        "def receive(port, data):",
+        *indent(receive),
+        "def cloned(port, data, session, field_list, kept):",
+        *indent(cloned),
+        f"def egress(port, {state}):",
+        *indent(egress),
+    ]
