@@ -1,0 +1,147 @@
+"""A speaker under test on loopback, with neighbours that do as the test says."""
+
+import asyncio
+import contextlib
+import functools
+import socket
+import struct
+
+from supercharger.bgp.base import Local, Remote
+from supercharger.model import SessionUp, format_address, parse_address
+from tests.bgp import wire
+
+PATIENCE_S = 60
+OUR_ASN, THEIR_ASN = 64496, 64500
+OUR_ADDRESS = parse_address("127.79.0.2")
+
+
+def asynchronous(test):
+    """Run a test on a loop of its own, on which no callback may fail."""
+
+    @functools.wraps(test)
+    def run(*args, **kwargs):
+        errors = []
+        with asyncio.Runner() as runner:
+            runner.get_loop().set_exception_handler(lambda _, context: errors.append(context))
+            runner.run(asyncio.wait_for(test(*args, **kwargs), PATIENCE_S))
+        assert not errors
+
+    return run
+
+
+async def until(condition):
+    while not condition():
+        await asyncio.sleep(0.005)
+
+
+def free_port(address=OUR_ADDRESS):
+    with socket.create_server((format_address(address), 0)) as server:
+        return server.getsockname()[1]
+
+
+class Line:
+    """The neighbour's end of one connection."""
+
+    def __init__(self, reader, writer):
+        self.reader, self.writer = reader, writer
+
+    def send(self, kind, body=b""):
+        self.writer.write(wire.message(kind, body))
+
+    async def read(self):
+        header = await self.reader.readexactly(19)
+        assert header[:16] == b"\xff" * 16
+        return header[18], await self.reader.readexactly(int.from_bytes(header[16:18]) - 19)
+
+    async def expect(self, kind):
+        """The next message's body. Keepalives come at any time, and are skipped."""
+        while (message := await self.read())[0] != kind:
+            assert message[0] == wire.KEEPALIVE, message
+        return message[1]
+
+    async def notification(self):
+        return tuple((await self.expect(wire.NOTIFICATION))[:2])
+
+    def reset(self):
+        linger = struct.pack("ii", 1, 0)
+        self.writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, linger)
+        self.writer.transport.abort()
+
+
+class Neighbour:
+    def __init__(self, address, asn):
+        self.address, self.asn = address, asn
+        self.router_id = address + 0x100
+        self.calls = asyncio.Queue()
+        self.events = []
+        self.lines = []
+        self._read = 0
+
+    def answer(self, reader, writer):
+        self.lines.append(Line(reader, writer))
+        self.calls.put_nowait(self.lines[-1])
+
+    async def dial(self, port):
+        source = (format_address(self.address), 0)
+        streams = await asyncio.open_connection(
+            format_address(OUR_ADDRESS), port, local_addr=source
+        )
+        self.lines.append(Line(*streams))
+        return self.lines[-1]
+
+    async def establish(self, line=None, **options):
+        line = line or await self.calls.get()
+        line.their_open = await line.expect(wire.OPEN)
+        line.send(wire.OPEN, wire.open_body(self.asn, self.router_id, **options))
+        await line.expect(wire.KEEPALIVE)
+        line.send(wire.KEEPALIVE)
+        assert await self.event() == SessionUp(self.address, self.router_id)
+        return line
+
+    async def event(self, kind=object):
+        """The next event of that kind that the speaker reports about this neighbour."""
+        while True:
+            await until(lambda: self._read < len(self.events))
+            self._read += 1
+            if isinstance(event := self.events[self._read - 1], kind):
+                return event
+
+
+@contextlib.asynccontextmanager
+async def neighbours(count=1, asn=THEIR_ASN):
+    """Gives the neighbours, listening, and the `Remote` of each."""
+    async with contextlib.AsyncExitStack() as stack:
+        made, remotes = [], []
+        for number in range(count):
+            neighbour = Neighbour(parse_address("127.79.1.1") + number, asn)
+            host = format_address(neighbour.address)
+            server = await asyncio.start_server(neighbour.answer, host, 0)
+            stack.callback(server.close)
+            stack.callback(lambda n=neighbour: [line.writer.close() for line in n.lines])
+            made.append(neighbour)
+            remotes.append(Remote(neighbour.address, asn, server.sockets[0].getsockname()[1]))
+        yield made, remotes
+
+
+@contextlib.asynccontextmanager
+async def running(speaker_class, count=1, asn=THEIR_ASN, port=0, our_asn=OUR_ASN, react=None):
+    """Gives the speaker, and then each of its neighbours."""
+
+    def listener(event):
+        by_address[event.neighbour].events.append(event)
+        if react:
+            react(speaker, event)
+
+    async with contextlib.AsyncExitStack() as stack:
+        made, remotes = await stack.enter_async_context(neighbours(count, asn))
+        by_address = {neighbour.address: neighbour for neighbour in made}
+        speaker = speaker_class(Local(our_asn, OUR_ADDRESS, port), remotes, listener)
+        speaker.task = asyncio.create_task(speaker.run())
+        try:
+            yield speaker, *made
+        finally:
+            for line in (line for neighbour in made for line in neighbour.lines):
+                line.writer.close()
+            speaker.task.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await speaker.task
