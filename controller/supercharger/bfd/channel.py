@@ -1,0 +1,34 @@
+"""The messages between the daemon and its BFD process, one to a datagram."""
+
+import struct
+from collections.abc import Mapping
+
+from supercharger.bfd.session import Timers
+from supercharger.model import Address, BfdEvent, BfdState
+
+HEARTBEAT = b"."
+HEARTBEAT_INTERVAL = 0.5
+LARGEST = 1 << 17
+
+_SESSIONS = b"S"  # An empty datagram could not be told from the end of the channel.
+_SESSION = struct.Struct("!IIB")
+_EVENT = struct.Struct("!IB?")
+_STATES = tuple(BfdState)
+
+
+def encode_sessions(sessions: Mapping[Address, Timers]) -> bytes:
+    return _SESSIONS + b"".join(_SESSION.pack(key, *timers) for key, timers in sessions.items())
+
+
+def decode_sessions(message: bytes) -> dict[Address, Timers]:
+    rows = _SESSION.iter_unpack(message.removeprefix(_SESSIONS))
+    return {neighbour: Timers(interval, multiplier) for neighbour, interval, multiplier in rows}
+
+
+def encode_event(event: BfdEvent) -> bytes:
+    return _EVENT.pack(event.neighbour, _STATES.index(event.state), event.witnessed)
+
+
+def decode_event(message: bytes) -> BfdEvent:
+    neighbour, state, witnessed = _EVENT.unpack(message)
+    return BfdEvent(neighbour, _STATES[state], witnessed)

@@ -1,0 +1,172 @@
+"""The daemon's side of BFD: starts the process, keeps it running and passes on its events."""
+
+import asyncio
+import logging
+import os
+import socket
+import subprocess
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from random import Random
+
+from supercharger.bfd import channel, sockets
+from supercharger.bfd.packet import encode
+from supercharger.bfd.session import Session, Timers
+from supercharger.config.schema import Bfd
+from supercharger.errors import RunError
+from supercharger.model import Address, BfdEvent, BfdState, format_address
+
+log = logging.getLogger(__name__)
+
+_MISSED_HEARTBEATS = 10
+_STEADY = 10.0
+"""A process that has lived for this many seconds is restarted at once."""
+_FIRST_BACK_OFF, _LONGEST_BACK_OFF = 0.1, 5.0
+_TIME_TO_LEAVE = 2.0
+
+
+class BfdMonitor:
+    """Runs a session from `address` to each neighbour. Both sides listen on `port`."""
+
+    def __init__(
+        self,
+        address: Address,
+        sessions: Mapping[Address, Bfd],
+        listener: Callable[[BfdEvent], None],
+        port: int = 3784,
+    ) -> None:
+        self.pid: int | None = None
+        """The BFD process, while there is one."""
+        self._address = address
+        self._listener = listener
+        self._port = port
+        self._channel: socket.socket | None = None
+        self._up: set[Address] = set()
+        self._missed = 0
+        self.set_sessions(sessions)
+
+    def set_sessions(self, sessions: Mapping[Address, Bfd]) -> None:
+        """Sessions that stay are not disturbed. Those that go end with no further event."""
+        self._sessions = {
+            neighbour: Timers(bfd.interval_ms * 1000, bfd.multiplier)
+            for neighbour, bfd in sessions.items()
+        }
+        self._up &= self._sessions.keys()
+        self._configured = False
+        self._configure()
+
+    async def run(self) -> None:
+        """Run until cancelled."""
+        try:
+            # Bound here, the port stays ours from one process to the next.
+            receiver = sockets.open_receiver(self._address, self._port)
+        except OSError as error:
+            raise RunError(
+                f"BFD cannot listen on {format_address(self._address)}, UDP port {self._port}: "
+                f"{error.strerror}. The address must be this machine's, with no other BFD daemon."
+            ) from None
+        clock = asyncio.get_running_loop().time
+        back_off = 0.0
+        with receiver:
+            while True:
+                started = clock()
+                status = await self._run_process(receiver)
+                log.warning("the BFD process ended with status %d; starting another", status)
+                for neighbour in sorted(self._up):
+                    self._deliver(BfdEvent(neighbour, BfdState.ADMIN_DOWN))
+                if clock() - started > _STEADY:
+                    back_off = 0.0
+                await asyncio.sleep(back_off)
+                back_off = min(max(2 * back_off, _FIRST_BACK_OFF), _LONGEST_BACK_OFF)
+
+    async def _run_process(self, receiver: socket.socket) -> int:
+        loop = asyncio.get_running_loop()
+        ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
+        with theirs:
+            passed = (theirs.fileno(), receiver.fileno())
+            command = [sys.executable, "-P", "-m", "supercharger.bfd.process"]
+            try:
+                process = subprocess.Popen(
+                    [*command, *map(str, (*passed, os.getpid()))],
+                    pass_fds=passed,
+                    stdin=subprocess.DEVNULL,
+                    stdout=subprocess.DEVNULL,
+                    start_new_session=True,  # Ctrl-C and Ctrl-Z are for the daemon.
+                )
+            except OSError as error:
+                ours.close()
+                raise RunError(f"cannot start the BFD process: {error.strerror}") from None
+        ended: asyncio.Future[None] = loop.create_future()
+        self.pid, self._channel, self._configured, self._missed = process.pid, ours, False, 0
+        # A callback, where a stream would cost a failure two more turns of a busy event loop.
+        loop.add_reader(ours, self._read, ours, ended)
+        try:
+            while not ended.done():
+                self._configure()
+                # Counted in turns and not in seconds, so that our own stall is not held against it.
+                self._missed += 1
+                if self._missed > _MISSED_HEARTBEATS:
+                    process.kill()
+                await asyncio.wait([ended], timeout=channel.HEARTBEAT_INTERVAL)
+            ended.result()
+            self._apologise()
+        finally:
+            loop.remove_reader(ours)
+            self.pid = self._channel = None
+            ours.close()
+            await _reap(process)
+        return process.returncode
+
+    def _configure(self) -> None:
+        if self._channel and not self._configured:
+            with suppress(OSError):  # Tried again at the next heartbeat.
+                self._channel.send(channel.encode_sessions(self._sessions))
+                self._configured = True
+
+    def _read(self, source: socket.socket, ended: asyncio.Future[None]) -> None:
+        while not ended.done():
+            try:
+                message = source.recv(channel.LARGEST)
+            except BlockingIOError:
+                return
+            except ConnectionError:
+                message = b""
+            self._missed = 0
+            if not message:
+                ended.set_result(None)
+            elif message != channel.HEARTBEAT:
+                try:
+                    self._deliver(channel.decode_event(message))
+                except Exception as error:  # The event loop would only log it.
+                    ended.set_exception(error)
+
+    def _deliver(self, event: BfdEvent) -> None:
+        if event.neighbour not in self._sessions:
+            return
+        if event.state is BfdState.UP:
+            self._up.add(event.neighbour)
+        elif event.state is not BfdState.QUIET:
+            self._up.discard(event.neighbour)
+        self._listener(event)
+
+    def _apologise(self) -> None:
+        """Say AdminDown for a process that died, before the neighbours time out and drop BGP."""
+        random = Random()
+        with suppress(OSError), sockets.open_sender(format_address(self._address), random) as out:
+            for neighbour in self._up:
+                session = Session(random.randrange(1, 1 << 32), self._sessions[neighbour], random)
+                with suppress(OSError):
+                    out.sendto(encode(session.shut_down()), (format_address(neighbour), self._port))
+
+
+async def _reap(process: subprocess.Popen[bytes]) -> None:
+    """Wait for a process whose channel is closed, which makes it say AdminDown and leave."""
+    try:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(_TIME_TO_LEAVE):
+                while process.poll() is None:
+                    await asyncio.sleep(0.005)
+    finally:
+        process.kill()
+        process.wait()

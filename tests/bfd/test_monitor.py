@@ -1,0 +1,218 @@
+import asyncio
+import functools
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import asynccontextmanager, contextmanager, suppress
+from pathlib import Path
+from random import Random
+
+import pytest
+
+from supercharger.bfd import channel, sockets
+from supercharger.bfd.monitor import BfdMonitor
+from supercharger.bfd.packet import Packet, State, decode, encode
+from supercharger.bfd.session import Timers
+from supercharger.errors import RunError
+from supercharger.model import BfdState, parse_address
+from tests.bfd.live import TIMERS, Node, free_port, running, until
+
+A, B, C = "127.0.0.1", "127.0.0.2", "127.0.0.3"
+UP, DOWN, ADMIN_DOWN = BfdState.UP, BfdState.DOWN, BfdState.ADMIN_DOWN
+
+
+def in_loop(test):
+    return functools.wraps(test)(lambda **fixtures: asyncio.run(test(**fixtures)))
+
+
+@asynccontextmanager
+async def pair():
+    port = free_port()
+    async with running(Node(A, [B], port), Node(B, [A], port)) as (a, b):
+        await a.reports(UP)
+        await b.reports(UP)
+        yield a, b, port
+
+
+@contextmanager
+def frozen(node):
+    pid = node.monitor.pid
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        yield
+    finally:
+        with suppress(ProcessLookupError):
+            os.kill(pid, signal.SIGCONT)
+
+
+def is_running(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    except OSError:
+        return False
+
+
+@in_loop
+async def test_a_silent_neighbour_goes_down_and_does_not_blame_us_for_its_stall():
+    port = free_port()
+    nodes = Node(A, [B, C], port), Node(B, [A], port), Node(C, [A], port)
+    async with running(*nodes) as (a, b, _):
+        await a.reports(UP, UP)
+        await b.reports(UP)
+        await asyncio.sleep(0.3)  # The faster timers are agreed on after the report.
+        with frozen(b):
+            await a.reports(UP, UP, DOWN)
+        assert a.events[-1] == (parse_address(B), DOWN, True)
+        assert (parse_address(B), BfdState.QUIET, False) in a.events
+        await a.reports(UP, UP, DOWN, UP)
+        await b.reports(UP, ADMIN_DOWN, UP)
+
+
+@in_loop
+async def test_cancelling_tells_the_neighbour_and_frees_process_and_port():
+    async with pair() as (a, b, port):
+        pid = a.monitor.pid
+        await a.stop()
+        await b.reports(UP, ADMIN_DOWN)
+        assert not is_running(pid)
+        sockets.open_receiver(parse_address(A), port).close()
+
+
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
+@in_loop
+async def test_a_restart_is_a_failure_for_neither_side(how):
+    async with pair() as (a, b, _):
+        os.kill(a.monitor.pid, how)
+        await a.reports(UP, ADMIN_DOWN, UP)
+        await b.reports(UP, ADMIN_DOWN, UP)
+
+
+@in_loop
+async def test_a_hung_process_is_replaced(monkeypatch):
+    async with pair() as (a, _, _):
+        with frozen(a):
+            monkeypatch.setattr(channel, "HEARTBEAT_INTERVAL", 0.01)
+            await a.reports(UP, ADMIN_DOWN)
+            monkeypatch.undo()
+        await a.reports(UP, ADMIN_DOWN, UP)
+
+
+@in_loop
+async def test_sessions_are_removed_and_added_while_running():
+    async with pair() as (a, b, _):
+        a.monitor.set_sessions({})
+        await b.reports(UP, ADMIN_DOWN)
+        a.monitor.set_sessions({parse_address(B): TIMERS})
+        await a.reports(UP, UP)
+
+
+@in_loop
+async def test_a_port_in_use_is_named():
+    port = free_port()
+    with sockets.open_receiver(parse_address(A), port), pytest.raises(RunError, match=str(port)):
+        await BfdMonitor(parse_address(A), {}, print, port).run()
+
+
+@in_loop
+async def test_a_fault_in_the_listener_ends_the_monitor():
+    port = free_port()
+    monitor = BfdMonitor(parse_address(A), {parse_address(B): TIMERS}, lambda _: 1 / 0, port)
+    async with running(Node(B, [A], port)):
+        with pytest.raises(ZeroDivisionError):
+            await asyncio.wait_for(monitor.run(), 30)
+
+
+@in_loop
+async def test_the_process_does_not_outlive_a_killed_controller():
+    port = free_port()
+    script = (
+        "import asyncio\nfrom tests.bfd.live import Node\n"
+        "async def main():\n"
+        f"    node = Node({A!r}, [{B!r}], {port})\n"
+        "    await asyncio.sleep(0)\n"
+        "    print(node.monitor.pid, flush=True)\n"
+        "    await asyncio.sleep(60)\n"
+        "asyncio.run(main())"
+    )
+    root = Path(__file__).parents[2]
+    with subprocess.Popen([sys.executable, "-c", script], cwd=root, stdout=subprocess.PIPE) as host:
+        try:
+            pid = int(host.stdout.readline())
+            async with running(Node(B, [A], port)) as (b,):
+                await b.reports(UP)
+                host.kill()
+                await b.reports(UP, ADMIN_DOWN)
+                await until(lambda: not is_running(pid))
+        finally:
+            host.kill()
+
+
+@in_loop
+async def test_packets_leave_with_ttl_255_from_a_high_port():
+    port = free_port()
+    with sockets.open_receiver(parse_address(B), port) as neighbour:
+        async with running(Node(A, [B], port)):
+            _, (_, source_port) = await asyncio.get_running_loop().sock_recvfrom(neighbour, 99)
+        farewell = None
+        while datagram := sockets.receive(neighbour):
+            farewell = datagram
+    assert source_port >= 49152
+    assert (farewell.ttl, decode(farewell.data).state) == (255, State.ADMIN_DOWN)
+
+
+def test_the_kernel_drops_junk_before_it_is_queued():
+    port = free_port()
+    good = encode(Packet(State.DOWN, 0, 3, 1, 0, 10**6, 10**6))
+    with (
+        sockets.open_receiver(parse_address(A), port) as receiver,
+        sockets.open_sender(B, Random()) as neighbour,
+        sockets.open_sender(B, Random()) as distant,
+        sockets.open_sender(C, Random()) as stranger,
+    ):
+        sockets.admit_only(receiver, [parse_address(B)])
+        distant.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 254)
+        junk = (stranger, good), (distant, good), (neighbour, good[:23]), (neighbour, bytes(24))
+        for sender, data in (*junk, (neighbour, good + b"!")):
+            sender.sendto(data, (A, port))
+        receiver.settimeout(30)
+        assert receiver.recv(99) == good + b"!"
+
+
+@in_loop
+async def test_a_flood_that_passes_the_filter_takes_no_session_down():
+    async with pair() as (a, b, port):
+        junk = encode(Packet(State.DOWN, 0, 3, 1, 12345, 10**6, 10**6))
+        clock = asyncio.get_running_loop().time
+        end = clock() + 1.5
+        with sockets.open_sender(B, Random()) as sender:
+            while clock() < end:
+                sender.sendto(junk, (A, port))
+        await asyncio.sleep(0.1)
+        assert a.states == b.states == [UP]
+
+
+@in_loop
+async def test_a_daemon_that_does_not_read_stops_nothing():
+    port = free_port()
+    ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
+    with ours, theirs, sockets.open_receiver(parse_address(A), port) as receiver:
+        with suppress(BlockingIOError):
+            while True:
+                theirs.send(channel.HEARTBEAT)
+        ours.send(channel.encode_sessions({parse_address(B): Timers(50_000, 20)}))
+        passed = theirs.fileno(), receiver.fileno()
+        command = [sys.executable, "-m", "supercharger.bfd.process", *passed, os.getpid()]
+        with subprocess.Popen(list(map(str, command)), pass_fds=passed) as process:
+            try:
+                async with running(Node(B, [A], port)) as (b,):
+                    await b.reports(UP)
+                    await asyncio.sleep(1.2)
+                    assert b.states == [UP]
+                    ours.settimeout(30)
+                    while (message := ours.recv(99)) == channel.HEARTBEAT:
+                        pass
+                    assert channel.decode_event(message).state is UP
+            finally:
+                process.kill()
