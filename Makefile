@@ -1,0 +1,44 @@
+# `make help` lists the targets. Each one sets up what it needs first.
+
+BIN := .venv/bin
+
+# The options reach the shell as variables, so that a file's name is never read as a command.
+override TABLE := $(value TABLE)
+export TABLE PREFIXES SWITCH BENCH
+LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
+	$${SWITCH:+--switch "$$SWITCH"}
+
+.PHONY: help setup python run lab shell test lint bench pipeline
+.NOTPARALLEL:
+
+help:
+	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 10
+
+setup: ## Install the system packages that are missing, and make .venv
+	@scripts/setup
+
+python:
+	@scripts/setup --python-only
+
+run: setup ## Fail a peer, alone and supercharged [TABLE=file | PREFIXES=n] [SWITCH=bmv2|embedded]
+	@$(BIN)/supercharger-lab run failover $(LAB_OPTIONS)
+
+lab: setup ## Keep the lab up at a Mininet prompt, with the same options
+	@$(BIN)/supercharger-lab up $(LAB_OPTIONS)
+
+shell: python ## Open p4runtime-shell on the switch of a running `make lab`
+	@scripts/shell
+
+test: setup ## Run every test
+	@scripts/as-root $(BIN)/python -m pytest
+
+lint: python ## Run ruff and mypy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: setup ## Run the benchmarks, one after the other [BENCH=name]
+	@scripts/bench $${BENCH:+"$$BENCH"}
+
+pipeline: python ## Compile p4src/ again, which needs p4c
+	$(BIN)/python -m supercharger.pipelines.build

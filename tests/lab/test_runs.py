@@ -1,0 +1,205 @@
+"""The lab as its user meets it: the command, a real router and real packets."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import pytest
+
+from supercharger.errors import RunError
+from supercharger_lab import machine, switches
+
+LAB = [sys.executable, "-m", "supercharger_lab"]
+FAILOVER = [*LAB, "run", "failover"]
+# Slow timers and few packets, so that a busy machine is not taken for a failure.
+SLOW_BFD = ["--bfd-interval-ms", "300"]
+GENTLE = [*SLOW_BFD, "--probe-interval-ms", "50"]
+
+
+@pytest.fixture
+def lab_machine():
+    try:
+        machine.check()
+        if os.geteuid() != 0:
+            raise RunError("the lab needs root")
+    except RunError as error:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+
+
+def finish(command, **options):
+    done = subprocess.run(command, capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+@pytest.mark.parametrize("switch", ["bmv2", "embedded"])
+def test_every_flow_fails_over_on_both_sides(lab_machine, tmp_path, switch):
+    if switch == "bmv2" and switches.default_kind() != "bmv2":
+        pytest.skip("simple_switch_grpc is not on PATH")
+    options = ["--switch", switch, "--prefixes", "500", "--output", tmp_path, "--json"]
+
+    result = json.loads(finish([*FAILOVER, *GENTLE, *options]).stdout)
+
+    assert (result["switch"], result["prefixes"], result["resolution_ms"]) == (switch, 500, 50)
+    for side in (result["alone"], result["supercharged"]):
+        assert (side["flows"], side["unrecovered"]) == (100, 0)
+        # BFD cannot know in under two intervals, so a shorter outage means that there was a hint.
+        assert side["outage_ms"]["max"] >= side["outage_ms"]["median"] > 550
+    assert result["supercharged"]["switch_failover"]["writes"] >= 1
+    assert (tmp_path / "failover.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_awkward_table_fails_over_during_its_load(lab_machine, tmp_path):
+    shared = ["0.0.0.0/0", "10.0.0.0/24", *(f"198.18.{n}.0/24" for n in range(40))]
+    feeds = {
+        ("192.0.2.1", 64500): [*shared, "198.18.0.0/25", "203.0.113.0/24"],
+        ("192.0.2.2", 4200000000): [*shared, "198.18.1.0/25"],
+    }
+    table = tmp_path / "my $table [b].txt"
+    table.write_text(
+        "".join(
+            f"TABLE_DUMP2|1|B|{peer}|{asn}|{prefix}|{asn} 64496 {{1,2}}|IGP|{peer}|0|0||NAG||\n"
+            for (peer, asn), prefixes in feeds.items()
+            for prefix in prefixes
+        )
+    )
+    options = ["--table", table, "--during-load", "--only", "supercharged", "--output", tmp_path]
+
+    done = finish([*FAILOVER, *GENTLE, *options])
+
+    assert "left out 2" in done.stderr
+    assert f"43 prefixes ({table.name})" in done.stdout
+    result = json.loads((tmp_path / "failover.json").read_text())
+    assert result["supercharged"]["unrecovered"] == 0
+    assert "alone" not in result
+
+
+def test_the_prompt_shows_the_controller_and_has_no_way_out(lab_machine, tmp_path):
+    commands = "supercharger show peers --json\nsh ip -brief link; ip route\nexit\n"
+    command = [*LAB, "up", *SLOW_BFD, "--prefixes", "10", "--output", tmp_path]
+
+    shown = finish(command, input=commands).stdout.partition("mininet> ")[2]
+
+    answer, end = json.JSONDecoder().raw_decode(shown)
+    assert [(peer["up"], peer["routes"]) for peer in answer["peers"]] == [(True, 10)] * 2
+    lines = shown[end:].replace("mininet> ", "").strip().splitlines()
+    own = ("lo ", "switch-eth", "controller-eth0", "10.0.0.0/16 dev controller-eth0")
+    assert any(line.startswith("switch-eth") for line in lines)
+    assert [line for line in lines if "UP" in line.split()[1] and not line.startswith(own)] == []
+    assert [line for line in lines if " via " in line] == []
+
+
+def descendants(pid):
+    found = {}
+    for file in Path(f"/proc/{pid}/task").glob("*/children"):
+        with suppress(OSError):
+            for child in map(int, file.read_text().split()):
+                found |= descendants(child)
+                found[child] = Path(f"/proc/{child}/comm").read_text().strip()
+    return found
+
+
+def is_alive(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+def traces():
+    """What a lab would leave on the machine if its namespaces leaked."""
+    names = ("switch-eth", "controller-eth", "router-eth", "peer_")
+    links = [link for link in Path("/sys/class/net").iterdir() if link.name.startswith(names)]
+    mounts = [line for line in Path("/proc/mounts").read_text().splitlines() if "/frr" in line]
+    return links, mounts, Path("/run/lab").exists()
+
+
+@contextmanager
+def running_lab(output):
+    """A lab in mid-run, and its processes. On leaving, none of them may be left."""
+    before = traces()
+    command = [*FAILOVER, *GENTLE, "--prefixes", "500", "--only", "alone", "--output", output]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as lab:
+        try:
+            assert any("the peers play" in line for line in lab.stderr)
+            processes = descendants(lab.pid)
+            assert {"zebra", "bgpd", "bfdd"} <= set(processes.values())
+            yield lab, processes
+            lab.wait(60)
+        finally:
+            lab.kill()
+    deadline = time.monotonic() + 60
+    while any(map(is_alive, processes)) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert [name for pid, name in processes.items() if is_alive(pid)] == []
+    assert traces() == before
+
+
+def test_ctrl_c_leaves_nothing_behind(lab_machine, tmp_path):
+    with running_lab(tmp_path) as (lab, _):
+        os.killpg(lab.pid, signal.SIGINT)
+        assert "Traceback" not in lab.stderr.read()
+        assert lab.wait() == 130
+
+
+def test_kill_leaves_nothing_behind(lab_machine, tmp_path):
+    with running_lab(tmp_path) as (lab, _):
+        lab.kill()
+        assert lab.wait() == -signal.SIGKILL
+
+
+def test_a_daemon_that_dies_is_named_and_ends_the_lab(lab_machine, tmp_path):
+    with running_lab(tmp_path) as (lab, processes):
+        os.kill(next(pid for pid, name in processes.items() if name == "bgpd"), signal.SIGKILL)
+        assert "router-bgpd ended with status -9" in lab.stderr.read()
+        assert lab.wait() == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["nonsense"], "nonsense"),
+        (["failover", "--switch", "tofino"], "tofino"),
+        (["failover", "--prefixes", "0"], "--prefixes"),
+        (["failover", "--bfd-interval-ms", "1"], "--bfd-interval-ms"),
+        (["failover", "--table", "missing.txt"], "missing.txt: no such file"),
+        (["failover", "--table", "letter.txt", "--prefixes", "5"], "not both"),
+        (["failover", "--table", "letter.txt"], "letter.txt"),
+        (["failover", "--table", "."], "directory"),
+        (["failover", "--output", "letter.txt"], "cannot write there"),
+    ],
+)
+def test_bad_input_is_refused_with_its_cause(tmp_path, arguments, message):
+    (tmp_path / "letter.txt").write_text("This is no table.\n")
+    done = subprocess.run([*LAB, "run", *arguments], cwd=tmp_path, capture_output=True, text=True)
+
+    assert (done.returncode, done.stdout) == (2, "")
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_missing_packages_are_named(monkeypatch):
+    monkeypatch.setenv("PATH", os.environ["PATH"])
+    monkeypatch.setattr(sys, "platform", "linux")
+    monkeypatch.setattr(shutil, "which", lambda tool: not tool.endswith(("bfdd", "mnexec")))
+    with pytest.raises(RunError, match=r"frr, mininet\. `make setup`"):
+        machine.check()
+
+
+def test_another_system_is_told_that_it_needs_linux(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "darwin")
+    with pytest.raises(RunError, match="needs Linux"):
+        machine.check()
+
+
+def test_a_user_without_sudo_is_told_that_it_needs_root(monkeypatch):
+    monkeypatch.setattr(os, "geteuid", lambda: 1000)
+    monkeypatch.setattr(shutil, "which", lambda tool: None)
+    with pytest.raises(RunError, match="needs root"):
+        machine.become_root([])

@@ -1,0 +1,3 @@
+from supercharger_lab.cli import main
+
+main()

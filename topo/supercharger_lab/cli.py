@@ -1,0 +1,173 @@
+"""`supercharger-lab`: real packets through a real router, in namespaces of their own."""
+
+import enum
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from supercharger.bgp import recordings
+from supercharger.errors import InputError, RunError
+from supercharger_lab import generated, machine, progress, report, switches, tables
+from supercharger_lab.addresses import GRPC
+from supercharger_lab.results import Result
+from supercharger_lab.settings import Bfd, Settings, Side
+from supercharger_lab.tables import Table
+
+DEFAULT_PREFIXES = 200_000
+PROMPT_PREFIXES = 1_000
+
+app = typer.Typer(
+    help="Real packets through a real router, alone and supercharged. Needs Linux and root.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+scenarios = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(scenarios, name="run", help="Run a scenario and measure it.")
+
+
+class Switch(enum.Enum):
+    BMV2 = "bmv2"
+    EMBEDDED = "embedded"
+
+
+SwitchOption = Annotated[
+    Switch | None, typer.Option(help="By default BMv2 if simple_switch_grpc is on PATH.")
+]
+TableOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Play the two largest peers of this MRT or bgpdump file."),
+]
+PrefixesOption = Annotated[
+    int | None,
+    typer.Option(min=1, max=generated.MAX_PREFIXES, help="Play a generated table of this size."),
+]
+SeedOption = Annotated[int, typer.Option(help="The generated table's seed.")]
+# These are the ranges that FRR accepts.
+BfdIntervalOption = Annotated[int, typer.Option(min=10, max=10_000, help="On every link.")]
+BfdMultiplierOption = Annotated[int, typer.Option(min=2, max=255, help="On every link.")]
+FlowsOption = Annotated[int, typer.Option(min=1, max=1_000, help="Addresses to probe.")]
+ProbeIntervalOption = Annotated[
+    int, typer.Option(min=1, max=1_000, help="Between the packets of one flow.")
+]
+OutputOption = Annotated[
+    Path, typer.Option(metavar="FOLDER", help="For the plot, the JSON, the logs and the configs.")
+]
+OnlyOption = Annotated[Side | None, typer.Option(help="Run one side instead of both.")]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+@scenarios.command()
+def failover(
+    switch: SwitchOption = None,
+    table: TableOption = None,
+    prefixes: PrefixesOption = None,
+    seed: SeedOption = 0,
+    bfd_interval_ms: BfdIntervalOption = Bfd.interval_ms,
+    bfd_multiplier: BfdMultiplierOption = Bfd.multiplier,
+    flows: FlowsOption = Settings.flows,
+    probe_interval_ms: ProbeIntervalOption = Settings.probe_interval_ms,
+    during_load: Annotated[
+        bool, typer.Option("--during-load", help="Cut while the other peer's table is loading.")
+    ] = False,
+    only: OnlyOption = None,
+    output: OutputOption = Path("results/failover"),
+    as_json: JsonOption = False,
+) -> None:
+    """Cut the preferred peer's link, and measure each flow's outage."""
+    settings = Settings(
+        _switch_kind(switch),
+        output.absolute(),
+        Bfd(bfd_interval_ms, bfd_multiplier),
+        flows,
+        probe_interval_ms,
+        (only,) if only else tuple(Side),
+    )
+    with _prepared(settings, table, prefixes, DEFAULT_PREFIXES, seed) as routes:
+        # Mininet is imported only once it is known to be there.
+        from supercharger_lab.scenarios import failover
+
+        _finish(failover.run(routes, settings, during_load=during_load), as_json)
+
+
+@app.command()
+def up(
+    switch: SwitchOption = None,
+    table: TableOption = None,
+    prefixes: PrefixesOption = None,
+    seed: SeedOption = 0,
+    bfd_interval_ms: BfdIntervalOption = Bfd.interval_ms,
+    bfd_multiplier: BfdMultiplierOption = Bfd.multiplier,
+    output: OutputOption = Path("results/lab"),
+) -> None:
+    """Keep the supercharged lab up at a Mininet prompt."""
+    bfd = Bfd(bfd_interval_ms, bfd_multiplier)
+    settings = Settings(_switch_kind(switch), output.absolute(), bfd)
+    with _prepared(settings, table, prefixes, PROMPT_PREFIXES, seed) as routes:
+        from supercharger_lab import isolation, prompt
+
+        isolation.run(partial(prompt.stay_up, routes, settings), interactive=True)
+
+
+def _switch_kind(switch: Switch | None) -> switches.SwitchKind:
+    return switch.value if switch else switches.default_kind()
+
+
+@contextmanager
+def _prepared(
+    settings: Settings, file: Path | None, prefixes: int | None, default: int, seed: int
+) -> Iterator[Table]:
+    """Check the input and the machine, get root and the table, and hand the output back after."""
+    if file is not None:
+        if prefixes is not None:
+            raise InputError("Give --table or --prefixes, and not both.")
+        if not file.exists():
+            raise InputError(f"{file}: no such file.")
+        # What is no table at all is refused before a password is asked for. A pipe reads once.
+        if not file.is_fifo():
+            next(iter(recordings.read(file, lambda _: None)), None)
+    _make_folder(settings.output)
+    machine.check()
+    # This refuses a switch that is not installed.
+    switches.command(settings.switch, {}, GRPC)
+    machine.become_root(["-m", "supercharger_lab", *sys.argv[1:]])
+    if file is None:
+        progress.say(f"generating {prefixes or default:,} prefixes")
+        table = generated.generate(prefixes or default, seed)
+    else:
+        progress.say(f"reading {file}")
+        table = tables.read(file, progress.warn)
+    try:
+        yield table
+    finally:
+        machine.give_back(settings.output)
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"--output {folder}: cannot write there: {error.strerror}.") from None
+
+
+def _finish(result: Result, as_json: bool) -> None:
+    report.publish(result, as_json=as_json)
+    for side, measured in result.sides.items():
+        if measured.unrecovered:
+            raise RunError(f"{side}: {measured.unrecovered} of the flows never recovered.")
+
+
+def main() -> None:
+    try:
+        app(prog_name="supercharger-lab")
+    except (InputError, RunError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

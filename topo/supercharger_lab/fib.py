@@ -1,0 +1,59 @@
+"""Watches the router's forwarding table in the kernel, without slowing down those who write it."""
+
+import errno
+import re
+import socket
+import time
+from collections import Counter
+
+from mininet.node import Node
+
+from supercharger.model import contains, parse_address, parse_prefix
+from supercharger_lab import isolation, network
+from supercharger_lab.addresses import VIRTUAL_NEXT_HOPS
+from supercharger_lab.sockets import dropped
+
+VIRTUAL = "virtual"
+
+_RTMGRP_IPV4_ROUTE = 0x40
+
+
+class Fib:
+    def __init__(self, router: Node) -> None:
+        self._router = router
+        with isolation.network_of(router.pid):
+            self._notices = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
+        # Only the number of notices matters, and the kernel counts those that it drops.
+        # Asking it for the table's size (/proc/net/fib_triestat) would hold a core for longer
+        # than BFD waits.
+        self._notices.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
+        self._notices.bind((0, _RTMGRP_IPV4_ROUTE))
+        self._notices.setblocking(False)
+        self._received = 0
+        self.changes = 0
+        """How many routes had been added, replaced or removed when `last_change` last looked."""
+        self._last_change = time.time()
+
+    def last_change(self) -> float:
+        """The time of the last call that found the table changed."""
+        for _ in range(16):
+            try:
+                self._notices.recv(1)
+                self._received += 1
+            except BlockingIOError:
+                break
+            except OSError as error:
+                if error.errno != errno.ENOBUFS:
+                    raise
+        if (changes := self._received + dropped(self._notices)) != self.changes:
+            self.changes, self._last_change = changes, time.time()
+        return self._last_change
+
+    def next_hops(self) -> Counter[str]:
+        """How many routes go by each address, or by a `VIRTUAL` one. This reads every route."""
+        listing = network.run(self._router, "ip -4 route show proto bgp")
+        pool = parse_prefix(VIRTUAL_NEXT_HOPS)
+        counts: Counter[str] = Counter()
+        for address, routes in Counter(re.findall(r" via (\S+)", listing)).items():
+            counts[VIRTUAL if contains(pool, parse_address(address)) else address] += routes
+        return counts

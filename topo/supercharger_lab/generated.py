@@ -1,0 +1,104 @@
+"""A seeded table of any size that is shaped like the Internet's.
+
+Most prefixes are /24s, and many lie inside a shorter one. A few origins announce most of them, all
+by one path. Paths run through a hierarchy in which a few links carry most prefixes.
+"""
+
+import itertools
+import random
+from collections.abc import Iterator
+
+from supercharger.model import (
+    AsPath,
+    Attributes,
+    Prefix,
+    first_address,
+    last_address,
+    make_prefix,
+    prefix_length,
+)
+from supercharger_lab.tables import Feed, Routes, Table, is_routable
+
+MAX_PREFIXES = 2_000_000
+
+OWN_ASN, PREFERRED_ASN, BACKUP_ASN = 64496, 64500, 64501
+
+_LENGTHS = range(12, 25)
+# Prefixes in ten thousand with each of those lengths, about as in a full table.
+_SHARES = (3, 6, 13, 23, 150, 90, 150, 280, 480, 560, 1200, 1050, 5995)
+_NESTED_SHARE = 0.45
+_PREFIXES_PER_TRANSIT = 150
+_CARRIERS = 12
+_LARGEST_ORIGIN_SHARE = 0.02
+# Private numbers (RFC 6996), so that no real network is named.
+_FIRST_ASN = 4_200_000_000
+
+
+def generate(size: int, seed: int = 0) -> Table:
+    """`size` prefixes, each of which both peers announce."""
+    rng = random.Random(seed)
+    prefixes = _prefixes(rng, size)
+    hierarchy = _Hierarchy(rng, transits=max(8, size // _PREFIXES_PER_TRANSIT))
+    preferred: Routes = {}
+    backup: Routes = {}
+    start = 0
+    while start < size:
+        # Neighbouring prefixes belong together, and the sizes of origins have a heavy tail.
+        count = min(int(rng.paretovariate(0.9)), 1 + int(size * _LARGEST_ORIGIN_SHARE))
+        own = prefixes[start : start + count]
+        for routes, path in zip((preferred, backup), hierarchy.paths_to_new_origin(), strict=True):
+            routes.update(dict.fromkeys(own, Attributes(0, path)))
+        start += count
+    return Table("generated", OWN_ASN, Feed(PREFERRED_ASN, preferred), Feed(BACKUP_ASN, backup))
+
+
+def _prefixes(rng: random.Random, size: int) -> list[Prefix]:
+    chosen: set[Prefix] = set()
+    covers: list[Prefix] = []
+    weights = list(itertools.accumulate(_SHARES))
+    while len(chosen) < size:
+        (length,) = rng.choices(_LENGTHS, cum_weights=weights)
+        address = rng.getrandbits(32)
+        if covers and rng.random() < _NESTED_SHARE:
+            cover = rng.choice(covers)
+            if prefix_length(cover) < length:
+                address = rng.randint(first_address(cover), last_address(cover))
+        prefix = make_prefix(address, length)
+        if prefix not in chosen and is_routable(prefix):
+            chosen.add(prefix)
+            if length <= 20:
+                covers.append(prefix)
+    return sorted(chosen)
+
+
+class _Hierarchy:
+    """Carriers, transit networks below them, and origins. Each peer reaches an AS by one path."""
+
+    def __init__(self, rng: random.Random, transits: int) -> None:
+        self._rng = rng
+        self._asns: Iterator[int] = itertools.count(_FIRST_ASN)
+        self._paths: list[tuple[AsPath, AsPath]] = []
+        self._weights: list[float] = []
+        for carrier in itertools.islice(self._asns, _CARRIERS):
+            self._add(((PREFERRED_ASN, carrier), (BACKUP_ASN, carrier)))
+        for _ in range(transits):
+            self._add(self._paths_to(next(self._asns)))
+
+    def paths_to_new_origin(self) -> tuple[AsPath, AsPath]:
+        origin = next(self._asns)
+        one, other = self._paths_to(origin)
+        prepended = (origin,) * self._rng.choices((0, 1, 2, 3), (88, 5, 4, 3))[0]
+        return one + prepended, other + prepended
+
+    def _add(self, paths: tuple[AsPath, AsPath]) -> None:
+        # The n-th provider has a share of customers that falls with n, as in Zipf's law.
+        total = self._weights[-1] if self._weights else 0
+        self._paths.append(paths)
+        self._weights.append(total + len(self._paths) ** -0.8)
+
+    def _paths_to(self, asn: int) -> tuple[AsPath, AsPath]:
+        one, other = self._rng.choices(self._paths, cum_weights=self._weights, k=2)
+        # Half of all networks have one provider, so that both peers' paths meet before them.
+        if self._rng.random() < 0.5:
+            other = one
+        return (*one[0], asn), (*other[1], asn)

@@ -1,0 +1,142 @@
+"""A running lab, with the router alone or supercharged: the parts that scenarios are made of."""
+
+import socket
+import time
+from collections import Counter
+from collections.abc import Collection
+
+from supercharger.bgp.base import Remote
+from supercharger.errors import RunError
+from supercharger.model import Prefix, parse_address
+from supercharger_lab import bridge, frr, progress, switches
+from supercharger_lab.addresses import BACKUP, CONTROLLER, GRPC, PEERS, PREFERRED, ROUTER, Station
+from supercharger_lab.controller import Controller
+from supercharger_lab.fib import VIRTUAL, Fib
+from supercharger_lab.network import SWITCH_PORTS, Network
+from supercharger_lab.players import Player
+from supercharger_lab.processes import Processes
+from supercharger_lab.settings import Settings, Side
+from supercharger_lab.tables import Table
+
+_QUIET_S = 1.0
+"""The router's table is read in full only after it has not changed for this long."""
+_STALL_S = 60.0
+_PROGRESS_S = 5.0
+
+
+class Lab:
+    """Make one inside `isolation.run`. It is then up, with BGP and BFD and as yet no route."""
+
+    def __init__(self, side: Side, table: Table, settings: Settings) -> None:
+        self.side = side
+        self._bfd = settings.bfd
+        logs = settings.output / side
+        logs.mkdir(parents=True, exist_ok=True)
+        self.say(f"starting the network, the {settings.switch} switch and FRR")
+        self.processes = processes = Processes(logs)
+        self.network = network = Network()
+        self.fib = Fib(network.node(ROUTER))
+
+        command = switches.command(settings.switch, SWITCH_PORTS, GRPC)
+        processes.start("switch", network.switch, command, hardware=True)
+        feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
+        neighbour = ROUTER if side is Side.ALONE else CONTROLLER
+        self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in PEERS}
+        self.router = frr.Frr(processes, network.node(ROUTER))
+        self.router.start("bfdd", frr.bfd_config(settings.bfd))
+        processes.wait("the switch", _switch_listens)
+
+        self.controller: Controller | None = None
+        if side is Side.ALONE:
+            bridge.start(processes, network)
+            config = frr.router_alone_config(table.asn, {peer: feeds[peer].asn for peer in PEERS})
+        else:
+            config = frr.router_supercharged_config(table.asn)
+        remote = Remote(parse_address(neighbour.address), table.asn)
+        self.players = {
+            peer: Player(processes, network.node(peer), peer, feeds[peer], remote) for peer in PEERS
+        }
+        if side is Side.SUPERCHARGED:
+            self.controller = Controller(processes, network.node(CONTROLLER), table, settings.bfd)
+        for daemons in self.peers.values():
+            daemons.start("bfdd", frr.bfd_config(settings.bfd, neighbour))
+        self.router.start("bgpd", config)
+        self.wait_for_sessions()
+        # FRR counts the state in which a session begins as a failure.
+        self._bfd_failures_at_start = self._bfd_downs()
+
+    def say(self, text: str) -> None:
+        progress.say(f"{self.side}: {text}")
+
+    def wait_for_sessions(self) -> None:
+        self.processes.wait("the BGP sessions", self._bgp_is_up, every_s=0.1)
+        everyone = (self.router, *self.peers.values())
+        self.processes.wait(
+            "the BFD sessions", lambda: all(each.bfd_is_up(self._bfd) for each in everyone)
+        )
+
+    def routes_from(self, peer: Station) -> int:
+        """How many of the peer's routes its BGP neighbour has taken in."""
+        if self.controller:
+            peers = self.controller.ask("peers")["peers"]
+            return int(next(each["routes"] for each in peers if each["name"] == peer.name))
+        return int(self.router.bgp_neighbours()[peer.address].get("pfxRcd", 0))
+
+    def bfd_failures(self) -> int:
+        """How often FRR's end of a BFD session has gone down, on any link, since the start."""
+        return self._bfd_downs() - self._bfd_failures_at_start
+
+    def next_hops_for(
+        self, preferred: Collection[Prefix], backup: Collection[Prefix]
+    ) -> Counter[str]:
+        """What the router's table must come to when the peers announce these prefixes."""
+        shared = len(set(preferred).intersection(backup))
+        expected = Counter(
+            {PREFERRED.address: len(preferred) - shared, BACKUP.address: len(backup) - shared}
+        )
+        expected[VIRTUAL if self.controller else PREFERRED.address] += shared
+        return +expected
+
+    def converge(self, expected: Counter[str]) -> float:
+        """Wait until the router's table has these next hops. Return the time of its last change."""
+        began = reported = time.time()
+        earlier, read_after = self.fib.changes, None
+        found: Counter[str] = Counter()
+        while True:
+            self.processes.check()
+            changed, now = self.fib.last_change(), time.time()
+            if changed != read_after and now - max(changed, began) >= _QUIET_S:
+                read_after, found = changed, self.fib.next_hops()
+                if found == expected and self.fib.last_change() == changed:
+                    return changed
+            if now - max(changed, began) > _STALL_S:
+                raise RunError(
+                    f"The router's table stopped changing with these routes per next hop: "
+                    f"{dict(found)}, instead of {dict(expected)}. "
+                    f"The logs are in {self.processes.logs}."
+                )
+            if now - reported >= _PROGRESS_S:
+                reported = now
+                self.say(
+                    f"the router is converging: {self.fib.changes - earlier:,} FIB changes so far"
+                )
+            time.sleep(0.05)
+
+    def _bfd_downs(self) -> int:
+        # Alone, the router's sessions are the peers' own, seen from the other end.
+        ends = [*self.peers.values(), *([self.router] if self.controller else [])]
+        return sum(end.bfd_failures() for end in ends)
+
+    def _bgp_is_up(self) -> bool:
+        if self.controller:
+            answer = self.controller.ask("peers")
+            neighbours = (*answer["peers"], *answer["routers"])
+            return all(each["up"] and each["bfd"] == "up" for each in neighbours)
+        states = [each["state"] for each in self.router.bgp_neighbours().values()]
+        return states == ["Established"] * len(PEERS)
+
+
+def _switch_listens() -> bool:
+    host, _, port = GRPC.rpartition(":")
+    with socket.socket() as client:
+        return client.connect_ex((host, int(port))) == 0

@@ -1,0 +1,76 @@
+"""What the lab needs from the machine, and how it gets root."""
+
+import importlib.util
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from supercharger.errors import RunError
+
+FRR = Path("/usr/lib/frr")
+
+_PACKAGES = {
+    "mnexec": "mininet",
+    "ifconfig": "net-tools",
+    "ip": "iproute2",
+    "ethtool": "ethtool",
+    "unshare": "util-linux",
+    "mount": "mount",
+    **{str(FRR / daemon): "frr" for daemon in ("zebra", "bgpd", "bfdd")},
+}
+
+
+def check() -> None:
+    """Name all that is missing, before a password is asked for."""
+    if not sys.platform.startswith("linux"):
+        raise RunError(
+            "The lab needs Linux, for its network namespaces: use a Debian or Ubuntu machine, "
+            "real or virtual. `supercharger replay` works here."
+        )
+    # An ordinary user's PATH leaves these out, and root will need them.
+    os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])
+    missing = sorted({package for tool, package in _PACKAGES.items() if not shutil.which(tool)})
+    if missing:
+        raise RunError(
+            f"The lab needs these system packages: {', '.join(missing)}. "
+            "`make setup` installs them."
+        )
+    if not all(map(importlib.util.find_spec, ("mininet", "matplotlib"))):
+        raise RunError(
+            "The lab needs the Python packages of the extra `lab`. `make setup` installs them."
+        )
+
+
+def become_root(python_arguments: Sequence[str]) -> None:
+    """Return if we are root. Otherwise start again under sudo, as Python with these arguments."""
+    if os.geteuid() == 0:
+        return
+    if not _can_sudo():
+        raise RunError(
+            "The lab needs root to make its network namespaces, and sudo is missing or cannot "
+            "ask for a password here. Run it as root. `supercharger replay` needs no root."
+        )
+    print("The lab needs root to make its network namespaces: using sudo.", file=sys.stderr)
+    # PATH decides which switch runs. Bytecode that root wrote would litter the user's checkout.
+    environment = [f"PATH={os.environ['PATH']}", "PYTHONDONTWRITEBYTECODE=1"]
+    os.execvp("sudo", ["sudo", "env", *environment, sys.executable, *python_arguments])
+
+
+def _can_sudo() -> bool:
+    if not shutil.which("sudo"):
+        return False
+    if sys.stdin.isatty():
+        return True
+    return subprocess.run(["sudo", "-n", "true"], capture_output=True).returncode == 0
+
+
+def give_back(folder: Path) -> None:
+    """Make what root wrote in `folder` belong to the user who called sudo."""
+    if "SUDO_UID" not in os.environ or "SUDO_GID" not in os.environ:
+        return
+    for path in (folder, *folder.rglob("*")):
+        if path.lstat().st_uid == 0:
+            os.lchown(path, int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"]))

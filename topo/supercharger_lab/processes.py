@@ -1,0 +1,110 @@
+"""Starts the lab's processes in their nodes, and waits on conditions while it watches them."""
+
+import multiprocessing
+import os
+import subprocess
+import time
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from mininet.node import Node
+
+from supercharger.errors import RunError
+from supercharger_lab import isolation, progress
+
+# The controller gives its own BFD process the same.
+_PRIORITY = 10
+
+
+class Processes:
+    """A process that is `hardware` stands for a chip, which would never wait for a busy core."""
+
+    def __init__(self, logs: Path) -> None:
+        self.logs = logs
+        self._exit_status: dict[str, Callable[[], int | None]] = {}
+        self.real_time = _may_use_real_time()
+
+    def start(
+        self, name: str, node: Node, command: Sequence[str], *, hardware: bool = False
+    ) -> int:
+        """Run a program, with its output in NAME.log, and return its process id."""
+        if hardware and self.real_time:
+            command = ["chrt", "--rr", str(_PRIORITY), *command]
+        with self._log(name).open("wb") as log:
+            process: subprocess.Popen[bytes] = node.popen(
+                list(command), stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
+        self._exit_status[name] = process.poll
+        return process.pid
+
+    def fork(
+        self, name: str, node: Node, serve: Callable[[Connection], None], *, hardware: bool = False
+    ) -> Connection:
+        """Run a function in a process of its own, which inherits the table instead of reading it.
+
+        The function gets the other end of the connection that is returned.
+        """
+        ours, theirs = multiprocessing.Pipe()
+
+        def main() -> None:
+            os.setsid()
+            with self._log(name).open("wb") as log:
+                os.dup2(log.fileno(), 1)
+                os.dup2(log.fileno(), 2)
+            if hardware and self.real_time:
+                os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(_PRIORITY))
+            with isolation.network_of(node.pid):
+                serve(theirs)
+
+        process = multiprocessing.get_context("fork").Process(target=main)
+        process.start()
+        theirs.close()
+        self._exit_status[name] = lambda: process.exitcode
+        return ours
+
+    def receive(self, what: str, connection: Connection) -> Any:
+        """The next message from a forked function."""
+        self.wait(what, lambda: connection.poll(0.1), every_s=0)
+        try:
+            return connection.recv()
+        except EOFError:
+            # It has died, and waiting brings that out with its last words.
+            self.wait(what, lambda: False)
+
+    def wait(
+        self,
+        what: str,
+        condition: Callable[[], object],
+        *,
+        limit_s: float = 90,
+        every_s: float = 0.05,
+    ) -> None:
+        deadline = time.monotonic() + limit_s
+        while not condition():
+            self.check()
+            if time.monotonic() > deadline:
+                raise RunError(
+                    f"Waited {limit_s:.0f} s in vain for {what}. The logs are in {self.logs}."
+                )
+            time.sleep(every_s)
+
+    def check(self) -> None:
+        """Raise if a process has ended: all of them are meant to last as long as the lab."""
+        for name, exit_status in self._exit_status.items():
+            if (status := exit_status()) is not None:
+                last_words = self._log(name).read_text(errors="replace").splitlines()[-8:]
+                heading = f"{name} ended with status {status}. The end of {self._log(name)}:"
+                raise RunError("\n  ".join([heading, *last_words]))
+
+    def _log(self, name: str) -> Path:
+        return self.logs / f"{name}.log"
+
+
+def _may_use_real_time() -> bool:
+    trial = ["chrt", "--rr", str(_PRIORITY), "true"]
+    if subprocess.run(trial, capture_output=True).returncode == 0:
+        return True
+    progress.warn("Real-time scheduling is not allowed here, so a busy core may add to the gaps.")
+    return False

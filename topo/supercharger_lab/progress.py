@@ -1,0 +1,14 @@
+"""Tells the user on standard error what the lab is doing."""
+
+import sys
+import time
+
+_START = time.monotonic()
+
+
+def say(text: str) -> None:
+    print(f"[{time.monotonic() - _START:5.1f} s] {text}", file=sys.stderr, flush=True)
+
+
+def warn(text: str) -> None:
+    print(f"Warning: {text}", file=sys.stderr, flush=True)

@@ -1,0 +1,68 @@
+"""Keeps a supercharged lab up at Mininet's prompt."""
+
+import os
+import sys
+from pathlib import Path
+
+from mininet.cli import CLI
+from mininet.log import setLogLevel
+
+from supercharger.model import format_address
+from supercharger_lab import flows
+from supercharger_lab.addresses import PREFERRED
+from supercharger_lab.lab import Lab
+from supercharger_lab.report import SWITCH_NAMES
+from supercharger_lab.settings import Settings, Side
+from supercharger_lab.tables import Table
+
+_BANNER = """
+The lab is up on {switch}, with {prefixes:,} prefixes.
+
+  source -- router -- switch -- peer_a (preferred), peer_b -- sink
+
+Try:
+  supercharger show peers                  also groups, tags, routes and switch
+  source ping -c 3 {address:<23} an address of the sink, in the first prefix
+  router ip route get {address:<20} a virtual next hop ...
+  router ip neigh                          ... whose MAC is a tag
+  router vtysh -c 'show bgp summary'
+  peer_a ip link set {link} down      cut the preferred peer; `up` mends it
+  exit                                     ends the lab and leaves nothing behind
+
+In another terminal, `make shell` opens p4runtime-shell on the switch.
+The logs and configs are in {logs}.
+"""
+
+
+class _Prompt(CLI):  # type: ignore[misc]
+    def do_supercharger(self, line: str) -> None:
+        """Run the controller's command line, such as: supercharger show peers"""
+        self.do_sh(f"supercharger {line}")
+
+
+def stay_up(table: Table, settings: Settings) -> None:
+    """Call this inside `isolation.run`."""
+    os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
+    prefixes = table.prefixes()
+    addresses = [
+        format_address(flow.address)
+        for flow in flows.choose(table.shared(), prefixes, settings.flows)
+    ]
+    lab = Lab(Side.SUPERCHARGED, table, settings)
+    lab.network.give_to_sink(addresses)
+    lab.say("the peers play their routes")
+    for player in lab.players.values():
+        player.play()
+    lab.converge(lab.next_hops_for(table.preferred.routes, table.backup.routes))
+    print(
+        _BANNER.format(
+            switch=SWITCH_NAMES[settings.switch],
+            prefixes=len(prefixes),
+            address=addresses[0],
+            link=PREFERRED.interface,
+            logs=lab.processes.logs,
+        ),
+        flush=True,
+    )
+    setLogLevel("output")
+    _Prompt(lab.network.mininet)

@@ -1,0 +1,74 @@
+"""What a scenario found, as data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+
+from supercharger_lab import outages
+from supercharger_lab.outages import Outage
+from supercharger_lab.settings import Settings, Side
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One side's run."""
+
+    flows: Sequence[Outage]
+    converged_s: float
+    """From the failure to the last change of the router's FIB."""
+    false_bfd_failures: int
+    sender_gap_ms: float
+    sink_drops: int
+    details: Mapping[str, object] = field(default_factory=dict)
+    """What only this scenario or side reports."""
+
+    @property
+    def worst_ms(self) -> float:
+        return max(flow.ms for flow in self.flows)
+
+    @property
+    def unrecovered(self) -> int:
+        return sum(not flow.recovered for flow in self.flows)
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            **outages.summary(self.flows),
+            "router_converged_s": round(self.converged_s, 2),
+            "false_bfd_failures": self.false_bfd_failures,
+            "sender_gap_ms": round(self.sender_gap_ms, 1),
+            "sink_drops": self.sink_drops,
+            **self.details,
+        }
+
+
+@dataclass(frozen=True)
+class Result:
+    scenario: str
+    table: str
+    prefixes: int
+    settings: Settings
+    sides: Mapping[Side, Measurement]
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "scenario": self.scenario,
+            "switch": self.settings.switch,
+            "table": self.table,
+            "prefixes": self.prefixes,
+            "resolution_ms": self.settings.probe_interval_ms,
+            "bfd": asdict(self.settings.bfd),
+            **{side.value: measured.as_json() for side, measured in self.sides.items()},
+        }
+
+    def doubts(self) -> Iterator[str]:
+        """Why the figures may say more about this machine than about the router."""
+        interval = self.settings.probe_interval_ms
+        for side, measured in self.sides.items():
+            if measured.sender_gap_ms > 2 * interval:
+                yield (
+                    f"{side}: the sender fell behind, and once left {measured.sender_gap_ms:.0f} "
+                    f"ms between probes instead of {interval}. Outages may be that much too long."
+                )
+            if measured.sink_drops:
+                yield f"{side}: the sink fell behind, and lost {measured.sink_drops:,} probes."
+            if measured.false_bfd_failures:
+                yield f"{side}: BFD failed on a healthy link ({measured.false_bfd_failures} times)."

@@ -1,0 +1,141 @@
+"""The routes that the lab's peers play, and how a recorded table becomes them."""
+
+import itertools
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypeAlias
+
+from supercharger.bgp import recordings
+from supercharger.errors import InputError
+from supercharger.model import (
+    Address,
+    AsPath,
+    Attributes,
+    Prefix,
+    SessionDown,
+    Update,
+    first_address,
+    last_address,
+    parse_prefix,
+)
+from supercharger_lab.addresses import OWN_RANGE
+
+Routes: TypeAlias = dict[Prefix, Attributes]
+
+# The lab's own addresses, and those that Linux or FRR will not route to. A default route
+# overlaps them all.
+_UNROUTABLE = [
+    (first_address(prefix), last_address(prefix))
+    for prefix in map(
+        parse_prefix, (OWN_RANGE, "0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3")
+    )
+]
+_RESERVED_ASNS = (0, 23456, 65535, 0xFFFF_FFFF)
+_FIRST_DOCUMENTATION_ASN = 64496
+_FIRST_WELL_KNOWN_COMMUNITY = 0xFFFF_0000
+
+
+@dataclass(frozen=True)
+class Feed:
+    """One peer's routes. Their next hop is filled in when they are played."""
+
+    asn: int
+    routes: Routes
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    asn: int
+    """The router's own, which is in no path."""
+    preferred: Feed
+    backup: Feed
+
+    def prefixes(self) -> list[Prefix]:
+        return sorted(self.preferred.routes.keys() | self.backup.routes.keys())
+
+    def shared(self) -> list[Prefix]:
+        return sorted(self.preferred.routes.keys() & self.backup.routes.keys())
+
+
+def is_routable(prefix: Prefix) -> bool:
+    first, last = first_address(prefix), last_address(prefix)
+    return not any(first <= end and start <= last for start, end in _UNROUTABLE)
+
+
+def read(path: Path, warn: Callable[[str], None]) -> Table:
+    """The two largest peers of a recording, as they stand at its end. The larger is preferred."""
+    feeds = sorted(_feeds(path, warn), key=lambda feed: (-len(feed.routes), feed.asn))[:2]
+    if len(feeds) < 2:
+        raise InputError(
+            f"{path}: the lab needs IPv4 routes from two peers, and this table has them from "
+            f"{'only one' if feeds else 'none'}."
+        )
+    unroutable = {p for p in feeds[0].routes.keys() | feeds[1].routes.keys() if not is_routable(p)}
+    if unroutable:
+        warn(
+            f"{path}: left out {len(unroutable):,} of the prefixes: a default route, martians, or "
+            f"overlapping the lab's own {OWN_RANGE}."
+        )
+    used = {feed.asn for feed in feeds}
+    for feed in feeds:
+        for attributes in set(feed.routes.values()):
+            used.update(_asns(attributes.as_path))
+    free = (
+        asn
+        for asn in itertools.count(_FIRST_DOCUMENTATION_ASN)
+        if asn not in used and asn not in _RESERVED_ASNS
+    )
+    own_asn = next(free)
+    preferred, backup = (
+        _playable(feed, next(free) if feed.asn in _RESERVED_ASNS else feed.asn, unroutable)
+        for feed in feeds
+    )
+    table = Table(path.name, own_asn, preferred, backup)
+    if preferred.routes.keys().isdisjoint(backup.routes):
+        raise InputError(
+            f"{path}: its two largest peers, AS{preferred.asn} and AS{backup.asn}, have no prefix "
+            "in common, so nothing could fail over."
+        )
+    return table
+
+
+def _feeds(path: Path, warn: Callable[[str], None]) -> list[Feed]:
+    routes: dict[Address, Routes] = defaultdict(dict)
+    asns: dict[Address, int] = {}
+    for _, peer_asn, _, event in recordings.read(path, warn):
+        if isinstance(event, SessionDown):
+            routes.pop(event.neighbour, None)
+        elif isinstance(event, Update):
+            asns[event.neighbour] = peer_asn
+            held = routes[event.neighbour]
+            for prefix in event.withdrawn:
+                held.pop(prefix, None)
+            if event.attributes is not None:
+                for prefix in event.announced:
+                    held[prefix] = event.attributes
+    return [Feed(asns[peer], held) for peer, held in sorted(routes.items()) if held]
+
+
+def _playable(feed: Feed, asn: int, unroutable: set[Prefix]) -> Feed:
+    """Make every route one that an eBGP neighbour accepts and ranks by our policy alone."""
+    plain = {}
+    for attributes in set(feed.routes.values()):
+        # A path with AS 0 is malformed (RFC 7607).
+        path = tuple(hop for hop in attributes.as_path if 0 not in _asns((hop,)))
+        plain[attributes] = Attributes(
+            next_hop=0,
+            # A route server or an iBGP neighbour of the collector does not put itself first.
+            as_path=path if path[:1] == (asn,) else (asn, *path),
+            origin=attributes.origin,
+            med=attributes.med,
+            communities=tuple(c for c in attributes.communities if c < _FIRST_WELL_KNOWN_COMMUNITY),
+        )
+    return Feed(asn, {p: plain[a] for p, a in feed.routes.items() if p not in unroutable})
+
+
+def _asns(path: AsPath) -> Iterator[int]:
+    for hop in path:
+        yield from (hop,) if isinstance(hop, int) else hop
