@@ -177,6 +177,11 @@ class _Parser:
         )
 
 
+def _starts_a_line(text: str) -> bool:
+    kind = text.partition("|")[0].strip()
+    return bool(_TYPE.fullmatch(kind) or (text and any(k.startswith(text) for k in _COMMON_LINES)))
+
+
 def _is_whole(line: str) -> bool:
     """Whether a last line that lacks its line break is sure to lack nothing else."""
     fields = [field.strip() for field in line.split("|")]
@@ -186,8 +191,9 @@ def _is_whole(line: str) -> bool:
     if fields[2] == "STATE" or (fields[2] == "W" and add_path):
         return len(fields) > 6 and fields[6] != ""
     if fields[2] == "W":
-        # A /2 may be what is left of a /24.
-        return fields[5].partition("/")[2] not in ("", "1", "2", "3")
+        # A /2 may be what is left of a /24. No IPv6 route is as short as a /9.
+        address, _, length = fields[5].partition("/")
+        return len(length) > 1 or (":" not in address and length not in ("", "1", "2", "3"))
     return len(fields) >= _ROUTE_FIELDS + add_path
 
 
@@ -231,7 +237,7 @@ def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
                     yield record
         number += 1
         tail = stream.tail.strip()
-        if not parser.recognised and not _TYPE.fullmatch(tail.partition("|")[0].strip()):
+        if not parser.recognised and not _starts_a_line(tail):
             parser.parse(tail)
             raise InputError(
                 f"{stream.path}: "
