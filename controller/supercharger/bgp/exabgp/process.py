@@ -191,7 +191,9 @@ def _explain(error: object, wire: Outbox | None) -> tuple[str, Loss]:
     """A NOTIFICATION that was received is not here: the controller has read it for itself."""
     if isinstance(error, Notify):
         sent = Notification(error.code, error.subcode)
-        return f"sent {sent}", sent.loss
+        words = error.data.decode("ascii", errors="replace")
+        cause = f": {words}" if words.isprintable() and " " in words else ""
+        return f"sent {sent}{cause}", sent.loss
     if isinstance(error, NetworkError):
         if wire is None:
             return str(error), Loss.SILENT
