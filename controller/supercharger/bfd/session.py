@@ -128,8 +128,8 @@ class Session:
         return None
 
     def excuse(self, now: float, deaf_for: float) -> None:
-        """We could not listen for a while: give the neighbour time for one more packet."""
-        until = now + self._rx_interval * _LATE
+        """We could not listen for a while: give the neighbour as long, up to one more packet."""
+        until = now + min(deaf_for, self._rx_interval * _LATE)
         if deaf_for > self._rx_interval / 4 and self._excuses:
             self._excuses -= until > self._expires_at
             self._expires_at = max(self._expires_at, until)
