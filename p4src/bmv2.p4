@@ -29,6 +29,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
     state from_controller {
         packet.extract(hdr.packet_out);
+        packet.extract(hdr.ethernet);
         transition accept;
     }
     state ethernet {
@@ -54,12 +55,12 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_m
 
     apply {
         meta.ingress_port = standard.ingress_port;
-        if (hdr.packet_out.isValid()) {
+        if (!hdr.ethernet.isValid()) {
+            meta.drop_reason = DropReason.RUNT;
+        } else if (hdr.packet_out.isValid()) {
             meta.flood = hdr.packet_out.flood != 0;
             meta.egress_port = (port_t) hdr.packet_out.egress_port;
             hdr.packet_out.setInvalid();
-        } else if (!hdr.ethernet.isValid()) {
-            meta.drop_reason = DropReason.RUNT;
         } else {
             // The controller learns where its neighbours are from a copy of every ARP packet.
             if (hdr.arp.isValid()) {

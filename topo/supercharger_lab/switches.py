@@ -50,6 +50,8 @@ def check_port(number: int) -> None:
 
 def check_loopback(grpc: str) -> None:
     """Whoever reaches the P4Runtime port owns the switch, so only this machine may."""
+    if grpc.startswith("unix:/"):
+        return
     host, _, port = grpc.rpartition(":")
     try:
         loopback = host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback

@@ -1,0 +1,142 @@
+"""The same random entries and packets through both switches.
+
+Entries are drawn from the P4Info, so a new table is covered as soon as it is compiled. Values
+come from a small pool per width, which packets share, so that lookups hit as well as miss.
+"""
+
+import random
+import struct
+
+import pytest
+from finsy.proto import p4i, p4r
+
+from tests.pipeline import network
+from tests.pipeline.client import DELETE, INSERT, MODIFY
+from tests.pipeline.rig import PORTS, started
+from tests.softswitch import features
+
+POOLS = {
+    8: [0, 1, 6, 17, 40, 255],
+    9: [*PORTS, *PORTS, 77, 511],
+    16: [0, 1, 1, 2, 3, 80],
+    32: [0x0A000001, 0x0A008001, 0x0A008002, 0xC0000201, 0xC6336407, 0xC6336480],
+    48: [0x020000000001, 0x020000000001, 0x020000000002, 0x00005E005302, 0x0100, 2**48 - 1],
+}
+
+
+@pytest.fixture(scope="module")
+def bmv2():
+    yield from started("bmv2")
+
+
+@pytest.fixture(scope="module")
+def embedded():
+    yield from started("embedded")
+
+
+class Dice(random.Random):
+    def value(self, width):
+        if width in POOLS and self.random() < 0.95:
+            return self.choice(POOLS[width])
+        return self.getrandbits(width)
+
+    def octets(self, *widths):
+        return b"".join(self.value(width).to_bytes(width // 8) for width in widths)
+
+    def key(self, field):
+        """A match for `field`, or None to leave it out."""
+        width, value = field.bitwidth, self.value(field.bitwidth)
+        if field.match_type == p4i.MatchField.EXACT:
+            return value & 3 if width > 48 else value
+        if self.random() < (0.1 if field.match_type == p4i.MatchField.LPM else 0.5):
+            return None
+        if field.match_type == p4i.MatchField.LPM:
+            length = self.choice([width, self.randint(1, width)])
+            return value >> width - length << width - length, length
+        if field.match_type == p4i.MatchField.TERNARY:
+            mask = 1 << self.randrange(width) | 1 << self.randrange(width)
+            return value & mask, mask
+        if field.match_type == p4i.MatchField.RANGE:
+            return sorted([value, self.value(width)])
+        return value
+
+    def entry(self, client, table):
+        actions = {action.preamble.id: action for action in client.p4info.actions}
+        action = actions[self.choice(table.action_refs).id]
+        keys = {field.name: self.key(field) for field in table.match_fields}
+        plain = p4i.MatchField.EXACT, p4i.MatchField.LPM
+        entry = client.entry(
+            table.preamble.alias,
+            {name: key for name, key in keys.items() if key is not None},
+            action.preamble.alias,
+            {param.name: self.value(param.bitwidth) for param in action.params},
+            metadata=self.randbytes(self.randrange(3)),
+        )
+        if any(field.match_type not in plain for field in table.match_fields):
+            # Which of two equal priorities wins is undefined, so there are none.
+            entry.priority = self.randrange(1, 2**24)
+        if any(meter.direct_table_id == table.preamble.id for meter in client.p4info.direct_meters):
+            entry.meter_config.CopyFrom(self.rates(8))
+        return entry
+
+    def rates(self, burst):
+        """Buckets that never refill, so that colours do not depend on the clock."""
+        return p4r.MeterConfig(cburst=self.randint(1, burst), pburst=self.randint(1, 2 * burst))
+
+    def frame(self):
+        options = self.choice([0, 0, 0, 1, 10])
+        ipv4 = (
+            bytes([self.choice([0x45 + options] * 9 + [self.getrandbits(8)])])
+            + self.randbytes(5)
+            + self.choice([b"\0\0", b"\0\0", b"\x40\0", b"\x80\0", b"\0\x09"])
+            + self.octets(8, 8, 16, 32, 32)
+            + self.randbytes(4 * options)
+            + self.octets(16, 16)
+        )
+        arp = struct.pack("!HHBBH", 1, 0x800, 6, 4, self.choice([1, 1, 2]))
+        payload = self.choice(
+            [b"\x08\x00" + ipv4] * 5
+            + [b"\x08\x06" + arp + self.octets(48, 32, 48, 32)] * 2
+            + [b"\x81\x00" + self.randbytes(2) + b"\x08\x00" + ipv4, b"\x86\xdd" + bytes(40)]
+        )
+        frame = self.octets(48, 48) + payload + self.randbytes(self.randrange(20))
+        return frame[: self.randint(20, len(frame))] if self.random() < 0.15 else frame
+
+
+def state(client):
+    queries = [p4r.CounterEntry(), p4r.MeterEntry()] + [
+        p4r.TableEntry(table_id=table.preamble.id, counter_data={}, meter_config={})
+        for table in client.p4info.tables
+    ]
+    return sorted(str(found) for query in queries for found in client.read(query))
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("program", [network, features], ids=["pipeline", "features"])
+def test_both_switches_do_the_same(bmv2, embedded, program, seed):
+    dice, client, written, delivered = Dice(seed), embedded.client, [], 0
+    for rig in bmv2, embedded:
+        program.set_up(rig)
+
+    def write(kind, messages):
+        assert client.write(kind, *messages) == bmv2.client.write(kind, *messages)
+
+    for meter in client.p4info.meters:
+        cells = [{"index": {"index": n}, "config": dice.rates(500)} for n in range(meter.size)]
+        write(MODIFY, [p4r.MeterEntry(meter_id=meter.preamble.id, **cell) for cell in cells])
+    for _ in range(5):
+        fresh = [dice.entry(client, table) for table in client.p4info.tables for _ in range(4)]
+        written += fresh
+        write(INSERT, fresh)
+        write(MODIFY, [dice.entry(client, table) for table in client.p4info.tables])
+        write(DELETE, dice.sample(written, 5))
+        for port in PORTS * 2:
+            frames = [dice.frame() for _ in range(12)]
+            ours, theirs = (
+                {number: sorted(out) for number, out in rig.exchange(port, *frames).items()}
+                for rig in (embedded, bmv2)
+            )
+            assert ours == theirs
+            delivered += sum(map(len, ours.values()))
+        assert state(client) == state(bmv2.client)
+    assert delivered > 50, "the dice no longer make packets that get through"
