@@ -49,7 +49,8 @@ class Switch(Section):
     grpc: Endpoint
     target: Literal["bmv2"] = "bmv2"
     device_id: Annotated[int, Field(ge=0, lt=1 << 64)] = 0
-    ports: Annotated[list[SwitchPort], Field(min_length=1)] = list(range(1, 33))
+    ports: Annotated[list[SwitchPort], Field(min_length=1)] = Field(default=list(range(1, 33)))
+    replace_pipeline: bool = False
 
 
 class Bfd(Section):

@@ -1,0 +1,32 @@
+"""The `supercharger` command. Each subcommand imports what it needs when it runs."""
+
+import os
+import sys
+
+import typer
+
+from supercharger.cli import check, replay, run, show
+from supercharger.errors import InputError, RunError
+
+app = typer.Typer(
+    help="Millisecond convergence for an ordinary BGP router, with a P4 switch in front of it.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+app.command()(check.check)
+app.command()(run.run)
+app.add_typer(show.app, name="show")
+app.command()(replay.replay)
+
+
+def main() -> None:
+    try:
+        app()
+    except (InputError, RunError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(1)

@@ -1,0 +1,52 @@
+"""How commands print: tables for people, one JSON object for programs."""
+
+import json
+import sys
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Column, Table
+from rich.text import Text
+
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def print_json(answer: Mapping[str, Any]) -> None:
+    print(json.dumps(answer))
+
+
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr)
+
+
+def words(value: object) -> str:
+    match value:
+        case None:
+            return ""
+        case bool():
+            return "yes" if value else "no"
+        case list():
+            return ", ".join(map(words, value))
+        case dict():
+            return ", ".join(f"{key} {words(item)}" for key, item in value.items())
+    return str(value)
+
+
+def print_table(rows: Iterable[Mapping[str, Any]], *keys: str, title: str = "") -> None:
+    columns = (Column(key.replace("_", " "), overflow="fold") for key in keys)
+    table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for row in rows:
+        # Names come from users, so they are text and never markup.
+        table.add_row(*(Text(words(row.get(key))) for key in keys))
+    if title:
+        print(f"\n{title}")
+    Console(width=None if sys.stdout.isatty() else 200).print(table)
+
+
+def print_facts(facts: Mapping[str, Any]) -> None:
+    width = max(map(len, facts), default=0)
+    for key, value in facts.items():
+        print(f"{key.replace('_', ' '):<{width}}  {words(value)}")

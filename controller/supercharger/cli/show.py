@@ -1,0 +1,100 @@
+"""`supercharger show`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from supercharger.cli.output import AsJson, print_facts, print_json, print_table
+from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
+from supercharger.control import ask
+from supercharger.model import parse_prefix
+
+app = typer.Typer(help="Look into a running controller.", no_args_is_help=True)
+
+Socket = Annotated[
+    Path, typer.Option("--socket", envvar="SUPERCHARGER_SOCKET", help="The control socket.")
+]
+RouterName = Annotated[str | None, typer.Option("--router", help="Default: the first router.")]
+SOCKET = Path(DEFAULT_CONTROL_SOCKET)
+
+
+@app.command()
+def peers(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+    """Sessions with peers and routers."""
+    answer = ask(socket, "peers")
+    if as_json:
+        return print_json(answer)
+    if answer["own_link_lost"]:
+        print("The controller's own link is down. Everything stays as it was.")
+    common = "name", "address", "port", "state", "bfd", "routes"
+    faults = "ignored", "last_error"
+    print_table(answer["peers"], *common, "exported", *faults, title="Peers")
+    print_table(
+        answer["routers"], *common, "prefixes", "protected", "pending", *faults, title="Routers"
+    )
+
+
+@app.command()
+def groups(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+    """Backup groups, and where each one sends its traffic now."""
+    answer = ask(socket, "groups")
+    if as_json:
+        return print_json(answer)
+    print_table(answer["groups"], "id", "next_hops", "active", "tags", "prefixes", "packets")
+
+
+@app.command()
+def tags(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+    """Tags with their virtual next hops."""
+    answer = ask(socket, "tags")
+    if as_json:
+        return print_json(answer)
+    keys = "router", "virtual_next_hop", "tag", "group", "next_hops", "prefixes", "packets"
+    print_table(answer["tags"], *keys, "in_switch")
+    print_table(answer["pools"], "router", "in_use", "resting", "limit", title="Virtual next hops")
+
+
+@app.command()
+def routes(
+    within: Annotated[
+        str | None, typer.Argument(metavar="[PREFIX]", help="Only inside this.")
+    ] = None,
+    limit: Annotated[int, typer.Option(min=0, help="At most this many prefixes; 0 for all.")] = 100,
+    router: RouterName = None,
+    socket: Socket = SOCKET,
+    as_json: AsJson = False,
+) -> None:
+    """Routes, why each loser lost, and the next hop that the router was given."""
+    answer = ask(socket, "routes", within=within, limit=limit, router=router)
+    answer["routes"].sort(key=lambda row: parse_prefix(row["prefix"]))
+    if as_json:
+        return print_json(answer)
+    rows = [
+        route
+        | (
+            {}
+            if index
+            else {"prefix": row["prefix"], "sent_via": row["next_hop"], "backups": row["backups"]}
+        )
+        for row in answer["routes"]
+        for index, route in enumerate(row["routes"])
+    ]
+    print_table(rows, "prefix", "sent_via", "backups", "peer", "local_pref", "as_path", "lost")
+    if answer["more"]:
+        print(f"There are more. The table has {answer['total']} prefixes; --limit 0 shows all.")
+
+
+@app.command()
+def switch(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+    """Each switch's connection, tables and drops."""
+    answer = ask(socket, "switch")
+    if as_json:
+        return print_json(answer)
+    for row in answer["switches"]:
+        tables, drops = row.pop("tables"), row.pop("drops")
+        print_facts(row)
+        rows = [{"table": name, **use} for name, use in tables.items()]
+        print_table(rows, "table", "entries", "size", title="Tables")
+        rows = [{"reason": reason, "packets": packets} for reason, packets in drops.items()]
+        print_table(rows, "reason", "packets", title="Drops")

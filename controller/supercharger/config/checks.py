@@ -1,0 +1,78 @@
+"""What must hold between a config's keys."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from typing import TypeAlias
+
+from supercharger.config.schema import Config, Pin, Router
+from supercharger.model import (
+    contains,
+    first_address,
+    format_address,
+    format_prefix,
+    last_address,
+    prefix_length,
+)
+
+Place: TypeAlias = tuple[str | int, ...]
+Problem: TypeAlias = tuple[Place, str]
+
+
+def describe(place: Place) -> str:
+    """("peer", 1, "asn") as peer[2].asn: people count sections from 1."""
+    parts = (f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
+    return "".join(parts).lstrip(".")
+
+
+def problems(config: Config) -> Iterator[Problem]:
+    pins: list[tuple[Place, Pin]] = [
+        *((("router", i), router) for i, router in enumerate(config.routers)),
+        *((("peer", i), peer) for i, peer in enumerate(config.peers)),
+        *((("next_hop", i), hop) for i, hop in enumerate(config.next_hops)),
+    ]
+    addresses: list[tuple[Place, int]] = [(("controller", "address"), config.controller.address)]
+    addresses += [((*place, "address"), pin.address) for place, pin in pins]
+    yield from _segment(config, addresses)
+    yield from _repeats((place, format_address(address)) for place, address in addresses)
+    names = zip(pins, config.neighbours, strict=False)
+    yield from _repeats(((*place, "name"), repr(n.name)) for (place, _), n in names)
+    yield from _repeats(
+        (("switch", i, "grpc"), f"{s.grpc} (device {s.device_id})")
+        for i, s in enumerate(config.switches)
+    )
+    router_ports: dict[int | None, Router] = {router.port: router for router in config.routers}
+    for place, pin in pins:
+        router = router_ports.get(pin.port)
+        if router and router is not pin:
+            yield (*place, "port"), f"port {pin.port} belongs to the router {router.name!r}."
+
+
+def _segment(config: Config, addresses: list[tuple[Place, int]]) -> Iterator[Problem]:
+    subnet, pool = config.controller.subnet, config.controller.virtual_next_hops
+    subnet_text, pool_text = format_prefix(subnet), format_prefix(pool)
+    pool_place = "controller", "virtual_next_hops"
+    if not contains(subnet, first_address(pool)) or prefix_length(pool) < prefix_length(subnet):
+        yield (
+            pool_place,
+            f"{pool_text} is outside the subnet {subnet_text}.\n"
+            "The router resolves virtual next hops by ARP, so they must be on its link.",
+        )
+        return
+    for place, address in addresses:
+        text = format_address(address)
+        if not contains(subnet, address):
+            yield place, f"{text} is outside the subnet {subnet_text}.\nAll share one segment."
+        elif address in (first_address(subnet), last_address(subnet)):
+            yield place, f"{text} is the network or broadcast address of {subnet_text}."
+        elif contains(pool, address):
+            yield (
+                pool_place,
+                f"{pool_text} contains {text}, which is {describe(place)}.\n"
+                "The switch answers ARP for the whole pool, so no real host may be in it.",
+            )
+
+
+def _repeats(values: Iterable[tuple[Place, Hashable]]) -> Iterator[Problem]:
+    first: dict[Hashable, Place] = {}
+    for place, value in values:
+        if first.setdefault(value, place) != place:
+            yield place, f"{value} is already {describe(first[value])}."

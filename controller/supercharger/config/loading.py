@@ -1,0 +1,65 @@
+"""Reads a config file, and words what is wrong with it."""
+
+import difflib
+import tomllib
+import typing
+from collections.abc import Iterable
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from supercharger.config.checks import Place, Problem, describe, problems
+from supercharger.config.schema import Config
+from supercharger.errors import InputError
+from supercharger.textfile import read_text
+
+
+def load(path: Path) -> Config:
+    return parse(read_text(path), str(path))
+
+
+def parse(text: str, source: str = "config") -> Config:
+    try:
+        config = Config.model_validate(tomllib.loads(text))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{source}: not valid TOML: {error}") from None
+    except ValidationError as error:
+        raise refusal(source, map(_reword, error.errors())) from None
+    if found := list(problems(config)):
+        raise refusal(source, found)
+    return config
+
+
+def refusal(source: str, found: Iterable[Problem]) -> InputError:
+    return InputError("\n".join(f"{source}: {describe(place)}: {why}" for place, why in found))
+
+
+def _reword(error: ErrorDetails) -> Problem:
+    place, kind = error["loc"], error["type"]
+    if kind == "extra_forbidden":
+        keys = _keys_at(place[:-1])
+        close = difflib.get_close_matches(str(place[-1]).lower(), keys, 1)
+        hint = f"Did you mean {close[0]}?" if close else f"The keys here: {', '.join(keys)}."
+        return place, f"unknown key. {hint}"
+    if kind == "missing":
+        return place, "is missing."
+    if kind == "value_error":
+        return place, f"{error['ctx']['error']}."
+    if kind == "list_type" and isinstance(error["input"], dict):
+        return place, f"write this section as [[{describe(place)}]], with two brackets."
+    if kind == "model_type":
+        return place, f"must be a section or a {{ key = value }} table, not {error['input']!r}."
+    wanted = error["msg"].replace("Input should", "must").replace("a valid ", "a ")
+    return place, f"{wanted.replace('a integer', 'an integer')}, not {error['input']!r}."
+
+
+def _keys_at(place: Place) -> list[str]:
+    section: type[BaseModel] = Config
+    for part in place:
+        for name, field in section.model_fields.items():
+            if part == (field.alias or name):
+                kinds = (field.annotation, *typing.get_args(field.annotation))
+                section = next(k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel))
+                break
+    return [field.alias or name for name, field in section.model_fields.items()]

@@ -1,0 +1,94 @@
+"""Takes over what an earlier controller left in the switch.
+
+The router still has that controller's virtual next hops in its FIB and their tags in its ARP
+table, so each must keep its meaning. What cannot be understood is left out, and so gets removed.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from typing import TypeAlias
+
+from supercharger.core import notes
+from supercharger.core.groups import Group, Groups
+from supercharger.core.hops import Hop, Hops
+from supercharger.core.stages import Action, Key, Table
+from supercharger.core.stations import Stations
+from supercharger.core.tags import Tag, Tags
+from supercharger.errors import RunError
+from supercharger.model import ArpSeen, first_address, parse_address, prefix_length
+
+Found: TypeAlias = Mapping[Table, Mapping[Key, Action]]
+
+_NOTED = Table.NEXT_HOP, Table.BACKUP_GROUP, Table.TAG, Table.ARP_RESPONDER
+_NOT_OURS = (ValueError, KeyError, TypeError)
+
+
+def check_version(found: Found) -> None:
+    for table in _NOTED:
+        for action in found[table].values():
+            if (version := notes.version(action.note)) > notes.VERSION:
+                raise RunError(
+                    f"the switch holds entries in format {version}, and this controller knows "
+                    f"only up to {notes.VERSION}. The switch is left as it is: run a newer release."
+                )
+
+
+def adopt(
+    found: Found, stations: Stations, hops: Hops, groups: Groups, routers: list[Tags], now: float
+) -> None:
+    adopted_hops = dict(_hops(found, stations, hops))
+    adopted_groups = dict(_groups(found, adopted_hops, groups))
+    for tags in routers:
+        _tags(found, adopted_groups, tags, now)
+    # Each was held once so far, to keep it while the others were adopted.
+    for group in adopted_groups.values():
+        groups.release(group)
+    for hop in adopted_hops.values():
+        hops.release(hop)
+    for (mac,), action in found[Table.BRIDGE].items():
+        with suppress(*_NOT_OURS):
+            seen = ArpSeen(
+                parse_address(notes.read(action.note)["address"]), mac, *action.arguments
+            )
+            if not (stations.objection(seen) or mac in stations.reserved):
+                stations.learn(seen)
+
+
+def _hops(found: Found, stations: Stations, hops: Hops) -> Iterator[tuple[int, Hop]]:
+    for (number,), action in found[Table.NEXT_HOP].items():
+        with suppress(*_NOT_OURS):
+            seen = ArpSeen(parse_address(notes.read(action.note)["address"]), *action.arguments)
+            if not stations.objection(seen):
+                stations.learn(seen)
+            if seen.address in stations.macs and not (hop := hops.get(seen.address)).holders:
+                hops.hold(hop, number)
+                yield number, hop
+
+
+def _groups(found: Found, hops: dict[int, Hop], groups: Groups) -> Iterator[tuple[int, Group]]:
+    for (group_id,), action in found[Table.BACKUP_GROUP].items():
+        with suppress(*_NOT_OURS):
+            members = tuple(hops[number] for number in notes.read(action.note)["hops"])
+            yield group_id, groups.adopt(group_id, members, hops[action.arguments[0]])
+
+
+def _tags(found: Found, groups: dict[int, Group], tags: Tags, now: float) -> None:
+    for (router, target), action in found[Table.ARP_RESPONDER].items():
+        if router != tags.number or prefix_length(target) != 32:
+            continue
+        address = first_address(target)
+        with suppress(*_NOT_OURS):
+            if action.name == "in_pool":
+                mac = notes.read(action.note)["was"]
+                tags.pool.claim(address)
+                tags.rest(address, mac, now)
+                continue
+            (mac,) = action.arguments
+            tags.pool.claim(address)
+            admit = found[Table.TAG].get((router, mac))
+            if admit and admit.arguments[0] in groups and mac not in tags.by_mac:
+                group = groups[admit.arguments[0]]
+                group.tags += 1
+                tags.install(Tag(mac, address, group, now))
+            else:
+                tags.rest(address, mac, now)

@@ -1,0 +1,326 @@
+"""Ties the parts together. The daemon and `replay` both drive this class.
+
+An edge hands it events and the time, calls `work` while there is any, and carries out what it
+finds in `outbox` and in `tables.mirrors`. Whatever must happen at once on a failure has happened
+when the event's call returns. Everything that grows with the table waits for `work`.
+"""
+
+from collections.abc import Callable
+
+from supercharger.config import Config, Peer, Router
+from supercharger.core import adoption
+from supercharger.core.backlog import Backlog
+from supercharger.core.exports import PeerFeed
+from supercharger.core.feed import RouterFeed
+from supercharger.core.groups import Groups
+from supercharger.core.hops import Hop, Hops
+from supercharger.core.intake import Intake
+from supercharger.core.layout import GROUP, Layout
+from supercharger.core.liveness import Liveness
+from supercharger.core.neighbours import Health, Neighbour
+from supercharger.core.outputs import TOO_MANY_PREFIXES, Outbox, Reset
+from supercharger.core.prober import Prober
+from supercharger.core.stages import Action, Slot
+from supercharger.core.stations import Stations
+from supercharger.core.tables import Result, Tables, Write
+from supercharger.core.tags import Tags
+from supercharger.core.wiring import put_wiring
+from supercharger.model import (
+    Address,
+    ArpSeen,
+    BfdEvent,
+    BgpEvent,
+    EndOfRib,
+    Ignored,
+    Keepalive,
+    Prefix,
+    Refresh,
+    SessionDown,
+    SessionUp,
+    Update,
+    contains,
+    format_address,
+    is_multicast_mac,
+)
+
+IDLE_AFTER_TOO_MANY_PREFIXES_S = 300
+EXPIRE_EVERY_S = 1.0
+
+
+def tag_layout(config: Config) -> Layout:
+    return Layout({GROUP: config.tags.group_bits})
+
+
+class Engine:
+    def __init__(self, config: Config, now: float) -> None:
+        self.config = config
+        self.layout = tag_layout(config)
+        self.outbox = Outbox()
+        self.tables = Tables(len(config.switches))
+        self.stations = Stations(self.tables, [*config.neighbours, *config.next_hops])
+        self.hops = Hops(self.tables, self.stations)
+        self.groups = Groups(self.tables, self.hops, self.layout.largest(GROUP))
+        self.liveness = Liveness(config.timers, self.outbox, self)
+        self.neighbours = self.liveness.neighbours
+        self.intake = Intake(config, self.hops, self.outbox, lambda hop: self._steer())
+        self.rib = self.intake.from_peers
+        self.router_feeds: dict[Address, RouterFeed] = {}
+        self.peer_feeds: dict[Address, PeerFeed] = {}
+        self._prober = Prober(config, self.stations, self.outbox)
+        self._ended_of_peers = Backlog(self.rib.table)
+        self._ended_of_routers = Backlog(self.intake.from_routers.table)
+        self._expire_at = now
+        self._has_met_a_switch = False
+        put_wiring(config, self.tables)
+        for number, router in enumerate(config.routers, 1):
+            self._add_router(router, number, now)
+        for peer in config.peers:
+            self.add_peer(peer, now)
+
+    def _add_neighbour(self, settings: Router | Peer, internal: bool, now: float) -> Neighbour:
+        neighbour = self.neighbours[settings.address] = Neighbour(
+            settings, settings.address, internal, expected_by=now + self.config.timers.recovery_s
+        )
+        return neighbour
+
+    def _add_router(self, settings: Router, number: int, now: float) -> None:
+        router = self._add_neighbour(settings, True, now)
+        parts = self.layout, self.tables, self.stations, self.groups, self.outbox
+        tags = Tags(self.config, settings, number, *parts)
+        size = self.config.controller.backup_group_size
+        feed = RouterFeed(router, self.rib, self.hops, tags, size, self.outbox)
+        self.router_feeds[router.address] = feed
+
+    def add_peer(self, settings: Peer, now: float) -> None:
+        asn = self.config.controller.asn
+        peer = self._add_neighbour(settings, settings.asn == asn, now)
+        hop = self.hops.get(peer.address)
+        hop.owner = peer
+        hop.peers.add(peer)
+        feed = PeerFeed(peer, settings, asn, self.intake.from_routers, self.outbox)
+        self.peer_feeds[peer.address] = feed
+
+    # Events
+
+    def bgp(self, event: BgpEvent, now: float) -> None:
+        neighbour = self.neighbours.get(event.neighbour)
+        if neighbour is None:
+            return
+        if type(event) is Update:
+            self._update(neighbour, event, now)
+            return
+        match event:
+            case SessionUp():
+                self.liveness.session_up(neighbour, event.router_id, now)
+            case SessionDown():
+                self.liveness.session_down(neighbour, event.reason, event.loss, now)
+            case EndOfRib():
+                self.liveness.complete(neighbour, now)
+            case Keepalive():
+                self.liveness.heard(now)
+            case Refresh():
+                self._feed(neighbour).refresh()
+            case Ignored():
+                neighbour.ignored[event.kind] += event.number
+                self.outbox.warn_rarely(
+                    f"{event.kind} {neighbour.address}",
+                    f"{neighbour.name}: skipped {event.kind} input. {event.detail}".strip(),
+                    now,
+                )
+
+    def _update(self, neighbour: Neighbour, update: Update, now: float) -> None:
+        session, settings = neighbour.session, neighbour.settings
+        if session is None:
+            return
+        session.changed_at = now
+        if type(settings) is not Peer:
+            self._own_routes_changed(self.intake.router_update(session, update))
+            return
+        self._routes_changed(self.intake.peer_update(session, update, now))
+        if session.prefixes > settings.max_prefixes:
+            idle_s = IDLE_AFTER_TOO_MANY_PREFIXES_S
+            self.outbox.add(Reset(neighbour.address, TOO_MANY_PREFIXES, idle_s))
+            self.liveness.fail(neighbour, f"over max_prefixes ({settings.max_prefixes})", now)
+
+    def bfd(self, event: BfdEvent, now: float) -> None:
+        if neighbour := self.neighbours.get(event.neighbour):
+            self.liveness.bfd(neighbour, event, now)
+
+    def arp(self, seen: ArpSeen, now: float) -> None:
+        controller, stations = self.config.controller, self.stations
+        address = seen.address
+        if (
+            not contains(controller.subnet, address)
+            or contains(controller.virtual_next_hops, address)
+            or is_multicast_mac(seen.mac)
+            or not seen.mac
+        ):
+            return
+        objection = stations.objection(seen)
+        if seen.mac in stations.reserved:
+            objection = "its MAC is a tag, which is being taken out of use"
+            if seen.mac not in stations.claimed:
+                stations.claimed.add(seen.mac)
+                self._reconsider()
+        needed = address == controller.address or address in self.neighbours
+        hop = self.hops.by_address.get(address)
+        if stations.full and not (needed or hop or address in stations.macs):
+            objection = "the table of stations is full"
+        if objection:
+            text = f"ignored ARP from {format_address(address)} on port {seen.port}: {objection}"
+            self.outbox.warn_rarely("arp", text, now)
+            return
+        self._prober.answered(address, now)
+        if hop and hop.routes and not self.hops.located(hop):
+            self._reconsider()
+        for moved in stations.learn(seen):
+            if hop := self.hops.by_address.get(moved):
+                self.hops.write(hop, urgent=True)
+        if address == controller.address:
+            self.liveness.heard(now)
+
+    def adopt(self, found: adoption.Found, now: float) -> None:
+        """Take over a switch's entries, unless we have given out tags of our own by now."""
+        adoption.check_version(found)
+        if not self._has_met_a_switch:
+            self._has_met_a_switch = True
+            routers = [feed.tags for feed in self.router_feeds.values()]
+            adoption.adopt(found, self.stations, self.hops, self.groups, routers, now)
+
+    def switch_connected(self, switch: int, found: adoption.Found) -> None:
+        self._has_met_a_switch = True
+        self.tables.mirrors[switch].connect(found)
+
+    def switch_lost(self, switch: int) -> None:
+        self.tables.mirrors[switch].disconnect()
+
+    def written(self, switch: int, results: list[tuple[Write, Result]], now: float) -> None:
+        mirror = self.tables.mirrors[switch]
+        for write, result in results:
+            mirror.finish(write, result, now)
+        for feed in self.router_feeds.values():
+            feed.wake()
+
+    # Consequences of a neighbour's coming and going
+
+    def health_changed(self, neighbour: Neighbour, vanished: bool = False) -> None:
+        if neighbour.is_router:
+            return
+        hop = self.hops.by_address[neighbour.address]
+        dead = vanished or (hop.dead and neighbour.health is Health.DOWN)
+        # Other peers' routes can have this peer as their next hop.
+        if dead != hop.dead and len(hop.peers) > 1:
+            self._reconsider()
+        hop.dead = dead
+        self._steer()
+
+    def routes_ended(self, neighbour: Neighbour) -> None:
+        (self._ended_of_routers if neighbour.is_router else self._ended_of_peers).sweep()
+
+    def session_changed(self, neighbour: Neighbour, now: float) -> None:
+        self._feed(neighbour).restart(now)
+
+    def test_own_link(self) -> None:
+        self._prober.ask(self.config.controller.address)
+
+    def _steer(self) -> None:
+        self.groups.steer()
+
+    def failover_plan(self, next_hop: Address) -> dict[Slot, Action | None]:
+        """The batch that would go out if this next hop died now."""
+        return self.groups.without(self.hops.by_address[next_hop])
+
+    def _feed(self, neighbour: Neighbour) -> RouterFeed | PeerFeed:
+        return (self.router_feeds if neighbour.is_router else self.peer_feeds)[neighbour.address]
+
+    def _reconsider(self) -> None:
+        for feed in self.router_feeds.values():
+            if feed.neighbour.session:
+                feed.backlog.sweep()
+
+    def _routes_changed(self, prefixes: list[Prefix]) -> None:
+        for feed in self.router_feeds.values():
+            if feed.neighbour.session:
+                feed.backlog.add(prefixes)
+
+    def _own_routes_changed(self, prefixes: list[Prefix]) -> None:
+        for feed in self.peer_feeds.values():
+            if feed.neighbour.session:
+                feed.backlog.add(prefixes)
+
+    # Time and bulk work
+
+    def tick(self, now: float) -> None:
+        """Call this about every 50 ms."""
+        self.liveness.tick(now)
+        self._probe(now)
+        for mirror in self.tables.mirrors:
+            mirror.retry(now)
+        expire = now >= self._expire_at and not self.liveness.cut_off
+        if expire:
+            self._expire_at = now + EXPIRE_EVERY_S
+        for feed in self.router_feeds.values():
+            feed.tick(now)
+            feed.tags.announce(now)
+            # A router without a session may still be forwarding with the routes it had.
+            if expire and feed.neighbour.expected_by is None and not feed.end_of_rib_due:
+                feed.tags.expire(now)
+
+    def _probe(self, now: float) -> None:
+        if not self.tables.connected:
+            self._prober.pause()
+            return
+        unknown = [address for address in self.neighbours if address not in self.stations.macs]
+        hops = [] if self.liveness.cut_off else self.hops.by_address.values()
+        flipped = self._prober.probe(unknown, [hop for hop in hops if _needs_watching(hop)], now)
+        for hop in flipped:
+            hop.dead = not hop.dead
+            if hop.dead:
+                self.outbox.warn(f"next hop {hop.name} does not answer ARP")
+            else:
+                self.outbox.info(f"next hop {hop.name} answers again")
+        if flipped:
+            self._steer()
+            self._reconsider()
+
+    def work(self, limit: int, now: float, ready: Callable[[Address], bool]) -> bool:
+        """Do one slice, of up to `limit` prefixes for each task. False if there was nothing to do.
+
+        `ready` says whether a neighbour can take more updates.
+        """
+        if self.liveness.cut_off:
+            return False
+        worked = False
+        if ended := self._ended_of_peers.take(limit):
+            self._routes_changed(self.rib.purge(ended))
+            worked = True
+        if ended := self._ended_of_routers.take(limit):
+            self._own_routes_changed(self.intake.from_routers.purge(ended))
+            worked = True
+        for neighbour in self.neighbours.values():
+            feed = self._feed(neighbour)
+            if not (feed.backlog or feed.end_of_rib_due) or not ready(neighbour.address):
+                continue
+            if feed.backlog:
+                feed.advance(limit, now)
+                worked = True
+            elif not feed.pending and self._has_all_for(neighbour):
+                feed.end_of_rib_due = False
+                self.outbox.add(EndOfRib(neighbour.address))
+        return worked
+
+    @property
+    def unpurged(self) -> int:
+        """Prefixes that may still hold a route of a peer that is gone."""
+        return len(self._ended_of_peers)
+
+    def _has_all_for(self, neighbour: Neighbour) -> bool:
+        sources = (n for n in self.neighbours.values() if n.is_router != neighbour.is_router)
+        return not any(source.loading for source in sources)
+
+
+def _needs_watching(hop: Hop) -> bool:
+    """A peer's own session vouches for its address. Any other next hop in use is probed."""
+    if hop.owner is None:
+        return bool(hop.routes or hop.holders)
+    return hop.owner.session is None and bool(hop.routes)

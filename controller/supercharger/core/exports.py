@@ -1,0 +1,99 @@
+"""What a peer is told: the routers' own prefixes, and whatever else its `export` allows."""
+
+from collections import defaultdict
+
+from supercharger.config import Peer
+from supercharger.core.backlog import Backlog
+from supercharger.core.decision import best
+from supercharger.core.neighbours import Neighbour
+from supercharger.core.outputs import Outbox
+from supercharger.core.rib import NO_ROUTES, Rib, Route
+from supercharger.model import (
+    NO_ADVERTISE,
+    NO_EXPORT,
+    NO_EXPORT_SUBCONFED,
+    Attributes,
+    Prefix,
+    Update,
+    first_address,
+    last_address,
+)
+
+
+def may_export(peer: Peer, attributes: Attributes) -> bool:
+    """Whether a route with these attributes can pass the peer's filter, for some prefix."""
+    return peer.export != "none" and (peer.export != "own" or not attributes.as_path)
+
+
+class PeerFeed:
+    def __init__(self, peer: Neighbour, settings: Peer, asn: int, rib: Rib, outbox: Outbox) -> None:
+        self.neighbour = peer
+        self.settings = settings
+        self._asn = asn
+        self._rib = rib
+        self._outbox = outbox
+        self._barred = {NO_ADVERTISE}
+        if not peer.internal:
+            self._barred |= {NO_EXPORT, NO_EXPORT_SUBCONFED}
+        self.backlog = Backlog(rib.table)
+        self.sent: dict[Prefix, Route] = {}
+        self.end_of_rib_due = False
+        self._resend = False
+
+    @property
+    def pending(self) -> int:
+        return len(self.backlog)
+
+    def restart(self, now: float) -> None:
+        self.sent = {}
+        self.backlog.clear()
+        self.end_of_rib_due = self.neighbour.session is not None
+        if self.neighbour.session:
+            self.backlog.sweep()
+
+    def refresh(self) -> None:
+        self._resend = True
+        self.backlog.sweep()
+
+    def advance(self, limit: int, now: float) -> None:
+        changes: dict[Route | None, list[Prefix]] = defaultdict(list)
+        for prefix in dict.fromkeys(self.backlog.take(limit)):
+            routes = self._rib.table.get(prefix, NO_ROUTES).routes
+            allowed = [route for route in routes if self._allows(prefix, route)]
+            new = best(allowed) if allowed else None
+            if new is not self.sent.get(prefix) or (new and self._resend):
+                changes[new].append(prefix)
+                if new is None:
+                    del self.sent[prefix]
+                else:
+                    self.sent[prefix] = new
+        if not self.pending:
+            self._resend = False
+        peer = self.neighbour.address
+        for route, prefixes in changes.items():
+            if route is None:
+                self._outbox.add(Update(peer, None, (), prefixes))
+            else:
+                self._outbox.add(Update(peer, self._as_sent(route), prefixes))
+
+    def _allows(self, prefix: Prefix, route: Route) -> bool:
+        attributes, export = route.attributes, self.settings.export
+        if not route.session.usable or not self._barred.isdisjoint(attributes.communities):
+            return False
+        if isinstance(export, list):
+            return any(
+                within <= prefix and first_address(prefix) <= last_address(within)
+                for within in export
+            )
+        return may_export(self.settings, attributes)
+
+    def _as_sent(self, route: Route) -> Attributes:
+        attributes = route.attributes._replace(next_hop=route.session.neighbour.address)
+        if self.neighbour.internal:
+            return attributes._replace(local_pref=route.local_pref)
+        # Another AS's MED must not travel further (RFC 4271, section 5.1.4).
+        return attributes._replace(
+            as_path=(self._asn, *attributes.as_path),
+            local_pref=None,
+            med=None if attributes.as_path else attributes.med,
+        )

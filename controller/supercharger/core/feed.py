@@ -1,0 +1,183 @@
+"""What a router is told: each prefix's best route, with a virtual next hop if it has a backup."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from supercharger.core.backlog import Backlog
+from supercharger.core.decision import best_and_backups
+from supercharger.core.hops import Hops
+from supercharger.core.neighbours import Neighbour
+from supercharger.core.outputs import Outbox
+from supercharger.core.rib import NO_ROUTES, Rib, Route, RouteSet
+from supercharger.core.tables import Standing
+from supercharger.core.tags import Tag, Tags
+from supercharger.model import Address, Attributes, Prefix, Update
+
+WAIT_FOR_SWITCH_S = 1.0
+"""How long a route waits for its tag's entries before it goes out with its real next hop."""
+
+RETRY_SHORT_S = 5.0
+
+
+class Advert(NamedTuple):
+    route: Route
+    tag: Tag | None = None
+
+    @property
+    def next_hop(self) -> Address:
+        return self.tag.address if self.tag else self.route.hop.address
+
+    @property
+    def attributes(self) -> Attributes:
+        route = self.route
+        _, path, origin, med, _, communities, other = route.attributes
+        return Attributes(self.next_hop, path, origin, med, route.local_pref, communities, other)
+
+
+_WAIT = object()
+
+
+class RouterFeed:
+    def __init__(
+        self, router: Neighbour, rib: Rib, hops: Hops, tags: Tags, group_size: int, outbox: Outbox
+    ) -> None:
+        self.neighbour = router
+        self.tags = tags
+        self._rib = rib
+        self._hops = hops
+        self._group_size = group_size
+        self._outbox = outbox
+        self.backlog = Backlog(rib.table)
+        self.sent: dict[Prefix, Advert] = {}
+        self.end_of_rib_due = False
+        self._resend = False
+        self._waiting: list[Prefix] = []
+        self._coming_since: dict[Tag, float] = {}
+        # Why some prefixes have less protection than they could: what they are short of.
+        self._short_of_room = False
+        self._short_of_entries: set[Tag] = set()
+        self._retry_at = 0.0
+
+    @property
+    def pending(self) -> int:
+        return len(self.backlog) + len(self._waiting)
+
+    @property
+    def protected(self) -> int:
+        return sum(tag.routes for tag in self.tags.by_mac.values())
+
+    def restart(self, now: float) -> None:
+        """The session has begun or ended: either way the router needs everything again."""
+        for tag in self.tags.by_mac.values():
+            if tag.routes:
+                tag.routes, tag.idle_since = 0, now
+        self.sent = {}
+        self._waiting = []
+        self.backlog.clear()
+        self.end_of_rib_due = self.neighbour.session is not None
+        if self.neighbour.session:
+            self.backlog.sweep()
+
+    def refresh(self) -> None:
+        """Send every route again, changed or not."""
+        self._resend = True
+        self.backlog.sweep()
+
+    def wake(self) -> None:
+        """Look again at the routes that wait for the switch."""
+        self.backlog.add(self._waiting)
+        self._waiting = []
+
+    def tick(self, now: float) -> None:
+        self.wake()
+        self._coming_since = {
+            tag: since
+            for tag, since in self._coming_since.items()
+            if self.tags.standing(tag) is Standing.COMING
+        }
+        if now >= self._retry_at and not self.pending and self._relieved():
+            self._retry_at = now + RETRY_SHORT_S
+            self._short_of_room = False
+            self._short_of_entries.clear()
+            self.backlog.sweep()
+
+    def _relieved(self) -> bool:
+        if self._short_of_room and self.tags.relieved:
+            self.tags.freed = False
+            return True
+        return any(self.tags.standing(tag) is Standing.HELD for tag in self._short_of_entries)
+
+    def advance(self, limit: int, now: float) -> None:
+        """Bring up to `limit` prefixes up to date."""
+        table, sent, resend = self._rib.table, self.sent, self._resend
+        adverts: dict[RouteSet, Advert | object | None] = {NO_ROUTES: None}
+        standings: dict[Tag, Standing] = {}
+        changes: dict[Advert | None, list[Prefix]] = defaultdict(list)
+        for prefix in dict.fromkeys(self.backlog.take(limit)):
+            routes = table.get(prefix, NO_ROUTES)
+            if routes not in adverts:
+                adverts[routes] = self._choose(routes, standings, now)
+            new, old = adverts[routes], sent.get(prefix)
+            if new is None:
+                if old is None:
+                    continue
+                del sent[prefix]
+            elif not isinstance(new, Advert):
+                self._waiting.append(prefix)
+                continue
+            elif new == old and not resend:
+                continue
+            else:
+                sent[prefix] = new
+                if new.tag:
+                    new.tag.routes += 1
+            if old and old.tag:
+                old.tag.routes -= 1
+                old.tag.idle_since = now
+            changes[new].append(prefix)
+        if not self.pending:
+            self._resend = False
+        router = self.neighbour.address
+        for advert, prefixes in changes.items():
+            if advert is None:
+                self._outbox.add(Update(router, None, (), prefixes))
+            else:
+                self._outbox.add(Update(router, advert.attributes, prefixes))
+
+    def _choose(
+        self, routes: RouteSet, standings: dict[Tag, Standing], now: float
+    ) -> Advert | object | None:
+        chosen = best_and_backups(routes.usable(), self._group_size)
+        if not chosen:
+            return None
+        located = self._hops.located
+        hops = tuple([route.hop for route in chosen if located(route.hop)])
+        if len(hops) < 2 or hops[0] is not chosen[0].hop:
+            return Advert(chosen[0])
+        tag = self.tags.get(hops, now)
+        if tag is None:
+            self._short_of_room = True
+            return Advert(chosen[0])
+        if tag not in standings:
+            standings[tag] = self._standing(tag, now)
+        if standings[tag] is Standing.COMING:
+            return _WAIT
+        return Advert(chosen[0], tag if standings[tag] is Standing.HELD else None)
+
+    def _standing(self, tag: Tag, now: float) -> Standing:
+        """The switch entry always comes first, but no route waits long for it."""
+        standing = self.tags.standing(tag)
+        tag.idle_since = now
+        if standing is Standing.COMING:
+            if now - self._coming_since.setdefault(tag, now) < WAIT_FOR_SWITCH_S:
+                return standing
+            standing = Standing.UNAVAILABLE
+        if standing is Standing.UNAVAILABLE:
+            self._short_of_entries.add(tag)
+            self._outbox.warn_rarely(
+                "unconfirmed tags",
+                "the switch has not confirmed a tag's entries. "
+                "Its prefixes keep their real next hop, unprotected, until it does.",
+                now,
+            )
+        return standing

@@ -1,0 +1,43 @@
+"""Follows a packet from the router through the switch's entries, as the pipeline would."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from supercharger.core.stages import Action, DropReason, Key, Slot, Table
+from supercharger.model import Address, Mac, make_prefix
+
+
+class Exit(NamedTuple):
+    mac: Mac
+    port: int
+
+
+class Forwarding:
+    def __init__(self, entries: Mapping[Table, Mapping[Key, Action]]) -> None:
+        self._entries = entries
+
+    def after(self, changes: Mapping[Slot, Action | None]) -> "Forwarding":
+        """The same switch with these entries set or removed."""
+        copies = {table: dict(self._entries[table]) for table in {table for table, _ in changes}}
+        for (table, key), action in changes.items():
+            if action is None:
+                copies[table].pop(key, None)
+            else:
+                copies[table][key] = action
+        return Forwarding({**self._entries, **copies})
+
+    def resolve(self, router: int, next_hop: Address) -> Mac | None:
+        """The tag that the switch answers for a virtual next hop."""
+        action = self._entries[Table.ARP_RESPONDER].get((router, make_prefix(next_hop, 32)))
+        return action.arguments[0] if action and action.name == "answer_with" else None
+
+    def follow(self, router: int, tag: Mac) -> Exit | DropReason:
+        entries = self._entries
+        admit = entries[Table.TAG].get((router, tag))
+        if admit is None:
+            return DropReason.UNKNOWN_TAG
+        choice = entries[Table.BACKUP_GROUP].get(admit.arguments[:1])
+        if choice is None:
+            return DropReason.UNKNOWN_GROUP
+        send = entries[Table.NEXT_HOP].get(choice.arguments[:1])
+        return Exit(*send.arguments) if send else DropReason.UNKNOWN_NEXT_HOP

@@ -1,0 +1,93 @@
+"""Real next hops: whether each is alive, and its entry in `next_hop`."""
+
+from dataclasses import dataclass, field
+
+from supercharger.core import notes
+from supercharger.core.neighbours import Health, Neighbour
+from supercharger.core.numbers import Numbers
+from supercharger.core.stages import Action, Slot, Table
+from supercharger.core.stations import Stations
+from supercharger.core.tables import Tables
+from supercharger.model import Address, format_address
+
+MAX_NEXT_HOPS = 4095
+MAX_THIRD_PARTIES_PER_PEER = 1024
+
+
+@dataclass(eq=False, slots=True)
+class Hop:
+    address: Address
+    owner: Neighbour | None = None
+    """The peer with this address. A third party has none."""
+    peers: set[Neighbour] = field(default_factory=set)
+    """Those that have announced it."""
+    routes: int = 0
+    dead: bool = False
+    """It is known not to answer, whatever BGP says."""
+    number: int = 0
+    """Its key in the switch, for as long as it has holders."""
+    holders: int = 0
+
+    @property
+    def health(self) -> Health:
+        if self.dead:
+            return Health.DOWN
+        return min((peer.health for peer in self.peers), default=Health.UP)
+
+    @property
+    def name(self) -> str:
+        return self.owner.name if self.owner else format_address(self.address)
+
+    @property
+    def slot(self) -> Slot:
+        return Table.NEXT_HOP, (self.number,)
+
+
+class Hops:
+    def __init__(self, tables: Tables, stations: Stations) -> None:
+        self._tables = tables
+        self._stations = stations
+        self._numbers = Numbers(MAX_NEXT_HOPS)
+        self.by_address: dict[Address, Hop] = {}
+
+    def get(self, address: Address) -> Hop:
+        hop = self.by_address.get(address)
+        if hop is None:
+            hop = self.by_address[address] = Hop(address)
+        return hop
+
+    def announced_by(self, peer: Neighbour) -> int:
+        return sum(peer in hop.peers for hop in self.by_address.values())
+
+    def located(self, hop: Hop) -> bool:
+        return hop.address in self._stations.macs
+
+    def hold(self, hop: Hop, number: int | None = None) -> bool:
+        """Keep a located hop in the switch, under one number, until `release`."""
+        if not hop.holders:
+            number = number or self._numbers.take()
+            if number is None:
+                return False
+            self._numbers.claim(number)
+            hop.number = number
+        hop.holders += 1
+        self.write(hop)
+        return True
+
+    def release(self, hop: Hop) -> None:
+        hop.holders -= 1
+        if not hop.holders:
+            self._tables.remove(*hop.slot)
+            self._numbers.give_back(hop.number)
+            hop.number = 0
+            self.forget_if_unused(hop)
+
+    def write(self, hop: Hop, urgent: bool = False) -> None:
+        place = self._stations.locate(hop.address)
+        if hop.holders and place:
+            note = notes.write(address=format_address(hop.address))
+            self._tables.put(*hop.slot, Action("send_to", place, note), urgent)
+
+    def forget_if_unused(self, hop: Hop) -> None:
+        if not (hop.routes or hop.holders or hop.owner):
+            del self.by_address[hop.address]

@@ -1,0 +1,183 @@
+"""Sessions and failures: decides who is up, and tells the engine when that changes."""
+
+from typing import Protocol
+
+from supercharger.config import Timers
+from supercharger.core.blame import Blame
+from supercharger.core.neighbours import Health, Neighbour, Session
+from supercharger.core.outputs import BFD_DOWN, Outbox, Reset
+from supercharger.model import Address, BfdEvent, BfdState, Loss
+
+
+class Consequences(Protocol):
+    def health_changed(self, neighbour: Neighbour, vanished: bool = False) -> None: ...
+    def routes_ended(self, neighbour: Neighbour) -> None: ...
+    def session_changed(self, neighbour: Neighbour, now: float) -> None: ...
+    def test_own_link(self) -> None: ...
+
+
+class Liveness:
+    def __init__(self, timers: Timers, outbox: Outbox, engine: Consequences) -> None:
+        self._timers = timers
+        self._outbox = outbox
+        self._engine = engine
+        self._blame = Blame()
+        self.neighbours: dict[Address, Neighbour] = {}
+
+    @property
+    def cut_off(self) -> bool:
+        return self._blame.cut_off
+
+    def session_up(self, neighbour: Neighbour, router_id: int, now: float) -> None:
+        self._blame.suspects.pop(neighbour, None)
+        self.heard(now)
+        self._hold(neighbour, now)
+        neighbour.session = Session(neighbour, router_id, now, now)
+        neighbour.expected_by = None
+        self._outbox.info(f"{neighbour.name}: BGP session is up")
+        if neighbour.health is Health.DOWN:
+            neighbour.health = Health.RECOVERING
+        self._engine.health_changed(neighbour)
+        self._engine.session_changed(neighbour, now)
+
+    def session_down(self, neighbour: Neighbour, reason: str, loss: Loss, now: float) -> None:
+        if neighbour.session is None:
+            return
+        neighbour.last_error = reason
+        # A neighbour that we could not hear ends its session as soon as our link is back.
+        excused = self.cut_off or neighbour in self._blame.suspects
+        if loss in (Loss.CLOSED, Loss.DROPPED) and not excused:
+            self.fail(neighbour, reason, now)
+            return
+        self._hold(neighbour, now)
+        if loss is Loss.LOCAL:
+            self._outbox.warn(f"{neighbour.name}: {reason}; keeping its routes until it is back")
+        elif not excused:
+            self._blame.suspect(neighbour, reason, now)
+            self._engine.test_own_link()
+
+    def complete(self, neighbour: Neighbour, now: float) -> None:
+        """The neighbour has sent its whole table."""
+        session = neighbour.session
+        if session is None or session.complete:
+            return
+        session.complete = True
+        self._outbox.info(f"{neighbour.name}: has sent its table, {session.prefixes} routes")
+        self._end(neighbour, neighbour.stale)
+        if neighbour.health is Health.RECOVERING:
+            neighbour.trusted_at = now + neighbour.hold_down_s
+
+    def bfd(self, neighbour: Neighbour, event: BfdEvent, now: float) -> None:
+        blame = self._blame
+        if event.state is BfdState.QUIET:
+            blame.quiet(neighbour, now)
+            self._engine.test_own_link()
+        elif event.state is BfdState.DOWN:
+            neighbour.bfd_failures += 1
+            everyone = blame.all_quiet(list(self.neighbours.values()), now)
+            neighbour.bfd_up = False
+            reason = "BFD is down"
+            if event.witnessed and not self.cut_off:
+                self.fail(neighbour, reason, now, vanished=True)
+            elif everyone or self.cut_off:
+                blame.suspect(neighbour, reason, now)
+                self._lose_link()
+            elif blame.link_proven(neighbour, now):
+                self.fail(neighbour, reason, now, vanished=True)
+            else:
+                blame.suspect(neighbour, reason, now)
+                self._engine.test_own_link()
+        else:
+            neighbour.bfd_up = event.state is BfdState.UP
+            self._outbox.info(f"{neighbour.name}: BFD is {event.state.value}")
+            if neighbour.bfd_up:
+                self.heard(now)
+
+    def heard(self, now: float) -> None:
+        """A packet has come in over our own link."""
+        if self._blame.overdue(now):
+            self._lose_link()
+        was_cut_off = self.cut_off
+        suspects = self._blame.heard(now)
+        if not was_cut_off:
+            for neighbour, reason in suspects.items():
+                self.fail(neighbour, reason, now, vanished=True)
+            return
+        self._outbox.info("the controller's link is back")
+        for neighbour in self.neighbours.values():
+            # A session that BFD gave up on is over at the far end, whatever TCP thinks here.
+            if neighbour in suspects and neighbour.session:
+                self._outbox.add(Reset(neighbour.address, BFD_DOWN))
+                self._hold(neighbour, now)
+            if neighbour.expected_by is not None:
+                neighbour.expected_by = now + self._timers.recovery_s
+
+    def _lose_link(self) -> None:
+        if not self.cut_off:
+            self._blame.cut_off = True
+            self._outbox.warn(
+                "nothing reaches the controller, so the fault is taken to be its own link's. "
+                "The switch and the routes stay as they are."
+            )
+
+    def fail(self, neighbour: Neighbour, reason: str, now: float, vanished: bool = False) -> None:
+        """`vanished` says that the neighbour itself is gone, not just its session."""
+        if neighbour.health is Health.DOWN:
+            return
+        timers = self._timers
+        flapping = now - neighbour.failed_at < timers.max_hold_down_s + neighbour.hold_down_s
+        doubled = min(2 * neighbour.hold_down_s, timers.max_hold_down_s) if flapping else 0
+        neighbour.hold_down_s = max(timers.hold_down_s, doubled)
+        neighbour.health = Health.DOWN
+        neighbour.failed_at = now
+        neighbour.failures += 1
+        neighbour.last_error = reason
+        neighbour.trusted_at = None
+        self._blame.suspects.pop(neighbour, None)
+        self._outbox.warn(f"{neighbour.name} is down: {reason}")
+        self._engine.health_changed(neighbour, vanished)
+        if vanished and neighbour.session:
+            self._outbox.add(Reset(neighbour.address, BFD_DOWN))
+        self._hold(neighbour, now)
+        neighbour.expected_by = None
+        self._end(neighbour, neighbour.stale)
+
+    def _hold(self, neighbour: Neighbour, now: float) -> None:
+        """End the session, but go on using its routes."""
+        if neighbour.session:
+            neighbour.stale = [old for old in neighbour.sessions if old.prefixes]
+            neighbour.session = None
+            neighbour.trusted_at = None
+            neighbour.expected_by = now + self._timers.recovery_s
+            self._engine.session_changed(neighbour, now)
+
+    def _end(self, neighbour: Neighbour, sessions: list[Session]) -> None:
+        for session in sessions:
+            session.usable = False
+        if any(session.prefixes for session in sessions):
+            self._engine.routes_ended(neighbour)
+        neighbour.stale = []
+
+    def tick(self, now: float) -> None:
+        if self._blame.overdue(now):
+            self._lose_link()
+        if self.cut_off or self._blame.suspects:
+            return
+        for neighbour in self.neighbours.values():
+            session = neighbour.session
+            if session and not session.complete and self._silent(session, now):
+                self.complete(neighbour, now)
+            if neighbour.expected_by is not None and now >= neighbour.expected_by:
+                self.fail(neighbour, f"no session for {self._timers.recovery_s:g} s", now)
+            if neighbour.trusted_at is not None and now >= neighbour.trusted_at:
+                neighbour.trusted_at = None
+                neighbour.health = Health.UP
+                self._outbox.info(f"{neighbour.name}: hold-down is over")
+                self._engine.health_changed(neighbour)
+
+    def _silent(self, session: Session, now: float) -> bool:
+        """A full feed is never silent for long, so `recovery_s` is the limit in any case."""
+        timers = self._timers
+        if now - session.started_at >= timers.recovery_s:
+            return True
+        return now - session.changed_at >= timers.silence_s

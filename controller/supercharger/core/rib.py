@@ -1,0 +1,131 @@
+"""Every neighbour's routes, by prefix.
+
+Equal routes are one object, and so are equal sets of routes. A full table has about five prefixes
+to a set, and all that is decided about a prefix is decided once for its set.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from supercharger.core.neighbours import Neighbour, Session
+from supercharger.model import Attributes, Prefix
+
+if TYPE_CHECKING:
+    from supercharger.core.hops import Hop
+
+DEFAULT_LOCAL_PREF = 100
+
+
+class Route:
+    __slots__ = ("attributes", "hop", "local_pref", "prefixes", "session")
+
+    def __init__(self, session: Session, attributes: Attributes, local_pref: int, hop: Hop) -> None:
+        self.session = session
+        self.attributes = attributes
+        self.local_pref = local_pref
+        self.hop = hop
+        self.prefixes = 0
+
+
+class RouteSet:
+    """The routes for a prefix: one from each neighbour that has one."""
+
+    __slots__ = ("prefixes", "routes")
+
+    def __init__(self, routes: tuple[Route, ...]) -> None:
+        self.routes = routes
+        self.prefixes = 0
+
+    def usable(self) -> list[Route]:
+        return [route for route in self.routes if route.session.usable and not route.hop.dead]
+
+
+NO_ROUTES = RouteSet(())
+
+
+class Rib:
+    def __init__(self, on_unused: Callable[[Route], None]) -> None:
+        self.table: dict[Prefix, RouteSet] = {}
+        self.sets: dict[tuple[Route, ...], RouteSet] = {}
+        self._on_unused = on_unused
+
+    def replace(
+        self, neighbour: Neighbour, route: Route | None, prefixes: Iterable[Prefix]
+    ) -> list[Prefix]:
+        """Make `route` the neighbour's route for these prefixes. Returns those that changed."""
+        table = self.table
+        changed = []
+        previous = replaced = None
+        routes: tuple[Route, ...] = ()
+        for prefix in prefixes:
+            old = table.get(prefix, NO_ROUTES)
+            if old is not previous:
+                previous = old
+                routes, replaced = _with(old.routes, neighbour, route)
+            if replaced is route:
+                continue
+            changed.append(prefix)
+            self._move(prefix, old, routes)
+            if route is not None:
+                route.prefixes += 1
+                route.session.prefixes += 1
+            if replaced is not None:
+                self._release(replaced)
+        if route is not None and not route.prefixes:
+            self._forget(route)
+        return changed
+
+    def purge(self, prefixes: Iterable[Prefix]) -> list[Prefix]:
+        """Take the routes of ended sessions out of these prefixes. Returns those that changed."""
+        changed = []
+        for prefix in prefixes:
+            old = self.table.get(prefix, NO_ROUTES)
+            ended = [route for route in old.routes if not route.session.usable]
+            if ended:
+                changed.append(prefix)
+                self._move(prefix, old, tuple([r for r in old.routes if r.session.usable]))
+                for route in ended:
+                    self._release(route)
+        return changed
+
+    def _move(self, prefix: Prefix, old: RouteSet, routes: tuple[Route, ...]) -> None:
+        if routes:
+            new = self.sets.get(routes)
+            if new is None:
+                new = self.sets[routes] = RouteSet(routes)
+            new.prefixes += 1
+            self.table[prefix] = new
+        else:
+            del self.table[prefix]
+        if old is not NO_ROUTES:
+            old.prefixes -= 1
+            if not old.prefixes:
+                del self.sets[old.routes]
+
+    def _release(self, route: Route) -> None:
+        route.session.prefixes -= 1
+        route.prefixes -= 1
+        if not route.prefixes:
+            self._forget(route)
+
+    def _forget(self, route: Route) -> None:
+        del route.session.routes[route.attributes]
+        self._on_unused(route)
+
+
+def _with(
+    routes: tuple[Route, ...], neighbour: Neighbour, route: Route | None
+) -> tuple[tuple[Route, ...], Route | None]:
+    """The routes, still in the order of their neighbours' addresses, and the one replaced."""
+    new = () if route is None else (route,)
+    index = 0
+    for other in routes:
+        owner = other.session.neighbour
+        if owner is neighbour:
+            return routes[:index] + new + routes[index + 1 :], other
+        if owner.address > neighbour.address:
+            return routes[:index] + new + routes[index:], None
+        index += 1  # noqa: SIM113 - enumerate() costs a fifth of this function
+    return routes + new, None

@@ -1,0 +1,53 @@
+"""The pipeline's tables as the engine sees them.
+
+A key lists a table's match fields, and an action its parameters, in the order of the P4 source.
+An exact field is its value, a longest-prefix field a `Prefix`, and a ternary field two numbers:
+value and mask. A table with ternary fields has the priority as the last number of its key.
+"""
+
+import enum
+from typing import NamedTuple, TypeAlias
+
+Key: TypeAlias = tuple[int, ...]
+
+
+class Action(NamedTuple):
+    name: str
+    arguments: tuple[int, ...] = ()
+    note: bytes = b""
+    """Stored with the entry, for the controller that comes after us."""
+
+
+class Table(enum.StrEnum):
+    """In the order of writing: an entry refers only to tables above its own."""
+
+    PORT_ROLE = "port_role"
+    SEGMENT = "segment"
+    NEXT_HOP = "next_hop"
+    BACKUP_GROUP = "backup_group"
+    TAG = "tag"
+    BRIDGE = "bridge"
+    ARP_RESPONDER = "arp_responder"
+    # These two are the replication engine's. Their action's arguments are ports.
+    MULTICAST_GROUP = "multicast_group"
+    CLONE_SESSION = "clone_session"
+
+
+Slot: TypeAlias = tuple[Table, Key]
+
+NO_ROUTER = 0
+FLOOD_GROUP = 1
+CPU_SESSION = 1
+CPU_PORT = 255
+REPLICATE = "replicate"
+
+
+class DropReason(enum.IntEnum):
+    UNKNOWN_TAG = 1
+    FOREIGN_TAG = 2
+    UNKNOWN_GROUP = 3
+    UNKNOWN_NEXT_HOP = 4
+    BACK_TO_ROUTER = 5
+    UNUSED_VIRTUAL_NEXT_HOP = 6
+    SAME_PORT = 7
+    RUNT = 8

@@ -1,0 +1,201 @@
+"""The entries that the switches should hold, and how far each switch is from that."""
+
+import enum
+from collections import deque
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple, TypeAlias
+
+from supercharger.core.stages import Action, Key, Slot, Table
+
+Entries: TypeAlias = dict[Table, dict[Key, Action]]
+
+RETRY_AFTER_S = 2.0
+_SOMETHING_ELSE = Action("")
+
+
+class Operation(enum.Enum):
+    INSERT = "insert"
+    MODIFY = "modify"
+    DELETE = "delete"
+
+
+class Write(NamedTuple):
+    operation: Operation
+    table: Table
+    key: Key
+    action: Action | None
+
+
+class Result(enum.Enum):
+    DONE = "done"
+    EXISTS = "exists"
+    MISSING = "missing"
+    REFUSED = "refused"
+
+
+class Standing(enum.Enum):
+    HELD = "held"
+    COMING = "coming"
+    UNAVAILABLE = "unavailable"
+
+
+def no_entries() -> Entries:
+    return {table: {} for table in Table}
+
+
+class Tables:
+    """The engine states what it wants here. Each switch's `Mirror` works out the writes."""
+
+    def __init__(self, switches: int = 1) -> None:
+        self.wanted = no_entries()
+        self.mirrors = [Mirror(self.wanted) for _ in range(switches)]
+
+    def put(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
+        """Set an entry, or with None remove it. Urgent changes go first, in one batch."""
+        entries = self.wanted[table]
+        old = entries.get(key)
+        if old == action:
+            return
+        if action is None:
+            del entries[key]
+        else:
+            entries[key] = action
+        for mirror in self.mirrors:
+            mirror.changed(table, key, old, urgent)
+
+    def remove(self, table: Table, key: Key, urgent: bool = False) -> None:
+        self.put(table, key, None, urgent)
+
+    @property
+    def connected(self) -> bool:
+        return any(mirror.connected for mirror in self.mirrors)
+
+    def standing(self, slots: Iterable[Slot]) -> Standing:
+        """Whether every switch that we can reach has confirmed these entries as they are now."""
+        mirrors = [mirror for mirror in self.mirrors if mirror.connected]
+        if not mirrors:
+            return Standing.UNAVAILABLE
+        standing = Standing.HELD
+        for slot in slots:
+            for mirror in mirrors:
+                if slot[1] in mirror.behind[slot[0]]:
+                    if slot in mirror.refused:
+                        return Standing.UNAVAILABLE
+                    standing = Standing.COMING
+        return standing
+
+
+class Mirror:
+    """One switch. It keeps only the differences, so a table in step costs nothing twice."""
+
+    def __init__(self, wanted: Entries) -> None:
+        self._wanted = wanted
+        self.disconnect()
+
+    def disconnect(self) -> None:
+        """Forget all: a write that was under way may or may not have happened."""
+        self.connected = False
+        # For each key that differs or is being written: what the switch holds there.
+        self.behind: dict[Table, dict[Key, Action | None]] = {table: {} for table in Table}
+        self.refused: dict[Slot, float] = {}
+        self._queues: dict[Table, deque[Key]] = {table: deque() for table in Table}
+        self._urgent: dict[Slot, None] = {}
+        self._in_flight: set[Slot] = set()
+
+    def connect(self, found: Mapping[Table, Mapping[Key, Action]]) -> None:
+        """Start from what was read from the switch."""
+        self.disconnect()
+        self.connected = True
+        for table, wanted in self._wanted.items():
+            held = found.get(table, {})
+            behind = self.behind[table]
+            behind.update((key, action) for key, action in held.items() if key not in wanted)
+            behind.update((key, held.get(key)) for key in wanted if held.get(key) != wanted[key])
+            self._queues[table].extend(behind)
+
+    def changed(self, table: Table, key: Key, old: Action | None, urgent: bool) -> None:
+        if not self.connected:
+            return
+        behind = self.behind[table]
+        if key not in behind:
+            behind[key] = old
+            self._queues[table].append(key)
+        elif self.refused.pop((table, key), None) is not None:
+            self._queues[table].append(key)
+        if urgent:
+            self._urgent[table, key] = None
+
+    @property
+    def pending(self) -> int:
+        return sum(map(len, self.behind.values()))
+
+    @property
+    def has_urgent(self) -> bool:
+        return bool(self._urgent)
+
+    @property
+    def has_bulk(self) -> bool:
+        return any(self._queues.values())
+
+    def take_urgent(self) -> list[Write]:
+        # Two writes to one key could overtake each other, so the second waits for the first.
+        slots = [slot for slot in self._urgent if slot not in self._in_flight]
+        return [write for slot in slots if (write := self._start(slot))]
+
+    def take_bulk(self, limit: int) -> list[Write]:
+        """The next batch, from one table, because a switch may reorder within a batch."""
+        writes: list[Write] = []
+        for table, queue in self._queues.items():
+            while queue and len(writes) < limit:
+                slot = table, queue.popleft()
+                waiting = slot in self._in_flight or slot in self._urgent or slot in self.refused
+                if not waiting and (write := self._start(slot)):
+                    writes.append(write)
+            if writes:
+                break
+        return writes
+
+    def _start(self, slot: Slot) -> Write | None:
+        table, key = slot
+        self._urgent.pop(slot, None)
+        behind = self.behind[table]
+        if key not in behind:
+            return None
+        held, wanted = behind[key], self._wanted[table].get(key)
+        if held == wanted:
+            del behind[key]
+            return None
+        self._in_flight.add(slot)
+        if wanted is None:
+            return Write(Operation.DELETE, table, key, None)
+        return Write(Operation.INSERT if held is None else Operation.MODIFY, table, key, wanted)
+
+    def finish(self, write: Write, result: Result, now: float) -> None:
+        _, table, key, action = write
+        self._in_flight.remove((table, key))
+        behind = self.behind[table]
+        wanted = self._wanted[table].get(key)
+        if result is Result.DONE:
+            behind[key] = action
+        elif result is Result.EXISTS and write.operation is Operation.INSERT:
+            behind[key] = _SOMETHING_ELSE
+        elif result is Result.MISSING and write.operation is not Operation.INSERT:
+            behind[key] = None
+        elif wanted == action:
+            self.refused[table, key] = now
+            return
+        if behind[key] == wanted:
+            del behind[key]
+        else:
+            self._queues[table].append(key)
+
+    def retry(self, now: float, limit: int = 500) -> None:
+        """Queue the oldest refused writes again."""
+        due: list[Slot] = []
+        for slot, refused_at in self.refused.items():
+            if now - refused_at < RETRY_AFTER_S or len(due) == limit:
+                break
+            due.append(slot)
+        for table, key in due:
+            del self.refused[table, key]
+            self._queues[table].append(key)

@@ -1,0 +1,165 @@
+"""One router's tags: each with its virtual next hop, its switch entries and its lifetime."""
+
+from collections import deque
+from dataclasses import dataclass
+
+from supercharger.config import Config, Router
+from supercharger.core import notes
+from supercharger.core.groups import Group, Groups
+from supercharger.core.hops import Hop
+from supercharger.core.layout import GROUP, Layout
+from supercharger.core.outputs import ArpRequest, Outbox
+from supercharger.core.pool import Pool
+from supercharger.core.stages import Action, Slot, Table
+from supercharger.core.stations import Stations
+from supercharger.core.tables import Standing, Tables
+from supercharger.model import BROADCAST, Address, Mac, format_mac, make_prefix
+
+GRATUITOUS_ARPS = 3
+GRATUITOUS_ARP_GAP_S = 0.1
+"""Ten a second: Cisco's ARP inspection shuts a port down at fifteen."""
+
+
+class Shortage(Exception):
+    """Why a tag cannot be had."""
+
+
+def _real_mac(tag: Mac) -> Shortage:
+    return Shortage(f"the tag {format_mac(tag)} is a real MAC on the segment")
+
+
+@dataclass(eq=False, slots=True)
+class Tag:
+    mac: Mac
+    address: Address
+    group: Group
+    idle_since: float
+    routes: int = 0
+
+
+class Tags:
+    def __init__(
+        self,
+        config: Config,
+        router: Router,
+        number: int,
+        layout: Layout,
+        tables: Tables,
+        stations: Stations,
+        groups: Groups,
+        outbox: Outbox,
+    ) -> None:
+        self.router = router
+        self.number = number
+        self.layout = layout
+        self._tables = tables
+        self._stations = stations
+        self._groups = groups
+        self._outbox = outbox
+        self._grace_s = config.timers.tag_grace_s
+        self.pool = Pool(
+            config.controller.virtual_next_hops,
+            config.controller.subnet,
+            router.max_virtual_next_hops,
+            router.arp_timeout_s,
+        )
+        self.by_mac: dict[Mac, Tag] = {}
+        self._by_meaning: dict[tuple[Hop, ...], Tag] = {}
+        self._to_announce: deque[tuple[Tag, int]] = deque()
+        self._announce_at = 0.0
+        self.freed = False
+        """Set when something comes free. Whoever was short of it clears this."""
+
+    def get(self, hops: tuple[Hop, ...], now: float) -> Tag | None:
+        """The tag for these located hops. None, and a warning, if something has run short."""
+        try:
+            tag = self._by_meaning.get(hops) or self._create(hops, now)
+            if tag.mac in self._stations.claimed:
+                raise _real_mac(tag.mac)
+        except Shortage as shortage:
+            self._outbox.warn_rarely(
+                f"tags of {self.number}",
+                f"{self.router.name}: {shortage}. "
+                "Some prefixes keep their real next hop, unprotected.",
+                now,
+            )
+            return None
+        return tag
+
+    @property
+    def relieved(self) -> bool:
+        return self.freed and self._tables.connected
+
+    def standing(self, tag: Tag) -> Standing:
+        """Whether the switch can carry a packet with this tag all the way."""
+        group = tag.group
+        return self._tables.standing([*self._slots(tag), group.slot, *(h.slot for h in group.hops)])
+
+    def _create(self, hops: tuple[Hop, ...], now: float) -> Tag:
+        # Until a switch has been read, we do not know which addresses are free.
+        if not self._tables.connected:
+            self.freed = True
+            raise Shortage("no switch is connected")
+        if not self.pool.free:
+            raise Shortage(f"all {self.pool.limit} virtual next hops are taken")
+        group = self._groups.hold(hops)
+        if group is None:
+            raise Shortage("no backup group is left; raise tags.group_bits")
+        mac = self.layout.pack({GROUP: group.id})
+        lease = None if mac in self._stations.ports else self.pool.take(mac)
+        if lease is None:
+            self._groups.release(group)
+            raise _real_mac(mac)
+        tag = Tag(mac, lease.address, group, now)
+        self.install(tag)
+        if lease.reused:
+            self._to_announce.append((tag, GRATUITOUS_ARPS))
+        return tag
+
+    def install(self, tag: Tag) -> None:
+        self.by_mac[tag.mac] = self._by_meaning[tag.group.hops] = tag
+        admit, answer = self._slots(tag)
+        self._tables.put(*admit, Action("admit", (tag.group.id,), notes.write()))
+        self._tables.put(*answer, Action("answer_with", (tag.mac,)))
+        self._stations.reserve(tag.mac)
+
+    def _slots(self, tag: Tag) -> tuple[Slot, Slot]:
+        return (Table.TAG, (self.number, tag.mac)), self._arp_slot(tag.address)
+
+    def _arp_slot(self, address: Address) -> Slot:
+        return Table.ARP_RESPONDER, (self.number, make_prefix(address, 32))
+
+    def expire(self, now: float) -> None:
+        """Remove the tags that no route has had for the grace time."""
+        for address in self.pool.wake(now):
+            self._tables.remove(*self._arp_slot(address))
+            self.freed = True
+        for tag in list(self.by_mac.values()):
+            if not tag.routes and now - tag.idle_since >= self._grace_s:
+                del self.by_mac[tag.mac], self._by_meaning[tag.group.hops]
+                self._tables.remove(*self._slots(tag)[0])
+                self._stations.unreserve(tag.mac)
+                self._groups.release(tag.group)
+                self.rest(tag.address, tag.mac, now)
+                self.freed = True
+
+    def rest(self, address: Address, mac: Mac, now: float) -> None:
+        self.pool.give_back(address, mac, now)
+        # The entry answers nobody. It tells a later controller that the address is resting.
+        self._tables.put(*self._arp_slot(address), Action("in_pool", (), notes.write(was=mac)))
+
+    def announce(self, now: float) -> None:
+        """Send the next gratuitous ARP for an address that has a new MAC."""
+        if not self._to_announce or now < self._announce_at:
+            return
+        self._announce_at = now + GRATUITOUS_ARP_GAP_S
+        tag, left = self._to_announce.popleft()
+        if self.by_mac.get(tag.mac) is not tag:
+            return
+        if self.standing(tag) is Standing.HELD:
+            left -= 1
+            self._outbox.add(
+                ArpRequest(tag.mac, tag.address, tag.address, BROADCAST, self.router.port)
+            )
+        if left:
+            self._to_announce.append((tag, left))

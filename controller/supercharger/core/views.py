@@ -1,0 +1,132 @@
+"""The engine's state as plain data, for `show`."""
+
+from typing import Any, TypeAlias
+
+from supercharger.core.decision import best, losers
+from supercharger.core.engine import Engine
+from supercharger.core.feed import RouterFeed
+from supercharger.core.groups import Group
+from supercharger.core.neighbours import Neighbour
+from supercharger.core.rib import NO_ROUTES, Route
+from supercharger.core.tags import Tag, Tags
+from supercharger.model import (
+    ORIGINS,
+    Prefix,
+    format_address,
+    format_mac,
+    format_path,
+    format_prefix,
+)
+
+Row: TypeAlias = dict[str, Any]
+
+
+def peers(engine: Engine) -> Row:
+    return {
+        "peers": [
+            _neighbour(engine, feed.neighbour)
+            | {
+                "asn": feed.settings.asn,
+                "routes": feed.neighbour.prefixes,
+                "exported": len(feed.sent),
+            }
+            for feed in engine.peer_feeds.values()
+        ],
+        "routers": [
+            _neighbour(engine, feed.neighbour)
+            | {
+                "routes": feed.neighbour.prefixes,
+                "prefixes": len(feed.sent),
+                "protected": feed.protected,
+                "pending": feed.pending + engine.unpurged,
+            }
+            for feed in engine.router_feeds.values()
+        ],
+        "own_link_lost": engine.liveness.cut_off,
+    }
+
+
+def _neighbour(engine: Engine, neighbour: Neighbour) -> Row:
+    session = neighbour.session
+    place = engine.stations.locate(neighbour.address)
+    waiting = "held" if neighbour.stale else "down" if neighbour.failures else "waiting"
+    return {
+        "name": neighbour.name,
+        "address": format_address(neighbour.address),
+        "up": session is not None,
+        "state": neighbour.health.name.lower() if session else waiting,
+        "end_of_rib": bool(session and session.complete),
+        "bfd": ("up" if neighbour.bfd_up else "down") if neighbour.settings.bfd else "off",
+        "bfd_failures": neighbour.bfd_failures,
+        "failures": neighbour.failures,
+        "last_error": neighbour.last_error,
+        "mac": place and format_mac(place[0]),
+        "port": place and place[1],
+        "ignored": dict(neighbour.ignored),
+    }
+
+
+def group(engine: Engine, group: Group) -> Row:
+    tags = [t for f in engine.router_feeds.values() for t in f.tags.by_mac.values()]
+    return {
+        "id": group.id,
+        "next_hops": [hop.name for hop in group.hops],
+        "active": group.active.name,
+        "tags": group.tags,
+        "prefixes": sum(tag.routes for tag in tags if tag.group is group),
+    }
+
+
+def tag(tags: Tags, tag: Tag) -> Row:
+    return {
+        "router": tags.router.name,
+        "tag": format_mac(tag.mac),
+        "virtual_next_hop": format_address(tag.address),
+        "group": tag.group.id,
+        "next_hops": [hop.name for hop in tag.group.hops],
+        "prefixes": tag.routes,
+        "in_switch": tags.standing(tag).value,
+    }
+
+
+def pool(tags: Tags) -> Row:
+    return {
+        "router": tags.router.name,
+        "in_use": tags.pool.in_use,
+        "resting": len(tags.pool.resting),
+        "limit": tags.pool.limit,
+    }
+
+
+def prefix(engine: Engine, feed: RouterFeed, prefix: Prefix) -> Row:
+    """A prefix's routes, the best first, and what the router was told."""
+    routes = engine.rib.table.get(prefix, NO_ROUTES)
+    usable = routes.usable()
+    reasons = losers(usable)
+    ranked = [best(usable), *reversed(reasons)] if usable else []
+    for route in routes.routes:
+        if route not in usable:
+            ranked.append(route)
+            reasons[route] = "next hop is down" if route.session.usable else "session is down"
+    advert = feed.sent.get(prefix)
+    given = advert.tag if advert else None
+    return {
+        "prefix": format_prefix(prefix),
+        "next_hop": advert and format_address(advert.next_hop),
+        "tag": given and format_mac(given.mac),
+        "backups": [hop.name for hop in given.group.hops[1:]] if given else [],
+        "routes": [_route(route) | {"lost": reasons.get(route)} for route in ranked],
+    }
+
+
+def _route(route: Route) -> Row:
+    attributes = route.attributes
+    return {
+        "peer": route.session.neighbour.name,
+        "next_hop": format_address(attributes.next_hop),
+        "as_path": format_path(attributes.as_path),
+        "origin": ORIGINS[attributes.origin],
+        "local_pref": route.local_pref,
+        "med": attributes.med,
+        "communities": [f"{value >> 16}:{value & 0xFFFF}" for value in attributes.communities],
+    }

@@ -1,0 +1,30 @@
+"""The entries that follow from the config alone."""
+
+from supercharger.config import Config
+from supercharger.core.stages import (
+    CPU_PORT,
+    CPU_SESSION,
+    FLOOD_GROUP,
+    NO_ROUTER,
+    REPLICATE,
+    Action,
+    Table,
+)
+from supercharger.core.tables import Tables
+
+
+def flood_ports(config: Config) -> tuple[int, ...]:
+    ports = {port for switch in config.switches for port in switch.ports}
+    ports |= {pin.port for pin in (*config.neighbours, *config.next_hops) if pin.port is not None}
+    return tuple(sorted(ports))
+
+
+def put_wiring(config: Config, tables: Tables) -> None:
+    controller = config.controller
+    tables.put(Table.SEGMENT, (controller.subnet,), Action("NoAction"))
+    tables.put(Table.ARP_RESPONDER, (NO_ROUTER, controller.virtual_next_hops), Action("in_pool"))
+    for number, router in enumerate(config.routers, 1):
+        tables.put(Table.PORT_ROLE, (router.port,), Action("router_port", (number,)))
+        tables.put(Table.ARP_RESPONDER, (number, controller.virtual_next_hops), Action("in_pool"))
+    tables.put(Table.MULTICAST_GROUP, (FLOOD_GROUP,), Action(REPLICATE, flood_ports(config)))
+    tables.put(Table.CLONE_SESSION, (CPU_SESSION,), Action(REPLICATE, (CPU_PORT,)))

@@ -1,0 +1,44 @@
+"""Checks a config against the pipeline and the engine, before anything starts."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from supercharger import config as configs
+from supercharger.config import Config
+from supercharger.config.checks import Problem
+from supercharger.config.loading import refusal
+from supercharger.core.engine import tag_layout
+from supercharger.core.stages import CPU_PORT
+from supercharger.core.wiring import flood_ports
+
+
+def load(path: Path) -> tuple[Config, list[str]]:
+    """The config, and warnings about what is allowed but probably not meant."""
+    config = configs.load(path)
+    if problems := list(_problems(config)):
+        raise refusal(str(path), problems)
+    return config, [f"{path}: {warning}" for warning in _warnings(config)]
+
+
+def _problems(config: Config) -> Iterator[Problem]:
+    try:
+        tag_layout(config)
+    except ValueError as error:
+        yield ("tags",), f"{error}."
+    if CPU_PORT in flood_ports(config):
+        yield (
+            ("switch", 0, "ports"),
+            f"port {CPU_PORT} is the CPU port: nothing is plugged into it.",
+        )
+
+
+def _warnings(config: Config) -> Iterator[str]:
+    for peer in config.peers:
+        if peer.export == "all":
+            yield (
+                f'{peer.name} has export = "all": it gets every route that the router sends, '
+                "those of other providers too."
+            )
+    for neighbour in config.neighbours:
+        if neighbour.bfd and neighbour.bfd.multiplier < 2:
+            yield f"{neighbour.name} has a BFD multiplier of 1: one lost packet is a failure."

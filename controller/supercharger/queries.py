@@ -1,0 +1,102 @@
+"""Answers the control socket's questions from the engine and the switches' counters."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Mapping
+from itertools import islice
+from typing import Any
+
+from supercharger.control import Answer, Command
+from supercharger.core import views
+from supercharger.core.engine import Engine
+from supercharger.core.feed import RouterFeed
+from supercharger.core.stages import Key, Table
+from supercharger.errors import InputError
+from supercharger.model import first_address, last_address, parse_prefix
+from supercharger.switch.link import SwitchLink
+
+Request = Mapping[str, Any]
+
+DEFAULT_ROUTES = 100
+_ROWS_A_SLICE = 50
+_SCAN_A_SLICE = 10_000
+
+
+class Queries:
+    def __init__(self, engine: Engine, links: list[SwitchLink]) -> None:
+        self._engine = engine
+        self._links = links
+
+    @property
+    def commands(self) -> dict[str, Command]:
+        answers = self.peers, self.groups, self.tags, self.routes, self.switch
+        return {answer.__name__: answer for answer in answers}
+
+    async def _packets(self, table: Table) -> Counter[Key]:
+        packets: Counter[Key] = Counter()
+        for link in self._links:
+            packets.update(await link.packets(table))
+        return packets
+
+    def _feed(self, request: Request) -> RouterFeed:
+        feeds = {feed.neighbour.name: feed for feed in self._engine.router_feeds.values()}
+        name = str(request.get("router") or next(iter(feeds)))
+        if name not in feeds:
+            raise InputError(f"no router is named {name!r}. There are: {', '.join(feeds)}")
+        return feeds[name]
+
+    async def peers(self, request: Request) -> AsyncIterator[Answer]:
+        yield views.peers(self._engine)
+
+    async def groups(self, request: Request) -> AsyncIterator[Answer]:
+        packets = await self._packets(Table.BACKUP_GROUP)
+        yield {"groups": []}
+        for group in list(self._engine.groups.by_hops.values()):
+            yield {"groups": [views.group(self._engine, group) | {"packets": packets[group.id,]}]}
+
+    async def tags(self, request: Request) -> AsyncIterator[Answer]:
+        packets = await self._packets(Table.TAG)
+        for feed in list(self._engine.router_feeds.values()):
+            tags = feed.tags
+            yield {"tags": [], "pools": [views.pool(tags)]}
+            for tag in list(tags.by_mac.values()):
+                yield {"tags": [views.tag(tags, tag) | {"packets": packets[tags.number, tag.mac]}]}
+
+    async def routes(self, request: Request) -> AsyncIterator[Answer]:
+        engine, feed = self._engine, self._feed(request)
+        try:
+            within = parse_prefix(str(request.get("within") or "0.0.0.0/0"))
+            left = int(request.get("limit", DEFAULT_ROUTES)) or len(engine.rib.table)
+        except (ValueError, TypeError) as error:
+            raise InputError(str(error)) from None
+        last = last_address(within)
+        yield {"routes": [], "total": len(engine.rib.table), "more": False}
+        prefixes = iter(list(engine.rib.table))
+        while scanned := list(islice(prefixes, _SCAN_A_SLICE)):
+            inside = [p for p in scanned if p >= within and first_address(p) <= last]
+            shown, left = inside[:left], left - len(inside)
+            for start in range(0, len(shown), _ROWS_A_SLICE):
+                rows = shown[start : start + _ROWS_A_SLICE]
+                yield {"routes": [views.prefix(engine, feed, prefix) for prefix in rows]}
+            yield {"more": left < 0}
+            if left < 0:
+                return
+
+    async def switch(self, request: Request) -> AsyncIterator[Answer]:
+        wanted = self._engine.tables.wanted
+        for link in self._links:
+            row = {
+                "grpc": link.settings.grpc,
+                "target": link.settings.target,
+                "connected": link.mirror.connected,
+                "last_error": link.last_error,
+                "pending": link.mirror.pending,
+                "writes": link.writes,
+                "refused": link.refusals,
+                "last_failover": link.last_failover and link.last_failover._asdict(),
+                "tables": {
+                    name: {"entries": len(wanted[name]), "size": table.size}
+                    for name, table in link.codec.tables.items()
+                },
+                "drops": await link.drops(),
+            }
+            yield {"switches": [row]}

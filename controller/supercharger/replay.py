@@ -1,0 +1,244 @@
+"""The engine on recorded BGP, with a switch that takes every write and a router that listens."""
+
+import csv
+import gc
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TextIO
+
+from supercharger.bgp import recordings
+from supercharger.config import Config, Peer, Router, Switch, schema
+from supercharger.core.engine import Engine
+from supercharger.core.forwarding import Exit, Forwarding
+from supercharger.core.outputs import Notice
+from supercharger.core.tables import Result, Write, no_entries
+from supercharger.errors import InputError
+from supercharger.model import (
+    Address,
+    ArpSeen,
+    Attributes,
+    EndOfRib,
+    Ignored,
+    Mac,
+    Prefix,
+    SessionDown,
+    SessionUp,
+    Update,
+    format_address,
+    format_prefix,
+    parse_address,
+    parse_prefix,
+)
+
+# No recorded peer has an address in 240.0.0.0/4, which is reserved.
+_SUBNET = parse_prefix("240.0.0.0/8")
+_POOL = parse_prefix("240.1.0.0/16")
+_CONTROLLER = parse_address("240.0.0.2")
+_ROUTER = parse_address("240.0.0.1")
+_ROUTER_PORT = 0
+_SLICE = 20_000
+
+
+@dataclass(frozen=True)
+class Options:
+    virtual_next_hops: int = Router.model_fields["max_virtual_next_hops"].default
+    backup_group_size: int = schema.Controller.model_fields["backup_group_size"].default
+
+
+def _config(options: Options) -> Config:
+    return Config.model_construct(
+        controller=schema.Controller.model_construct(
+            asn=0,
+            address=_CONTROLLER,
+            subnet=_SUBNET,
+            virtual_next_hops=_POOL,
+            backup_group_size=options.backup_group_size,
+        ),
+        switches=[Switch.model_construct(grpc="")],
+        routers=[
+            Router.model_construct(
+                name="router",
+                address=_ROUTER,
+                port=_ROUTER_PORT,
+                max_virtual_next_hops=options.virtual_next_hops,
+            )
+        ],
+        peers=[],
+    )
+
+
+class Replay:
+    def __init__(self, options: Options, warn: Callable[[str], None]) -> None:
+        self._warn = warn
+        self._now = 0.0
+        self.engine = Engine(_config(options), self._now)
+        self.engine.intake.checks = False
+        self.switch = no_entries()
+        self.fib: dict[Prefix, Address] = {}
+        self.frozen = False
+        self.skipped_ipv6 = 0
+        self.urgent_writes = 0
+        self._peers: dict[Mac, Address] = {}
+        self._feed = self.engine.router_feeds[_ROUTER]
+        self.engine.switch_connected(0, {})
+        self.engine.bgp(SessionUp(_ROUTER), self._now)
+        self.engine.bgp(EndOfRib(_ROUTER), self._now)
+
+    def play(self, paths: Iterable[Path]) -> None:
+        """Feed the files to the engine, in the order given."""
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            for path in paths:
+                self._play(recordings.read(path, self._warn))
+            self._end_tables()
+            self.settle()
+        finally:
+            if collecting:
+                gc.enable()
+
+    def _play(self, records: Iterator[recordings.Record]) -> None:
+        engine, neighbours = self.engine, self.engine.neighbours
+        for time, asn, in_dump, event in records:
+            if time > self._now:
+                # A table is one state, however long it took to write.
+                if not in_dump:
+                    self._end_tables()
+                    self.settle()
+                self._now = time
+            address = event.neighbour
+            if type(event) is Update:
+                peer = neighbours.get(address)
+                if peer is None or peer.session is None:
+                    if not event.announced:
+                        continue
+                    self._connect(address, asn)
+                given = event.attributes
+                if given and given.next_hop != address:
+                    event = Update(address, Attributes(address, *given[1:]), *event[2:])
+                engine.bgp(event, self._now)
+            elif type(event) is Ignored:
+                self.skipped_ipv6 += event.number if event.kind == "ipv6" else 0
+            else:
+                engine.bgp(event, self._now)
+                self._write()
+
+    def _connect(self, address: Address, asn: int) -> None:
+        engine = self.engine
+        if address not in engine.neighbours:
+            peer = Peer.model_construct(
+                name=format_address(address),
+                address=address,
+                asn=asn or -1,
+                export="none",
+                max_prefixes=1 << 62,
+            )
+            engine.add_peer(peer, self._now)
+            number = len(self._peers) + 1
+            self._peers[number] = address
+            engine.stations.learn(ArpSeen(address, mac=number, port=number))
+        engine.bgp(SessionUp(address), self._now)
+
+    def _end_tables(self) -> None:
+        """Recordings have no End-of-RIB. A first session is whole once time moves on."""
+        for peer in self.engine.neighbours.values():
+            if peer.loading and not peer.failures:
+                self.engine.bgp(EndOfRib(peer.address), self._now)
+
+    def settle(self) -> None:
+        """Let the engine finish all that it can do at this moment."""
+        engine = self.engine
+        engine.tick(self._now)
+        while engine.work(_SLICE, self._now, lambda _: True) | self._write():
+            for output in engine.outbox.take():
+                if isinstance(output, Update):
+                    self._tell_router(output)
+                elif isinstance(output, Notice) and output.level != "info":
+                    self._warn(output.text)
+
+    def _tell_router(self, update: Update) -> None:
+        if update.neighbour != _ROUTER or self.frozen:
+            return
+        for prefix in update.withdrawn:
+            del self.fib[prefix]
+        if update.attributes:
+            self.fib.update(dict.fromkeys(update.announced, update.attributes.next_hop))
+
+    def _write(self) -> bool:
+        mirror = self.engine.tables.mirrors[0]
+        urgent = mirror.take_urgent()
+        self.urgent_writes += len(urgent)
+        wrote = self._apply(urgent)
+        while self._apply(mirror.take_bulk(_SLICE)):
+            wrote = True
+        return wrote
+
+    def _apply(self, writes: list[Write]) -> bool:
+        for _, table, key, action in writes:
+            if action is None:
+                del self.switch[table][key]
+            else:
+                self.switch[table][key] = action
+        if writes:
+            self.engine.written(0, [(write, Result.DONE) for write in writes], self._now)
+        return bool(writes)
+
+    def summary(self) -> dict[str, int]:
+        peers = [feed.neighbour.prefixes for feed in self.engine.peer_feeds.values()]
+        tags = [tag for tag in self._feed.tags.by_mac.values() if tag.routes]
+        return {
+            "prefixes": len(self.engine.rib.table),
+            "routes": sum(peers),
+            "peers": sum(map(bool, peers)),
+            "skipped_ipv6": self.skipped_ipv6,
+            "protected": self._feed.protected,
+            "backup_groups": len({tag.group for tag in tags}),
+            "virtual_next_hops": len(tags),
+        }
+
+    def fail_peer(self, address: Address) -> int:
+        """Take a peer down, with the router's FIB frozen. Returns the writes that it took."""
+        peer = self.engine.neighbours.get(address)
+        if peer is None or peer.is_router:
+            known = ", ".join(map(format_address, sorted(self._peers.values()))) or "none"
+            raise InputError(
+                f"--fail-peer: {format_address(address)} sent no IPv4 route. The peers: {known}"
+            )
+        self.frozen = True
+        before = self.urgent_writes
+        self.engine.bgp(SessionDown(address, "staged failure"), self._now)
+        self._write()
+        return self.urgent_writes - before
+
+    def exits(self, next_hop: Address) -> tuple[Address | None, Address | None]:
+        """The peer that a packet for this next hop leaves by, and the one that would take over."""
+        forwarding = Forwarding(self.switch)
+        number = self._feed.tags.number
+        mac = forwarding.resolve(number, next_hop)
+        if mac is None:
+            return self._if_up(next_hop), None
+        way = forwarding.follow(number, mac)
+        if not isinstance(way, Exit):
+            return None, None
+        peer = self._peers[way.mac]
+        # Ask the engine what it would write if that peer failed, and follow the packet again.
+        way = forwarding.after(self.engine.failover_plan(peer)).follow(number, mac)
+        backup = self._peers[way.mac] if isinstance(way, Exit) else None
+        return self._if_up(peer), None if backup == peer else self._if_up(backup)
+
+    def _if_up(self, address: Address | None) -> Address | None:
+        peer = None if address is None else self.engine.neighbours.get(address)
+        return address if peer and peer.session else None
+
+    def write_routes(self, file: TextIO) -> None:
+        """The router's FIB as CSV, each entry followed through the switch."""
+        exits = {
+            next_hop: [
+                "" if peer is None else format_address(peer) for peer in self.exits(next_hop)
+            ]
+            for next_hop in set(self.fib.values())
+        }
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(("prefix", "next_hop", "backup"))
+        writer.writerows((format_prefix(p), *exits[self.fib[p]]) for p in sorted(self.fib))

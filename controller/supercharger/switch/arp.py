@@ -1,0 +1,33 @@
+"""ARP frames, as the switch passes them to and from the controller."""
+
+import struct
+
+from supercharger.core.outputs import ArpRequest
+from supercharger.model import ArpSeen
+
+_FRAME = struct.Struct("!6s6s8sH6sI6sI")
+_ETHERNET_IPV4 = bytes.fromhex("0806 0001 0800 06 04")
+_REQUEST = 1
+_SHORTEST_FRAME = 60
+
+
+def encode(request: ArpRequest) -> bytes:
+    sender = request.sender_mac.to_bytes(6)
+    frame = _FRAME.pack(
+        request.to_mac.to_bytes(6),
+        sender,
+        _ETHERNET_IPV4,
+        _REQUEST,
+        sender,
+        request.sender,
+        bytes(6),
+        request.target,
+    )
+    return frame.ljust(_SHORTEST_FRAME, b"\0")
+
+
+def decode(frame: bytes, port: int) -> ArpSeen | None:
+    if len(frame) < _FRAME.size:
+        return None
+    _, _, kind, _, sender_mac, sender, _, _ = _FRAME.unpack_from(frame)
+    return ArpSeen(sender, int.from_bytes(sender_mac), port) if kind == _ETHERNET_IPV4 else None

@@ -1,0 +1,140 @@
+"""One P4Runtime connection: the calls, and nothing about when to make them."""
+
+import asyncio
+import hashlib
+from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
+from typing import Any
+
+import grpc
+from finsy.proto import U128, p4r, p4r_grpc, rpc_code, rpc_status
+
+from supercharger import config
+from supercharger.core.tables import Result, Write
+from supercharger.pipelines import Pipeline
+from supercharger.switch.codec import Codec
+
+CALL_TIMEOUT_S = 10
+LONG_TIMEOUT_S = 120
+"""For loading a pipeline, and for reading a table of a million entries."""
+
+_OPTIONS = (
+    # BMv2 answers a read in one message, and a batch's errors travel in the trailers.
+    ("grpc.max_receive_message_length", -1),
+    ("grpc.max_send_message_length", -1),
+    ("grpc.max_metadata_size", 1 << 22),
+    ("grpc.enable_http_proxy", 0),
+    # A shared subchannel would carry its back-off over to the next attempt.
+    ("grpc.use_local_subchannel_pool", 1),
+)
+_RESULTS: dict[int, Result] = {
+    rpc_code.OK: Result.DONE,
+    rpc_code.ALREADY_EXISTS: Result.EXISTS,
+    rpc_code.NOT_FOUND: Result.MISSING,
+}
+
+
+class SwitchError(Exception):
+    """The connection is of no more use."""
+
+
+def cookie(pipeline: Pipeline) -> int:
+    return int.from_bytes(hashlib.sha256(pipeline.device_config).digest()[:8])
+
+
+class Client:
+    def __init__(self, settings: config.Switch, election_id: int) -> None:
+        self._device = settings.device_id
+        self._election = U128.encode(election_id)
+        self._channel = grpc.aio.insecure_channel(settings.grpc, _OPTIONS)
+        self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
+        self._stream = self._stub.StreamChannel()
+
+    async def close(self) -> None:
+        await self._channel.close()
+
+    async def arbitrate(self) -> None:
+        """Become the switch's primary controller."""
+        request = p4r.StreamMessageRequest()
+        request.arbitration.device_id = self._device
+        request.arbitration.election_id.CopyFrom(self._election)
+        async with asyncio.timeout(CALL_TIMEOUT_S):
+            await self._send(request)
+            while not (await self._receive()).HasField("arbitration"):
+                pass
+
+    async def _send(self, request: p4r.StreamMessageRequest) -> None:
+        try:
+            await self._stream.write(request)
+        except asyncio.InvalidStateError:
+            raise SwitchError(await self._stream.details() or "the stream has closed") from None
+
+    async def _receive(self) -> p4r.StreamMessageResponse:
+        response = await self._stream.read()
+        if not isinstance(response, p4r.StreamMessageResponse):
+            raise SwitchError("it closed the stream")
+        if response.arbitration.status.code != rpc_code.OK:
+            raise SwitchError("another controller has a higher election id")
+        return response
+
+    async def packets(self) -> AsyncIterator[p4r.PacketIn]:
+        while True:
+            response = await self._receive()
+            if response.HasField("packet"):
+                yield response.packet
+
+    async def send_packet(self, packet: p4r.PacketOut) -> None:
+        await self._send(p4r.StreamMessageRequest(packet=packet))
+
+    async def loaded_pipeline(self) -> p4r.ForwardingPipelineConfig | None:
+        request = p4r.GetForwardingPipelineConfigRequest(
+            device_id=self._device,
+            response_type=p4r.GetForwardingPipelineConfigRequest.P4INFO_AND_COOKIE,
+        )
+        try:
+            response = await self._stub.GetForwardingPipelineConfig(request, timeout=CALL_TIMEOUT_S)
+        except grpc.aio.AioRpcError as error:
+            if error.code() is grpc.StatusCode.FAILED_PRECONDITION:
+                return None
+            raise
+        return response.config if response.config.p4info.tables else None
+
+    async def load_pipeline(self, pipeline: Pipeline) -> None:
+        """This empties every table."""
+        request = p4r.SetForwardingPipelineConfigRequest(
+            device_id=self._device,
+            election_id=self._election,
+            action=p4r.SetForwardingPipelineConfigRequest.VERIFY_AND_COMMIT,
+        )
+        request.config.p4info.CopyFrom(pipeline.p4info)
+        request.config.p4_device_config = pipeline.device_config
+        request.config.cookie.cookie = cookie(pipeline)
+        await self._stub.SetForwardingPipelineConfig(request, timeout=LONG_TIMEOUT_S)
+
+    async def read(self, entities: Iterable[p4r.Entity]) -> AsyncIterator[p4r.Entity]:
+        for wanted in entities:
+            request = p4r.ReadRequest(device_id=self._device, entities=[wanted])
+            async for response in self._stub.Read(request, timeout=LONG_TIMEOUT_S):
+                for index, entity in enumerate(response.entities, 1):
+                    yield entity
+                    if not index % 200:
+                        await asyncio.sleep(0)
+
+    def write(self, codec: Codec, writes: Sequence[Write]) -> Awaitable[list[tuple[Result, str]]]:
+        """Start a batch now. The outcome of each write, with the switch's words, comes later."""
+        request = p4r.WriteRequest(device_id=self._device, election_id=self._election)
+        for write in writes:
+            codec.encode(write, request.updates.add())
+        return _outcomes(self._stub.Write(request, timeout=CALL_TIMEOUT_S), len(writes))
+
+
+async def _outcomes(call: Awaitable[object], count: int) -> list[tuple[Result, str]]:
+    try:
+        await call
+    except grpc.aio.AioRpcError as error:
+        trailer = (error.trailing_metadata() or grpc.aio.Metadata()).get("grpc-status-details-bin")
+        details = rpc_status.Status.FromString(trailer).details if type(trailer) is bytes else ()
+        if len(details) != count:
+            raise
+        errors = [p4r.Error.FromString(detail.value) for detail in details]
+        return [(_RESULTS.get(e.canonical_code, Result.REFUSED), e.message) for e in errors]
+    return [(Result.DONE, "")] * count

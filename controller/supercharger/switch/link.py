@@ -1,0 +1,212 @@
+"""Keeps one switch connected, and its entries as the engine wants them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Awaitable, Callable
+from typing import NamedTuple
+
+import grpc
+from finsy.proto import p4r
+
+from supercharger import pipelines
+from supercharger.core.engine import Engine
+from supercharger.core.outputs import ArpRequest
+from supercharger.core.stages import DropReason, Key, Table
+from supercharger.core.tables import Entries, Result, Write, no_entries
+from supercharger.errors import RunError
+from supercharger.switch import arp
+from supercharger.switch.client import Client, SwitchError, cookie
+from supercharger.switch.codec import Codec
+
+log = logging.getLogger(__name__)
+
+ELECTION_ID = 1 << 64
+BULK_BATCH = 200
+"""Small enough that a failover never queues behind one for more than a few milliseconds."""
+
+RECONNECT_AFTER_S = 0.25
+MAX_QUEUED_PACKETS = 2000
+_OUR_TABLES = {Table.PORT_ROLE, Table.TAG, Table.BACKUP_GROUP, Table.NEXT_HOP}
+_FAULTS = (SwitchError, grpc.aio.AioRpcError, TimeoutError)
+
+
+class Failover(NamedTuple):
+    writes: int
+    ms: float
+
+
+class SwitchLink:
+    def __init__(self, engine: Engine, index: int, changed: Callable[[], None]) -> None:
+        """`changed` is called whenever the engine has been told something."""
+        self.settings = engine.config.switches[index]
+        self.mirror = engine.tables.mirrors[index]
+        self._engine = engine
+        self._index = index
+        self._changed = changed
+        self._pipeline = pipelines.load(self.settings.target)
+        self.codec = Codec(self._pipeline.p4info)
+        self._client: Client | None = None
+        self._bulk_due = asyncio.Event()
+        self._urgent: asyncio.Queue[Awaitable[None]] = asyncio.Queue()
+        self._packets: asyncio.Queue[ArpRequest] = asyncio.Queue(MAX_QUEUED_PACKETS)
+        self.urgent_under_way = 0
+        self.last_failover: Failover | None = None
+        self.last_error = ""
+        self.writes = 0
+        self.refusals = 0
+
+    async def run(self) -> None:
+        while True:
+            client = Client(self.settings, ELECTION_ID)
+            try:
+                await self._serve(client)
+            except* _FAULTS as errors:
+                self._report(errors.exceptions[0])
+            finally:
+                self._client = None
+                self._engine.switch_lost(self._index)
+                await client.close()
+                await self._abandon_urgent()
+            await asyncio.sleep(RECONNECT_AFTER_S)
+
+    async def _abandon_urgent(self) -> None:
+        calls = [self._urgent.get_nowait() for _ in range(self._urgent.qsize())]
+        await asyncio.gather(*calls, return_exceptions=True)
+        self.urgent_under_way = 0
+
+    def _report(self, error: BaseException) -> None:
+        text = error.details() if isinstance(error, grpc.aio.AioRpcError) else str(error)
+        text = text or "it does not answer"
+        if text != self.last_error:
+            log.warning("switch %s: %s; trying again", self.settings.grpc, text)
+        self.last_error = text
+
+    async def _serve(self, client: Client) -> None:
+        await client.arbitrate()
+        found = await self._attach(client)
+        self._client = client
+        self._engine.switch_connected(self._index, found)
+        self.last_error = ""
+        held = sum(map(len, found.values()))
+        log.info("switch %s: connected; it holds %d entries", self.settings.grpc, held)
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._write_bulk(client))
+            tasks.create_task(self._finish_urgent())
+            tasks.create_task(self._send_packets(client))
+            self._changed()
+            async for packet in client.packets():
+                if seen := arp.decode(packet.payload, self.codec.ingress_port(packet)):
+                    self._engine.arp(seen, time.monotonic())
+                    self._changed()
+
+    async def _attach(self, client: Client) -> Entries:
+        """See to it that our pipeline runs, and read what its tables hold."""
+        loaded = await client.loaded_pipeline()
+        if loaded is not None:
+            codec = Codec(loaded.p4info)
+            if codec.tables.keys() >= _OUR_TABLES:
+                found = await _read_entries(client, codec)
+                self._engine.adopt(found, time.monotonic())
+                if loaded.cookie.cookie == cookie(self._pipeline):
+                    return found
+            elif not self.settings.replace_pipeline:
+                raise RunError(
+                    f"switch {self.settings.grpc} runs another P4 program.\n"
+                    "Set replace_pipeline = true in its [[switch]] section to replace it."
+                )
+        log.info("switch %s: loading the pipeline", self.settings.grpc)
+        await client.load_pipeline(self._pipeline)
+        return await _read_entries(client, self.codec)
+
+    def flush(self) -> None:
+        """Start the urgent writes at once, and wake the rest."""
+        if self._client is None:
+            return
+        if self.mirror.has_urgent and (writes := self.mirror.take_urgent()):
+            self.urgent_under_way += 1
+            started = time.monotonic()
+            call = self._client.write(self.codec, writes)
+            self._urgent.put_nowait(self._await_urgent(call, writes, started))
+        if self.mirror.has_bulk:
+            self._bulk_due.set()
+
+    async def _await_urgent(
+        self, call: Awaitable[list[tuple[Result, str]]], writes: list[Write], started: float
+    ) -> None:
+        outcomes = await call
+        self.urgent_under_way -= 1
+        self.last_failover = Failover(len(writes), round((time.monotonic() - started) * 1000, 2))
+        log.info("switch %s: %d urgent writes in %g ms", self.settings.grpc, *self.last_failover)
+        self._finish(writes, outcomes)
+
+    async def _finish_urgent(self) -> None:
+        while True:
+            await (await self._urgent.get())
+
+    async def _write_bulk(self, client: Client) -> None:
+        while True:
+            await self._bulk_due.wait()
+            self._bulk_due.clear()
+            while writes := self.mirror.take_bulk(BULK_BATCH):
+                self._finish(writes, await client.write(self.codec, writes))
+
+    def _finish(self, writes: list[Write], outcomes: list[tuple[Result, str]]) -> None:
+        if not self.mirror.connected:
+            return
+        now = time.monotonic()
+        self.writes += len(writes)
+        results = []
+        for write, (result, words) in zip(writes, outcomes, strict=True):
+            results.append((write, result))
+            if result is Result.REFUSED:
+                self.refusals += 1
+                self._engine.outbox.warn_rarely(
+                    f"refused {self._index} {write.table}",
+                    f"switch {self.settings.grpc} refused to {write.operation.value} an entry "
+                    f"of {write.table}, which may be full: {words}",
+                    now,
+                )
+        self._engine.written(self._index, results, now)
+        self._changed()
+
+    def send(self, request: ArpRequest) -> None:
+        if self._client and not self._packets.full():
+            self._packets.put_nowait(request)
+
+    async def _send_packets(self, client: Client) -> None:
+        while True:
+            request = await self._packets.get()
+            await client.send_packet(self.codec.packet_out(arp.encode(request), request.port))
+
+    async def drops(self) -> dict[str, int]:
+        """Packets dropped so far, by reason. Empty without a connection."""
+        wanted = p4r.CounterEntry(counter_id=self.codec.counters["drops"])
+        packets = {
+            entity.counter_entry.index.index: entity.counter_entry.data.packet_count
+            for entity in await self._read(p4r.Entity(counter_entry=wanted))
+        }
+        return {reason.name.lower(): packets[reason] for reason in DropReason if reason in packets}
+
+    async def packets(self, table: Table) -> dict[Key, int]:
+        """Packets so far for each entry of a table that counts them."""
+        wanted = p4r.TableEntry(table_id=self.codec.tables[table].preamble.id)
+        wanted.counter_data.SetInParent()
+        entries = [e.table_entry for e in await self._read(p4r.Entity(table_entry=wanted))]
+        return {self.codec.decode_key(e)[1]: e.counter_data.packet_count for e in entries}
+
+    async def _read(self, wanted: p4r.Entity) -> list[p4r.Entity]:
+        try:
+            return [entity async for entity in self._client.read([wanted])] if self._client else []
+        except (*_FAULTS, grpc.aio.UsageError) as error:
+            log.warning("switch %s: could not read counters: %s", self.settings.grpc, error)
+            return []
+
+
+async def _read_entries(client: Client, codec: Codec) -> Entries:
+    found = no_entries()
+    async for entity in client.read(codec.everything()):
+        if entry := codec.decode(entity):
+            table, key, action = entry
+            found[table][key] = action
+    return found
