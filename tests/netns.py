@@ -1,5 +1,8 @@
 """Private network namespaces for tests and benchmarks. They have no route out and no name."""
 
+# A benchmark imports this, which brings it before mypy; tests carry no annotations.
+# mypy: ignore-errors
+
 import ctypes
 import os
 import subprocess

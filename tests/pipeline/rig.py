@@ -1,5 +1,8 @@
 """A switch in a namespace of its own, with a wire on each port and a controller."""
 
+# A benchmark imports this, which brings it before mypy; tests carry no annotations.
+# mypy: ignore-errors
+
 import itertools
 import shutil
 import socket

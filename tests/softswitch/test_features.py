@@ -1,15 +1,17 @@
 """The rest of v1model, on both switches, against values worked out from the test program."""
 
+import json
 import struct
 from collections import namedtuple
+from dataclasses import replace
 
 import pytest
 from finsy.proto import p4r
 from scapy.layers.inet import IP, TCP, UDP, IPOption_RR
 from scapy.layers.l2 import Dot1Q, Ether
 
-from tests.pipeline.client import DELETE, INSERT, MODIFY
-from tests.pipeline.rig import KINDS, started
+from tests.pipeline.client import DELETE, INSERT, MODIFY, group
+from tests.pipeline.rig import KINDS, PORTS, started
 from tests.softswitch import features
 
 ETHERNET = Ether(src="00:00:00:00:00:00", dst="00:00:5e:00:53:02")
@@ -168,3 +170,26 @@ def test_the_parser_looks_ahead_advances_and_reports_errors(rig):
     out = reports(rig, tagged, packet()[:30], packet(version=5), packet(ihl=15))[2]
     assert (out[0].peeked, out[0].rest) == (7, tagged[:14] + b"rest")
     assert [report.failure for report in out] == [0, 1, 2, 1]
+
+
+@pytest.mark.parametrize(("given", "taken"), [(0, 4), (3, 3)])
+def test_an_action_may_branch_by_jumping_as_newer_compilers_have_it(rig, client, given, taken):
+    def primitive(op, *operands):
+        numbers = [
+            {"type": "hexstr", "value": hex(o)} if isinstance(o, int) else o for o in operands
+        ]
+        return {"op": op, "parameters": numbers}
+
+    program = json.loads(features.PIPELINE.device_config)
+    for action in program["actions"]:
+        if action["name"] == "MainIngress.send":
+            egress, port = action["primitives"][0]["parameters"]
+            action["primitives"] = [
+                primitive("_jump_if_zero", port, 3),
+                primitive("assign", egress, port),
+                primitive("_jump", 4),
+                primitive("assign", egress, 4),
+            ]
+    rig.reset(replace(features.PIPELINE, device_config=json.dumps(program).encode()))
+    client.insert(group(features.MARKER_GROUP, PORTS), route(client, None, given))
+    assert set(reports(rig, packet())) == {taken}

@@ -144,11 +144,25 @@ class Controls:
         return table
 
     def _action(self, action: Json) -> list[str]:
-        lines = []
-        for primitive in action["primitives"]:
-            if primitive["op"] == "exit":
+        """Newer p4c writes an `if` in an action as a jump; `step` is where the last one went."""
+        lines: list[str] = []
+        primitives, jumps = action["primitives"], False
+        for position, primitive in enumerate(primitives):
+            op, operands = primitive["op"], primitive["parameters"]
+            if op == "exit" and not jumps:
                 return [*lines, f"node = {_END}"]
-            lines += self._primitive(primitive["op"], primitive["parameters"])
+            if op == "exit":
+                body = [f"node = {_END}", f"step = {len(primitives)}"]
+            elif op in ("_jump", "_jump_if_zero"):
+                target = int(operands[-1]["value"], 16)
+                if target <= position:
+                    raise unimplemented(f"loops ({action['name']})")
+                test = self._fields.expression(operands[0]) if op == "_jump_if_zero" else "0"
+                body = [f"step = 0 if {test} else {target}"]
+            else:
+                body = self._primitive(op, operands)
+            lines += [f"if step <= {position}:", *indent(body)] if jumps else body
+            jumps = jumps or op.startswith("_jump")
         return lines
 
     def _primitive(self, op: str, operands: Json) -> list[str]:
