@@ -13,7 +13,8 @@ from pathlib import Path
 import pytest
 
 from supercharger.errors import RunError
-from supercharger_lab import machine, switches
+from supercharger.model import format_address
+from supercharger_lab import flows, generated, machine, output, switches
 
 LAB = [sys.executable, "-m", "supercharger_lab"]
 FAILOVER = [*LAB, "run", "failover"]
@@ -80,19 +81,42 @@ def test_an_awkward_table_fails_over_during_its_load(lab_machine, tmp_path):
     assert "alone" not in result
 
 
-def test_the_prompt_shows_the_controller_and_has_no_way_out(lab_machine, tmp_path):
-    commands = "supercharger show peers --json\nsh ip -brief link; ip route\nexit\n"
+def test_the_prompt_reaches_the_sink_and_the_controller_and_no_further(lab_machine, tmp_path):
+    table = generated.generate(10).prefixes()
+    address = format_address(flows.choose(table, table, 1)[0].address)
+    commands = [
+        "supercharger show peers --json",
+        f"source ping -c 1 -w 30 {address}",
+        "sh ip -json link",
+        "sh ip -json route",
+        "exit",
+    ]
     command = [*LAB, "up", *SLOW_BFD, "--prefixes", "10", "--output", tmp_path]
 
-    shown = finish(command, input=commands).stdout.partition("mininet> ")[2]
+    done = finish(command, input="\n".join(commands) + "\n")
 
-    answer, end = json.JSONDecoder().raw_decode(shown)
-    assert [(peer["up"], peer["routes"]) for peer in answer["peers"]] == [(True, 10)] * 2
-    lines = shown[end:].replace("mininet> ", "").strip().splitlines()
-    own = ("lo ", "switch-eth", "controller-eth0", "10.0.0.0/16 dev controller-eth0")
-    assert any(line.startswith("switch-eth") for line in lines)
-    assert [line for line in lines if "UP" in line.split()[1] and not line.startswith(own)] == []
-    assert [line for line in lines if " via " in line] == []
+    _, peers, _, links, routes, _ = done.stdout.split("mininet> ")
+    assert [(peer["up"], peer["routes"]) for peer in json.loads(peers)["peers"]] == [(True, 10)] * 2
+    # Mininet prints its hosts' output on standard error.
+    assert f"bytes from {address}" in done.stderr
+    assert {link["ifname"] for link in json.loads(links) if "UP" in link["flags"]} == {
+        "lo",
+        "controller-eth0",
+        *(f"switch-eth{port}" for port in range(1, 5)),
+    }
+    assert [route["dst"] for route in json.loads(routes)] == ["10.0.0.0/16"]
+
+
+def test_under_sudo_the_user_gets_what_the_lab_made_and_no_more(lab_machine, tmp_path, monkeypatch):
+    monkeypatch.setenv("SUDO_UID", "1234")
+    monkeypatch.setenv("SUDO_GID", "1234")
+    (tmp_path / "earlier").touch()
+
+    output.file(output.folder(tmp_path / "new" / "side") / "log")
+
+    owners = {path.name: path.stat().st_uid for path in tmp_path.rglob("*")}
+    assert owners == {"earlier": 0, "new": 1234, "side": 1234, "log": 1234}
+    assert tmp_path.stat().st_uid == 0
 
 
 def descendants(pid):
@@ -121,10 +145,10 @@ def traces():
 
 
 @contextmanager
-def running_lab(output):
+def running_lab(folder):
     """A lab in mid-run, and its processes. On leaving, none of them may be left."""
     before = traces()
-    command = [*FAILOVER, *GENTLE, "--prefixes", "500", "--only", "alone", "--output", output]
+    command = [*FAILOVER, *GENTLE, "--prefixes", "500", "--only", "alone", "--output", folder]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as lab:
         try:
             assert any("the peers play" in line for line in lab.stderr)
@@ -168,6 +192,7 @@ def test_a_daemon_that_dies_is_named_and_ends_the_lab(lab_machine, tmp_path):
         (["failover", "--switch", "tofino"], "tofino"),
         (["failover", "--prefixes", "0"], "--prefixes"),
         (["failover", "--bfd-interval-ms", "1"], "--bfd-interval-ms"),
+        (["failover", "--probe-interval-ms", "1"], "100,000 probes a second"),
         (["failover", "--table", "missing.txt"], "missing.txt: no such file"),
         (["failover", "--table", "letter.txt", "--prefixes", "5"], "not both"),
         (["failover", "--table", "letter.txt"], "letter.txt"),

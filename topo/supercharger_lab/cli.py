@@ -2,9 +2,6 @@
 
 import enum
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -15,12 +12,14 @@ from supercharger.bgp import recordings
 from supercharger.errors import InputError, RunError
 from supercharger_lab import generated, machine, progress, report, switches, tables
 from supercharger_lab.addresses import GRPC
+from supercharger_lab.output import folder
 from supercharger_lab.results import Result
 from supercharger_lab.settings import Bfd, Settings, Side
 from supercharger_lab.tables import Table
 
-DEFAULT_PREFIXES = 200_000
+DEFAULT_PREFIXES = 300_000
 PROMPT_PREFIXES = 1_000
+MAX_PROBES_A_SECOND = 20_000
 
 app = typer.Typer(
     help="Real packets through a real router, alone and supercharged. Needs Linux and root.",
@@ -90,11 +89,11 @@ def failover(
         probe_interval_ms,
         (only,) if only else tuple(Side),
     )
-    with _prepared(settings, table, prefixes, DEFAULT_PREFIXES, seed) as routes:
-        # Mininet is imported only once it is known to be there.
-        from supercharger_lab.scenarios import failover
+    routes = _prepare(settings, table, prefixes, DEFAULT_PREFIXES, seed)
+    # Mininet is imported only once it is known to be there.
+    from supercharger_lab.scenarios import failover
 
-        _finish(failover.run(routes, settings, during_load=during_load), as_json)
+    _finish(failover.run(routes, settings, during_load=during_load), as_json)
 
 
 @app.command()
@@ -110,21 +109,25 @@ def up(
     """Keep the supercharged lab up at a Mininet prompt."""
     bfd = Bfd(bfd_interval_ms, bfd_multiplier)
     settings = Settings(_switch_kind(switch), output.absolute(), bfd)
-    with _prepared(settings, table, prefixes, PROMPT_PREFIXES, seed) as routes:
-        from supercharger_lab import isolation, prompt
+    routes = _prepare(settings, table, prefixes, PROMPT_PREFIXES, seed)
+    from supercharger_lab import isolation, prompt
 
-        isolation.run(partial(prompt.stay_up, routes, settings), interactive=True)
+    isolation.run(partial(prompt.stay_up, routes, settings), interactive=True)
 
 
 def _switch_kind(switch: Switch | None) -> switches.SwitchKind:
     return switch.value if switch else switches.default_kind()
 
 
-@contextmanager
-def _prepared(
+def _prepare(
     settings: Settings, file: Path | None, prefixes: int | None, default: int, seed: int
-) -> Iterator[Table]:
-    """Check the input and the machine, get root and the table, and hand the output back after."""
+) -> Table:
+    """Check the input and the machine, and get root and the table."""
+    if (rate := settings.flows * 1000 // settings.probe_interval_ms) > MAX_PROBES_A_SECOND:
+        raise InputError(
+            f"--flows and --probe-interval-ms make {rate:,} probes a second. A software switch "
+            f"starts to lose them above {MAX_PROBES_A_SECOND:,}."
+        )
     if file is not None:
         if prefixes is not None:
             raise InputError("Give --table or --prefixes, and not both.")
@@ -133,7 +136,7 @@ def _prepared(
         # What is no table at all is refused before a password is asked for. A pipe reads once.
         if not file.is_fifo():
             next(iter(recordings.read(file, lambda _: None)), None)
-    _make_folder(settings.output)
+    folder(settings.output)
     machine.check()
     # This refuses a switch that is not installed.
     switches.command(settings.switch, {}, GRPC)
@@ -144,18 +147,7 @@ def _prepared(
     else:
         progress.say(f"reading {file}")
         table = tables.read(file, progress.warn)
-    try:
-        yield table
-    finally:
-        machine.give_back(settings.output)
-
-
-def _make_folder(folder: Path) -> None:
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        raise InputError(f"--output {folder}: cannot write there: {error.strerror}.") from None
+    return table
 
 
 def _finish(result: Result, as_json: bool) -> None:
@@ -163,6 +155,8 @@ def _finish(result: Result, as_json: bool) -> None:
     for side, measured in result.sides.items():
         if measured.unrecovered:
             raise RunError(f"{side}: {measured.unrecovered} of the flows never recovered.")
+        if measured.converged_s is None:
+            raise RunError(f"{side}: the router never converged.")
 
 
 def main() -> None:

@@ -9,6 +9,7 @@ from mininet.node import Node
 from supercharger import control
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger.errors import RunError
+from supercharger_lab import output
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
@@ -31,7 +32,7 @@ _SOCKET = Path(DEFAULT_CONTROL_SOCKET)
 class Controller:
     def __init__(self, processes: Processes, node: Node, table: Table, bfd: Bfd) -> None:
         self._processes = processes
-        file = processes.logs / "supercharger.toml"
+        file = output.file(processes.logs / "supercharger.toml")
         file.write_text(config(table, bfd))
         command = [sys.executable, "-m", "supercharger", "run", str(file)]
         processes.start("controller", node, command)

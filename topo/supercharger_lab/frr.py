@@ -9,6 +9,7 @@ from typing import Any
 from mininet.node import Node
 
 from supercharger.errors import RunError
+from supercharger_lab import output
 from supercharger_lab.addresses import CONTROLLER, LOCAL_PREF, ROUTER, SOURCE_SUBNET, Station
 from supercharger_lab.isolation import RUN
 from supercharger_lab.machine import FRR
@@ -39,7 +40,7 @@ class Frr:
         file = self._folder / f"{daemon}.conf"
         file.write_text(config)
         if config:
-            (self._processes.logs / f"{name}.conf").write_text(config)
+            output.file(self._processes.logs / f"{name}.conf").write_text(config)
         command = [str(FRR / daemon), "-f", str(file), "--vty_port", "0", "--log", "stdout"]
         self._processes.start(
             name,

@@ -8,7 +8,7 @@ from collections.abc import Collection
 from supercharger.bgp.base import Remote
 from supercharger.errors import RunError
 from supercharger.model import Prefix, parse_address
-from supercharger_lab import bridge, frr, progress, switches
+from supercharger_lab import bridge, frr, output, progress, switches
 from supercharger_lab.addresses import BACKUP, CONTROLLER, GRPC, PEERS, PREFERRED, ROUTER, Station
 from supercharger_lab.controller import Controller
 from supercharger_lab.fib import VIRTUAL, Fib
@@ -24,14 +24,17 @@ _STALL_S = 60.0
 _PROGRESS_S = 5.0
 
 
+class NotConvergedError(RunError):
+    """The router's table has stopped changing, and is not what it should be."""
+
+
 class Lab:
     """Make one inside `isolation.run`. It is then up, with BGP and BFD and as yet no route."""
 
     def __init__(self, side: Side, table: Table, settings: Settings) -> None:
         self.side = side
         self._bfd = settings.bfd
-        logs = settings.output / side
-        logs.mkdir(parents=True, exist_ok=True)
+        logs = output.folder(settings.output / side)
         self.say(f"starting the network, the {settings.switch} switch and FRR")
         self.processes = processes = Processes(logs)
         self.network = network = Network()
@@ -109,8 +112,8 @@ class Lab:
                 read_after, found = changed, self.fib.next_hops()
                 if found == expected and self.fib.last_change() == changed:
                     return changed
-            if now - max(changed, began) > _STALL_S:
-                raise RunError(
+            if now - max(changed, began) > _STALL_S + self._bfd.detection_ms / 1000:
+                raise NotConvergedError(
                     f"The router's table stopped changing with these routes per next hop: "
                     f"{dict(found)}, instead of {dict(expected)}. "
                     f"The logs are in {self.processes.logs}."

@@ -65,12 +65,3 @@ def _can_sudo() -> bool:
     if sys.stdin.isatty():
         return True
     return subprocess.run(["sudo", "-n", "true"], capture_output=True).returncode == 0
-
-
-def give_back(folder: Path) -> None:
-    """Make what root wrote in `folder` belong to the user who called sudo."""
-    if "SUDO_UID" not in os.environ or "SUDO_GID" not in os.environ:
-        return
-    for path in (folder, *folder.rglob("*")):
-        if path.lstat().st_uid == 0:
-            os.lchown(path, int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"]))

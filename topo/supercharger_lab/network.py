@@ -108,10 +108,10 @@ class Network:
             run(node, f"ip address add {link}.1/24 dev {peer.name}-eth1")
             run(self.sink, f"ip address add {link}.2/24 dev {SINK_INTERFACES[peer.name]}")
             run(node, f"ip route add default via {link}.2")
-            run(node, f"ip route add {SOURCE_SUBNET} via {ROUTER.address}")
             if peer is BACKUP:
                 # Probes get no answer, but a ping at the prompt does, and outlives the other peer.
                 run(self.sink, f"ip route add {SOURCE_SUBNET} via {link}.1")
+                run(node, f"ip route add {SOURCE_SUBNET} via {ROUTER.address}")
 
 
 def run(node: Node, command: str, stdin: str = "") -> str:

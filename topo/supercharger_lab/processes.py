@@ -12,7 +12,7 @@ from typing import Any
 from mininet.node import Node
 
 from supercharger.errors import RunError
-from supercharger_lab import isolation, progress
+from supercharger_lab import isolation, output, progress
 
 # The controller gives its own BFD process the same.
 _PRIORITY = 10
@@ -32,7 +32,7 @@ class Processes:
         """Run a program, with its output in NAME.log, and return its process id."""
         if hardware and self.real_time:
             command = ["chrt", "--rr", str(_PRIORITY), *command]
-        with self._log(name).open("wb") as log:
+        with output.file(self._log(name)).open("wb") as log:
             process: subprocess.Popen[bytes] = node.popen(
                 list(command), stdin=subprocess.DEVNULL, stdout=log, stderr=log
             )
@@ -50,7 +50,7 @@ class Processes:
 
         def main() -> None:
             os.setsid()
-            with self._log(name).open("wb") as log:
+            with output.file(self._log(name)).open("wb") as log:
                 os.dup2(log.fileno(), 1)
                 os.dup2(log.fileno(), 2)
             if hardware and self.real_time:

@@ -39,6 +39,10 @@ class _Prompt(CLI):  # type: ignore[misc]
         """Run the controller's command line, such as: supercharger show peers"""
         self.do_sh(f"supercharger {line}")
 
+    def do_source(self, line: str) -> None:
+        """Run a command on the host `source`, such as: source ip route"""
+        self.default(f"source {line}")
+
 
 def stay_up(table: Table, settings: Settings) -> None:
     """Call this inside `isolation.run`."""

@@ -8,7 +8,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from supercharger_lab import progress
+from supercharger_lab import output, progress
 from supercharger_lab.results import Result
 from supercharger_lab.settings import Side
 
@@ -21,8 +21,8 @@ _COLOURS = {Side.ALONE: "#d55e00", Side.SUPERCHARGED: "#0072b2"}
 def publish(result: Result, *, as_json: bool) -> None:
     text = json.dumps(result.as_json(), indent=2)
     stem = result.settings.output / result.scenario
-    stem.with_suffix(".json").write_text(text + "\n")
-    plot(result, stem.with_suffix(".png"))
+    output.file(stem.with_suffix(".json")).write_text(text + "\n")
+    plot(result, output.file(stem.with_suffix(".png")))
     for doubt in result.doubts():
         progress.warn(doubt)
     if as_json:
@@ -51,7 +51,7 @@ def _print_table(result: Result) -> None:
             str(measured.unrecovered),
             f"{statistics.median(flow.ms for flow in measured.flows):,.0f} ms",
             f"{measured.worst_ms:,.0f} ms",
-            f"{measured.converged_s:.1f} s",
+            "never" if measured.converged_s is None else f"{measured.converged_s:.1f} s",
         )
     print(f"\n{heading(result)}")
     Console(width=100).print(table)

@@ -13,8 +13,8 @@ class Measurement:
     """One side's run."""
 
     flows: Sequence[Outage]
-    converged_s: float
-    """From the failure to the last change of the router's FIB."""
+    converged_s: float | None
+    """From the failure to the last change of the router's FIB, if that came right."""
     false_bfd_failures: int
     sender_gap_ms: float
     sink_drops: int
@@ -32,7 +32,7 @@ class Measurement:
     def as_json(self) -> dict[str, object]:
         return {
             **outages.summary(self.flows),
-            "router_converged_s": round(self.converged_s, 2),
+            "router_converged_s": self.converged_s and round(self.converged_s, 2),
             "false_bfd_failures": self.false_bfd_failures,
             "sender_gap_ms": round(self.sender_gap_ms, 1),
             "sink_drops": self.sink_drops,

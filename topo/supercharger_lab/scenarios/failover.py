@@ -7,10 +7,10 @@ from functools import partial
 
 from supercharger.errors import InputError, RunError
 from supercharger.model import Prefix
-from supercharger_lab import flows, isolation
+from supercharger_lab import flows, isolation, progress
 from supercharger_lab.addresses import BACKUP, PREFERRED
 from supercharger_lab.flows import Flow
-from supercharger_lab.lab import Lab
+from supercharger_lab.lab import Lab, NotConvergedError
 from supercharger_lab.outages import outages
 from supercharger_lab.probes import Probes
 from supercharger_lab.results import Measurement, Result
@@ -74,7 +74,11 @@ def _measure(
         }
     lab.say(f"cut the link of {PREFERRED.name}; measuring until the router has converged")
 
-    last_change = lab.converge(converged)
+    converged_s = None
+    try:
+        converged_s = lab.converge(converged) - cut / 1e9
+    except NotConvergedError as error:
+        progress.warn(str(error))
     with suppress(RunError):
         # Flows that stay away are a result, and are counted below.
         lab.processes.wait("flows", lambda: probes.all_arrive_by(BACKUP), limit_s=_STRAGGLERS_S)
@@ -83,7 +87,7 @@ def _measure(
         details["switch_failover"] = lab.controller.ask("switch")["switches"][0]["last_failover"]
     return Measurement(
         flows=outages(sample, cut, BACKUP.name, probes.recent_ns),
-        converged_s=last_change - cut / 1e9,
+        converged_s=converged_s,
         # The cut itself accounts for one.
         false_bfd_failures=max(false_failures, lab.bfd_failures() - 1),
         sender_gap_ms=sample.sender_gap / 1e6,
