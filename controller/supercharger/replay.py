@@ -55,6 +55,8 @@ def _config(options: Options) -> Config:
             virtual_next_hops=_POOL,
             backup_group_size=options.backup_group_size,
         ),
+        # Recordings have no End-of-RIB for a hold-down to start from.
+        timers=schema.Timers(hold_down_s=0, max_hold_down_s=0),
         switches=[Switch.model_construct(grpc="")],
         routers=[
             Router.model_construct(
@@ -141,9 +143,9 @@ class Replay:
         engine.bgp(SessionUp(address), self._now)
 
     def _end_tables(self) -> None:
-        """Recordings have no End-of-RIB. A first session is whole once time moves on."""
+        """A session counts as whole once time moves on."""
         for peer in self.engine.neighbours.values():
-            if peer.loading and not peer.failures:
+            if peer.loading:
                 self.engine.bgp(EndOfRib(peer.address), self._now)
 
     def settle(self) -> None:

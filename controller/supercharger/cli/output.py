@@ -36,14 +36,17 @@ def words(value: object) -> str:
 
 
 def print_table(rows: Iterable[Mapping[str, Any]], *keys: str, title: str = "") -> None:
-    columns = (Column(key.replace("_", " "), overflow="fold") for key in keys)
+    rows = list(rows)
+    keys = tuple(key for key in keys if not rows or any(words(row.get(key)) for row in rows))
+    columns = (Column(key.replace("_", " ")) for key in keys)
     table = Table(*columns, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for row in rows:
         # Names come from users, so they are text and never markup.
         table.add_row(*(Text(words(row.get(key))) for key in keys))
     if title:
         print(f"\n{title}")
-    Console(width=None if sys.stdout.isatty() else 200).print(table)
+    # Wider than any terminal: a long line is better than an address folded in two.
+    Console(width=1000).print(table)
 
 
 def print_facts(facts: Mapping[str, Any]) -> None:

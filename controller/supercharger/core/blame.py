@@ -15,10 +15,11 @@ class Blame:
         self.cut_off = False
         self.suspects: dict[Neighbour, tuple[float, str]] = {}
         self._quiet_at: dict[Neighbour, float] = {}
-        self._heard_at = float("-inf")
+        self._unproven: set[Neighbour] = set()
 
     def quiet(self, neighbour: Neighbour, now: float) -> None:
         self._quiet_at[neighbour] = now
+        self._unproven.add(neighbour)
 
     def _quiet_since(self, neighbour: Neighbour, now: float) -> float | None:
         """When it fell quiet, if that was lately enough to be this same silence."""
@@ -38,15 +39,14 @@ class Blame:
         )
 
     def link_proven(self, neighbour: Neighbour, now: float) -> bool:
-        since = self._quiet_since(neighbour, now)
-        return since is not None and self._heard_at >= since
+        return self._quiet_since(neighbour, now) is not None and neighbour not in self._unproven
 
     def suspect(self, neighbour: Neighbour, reason: str, now: float) -> None:
         self.suspects.setdefault(neighbour, (now, reason))
 
-    def heard(self, now: float) -> dict[Neighbour, str]:
+    def heard(self) -> dict[Neighbour, str]:
         """Our link works. Returns the suspects, with what they were suspected of."""
-        self._heard_at = now
+        self._unproven.clear()
         self.cut_off = False
         suspects, self.suspects = self.suspects, {}
         return {neighbour: reason for neighbour, (_, reason) in suspects.items()}

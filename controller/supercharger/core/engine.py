@@ -20,6 +20,7 @@ from supercharger.core.liveness import Liveness
 from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Outbox, Reset
 from supercharger.core.prober import Prober
+from supercharger.core.stage import Stage
 from supercharger.core.stages import Action, Slot
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Result, Tables, Write
@@ -66,6 +67,7 @@ class Engine:
         self.rib = self.intake.from_peers
         self.router_feeds: dict[Address, RouterFeed] = {}
         self.peer_feeds: dict[Address, PeerFeed] = {}
+        self.stages: list[Stage] = []
         self._prober = Prober(config, self.stations, self.outbox)
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
@@ -186,6 +188,8 @@ class Engine:
             self._has_met_a_switch = True
             routers = [feed.tags for feed in self.router_feeds.values()]
             adoption.adopt(found, self.stations, self.hops, self.groups, routers, now)
+            for stage in self.stages:
+                stage.adopt(found, now)
 
     def switch_connected(self, switch: int, found: adoption.Found) -> None:
         self._has_met_a_switch = True
@@ -200,6 +204,8 @@ class Engine:
             mirror.finish(write, result, now)
         for feed in self.router_feeds.values():
             feed.wake()
+        for stage in self.stages:
+            stage.written(now)
 
     # Consequences of a neighbour's coming and going
 
@@ -225,10 +231,16 @@ class Engine:
 
     def _steer(self) -> None:
         self.groups.steer()
+        for stage in self.stages:
+            stage.steer()
 
     def failover_plan(self, next_hop: Address) -> dict[Slot, Action | None]:
         """The batch that would go out if this next hop died now."""
-        return self.groups.without(self.hops.by_address[next_hop])
+        hop = self.hops.by_address[next_hop]
+        plan = self.groups.without(hop)
+        for stage in self.stages:
+            plan |= stage.without(hop)
+        return plan
 
     def _feed(self, neighbour: Neighbour) -> RouterFeed | PeerFeed:
         return (self.router_feeds if neighbour.is_router else self.peer_feeds)[neighbour.address]
@@ -265,6 +277,8 @@ class Engine:
             # A router without a session may still be forwarding with the routes it had.
             if expire and feed.neighbour.expected_by is None and not feed.end_of_rib_due:
                 feed.tags.expire(now)
+        for stage in () if self.liveness.cut_off else self.stages:
+            stage.tick(now)
 
     def _probe(self, now: float) -> None:
         if not self.tables.connected:
@@ -307,6 +321,8 @@ class Engine:
             elif not feed.pending and self._has_all_for(neighbour):
                 feed.end_of_rib_due = False
                 self.outbox.add(EndOfRib(neighbour.address))
+        for stage in self.stages:
+            worked |= stage.work(limit, now)
         return worked
 
     @property

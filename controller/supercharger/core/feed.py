@@ -137,6 +137,9 @@ class RouterFeed:
             changes[new].append(prefix)
         if not self.pending:
             self._resend = False
+        self._publish(changes, now)
+
+    def _publish(self, changes: dict[Advert | None, list[Prefix]], now: float) -> None:
         router = self.neighbour.address
         for advert, prefixes in changes.items():
             if advert is None:

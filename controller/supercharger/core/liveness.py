@@ -98,7 +98,7 @@ class Liveness:
         if self._blame.overdue(now):
             self._lose_link()
         was_cut_off = self.cut_off
-        suspects = self._blame.heard(now)
+        suspects = self._blame.heard()
         if not was_cut_off:
             for neighbour, reason in suspects.items():
                 self.fail(neighbour, reason, now, vanished=True)
