@@ -1,0 +1,1 @@
+"""Where traffic goes, from NetFlow and IPFIX exports or from a file."""
