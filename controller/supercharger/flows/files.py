@@ -85,8 +85,6 @@ def _cells(line: str) -> list[str]:
     cells = [cell.strip().strip("'\"") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
-    while cells and not cells[0] and len(cells) == 3:
-        del cells[0]
     return cells
 
 
