@@ -33,6 +33,9 @@ class Fib:
         self.changes = 0
         """How many routes had been added, replaced or removed when `last_change` last looked."""
         self._last_change = time.time()
+        self.next_hops: Counter[str] = Counter()
+        """How many routes went by each address, or by a `VIRTUAL` one, at the last `read`."""
+        self._changes_when_read = 0
 
     def last_change(self) -> float:
         """The time of the last call that found the table changed."""
@@ -49,11 +52,18 @@ class Fib:
             self.changes, self._last_change = changes, time.time()
         return self._last_change
 
-    def next_hops(self) -> Counter[str]:
-        """How many routes go by each address, or by a `VIRTUAL` one. This reads every route."""
+    def is_stale(self) -> bool:
+        return self.changes != self._changes_when_read
+
+    def could_have(self, next_hops: Counter[str]) -> bool:
+        """Whether enough has changed since the last `read` for the table to have come to this."""
+        return self.changes - self._changes_when_read >= (next_hops - self.next_hops).total()
+
+    def read(self) -> None:
+        """Go through every route, which takes seconds from a router that may need them."""
+        self._changes_when_read = self.changes
         listing = network.run(self._router, "ip -4 route show proto bgp")
         pool = parse_prefix(VIRTUAL_NEXT_HOPS)
-        counts: Counter[str] = Counter()
+        self.next_hops = Counter()
         for address, routes in Counter(re.findall(r" via (\S+)", listing)).items():
-            counts[VIRTUAL if contains(pool, parse_address(address)) else address] += routes
-        return counts
+            self.next_hops[VIRTUAL if contains(pool, parse_address(address)) else address] += routes

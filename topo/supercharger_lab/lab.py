@@ -103,19 +103,21 @@ class Lab:
     def converge(self, expected: Counter[str]) -> float:
         """Wait until the router's table has these next hops. Return the time of its last change."""
         began = reported = time.time()
-        earlier, read_after = self.fib.changes, None
-        found: Counter[str] = Counter()
+        fib, earlier = self.fib, self.fib.changes
         while True:
             self.processes.check()
-            changed, now = self.fib.last_change(), time.time()
-            if changed != read_after and now - max(changed, began) >= _QUIET_S:
-                read_after, found = changed, self.fib.next_hops()
-                if found == expected and self.fib.last_change() == changed:
-                    return changed
-            if now - max(changed, began) > _STALL_S + self._bfd.detection_ms / 1000:
+            changed, now = fib.last_change(), time.time()
+            quiet = now - max(changed, began)
+            stalled = quiet > _STALL_S + self._bfd.detection_ms / 1000
+            if fib.is_stale():
+                if stalled or (quiet >= _QUIET_S and fib.could_have(expected)):
+                    fib.read()
+            elif fib.next_hops == expected:
+                return changed
+            elif stalled:
                 raise NotConvergedError(
                     f"The router's table stopped changing with these routes per next hop: "
-                    f"{dict(found)}, instead of {dict(expected)}. "
+                    f"{dict(fib.next_hops)}, instead of {dict(expected)}. "
                     f"The logs are in {self.processes.logs}."
                 )
             if now - reported >= _PROGRESS_S:

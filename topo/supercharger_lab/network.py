@@ -71,6 +71,11 @@ class Network:
             "ipv4/conf/*/rp_filter": 0,
             "ipv4/conf/*/send_redirects": 0,
             "ipv6/conf/*/disable_ipv6": 1,
+            # A closed connection would keep the namespace for minutes. Freeing a full FIB then
+            # holds a core for a third of a second, in the middle of the next measurement.
+            "ipv4/tcp_orphan_retries": 1,
+            "ipv4/tcp_fin_timeout": 1,
+            "ipv4/tcp_max_tw_buckets": 0,
         }
         script = "; ".join(
             f'for f in /proc/sys/net/{key}; do [ ! -e "$f" ] || echo {value} > "$f"; done'
