@@ -56,7 +56,7 @@ def test_the_pipeline_is_read_back_with_its_cookie(running, asked, parts):
 
 @pytest.mark.parametrize(
     ("action", "kept"),
-    [("VERIFY", True), ("RECONCILE_AND_COMMIT", True), ("VERIFY_AND_COMMIT", False)],
+    [("VERIFY", True), ("VERIFY_AND_COMMIT", False)],
 )
 def test_which_ways_of_setting_the_pipeline_keep_entries(client, action, kept):
     client.delete(*client.read(group(0)), *client.read(session(0)))

@@ -191,7 +191,9 @@ def test_the_controller_sends_to_one_port_or_to_all(rig, client):
 
 
 @pytest.mark.parametrize("end", ["wire", "port"])
-def test_a_link_may_go_down_and_come_back(rig, client, end):
+def test_a_link_may_go_down_and_come_back(rig, end):
+    if (rig.kind, end) == ("bmv2", "port"):
+        pytest.skip("BMv2 stops forwarding altogether when an interface of its own is set down")
     sent = frame(ROUTER, BROADCAST)
     rig.namespace.ip(f"link set dev {end}{PEER_A} down")
     rig.wires[ROUTER].send(sent)

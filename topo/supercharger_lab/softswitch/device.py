@@ -109,20 +109,6 @@ class Device:
             raise unimplemented("reading direct counters or meters of all tables at once")
         return _one(self._tables, query.table_id)
 
-    def adopt(self, old: "Device") -> Iterator[None]:
-        """Take over what was written to `old`, pausing after each entity."""
-        self.program.groups.update(old.program.groups)
-        self.program.sessions.update(old.program.sessions)
-        for table in old._tables.values():
-            for entity in table.saved():
-                self.write(INSERT, entity)
-                yield
-        counters = p4r.Entity(counter_entry=p4r.CounterEntry())
-        for query in counters, p4r.Entity(meter_entry=p4r.MeterEntry()):
-            for entity in old.read(query):
-                self.write(MODIFY, entity)
-                yield
-
 
 def _one(known: Mapping[int, T], key: int) -> T:
     if key not in known:

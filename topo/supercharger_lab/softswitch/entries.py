@@ -186,7 +186,3 @@ class TableEntries:
             message = p4r.DirectMeterEntry(config=meter_config(entry.meter))
             self._name_entry(match, message.table_entry)
             yield p4r.Entity(direct_meter_entry=message)
-
-    def saved(self) -> Iterator[p4r.Entity]:
-        """The entries that a controller wrote."""
-        return iter(()) if self._constant else self.read(p4r.TableEntry())

@@ -133,12 +133,13 @@ class Service(p4r_grpc.P4RuntimeServicer):
             action = request.action
             if action == SetConfig.UNSPECIFIED:
                 raise invalid("the request has no action")
+            if action == SetConfig.RECONCILE_AND_COMMIT:
+                # On BMv2 it fails for our pipeline, so no controller may come to rely on it.
+                raise unimplemented("RECONCILE_AND_COMMIT")
             if action == SetConfig.COMMIT:
                 device = self._configured(request.device_id)
             else:
                 device = Device(request.config, self._datapath.transmit)
-            if action == SetConfig.RECONCILE_AND_COMMIT and self._device:
-                self._datapath.run(_in_turns(device.adopt(self._device)))
             if action != SetConfig.VERIFY:
                 self._device = device
             if action not in (SetConfig.VERIFY, SetConfig.VERIFY_AND_SAVE):
