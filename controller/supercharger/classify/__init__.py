@@ -1,0 +1,1 @@
+"""Packet classification on five fields, where the first matching rule wins."""

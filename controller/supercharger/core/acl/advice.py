@@ -1,0 +1,198 @@
+"""What `check` has to say about a list of rules."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+from supercharger.classify.rules import Ports, Rule
+from supercharger.config import Config, Neighbour
+from supercharger.config.acl import TCP, UDP
+from supercharger.core.acl.entries import expand
+from supercharger.core.acl.rules import AclRule, rules_of
+from supercharger.model import (
+    NETMASKS,
+    Address,
+    Prefix,
+    contains,
+    first_address,
+    last_address,
+    make_prefix,
+)
+
+MAX_LISTED = 20
+MAX_PIECES = 2000
+"""The work that one rule may cost. Past it, the rule is taken to match something."""
+
+_BFD_PORT = 3784
+_BFD_SOURCE_PORTS = 49152, 65535  # RFC 5881, section 4
+_CLIENT_PORTS = 1024, 65535
+
+# A set of packets: a range for each address and port, and a bit for each kind of packet.
+# Bit N stands for protocol N, and the two above those for later fragments of TCP and UDP.
+_Box: TypeAlias = tuple[tuple[tuple[int, int], ...], int]
+_WITH_PORTS = 1 << TCP | 1 << UDP
+_FRAGMENTS = {TCP: 1 << 256, UDP: 1 << 257}
+
+
+def entries_needed(config: Config) -> int:
+    return sum(len(keys) for _, keys in expand(rules_of(config)))
+
+
+def warnings(config: Config) -> Iterator[str]:
+    rules = rules_of(config)
+    for section in config.acl:
+        if section.file and section.file.flagged:
+            yield (
+                f"acl: {section.file.flagged} rules of {section.file.path} test TCP flags. "
+                "They will match whatever the flags are."
+            )
+    dead = list(never_matching(rules))
+    for rule, earlier in dead[:MAX_LISTED]:
+        names = ", ".join(other.name for other in earlier[:3]) + (
+            " and more" if earlier[3:] else ""
+        )
+        why = f"all its packets go to {names}" if earlier else "only tcp and udp have ports"
+        yield f"acl: the rule {rule.name} can never match: {why}."
+    if dead[MAX_LISTED:]:
+        yield f"acl: {len(dead) - MAX_LISTED} more rules can never match."
+    cut: dict[tuple[AclRule, str], dict[str, None]] = defaultdict(dict)
+    for neighbour in config.neighbours if rules else ():
+        for protocol, flow in _control_flows(config, neighbour):
+            for rule in _takers(rules, flow):
+                if rule.action in ("deny", "rate-limit"):
+                    cut[rule, protocol][neighbour.name] = None
+    for (rule, protocol), neighbours in cut.items():
+        verb = "would cut" if rule.action == "deny" else "may, under load, cut"
+        yield (
+            f"acl: the rule {rule.name} {verb} {protocol} between the controller and "
+            f"{', '.join(neighbours)}. Permit that traffic in an earlier rule."
+        )
+
+
+def never_matching(rules: Sequence[AclRule]) -> Iterator[tuple[AclRule, list[AclRule]]]:
+    """Each rule that no packet reaches, with the earlier ones that together hide it."""
+    sources, targets = _Nesting(), _Nesting()
+    boxes = [_box(rule) for rule in rules]
+    for place, rule in enumerate(rules):
+        match = rule.match
+        earlier = sources.overlapping(match.src) & targets.overlapping(match.dst)
+        sources.add(match.src, place)
+        targets.add(match.dst, place)
+        rivals = [other for other in _bits(earlier) if _overlap(boxes[other], boxes[place])]
+        hiding = _cover(boxes[place], {other: boxes[other] for other in rivals})
+        if hiding is not None:
+            yield rule, [rules[other] for other in sorted(hiding)]
+
+
+class _Nesting:
+    """Finds the rules whose prefix overlaps a given one, as the bits of a number."""
+
+    def __init__(self) -> None:
+        self._at: dict[Prefix, int] = defaultdict(int)
+        self._within: dict[Prefix, int] = defaultdict(int)
+
+    def add(self, prefix: Prefix, place: int) -> None:
+        self._at[prefix] |= 1 << place
+        for cover in _covers(prefix):
+            self._within[cover] |= 1 << place
+
+    def overlapping(self, prefix: Prefix) -> int:
+        found = self._within.get(prefix, 0)
+        for cover in _covers(prefix):
+            found |= self._at.get(cover, 0)
+        return found
+
+
+def _covers(prefix: Prefix) -> list[Prefix]:
+    return [(prefix >> 8 & NETMASKS[length]) << 8 | length for length in range((prefix & 0xFF) + 1)]
+
+
+def _bits(number: int) -> Iterator[int]:
+    while number:
+        lowest = number & -number
+        yield lowest.bit_length() - 1
+        number ^= lowest
+
+
+def _box(rule: AclRule) -> _Box:
+    """Later fragments are left out of a rule with ports: they do not make it a useful one."""
+    match = rule.match
+    if match.protocol_mask == 0xFF:
+        kinds = 1 << match.protocol
+    else:
+        kinds = sum(1 << n for n in range(256) if n & match.protocol_mask == match.protocol)
+    if match.has_ports:
+        kinds &= _WITH_PORTS
+    else:
+        kinds |= sum(bit for protocol, bit in _FRAGMENTS.items() if kinds >> protocol & 1)
+    addresses = ((first_address(p), last_address(p)) for p in (match.src, match.dst))
+    return (*addresses, match.src_ports, match.dst_ports), kinds
+
+
+def _overlap(one: _Box, other: _Box) -> bool:
+    if not one[1] & other[1]:
+        return False
+    return all(a[0] <= b[1] and b[0] <= a[1] for a, b in zip(one[0], other[0], strict=True))
+
+
+def _without(box: _Box, hole: _Box) -> Iterator[_Box]:
+    """What is left of a box that overlaps the hole, in pieces that do not overlap."""
+    ranges, kinds = list(box[0]), box[1]
+    if kinds & ~hole[1]:
+        yield box[0], kinds & ~hole[1]
+    for field, (start, end) in enumerate(hole[0]):
+        low, high = ranges[field]
+        for piece in (low, start - 1), (end + 1, high):
+            if piece[0] <= piece[1]:
+                yield (*ranges[:field], piece, *ranges[field + 1 :]), kinds & hole[1]
+        ranges[field] = max(low, start), min(high, end)
+
+
+def _cover(box: _Box, rivals: dict[int, _Box]) -> set[int] | None:
+    """Rivals that leave nothing of the box, or None if something is left."""
+    for place, rival in rivals.items():
+        if not any(_without(box, rival)):
+            return {place}
+    used: set[int] = set()
+    pieces = [(box, list(rivals))] if box[1] else []
+    for _ in range(MAX_PIECES):
+        if not pieces:
+            return used
+        piece, places = pieces.pop()
+        places = [place for place in places if _overlap(piece, rivals[place])]
+        if not places:
+            break
+        # Lists go from the particular to the general, so the last rival cuts away the most.
+        used.add(places[-1])
+        pieces += [(rest, places[:-1]) for rest in _without(piece, rivals[places[-1]])]
+    return None
+
+
+def _control_flows(config: Config, neighbour: Neighbour) -> Iterator[tuple[str, Rule]]:
+    """Either end may open a session, from a port that is not known beforehand."""
+    ours, theirs = config.controller.address, neighbour.address
+
+    def flow(src: Address, dst: Address, src_ports: Ports, dst_ports: Ports, kind: int) -> Rule:
+        return Rule(make_prefix(src, 32), make_prefix(dst, 32), src_ports, dst_ports, kind, 0xFF)
+
+    for client, server, port in (
+        (ours, theirs, neighbour.bgp_port),
+        (theirs, ours, config.controller.bgp_port),
+    ):
+        yield "BGP", flow(client, server, _CLIENT_PORTS, (port, port), TCP)
+        yield "BGP", flow(server, client, (port, port), _CLIENT_PORTS, TCP)
+        if neighbour.bfd:
+            yield "BFD", flow(client, server, _BFD_SOURCE_PORTS, (_BFD_PORT, _BFD_PORT), UDP)
+
+
+def _takers(rules: Sequence[AclRule], flow: Rule) -> Iterator[AclRule]:
+    """The rules that are the first to match some packet of a flow between two hosts."""
+    left = [_box(AclRule("", flow, ""))]
+    src, dst = first_address(flow.src), first_address(flow.dst)
+    for rule in rules:
+        if contains(rule.match.src, src) and contains(rule.match.dst, dst):
+            box = _box(rule)
+            if taken := [piece for piece in left if _overlap(piece, box)]:
+                yield rule
+                left = [piece for piece in left if not _overlap(piece, box)]
+                left += [rest for piece in taken for rest in _without(piece, box)]

@@ -1,0 +1,69 @@
+"""Rules as the switch's entries."""
+
+import hashlib
+from collections.abc import Iterable, Iterator
+
+from supercharger.classify.rules import Ports
+from supercharger.core import notes
+from supercharger.core.acl.rules import WITH_PORTS, AclRule
+from supercharger.core.stages import Action, Key
+from supercharger.model import NETMASKS, Prefix
+
+# The values of `meta.ports`, with its mask.
+_EVERY_PACKET = 0, 0
+_PORTS_KNOWN = 1, 3
+_LATER_FRAGMENT = 2, 3
+
+
+def ternary(prefix: Prefix) -> tuple[int, int]:
+    return prefix >> 8, NETMASKS[prefix & 0xFF]
+
+
+def port_blocks(ports: Ports) -> list[tuple[int, int]]:
+    """The fewest aligned blocks that make up a range, each as a value and a mask."""
+    low, high = ports
+    blocks = []
+    while low <= high:
+        size = min(low & -low or 0x10000, 1 << (high - low + 1).bit_length() - 1)
+        blocks.append((low, 0x10000 - size))
+        low += size
+    return blocks
+
+
+def _matches(rule: AclRule) -> Iterator[Key]:
+    match = rule.match
+    head = *ternary(match.src), *ternary(match.dst), match.protocol, match.protocol_mask
+    if not match.has_ports:
+        yield *head, *_EVERY_PACKET, 0, 0, 0, 0
+    elif any(protocol & match.protocol_mask == match.protocol for protocol in WITH_PORTS):
+        targets = port_blocks(match.dst_ports)
+        for source in port_blocks(match.src_ports):
+            for target in targets:
+                yield *head, *_PORTS_KNOWN, *source, *target
+        if rule.takes_fragments:
+            yield *head, *_LATER_FRAGMENT, 0, 0, 0, 0
+
+
+def expand(rules: Iterable[AclRule]) -> Iterator[tuple[AclRule, list[Key]]]:
+    """Each rule with its keys in `acl`, short of version and priority. No key comes twice."""
+    seen: set[Key] = set()
+    for rule in rules:
+        keys = [key for key in _matches(rule) if key not in seen]
+        seen.update(keys)
+        yield rule, keys
+
+
+def identity(rule: AclRule) -> str:
+    """The same for rules that differ only in name or place. Such a rule keeps its counter."""
+    facts = tuple(rule.match), rule.action, rule.peer, rule.rate, rule.burst_bytes
+    return hashlib.blake2s(repr(facts).encode(), digest_size=10).hexdigest()
+
+
+def rule_action(rule: AclRule) -> Action:
+    if rule.action == "rate-limit":
+        meter = [rule.rate // 8, rule.burst_bytes]
+        return Action("limit", (), notes.write(rule=identity(rule), meter=meter))
+    note = notes.write(rule=identity(rule))
+    if rule.action == "forward":
+        return Action("prefer_peer", (rule.peer,), note)
+    return Action(rule.action, (), note)

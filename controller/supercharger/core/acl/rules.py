@@ -1,0 +1,95 @@
+"""The list of rules, and which of them a packet meets."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from supercharger.classify.rules import ANY_PORT, Packet, Ports, Rule
+from supercharger.config import Config
+from supercharger.config.acl import PROTOCOLS, TCP, UDP, AclSection
+from supercharger.model import Address, format_prefix
+
+WITH_PORTS = TCP, UDP
+DEFAULT_BURST_S = 0.1
+SMALLEST_DEFAULT_BURST = 10_000
+"""Bytes: a jumbo frame must fit, or none would ever pass."""
+LARGEST_DEFAULT_BURST = 1 << 30
+
+_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
+
+
+class AclRule(NamedTuple):
+    name: str
+    match: Rule
+    action: str
+    peer: Address = 0
+    rate: int = 0
+    """In bits a second."""
+    burst_bytes: int = 0
+
+    @property
+    def takes_fragments(self) -> bool:
+        """Whether a later fragment, which shows no ports, matches on the other fields alone.
+
+        What lets a datagram's first fragment through must let the rest follow. What denies the
+        first needs no more, as the rest cannot be put together without it.
+        """
+        return self.action != "deny" or not self.match.has_ports
+
+    def matches(self, packet: Packet, later_fragment: bool = False) -> bool:
+        match = self.match
+        if match.has_ports and packet.protocol not in WITH_PORTS:
+            return False
+        if later_fragment:
+            without_ports = match._replace(src_ports=ANY_PORT, dst_ports=ANY_PORT)
+            return self.takes_fragments and without_ports.matches(packet)
+        return match.matches(packet)
+
+
+def rules_of(config: Config) -> tuple[AclRule, ...]:
+    peers = {peer.name: peer.address for peer in config.peers}
+    rules = []
+    for number, section in enumerate(config.acl, 1):
+        peer = peers[section.peer] if section.peer else 0
+        rate, burst = section.rate or 0, section.burst_bytes or 0
+        if rate and not burst:
+            burst = max(int(rate / 8 * DEFAULT_BURST_S), SMALLEST_DEFAULT_BURST)
+            burst = min(burst, LARGEST_DEFAULT_BURST)
+        for name, match in _matches(section, number):
+            rules.append(AclRule(name, match, section.action, peer, rate, burst))
+    return tuple(rules)
+
+
+def _matches(section: AclSection, number: int) -> Iterator[tuple[str, Rule]]:
+    if file := section.file:
+        name = section.name or file.path.name
+        yield from zip((f"{name}:{line}" for line in file.lines), file.rules, strict=True)
+    else:
+        protocol = (0, 0) if section.protocol is None else (section.protocol, 0xFF)
+        match = Rule(section.src, section.dst, section.src_port, section.dst_port, *protocol)
+        yield section.name or f"acl[{number}]", match
+
+
+def rule_for(
+    rules: Iterable[AclRule], packet: Packet, later_fragment: bool = False
+) -> AclRule | None:
+    """The rule that the switch applies to this packet. With none, it is permitted."""
+    return next((rule for rule in rules if rule.matches(packet, later_fragment)), None)
+
+
+def describe(match: Rule) -> str:
+    """Such as "udp from any port 53 to 192.0.2.0/24"."""
+    if match.protocol_mask == 0xFF:
+        protocol = _PROTOCOL_NAMES.get(match.protocol, f"protocol {match.protocol}")
+    elif match.protocol_mask:
+        protocol = f"protocol {match.protocol:#04x}/{match.protocol_mask:#04x}"
+    else:
+        protocol = "ip"
+    source, target = _end(match.src, match.src_ports), _end(match.dst, match.dst_ports)
+    return f"{protocol} from {source} to {target}"
+
+
+def _end(prefix: int, ports: Ports) -> str:
+    text = format_prefix(prefix) if prefix else "any"
+    if ports == ANY_PORT:
+        return text
+    return f"{text} port {ports[0]}" + (f"-{ports[1]}" if ports[1] > ports[0] else "")

@@ -1,0 +1,101 @@
+// Filters IPv4 packets by five-tuple. It comes after the choice of a next hop, which it may
+// override. Its first three tables depend on no other stage, so they run beside the others.
+control Acl(in headers_t hdr, inout metadata_t meta) {
+    DIRECT_COUNTER(acl_rule_counter);
+    DIRECT_METER(acl_rule_meter);
+
+    bit<16> version = 0;
+    bit<16> rule = 0;
+    bool    denied = false;
+    bool    limited = false;
+    bit<8>  colour = 0;  // 0 is green on every target
+    bool    has_peer = false;
+    ipv4_t  peer = 0;
+
+    // `acl` can hold two lists. The one entry here says which of them is in force.
+    action use_list(bit<16> list_version) { version = list_version; }
+
+    table acl_version {
+        key = { hdr.ethernet.ether_type : exact @name("ether_type"); }
+        actions = { use_list; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 16;
+    }
+
+    action use_rule(bit<16> number) { rule = number; }
+
+    table acl {
+        key = {
+            version           : exact   @name("version");
+            hdr.ipv4.src      : ternary @name("src");
+            hdr.ipv4.dst      : ternary @name("dst");
+            hdr.ipv4.protocol : ternary @name("protocol");
+            meta.ports        : ternary @name("ports");
+            meta.src_port     : ternary @name("src_port");
+            meta.dst_port     : ternary @name("dst_port");
+        }
+        actions = { use_rule; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = MAX_ACL_ENTRIES;
+    }
+
+    // A rule's many entries share one counter and one meter here, and so do both lists.
+    action permit() { acl_rule_counter.count(); }
+    action deny() {
+        denied = true;
+        acl_rule_counter.count();
+    }
+    action limit() {
+        limited = true;
+        READ_METER(acl_rule_meter, colour);
+        acl_rule_counter.count();
+    }
+    action prefer_peer(ipv4_t address) {
+        has_peer = true;
+        peer = address;
+        acl_rule_counter.count();
+    }
+
+    table acl_rule {
+        key = { rule : exact @name("rule"); }
+        actions = { permit; deny; limit; prefer_peer; @defaultonly NoAction; }
+        const default_action = NoAction();
+        counters = acl_rule_counter;
+        meters = acl_rule_meter;
+        size = MAX_ACL_ENTRIES;
+    }
+
+    // A live peer has one `divert` entry, however many rules name it. Entries above that one
+    // exempt what comes from the peer's own port, and what is for the segment itself.
+    action divert(next_hop_t next_hop) {
+        meta.diverted = true;
+        meta.next_hop = next_hop;
+    }
+
+    table acl_peer {
+        key = {
+            peer              : ternary @name("peer");
+            meta.ingress_port : ternary @name("port");
+            hdr.ipv4.dst      : ternary @name("dst");
+        }
+        actions = { divert; NoAction; }
+        const default_action = NoAction();
+        size = MAX_ACL_PEER_ENTRIES;
+    }
+
+    apply {
+        if (hdr.ipv4.isValid()) {
+            acl_version.apply();
+            acl.apply();
+            acl_rule.apply();
+            if (denied) {
+                meta.drop_reason = DropReason.ACL_DENIED;
+            } else if (limited && colour != 0) {
+                meta.drop_reason = DropReason.ACL_RATE_LIMITED;
+            } else if (has_peer && meta.router != NO_ROUTER && hdr.ethernet.dst[40:40] == 0) {
+                // Diverting what one peer sends to another would give them transit.
+                acl_peer.apply();
+            }
+        }
+    }
+}
