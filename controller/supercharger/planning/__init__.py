@@ -1,0 +1,1 @@
+"""Planners: what a switch must hold, and what its controller must send."""

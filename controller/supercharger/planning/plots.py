@@ -1,0 +1,100 @@
+"""Draws the control-traffic plans."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, NullLocator
+
+from supercharger.errors import InputError
+from supercharger.planning.pop import Pop, Traffic
+from supercharger.planning.reactive import Application, Bounds
+from supercharger.planning.topology import Topology
+
+_COLOURS = ("#d55e00", "#0072b2")
+_OURS = "#009e73"
+_MOST_NAMES = 30
+
+
+def draw_pops(pops: Sequence[Pop], ours: Mapping[str, int], file: Path) -> None:
+    """Messages and bytes for each flow, and rules in each device, against the size of the POP."""
+    pops = sorted(pops, key=lambda pop: pop.users)
+    users = [pop.users for pop in pops]
+    figure = Figure(figsize=(11, 6.4), layout="constrained")
+    grid = figure.subplots(2, 3, sharex=True, sharey="col")
+    for application, (messages, size, rules) in zip(Application, grid, strict=True):
+        for traffic, colour in zip(Traffic, _COLOURS, strict=True):
+            costs = [pop.cost(application, traffic) for pop in pops]
+            _bounds(messages, users, [cost.messages for cost in costs], traffic, colour)
+            _bounds(size, users, [cost.bytes for cost in costs], traffic, colour)
+        for axes in (messages, size):
+            _ours(axes, ours["messages_per_flow"], "Supercharger")
+        size.yaxis.set_major_formatter(EngFormatter("B"))
+        held = [pop.rules(application, Traffic.EXTERNAL) for pop in pops]
+        for device, label, style in (
+            ("intermediate_switch", "intermediate switch, border router", "s-"),
+            ("access_router", "access router", "o--"),
+        ):
+            rules.plot(users, [each[device] for each in held], style, color="0.3", label=label)
+        _ours(rules, ours["switch_entries"], f"Supercharger, {ours['peers']} peers")
+        rules.set_yscale("log")
+        messages.set_title(f"{application}: messages per flow")
+        size.set_title(f"{application}: bytes per flow")
+        rules.set_title(f"{application}: rules, {pops[0].active_share:.0%} of users active")
+    for axes in grid[-1]:
+        axes.set(xscale="log", xlabel="users in the POP")
+        axes.set_xticks(users, list(map(EngFormatter(places=0, sep=""), users)))
+        axes.xaxis.set_minor_locator(NullLocator())
+    for axes in (grid[0][0], grid[0][2]):
+        axes.legend(fontsize=8)
+    _save(figure, file)
+
+
+def draw_topologies(networks: Sequence[Topology], ours: Mapping[str, int], file: Path) -> None:
+    """The bounds for each network, in order of diameter, above the networks' own sizes."""
+    networks = sorted(networks, key=lambda network: (network.diameter, len(network.links)))
+    places = range(len(networks))
+    figure = Figure(figsize=(9, 9), layout="constrained")
+    *panels, sizes = figure.subplots(3, sharex=True)
+    for application, axes in zip(Application, panels, strict=True):
+        for path, colour in zip(networks[0].paths, _COLOURS, strict=True):
+            bounds = [network.cost(application, path).messages for network in networks]
+            _bounds(axes, places, bounds, path.replace("_", " "), colour)
+        _ours(axes, ours["messages_per_flow"], "Supercharger")
+        axes.set_title(f"{application}: messages per flow")
+    for label, style, values in (
+        ("links", "s-", [len(network.links) for network in networks]),
+        ("nodes", "o-", [len(network.labels) for network in networks]),
+        ("diameter in hops", "d-", [network.diameter for network in networks]),
+    ):
+        sizes.plot(places, values, style, label=label, markersize=3, linewidth=1)
+    sizes.set(yscale="log", title="the networks", xlabel="networks, in order of diameter")
+    if len(networks) <= _MOST_NAMES:
+        names = [network.name[:24] for network in networks]
+        sizes.set_xticks(places, names, rotation=45, ha="right", parse_math=False)
+    for axes in (panels[0], sizes):
+        axes.legend(fontsize=8, frameon=False)
+    _save(figure, file)
+
+
+def _bounds(
+    axes: Axes, places: Sequence[int], bounds: Sequence[Bounds], label: str, colour: str
+) -> None:
+    lower, upper = zip(*bounds, strict=True)
+    for values, style, name in ((upper, "v-", "upper"), (lower, "^--", "lower")):
+        axes.plot(places, values, style, color=colour, label=f"{label}, {name} bound", ms=3, lw=1)
+
+
+def _ours(axes: Axes, value: int, label: str) -> None:
+    axes.axhline(value, color=_OURS, linewidth=2, label=label)
+
+
+def _save(figure: Figure, file: Path) -> None:
+    for axes in figure.axes:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+    try:
+        figure.savefig(file, dpi=100)
+    except OSError as error:
+        raise InputError(f"--plot: {file}: {error.strerror}") from None
