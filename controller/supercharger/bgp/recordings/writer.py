@@ -1,0 +1,188 @@
+"""Records what the peers say as MRT (RFC 6396), for `replay` and for bgpdump."""
+
+import asyncio
+import logging
+import struct
+import time
+from collections import defaultdict
+from concurrent.futures import ThreadPoolExecutor
+
+from supercharger.bgp.recordings.rotation import Rotation
+from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
+from supercharger.config import Peer
+from supercharger.config.watching import Recording
+from supercharger.core.backlog import Backlog
+from supercharger.core.engine import Engine
+from supercharger.core.rib import NO_ROUTES, Route
+from supercharger.model import Address, BgpEvent, EndOfRib, Prefix, SessionDown, SessionUp, Update
+
+log = logging.getLogger(__name__)
+
+MB = 10**6
+MAX_QUEUED_BYTES = 32 * MB
+WRITE_EVERY_S = 0.1
+RETRY_AFTER_S = 30.0
+
+_CHUNK = 1 << 15
+_TABLE_SLICE = 50
+_TABLE_SLICES_A_WRITE = 100
+
+_HEAD = struct.Struct("!IHHIIIIHHII")
+_BGP4MP_ET, _MESSAGE_AS4, _STATE_CHANGE_AS4, _IPV4 = 17, 4, 5, 1
+_MRT_HEADER_SIZE = 12
+_IDLE, _OPEN_CONFIRM, _ESTABLISHED = 1, 5, 6
+_UP = struct.pack("!HH", _OPEN_CONFIRM, _ESTABLISHED)
+_DOWN = struct.pack("!HH", _ESTABLISHED, _IDLE)
+
+
+class Recorder:
+    """Encodes on the event loop. A thread does the writing, and touches nothing but the files.
+
+    Old files are deleted, so a new one starts with the table, told again as announcements.
+    """
+
+    def __init__(self, settings: Recording, engine: Engine) -> None:
+        self.working = True
+        self.written_bytes = 0
+        self.gaps = 0
+        self._engine = engine
+        self._files = Rotation(settings.directory, settings.file_mb * MB, settings.total_mb * MB)
+        self._encoder = UpdateEncoder()
+        self._asns: dict[Address, int] = {}
+        self._chunks: list[bytearray] = []
+        self._queued = self._writing = 0
+        self._untold = Backlog(engine.rib.table)
+        self._table_bytes = self._news_bytes = 0
+        self._start_afresh()
+
+    @property
+    def pending(self) -> int:
+        """Bytes and prefixes that are still to be written."""
+        return self._queued + self._writing + len(self._untold)
+
+    def record(self, event: BgpEvent) -> None:
+        """Call this with each event that the engine gets, in the same order."""
+        peer = self._engine.neighbours.get(address := event.neighbour)
+        if not (self.working and peer and isinstance(peer.settings, Peer)):
+            return
+        self._asns[address] = peer.settings.asn
+        match event:
+            case Update():
+                self._news_bytes += self._add_update(event)
+            case EndOfRib():
+                self._add(address, _MESSAGE_AS4, END_OF_RIB)
+            case SessionUp():
+                self._add(address, _STATE_CHANGE_AS4, _UP)
+            case SessionDown():
+                self._add(address, _STATE_CHANGE_AS4, _DOWN)
+        if self._queued > MAX_QUEUED_BYTES:
+            self._stop("the disk does not keep up")
+
+    async def run(self) -> None:
+        """Write until cancelled, and then what is left."""
+        disk, loop = ThreadPoolExecutor(1, "recording"), asyncio.get_running_loop()
+        try:
+            while True:
+                await self._write(disk)
+                if self.working:
+                    self._end_removed_peers()
+                    await (self._tell_table() if self._untold else asyncio.sleep(WRITE_EVERY_S))
+                    continue
+                await asyncio.sleep(RETRY_AFTER_S)
+                if await loop.run_in_executor(disk, self._files.has_room):
+                    log.info("recording in %s again", self._files.directory)
+                    self._start_afresh()
+        finally:
+            disk.submit(self._files.append, self._take())
+            disk.submit(self._files.close)
+            await asyncio.to_thread(disk.shutdown)
+
+    async def _write(self, disk: ThreadPoolExecutor) -> None:
+        self._writing = self._queued
+        if not (chunks := self._take()):
+            return
+        try:
+            # Shielded, because a cancelled write that had not begun would leave a silent gap.
+            writing = asyncio.wrap_future(disk.submit(self._files.append, chunks))
+            rotated = await asyncio.shield(writing)
+        except OSError as error:
+            self._take()
+            self._stop(error.strerror or str(error))
+            return
+        finally:
+            self._writing = 0
+        self.written_bytes += sum(map(len, chunks))
+        # A table too large for one file must not fill every file that follows.
+        if rotated and not self._untold and self._news_bytes >= self._table_bytes:
+            self._sweep()
+
+    def _take(self) -> list[bytearray]:
+        chunks, self._chunks, self._queued = self._chunks, [], 0
+        return chunks
+
+    def _stop(self, cause: str) -> None:
+        if self.working:
+            self.working = False
+            self.gaps += 1
+            log.error(
+                "cannot record in %s: %s. Routing is not affected.", self._files.directory, cause
+            )
+
+    def _start_afresh(self) -> None:
+        """Whatever earlier files say of a peer's routes may be wrong by now."""
+        self.working = True
+        for address, peer in self._engine.neighbours.items():
+            if isinstance(peer.settings, Peer):
+                self._asns[address] = peer.settings.asn
+                self._add(address, _STATE_CHANGE_AS4, _DOWN)
+                if peer.session:
+                    self._add(address, _STATE_CHANGE_AS4, _UP)
+        self._sweep()
+
+    def _end_removed_peers(self) -> None:
+        """A peer that leaves the config makes no event."""
+        for address in self._asns.keys() - self._engine.neighbours.keys():
+            self._add(address, _STATE_CHANGE_AS4, _DOWN)
+            del self._asns[address]
+
+    def _sweep(self) -> None:
+        self._table_bytes = self._news_bytes = 0
+        self._untold.clear()
+        if self._engine.rib.table:
+            self._untold.sweep()
+
+    async def _tell_table(self) -> None:
+        """Each route as it is at that moment, so updates may come in between."""
+        table = self._engine.rib.table
+        for _ in range(_TABLE_SLICES_A_WRITE):
+            prefixes: dict[Route, list[Prefix]] = defaultdict(list)
+            for prefix in self._untold.take(_TABLE_SLICE):
+                for route in table.get(prefix, NO_ROUTES).routes:
+                    prefixes[route].append(prefix)
+            for route, announced in prefixes.items():
+                peer = route.session.neighbour
+                if route.session is peer.session and peer.address in self._asns:
+                    update = Update(peer.address, route.attributes, announced)
+                    self._table_bytes += self._add_update(update)
+            await asyncio.sleep(0)
+            if not (self._untold and self.working):
+                return
+
+    def _add_update(self, update: Update) -> int:
+        messages, _ = self._encoder.encode(update)
+        return sum([self._add(update.neighbour, _MESSAGE_AS4, message) for message in messages])
+
+    def _add(self, peer: Address, subtype: int, body: bytes) -> int:
+        # Whole milliseconds: replay lets the engine settle each time that the clock moves.
+        seconds, milliseconds = divmod(time.time_ns() // 10**6, 1000)
+        size = _HEAD.size + len(body)
+        local = self._engine.config.controller
+        head = _HEAD.pack(
+            *(seconds, _BGP4MP_ET, subtype, size - _MRT_HEADER_SIZE, milliseconds * 1000),
+            *(self._asns[peer], local.asn, 0, _IPV4, peer, local.address),
+        )
+        if not self._chunks or len(self._chunks[-1]) >= _CHUNK:
+            self._chunks.append(bytearray())
+        self._chunks[-1] += head + body
+        self._queued += size
+        return size

@@ -1,0 +1,191 @@
+"""Prometheus metrics. A scrape reads counts that the engine keeps anyway, and never the table."""
+
+import asyncio
+import copy
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from typing import TypeAlias, TypeVar
+
+from prometheus_client import Histogram, Metric, ProcessCollector, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
+
+from supercharger import logs
+from supercharger.bgp.recordings.writer import Recorder
+from supercharger.core.engine import Engine
+from supercharger.core.neighbours import Health
+from supercharger.scrapes import ScrapeServer
+from supercharger.switch.link import SwitchLink
+
+FAILOVER_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 5)
+SWITCH_TIMEOUT_S = 2.0
+_SAMPLES_A_SLICE = 40
+_PREFIX = "supercharger_"
+
+_Item = TypeVar("_Item")
+_Rows: TypeAlias = Iterable[tuple[Sequence[str], float]]
+Source: TypeAlias = Callable[[], Iterable[Metric]]
+
+
+def family(name: str, meaning: str, labels: Sequence[str], rows: _Rows) -> Metric:
+    """A counter if the name ends in `_total`, and otherwise a gauge."""
+    kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
+    metric = kind(_PREFIX + name, meaning, labels=labels)
+    for values, number in rows:
+        metric.add_metric(values, number)
+    return metric
+
+
+def single(name: str, meaning: str, number: float) -> Metric:
+    return family(name, meaning, (), [((), number)])
+
+
+def _each(
+    label: str, items: dict[str, _Item]
+) -> Callable[[str, str, Callable[[_Item], float]], Metric]:
+    return lambda name, meaning, read: family(
+        name, meaning, [label], (([key], read(item)) for key, item in items.items())
+    )
+
+
+class Metrics:
+    def __init__(
+        self, engine: Engine, links: Sequence[SwitchLink], recorder: Recorder | None = None
+    ) -> None:
+        self._engine = engine
+        self._links = links
+        self._recorder = recorder
+        self._failovers = Histogram(
+            _PREFIX + "failover_seconds",
+            "From the decision to move traffic until the switch has confirmed it.",
+            ["switch"],
+            buckets=FAILOVER_BUCKETS_S,
+            registry=None,
+        )
+        for link in links:
+            link.on_failover = self._failovers.labels(link.settings.grpc).observe
+        self.sources: list[Source] = [
+            self._neighbours,
+            self._routers,
+            self._switches,
+            self._swift,
+            self._controller,
+            ProcessCollector(registry=None).collect,
+        ]
+
+    async def run(self) -> None:
+        settings = self._engine.config.metrics
+        if settings.enabled:
+            await ScrapeServer(settings.address, settings.port, self.render).run()
+
+    async def render(self) -> bytes:
+        """The page, made in slices between which a failover goes first."""
+        drops = await self._drops()
+        pieces = []
+        sources: list[Source] = [*self.sources, lambda: [drops]]
+        for source in sources:
+            for metric in source():
+                for piece in _exposed(metric):
+                    pieces.append(piece)
+                    await self._give_way()
+        return b"".join(pieces)
+
+    async def _give_way(self) -> None:
+        await asyncio.sleep(0.005 if any(link.urgent_under_way for link in self._links) else 0)
+
+    async def _drops(self) -> Metric:
+        async def read(link: SwitchLink) -> dict[str, int]:
+            # A switch that hangs must not take the other metrics with it.
+            with suppress(TimeoutError):
+                return await asyncio.wait_for(link.drops(), SWITCH_TIMEOUT_S)
+            return {}
+
+        await self._give_way()
+        answers = await asyncio.gather(*map(read, self._links))
+        rows = (
+            ((link.settings.grpc, reason), packets)
+            for link, drops in zip(self._links, answers, strict=True)
+            for reason, packets in drops.items()
+        )
+        labels = "switch", "reason"
+        return family("dropped_packets_total", "Packets that the switch dropped.", labels, rows)
+
+    def _neighbours(self) -> Iterator[Metric]:
+        neighbours = {n.name: n for n in self._engine.neighbours.values()}
+        each = _each("neighbour", neighbours)
+        yield each("session_up", "1 while BGP is established.", lambda n: n.session is not None)
+        yield each(
+            "held_down",
+            "1 while it is back from a failure, but not yet trusted.",
+            lambda n: n.health is Health.RECOVERING,
+        )
+        yield each("failures_total", "Times that it was taken for down.", lambda n: n.failures)
+        yield each("routes", "Routes that are held from it.", lambda n: n.prefixes)
+        yield family(
+            "ignored_routes_total",
+            "Routes and messages that were not used.",
+            ("neighbour", "reason"),
+            (((name, why), k) for name, n in neighbours.items() for why, k in n.ignored.items()),
+        )
+        each = _each("neighbour", {name: n for name, n in neighbours.items() if n.settings.bfd})
+        yield each("bfd_up", "1 while BFD is up.", lambda n: n.bfd_up)
+        yield each("bfd_failures_total", "Times that BFD went down.", lambda n: n.bfd_failures)
+
+    def _routers(self) -> Iterator[Metric]:
+        each = _each("router", {f.neighbour.name: f for f in self._engine.router_feeds.values()})
+        yield each("prefixes", "Prefixes that the router has been sent.", lambda f: len(f.sent))
+        yield each("protected_prefixes", "Those of them that have a tag.", lambda f: f.protected)
+        yield each("pending_prefixes", "Prefixes that wait to be sent.", lambda f: f.pending)
+        yield each("virtual_next_hops", "Virtual next hops in use.", lambda f: f.tags.pool.in_use)
+        yield each(
+            "virtual_next_hops_free",
+            "Virtual next hops that a new tag could get now.",
+            lambda f: max(f.tags.pool.free, 0),
+        )
+
+    def _switches(self) -> Iterator[Metric]:
+        links = {link.settings.grpc: link for link in self._links}
+        each = _each("switch", links)
+        yield each("switch_connected", "1 while P4Runtime is up.", lambda s: s.mirror.connected)
+        yield each("pending_writes", "Entries that are not yet right.", lambda s: s.mirror.pending)
+        yield each("writes_total", "Entries written, or tried.", lambda s: s.writes)
+        yield each("refused_writes_total", "Writes that it refused.", lambda s: s.refusals)
+        wanted, labels = self._engine.tables.wanted, ("switch", "table")
+        tables = [(s, *table) for s, link in links.items() for table in link.codec.tables.items()]
+        entries = (((switch, name), len(wanted[name])) for switch, name, _ in tables)
+        yield family("table_entries", "Entries that the table should hold.", labels, entries)
+        sizes = (((switch, name), table.size) for switch, name, table in tables)
+        yield family("table_size", "Entries that the table has room for.", labels, sizes)
+        for metric in self._failovers.collect():
+            metric.samples = [s for s in metric.samples if not s.name.endswith("_created")]
+            yield metric
+
+    def _swift(self) -> Iterator[Metric]:
+        swift = self._engine.swift
+        yield single("reroutes", "AS links that are rerouted now.", len(swift.reroutes.rules))
+        yield single("inferences_total", "Inferences that blamed a link.", swift.inferences)
+
+    def _controller(self) -> Iterator[Metric]:
+        cut_off = self._engine.liveness.cut_off
+        yield single("own_link_lost", "1 while nothing reaches the controller.", cut_off)
+        yield single("log_dropped_lines_total", "Lines that nobody read.", logs.dropped_lines())
+        if recorder := self._recorder:
+            yield single("recording_up", "1 while BGP is being recorded.", recorder.working)
+            yield single("recording_bytes_total", "Bytes recorded.", recorder.written_bytes)
+            yield single("recording_gaps_total", "Times that it had to stop.", recorder.gaps)
+
+
+class _Alone:
+    def __init__(self, metric: Metric) -> None:
+        self._metric = metric
+
+    def collect(self) -> list[Metric]:
+        return [self._metric]
+
+
+def _exposed(metric: Metric) -> Iterator[bytes]:
+    """A family's text in pieces, since an exchange has hundreds of samples in one."""
+    for start in range(0, len(metric.samples) or 1, _SAMPLES_A_SLICE):
+        part = copy.copy(metric)
+        part.samples = metric.samples[start : start + _SAMPLES_A_SLICE]
+        text = generate_latest(_Alone(part))
+        yield text.split(b"\n", 2)[2] if start else text
