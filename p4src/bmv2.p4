@@ -9,6 +9,7 @@
 const bit<32> MAX_PORTS = 512;
 const bit<32> MAX_STATIONS = 4096;
 const bit<32> MAX_TAGS = 65536;
+const bit<32> MAX_REROUTES = 4096;
 const bit<32> MAX_BACKUP_GROUPS = 65536;
 const bit<32> MAX_NEXT_HOPS = 4096;
 

@@ -4,6 +4,7 @@
 #include "stages/arp_responder.p4"
 #include "stages/tag.p4"
 #include "stages/bridge.p4"
+#include "stages/fast_reroute.p4"
 #include "stages/backup_group.p4"
 #include "stages/next_hop.p4"
 
@@ -17,7 +18,10 @@ control Stages(inout headers_t hdr, inout metadata_t meta) {
         }
 
         if (meta.tagged) {
-            BackupGroup.apply(meta);
+            FastReroute.apply(meta);
+            if (!meta.steered) {
+                BackupGroup.apply(meta);
+            }
             if (meta.drop_reason == DropReason.NONE) {
                 NextHop.apply(hdr, meta);
             }

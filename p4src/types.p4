@@ -87,7 +87,9 @@ struct metadata_t {
     router_t   router;
     bool       answered;  // the packet has been turned into an ARP reply
     bool       tagged;
+    mac_t      tag;
     group_t    group;
+    bool       steered;   // a stage has chosen the next hop, so the backup group need not
     next_hop_t next_hop;
     bool       flood;
     port_t     egress_port;

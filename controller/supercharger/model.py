@@ -142,6 +142,8 @@ class EndOfRib(NamedTuple):
 class SessionUp(NamedTuple):
     neighbour: Address
     router_id: int = 0
+    restart_time_s: int = 0
+    """How long it asks us to keep its routes after a restart (RFC 4724)."""
 
 
 class Loss(enum.Enum):

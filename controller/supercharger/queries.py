@@ -1,5 +1,6 @@
 """Answers the control socket's questions from the engine and the switches' counters."""
 
+import time
 from collections import Counter
 from collections.abc import AsyncIterator, Mapping
 from itertools import islice
@@ -8,10 +9,11 @@ from typing import Any
 from supercharger.control import Answer, Command
 from supercharger.core import views
 from supercharger.core.engine import Engine
+from supercharger.core.explain import explain
 from supercharger.core.feed import RouterFeed
 from supercharger.core.stages import Key, Table
 from supercharger.errors import InputError
-from supercharger.model import first_address, last_address, parse_prefix
+from supercharger.model import first_address, last_address, parse_address, parse_prefix
 from supercharger.switch.link import SwitchLink
 
 Request = Mapping[str, Any]
@@ -28,7 +30,15 @@ class Queries:
 
     @property
     def commands(self) -> dict[str, Command]:
-        answers = self.peers, self.groups, self.tags, self.routes, self.switch
+        answers = (
+            self.peers,
+            self.groups,
+            self.tags,
+            self.routes,
+            self.reroutes,
+            self.explain,
+            self.switch,
+        )
         return {answer.__name__: answer for answer in answers}
 
     async def _packets(self, table: Table) -> Counter[Key]:
@@ -80,6 +90,29 @@ class Queries:
             yield {"more": left < 0}
             if left < 0:
                 return
+
+    async def reroutes(self, request: Request) -> AsyncIterator[Answer]:
+        packets = await self._packets(Table.FAST_REROUTE)
+        engine, now = self._engine, time.monotonic()
+        reroutes = engine.swift.reroutes
+        yield {
+            "reroutes": [
+                views.reroute(engine, link, reroute, now)
+                | {"packets": sum(packets[key] for key in reroutes.rules.get(link, ()))}
+                for (_, link), reroute in reroutes.by_cause.items()
+            ],
+            "coded_links": [
+                {"link": list(link), "code": code.number, "prefixes": code.prefixes}
+                for link, code in engine.codes.active.items()
+            ],
+        }
+
+    async def explain(self, request: Request) -> AsyncIterator[Answer]:
+        try:
+            address = parse_address(str(request.get("address")))
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        yield explain(self._engine, self._feed(request), address)
 
     async def switch(self, request: Request) -> AsyncIterator[Answer]:
         wanted = self._engine.tables.wanted

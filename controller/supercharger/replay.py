@@ -2,22 +2,28 @@
 
 import csv
 import gc
+import random
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 from supercharger.bgp import recordings
 from supercharger.config import Config, Peer, Router, Switch, schema
+from supercharger.config.swift import Swift
 from supercharger.core.engine import Engine
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.outputs import Notice
+from supercharger.core.swift.links import crosses, format_link
+from supercharger.core.swift.stage import Inference
 from supercharger.core.tables import Result, Write, no_entries
 from supercharger.errors import InputError
 from supercharger.model import (
     Address,
     ArpSeen,
     Attributes,
+    BgpEvent,
     EndOfRib,
     Ignored,
     Mac,
@@ -38,12 +44,14 @@ _CONTROLLER = parse_address("240.0.0.2")
 _ROUTER = parse_address("240.0.0.1")
 _ROUTER_PORT = 0
 _SLICE = 20_000
+_DUMP_CHUNK = 100_000
 
 
 @dataclass(frozen=True)
 class Options:
     virtual_next_hops: int = Router.model_fields["max_virtual_next_hops"].default
     backup_group_size: int = schema.Controller.model_fields["backup_group_size"].default
+    swift: bool = True
 
 
 def _config(options: Options) -> Config:
@@ -57,6 +65,7 @@ def _config(options: Options) -> Config:
         ),
         # Recordings have no End-of-RIB for a hold-down to start from.
         timers=schema.Timers(hold_down_s=0, max_hold_down_s=0),
+        swift=Swift(enabled=options.swift),
         switches=[Switch.model_construct(grpc="")],
         routers=[
             Router.model_construct(
@@ -73,6 +82,7 @@ def _config(options: Options) -> Config:
 class Replay:
     def __init__(self, options: Options, warn: Callable[[str], None]) -> None:
         self._warn = warn
+        self._warned: set[str] = set()
         self._now = 0.0
         self.engine = Engine(_config(options), self._now)
         self.engine.intake.checks = False
@@ -81,6 +91,8 @@ class Replay:
         self.frozen = False
         self.skipped_ipv6 = 0
         self.urgent_writes = 0
+        self.reroutes: list[dict[str, Any]] = []
+        self.engine.swift.on_inference = self._note
         self._peers: dict[Mac, Address] = {}
         self._feed = self.engine.router_feeds[_ROUTER]
         self.engine.switch_connected(0, {})
@@ -96,35 +108,70 @@ class Replay:
                 self._play(recordings.read(path, self._warn))
             self._end_tables()
             self.settle()
+            # No more news is coming, so there is no reason to put off new link codes.
+            if self.engine.pending:
+                self.engine.swift.start_census()
+                self.settle()
         finally:
             if collecting:
                 gc.enable()
 
     def _play(self, records: Iterator[recordings.Record]) -> None:
-        engine, neighbours = self.engine, self.engine.neighbours
+        # A dump lists routes by prefix. Sorted by peer and attributes, as BGP would send them,
+        # they take a fraction of the calls.
+        dump: dict[tuple[Address, int], dict[Prefix, Attributes]] = defaultdict(dict)
+        held = 0
         for time, asn, in_dump, event in records:
-            if time > self._now:
+            if in_dump and type(event) is Update and event.attributes:
+                routes = dump[event.neighbour, asn]
+                for prefix in event.announced:
+                    routes[prefix] = event.attributes
+                held += 1
                 # A table is one state, however long it took to write.
-                if not in_dump:
-                    self._end_tables()
-                    self.settle()
-                self._now = time
-            address = event.neighbour
-            if type(event) is Update:
-                peer = neighbours.get(address)
-                if peer is None or peer.session is None:
-                    if not event.announced:
-                        continue
-                    self._connect(address, asn)
-                given = event.attributes
-                if given and given.next_hop != address:
-                    event = Update(address, Attributes(address, *given[1:]), *event[2:])
-                engine.bgp(event, self._now)
+                if time > self._now:
+                    self._now = time
+                if held < _DUMP_CHUNK:
+                    continue
             elif type(event) is Ignored:
                 self.skipped_ipv6 += event.number if event.kind == "ipv6" else 0
-            else:
-                engine.bgp(event, self._now)
-                self._write()
+                continue
+            if held:
+                self._load(dump)
+                held = 0
+            if not in_dump:
+                self._advance_to(time)
+                self._receive(event, asn)
+        self._load(dump)
+
+    def _load(self, dump: dict[tuple[Address, int], dict[Prefix, Attributes]]) -> None:
+        for (peer, asn), routes in dump.items():
+            alike: dict[Attributes, list[Prefix]] = defaultdict(list)
+            for prefix, attributes in routes.items():
+                alike[attributes].append(prefix)
+            for attributes, prefixes in alike.items():
+                self._receive(Update(peer, attributes, prefixes), asn)
+        dump.clear()
+
+    def _advance_to(self, time: float) -> None:
+        """What arrives within one second is merged, whatever the precision of the format."""
+        if int(time) > self._now:
+            self._end_tables()
+            self.settle()
+            self._now = int(time)
+
+    def _receive(self, event: BgpEvent, asn: int) -> None:
+        address = event.neighbour
+        if type(event) is Update and event.attributes and event.announced:
+            peer = self.engine.neighbours.get(address)
+            if peer is None or peer.session is None:
+                self._connect(address, asn)
+            if event.attributes.next_hop != address:
+                event = event._replace(attributes=event.attributes._replace(next_hop=address))
+        self.engine.bgp(event, self._now)
+
+    def _note(self, inference: Inference) -> None:
+        peer, links, withdrawals = inference
+        self.reroutes.append({"peer": peer.name, "links": links, "withdrawals": withdrawals})
 
     def _connect(self, address: Address, asn: int) -> None:
         engine = self.engine
@@ -152,12 +199,20 @@ class Replay:
         """Let the engine finish all that it can do at this moment."""
         engine = self.engine
         engine.tick(self._now)
+        # Link codes first, so that the router is sent a table once and not twice.
+        while engine.swift.work(_SLICE, self._now):
+            pass
         while engine.work(_SLICE, self._now, lambda _: True) | self._write():
             for output in engine.outbox.take():
                 if isinstance(output, Update):
                     self._tell_router(output)
                 elif isinstance(output, Notice) and output.level != "info":
-                    self._warn(output.text)
+                    self._warn_once(output.text)
+
+    def _warn_once(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self._warn(text)
 
     def _tell_router(self, update: Update) -> None:
         if update.neighbour != _ROUTER or self.frozen:
@@ -196,6 +251,7 @@ class Replay:
             "skipped_ipv6": self.skipped_ipv6,
             "protected": self._feed.protected,
             "backup_groups": len({tag.group for tag in tags}),
+            "coded_links": len({detour.code for tag in tags for detour in tag.detours}),
             "virtual_next_hops": len(tags),
         }
 
@@ -211,6 +267,32 @@ class Replay:
         before = self.urgent_writes
         self.engine.bgp(SessionDown(address, "staged failure"), self._now)
         self._write()
+        return self.urgent_writes - before
+
+    def fail_link(self, one: int, other: int) -> int:
+        """Withdraw every route that crosses an AS link. Returns the writes that it caused."""
+        rib = self.engine.rib
+        failed = {
+            routes: [r for r in routes.usable() if crosses(r.attributes.as_path, (one, other))]
+            for routes in rib.sets.values()
+        }
+        lost = [(route, prefix) for prefix, routes in rib.table.items() for route in failed[routes]]
+        if not lost:
+            raise InputError(f"--fail-link: no route crosses the link {format_link((one, other))}")
+        return self.withdraw([(route.session.neighbour.address, prefix) for route, prefix in lost])
+
+    def withdraw(self, routes: list[tuple[Address, Prefix]]) -> int:
+        """Withdraw peers' prefixes in shuffled order, with the router's FIB frozen."""
+        # Let the recording's own last withdrawals leave the window, so that this burst is its own.
+        self._now += self.engine.config.swift.window_s + 1
+        self.settle()
+        self.frozen = True
+        before = self.urgent_writes
+        random.Random(0).shuffle(routes)
+        for peer, prefix in routes:
+            self.engine.bgp(Update(peer, None, (), (prefix,)), self._now)
+            if self.engine.tables.mirrors[0].has_urgent:
+                self._write()
         return self.urgent_writes - before
 
     def exits(self, next_hop: Address) -> tuple[Address | None, Address | None]:

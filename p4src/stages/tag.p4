@@ -5,6 +5,7 @@ control Tag(in headers_t hdr, inout metadata_t meta) {
 
     action admit(group_t group) {
         meta.tagged = true;
+        meta.tag = hdr.ethernet.dst;
         meta.group = group;
         tag_counter.count();
     }

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from supercharger.cli import check, replay, run, show
+from supercharger.cli import capacity, check, explain, plan, replay, run, show
 from supercharger.errors import InputError, RunError
 
 app = typer.Typer(
@@ -18,7 +18,10 @@ app = typer.Typer(
 app.command()(check.check)
 app.command()(run.run)
 app.add_typer(show.app, name="show")
+app.command()(explain.explain)
 app.command()(replay.replay)
+plan.app.command()(capacity.capacity)
+app.add_typer(plan.app, name="plan")
 
 
 def main() -> None:

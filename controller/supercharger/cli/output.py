@@ -46,7 +46,11 @@ def print_table(rows: Iterable[Mapping[str, Any]], *keys: str, title: str = "") 
     if title:
         print(f"\n{title}")
     # Wider than any terminal: a long line is better than an address folded in two.
-    Console(width=1000).print(table)
+    console = Console(width=1000)
+    with console.capture() as capture:
+        console.print(table)
+    for line in capture.get().splitlines():
+        print(line.rstrip())
 
 
 def print_facts(facts: Mapping[str, Any]) -> None:

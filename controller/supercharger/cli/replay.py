@@ -1,17 +1,27 @@
 """`supercharger replay`."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from supercharger.cli.output import AsJson, print_facts, print_json, warn
+from supercharger.cli.output import AsJson, print_facts, print_json, print_table, warn
+from supercharger.core.swift.links import format_link
 from supercharger.errors import InputError
 from supercharger.model import parse_address
 
 Recordings = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="MRT or `bgpdump -m` text, in order.")
 ]
+GroupSize = Annotated[int, typer.Option(min=1, help="Next hops in a backup group.")]
+
+
+def _link(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"\s*(?:AS)?(\d{1,10})\s*[-\u2013]\s*(?:AS)?(\d{1,10})\s*", text, re.I)
+    if not match or int(match[1]) == int(match[2]):
+        raise InputError(f"--fail-link: {text!r} is not a link between two ASes, such as 701-15169")
+    return int(match[1]), int(match[2])
 
 
 def replay(
@@ -19,18 +29,25 @@ def replay(
     fail_peer: Annotated[
         str | None, typer.Option(metavar="IP", help="Take this peer down at the end.")
     ] = None,
+    fail_link: Annotated[
+        str | None, typer.Option(metavar="AS-AS", help="Withdraw all that crosses this link.")
+    ] = None,
+    no_swift: Annotated[bool, typer.Option("--no-swift", help="Turn Swift off.")] = False,
     routes_out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the router's FIB as CSV.")
     ] = None,
     virtual_next_hops: Annotated[
         int, typer.Option(min=0, max=65536, help="How many the router can take.")
     ] = 512,
-    backup_group_size: Annotated[int, typer.Option(min=1, help="Next hops in a group.")] = 2,
+    backup_group_size: GroupSize = 2,
     as_json: AsJson = False,
 ) -> None:
     """Run the engine on recorded BGP, with no root and no network."""
     from supercharger.replay import Options, Replay
 
+    if fail_peer is not None and fail_link is not None:
+        raise InputError("--fail-peer and --fail-link: give one of them, not both")
+    link = None if fail_link is None else _link(fail_link)
     try:
         peer = None if fail_peer is None else parse_address(fail_peer.strip())
     except ValueError as error:
@@ -42,14 +59,21 @@ def replay(
     ):
         raise InputError(f"--routes-out: {routes_out} is one of the input files")
 
-    run = Replay(Options(virtual_next_hops, backup_group_size), warn)
+    run = Replay(Options(virtual_next_hops, backup_group_size, swift=not no_swift), warn)
     run.play(files)
     answer: dict[str, Any] = dict(run.summary())
     answer["failover_writes"] = 0 if peer is None else run.fail_peer(peer)
+    if link:
+        answer["failover_writes"] = run.fail_link(*link)
     if routes_out:
         try:
             with routes_out.open("w", newline="") as file:
                 run.write_routes(file)
         except OSError as error:
             raise InputError(f"--routes-out: {routes_out}: {error.strerror}") from None
-    (print_json if as_json else print_facts)(answer)
+    if as_json:
+        return print_json(answer | {"reroutes": run.reroutes})
+    print_facts(answer)
+    rows = [row | {"links": [format_link(link) for link in row["links"]]} for row in run.reroutes]
+    if rows:
+        print_table(rows, "peer", "withdrawals", "links", title="Inferences")

@@ -50,7 +50,16 @@ def tags(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     answer = ask(socket, "tags")
     if as_json:
         return print_json(answer)
-    keys = "router", "virtual_next_hop", "tag", "group", "next_hops", "prefixes", "packets"
+    keys = (
+        "router",
+        "virtual_next_hop",
+        "tag",
+        "group",
+        "next_hops",
+        "detours",
+        "prefixes",
+        "packets",
+    )
     print_table(answer["tags"], *keys, "in_switch")
     print_table(answer["pools"], "router", "in_use", "resting", "limit", title="Virtual next hops")
 
@@ -83,6 +92,20 @@ def routes(
     print_table(rows, "prefix", "sent_via", "backups", "peer", "local_pref", "as_path", "lost")
     if answer["more"]:
         print(f"There are more. The table has {answer['total']} prefixes; --limit 0 shows all.")
+
+
+@app.command()
+def reroutes(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+    """AS links that are taken to have failed: the evidence, and what was moved."""
+    answer = ask(socket, "reroutes")
+    if as_json:
+        return print_json(answer)
+    rows = [row | {"link": "{}-{}".format(*row["link"])} for row in answer["reroutes"]]
+    if rows:
+        evidence = "withdrawals", "score", "burst_share", "withdrawn_share"
+        moved = "next_hops", "rules", "prefixes", "packets"
+        print_table(rows, "peer", "link", *evidence, *moved, "installed_after_ms", "age_s")
+    print(f"{len(rows) or 'No'} reroutes. {len(answer['coded_links'])} AS links have a code.")
 
 
 @app.command()

@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
+from supercharger.config.swift import Swift
 from supercharger.config.values import (
     Asn,
     Endpoint,
@@ -102,6 +103,7 @@ class Config(Section):
     controller: Controller
     timers: Timers = Timers()
     tags: Tags = Tags()
+    swift: Swift = Swift()
     switches: list[Switch] = Field(alias="switch", min_length=1)
     routers: list[Router] = Field(alias="router", min_length=1)
     peers: list[Peer] = Field(alias="peer", min_length=1)

@@ -13,9 +13,10 @@ from supercharger.core.groups import Group, Groups
 from supercharger.core.hops import Hop, Hops
 from supercharger.core.stages import Action, Key, Table
 from supercharger.core.stations import Stations
+from supercharger.core.swift.codes import Detour, backup_field, link_field
 from supercharger.core.tags import Tag, Tags
 from supercharger.errors import RunError
-from supercharger.model import ArpSeen, first_address, parse_address, prefix_length
+from supercharger.model import ArpSeen, Mac, first_address, parse_address, prefix_length
 
 Found: TypeAlias = Mapping[Table, Mapping[Key, Action]]
 
@@ -39,7 +40,7 @@ def adopt(
     adopted_hops = dict(_hops(found, stations, hops))
     adopted_groups = dict(_groups(found, adopted_hops, groups))
     for tags in routers:
-        _tags(found, adopted_groups, tags, now)
+        _tags(found, adopted_hops, adopted_groups, tags, now)
     # Each was held once so far, to keep it while the others were adopted.
     for group in adopted_groups.values():
         groups.release(group)
@@ -72,7 +73,9 @@ def _groups(found: Found, hops: dict[int, Hop], groups: Groups) -> Iterator[tupl
             yield group_id, groups.adopt(group_id, members, hops[action.arguments[0]])
 
 
-def _tags(found: Found, groups: dict[int, Group], tags: Tags, now: float) -> None:
+def _tags(
+    found: Found, hops: dict[int, Hop], groups: dict[int, Group], tags: Tags, now: float
+) -> None:
     for (router, target), action in found[Table.ARP_RESPONDER].items():
         if router != tags.number or prefix_length(target) != 32:
             continue
@@ -89,6 +92,26 @@ def _tags(found: Found, groups: dict[int, Group], tags: Tags, now: float) -> Non
             if admit and admit.arguments[0] in groups and mac not in tags.by_mac:
                 group = groups[admit.arguments[0]]
                 group.tags += 1
-                tags.install(Tag(mac, address, group, now))
+                detours = _detours(admit.note, mac, hops, tags)
+                if mac == tags.pack(group, ()):
+                    detours = detours or ()
+                tags.install(Tag(mac, address, group, now, detours or (), foreign=detours is None))
             else:
                 tags.rest(address, mac, now)
+
+
+def _detours(note: bytes, mac: Mac, hops: dict[int, Hop], tags: Tags) -> tuple[Detour, ...] | None:
+    """A tag's detours, now held. None if its fields are not where our layout has them."""
+    try:
+        facts = notes.read(note)
+        if facts["widths"] != list(tags.layout.widths.values()):
+            return None
+        stored = [(depth, (one, other), hops[hop]) for depth, one, other, hop in facts["detours"]]
+    except _NOT_OURS:
+        return None
+    fields = tags.layout.unpack(mac)
+    detours = []
+    for depth, link, hop in stored:
+        detours.append(Detour(depth, tags.codes.adopt(link, fields[link_field(depth)]), hop))
+        tags.codes.hold(detours[-1], fields[backup_field(depth)])
+    return tuple(detours)

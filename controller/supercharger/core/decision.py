@@ -41,11 +41,29 @@ _STEPS: tuple[tuple[str, _Step], ...] = (
 )
 
 
+def _all_but_med(route: Route) -> tuple[int, ...]:
+    session, attributes = route.session, route.attributes
+    return (
+        -route.local_pref,
+        len(attributes.as_path),
+        attributes.origin,
+        session.neighbour.internal,
+        session.router_id,
+        session.neighbour.address,
+    )
+
+
 def best(routes: Sequence[Route]) -> Route:
+    if len(routes) == 1:
+        return routes[0]
+    # MED can only strike routes out, and never one whose MED is 0. That is the usual case.
+    winner = min(routes, key=_all_but_med)
+    if not winner.attributes.med:
+        return winner
     for _, step in _STEPS:
+        routes = step(routes)
         if len(routes) == 1:
             break
-        routes = step(routes)
     return routes[0]
 
 

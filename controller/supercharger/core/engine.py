@@ -21,8 +21,10 @@ from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Outbox, Reset
 from supercharger.core.prober import Prober
 from supercharger.core.stage import Stage
-from supercharger.core.stages import Action, Slot
+from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.stations import Stations
+from supercharger.core.swift.codes import Codes, tag_fields
+from supercharger.core.swift.stage import Swift
 from supercharger.core.tables import Result, Tables, Write
 from supercharger.core.tags import Tags
 from supercharger.core.wiring import put_wiring
@@ -49,7 +51,7 @@ EXPIRE_EVERY_S = 1.0
 
 
 def tag_layout(config: Config) -> Layout:
-    return Layout({GROUP: config.tags.group_bits})
+    return Layout({GROUP: config.tags.group_bits, **tag_fields(config.swift)})
 
 
 class Engine:
@@ -67,12 +69,28 @@ class Engine:
         self.rib = self.intake.from_peers
         self.router_feeds: dict[Address, RouterFeed] = {}
         self.peer_feeds: dict[Address, PeerFeed] = {}
+        self.codes = Codes(config.swift, self.hops)
+        self.swift = Swift(
+            config,
+            self.layout,
+            self.tables,
+            self.codes,
+            self.rib,
+            self.neighbours.values(),
+            self.router_feeds.values(),
+            self.outbox,
+        )
         self.stages: list[Stage] = []
+        if config.swift.enabled:
+            self.stages.append(self.swift)
+            self.intake.on_withdrawn = self.swift.withdrawn
         self._prober = Prober(config, self.stations, self.outbox)
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
         self._expire_at = now
         self._has_met_a_switch = False
+        self.adopted_forwarding = False
+        """Whether the switch kept forwarding for the routers while we were away."""
         put_wiring(config, self.tables)
         for number, router in enumerate(config.routers, 1):
             self._add_router(router, number, now)
@@ -87,7 +105,7 @@ class Engine:
 
     def _add_router(self, settings: Router, number: int, now: float) -> None:
         router = self._add_neighbour(settings, True, now)
-        parts = self.layout, self.tables, self.stations, self.groups, self.outbox
+        parts = self.layout, self.tables, self.stations, self.groups, self.codes, self.outbox
         tags = Tags(self.config, settings, number, *parts)
         size = self.config.controller.backup_group_size
         feed = RouterFeed(router, self.rib, self.hops, tags, size, self.outbox)
@@ -186,6 +204,7 @@ class Engine:
         adoption.check_version(found)
         if not self._has_met_a_switch:
             self._has_met_a_switch = True
+            self.adopted_forwarding = bool(found[Table.PORT_ROLE])
             routers = [feed.tags for feed in self.router_feeds.values()]
             adoption.adopt(found, self.stations, self.hops, self.groups, routers, now)
             for stage in self.stages:
@@ -247,8 +266,7 @@ class Engine:
 
     def _reconsider(self) -> None:
         for feed in self.router_feeds.values():
-            if feed.neighbour.session:
-                feed.backlog.sweep()
+            feed.reconsider()
 
     def _routes_changed(self, prefixes: list[Prefix]) -> None:
         for feed in self.router_feeds.values():
@@ -326,9 +344,9 @@ class Engine:
         return worked
 
     @property
-    def unpurged(self) -> int:
-        """Prefixes that may still hold a route of a peer that is gone."""
-        return len(self._ended_of_peers)
+    def pending(self) -> int:
+        """Work that comes before the routers' feeds: a lost peer's routes, and link codes."""
+        return len(self._ended_of_peers) + (self.swift.pending if self.config.swift.enabled else 0)
 
     def _has_all_for(self, neighbour: Neighbour) -> bool:
         sources = (n for n in self.neighbours.values() if n.is_router != neighbour.is_router)

@@ -17,6 +17,8 @@ WAIT_FOR_SWITCH_S = 1.0
 """How long a route waits for its tag's entries before it goes out with its real next hop."""
 
 RETRY_SHORT_S = 5.0
+RETRIED_A_SECOND = 10_000
+"""A retry looks at every prefix, so a large table gets one less often."""
 
 
 class Advert(NamedTuple):
@@ -83,6 +85,11 @@ class RouterFeed:
         self._resend = True
         self.backlog.sweep()
 
+    def reconsider(self) -> None:
+        """Look at every prefix again, and send what has changed."""
+        if self.neighbour.session:
+            self.backlog.sweep()
+
     def wake(self) -> None:
         """Look again at the routes that wait for the switch."""
         self.backlog.add(self._waiting)
@@ -96,7 +103,7 @@ class RouterFeed:
             if self.tags.standing(tag) is Standing.COMING
         }
         if now >= self._retry_at and not self.pending and self._relieved():
-            self._retry_at = now + RETRY_SHORT_S
+            self._retry_at = now + max(RETRY_SHORT_S, len(self.sent) / RETRIED_A_SECOND)
             self._short_of_room = False
             self._short_of_entries.clear()
             self.backlog.sweep()
@@ -150,16 +157,21 @@ class RouterFeed:
     def _choose(
         self, routes: RouteSet, standings: dict[Tag, Standing], now: float
     ) -> Advert | object | None:
-        chosen = best_and_backups(routes.usable(), self._group_size)
+        usable = routes.usable()
+        chosen = best_and_backups(usable, self._group_size)
         if not chosen:
             return None
         located = self._hops.located
         hops = tuple([route.hop for route in chosen if located(route.hop)])
-        if len(hops) < 2 or hops[0] is not chosen[0].hop:
+        if not hops or hops[0] is not chosen[0].hop:
             return Advert(chosen[0])
-        tag = self.tags.get(hops, now)
-        if tag is None:
+        detours = self.tags.codes.detours(chosen[0], usable)
+        if len(hops) < 2 and not detours:
+            return Advert(chosen[0])
+        tag = self.tags.get(hops, detours, now)
+        if tag is None or tag.detours != detours:
             self._short_of_room = True
+        if tag is None:
             return Advert(chosen[0])
         if tag not in standings:
             standings[tag] = self._standing(tag, now)

@@ -36,7 +36,11 @@ class Forwarding:
         admit = entries[Table.TAG].get((router, tag))
         if admit is None:
             return DropReason.UNKNOWN_TAG
-        choice = entries[Table.BACKUP_GROUP].get(admit.arguments[:1])
+        rules = entries[Table.FAST_REROUTE]
+        rule = max(
+            (key for key in rules if tag & key[1] == key[0]), key=lambda k: k[2], default=None
+        )
+        choice = rules[rule] if rule else entries[Table.BACKUP_GROUP].get(admit.arguments[:1])
         if choice is None:
             return DropReason.UNKNOWN_GROUP
         send = entries[Table.NEXT_HOP].get(choice.arguments[:1])

@@ -35,6 +35,8 @@ class Intake:
         self.config = config
         self.checks = True
         """Recordings are taken as they are: they have no segment and no AS of their own."""
+        self.on_withdrawn: Callable[[Session, list[Route], float], None] | None = None
+        """Set by Swift, for which routes then also have their AS links counted."""
         self._hops = hops
         self._outbox = outbox
         self._on_new_hop = on_new_hop
@@ -45,7 +47,12 @@ class Intake:
         """Returns the prefixes whose routes have changed."""
         _, attributes, announced, withdrawn = update
         rib, peer = self.from_peers, session.neighbour
-        changed = rib.replace(peer, None, withdrawn) if withdrawn else []
+        changed = []
+        if withdrawn:
+            lost: list[Route] = []
+            changed = rib.replace(peer, None, withdrawn, lost)
+            if lost and self.on_withdrawn:
+                self.on_withdrawn(session, lost, now)
         if announced and attributes is not None:
             route = session.routes.get(attributes) or self._peer_route(
                 session, attributes, announced, now
@@ -104,6 +111,8 @@ class Intake:
             hop.peers.add(peer)
             self._on_new_hop(hop)
         route = Route(session, attributes, DEFAULT_LOCAL_PREF if pref is None else pref, hop)
+        if self.on_withdrawn:
+            route.crossings = session.crossings.on(attributes.as_path)
         session.routes[attributes] = route
         return route
 

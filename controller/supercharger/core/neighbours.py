@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from supercharger import config
+from supercharger.core.swift.links import Crossings
 from supercharger.model import Address, Attributes
 
 if TYPE_CHECKING:
@@ -36,6 +37,7 @@ class Session:
     """It has sent End-of-RIB, or has been silent for long enough."""
     prefixes: int = 0
     routes: dict[Attributes, Route] = field(default_factory=dict)
+    crossings: Crossings = field(default_factory=Crossings)
 
 
 @dataclass(eq=False, slots=True)

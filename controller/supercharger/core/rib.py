@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from supercharger.core.neighbours import Neighbour, Session
+from supercharger.core.swift.links import Crossing
 from supercharger.model import Attributes, Prefix
 
 if TYPE_CHECKING:
@@ -19,13 +20,15 @@ DEFAULT_LOCAL_PREF = 100
 
 
 class Route:
-    __slots__ = ("attributes", "hop", "local_pref", "prefixes", "session")
+    __slots__ = ("attributes", "crossings", "hop", "local_pref", "prefixes", "session")
 
     def __init__(self, session: Session, attributes: Attributes, local_pref: int, hop: Hop) -> None:
         self.session = session
         self.attributes = attributes
         self.local_pref = local_pref
         self.hop = hop
+        self.crossings: tuple[Crossing, ...] = ()
+        """The AS links on its path, if Swift is on."""
         self.prefixes = 0
 
 
@@ -49,12 +52,20 @@ class Rib:
     def __init__(self, on_unused: Callable[[Route], None]) -> None:
         self.table: dict[Prefix, RouteSet] = {}
         self.sets: dict[tuple[Route, ...], RouteSet] = {}
+        self.changes = 0
         self._on_unused = on_unused
 
     def replace(
-        self, neighbour: Neighbour, route: Route | None, prefixes: Iterable[Prefix]
+        self,
+        neighbour: Neighbour,
+        route: Route | None,
+        prefixes: Iterable[Prefix],
+        lost: list[Route] | None = None,
     ) -> list[Prefix]:
-        """Make `route` the neighbour's route for these prefixes. Returns those that changed."""
+        """Make `route` the neighbour's route for these prefixes. Returns those that changed.
+
+        The route that each prefix had before, if any, is added to `lost`.
+        """
         table = self.table
         changed = []
         previous = replaced = None
@@ -71,8 +82,13 @@ class Rib:
             if route is not None:
                 route.prefixes += 1
                 route.session.prefixes += 1
+                for crossing in route.crossings:
+                    crossing.prefixes += 1
             if replaced is not None:
                 self._release(replaced)
+                if lost is not None:
+                    lost.append(replaced)
+        self.changes += len(changed)
         if route is not None and not route.prefixes:
             self._forget(route)
         return changed
@@ -88,6 +104,7 @@ class Rib:
                 self._move(prefix, old, tuple([r for r in old.routes if r.session.usable]))
                 for route in ended:
                     self._release(route)
+        self.changes += len(changed)
         return changed
 
     def _move(self, prefix: Prefix, old: RouteSet, routes: tuple[Route, ...]) -> None:
@@ -107,11 +124,14 @@ class Rib:
     def _release(self, route: Route) -> None:
         route.session.prefixes -= 1
         route.prefixes -= 1
+        for crossing in route.crossings:
+            crossing.prefixes -= 1
         if not route.prefixes:
             self._forget(route)
 
     def _forget(self, route: Route) -> None:
         del route.session.routes[route.attributes]
+        route.session.crossings.forget_unused(route.crossings)
         self._on_unused(route)
 
 

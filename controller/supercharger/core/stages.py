@@ -25,6 +25,7 @@ class Table(enum.StrEnum):
     SEGMENT = "segment"
     NEXT_HOP = "next_hop"
     BACKUP_GROUP = "backup_group"
+    FAST_REROUTE = "fast_reroute"
     TAG = "tag"
     BRIDGE = "bridge"
     ARP_RESPONDER = "arp_responder"

@@ -1,7 +1,9 @@
 """One router's tags: each with its virtual next hop, its switch entries and its lifetime."""
 
 from collections import deque
+from contextlib import suppress
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from supercharger.config import Config, Router
 from supercharger.core import notes
@@ -12,6 +14,7 @@ from supercharger.core.outputs import ArpRequest, Outbox
 from supercharger.core.pool import Pool
 from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.stations import Stations
+from supercharger.core.swift.codes import Codes, Detour
 from supercharger.core.tables import Standing, Tables
 from supercharger.model import BROADCAST, Address, Mac, format_mac, make_prefix
 
@@ -25,7 +28,7 @@ class Shortage(Exception):
 
 
 def _real_mac(tag: Mac) -> Shortage:
-    return Shortage(f"the tag {format_mac(tag)} is a real MAC on the segment")
+    return Shortage(f"the tag {format_mac(tag)} is already in use as a MAC on the segment")
 
 
 @dataclass(eq=False, slots=True)
@@ -34,7 +37,17 @@ class Tag:
     address: Address
     group: Group
     idle_since: float
+    detours: tuple[Detour, ...] = ()
     routes: int = 0
+    foreign: bool = False
+    """Adopted from a controller with another layout. It stays valid, but gets no new routes."""
+
+    @property
+    def meaning(self) -> "Meaning":
+        return self.group.hops, self.detours
+
+
+Meaning: TypeAlias = tuple[tuple[Hop, ...], tuple[Detour, ...]]
 
 
 class Tags:
@@ -47,6 +60,7 @@ class Tags:
         tables: Tables,
         stations: Stations,
         groups: Groups,
+        codes: Codes,
         outbox: Outbox,
     ) -> None:
         self.router = router
@@ -55,6 +69,7 @@ class Tags:
         self._tables = tables
         self._stations = stations
         self._groups = groups
+        self.codes = codes
         self._outbox = outbox
         self._grace_s = config.timers.tag_grace_s
         self.pool = Pool(
@@ -64,16 +79,40 @@ class Tags:
             router.arp_timeout_s,
         )
         self.by_mac: dict[Mac, Tag] = {}
-        self._by_meaning: dict[tuple[Hop, ...], Tag] = {}
+        self._by_meaning: dict[Meaning, Tag] = {}
+        self._plain = 0
+        self.groups_expected = 0
+        """Each backup group may need a tag without detours, so room is kept for this many."""
+        self.starved = False
+        """Set when a backup group has got no tag for want of virtual next hops."""
         self._to_announce: deque[tuple[Tag, int]] = deque()
         self._announce_at = 0.0
         self.freed = False
         """Set when something comes free. Whoever was short of it clears this."""
 
-    def get(self, hops: tuple[Hop, ...], now: float) -> Tag | None:
-        """The tag for these located hops. None, and a warning, if something has run short."""
+    def get(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...], now: float) -> Tag | None:
+        """The tag for these located hops, with as many of the detours as there is room for.
+
+        None, and a warning, if there is room for no tag at all.
+        """
+        while detours:
+            tag = self._by_meaning.get((hops, detours))
+            if tag and tag.mac not in self._stations.claimed:
+                return tag
+            least = min(detours, key=lambda detour: (detour.code.prefixes, -detour.depth))
+            if tag is None and self._has_room_for(least):
+                with suppress(Shortage):
+                    return self._create(hops, detours, now)
+            self._outbox.warn_rarely(
+                f"detours of {self.number}",
+                f"{self.router.name}: tags are short, so Swift leaves out some AS links.",
+                now,
+            )
+            detours = tuple(detour for detour in detours if detour is not least)
+        if len(hops) < 2:
+            return None
         try:
-            tag = self._by_meaning.get(hops) or self._create(hops, now)
+            tag = self._by_meaning.get((hops, ())) or self._create(hops, (), now)
             if tag.mac in self._stations.claimed:
                 raise _real_mac(tag.mac)
         except Shortage as shortage:
@@ -90,36 +129,63 @@ class Tags:
     def relieved(self) -> bool:
         return self.freed and self._tables.connected
 
+    def _has_room_for(self, detour: Detour) -> bool:
+        """Tags go to routes as they come, so room is kept for the groups and the bigger links."""
+        spare = self.pool.free - max(self.groups_expected - self._plain, 0)
+        return spare > 0 and spare > self.codes.tags_owed(detour.code)
+
     def standing(self, tag: Tag) -> Standing:
         """Whether the switch can carry a packet with this tag all the way."""
-        group = tag.group
-        return self._tables.standing([*self._slots(tag), group.slot, *(h.slot for h in group.hops)])
+        hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
+        return self._tables.standing([*self._slots(tag), tag.group.slot, *(h.slot for h in hops)])
 
-    def _create(self, hops: tuple[Hop, ...], now: float) -> Tag:
+    def _create(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...], now: float) -> Tag:
         # Until a switch has been read, we do not know which addresses are free.
         if not self._tables.connected:
             self.freed = True
             raise Shortage("no switch is connected")
         if not self.pool.free:
+            self.starved = True
             raise Shortage(f"all {self.pool.limit} virtual next hops are taken")
         group = self._groups.hold(hops)
         if group is None:
             raise Shortage("no backup group is left; raise tags.group_bits")
-        mac = self.layout.pack({GROUP: group.id})
-        lease = None if mac in self._stations.ports else self.pool.take(mac)
+        held = tuple(detour for detour in detours if self.codes.hold(detour))
+        mac = self.pack(group, held)
+        taken = mac in self._stations.ports or mac in self.by_mac
+        lease = None if taken or held != detours else self.pool.take(mac)
         if lease is None:
-            self._groups.release(group)
+            self._release(group, held)
             raise _real_mac(mac)
-        tag = Tag(mac, lease.address, group, now)
+        tag = Tag(mac, lease.address, group, now, detours)
         self.install(tag)
         if lease.reused:
             self._to_announce.append((tag, GRATUITOUS_ARPS))
         return tag
 
+    def pack(self, group: Group, detours: tuple[Detour, ...]) -> Mac:
+        fields = {GROUP: group.id}
+        for detour in detours:
+            fields |= detour.fields
+        return self.layout.pack(fields)
+
+    def _release(self, group: Group, detours: tuple[Detour, ...]) -> None:
+        for detour in detours:
+            self.codes.release(detour)
+        self._groups.release(group)
+
     def install(self, tag: Tag) -> None:
-        self.by_mac[tag.mac] = self._by_meaning[tag.group.hops] = tag
+        """Put a tag in the switch. Its group, detours and address must be held for it."""
+        self.by_mac[tag.mac] = tag
+        if not tag.foreign:
+            self._by_meaning[tag.meaning] = tag
+            self._plain += not tag.detours
+        detours = [[d.depth, *d.code.link, d.hop.number] for d in tag.detours]
+        widths = [] if tag.foreign else list(self.layout.widths.values())
         admit, answer = self._slots(tag)
-        self._tables.put(*admit, Action("admit", (tag.group.id,), notes.write()))
+        self._tables.put(
+            *admit, Action("admit", (tag.group.id,), notes.write(widths=widths, detours=detours))
+        )
         self._tables.put(*answer, Action("answer_with", (tag.mac,)))
         self._stations.reserve(tag.mac)
 
@@ -136,10 +202,13 @@ class Tags:
             self.freed = True
         for tag in list(self.by_mac.values()):
             if not tag.routes and now - tag.idle_since >= self._grace_s:
-                del self.by_mac[tag.mac], self._by_meaning[tag.group.hops]
+                del self.by_mac[tag.mac]
+                if not tag.foreign:
+                    del self._by_meaning[tag.meaning]
+                    self._plain -= not tag.detours
                 self._tables.remove(*self._slots(tag)[0])
                 self._stations.unreserve(tag.mac)
-                self._groups.release(tag.group)
+                self._release(tag.group, tag.detours)
                 self.rest(tag.address, tag.mac, now)
                 self.freed = True
 

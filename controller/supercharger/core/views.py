@@ -8,6 +8,8 @@ from supercharger.core.feed import RouterFeed
 from supercharger.core.groups import Group
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.rib import NO_ROUTES, Route
+from supercharger.core.swift.links import Link, format_link
+from supercharger.core.swift.reroutes import Reroute
 from supercharger.core.tags import Tag, Tags
 from supercharger.model import (
     ORIGINS,
@@ -38,7 +40,7 @@ def peers(engine: Engine) -> Row:
                 "routes": feed.neighbour.prefixes,
                 "prefixes": len(feed.sent),
                 "protected": feed.protected,
-                "pending": feed.pending + engine.unpurged,
+                "pending": feed.pending + engine.pending,
             }
             for feed in engine.router_feeds.values()
         ],
@@ -84,8 +86,31 @@ def tag(tags: Tags, tag: Tag) -> Row:
         "virtual_next_hop": format_address(tag.address),
         "group": tag.group.id,
         "next_hops": [hop.name for hop in tag.group.hops],
+        "detours": [f"{format_link(d.code.link)} by {d.hop.name}" for d in tag.detours],
         "prefixes": tag.routes,
         "in_switch": tags.standing(tag).value,
+    }
+
+
+def reroute(engine: Engine, link: Link, reroute: Reroute, now: float) -> Row:
+    rules = engine.swift.reroutes.rules.get(link, {})
+    started_at, installed_at = reroute.burst.started_at, reroute.installed_at
+    return {
+        "peer": reroute.peer,
+        "link": list(reroute.ends),
+        "coded": link in engine.codes.carried,
+        "withdrawals": reroute.withdrawals,
+        "burst_withdrawals": reroute.burst.withdrawals,
+        "burst_open": reroute.burst.closed_at is None,
+        "score": round(reroute.score, 3),
+        "burst_share": round(reroute.burst_share, 3),
+        "withdrawn_share": round(reroute.withdrawn_share, 3),
+        "prefixes": reroute.prefixes,
+        "rules": len(rules),
+        "next_hops": sorted({hop.name for hop in rules.values()}),
+        "age_s": round(now - reroute.inferred_at, 1),
+        "inferred_after_ms": round((reroute.inferred_at - started_at) * 1000, 1),
+        "installed_after_ms": installed_at and round((installed_at - started_at) * 1000, 1),
     }
 
 

@@ -1,0 +1,81 @@
+"""Why a packet goes where it goes, now and after each failure that it is protected against."""
+
+from supercharger.core import views
+from supercharger.core.engine import Engine
+from supercharger.core.feed import Advert, RouterFeed
+from supercharger.core.forwarding import Exit, Forwarding
+from supercharger.core.swift.links import format_link
+from supercharger.core.tags import Tag
+from supercharger.core.views import Row
+from supercharger.model import Address, format_address, format_mac, make_prefix
+
+
+def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
+    covering = [make_prefix(address, length) for length in range(32, -1, -1)]
+    prefix = next((p for p in covering if p in feed.sent), None)
+    if prefix is None:
+        prefix = next((p for p in covering if p in engine.rib.table), None)
+    answer: Row = {
+        "address": format_address(address),
+        "router": feed.neighbour.name,
+        "prefix": None,
+        "routes": [],
+        "tag": None,
+        "fields": [],
+        "exit": None,
+        "failures": [],
+    }
+    if prefix is None:
+        return answer
+    answer |= views.prefix(engine, feed, prefix)
+    if advert := feed.sent.get(prefix):
+        answer |= _way(engine, feed, advert)
+    return answer
+
+
+def _way(engine: Engine, feed: RouterFeed, advert: Advert) -> Row:
+    tag = advert.tag
+    if tag is None:
+        return {"exit": advert.route.hop.name}
+    hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
+    names = {engine.stations.locate(hop.address): hop for hop in hops}
+    switch = Forwarding(engine.tables.wanted)
+
+    def exit_of(forwarding: Forwarding) -> str:
+        way = forwarding.follow(feed.tags.number, tag.mac)
+        if not isinstance(way, Exit):
+            return f"dropped: {way.name.lower()}"
+        return names[way].name if way in names else format_mac(way.mac)
+
+    now = exit_of(switch)
+    failures = [
+        {
+            "failure": f"next hop {now}",
+            "exit": exit_of(switch.after(engine.failover_plan(hop.address))),
+        }
+        for hop in names.values()
+        if hop.name == now
+    ]
+    failures = [failure for failure in failures if failure["exit"] != now]
+    for depth, code, _ in tag.detours:
+        crossing = advert.route.crossings[depth - 1]
+        after = switch.after(engine.swift.reroutes.if_failed(code.link))
+        link = format_link((crossing.near, crossing.far))
+        failures.append({"failure": f"link {link}", "exit": exit_of(after)})
+    return {"exit": now, "failures": failures, "fields": _fields(engine, tag)}
+
+
+def _fields(engine: Engine, tag: Tag) -> list[Row]:
+    meanings = {"group": " then ".join(hop.name for hop in tag.group.hops)}
+    for detour in tag.detours:
+        link, backup = detour.fields
+        meanings |= {link: format_link(detour.code.link), backup: detour.hop.name}
+    return [
+        {
+            "field": name,
+            "bits": engine.layout.widths[name],
+            "value": value,
+            "means": meanings.get(name),
+        }
+        for name, value in engine.layout.unpack(tag.mac).items()
+    ]

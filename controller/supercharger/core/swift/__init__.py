@@ -1,0 +1,1 @@
+"""Swift: reroutes around a failed AS link from the first withdrawals that it causes."""

@@ -1,0 +1,200 @@
+"""Link codes, and the detours that tags carry under them."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from supercharger.config.swift import Swift
+from supercharger.core.decision import best
+from supercharger.core.hops import Hop, Hops
+from supercharger.core.numbers import Numbers
+from supercharger.core.rib import Route
+from supercharger.core.swift.census import Census, Load
+from supercharger.core.swift.links import Link, distance_from
+
+DISPLACES_AT = 2
+"""A link takes another's place only with this many times its prefixes, and loses its own code
+only below the threshold divided by this. Each change makes the router relearn routes."""
+
+
+def link_field(depth: int) -> str:
+    return f"link{depth}"
+
+
+def backup_field(depth: int) -> str:
+    return f"backup{depth}"
+
+
+def tag_fields(settings: Swift) -> dict[str, int]:
+    fields = {}
+    for depth in range(1, settings.depth + 1) if settings.enabled else ():
+        fields[link_field(depth)] = settings.link_bits
+        fields[backup_field(depth)] = settings.backup_bits
+    return fields
+
+
+class Code:
+    """A link's number, the same at every depth. Its backups are numbered for this link alone,
+    so a few bits serve any number of peers."""
+
+    def __init__(self, link: Link, number: int, backup_bits: int) -> None:
+        self.link = link
+        self.number = number
+        self.prefixes = 0
+        self.tags_expected = 0
+        self.low_since: float | None = None
+        self.backups: dict[Hop, int] = {}
+        self.backup_numbers = Numbers((1 << backup_bits) - 1)
+        self.uses: Counter[tuple[int, Hop]] = Counter()
+        """Valid tags for each depth and backup."""
+
+
+class Detour(NamedTuple):
+    """If this link, at this depth of the best path, fails: go by this next hop."""
+
+    depth: int
+    code: Code
+    hop: Hop
+
+    @property
+    def fields(self) -> dict[str, int]:
+        return {
+            link_field(self.depth): self.code.number,
+            backup_field(self.depth): self.code.backups[self.hop],
+        }
+
+
+class Codes:
+    def __init__(self, settings: Swift, hops: Hops) -> None:
+        self._settings = settings
+        self._hops = hops
+        self._numbers = Numbers((1 << settings.link_bits) - 1)
+        self.active: dict[Link, Code] = {}
+        """The codes that new tags get."""
+        self.carried: dict[Link, Code] = {}
+        """Those, and retired ones that a valid tag still carries."""
+        self.on_change: Callable[[Link], None] = lambda link: None
+        """Called when the set of a link's detours changes."""
+
+    def detours(self, primary: Route, routes: list[Route]) -> tuple[Detour, ...]:
+        """For each coded link on the primary's path, the best route that stays clearest of it."""
+        found = []
+        others = None
+        for depth, crossing in enumerate(primary.crossings[: self._settings.depth], 1):
+            code = self.active.get(crossing.link)
+            if code is None:
+                continue
+            if others is None:
+                located = self._hops.located
+                others = [r for r in routes if r.hop is not primary.hop and located(r.hop)]
+            clearest, candidates = 0, []
+            for route in others:
+                if not code.backup_numbers.free and route.hop not in code.backups:
+                    continue
+                distance = distance_from(route.attributes.as_path, crossing.near, crossing.far)
+                if distance > clearest:
+                    clearest, candidates = distance, [route]
+                elif distance == clearest:
+                    candidates.append(route)
+            if candidates:
+                found.append(Detour(depth, code, best(candidates).hop))
+        return tuple(found)
+
+    def hold(self, detour: Detour, backup_number: int | None = None) -> bool:
+        depth, code, hop = detour
+        if hop not in code.backups:
+            if not code.backup_numbers.free or not self._hops.hold(hop):
+                return False
+            number = backup_number or code.backup_numbers.take()
+            assert number is not None
+            code.backup_numbers.claim(number)
+            code.backups[hop] = number
+        code.uses[depth, hop] += 1
+        if code.uses[depth, hop] == 1:
+            self.on_change(code.link)
+        return True
+
+    def release(self, detour: Detour) -> None:
+        depth, code, hop = detour
+        code.uses[depth, hop] -= 1
+        if code.uses[depth, hop]:
+            return
+        del code.uses[depth, hop]
+        self.on_change(code.link)
+        if all(hop is not other for _, other in code.uses):
+            code.backup_numbers.give_back(code.backups.pop(hop))
+            self._hops.release(hop)
+        self._free_if_unused(code)
+
+    def in_use(self, link: Link) -> Iterator[Detour]:
+        if code := self.carried.get(link):
+            yield from (Detour(depth, code, hop) for depth, hop in code.uses)
+
+    def adopt(self, link: Link, number: int) -> Code:
+        """The code that an earlier controller gave this link."""
+        if link not in self.carried:
+            self._numbers.claim(number)
+            self.carried[link] = self.active[link] = Code(link, number, self._settings.backup_bits)
+        return self.carried[link]
+
+    def review(self, census: Census, most: int, now: float) -> bool:
+        """Give up to `most` codes to the links with the most prefixes. True if any has changed."""
+        before = set(self.active)
+        threshold = self._settings.min_prefixes
+        loads = census.result(at_least=threshold // DISPLACES_AT)
+        prefixes = {link: load.prefixes for link, load in loads.items()}
+        for code in list(self.active.values()):
+            code.prefixes = prefixes.get(code.link, 0)
+            if code.prefixes * DISPLACES_AT >= threshold:
+                code.low_since = None
+                continue
+            if code.low_since is None:
+                code.low_since = now
+            if now - code.low_since >= self._settings.code_hold_s:
+                self._retire(code)
+        while len(self.active) > most:
+            self._retire(self._smallest())
+        wanted = [link for link, count in prefixes.items() if count >= threshold]
+        for link in sorted(set(wanted) - self.active.keys(), key=lambda x: (-prefixes[x], x)):
+            if len(self.active) >= min(most, self._numbers.largest):
+                if not self.active or prefixes[link] < DISPLACES_AT * self._smallest().prefixes:
+                    break
+                self._retire(self._smallest())
+            if not self._activate(link, prefixes[link]):
+                break
+        for link, code in self.active.items():
+            code.tags_expected = loads.get(link, Load()).groups
+        return before != self.active.keys()
+
+    def tags_owed(self, code: Code) -> int:
+        """The tags that bigger links than this one will still ask for."""
+        bigger = (other for other in self.active.values() if other.prefixes > code.prefixes)
+        return sum(max(other.tags_expected - other.uses.total(), 0) for other in bigger)
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether a review could change something although the table has not."""
+        retired = len(self.carried) > len(self.active)
+        return retired or any(code.low_since is not None for code in self.active.values())
+
+    def _smallest(self) -> Code:
+        return min(self.active.values(), key=lambda code: code.prefixes)
+
+    def _activate(self, link: Link, prefixes: int) -> bool:
+        if link not in self.carried:
+            number = self._numbers.take()
+            if number is None:
+                return False
+            self.carried[link] = Code(link, number, self._settings.backup_bits)
+        code = self.active[link] = self.carried[link]
+        code.prefixes, code.low_since = prefixes, None
+        return True
+
+    def _retire(self, code: Code) -> None:
+        del self.active[code.link]
+        self._free_if_unused(code)
+
+    def _free_if_unused(self, code: Code) -> None:
+        if not code.uses and code.link not in self.active:
+            del self.carried[code.link]
+            self._numbers.give_back(code.number)

@@ -1,0 +1,93 @@
+"""The AS links on a path, and how many of a peer's prefixes cross each."""
+
+from itertools import pairwise
+from typing import TypeAlias
+
+from supercharger.model import AsPath
+
+Link: TypeAlias = tuple[int, int]
+"""Two AS numbers, the lower first: a link that fails does so in both directions."""
+
+MAX_LINKS = 16
+"""Links counted per path. Real paths are shorter, so this only bounds made-up ones."""
+
+
+def link_between(one: int, other: int) -> Link:
+    return (one, other) if one < other else (other, one)
+
+
+def format_link(link: tuple[int, int]) -> str:
+    return f"{link[0]}-{link[1]}"
+
+
+def trusted_ases(path: AsPath) -> list[int]:
+    """The start of a path, for as long as each AS really is next to the one before it.
+
+    Prepending is collapsed. An AS_SET has no order, and an AS that comes again is a loop or
+    poisoning, so what lies between its two places may be made up.
+    """
+    ases: list[int] = []
+    for hop in path:
+        if not isinstance(hop, int):
+            break
+        if hop in ases:
+            if hop != ases[-1]:
+                return ases[: ases.index(hop) + 1]
+        elif len(ases) > MAX_LINKS:
+            break
+        else:
+            ases.append(hop)
+    return ases
+
+
+def crosses(path: AsPath, link: Link) -> bool:
+    """Whether the two ASes are next to each other anywhere on the path."""
+    return any(pair == link or pair[::-1] == link for pair in pairwise(path))
+
+
+def distance_from(path: AsPath, near: int, far: int) -> int:
+    """How clear a path stays of a link: 3 avoids both ends, 2 the near one, 1 the far one, 0 just
+    the link. It is -1 if the path crosses the link, or may do so inside an AS_SET."""
+    has_near, has_far = near in path, far in path
+    hidden = [hop for hop in path if not isinstance(hop, int) and (near in hop or far in hop)]
+    if hidden:
+        has_near = has_near or any(near in hop for hop in hidden)
+        has_far = has_far or any(far in hop for hop in hidden)
+    if not (has_near and has_far):
+        return 2 * (not has_near) + (not has_far)
+    return -1 if hidden or crosses(path, (near, far)) else 0
+
+
+class Crossing:
+    """A link as one session sees it, from its near end to its far one."""
+
+    __slots__ = ("far", "link", "near", "prefixes")
+
+    def __init__(self, near: int, far: int) -> None:
+        self.near = near
+        self.far = far
+        self.link = link_between(near, far)
+        self.prefixes = 0
+
+
+class Crossings:
+    """One session's links. The RIB keeps their counts as routes come and go."""
+
+    def __init__(self) -> None:
+        self.known: dict[int, Crossing] = {}
+
+    def on(self, path: AsPath) -> tuple[Crossing, ...]:
+        known = self.known
+        found = []
+        for near, far in pairwise(trusted_ases(path)):
+            key = near << 32 | far
+            crossing = known.get(key)
+            if crossing is None:
+                crossing = known[key] = Crossing(near, far)
+            found.append(crossing)
+        return tuple(found)
+
+    def forget_unused(self, crossings: tuple[Crossing, ...]) -> None:
+        for crossing in crossings:
+            if not crossing.prefixes:
+                del self.known[crossing.near << 32 | crossing.far]

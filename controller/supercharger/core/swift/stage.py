@@ -1,0 +1,203 @@
+"""Swift as a stage of the engine."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+from supercharger.config import Config
+from supercharger.core import notes
+from supercharger.core.feed import RouterFeed
+from supercharger.core.hops import Hop
+from supercharger.core.layout import Layout
+from supercharger.core.neighbours import Neighbour, Session
+from supercharger.core.outputs import Outbox
+from supercharger.core.rib import Rib, Route
+from supercharger.core.stage import Stage
+from supercharger.core.stages import Action, Key, Slot, Table
+from supercharger.core.swift.bursts import Burst, Detector
+from supercharger.core.swift.census import Census
+from supercharger.core.swift.codes import Codes
+from supercharger.core.swift.inference import Verdict, infer
+from supercharger.core.swift.links import Link, format_link, link_between
+from supercharger.core.swift.reroutes import Reroute, Reroutes
+from supercharger.core.tables import Tables
+
+SETS_COUNTED_A_SECOND = 2000
+"""Spaces the censuses out, so that they take a percent or two of the processor."""
+
+MIN_CENSUS_GAP_S = 2
+SPARE_GROUPS = 8
+ADOPTED = "an earlier controller"
+
+
+class Inference(NamedTuple):
+    peer: Neighbour
+    links: list[tuple[int, int]]
+    withdrawals: int
+
+
+class Swift(Stage):
+    def __init__(
+        self,
+        config: Config,
+        layout: Layout,
+        tables: Tables,
+        codes: Codes,
+        rib: Rib,
+        neighbours: Collection[Neighbour],
+        feeds: Collection[RouterFeed],
+        outbox: Outbox,
+    ) -> None:
+        self.settings = config.swift
+        self.codes = codes
+        self.reroutes = Reroutes(layout, tables, codes)
+        self.on_inference: Callable[[Inference], None] = lambda inference: None
+        self.inferences = 0
+        self._group_size = config.controller.backup_group_size
+        self._rib = rib
+        self._neighbours = neighbours
+        self._feeds = feeds
+        self._outbox = outbox
+        self._detectors: dict[Session, Detector] = {}
+        self._census: Census | None = None
+        self._census_at = float("-inf")
+        self._counted_changes = 0
+
+    # Inference
+
+    def withdrawn(self, session: Session, routes: Iterable[Route], now: float) -> None:
+        """These routes, one for each prefix, have just been withdrawn."""
+        detector = self._detectors.get(session)
+        if detector is None:
+            detector = self._detectors[session] = Detector(self.settings)
+        for burst in detector.add([route.crossings for route in routes], now):
+            verdict = infer(burst.withdrawn, burst.withdrawals)
+            if verdict and verdict.burst_share < self.settings.min_share:
+                verdict = None
+            self._revise(session.neighbour, burst, verdict, now)
+
+    def _revise(self, peer: Neighbour, burst: Burst, verdict: Verdict | None, now: float) -> None:
+        blamed = verdict.crossings if verdict else ()
+        links = {crossing.link for crossing in blamed}
+        for crossing in burst.blamed:
+            reroute = self.reroutes.by_cause.get((peer.name, crossing.link))
+            # A link that has lost all its prefixes has failed, whatever else has.
+            if reroute and crossing.link not in links and crossing.prefixes:
+                self.reroutes.remove(peer.name, crossing.link)
+                self._outbox.info(f"{peer.name}: no longer blames {format_link(reroute.ends)}")
+        burst.blamed = blamed
+        if verdict is None:
+            return
+        self.inferences += 1
+        ends = [(crossing.near, crossing.far) for crossing in blamed]
+        self.on_inference(Inference(peer, ends, burst.withdrawals))
+        started = []
+        for pair in ends:
+            link = link_between(*pair)
+            reroute = self.reroutes.by_cause.get((peer.name, link))
+            if reroute is None or reroute.burst is not burst:
+                reroute = Reroute(peer.name, pair, burst, now, burst.withdrawals)
+                started.append(reroute)
+                self._start(link, reroute)
+            reroute.score = verdict.score
+            reroute.burst_share = verdict.burst_share
+            reroute.withdrawn_share = verdict.withdrawn_share
+        if started:
+            self._outbox.info(
+                f"{peer.name}: {burst.withdrawals} withdrawals point to a failure of "
+                f"{', '.join(format_link(reroute.ends) for reroute in started)}; "
+                f"rerouting {sum(reroute.prefixes for reroute in started)} prefixes"
+            )
+
+    def _start(self, link: Link, reroute: Reroute) -> None:
+        tags = [tag for feed in self._feeds for tag in feed.tags.by_mac.values()]
+        if any(tag.foreign for tag in tags):
+            self._outbox.warn("no reroute: tags of another layout are valid, and could match")
+            return
+        reroute.prefixes = sum(
+            tag.routes for tag in tags if any(detour.code.link == link for detour in tag.detours)
+        )
+        self.reroutes.add(link, reroute)
+
+    # The stage
+
+    def steer(self) -> None:
+        self.reroutes.steer()
+
+    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+        return self.reroutes.without(dead)
+
+    def written(self, now: float) -> None:
+        self.reroutes.written(now)
+
+    def adopt(self, found: Mapping[Table, Mapping[Key, Action]], now: float) -> None:
+        for action in found[Table.FAST_REROUTE].values():
+            with suppress(ValueError, KeyError, TypeError):
+                near, far = notes.read(action.note)["link"]
+                if (ADOPTED, (near, far)) not in self.reroutes.by_cause:
+                    burst = Burst(now)
+                    burst.closed_at = now
+                    self._start((near, far), Reroute(ADOPTED, (near, far), burst, now))
+
+    def tick(self, now: float) -> None:
+        for session, detector in list(self._detectors.items()):
+            detector.tick(now)
+            if session is not session.neighbour.session:
+                detector.close(now)
+                del self._detectors[session]
+        for cause, reroute in list(self.reroutes.by_cause.items()):
+            closed_at = reroute.burst.closed_at
+            if closed_at is None or now - closed_at < self.settings.reroute_hold_s:
+                continue
+            # A router that is still being told what changed needs the rules a while longer.
+            if not any(feed.pending for feed in self._feeds):
+                self.reroutes.remove(*cause)
+                self._outbox.info(f"the reroute around {format_link(reroute.ends)} is over")
+        if self._census is None and now >= self._census_at and self._census_wanted():
+            self.start_census()
+
+    # Link codes
+
+    def _census_wanted(self) -> bool:
+        """Not while the table is on the move: codes for a passing state would be wasted."""
+        if any(peer.loading and peer.session for peer in self._neighbours):
+            return False
+        if any(detector.burst for detector in self._detectors.values()):
+            return False
+        changes = self._rib.changes - self._counted_changes
+        enough = max(self.settings.min_prefixes // 4, len(self._rib.table) // 100, 1)
+        starved = any(feed.tags.starved for feed in self._feeds) and bool(self.codes.active)
+        return changes >= enough or starved or self.codes.unsettled
+
+    def start_census(self) -> None:
+        self._counted_changes = self._rib.changes
+        self._census = Census(self._rib.sets.values(), self.settings.depth, self._group_size)
+
+    @property
+    def pending(self) -> int:
+        """Above 0 while the codes lag behind the table."""
+        if self._census is not None:
+            return len(self._census) + 1
+        changed = self._rib.changes != self._counted_changes
+        return int(changed and self._census_wanted())
+
+    def work(self, limit: int, now: float) -> bool:
+        census = self._census
+        if census is None:
+            return False
+        census.advance(limit)
+        if len(census):
+            return True
+        self._census = None
+        self._census_at = now + max(MIN_CENSUS_GAP_S, len(self._rib.sets) / SETS_COUNTED_A_SECOND)
+        most = 1 << self.settings.link_bits
+        for feed in self._feeds:
+            feed.tags.groups_expected = len(census.groups) + SPARE_GROUPS
+            # A backup group went without a tag, so make room by coding fewer links.
+            if feed.tags.starved:
+                feed.tags.starved = False
+                most = len(self.codes.active) // 2
+        if self.codes.review(census, most, now):
+            for feed in self._feeds:
+                feed.reconsider()
+        return True

@@ -1,0 +1,92 @@
+"""What protection a table's tags buy, for each number of coded AS links."""
+
+from collections import Counter
+from typing import Any, TypeAlias
+
+from supercharger.core.decision import best_and_backups
+from supercharger.core.engine import Engine
+from supercharger.core.hops import Hop
+from supercharger.core.layout import TAG_BITS
+from supercharger.core.swift.census import Census
+from supercharger.core.swift.codes import Codes, Detour
+from supercharger.core.swift.links import Link
+from supercharger.core.tags import Meaning
+
+Row: TypeAlias = dict[str, Any]
+
+ENTRIES_PER_TAG = 3
+"""In `tag`, `arp_responder` and `bridge`."""
+
+_EVERY_LINK_BITS = 24
+
+
+def protection(engine: Engine) -> Row:
+    """One option for each width of the link code, and one with every link coded."""
+    meanings = _meanings(engine)
+    worth: Counter[Link] = Counter()
+    for (_, detours), prefixes in meanings.items():
+        for detour in detours:
+            worth[detour.code.link] += prefixes
+    sizes = {d.code.link: d.code.prefixes for _, detours in meanings for d in detours}
+    # The engine codes the links that carry most prefixes, so the options do too.
+    ranked = sorted(sizes, key=lambda link: (-sizes[link], link))
+    counts = [0, *(n for bits in range(2, 11) if (n := (1 << bits) - 1) < len(ranked))]
+    options = []
+    for count in sorted({*counts, len(ranked)}):
+        coded = ranked[:count]
+        option = _cost(meanings, set(coded), engine.config.swift.depth)
+        protected = sum(worth[link] for link in coded)
+        option["smallest_link"] = sizes[coded[-1]] if coded else None
+        option["link_protection"] = round(protected / worth.total(), 4) if worth else None
+        options.append(option)
+    return {
+        "prefixes": len(engine.rib.table),
+        "with_backup": sum(n for (hops, _), n in meanings.items() if len(hops) > 1),
+        "with_detour": sum(n for (_, detours), n in meanings.items() if detours),
+        "options": options,
+    }
+
+
+def _meanings(engine: Engine) -> Counter[Meaning]:
+    """The prefixes for each tag that there would be with no limit at all."""
+    size, sets = engine.config.controller.backup_group_size, engine.rib.sets.values()
+    settings = engine.config.swift.model_copy(
+        update={"link_bits": _EVERY_LINK_BITS, "min_prefixes": 1}
+    )
+    census = Census(sets, settings.depth, size)
+    census.advance(len(census))
+    codes = Codes(settings, engine.hops)
+    codes.review(census, 1 << _EVERY_LINK_BITS, 0)
+    meanings: Counter[Meaning] = Counter()
+    for routes in sets:
+        usable = routes.usable()
+        if chosen := best_and_backups(usable, size):
+            hops = tuple(route.hop for route in chosen)
+            meanings[hops, codes.detours(chosen[0], usable)] += routes.prefixes
+    return meanings
+
+
+def _cost(meanings: Counter[Meaning], coded: set[Link], depth: int) -> Row:
+    tags = {(hops, tuple(d for d in detours if d.code.link in coded)) for hops, detours in meanings}
+    tags = {(hops, detours) for hops, detours in tags if len(hops) > 1 or detours}
+    groups = {hops for hops, _ in tags}
+    rules: dict[Link, set[Detour]] = {}
+    for _, detours in tags:
+        for detour in detours:
+            rules.setdefault(detour.code.link, set()).add(detour)
+    hops: set[Hop] = {hop for group in groups for hop in group}
+    hops |= {detour.hop for detours_ in rules.values() for detour in detours_}
+    backups = max((len({d.hop for d in detours_}) for detours_ in rules.values()), default=0)
+    link_bits, backup_bits = len(coded).bit_length(), backups.bit_length()
+    bits = len(groups).bit_length() + depth * (link_bits + backup_bits)
+    return {
+        "coded_links": len(coded),
+        "virtual_next_hops": len(tags),
+        "group_bits": len(groups).bit_length(),
+        "link_bits": link_bits,
+        "backup_bits": backup_bits,
+        "tag_bits": bits,
+        "fits": bits <= TAG_BITS,
+        "switch_entries": ENTRIES_PER_TAG * len(tags) + len(groups) + len(hops),
+        "rules_per_reroute": max(map(len, rules.values()), default=0),
+    }
