@@ -109,7 +109,8 @@ async def test_sessions_are_removed_and_added_while_running():
 
 
 @in_loop
-async def test_a_port_in_use_is_named():
+async def test_a_port_in_use_is_named(monkeypatch):
+    monkeypatch.setattr("supercharger.bfd.monitor._TIME_TO_LEAVE", 0.05)
     port = free_port()
     with sockets.open_receiver(parse_address(A), port), pytest.raises(RunError, match=str(port)):
         await BfdMonitor(parse_address(A), {}, print, port).run()
@@ -125,7 +126,7 @@ async def test_a_fault_in_the_listener_ends_the_monitor():
 
 
 @in_loop
-async def test_the_process_does_not_outlive_a_killed_controller():
+async def test_a_killed_controller_says_admin_down_and_its_successor_gets_the_port():
     port = free_port()
     script = (
         "import asyncio\nfrom tests.bfd.live import Node\n"
@@ -143,7 +144,9 @@ async def test_the_process_does_not_outlive_a_killed_controller():
             async with running(Node(B, [A], port)) as (b,):
                 await b.reports(UP)
                 host.kill()
-                await b.reports(UP, ADMIN_DOWN)
+                async with running(Node(A, [B], port)) as (successor,):
+                    await successor.reports(UP)
+                    await b.reports(UP, ADMIN_DOWN, UP)
                 await until(lambda: not is_running(pid))
         finally:
             host.kill()

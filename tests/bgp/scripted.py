@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import dataclasses
 import functools
 import socket
 import struct
@@ -37,6 +38,17 @@ async def until(condition):
 def free_port(address=OUR_ADDRESS):
     with socket.create_server((format_address(address), 0)) as server:
         return server.getsockname()[1]
+
+
+def guard(sock, password=None, ttl=64, lowest_ttl=0):
+    """TCP MD5 and TTL security at the neighbour's end, written out from Linux's headers."""
+    sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, ttl)
+    sock.setsockopt(socket.IPPROTO_IP, 21, lowest_ttl)
+    if password:
+        key = password.encode()
+        address = struct.pack("HH", socket.AF_INET, 0) + OUR_ADDRESS.to_bytes(4)
+        option = address.ljust(130, b"\0") + struct.pack("=HI", len(key), 0) + key.ljust(80, b"\0")
+        sock.setsockopt(socket.IPPROTO_TCP, 14, option)
 
 
 class Line:
@@ -81,12 +93,13 @@ class Neighbour:
         self.lines.append(Line(reader, writer))
         self.calls.put_nowait(self.lines[-1])
 
-    async def dial(self, port):
-        source = (format_address(self.address), 0)
-        streams = await asyncio.open_connection(
-            format_address(OUR_ADDRESS), port, local_addr=source
-        )
-        self.lines.append(Line(*streams))
+    async def dial(self, port, password=None, ttl=64):
+        with socket.socket() as sock:
+            sock.setblocking(False)
+            guard(sock, password, ttl)
+            sock.bind((format_address(self.address), 0))
+            await asyncio.get_running_loop().sock_connect(sock, (format_address(OUR_ADDRESS), port))
+            self.lines.append(Line(*await asyncio.open_connection(sock=sock.dup())))
         return self.lines[-1]
 
     async def establish(self, line=None, **options):
@@ -95,7 +108,8 @@ class Neighbour:
         line.send(wire.OPEN, wire.open_body(self.asn, self.router_id, **options))
         await line.expect(wire.KEEPALIVE)
         line.send(wire.KEEPALIVE)
-        assert await self.event() == SessionUp(self.address, self.router_id)
+        line.up = await self.event()
+        assert type(line.up) is SessionUp and line.up[:2] == (self.address, self.router_id)
         return line
 
     async def event(self, kind=object):
@@ -118,14 +132,25 @@ async def neighbours(count=1, asn=THEIR_ASN):
             server = await asyncio.start_server(neighbour.answer, host, 0)
             stack.callback(server.close)
             stack.callback(lambda n=neighbour: [line.writer.close() for line in n.lines])
+            neighbour.socket = server.sockets[0]
+            neighbour.remote = Remote(neighbour.address, asn, neighbour.socket.getsockname()[1])
             made.append(neighbour)
-            remotes.append(Remote(neighbour.address, asn, server.sockets[0].getsockname()[1]))
+            remotes.append(neighbour.remote)
         yield made, remotes
 
 
 @contextlib.asynccontextmanager
-async def running(speaker_class, count=1, asn=THEIR_ASN, port=0, our_asn=OUR_ASN, react=None):
-    """Gives the speaker, and then each of its neighbours."""
+async def running(
+    speaker_class,
+    count=1,
+    asn=THEIR_ASN,
+    port=0,
+    our_asn=OUR_ASN,
+    react=None,
+    preserved=lambda: False,
+    **settings,
+):
+    """Gives the speaker, and then each of its neighbours, whose `Remote` has the settings."""
 
     def listener(event):
         by_address[event.neighbour].events.append(event)
@@ -135,7 +160,8 @@ async def running(speaker_class, count=1, asn=THEIR_ASN, port=0, our_asn=OUR_ASN
     async with contextlib.AsyncExitStack() as stack:
         made, remotes = await stack.enter_async_context(neighbours(count, asn))
         by_address = {neighbour.address: neighbour for neighbour in made}
-        speaker = speaker_class(Local(our_asn, OUR_ADDRESS, port), remotes, listener)
+        remotes = [dataclasses.replace(remote, **settings) for remote in remotes]
+        speaker = speaker_class(Local(our_asn, OUR_ADDRESS, port, preserved), remotes, listener)
         speaker.task = asyncio.create_task(speaker.run())
         try:
             yield speaker, *made

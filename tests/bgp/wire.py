@@ -12,10 +12,14 @@ def message(kind, body=b""):
     return b"\xff" * 16 + struct.pack("!HB", 19 + len(body), kind) + body
 
 
-def open_body(asn, router_id, hold_time_s=90, four_byte_as=True, family=b"\0\1\0\1", version=4):
+def open_body(
+    asn, router_id, hold_time_s=90, four_byte_as=True, family=b"\0\1\0\1", version=4, restart=None
+):
     capabilities = b"\x01\x04" + family + b"\x02\x00"
     if four_byte_as:
         capabilities += b"\x41\x04" + asn.to_bytes(4)
+    if restart is not None:
+        capabilities += bytes([64, len(restart)]) + restart
     parameters = bytes([2, len(capabilities)]) + capabilities
     fixed = (version, asn if asn < 65536 else 23456, hold_time_s, router_id, len(parameters))
     return struct.pack("!BHHIB", *fixed) + parameters

@@ -1,6 +1,7 @@
 """The daemon's side of BFD: starts the process, keeps it running and passes on its events."""
 
 import asyncio
+import errno
 import logging
 import os
 import socket
@@ -24,6 +25,7 @@ _STEADY = 10.0
 """A process that has lived for this many seconds is restarted at once."""
 _FIRST_BACK_OFF, _LONGEST_BACK_OFF = 0.1, 5.0
 _TIME_TO_LEAVE = 2.0
+_POLL = 0.005
 
 
 class BfdMonitor:
@@ -60,7 +62,7 @@ class BfdMonitor:
         """Run until cancelled."""
         try:
             # Bound here, the port stays ours from one process to the next.
-            receiver = sockets.open_receiver(self._address, self._port)
+            receiver = await self._bind()
         except OSError as error:
             raise RunError(
                 f"BFD cannot listen on {format_address(self._address)}, UDP port {self._port}: "
@@ -79,6 +81,17 @@ class BfdMonitor:
                     back_off = 0.0
                 await asyncio.sleep(back_off)
                 back_off = min(max(2 * back_off, _FIRST_BACK_OFF), _LONGEST_BACK_OFF)
+
+    async def _bind(self) -> socket.socket:
+        """The process of a controller that was killed just now may still be saying AdminDown."""
+        for _ in range(round(_TIME_TO_LEAVE / _POLL)):
+            try:
+                return sockets.open_receiver(self._address, self._port)
+            except OSError as error:
+                if error.errno != errno.EADDRINUSE:
+                    raise
+            await asyncio.sleep(_POLL)
+        return sockets.open_receiver(self._address, self._port)
 
     async def _run_process(self, receiver: socket.socket) -> int:
         loop = asyncio.get_running_loop()
@@ -166,7 +179,7 @@ async def _reap(process: subprocess.Popen[bytes]) -> None:
         with suppress(TimeoutError):
             async with asyncio.timeout(_TIME_TO_LEAVE):
                 while process.poll() is None:
-                    await asyncio.sleep(0.005)
+                    await asyncio.sleep(_POLL)
     finally:
         process.kill()
         process.wait()

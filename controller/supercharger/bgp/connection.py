@@ -8,9 +8,9 @@ from typing import Protocol, cast
 
 from supercharger.bgp import messages
 from supercharger.bgp.base import Listener, Local, Remote
-from supercharger.bgp.messages import Notification, Open, ProtocolError
+from supercharger.bgp.messages import Notification, Open, ProtocolError, Restart
 from supercharger.bgp.pacing import SlicedReader
-from supercharger.bgp.tcp import LINGER_S, QUEUE_LIMIT, describe_loss, tune_socket
+from supercharger.bgp.tcp import LINGER_S, QUEUE_LIMIT, describe_loss
 from supercharger.bgp.updates import UpdateDecoder
 from supercharger.model import Ignored, Keepalive, Loss, Refresh
 
@@ -37,6 +37,8 @@ class Owner(Protocol):
     remote: Remote
     listener: Listener
 
+    def restart(self) -> Restart: ...
+
     def connected(self, connection: "Connection") -> None: ...
 
     def opened(self, connection: "Connection", theirs: Open) -> None: ...
@@ -54,7 +56,8 @@ class Connection(asyncio.Protocol):
         self.state = State.OPEN_SENT
         self._owner = owner
         self._neighbour = owner.remote.address
-        self._ours = Open(owner.local.asn, owner.remote.hold_time_s, owner.local.address)
+        local, restart = owner.local, owner.restart()
+        self._ours = Open(local.asn, owner.remote.hold_time_s, local.address, restart=restart)
         self._loop = asyncio.get_running_loop()
         self._error: Exception | None = None
         self.released = asyncio.Event()
@@ -93,6 +96,11 @@ class Connection(asyncio.Protocol):
         if self.state is not State.CLOSED:
             self.write(notification.encode())
             self._end(f"sent {notification}" + (f": {cause}" if cause else ""), notification.loss)
+
+    def drop(self, reason: str) -> None:
+        """Close without a NOTIFICATION, which to the neighbour is a restart."""
+        if self.state is not State.CLOSED:
+            self._end(reason, Loss.DROPPED)
 
     def abort(self) -> None:
         if not self.released.is_set():
@@ -176,7 +184,6 @@ class TcpConnection(Connection):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._socket = transport.get_extra_info("socket")
-        tune_socket(self._socket)
         super().connection_made(transport)
         if self.state is not State.CLOSED:
             self.write(self._ours.encode())

@@ -8,7 +8,7 @@ from supercharger.model import Loss
 
 OPEN, UPDATE, NOTIFICATION, KEEPALIVE, ROUTE_REFRESH = range(1, 6)
 HEADER_ERROR, OPEN_ERROR, UPDATE_ERROR, HOLD_TIMER_EXPIRED, FSM_ERROR, CEASE = range(1, 7)
-SHUTDOWN, COLLISION = 2, 7
+SHUTDOWN, DECONFIGURED, REJECTED, RECONFIGURED, COLLISION = 2, 3, 5, 6, 7
 
 MARKER = b"\xff" * 16
 HEADER_SIZE = 19
@@ -28,6 +28,8 @@ _SIZES = {
 }
 _CAPABILITIES = 2
 _MULTIPROTOCOL, _REFRESH, _GRACEFUL_RESTART, _FOUR_BYTE_AS = 1, 2, 64, 65
+_RESTARTING, _RESTART_TIME, _FORWARDING = 0x8000, 0x0FFF, 0x80
+_RESTART_FAMILY = b"\x00\x01\x01"
 
 _ERRORS = {
     (1, 0): "bad message header",
@@ -59,6 +61,7 @@ _ERRORS = {
     (6, 8): "out of resources",
     (6, 9): "hard reset",
     (6, 10): "BFD down",
+    (8, 0): "send hold timer expired",
 }
 
 
@@ -111,17 +114,43 @@ def read_header(data: bytes, at: int = 0) -> tuple[int, int]:
     return kind, size
 
 
+class Restart(NamedTuple):
+    """The graceful restart capability, as far as it is about IPv4 unicast."""
+
+    time_s: int = 0
+    restarting: bool = False
+    forwarding: bool = False
+
+    def encode(self) -> bytes:
+        if not self.time_s:
+            # With no family it keeps no route, but still makes neighbours send End-of-RIB.
+            return bytes(2)
+        header = self.restarting * _RESTARTING | min(self.time_s, _RESTART_TIME)
+        return header.to_bytes(2) + _RESTART_FAMILY + bytes([self.forwarding * _FORWARDING])
+
+    @classmethod
+    def decode(cls, value: bytes) -> "Restart":
+        """One that is malformed counts as absent: a session is worth more than its restart."""
+        header = int.from_bytes(value[:2])
+        if len(value) % 4 == 2 and (time_s := header & _RESTART_TIME):
+            for at in range(2, len(value), 4):
+                if value.startswith(_RESTART_FAMILY, at):
+                    forwarding = bool(value[at + 3] & _FORWARDING)
+                    return cls(time_s, bool(header & _RESTARTING), forwarding)
+        return cls()
+
+
 class Open(NamedTuple):
     asn: int
     hold_time_s: int
     router_id: int
     four_byte_as: bool = True
     ipv4_unicast: bool = True
+    restart: Restart = Restart()
 
     def encode(self) -> bytes:
         capabilities = _field(_MULTIPROTOCOL, IPV4_UNICAST) if self.ipv4_unicast else b""
-        # Graceful restart with no family keeps no route, but makes neighbours send End-of-RIB.
-        capabilities += _field(_REFRESH, b"") + _field(_GRACEFUL_RESTART, bytes(2))
+        capabilities += _field(_REFRESH, b"") + _field(_GRACEFUL_RESTART, self.restart.encode())
         if self.four_byte_as:
             capabilities += _field(_FOUR_BYTE_AS, self.asn.to_bytes(4))
         parameters = _field(_CAPABILITIES, capabilities)
@@ -138,7 +167,7 @@ class Open(NamedTuple):
             raise ProtocolError(f"a hold time of {hold_time_s} s", OPEN_ERROR, 6)
         if router_id == 0:
             raise ProtocolError("its identifier is 0.0.0.0", OPEN_ERROR, 3)
-        four_byte_as = False
+        four_byte_as, restart = False, Restart()
         families = []
         for code, value in _capabilities(body[_OPEN.size - 1 :]):
             if code in (_MULTIPROTOCOL, _FOUR_BYTE_AS) and len(value) != 4:
@@ -147,8 +176,10 @@ class Open(NamedTuple):
                 asn, four_byte_as = int.from_bytes(value), True
             elif code == _MULTIPROTOCOL:
                 families.append(value)
+            elif code == _GRACEFUL_RESTART:
+                restart = Restart.decode(value)
         ipv4_unicast = not families or any(map(is_ipv4_unicast, families))
-        return cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast)
+        return cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast, restart)
 
     def check(self, ours: "Open", expected_asn: int) -> None:
         """Refuse a neighbour's OPEN that is well formed but does not fit the session."""

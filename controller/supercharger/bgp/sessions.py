@@ -4,20 +4,43 @@ import asyncio
 import contextlib
 import logging
 import math
+import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
+from typing import TypeAlias
 
 from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.connection import Connection, State
-from supercharger.bgp.messages import CEASE, COLLISION, SHUTDOWN, Notification, Open
+from supercharger.bgp.messages import (
+    CEASE,
+    COLLISION,
+    DECONFIGURED,
+    RECONFIGURED,
+    REJECTED,
+    SHUTDOWN,
+    Notification,
+    Open,
+    Restart,
+)
 from supercharger.bgp.pacing import Backoff
-from supercharger.bgp.tcp import describe_error
+from supercharger.bgp.tcp import describe_error, describe_silence
 from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
-from supercharger.model import Address, Loss, SessionDown, SessionUp, Update, format_address
+from supercharger.model import (
+    Address,
+    BgpEvent,
+    Loss,
+    SessionDown,
+    SessionUp,
+    Update,
+    format_address,
+)
 
 log = logging.getLogger(__name__)
 
 _FAREWELL_S = 0.5
-_REJECTED = 5
+_MAX_CLOSING = 8
+"""Connections of one neighbour that may wait for its end to close."""
+
+_Connect: TypeAlias = Callable[["Neighbour"], Awaitable[None]]
 
 
 class Neighbour:
@@ -32,6 +55,9 @@ class Neighbour:
         self.connections: list[Connection] = []
         self.closing: list[Connection] = []
         self.idle_until = 0.0
+        self.had_end_of_rib = False
+        self._may_restart = False
+        self._unreported: SessionDown | None = None
         self._name = format_address(remote.address)
         self._backoff = Backoff()
         self._unconnected = asyncio.Event()
@@ -40,13 +66,24 @@ class Neighbour:
 
     @property
     def idle(self) -> bool:
-        return asyncio.get_running_loop().time() < self.idle_until
+        return time.monotonic() < self.idle_until
 
-    async def dial(self, connect: Callable[["Neighbour"], Awaitable[None]]) -> None:
+    @property
+    def closing_now(self) -> bool:
+        return not all(each.released.is_set() for each in self.closing)
+
+    def restart(self) -> Restart:
+        """What our next OPEN says."""
+        preserved = bool(self.remote.restart_time_s) and self.local.preserved()
+        return Restart(self.remote.restart_time_s, preserved and not self.had_end_of_rib, preserved)
+
+    async def dial(self, connect: _Connect) -> None:
         while True:
             if not self.connections and not self.idle:
                 try:
                     await connect(self)
+                except TimeoutError:
+                    self._failed(describe_silence(self.remote), logging.INFO)
                 except OSError as error:
                     self._failed(describe_error(error), logging.INFO)
             while self.connections:
@@ -57,49 +94,70 @@ class Neighbour:
     def connected(self, connection: Connection) -> None:
         self.connections.append(connection)
         if self.idle:
-            connection.close(Notification(CEASE, _REJECTED))
-        elif self.session:
+            connection.close(Notification(CEASE, REJECTED))
+        elif self.session and (connection.outgoing or not self._may_restart):
             connection.close(Notification(CEASE, COLLISION))
             # If the neighbour has restarted, its kernel answers this by resetting the old session.
             self.session.send_keepalive()
         else:
             for other in self.connections[:-1]:
-                if other.outgoing == connection.outgoing:
+                if other.outgoing == connection.outgoing and other is not self.session:
                     other.close(Notification(CEASE, COLLISION))
 
     def opened(self, connection: Connection, theirs: Open) -> None:
         """Of two connections, keep the one that the higher identifier dialled (RFC 6286)."""
+        if self.session:
+            # Its old connection may never be reset: that packet would lack the MD5 or the TTL.
+            self.session.drop("the neighbour has restarted")
         if len(self.connections) > 1:
             we_win = (self.local.address, self.local.asn) > (theirs.router_id, theirs.asn)
             for loser in [each for each in self.connections if each.outgoing != we_win]:
                 loser.close(Notification(CEASE, COLLISION))
 
     def established(self, connection: Connection, theirs: Open) -> None:
+        self._report_loss()
         self.session = connection
+        self._may_restart = bool(theirs.restart.time_s)
         self.encoder = UpdateEncoder(theirs.four_byte_as)
         self._up_since = asyncio.get_running_loop().time()
         self._last_failure = ""
         for other in [each for each in self.connections if each.state is not State.ESTABLISHED]:
             other.close(Notification(CEASE, COLLISION))
-        self.listener(SessionUp(self.remote.address, theirs.router_id))
+        self.listener(SessionUp(self.remote.address, theirs.router_id, theirs.restart.time_s))
 
     def closed(self, connection: Connection, reason: str, loss: Loss) -> None:
         loop = asyncio.get_running_loop()
         self.connections.remove(connection)
         self.closing = [each for each in (*self.closing, connection) if not each.released.is_set()]
+        while len(self.closing) > _MAX_CLOSING:
+            self.closing.pop(0).abort()
         self._unconnected.set()
         if connection is self.session:
             self.session = None
             self._backoff.ended(loop.time() - self._up_since)
             # Deferred, because the listener itself may be what called `reset`.
-            loop.call_soon(self.listener, SessionDown(self.remote.address, reason, loss))
+            self._unreported = SessionDown(self.remote.address, reason, loss)
+            loop.call_soon(self._report_loss)
         elif not self.connections and not self.idle:
             self._failed(reason, logging.WARNING if loss is Loss.CLOSED else logging.INFO)
 
     def cease(self, subcode: int, idle_s: float) -> None:
-        self.idle_until = max(self.idle_until, asyncio.get_running_loop().time() + idle_s)
+        self.idle_until = max(self.idle_until, time.monotonic() + idle_s)
         for connection in list(self.connections):
             connection.close(Notification(CEASE, subcode))
+
+    def report(self, event: BgpEvent) -> None:
+        """For deferred calls, which must not outlast `silence`."""
+        self.listener(event)
+
+    def silence(self) -> None:
+        """Our own leaving is no news about the neighbour."""
+        self.listener = lambda event: None
+
+    def _report_loss(self) -> None:
+        event, self._unreported = self._unreported, None
+        if event:
+            self.listener(event)
 
     def _failed(self, reason: str, level: int) -> None:
         if reason != self._last_failure and not self.session:
@@ -112,37 +170,82 @@ class Sessions:
 
     def __init__(self, local: Local, remotes: Sequence[Remote], listener: Listener) -> None:
         self._local = local
+        self._listener = listener
         self._neighbours = {each.address: Neighbour(local, each, listener) for each in remotes}
+        self._replaced: list[Neighbour] = []
+        self._changed = asyncio.Event()
+        self._quietly = False
 
     def send(self, updates: Iterable[Update]) -> None:
         batches: dict[Connection, list[bytes]] = {}
         for update in updates:
-            neighbour = self._neighbours[update.neighbour]
-            if neighbour.session:
+            neighbour = self._neighbours.get(update.neighbour)
+            if neighbour and neighbour.session:
                 messages, report = neighbour.encoder.encode(update)
                 batches.setdefault(neighbour.session, []).extend(messages)
                 if report:
-                    asyncio.get_running_loop().call_soon(neighbour.listener, report)
+                    asyncio.get_running_loop().call_soon(neighbour.report, report)
         for session, batch in batches.items():
             session.write(b"".join(batch))
 
     def send_end_of_rib(self, neighbour: Address) -> None:
-        if session := self._neighbours[neighbour].session:
-            session.write(END_OF_RIB)
+        if (known := self._neighbours.get(neighbour)) and known.session:
+            known.session.write(END_OF_RIB)
+            known.had_end_of_rib = True
 
     def ready(self, neighbour: Address) -> bool:
-        session = self._neighbours[neighbour].session
-        return session is not None and session.ready
+        known = self._neighbours.get(neighbour)
+        return bool(known and known.session and known.session.ready)
 
     def reset(self, neighbour: Address, subcode: int, idle_s: float = 0) -> None:
-        self._neighbours[neighbour].cease(subcode, idle_s)
+        if known := self._neighbours.get(neighbour):
+            known.cease(subcode, idle_s)
+
+    def set_remotes(self, remotes: Iterable[Remote]) -> None:
+        before, self._neighbours = self._neighbours, {}
+        for remote in remotes:
+            neighbour = old = before.get(remote.address)
+            if neighbour is None or neighbour.remote != remote:
+                neighbour = Neighbour(self._local, remote, self._listener)
+                if old:
+                    neighbour.idle_until = old.idle_until
+                    neighbour.had_end_of_rib = old.had_end_of_rib
+            self._neighbours[remote.address] = neighbour
+        self._replaced = [each for each in self._replaced if each.closing_now]
+        for address, old in before.items():
+            if self._neighbours.get(address) is not old:
+                old.cease(RECONFIGURED if address in self._neighbours else DECONFIGURED, math.inf)
+                self._replaced.append(old)
+        for old in self._replaced:
+            if old.remote.address not in self._neighbours:
+                old.silence()
+        self._changed.set()
+
+    def leave_quietly(self) -> None:
+        self._quietly = True
+
+    async def _dial_all(self, connect: _Connect) -> None:
+        dialling: dict[Neighbour, asyncio.Task[None]] = {}
+        async with asyncio.TaskGroup() as tasks:
+            while True:
+                self._changed.clear()
+                for neighbour in dialling.keys() - self._neighbours.values():
+                    dialling.pop(neighbour).cancel()
+                for neighbour in self._neighbours.values():
+                    if neighbour not in dialling:
+                        dialling[neighbour] = tasks.create_task(neighbour.dial(connect))
+                await self._changed.wait()
 
     async def _shut_down(self) -> None:
-        for neighbour in self._neighbours.values():
-            # Our own exit is no news about the neighbour.
-            neighbour.listener = lambda event: None
+        everyone = [*self._neighbours.values(), *self._replaced]
+        for neighbour in everyone:
+            neighbour.silence()
+            if self._quietly:
+                neighbour.idle_until = math.inf
+                for connection in list(neighbour.connections):
+                    connection.drop("we are restarting")
             neighbour.cease(SHUTDOWN, math.inf)
-        closing = [each for neighbour in self._neighbours.values() for each in neighbour.closing]
+        closing = [each for neighbour in everyone for each in neighbour.closing]
         try:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_FAREWELL_S):

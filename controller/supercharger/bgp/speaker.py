@@ -5,14 +5,14 @@ import contextlib
 import functools
 import logging
 import socket
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from supercharger.bgp import tcp
 from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.connection import TcpConnection
 from supercharger.bgp.sessions import Neighbour, Sessions
-from supercharger.bgp.tcp import CONNECT_TIMEOUT_S, describe_error
 from supercharger.errors import RunError
-from supercharger.model import format_address, parse_address
+from supercharger.model import Address, format_address, parse_address
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +25,9 @@ class BuiltinSpeaker(Sessions):
     ) -> None:
         super().__init__(local, remotes, listener)
         self._listen = listen
+        self._server: socket.socket | None = None
+        self._passwords: dict[Address, str] = {}
+        """Those that the listening socket has."""
 
     async def run(self) -> None:
         with self._bind() if self._listen else contextlib.nullcontext() as server:
@@ -32,27 +35,52 @@ class BuiltinSpeaker(Sessions):
                 async with asyncio.TaskGroup() as tasks:
                     if server:
                         tasks.create_task(self._accept(server))
-                    for neighbour in self._neighbours.values():
-                        tasks.create_task(neighbour.dial(self._connect))
-                    await asyncio.Future()
+                    await self._dial_all(self._connect)
             finally:
+                self._server = None
                 await self._shut_down()
 
+    def set_remotes(self, remotes: Iterable[Remote]) -> None:
+        super().set_remotes(remotes)
+        self._set_passwords()
+
+    def _set_passwords(self) -> None:
+        if self._server is None:
+            return
+        wanted = {a: n.remote.password for a, n in self._neighbours.items() if n.remote.password}
+        for address in wanted.keys() | self._passwords.keys():
+            if wanted.get(address) != self._passwords.get(address):
+                try:
+                    tcp.set_password(self._server, address, wanted.get(address))
+                except OSError as error:
+                    log.error("cannot accept BGP from %s: %s", format_address(address), error)
+        self._passwords = wanted
+
     async def _connect(self, neighbour: Neighbour) -> None:
-        async with asyncio.timeout(CONNECT_TIMEOUT_S):
-            await asyncio.get_running_loop().create_connection(
-                lambda: TcpConnection(neighbour, outgoing=True),
-                format_address(neighbour.remote.address),
-                neighbour.remote.port,
-                local_addr=(format_address(self._local.address), 0),
-            )
+        loop, remote = asyncio.get_running_loop(), neighbour.remote
+        with contextlib.ExitStack() as on_failure:
+            sock = on_failure.enter_context(socket.socket())
+            sock.setblocking(False)
+            tcp.prepare_session(sock, remote)
+            sock.bind((format_address(self._local.address), 0))
+            async with asyncio.timeout(tcp.CONNECT_TIMEOUT_S):
+                await loop.sock_connect(sock, (format_address(remote.address), remote.port))
+            on_failure.pop_all()
+        await loop.create_connection(lambda: TcpConnection(neighbour, outgoing=True), sock=sock)
 
     def _bind(self) -> socket.socket:
         host, port = format_address(self._local.address), self._local.port
+        server = self._server = socket.socket()
+        self._passwords = {}
         try:
-            server = socket.create_server((host, port))
+            tcp.prepare_server(server)
+            self._set_passwords()
+            server.bind((host, port))
+            server.listen()
         except OSError as error:
-            cause = describe_error(error)
+            self._server = None
+            server.close()
+            cause = tcp.describe_error(error)
             raise RunError(f"cannot listen for BGP on {host}:{port}: {cause}") from None
         server.setblocking(False)
         return server
@@ -63,13 +91,25 @@ class BuiltinSpeaker(Sessions):
             try:
                 client, (host, _) = await loop.sock_accept(server)
             except OSError as error:
-                log.warning("cannot accept a BGP connection: %s", describe_error(error))
+                log.warning("cannot accept a BGP connection: %s", tcp.describe_error(error))
                 await asyncio.sleep(1)
                 continue
-            if neighbour := self._neighbours.get(parse_address(host)):
-                factory = functools.partial(TcpConnection, neighbour, outgoing=False)
-                await loop.connect_accepted_socket(factory, client)
-            else:
-                log.debug("refused a BGP connection from %s, which is not a neighbour here", host)
+            try:
+                neighbour = self._admit(client, host)
+            except OSError as error:
+                log.debug("refused a BGP connection from %s: %s", host, tcp.describe_error(error))
                 client.close()
                 await asyncio.sleep(0)
+            else:
+                factory = functools.partial(TcpConnection, neighbour, outgoing=False)
+                await loop.connect_accepted_socket(factory, client)
+
+    def _admit(self, client: socket.socket, host: str) -> Neighbour:
+        neighbour = self._neighbours.get(parse_address(host))
+        if neighbour is None:
+            raise PermissionError("it is not a neighbour here")
+        if neighbour.remote.ttl_security and not tcp.came_one_hop(client):
+            raise PermissionError("its TTL is not 255")
+        # This sets the password again, for a call that was answered just before there was one.
+        tcp.prepare_session(client, neighbour.remote)
+        return neighbour

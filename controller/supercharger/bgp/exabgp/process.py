@@ -8,6 +8,7 @@ are: its API could neither carry every attribute unchanged nor follow RFC 7606 (
 # ExaBGP has no type annotations, so each of its classes is Any to derive from.
 
 import contextlib
+import functools
 import math
 import os
 import select
@@ -17,11 +18,9 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import exabgp.reactor.loop
 import exabgp.reactor.protocol
 from exabgp.bgp.message import Notify
 from exabgp.bgp.message.open.capability import Capabilities, Capability
-from exabgp.bgp.message.open.capability.graceful import Graceful
 from exabgp.bgp.message.open.capability.refresh import RouteRefresh
 from exabgp.configuration.configuration import Configuration
 from exabgp.environment import getenv
@@ -30,22 +29,66 @@ from exabgp.reactor.loop import Reactor
 from exabgp.reactor.network.error import NetworkError, NotConnected
 from exabgp.reactor.network.outgoing import Outgoing
 from exabgp.reactor.peer import ACTION, Peer
+from exabgp.reactor.protocol import Protocol
 
 from supercharger.bgp import messages, tcp
+from supercharger.bgp.base import Remote
 from supercharger.bgp.exabgp import relay
 from supercharger.bgp.exabgp.outbox import Outbox
-from supercharger.bgp.messages import HEADER_SIZE, Notification, ProtocolError
-from supercharger.model import Loss
+from supercharger.bgp.messages import HEADER_SIZE, Notification, ProtocolError, Restart
+from supercharger.model import Loss, format_address
 
 _NICENESS = 10
 _IDLE_MS = 25
 
 
+def _configuration(attempt: relay.Attempt) -> str:
+    """ExaBGP's config. Only numbers and addresses go into it."""
+    remote = attempt.remote
+    return f"""neighbor {format_address(remote.address)} {{
+    router-id {format_address(attempt.address)};
+    local-address {format_address(attempt.address)};
+    local-as {attempt.asn:d};
+    peer-as {remote.asn:d};
+    connect {remote.port:d};
+    hold-time {remote.hold_time_s:d};
+    adj-rib-in false;
+    adj-rib-out false;
+    manual-eor true;
+    family {{
+        ipv4 unicast;
+    }}
+    capability {{
+        extended-message disable;
+    }}
+}}
+"""
+
+
+@functools.lru_cache(maxsize=1024)
+def _parse(text: str) -> Any:
+    configuration = Configuration([text], text=True)
+    if not configuration.reload():
+        raise ValueError(str(configuration.error))
+    (neighbor,) = configuration.neighbors.values()
+    return neighbor
+
+
+class _Graceful(Capability):
+    ID = Capability.CODE.GRACEFUL_RESTART
+
+    def __init__(self, restart: Restart) -> None:
+        self._restart = restart
+
+    def extract(self) -> list[bytes]:
+        return [self._restart.encode()]
+
+
 class _Capabilities(Capabilities):
     """The same as the built-in speaker's, some of which ExaBGP's config cannot express."""
 
-    def _graceful(self, neighbor: Any, restarted: bool) -> None:
-        self[Capability.CODE.GRACEFUL_RESTART] = Graceful().set(0, 0, [])
+    def _graceful(self, neighbor: Any, restarted: Restart) -> None:
+        self[Capability.CODE.GRACEFUL_RESTART] = _Graceful(restarted)
 
     def _refresh(self, neighbor: Any) -> None:
         self[Capability.CODE.ROUTE_REFRESH] = RouteRefresh()
@@ -72,20 +115,29 @@ class _Connection(Outgoing):
     stream: Outbox
     outbox: Outbox | None = None
 
+    def __init__(self, attempt: relay.Attempt, afi: Any) -> None:
+        self._remote: Remote = attempt.remote
+        ends = format_address(self._remote.address), format_address(attempt.address)
+        super().__init__(afi, *ends, self._remote.port)
+
     def establish(self) -> Iterator[bool]:
         """One attempt, where ExaBGP would try again a hundred times a second."""
+        if problem := self._setup():
+            raise NotConnected(str(problem))
+        try:
+            tcp.prepare_session(self.io, self._remote)
+        except OSError as error:
+            raise NotConnected(tcp.describe_error(error)) from None
         if problem := self._connect():
             raise NotConnected(str(problem))
         deadline = time.monotonic() + tcp.CONNECT_TIMEOUT_S
         while not self.writing():
             if time.monotonic() > deadline:
-                raise NotConnected("no answer")
+                raise NotConnected(tcp.describe_silence(self._remote))
             yield False
         if code := self.io.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR):
             raise NotConnected(os.strerror(code))
-        tcp.tune_socket(self.io)
         self.outbox = Outbox(self.io.dup())
-        yield True
 
     def writer(self, data: bytes) -> Iterator[bool]:
         """One queue for ExaBGP's messages and ours, so that neither splits the other's."""
@@ -117,27 +169,26 @@ class _Connection(Outgoing):
 
 
 class _Peer(Peer):
-    """Runs only while the controller has a stream open for it."""
+    """One attempt at a session, which lasts while the controller has its stream open."""
 
-    stream: Outbox | None = None
     generator: Any
     proto: Any
-    _unsent = b""
+
+    def __init__(self, attempt: relay.Attempt, stream: Outbox, reactor: Reactor) -> None:
+        super().__init__(_parse(_configuration(attempt)), reactor)
+        self.stream: Outbox | None = stream
+        self._attempt = attempt
+        self._restarted = attempt.restart  # ExaBGP hands this on to the capabilities.
+        self._unsent = b""
 
     @property
     def wire(self) -> Outbox | None:
         outbox: Outbox | None = self.proto and self.proto.connection.outbox
         return outbox
 
-    def attach(self, stream: Outbox) -> None:
-        if self.stream:
-            self._reset()
-        self.stream, self._unsent = stream, b""
-        self._delay.reset()
-
     def run(self) -> Any:
         if self.stream is None:
-            return ACTION.LATER
+            return ACTION.CLOSE
         if self.stream.full and self.recv_timer:
             # It is we who are not reading, so the silence is not the neighbour's.
             self.recv_timer.last_read = int(time.time())
@@ -168,8 +219,15 @@ class _Peer(Peer):
                 self._unsent = data[size:]
 
     def _connect(self) -> Iterator[Any]:
-        yield from super()._connect()
-        self.proto.connection.stream = self.stream
+        connection = _Connection(self._attempt, self.neighbor["peer-address"].afi)
+        with contextlib.ExitStack() as on_failure:
+            on_failure.callback(connection.close)
+            for _ in connection.establish():
+                yield ACTION.LATER
+            on_failure.pop_all()
+        assert self.stream
+        connection.stream = self.stream
+        self.proto = Protocol(self).accept(connection)
 
     def _read_ka(self) -> Iterator[Any]:
         """ExaBGP would spin until the KEEPALIVE comes."""
@@ -202,14 +260,18 @@ def _explain(error: object, wire: Outbox | None) -> tuple[str, Loss]:
 
 
 class _Reactor(Reactor):
-    def __init__(self, configuration: Any, control: socket.socket) -> None:
-        super().__init__(configuration)
+    def __init__(self, control: socket.socket) -> None:
+        super().__init__(Configuration([""], text=True))
         self.closing: dict[Outbox, float] = {}
         self._control = control
         self._controller = os.getppid()
         self._next_beat = 0.0
         self._drop_privileges = self.daemon.drop_privileges
         self.daemon.drop_privileges = self._try_to_drop_privileges
+
+    def reload(self) -> bool:
+        """There is no config but the attempts."""
+        return True
 
     def _try_to_drop_privileges(self) -> bool:
         """A user namespace may have no `nobody` to become, and there root is not really root."""
@@ -240,12 +302,13 @@ class _Reactor(Reactor):
     def _serve_controller(self, readable: bool) -> None:
         """Raises ConnectionError once the controller is gone."""
         if readable:
-            address, streams, _, _ = socket.recv_fds(self._control, 64, 1)
-            if not address:
+            request, streams, _, _ = socket.recv_fds(self._control, messages.MAX_SIZE, 1)
+            if not request:
                 raise ConnectionError
-            peers = {str(peer.neighbor["peer-address"]): peer for peer in self._peers.values()}
             for stream in streams:
-                peers[address.decode()].attach(Outbox(socket.socket(fileno=stream)))
+                outbox = Outbox(socket.socket(fileno=stream))
+                peer = _Peer(relay.Attempt.decode(request), outbox, self)
+                self.register_peer(id(peer), peer)
         if time.monotonic() > self._next_beat:
             self._next_beat = time.monotonic() + relay.HEARTBEAT_S / 2
             # A child that the controller forked may keep the control socket open after it.
@@ -257,11 +320,9 @@ class _Reactor(Reactor):
 
 def main() -> None:
     log.init(getenv())
-    exabgp.reactor.loop.Peer = _Peer
-    exabgp.reactor.protocol.Outgoing = _Connection
     exabgp.reactor.protocol.Capabilities = _Capabilities
     control = socket.socket(fileno=int(sys.argv[1]))
-    reactor = _Reactor(Configuration([sys.stdin.read()], text=True), control)
+    reactor = _Reactor(control)
     os.nice(_NICENESS)
     sys.exit(reactor.run())
 

@@ -7,14 +7,14 @@ import os
 import socket
 import subprocess
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.connection import OPEN_WAIT_S, Connection
 from supercharger.bgp.exabgp import relay
 from supercharger.bgp.pacing import Backoff
 from supercharger.bgp.sessions import Neighbour, Sessions
-from supercharger.model import Loss, format_address
+from supercharger.model import Loss
 
 log = logging.getLogger(__name__)
 
@@ -26,31 +26,6 @@ _SETTINGS = {
     "exabgp_log_destination": "stderr",
     "exabgp_log_level": "ERROR",
 }
-
-
-def configuration(local: Local, remotes: Iterable[Remote]) -> str:
-    """ExaBGP's config. Only numbers and addresses go into it."""
-    return "".join(
-        f"""neighbor {format_address(remote.address)} {{
-    router-id {format_address(local.address)};
-    local-address {format_address(local.address)};
-    local-as {local.asn:d};
-    peer-as {remote.asn:d};
-    connect {remote.port:d};
-    hold-time {remote.hold_time_s:d};
-    adj-rib-in false;
-    adj-rib-out false;
-    manual-eor true;
-    family {{
-        ipv4 unicast;
-    }}
-    capability {{
-        extended-message disable;
-    }}
-}}
-"""
-        for remote in remotes
-    )
 
 
 class _Relayed(Connection):
@@ -79,14 +54,14 @@ class ExaBgpSpeaker(Sessions):
         self._started = asyncio.Event()
 
     async def run(self) -> None:
-        if not self._neighbours:
-            await asyncio.Future()
+        while not self._neighbours:
+            self._changed.clear()
+            await self._changed.wait()
         # ExaBGP outlives the dialling, so that it can tell the neighbours that we are leaving.
         supervisor = asyncio.create_task(self._supervise())
         try:
             async with asyncio.TaskGroup() as tasks:
-                for neighbour in self._neighbours.values():
-                    tasks.create_task(neighbour.dial(self._connect))
+                tasks.create_task(self._dial_all(self._connect))
                 await asyncio.shield(supervisor)
         finally:
             try:
@@ -101,8 +76,9 @@ class ExaBgpSpeaker(Sessions):
         ours, theirs = socket.socketpair()
         with theirs, contextlib.ExitStack() as on_failure:
             on_failure.enter_context(ours)
-            address = format_address(neighbour.remote.address).encode()
-            socket.send_fds(self._control, [address], [theirs.fileno()])
+            local = self._local
+            attempt = relay.Attempt(local.asn, local.address, neighbour.remote, neighbour.restart())
+            socket.send_fds(self._control, [attempt.encode()], [theirs.fileno()])
             on_failure.pop_all()
         await asyncio.get_running_loop().create_unix_connection(
             lambda: _Relayed(neighbour, outgoing=True), sock=ours
@@ -148,19 +124,15 @@ class ExaBgpSpeaker(Sessions):
 
     async def _start(self, control: socket.socket) -> asyncio.subprocess.Process:
         inherited = {k: v for k, v in os.environ.items() if not k.lower().startswith("exabgp")}
-        # A file without a name is private, and is not left behind even by kill -9.
-        with os.fdopen(os.memfd_create("exabgp.conf"), "w+") as config:
-            config.write(configuration(self._local, (n.remote for n in self._neighbours.values())))
-            config.seek(0)
-            return await asyncio.create_subprocess_exec(
-                *(sys.executable, "-P", "-m", f"{__package__}.process", str(control.fileno())),
-                stdin=config,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                pass_fds=[control.fileno()],
-                env=inherited | _SETTINGS,
-                process_group=0,  # Ctrl-C is for the controller, which then ends the sessions.
-            )
+        return await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", f"{__package__}.process", str(control.fileno())),
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            pass_fds=[control.fileno()],
+            env=inherited | _SETTINGS,
+            process_group=0,  # Ctrl-C is for the controller, which then ends the sessions.
+        )
 
     async def _follow_heartbeat(self, control: socket.socket) -> bool:
         """Returns True if ExaBGP hangs, and False when it exits."""

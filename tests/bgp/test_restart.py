@@ -1,0 +1,116 @@
+"""Graceful restart, and neighbours that come and go while a speaker runs."""
+
+import asyncio
+from dataclasses import replace
+
+import pytest
+
+from supercharger.bgp.base import Local
+from supercharger.bgp.exabgp import ExaBgpSpeaker
+from supercharger.bgp.speaker import BuiltinSpeaker
+from supercharger.model import Loss, SessionDown, SessionUp, Update
+from tests.bgp import wire
+from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, asynchronous, free_port, neighbours, running
+
+both = pytest.mark.parametrize("kind", [BuiltinSpeaker, ExaBgpSpeaker])
+THEIR_RESTART = b"\0\x5a" + b"\0\2\1\0" + b"\0\1\1\x80"
+
+
+async def last_words(line):
+    """The types of all that still comes before the connection closes, but for keepalives."""
+    kinds = set()
+    with pytest.raises(asyncio.IncompleteReadError):
+        while True:
+            kinds.add((await line.read())[0])
+    return kinds - {wire.KEEPALIVE}
+
+
+@both
+@asynchronous
+async def test_the_restart_bits_follow_the_switch_and_our_end_of_rib(kind):
+    preserved = True
+    async with running(kind, 3, preserved=lambda: preserved, restart_time_s=120) as running_:
+        speaker, served, waiting, late = running_
+        lines = [await peer.establish(restart=THEIR_RESTART) for peer in (served, waiting)]
+        assert lines[0].up.restart_time_s == 90
+        assert b"\x40\6\x80\x78\0\1\1\x80" in lines[0].their_open
+        speaker.send_end_of_rib(served.address)
+        for line in lines:
+            line.writer.close()
+        assert b"\x40\6\x00\x78\0\1\1\x80" in await (await served.calls.get()).expect(wire.OPEN)
+        assert b"\x40\6\x80\x78\0\1\1\x80" in await (await waiting.calls.get()).expect(wire.OPEN)
+
+        line = await late.establish(restart=b"\0\x5a\0\2\1\0")
+        assert line.up.restart_time_s == 0
+        preserved = False
+        line.writer.close()
+        assert b"\x40\6\x00\x78\0\1\1\x00" in await (await late.calls.get()).expect(wire.OPEN)
+
+
+@both
+@asynchronous
+async def test_leaving_quietly_sends_what_is_queued_and_no_notification(kind):
+    async with running(kind, 2, restart_time_s=120) as (speaker, peer, opening):
+        line, unopened = await peer.establish(), await opening.calls.get()
+        speaker.send([Update(peer.address, wire.PLAIN, [wire.PREFIX])])
+        speaker.leave_quietly()
+        speaker.task.cancel()
+        assert await last_words(line) == {wire.UPDATE}
+        assert await last_words(unopened) <= {wire.OPEN}
+        await asyncio.wait([speaker.task])
+        assert peer.events == [line.up]
+
+
+@asynchronous
+async def test_a_restarted_neighbour_replaces_its_old_session():
+    port = free_port()
+    async with running(BuiltinSpeaker, port=port) as (_, peer):
+        old = await peer.establish(restart=THEIR_RESTART)
+        wrong = await peer.dial(port)
+        await wrong.expect(wire.OPEN)
+        wrong.send(wire.OPEN, wire.open_body(peer.asn + 1, 1))
+        assert await wrong.notification() == (2, 2)
+        assert peer.events == [old.up]
+
+        new = await peer.dial(port)
+        opening = wire.message(wire.OPEN, wire.open_body(peer.asn, peer.router_id))
+        new.writer.write(opening + wire.message(wire.KEEPALIVE))
+        assert (await peer.event()).loss is Loss.DROPPED
+        assert type(await peer.event()) is SessionUp
+        assert await last_words(old) == set()
+
+
+@both
+@asynchronous
+async def test_neighbours_are_added_changed_and_removed(kind):
+    async with running(kind, 4) as (speaker, kept, changed, removed, added):
+        speaker.set_remotes([kept.remote, changed.remote, removed.remote])
+        lines = [await peer.establish() for peer in (kept, changed, removed)]
+        assert not added.lines
+
+        speaker.set_remotes([kept.remote, replace(changed.remote, hold_time_s=30), added.remote])
+        assert await lines[1].notification() == (6, 6)
+        assert await lines[2].notification() == (6, 3)
+        assert type(await changed.event()) is SessionDown
+        assert (await changed.establish()).their_open[3:5] == b"\0\x1e"
+        await added.establish()
+
+        speaker.send([Update(each.address, wire.PLAIN, [wire.PREFIX]) for each in (removed, kept)])
+        speaker.send_end_of_rib(removed.address)
+        speaker.reset(removed.address, 4)
+        assert await lines[0].expect(wire.UPDATE) == wire.update_body()
+        assert not speaker.ready(removed.address)
+        assert len(kept.events) == len(removed.events) == len(removed.lines) == 1
+
+
+@asynchronous
+async def test_exabgp_is_started_for_the_first_neighbour():
+    async with neighbours() as ((peer,), remotes):
+        speaker = ExaBgpSpeaker(Local(OUR_ASN, OUR_ADDRESS), [], peer.events.append)
+        task = asyncio.create_task(speaker.run())
+        await asyncio.sleep(0.1)
+        assert speaker.pid is None
+        speaker.set_remotes(remotes)
+        (await peer.establish()).writer.close()
+        task.cancel()
+        await asyncio.wait([task])
