@@ -5,6 +5,8 @@
 #include <v1model.p4>
 
 #define DIRECT_COUNTER(name) direct_counter(CounterType.packets_and_bytes) name
+#define DIRECT_METER(name) direct_meter<bit<8>>(MeterType.bytes) name
+#define READ_METER(name, colour) name.read(colour)
 
 const bit<32> MAX_PORTS = 512;
 const bit<32> MAX_STATIONS = 4096;
@@ -12,6 +14,8 @@ const bit<32> MAX_TAGS = 65536;
 const bit<32> MAX_REROUTES = 4096;
 const bit<32> MAX_BACKUP_GROUPS = 65536;
 const bit<32> MAX_NEXT_HOPS = 4096;
+const bit<32> MAX_ACL_ENTRIES = 64000;  // for two lists: the one in force, and the next
+const bit<32> MAX_ACL_PEER_ENTRIES = 2048;
 
 #include "types.p4"
 #include "pipeline.p4"
@@ -43,6 +47,35 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     }
     state ipv4 {
         packet.extract(hdr.ipv4);
+        transition select(hdr.ipv4.ihl) {
+            5: transport;
+            4: accept;
+            0 &&& 0b1100: accept;
+            default: ipv4_options;
+        }
+    }
+    state ipv4_options {
+        packet.extract(hdr.ipv4_options, ((bit<32>) hdr.ipv4.ihl - 5) << 5);
+        transition transport;
+    }
+    state transport {
+        transition select(hdr.ipv4.protocol, hdr.ipv4.fragment_offset) {
+            (PROTOCOL_TCP, 0): ports;
+            (PROTOCOL_UDP, 0): ports;
+            (PROTOCOL_TCP, _): later_fragment;
+            (PROTOCOL_UDP, _): later_fragment;
+            default: accept;
+        }
+    }
+    state ports {
+        packet.extract(hdr.ports);
+        meta.ports = PORTS_KNOWN;
+        meta.src_port = hdr.ports.src;
+        meta.dst_port = hdr.ports.dst;
+        transition accept;
+    }
+    state later_fragment {
+        meta.ports = PORTS_IN_FIRST_FRAGMENT;
         transition accept;
     }
     state arp {
@@ -98,6 +131,8 @@ control Deparse(packet_out packet, in headers_t hdr) {
         packet.emit(hdr.ethernet);
         packet.emit(hdr.arp);
         packet.emit(hdr.ipv4);
+        packet.emit(hdr.ipv4_options);
+        packet.emit(hdr.ports);
     }
 }
 

@@ -6,6 +6,7 @@
 #include "stages/bridge.p4"
 #include "stages/fast_reroute.p4"
 #include "stages/backup_group.p4"
+#include "stages/acl.p4"
 #include "stages/next_hop.p4"
 
 control Stages(inout headers_t hdr, inout metadata_t meta) {
@@ -22,11 +23,15 @@ control Stages(inout headers_t hdr, inout metadata_t meta) {
             if (!meta.steered) {
                 BackupGroup.apply(meta);
             }
-            if (meta.drop_reason == DropReason.NONE) {
+        }
+        Acl.apply(hdr, meta);
+
+        if (meta.drop_reason == DropReason.NONE) {
+            if (meta.tagged || meta.diverted) {
                 NextHop.apply(hdr, meta);
+            } else if (!meta.answered) {
+                Bridge.apply(hdr, meta);
             }
-        } else if (!meta.answered && meta.drop_reason == DropReason.NONE) {
-            Bridge.apply(hdr, meta);
         }
     }
 }

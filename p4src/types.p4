@@ -13,6 +13,12 @@ const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
 const bit<16> ARP_REQUEST = 1;
 const bit<16> ARP_REPLY = 2;
+const bit<8> PROTOCOL_TCP = 6;
+const bit<8> PROTOCOL_UDP = 17;
+
+// What meta.ports can be, apart from 0 for a packet that has none.
+const bit<2> PORTS_KNOWN = 1;
+const bit<2> PORTS_IN_FIRST_FRAGMENT = 2;
 
 // The controller reads one counter per reason, and mirrors these names in core/stages.py.
 enum bit<8> DropReason {
@@ -24,7 +30,9 @@ enum bit<8> DropReason {
     BACK_TO_ROUTER = 5,           // the next hop is on the port that the packet came from
     UNUSED_VIRTUAL_NEXT_HOP = 6,  // ARP for the pool that has no answer
     SAME_PORT = 7,                // a bridged frame whose destination is on its own port
-    RUNT = 8                      // shorter than an Ethernet header
+    RUNT = 8,                     // shorter than an Ethernet header
+    ACL_DENIED = 9,
+    ACL_RATE_LIMITED = 10
 }
 const bit<32> DROP_REASONS = 32;
 
@@ -72,12 +80,24 @@ header ipv4_header_t {
     ipv4_t  dst;
 }
 
+header ipv4_options_t {
+    varbit<320> options;
+}
+
+// The start of a TCP or UDP header.
+header ports_t {
+    bit<16> src;
+    bit<16> dst;
+}
+
 struct headers_t {
     packet_in_t   packet_in;
     packet_out_t  packet_out;
     ethernet_t    ethernet;
     arp_t         arp;
     ipv4_header_t ipv4;
+    ipv4_options_t ipv4_options;
+    ports_t       ports;
 }
 
 // The stages only read and write this. The target's main turns it into the packet's fate.
@@ -85,12 +105,16 @@ struct metadata_t {
     @field_list(1)
     port_t     ingress_port;
     router_t   router;
+    bit<2>     ports;     // set by the parser, as are the next two, which are 0 unless PORTS_KNOWN
+    bit<16>    src_port;
+    bit<16>    dst_port;
     bool       answered;  // the packet has been turned into an ARP reply
     bool       tagged;
     mac_t      tag;
     group_t    group;
     bool       steered;   // a stage has chosen the next hop, so the backup group need not
     next_hop_t next_hop;
+    bool       diverted;  // the ACL has chosen the next hop, whether there is a tag or not
     bool       flood;
     port_t     egress_port;
     DropReason drop_reason;

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Iterable, Iterator
 from typing import TypeAlias
 
+from supercharger.config import acl
 from supercharger.config.schema import Config, Pin, Router
 from supercharger.model import (
     contains,
@@ -39,6 +40,7 @@ def problems(config: Config) -> Iterator[Problem]:
         (("switch", i, "grpc"), f"{s.grpc} (device {s.device_id})")
         for i, s in enumerate(config.switches)
     )
+    yield from acl.problems(config.acl, [peer.name for peer in config.peers])
     router_ports: dict[int | None, Router] = {router.port: router for router in config.routers}
     for place, pin in pins:
         router = router_ports.get(pin.port)

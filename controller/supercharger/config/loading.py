@@ -21,7 +21,7 @@ def load(path: Path) -> Config:
 
 def parse(text: str, source: str = "config") -> Config:
     try:
-        config = Config.model_validate(tomllib.loads(text))
+        config = Config.model_validate(tomllib.loads(text), context={"folder": Path(source).parent})
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
     except ValidationError as error:

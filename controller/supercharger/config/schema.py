@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
+from supercharger.config.acl import AclSection
 from supercharger.config.swift import Swift
 from supercharger.config.values import (
     Asn,
@@ -108,6 +109,7 @@ class Config(Section):
     routers: list[Router] = Field(alias="router", min_length=1)
     peers: list[Peer] = Field(alias="peer", min_length=1)
     next_hops: list[Pin] = Field(alias="next_hop", default=[])
+    acl: list[AclSection] = Field(default=[])
 
     @property
     def neighbours(self) -> list[Neighbour]:

@@ -9,6 +9,8 @@ from collections.abc import Callable
 
 from supercharger.config import Config, Peer, Router
 from supercharger.core import adoption
+from supercharger.core.acl.rules import rules_of
+from supercharger.core.acl.stage import Acl
 from supercharger.core.backlog import Backlog
 from supercharger.core.exports import PeerFeed
 from supercharger.core.feed import RouterFeed
@@ -80,7 +82,9 @@ class Engine:
             self.router_feeds.values(),
             self.outbox,
         )
-        self.stages: list[Stage] = []
+        self.acl = Acl(self.tables, self.hops, self.stations, config.controller.subnet, self.outbox)
+        self.acl.set_rules(rules_of(config))
+        self.stages: list[Stage] = [self.acl]
         if config.swift.enabled:
             self.stages.append(self.swift)
             self.intake.on_withdrawn = self.swift.withdrawn

@@ -24,6 +24,10 @@ class Table(enum.StrEnum):
     PORT_ROLE = "port_role"
     SEGMENT = "segment"
     NEXT_HOP = "next_hop"
+    ACL_PEER = "acl_peer"
+    ACL_RULE = "acl_rule"
+    ACL = "acl"
+    ACL_VERSION = "acl_version"
     BACKUP_GROUP = "backup_group"
     FAST_REROUTE = "fast_reroute"
     TAG = "tag"
@@ -52,3 +56,5 @@ class DropReason(enum.IntEnum):
     UNUSED_VIRTUAL_NEXT_HOP = 6
     SAME_PORT = 7
     RUNT = 8
+    ACL_DENIED = 9
+    ACL_RATE_LIMITED = 10

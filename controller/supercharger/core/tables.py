@@ -11,6 +11,8 @@ Entries: TypeAlias = dict[Table, dict[Key, Action]]
 
 RETRY_AFTER_S = 2.0
 _SOMETHING_ELSE = Action("")
+# A switch that has missed a change of the ACL uses the old list until it has all of the new one.
+_CLEARED_LAST = Table.ACL, Table.ACL_RULE
 
 
 class Operation(enum.Enum):
@@ -99,6 +101,7 @@ class Mirror:
         self.behind: dict[Table, dict[Key, Action | None]] = {table: {} for table in Table}
         self.refused: dict[Slot, float] = {}
         self._queues: dict[Table, deque[Key]] = {table: deque() for table in Table}
+        self._leftovers: list[Slot] = []
         self._urgent: dict[Slot, None] = {}
         self._in_flight: set[Slot] = set()
 
@@ -111,7 +114,11 @@ class Mirror:
             behind = self.behind[table]
             behind.update((key, action) for key, action in held.items() if key not in wanted)
             behind.update((key, held.get(key)) for key in wanted if held.get(key) != wanted[key])
-            self._queues[table].extend(behind)
+            if table in _CLEARED_LAST:
+                self._leftovers += [(table, key) for key in behind if key not in wanted]
+                self._queues[table].extend(key for key in behind if key in wanted)
+            else:
+                self._queues[table].extend(behind)
 
     def changed(self, table: Table, key: Key, old: Action | None, urgent: bool) -> None:
         if not self.connected:
@@ -135,7 +142,7 @@ class Mirror:
 
     @property
     def has_bulk(self) -> bool:
-        return any(self._queues.values())
+        return any(self._queues.values()) or bool(self._leftovers)
 
     def take_urgent(self) -> list[Write]:
         # Two writes to one key could overtake each other, so the second waits for the first.
@@ -153,6 +160,11 @@ class Mirror:
                     writes.append(write)
             if writes:
                 break
+        if self._leftovers and not writes:
+            for table, key in self._leftovers:
+                self._queues[table].append(key)
+            self._leftovers = []
+            return self.take_bulk(limit)
         return writes
 
     def _start(self, slot: Slot) -> Write | None:

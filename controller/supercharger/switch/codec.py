@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from finsy.proto import p4i, p4r
 
+from supercharger.core import notes
 from supercharger.core.stages import REPLICATE, Action, Key, Table
 from supercharger.core.tables import Operation, Write
 
@@ -64,6 +65,10 @@ class Codec:
             for parameter, value in zip(parameters, action.arguments, strict=True):
                 call.params.add(param_id=parameter, value=_bytes(value))
             entry.metadata = action.note
+            if table is Table.ACL_RULE and action.name == "limit":
+                # Hardware rounds a meter's rates, so the note is what we compare and adopt.
+                meter = entry.meter_config
+                meter.cir, meter.cburst = meter.pir, meter.pburst = notes.read(action.note)["meter"]
 
     def _encode_key(self, table: Table, key: Key, entry: p4r.TableEntry) -> None:
         entry.table_id = self.tables[table].preamble.id
