@@ -49,7 +49,12 @@ class Daemon:
 
     def _start_speakers(self) -> None:
         controller = self._config.controller
-        local = Local(controller.asn, controller.address, controller.bgp_port)
+        local = Local(
+            controller.asn,
+            controller.address,
+            controller.bgp_port,
+            lambda: self.engine.adopted_forwarding,
+        )
         for name, kind in ("builtin", BuiltinSpeaker), ("exabgp", ExaBgpSpeaker):
             remotes = [
                 Remote(
@@ -57,6 +62,9 @@ class Daemon:
                     n.asn if isinstance(n, Peer) else local.asn,
                     n.bgp_port,
                     n.hold_time_s,
+                    n.graceful_restart_s,
+                    n.reveal_password(),
+                    n.ttl_security,
                 )
                 for n in self._config.neighbours
                 if n.speaker == name

@@ -11,17 +11,19 @@ from pydantic_core import ErrorDetails
 
 from supercharger.config.checks import Place, Problem, describe, problems
 from supercharger.config.schema import Config
+from supercharger.config.values import quote
 from supercharger.errors import InputError
 from supercharger.textfile import read_text
 
 
 def load(path: Path) -> Config:
-    return parse(read_text(path), str(path))
+    return parse(read_text(path), str(path), path.parent)
 
 
-def parse(text: str, source: str = "config") -> Config:
+def parse(text: str, source: str = "config", folder: Path = Path()) -> Config:
+    """The files that it names are looked for from `folder`."""
     try:
-        config = Config.model_validate(tomllib.loads(text), context={"folder": Path(source).parent})
+        config = Config.model_validate(tomllib.loads(text), context={"folder": folder})
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
     except ValidationError as error:
@@ -48,10 +50,11 @@ def _reword(error: ErrorDetails) -> Problem:
         return place, f"{error['ctx']['error']}."
     if kind == "list_type" and isinstance(error["input"], dict):
         return place, f"write this section as [[{describe(place)}]], with two brackets."
+    given = quote(error["input"])
     if kind == "model_type":
-        return place, f"must be a section or a {{ key = value }} table, not {error['input']!r}."
+        return place, f"must be a section or a {{ key = value }} table, not {given}."
     wanted = error["msg"].replace("Input should", "must").replace("a valid ", "a ")
-    return place, f"{wanted.replace('a integer', 'an integer')}, not {error['input']!r}."
+    return place, f"{wanted.replace('a integer', 'an integer')}, not {given}."
 
 
 def _keys_at(place: Place) -> list[str]:

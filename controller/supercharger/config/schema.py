@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
+from supercharger.config.access import Access, Tls
 from supercharger.config.acl import AclSection
 from supercharger.config.swift import Swift
 from supercharger.config.values import (
@@ -17,6 +18,7 @@ from supercharger.config.values import (
     SwitchPort,
     TcpPort,
     UnicastMac,
+    quote,
 )
 from supercharger.model import parse_prefix
 
@@ -53,6 +55,7 @@ class Switch(Section):
     device_id: Annotated[int, Field(ge=0, lt=1 << 64)] = 0
     ports: Annotated[list[SwitchPort], Field(min_length=1)] = Field(default=list(range(1, 33)))
     replace_pipeline: bool = False
+    tls: Tls | None = None
 
 
 class Bfd(Section):
@@ -68,7 +71,7 @@ class Pin(Section):
     port: SwitchPort | None = None
 
 
-class Neighbour(Pin):
+class Neighbour(Pin, Access):
     name: Name
     speaker: Literal["builtin", "exabgp"]
     bfd: Bfd | None = None
@@ -96,7 +99,7 @@ class Peer(Neighbour):
         if isinstance(value, list) and all(isinstance(item, str) for item in value):
             return [parse_prefix(item.strip()) for item in value]
         if value not in ("own", "all", "none"):
-            raise ValueError(f'{value!r} must be "own", "all", "none" or a list of prefixes')
+            raise ValueError(f'{quote(value)} must be "own", "all", "none" or a list of prefixes')
         return value
 
 

@@ -12,10 +12,17 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
 
 
+def quote(value: object) -> str:
+    """A wrong value, for an error. A table in the wrong place may have a password inside."""
+    if isinstance(value, dict):
+        return "a table"
+    return f"[{', '.join(map(quote, value))}]" if isinstance(value, list) else repr(value)
+
+
 def from_text(parse: Callable[[str], object], example: str) -> BeforeValidator:
     def validate(value: object) -> object:
         if not isinstance(value, str):
-            raise ValueError(f'{value!r} must be text in quotes, such as "{example}"')
+            raise ValueError(f'{quote(value)} must be text in quotes, such as "{example}"')
         return parse(value.strip())
 
     return BeforeValidator(validate)

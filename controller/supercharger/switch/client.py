@@ -11,6 +11,7 @@ from finsy.proto import U128, p4r, p4r_grpc, rpc_code, rpc_status
 from supercharger import config
 from supercharger.core.tables import Result, Write
 from supercharger.pipelines import Pipeline
+from supercharger.switch import tls
 from supercharger.switch.codec import Codec
 
 CALL_TIMEOUT_S = 10
@@ -45,7 +46,7 @@ class Client:
     def __init__(self, settings: config.Switch, election_id: int) -> None:
         self._device = settings.device_id
         self._election = U128.encode(election_id)
-        self._channel = grpc.aio.insecure_channel(settings.grpc, _OPTIONS)
+        self._channel = tls.open_channel(settings.grpc, settings.tls, _OPTIONS)
         self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
         self._stream = self._stub.StreamChannel()
 

@@ -14,8 +14,8 @@ from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.stages import DropReason, Key, Table
 from supercharger.core.tables import Entries, Result, Write, no_entries
-from supercharger.errors import RunError
-from supercharger.switch import arp
+from supercharger.errors import InputError, RunError
+from supercharger.switch import arp, tls
 from supercharger.switch.client import Client, SwitchError, cookie
 from supercharger.switch.codec import Codec
 
@@ -58,7 +58,12 @@ class SwitchLink:
 
     async def run(self) -> None:
         while True:
-            client = Client(self.settings, ELECTION_ID)
+            try:
+                client = Client(self.settings, ELECTION_ID)
+            except InputError as error:  # A certificate is being renewed, perhaps.
+                self._report(error)
+                await asyncio.sleep(RECONNECT_AFTER_S)
+                continue
             try:
                 await self._serve(client)
             except* _FAULTS as errors:
@@ -77,7 +82,7 @@ class SwitchLink:
 
     def _report(self, error: BaseException) -> None:
         text = error.details() if isinstance(error, grpc.aio.AioRpcError) else str(error)
-        text = text or "it does not answer"
+        text = tls.explain(text or "it does not answer", self.settings.tls)
         if text != self.last_error:
             log.warning("switch %s: %s; trying again", self.settings.grpc, text)
         self.last_error = text

@@ -4,8 +4,12 @@ import argparse
 import gc
 import signal
 import sys
+from pathlib import Path
+
+import grpc
 
 from supercharger.errors import InputError, RunError
+from supercharger.textfile import read_text
 from supercharger_lab.softswitch import server
 from supercharger_lab.softswitch.datapath import Datapath
 from supercharger_lab.softswitch.ports import Port
@@ -25,12 +29,31 @@ def _interfaces(arguments: list[str]) -> dict[int, str]:
     return interfaces
 
 
+def _credentials(options: argparse.Namespace) -> grpc.ServerCredentials | None:
+    paths = options.grpc_server_key, options.grpc_server_cert, options.grpc_server_cacert
+    key, certificate, ca = (read_text(path).encode() if path else None for path in paths)
+    mutual = options.grpc_server_with_client_auth
+    if not options.grpc_server_ssl:
+        if mutual or any(paths):
+            raise InputError("the options for TLS have no effect without --grpc-server-ssl")
+        return None
+    if not (key and certificate):
+        raise InputError("--grpc-server-ssl needs --grpc-server-cert and --grpc-server-key")
+    if mutual and not ca:
+        raise InputError("--grpc-server-with-client-auth needs --grpc-server-cacert")
+    return grpc.ssl_server_credentials([(key, certificate)], ca, mutual)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(
         prog="python -m supercharger_lab.softswitch", description="The embedded P4 switch."
     )
     parser.add_argument("-i", "--interface", action="append", default=[], metavar="PORT@INTERFACE")
     parser.add_argument("--grpc-server-addr", default="127.0.0.1:9559", metavar="ADDRESS:PORT")
+    parser.add_argument("--grpc-server-ssl", action="store_true")
+    parser.add_argument("--grpc-server-with-client-auth", action="store_true")
+    for name in "cert", "key", "cacert":
+        parser.add_argument(f"--grpc-server-{name}", type=Path, metavar="PEM_FILE")
     options = parser.parse_args()
 
     # There is nothing to save, and an orderly exit would wait for every open stream.
@@ -43,7 +66,7 @@ def main() -> int:
     try:
         check_loopback(options.grpc_server_addr)
         datapath = Datapath([Port(*port) for port in _interfaces(options.interface).items()])
-        service = server.start(datapath, options.grpc_server_addr)
+        service = server.start(datapath, options.grpc_server_addr, _credentials(options))
     except (InputError, RunError) as error:
         print(error, file=sys.stderr)
         return 2 if isinstance(error, InputError) else 1

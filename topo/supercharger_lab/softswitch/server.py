@@ -27,7 +27,9 @@ _ENTITIES_PER_RESPONSE = 1024
 _MAX_WAITING_PACKET_INS = 4096
 
 
-def start(datapath: Datapath, address: str) -> grpc.Server:
+def start(
+    datapath: Datapath, address: str, credentials: grpc.ServerCredentials | None = None
+) -> grpc.Server:
     server = grpc.server(
         ThreadPoolExecutor(4 * MAX_CONTROLLERS),
         # With gRPC's default, a second switch would silently share the first one's port.
@@ -35,9 +37,13 @@ def start(datapath: Datapath, address: str) -> grpc.Server:
     )
     p4r_grpc.add_P4RuntimeServicer_to_server(Service(datapath), server)
     try:
-        server.add_insecure_port(address)
+        if credentials:
+            server.add_secure_port(address, credentials)
+        else:
+            server.add_insecure_port(address)
     except RuntimeError as error:
-        raise RunError(f"cannot listen on {address}. Is another switch running?") from error
+        keys = " Does the key fit the certificate?" if credentials else ""
+        raise RunError(f"cannot listen on {address}. Is another switch running?{keys}") from error
     server.start()
     return server
 
