@@ -14,11 +14,13 @@ from supercharger import control
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.bgp.base import Local, Remote, Speaker
 from supercharger.bgp.exabgp import ExaBgpSpeaker
+from supercharger.bgp.recordings.writer import Recorder
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.config import Config, Peer
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest, Notice, Reset
 from supercharger.errors import RunError
+from supercharger.metrics import Metrics
 from supercharger.model import Address, BfdEvent, BgpEvent, EndOfRib, Update, format_address
 from supercharger.queries import Queries
 from supercharger.switch.link import SwitchLink
@@ -40,6 +42,8 @@ class Daemon:
         self.links = [
             SwitchLink(self.engine, i, self._changed) for i in range(len(config.switches))
         ]
+        self._recorder = Recorder(config.recording, self.engine) if config.recording else None
+        self.metrics = Metrics(self.engine, self.links, self._recorder)
         self._speakers: dict[Address, Speaker] = {}
         self._start_speakers()
         sessions = {n.address: n.bfd for n in config.neighbours if n.bfd}
@@ -83,6 +87,9 @@ class Daemon:
                 if edge:
                     tasks.create_task(edge.run())
             tasks.create_task(self._work())
+            tasks.create_task(self.metrics.run())
+            if self._recorder:
+                tasks.create_task(self._recorder.run())
             while True:
                 self.engine.tick(time.monotonic())
                 self._changed()
@@ -90,6 +97,8 @@ class Daemon:
 
     def _on_bgp(self, event: BgpEvent) -> None:
         self.engine.bgp(event, time.monotonic())
+        if self._recorder:
+            self._recorder.record(event)
         self._changed()
 
     def _on_bfd(self, event: BfdEvent) -> None:

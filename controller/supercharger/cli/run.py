@@ -1,16 +1,32 @@
 """`supercharger run`."""
 
 import logging
+from typing import Annotated
+
+import typer
 
 from supercharger.cli.check import ConfigFile
+from supercharger.errors import InputError, RunError
+from supercharger.logs import Format, logging_as
+
+log = logging.getLogger(__name__)
 
 
-def run(path: ConfigFile) -> None:
+def run(
+    path: ConfigFile,
+    log_format: Annotated[Format, typer.Option(help="How to write the log.")] = Format.PLAIN,
+) -> None:
     """Run the controller until SIGINT or SIGTERM."""
     from supercharger import daemon, preflight
 
-    config, warnings = preflight.load(path)
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    for warning in warnings:
-        logging.warning("%s", warning)
-    daemon.run(config)
+    with logging_as(log_format):
+        try:
+            config, warnings = preflight.load(path)
+            for warning in warnings:
+                log.warning("%s", warning)
+            daemon.run(config)
+        except (InputError, RunError) as error:
+            if log_format is Format.PLAIN:
+                raise
+            log.error("%s", error)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None

@@ -20,6 +20,7 @@ from supercharger.config.values import (
     UnicastMac,
     quote,
 )
+from supercharger.config.watching import Metrics, Recording
 from supercharger.model import parse_prefix
 
 DEFAULT_CONTROL_SOCKET = "/run/supercharger/control.sock"
@@ -113,6 +114,8 @@ class Config(Section):
     peers: list[Peer] = Field(alias="peer", min_length=1)
     next_hops: list[Pin] = Field(alias="next_hop", default=[])
     acl: list[AclSection] = Field(default=[])
+    metrics: Metrics = Metrics()
+    recording: Recording | None = None
 
     @property
     def neighbours(self) -> list[Neighbour]:

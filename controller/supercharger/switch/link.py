@@ -52,6 +52,7 @@ class SwitchLink:
         self._packets: asyncio.Queue[ArpRequest] = asyncio.Queue(MAX_QUEUED_PACKETS)
         self.urgent_under_way = 0
         self.last_failover: Failover | None = None
+        self.on_failover: Callable[[float], None] = lambda seconds: None
         self.last_error = ""
         self.writes = 0
         self.refusals = 0
@@ -142,6 +143,7 @@ class SwitchLink:
         outcomes = await call
         self.urgent_under_way -= 1
         self.last_failover = Failover(len(writes), round((time.monotonic() - started) * 1000, 2))
+        self.on_failover(time.monotonic() - started)
         log.info("switch %s: %d urgent writes in %g ms", self.settings.grpc, *self.last_failover)
         self._finish(writes, outcomes)
 
