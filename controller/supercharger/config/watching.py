@@ -14,7 +14,7 @@ _LOOPBACK = parse_address("127.0.0.1")
 def _directory(value: object, info: ValidationInfo) -> Path:
     """The validation context names the config's folder."""
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
-        raise ValueError(f"{value!r} must be the path of a directory, in quotes")
+        raise ValueError("must be the path of a directory, in quotes")
     folder: Path = (info.context or {}).get("folder", Path())
     return (folder / value).absolute()
 
