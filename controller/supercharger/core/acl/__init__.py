@@ -1,1 +1,1 @@
-"""The access control list: what its rules mean, their entries, and how one list replaces another."""
+"""The access control list: what its rules mean, their entries, and how they are changed."""

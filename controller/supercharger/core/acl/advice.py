@@ -7,6 +7,7 @@ from typing import TypeAlias
 from supercharger.classify.rules import Ports, Rule
 from supercharger.config import Config, Neighbour
 from supercharger.config.acl import TCP, UDP
+from supercharger.config.checks import Problem
 from supercharger.core.acl.entries import expand
 from supercharger.core.acl.rules import AclRule, rules_of
 from supercharger.model import (
@@ -34,8 +35,21 @@ _WITH_PORTS = 1 << TCP | 1 << UDP
 _FRAGMENTS = {TCP: 1 << 256, UDP: 1 << 257}
 
 
-def entries_needed(config: Config) -> int:
-    return sum(len(keys) for _, keys in expand(rules_of(config)))
+def problems(config: Config, table_size: int) -> Iterator[Problem]:
+    """A list may take half of the table, so that the next one always fits beside it."""
+    room = table_size // 2
+    rules = rules_of(config)
+    needed = 0
+    for rule, keys in expand(rules):
+        needed += len(keys)
+        if needed > room:
+            yield (
+                ("acl",),
+                f"the list is too long: the switch's {room} entries run out at the rule "
+                f"{rule.name}.\nThat is half of its table; a change needs the other half. "
+                "Ranges of ports take several entries each.",
+            )
+            return
 
 
 def warnings(config: Config) -> Iterator[str]:
