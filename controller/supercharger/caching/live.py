@@ -1,0 +1,159 @@
+"""The daemon's side of the caches: traffic sources, rounds and miss switches."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from supercharger.caching import worker
+from supercharger.caching.counters import CounterReader
+from supercharger.control import Answer
+from supercharger.core.cache import views
+from supercharger.core.cache.stage import Cache
+from supercharger.core.engine import Engine
+from supercharger.core.stages import Table
+from supercharger.errors import InputError, RunError
+from supercharger.flows.collector import Collector
+from supercharger.flows.files import read_traffic
+from supercharger.model import Address
+from supercharger.switch.link import SwitchLink
+
+log = logging.getLogger(__name__)
+
+_POLL_S = 0.05
+_FILE_POLL_S = 1.0
+_SAMPLES_A_SLICE = 2000
+_ROWS_A_SLICE = 200
+
+
+class Caching:
+    def __init__(
+        self, engine: Engine, links: list[SwitchLink], changed: Callable[[], None]
+    ) -> None:
+        self._engine = engine
+        self._settings = engine.config.cache
+        self._caches = engine.caches
+        self._links = links
+        self._changed = changed
+        self._miss_links = {
+            cache: SwitchLink(cache.miss_switch, 0, changed)
+            for cache in self._caches.values()
+            if cache.miss_switch
+        }
+        address, port = engine.config.controller.address, self._settings.netflow_port
+        self.collector = Collector(address, port, self._caches.keys(), self._on_flows)
+
+    def flush(self) -> None:
+        for link in self._miss_links.values():
+            link.flush()
+
+    async def run(self) -> None:
+        if not self._caches:
+            return
+        settings = self._settings
+        async with asyncio.TaskGroup() as tasks:
+            for link in self._miss_links.values():
+                tasks.create_task(link.run())
+            for cache in self._caches.values():
+                tasks.create_task(self._rounds(cache))
+            if settings.netflow:
+                tasks.create_task(self._collect())
+            if settings.traffic_file:
+                tasks.create_task(self._watch(settings.traffic_file))
+            for link in self._links if settings.counters else ():
+                tasks.create_task(self._count(CounterReader(link)))
+
+    async def _rounds(self, cache: Cache) -> None:
+        while True:
+            await asyncio.sleep(_POLL_S)
+            if job := cache.take_job():
+                self._check_room(cache)
+                try:
+                    cache.finish(job, await worker.compute(job))
+                except worker.WorkerError as error:
+                    log.error("%s: the cache's chooser failed: %s", cache.router.name, error)
+                    cache.finish(job, None)
+                self._changed()
+
+    def _holders(self, cache: Cache) -> list[SwitchLink]:
+        return [self._miss_links[cache]] if cache.miss_switch else self._links
+
+    def _check_room(self, cache: Cache) -> None:
+        wanted = len(cache.misses.tables.wanted[Table.CACHE_MISS])
+        for link in self._holders(cache):
+            if wanted > (size := link.codec.tables[Table.CACHE_MISS].size):
+                log.warning(
+                    "switch %s: cache_miss has room for %d of %d prefixes. The rest follow a "
+                    "shorter prefix or are dropped: name a miss_switch",
+                    *(link.settings.grpc, size, wanted),
+                )
+
+    # Traffic
+
+    async def _collect(self) -> None:
+        while True:
+            try:
+                await self.collector.run()
+            except RunError as error:
+                # Forwarding is right without traffic figures, so this must not stop the daemon.
+                log.error("%s; trying again in %g s", error, self._settings.round_s)
+                await asyncio.sleep(self._settings.round_s)
+
+    def _on_flows(self, exporter: Address, flows: list[tuple[Address, int]]) -> None:
+        self._caches[exporter].traffic.add("netflow", flows)
+
+    async def _watch(self, path: Path) -> None:
+        """Count the file each time that it has been written anew, and then left alone."""
+        counted = seen = _version(path)
+        await self._read(path)
+        while True:
+            await asyncio.sleep(_FILE_POLL_S)
+            before, seen = seen, _version(path)
+            if seen == before != counted:
+                counted = seen
+                await self._read(path)
+
+    async def _read(self, path: Path) -> None:
+        try:
+            octets = await asyncio.to_thread(read_traffic, path, log.warning)
+        except InputError as error:
+            log.warning("cache.traffic_file: %s", error)
+        else:
+            await self._add("file", octets.items())
+
+    async def _count(self, reader: CounterReader) -> None:
+        while True:
+            await asyncio.sleep(self._settings.round_s)
+            await self._add("counters", (await reader.read()).items())
+
+    async def _add(self, source: str, samples: Iterable[tuple[Address, int]]) -> None:
+        remaining = iter(samples)
+        while some := list(islice(remaining, _SAMPLES_A_SLICE)):
+            for cache in self._caches.values():
+                cache.traffic.add(source, some)
+            await asyncio.sleep(0)
+
+    async def cache(self, request: Mapping[str, Any]) -> AsyncIterator[Answer]:
+        """Answers `show cache`."""
+        yield {"caches": [], "collector": dict(self.collector.counts)}
+        for cache in self._caches.values():
+            missed = 0
+            for link in self._links:
+                missed += (await link.packets(Table.MISS_PATH)).get(cache.misses.path_key, 0)
+            holders = [link.settings.grpc for link in self._holders(cache)]
+            yield {"caches": [views.summary(cache) | {"missed_packets": missed, "on": holders}]}
+            prefixes = iter(list(cache.fib.entries.ordered) if request.get("entries") else ())
+            while some := list(islice(prefixes, _ROWS_A_SLICE)):
+                held = [prefix for prefix in some if prefix in cache.fib.entries.labels]
+                name = {"router": cache.router.name}
+                yield {"entries": [name | views.entry(cache, prefix) for prefix in held]}
+
+
+def _version(path: Path) -> tuple[int, int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size

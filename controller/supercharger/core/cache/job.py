@@ -1,0 +1,64 @@
+"""What a round's chooser is given and what it returns, in arrays that travel cheaply."""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from supercharger.config.cache import Cache
+
+EVICTIONS_SHARE = 0.2
+"""Of the FIB in one round, unless the config sets `max_evictions`."""
+
+
+class Chunk(NamedTuple):
+    """Prefixes with their labels, or addresses with their bytes."""
+
+    keys: array[int]
+    values: array[float]
+
+    @classmethod
+    def of(cls, items: Mapping[int, float]) -> Chunk:
+        return cls(array("q", items), array("d", items.values()))
+
+
+def pairs(chunks: list[Chunk]) -> Iterator[tuple[int, int]]:
+    for chunk in chunks:
+        yield from zip(chunk.keys, map(int, chunk.values), strict=True)
+
+
+@dataclass
+class Job:
+    chooser: str
+    """`optimal`, `greedy`, or `keep`, which only makes holes of the held entries that are wrong."""
+    room: int
+    max_evictions: int
+    unseen_share: float
+    decay: float = 1.0
+    """What is left of `history` by now."""
+    table: list[Chunk] = field(default_factory=list)
+    local: list[int] = field(default_factory=list)
+    held: list[Chunk] = field(default_factory=list)
+    history: list[Chunk] = field(default_factory=list)
+    recent: list[Chunk] = field(default_factory=list)
+
+
+def job_for(settings: Cache, fib_size: int, pinned: int = 0) -> Job:
+    """The default route, the spare room and the pinned entries are not the chooser's."""
+    limit = fib_size - 1
+    room = max(limit - int(limit * settings.spare_share) - pinned, 0)
+    evictions = settings.max_evictions
+    if evictions is None:
+        evictions = max(int(limit * EVICTIONS_SHARE), 1)
+    return Job(settings.chooser, room, evictions, settings.unseen_share)
+
+
+@dataclass
+class Choice:
+    entries: list[Chunk]
+    history: list[Chunk]
+    miss_share: float | None
+    """Of the smoothed bytes that have a route. None if there are none."""

@@ -1,0 +1,72 @@
+"""One round: a snapshot for the chooser, and then the phases that lead to its choice."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from supercharger.core.cache.entries import Entries, is_pinned, repairs
+from supercharger.core.cache.job import Choice, Chunk, Job, pairs
+from supercharger.core.cache.table import MISS, FullTable
+from supercharger.core.cache.traffic import Traffic
+from supercharger.model import Prefix
+
+_PREFIXES_A_STEP = 50
+"""Copying is this much cheaper than the other work that a step stands for."""
+
+
+def pauses(copied: int) -> Iterator[None]:
+    for _ in range(copied // _PREFIXES_A_STEP):
+        yield
+
+
+def snapshot(job: Job, table: FullTable, traffic: Traffic) -> Iterator[None]:
+    """Fill in the job. What changes meanwhile must be noted in `Round.changed`."""
+    job.local, job.history = list(table.local), traffic.history
+    for shards, chunks in (table.shards, job.table), (traffic.take(), job.recent):
+        for shard in shards:
+            if shard:
+                chunks.append(Chunk.of(shard))
+                yield from pauses(len(shard))
+
+
+def pins(table: FullTable, found: set[Prefix]) -> Iterator[None]:
+    for local in list(table.local):
+        for prefixes in table.inside(local):
+            found.update(prefix for prefix in prefixes if is_pinned(table, prefix))
+            yield from pauses(len(table.shards[local >> 32]))
+
+
+@dataclass(eq=False)
+class Round:
+    job: Job
+    limit: int
+    started_at: float
+    pinned: set[Prefix] = field(default_factory=set)
+    changed: deque[list[Prefix]] = field(default_factory=deque)
+    """Since the snapshot began, and not yet repaired in `target`."""
+    ready: bool = False
+    taken: bool = False
+    choice: Choice | None = None
+    target: Entries | None = None
+    phases: int = 0
+    next_phase_at: float = 0.0
+
+    def load(self, choice: Choice) -> Iterator[None]:
+        target = Entries()
+        for prefix, label in pairs(choice.entries):
+            target.set(prefix, label)
+            yield
+        for prefix in sorted(self.pinned):
+            if len(target) < self.limit:
+                target.set(prefix, MISS)
+            yield
+        self.target = target
+
+    def catch_up(self, target: Entries, table: FullTable) -> Iterator[None]:
+        for prefix in self.changed[0]:
+            for repair in repairs(target, table, prefix, lambda: len(target) < self.limit):
+                if repair:
+                    target.set(*repair)
+                yield
+            yield
+        self.changed.popleft()

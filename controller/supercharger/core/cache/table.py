@@ -1,0 +1,82 @@
+"""The full table as the cache sees it: for each prefix, a small number that names its next hop."""
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from typing import TypeAlias
+
+from supercharger.model import NETMASKS, Address, Prefix, first_address, last_address
+
+Label: TypeAlias = int
+
+MISS: Label = 0
+"""Of an entry: it is a hole, and leads to the switch. Of an address: it has no route."""
+LOCAL: Label = 1
+"""The router has routes of its own here, which we cannot see."""
+
+DEFAULT_ROUTE: Prefix = 0
+
+
+def around(prefix: Prefix) -> Iterator[Prefix]:
+    """The prefix and every shorter one that covers it, longest first."""
+    address = prefix >> 8
+    for length in range(prefix & 0xFF, -1, -1):
+        yield (address & NETMASKS[length]) << 8 | length
+
+
+def end_of(prefix: Prefix) -> int:
+    """What a prefix covers sorts after it and before this."""
+    return last_address(prefix) + 1 << 8
+
+
+class Labels:
+    def __init__(self) -> None:
+        self._labels: dict[Address, Label] = {}
+        self.next_hops: dict[Label, Address] = {}
+
+    def of(self, next_hop: Address) -> Label:
+        label = self._labels.get(next_hop)
+        if label is None:
+            label = self._labels[next_hop] = len(self._labels) + LOCAL + 1
+            self.next_hops[label] = next_hop
+        return label
+
+
+class FullTable:
+    def __init__(self) -> None:
+        # One dictionary for each first byte, so that a pass over the table can pause in between.
+        self.shards: list[dict[Prefix, Label]] = [{} for _ in range(256)]
+        self.local: set[Prefix] = set()
+        self._outermost: list[Prefix] = []
+
+    def __len__(self) -> int:
+        return sum(map(len, self.shards))
+
+    def get(self, prefix: Prefix) -> Label:
+        return LOCAL if prefix in self.local else self.shards[prefix >> 32].get(prefix, MISS)
+
+    def match(self, prefix: Prefix) -> tuple[Prefix, Label]:
+        """The longest prefix that covers all of this one, and its label."""
+        for cover in around(prefix):
+            if label := self.get(cover):
+                return cover, label
+        return DEFAULT_ROUTE, MISS
+
+    def inside(self, prefix: Prefix) -> Iterator[list[Prefix]]:
+        """The peers' prefixes that are more specific, a shard at a time."""
+        end = end_of(prefix)
+        for shard in self.shards[first_address(prefix) >> 24 : (last_address(prefix) >> 24) + 1]:
+            yield [other for other in shard if prefix < other < end]
+
+    def set_local(self, prefixes: set[Prefix]) -> None:
+        self.local = prefixes
+        self._outermost = []
+        end = 0
+        for prefix in sorted(prefixes):
+            if prefix >= end:
+                self._outermost.append(prefix)
+                end = end_of(prefix)
+
+    def is_local(self, prefix: Prefix) -> bool:
+        """Whether it is a local range or lies inside one."""
+        index = bisect_right(self._outermost, prefix)
+        return index > 0 and prefix < end_of(self._outermost[index - 1])

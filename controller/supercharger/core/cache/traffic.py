@@ -1,0 +1,38 @@
+"""Bytes by destination, gathered between rounds in bounded memory."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from supercharger.core.cache.job import Chunk
+from supercharger.model import Address
+
+MAX_DESTINATIONS = 500_000
+"""In one round. Busy destinations show up early, so a scan cannot crowd them out."""
+
+
+class Traffic:
+    def __init__(self) -> None:
+        self.history: list[Chunk] = []
+        """Smoothed by the rounds so far."""
+        self.octets: Counter[str] = Counter()
+        """By source, and under "overflow" those for which there was no room."""
+        self._shards: list[dict[Address, int]] = [{} for _ in range(256)]
+        self.destinations = 0
+        self.limit = MAX_DESTINATIONS
+
+    def add(self, source: str, samples: Iterable[tuple[Address, int]]) -> None:
+        for address, octets in samples:
+            shard = self._shards[address >> 24]
+            if address in shard:
+                shard[address] += octets
+            elif self.destinations < self.limit:
+                shard[address] = octets
+                self.destinations += 1
+            else:
+                self.octets["overflow"] += octets
+            self.octets[source] += octets
+
+    def take(self) -> list[dict[Address, int]]:
+        shards, self._shards = self._shards, [{} for _ in self._shards]
+        self.destinations = 0
+        return shards

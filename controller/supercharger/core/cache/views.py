@@ -1,0 +1,68 @@
+"""The cache as plain data, for `show cache` and `explain`."""
+
+from typing import Any
+
+from supercharger.core.cache.stage import Cache
+from supercharger.core.cache.table import DEFAULT_ROUTE, LOCAL, MISS
+from supercharger.model import Address, Prefix, format_address, format_prefix, make_prefix
+
+
+def summary(cache: Cache) -> dict[str, Any]:
+    fib, next_hop = cache.fib, cache.misses.next_hop
+    return {
+        "router": cache.router.name,
+        "state": _state(cache),
+        "chooser": cache.settings.chooser,
+        "fib_size": cache.router.fib_size,
+        "entries": len(fib.entries) + fib.has_default,
+        "holes": fib.uses[MISS],
+        "prefixes": len(cache.table),
+        "unwritten": cache.misses.unwritten,
+        "default_next_hop": None if next_hop is None else format_address(next_hop),
+        "miss_share": cache.miss_share,
+        "rounds": cache.counts["rounds"],
+        "last_round_s": cache.last_round_s and round(cache.last_round_s, 2),
+        "changes": cache.counts["changes"],
+        "repairs": cache.counts["repairs"],
+        "traffic_bytes": dict(cache.traffic.octets),
+    }
+
+
+def _state(cache: Cache) -> str:
+    if cache.feed.neighbour.session is None:
+        return "no session"
+    if not cache.misses.open:
+        return "waiting for the switch"
+    if cache.feed.end_of_rib_due:
+        return "loading"
+    if cache.in_burst or cache.misses.unwritten:
+        return "burst"
+    if cache.round:
+        return "moving" if cache.round.choice else "choosing"
+    return "steady"
+
+
+def entry(cache: Cache, prefix: Prefix) -> dict[str, Any]:
+    label = cache.fib.entries.labels.get(prefix, MISS)
+    next_hop = cache.fib.next_hop(label)
+    kind = "route" if cache.table.get(prefix) == label else "made up"
+    return {
+        "prefix": format_prefix(prefix),
+        "kind": "default" if prefix == DEFAULT_ROUTE else "hole" if label == MISS else kind,
+        "next_hop": None if next_hop is None else format_address(next_hop),
+    }
+
+
+def explain(cache: Cache, address: Address) -> dict[str, Any]:
+    """The router's entry for an IPv4 address, and for a miss what `cache_miss` does with it."""
+    host = make_prefix(address, 32)
+    prefix = cache.fib.entries.match(host) or DEFAULT_ROUTE
+    hit = cache.fib.entries.labels.get(prefix, MISS) != MISS
+    matched, label = cache.table.match(host)
+    return {
+        "hit": hit,
+        "entry": entry(cache, prefix) if cache.fib.has_default else None,
+        "cache_miss": None if hit or label == MISS else format_prefix(matched),
+        "local": label == LOCAL,
+        "dropped": not hit and label in (MISS, LOCAL),
+    }

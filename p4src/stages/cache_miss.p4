@@ -1,0 +1,79 @@
+// Resolves a packet that came by a router's default route. It gets the destination MAC that a
+// router with the full table would have written, so the later stages cannot tell it from a hit.
+control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
+    DIRECT_COUNTER(miss_path_counter);
+    DIRECT_METER(miss_path_meter);
+
+    router_t asker = NO_ROUTER;
+    bit<8>   colour = 0;  // 0 is green on every target
+
+    action look_up(router_t router) {
+        asker = router;
+        READ_METER(miss_path_meter, colour);
+        miss_path_counter.count();
+    }
+    // These two are the way to a miss switch, and the way back from it.
+    action detour(port_t port) {
+        meta.detoured = true;
+        meta.egress_port = port;
+        READ_METER(miss_path_meter, colour);
+        miss_path_counter.count();
+    }
+    action look_up_and_return(router_t router) {
+        asker = router;
+        meta.detoured = true;
+        meta.egress_port = meta.ingress_port;
+        miss_path_counter.count();
+    }
+
+    // It matches the port and not the router, so that it need not wait for `port_role`.
+    table miss_path {
+        key = {
+            meta.ingress_port : exact @name("port");
+            hdr.ethernet.dst  : exact @name("tag");
+        }
+        actions = { look_up; detour; look_up_and_return; @defaultonly NoAction; }
+        const default_action = NoAction();
+        counters = miss_path_counter;
+        meters = miss_path_meter;
+        size = MAX_PORTS;
+    }
+
+    action send_as(mac_t mac) { hdr.ethernet.dst = mac; }
+    action no_route() { meta.drop_reason = DropReason.NO_ROUTE; }
+
+    table cache_miss {
+        key = {
+            asker        : exact @name("router");
+            hdr.ipv4.dst : lpm   @name("prefix");
+        }
+        actions = { send_as; no_route; }
+        const default_action = no_route();
+        size = MAX_CACHE_MISS;
+    }
+
+    apply {
+        if (hdr.ipv4.isValid()) {
+            miss_path.apply();
+            if (colour != 0) {
+                meta.drop_reason = DropReason.MISS_RATE_LIMITED;
+            } else if (asker != NO_ROUTER) {
+                cache_miss.apply();
+            }
+        }
+    }
+}
+
+// Counts the routers' bytes by destination, hits and misses alike. The controller estimates each
+// /24's share from the two overlapping slices, so reading costs the same for any table.
+control CountTraffic(in headers_t hdr, in metadata_t meta) {
+    BYTE_COUNTERS(traffic_high, 65536);
+    BYTE_COUNTERS(traffic_middle, 65536);
+
+    apply {
+        if (hdr.ipv4.isValid() && meta.router != NO_ROUTER) {
+            COUNT(traffic_high, hdr.ipv4.dst[31:16]);
+            COUNT(traffic_middle, hdr.ipv4.dst[23:8]);
+        }
+    }
+}
