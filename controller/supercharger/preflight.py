@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from supercharger import config as configs
+from supercharger import pipelines
 from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.loading import refusal
+from supercharger.core.acl import advice
 from supercharger.core.engine import tag_layout
 from supercharger.core.stages import CPU_PORT
 from supercharger.core.wiring import flood_ports
@@ -30,9 +32,17 @@ def _problems(config: Config) -> Iterator[Problem]:
             ("switch", 0, "ports"),
             f"port {CPU_PORT} is the CPU port: nothing is plugged into it.",
         )
+    if config.acl:
+        tables = [
+            t for switch in config.switches for t in pipelines.load(switch.target).p4info.tables
+        ]
+        yield from advice.problems(
+            config, min(t.size for t in tables if t.preamble.name.endswith(".acl"))
+        )
 
 
 def _warnings(config: Config) -> Iterator[str]:
+    yield from advice.warnings(config)
     for peer in config.peers:
         if peer.export == "all":
             yield (

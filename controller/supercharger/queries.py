@@ -6,8 +6,10 @@ from collections.abc import AsyncIterator, Mapping
 from itertools import islice
 from typing import Any
 
+from supercharger.classify.rules import Packet
 from supercharger.control import Answer, Command
 from supercharger.core import views
+from supercharger.core.acl import views as acl_views
 from supercharger.core.engine import Engine
 from supercharger.core.explain import explain
 from supercharger.core.feed import RouterFeed
@@ -36,6 +38,7 @@ class Queries:
             self.tags,
             self.routes,
             self.reroutes,
+            self.acl,
             self.explain,
             self.switch,
         )
@@ -107,12 +110,26 @@ class Queries:
             ],
         }
 
+    async def acl(self, request: Request) -> AsyncIterator[Answer]:
+        rows = acl_views.rules(self._engine, await self._packets(Table.ACL_RULE))
+        yield {"state": acl_views.state(self._engine), "rules": []}
+        while some := list(islice(rows, _ROWS_A_SLICE)):
+            yield {"rules": some}
+
     async def explain(self, request: Request) -> AsyncIterator[Answer]:
         try:
             address = parse_address(str(request.get("address")))
         except ValueError as error:
             raise InputError(str(error)) from None
-        yield explain(self._engine, self._feed(request), address)
+        answer = explain(self._engine, self._feed(request), address)
+        if flow := request.get("flow"):
+            try:
+                fields = (int(flow[key]) for key in ("src_port", "dst_port", "protocol"))
+                packet = Packet(int(flow["src"]), address, *fields)
+            except (ValueError, TypeError, KeyError):
+                raise InputError("the flow is not a five-tuple") from None
+            answer = acl_views.explain(self._engine, answer, packet, bool(flow.get("fragment")))
+        yield answer
 
     async def switch(self, request: Request) -> AsyncIterator[Answer]:
         wanted = self._engine.tables.wanted

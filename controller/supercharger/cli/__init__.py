@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from supercharger.cli import capacity, check, explain, plan, replay, run, show
+from supercharger.cli import acl, capacity, check, classify, explain, plan, replay, run, show
 from supercharger.errors import InputError, RunError
 
 app = typer.Typer(
@@ -17,9 +17,11 @@ app = typer.Typer(
 )
 app.command()(check.check)
 app.command()(run.run)
+show.app.command()(acl.acl)
 app.add_typer(show.app, name="show")
 app.command()(explain.explain)
 app.command()(replay.replay)
+app.command()(classify.classify)
 plan.app.command()(capacity.capacity)
 app.add_typer(plan.app, name="plan")
 

@@ -4,6 +4,7 @@ from typing import Annotated
 
 import typer
 
+from supercharger.cli import acl
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table
 from supercharger.cli.show import SOCKET, RouterName, Socket
 from supercharger.control import ask
@@ -13,6 +14,11 @@ from supercharger.model import is_ipv6, parse_address
 
 def explain(
     address: Annotated[str, typer.Argument(metavar="ADDRESS", help="A packet's destination.")],
+    src: acl.Source = None,
+    protocol: acl.Protocol = None,
+    src_port: acl.SourcePort = None,
+    dst_port: acl.TargetPort = None,
+    fragment: acl.Fragment = False,
     router: RouterName = None,
     socket: Socket = SOCKET,
     as_json: AsJson = False,
@@ -23,9 +29,12 @@ def explain(
             raise ValueError(f"{address} is an IPv6 address; IPv6 routes are not handled")
     except ValueError as error:
         raise InputError(f"ADDRESS: {error}") from None
-    answer = ask(socket, "explain", address=address, router=router)
+    flow = acl.flow(src, protocol, src_port, dst_port, fragment)
+    answer = ask(socket, "explain", address=address, router=router, flow=flow)
     if as_json:
         return print_json(answer)
+    if flow:
+        acl.print_rule(answer["acl"])
     if answer["prefix"] is None:
         return print(f"No peer has a route to {address}.")
     print_facts({key: answer[key] for key in ("prefix", "next_hop", "tag", "exit") if answer[key]})
@@ -35,5 +44,5 @@ def explain(
         print_table(answer["fields"], "field", "bits", "value", "means", title="The tag")
     if answer["failures"]:
         print_table(answer["failures"], "failure", "exit", title="Protected against")
-    else:
+    elif answer["exit"] != "dropped: acl_denied":
         print("\nNot protected: after a failure, traffic waits for the router.")
