@@ -5,6 +5,8 @@
 #include <v1model.p4>
 
 #define DIRECT_COUNTER(name) direct_counter(CounterType.packets_and_bytes) name
+#define BYTE_COUNTERS(name, size) counter(size, CounterType.bytes) name
+#define COUNT(name, index) name.count((bit<32>) index)
 #define DIRECT_METER(name) direct_meter<bit<8>>(MeterType.bytes) name
 #define READ_METER(name, colour) name.read(colour)
 
@@ -14,6 +16,7 @@ const bit<32> MAX_TAGS = 65536;
 const bit<32> MAX_REROUTES = 4096;
 const bit<32> MAX_BACKUP_GROUPS = 65536;
 const bit<32> MAX_NEXT_HOPS = 4096;
+const bit<32> MAX_CACHE_MISS = 1200000;
 const bit<32> MAX_ACL_ENTRIES = 64000;  // for two lists: the one in force, and the next
 const bit<32> MAX_ACL_PEER_ENTRIES = 2048;
 

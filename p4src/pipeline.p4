@@ -2,6 +2,7 @@
 
 #include "stages/port_role.p4"
 #include "stages/arp_responder.p4"
+#include "stages/cache_miss.p4"
 #include "stages/tag.p4"
 #include "stages/bridge.p4"
 #include "stages/fast_reroute.p4"
@@ -15,22 +16,27 @@ control Stages(inout headers_t hdr, inout metadata_t meta) {
         if (hdr.arp.isValid()) {
             ArpResponder.apply(hdr, meta);
         } else {
+            CacheMiss.apply(hdr, meta);
             Tag.apply(hdr, meta);
         }
 
-        if (meta.tagged) {
-            FastReroute.apply(meta);
-            if (!meta.steered) {
-                BackupGroup.apply(meta);
+        // A miss that takes the detour meets the other stages when it is back.
+        if (!meta.detoured) {
+            CountTraffic.apply(hdr, meta);
+            if (meta.tagged) {
+                FastReroute.apply(meta);
+                if (!meta.steered) {
+                    BackupGroup.apply(meta);
+                }
             }
-        }
-        Acl.apply(hdr, meta);
+            Acl.apply(hdr, meta);
 
-        if (meta.drop_reason == DropReason.NONE) {
-            if (meta.tagged || meta.diverted) {
-                NextHop.apply(hdr, meta);
-            } else if (!meta.answered) {
-                Bridge.apply(hdr, meta);
+            if (meta.drop_reason == DropReason.NONE) {
+                if (meta.tagged || meta.diverted) {
+                    NextHop.apply(hdr, meta);
+                } else if (!meta.answered) {
+                    Bridge.apply(hdr, meta);
+                }
             }
         }
     }

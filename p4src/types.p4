@@ -32,7 +32,9 @@ enum bit<8> DropReason {
     SAME_PORT = 7,                // a bridged frame whose destination is on its own port
     RUNT = 8,                     // shorter than an Ethernet header
     ACL_DENIED = 9,
-    ACL_RATE_LIMITED = 10
+    ACL_RATE_LIMITED = 10,
+    NO_ROUTE = 11,                // a miss that no prefix matches, or one for a local range
+    MISS_RATE_LIMITED = 12
 }
 const bit<32> DROP_REASONS = 32;
 
@@ -109,6 +111,7 @@ struct metadata_t {
     bit<16>    src_port;
     bit<16>    dst_port;
     bool       answered;  // the packet has been turned into an ARP reply
+    bool       detoured;  // it is on its way to a miss switch, or back from one
     bool       tagged;
     mac_t      tag;
     group_t    group;

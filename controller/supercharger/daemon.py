@@ -16,6 +16,7 @@ from supercharger.bgp.base import Local, Remote, Speaker
 from supercharger.bgp.exabgp import ExaBgpSpeaker
 from supercharger.bgp.recordings.writer import Recorder
 from supercharger.bgp.speaker import BuiltinSpeaker
+from supercharger.caching.live import Caching
 from supercharger.config import Config, Peer
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest, Notice, Reset
@@ -44,6 +45,7 @@ class Daemon:
         ]
         self._recorder = Recorder(config.recording, self.engine) if config.recording else None
         self.metrics = Metrics(self.engine, self.links, self._recorder)
+        self.caching = Caching(self.engine, self.links, self._changed)
         self._speakers: dict[Address, Speaker] = {}
         self._start_speakers()
         sessions = {n.address: n.bfd for n in config.neighbours if n.bfd}
@@ -81,11 +83,13 @@ class Daemon:
         """Serve until cancelled."""
         _check_address(self._config.controller.address)
         commands = Queries(self.engine, self.links).commands
+        commands["cache"] = self.caching.cache
         path = Path(self._config.controller.control_socket)
         async with control.serving(path, commands), asyncio.TaskGroup() as tasks:
             for edge in (*self.links, *set(self._speakers.values()), self._bfd):
                 if edge:
                     tasks.create_task(edge.run())
+            tasks.create_task(self.caching.run())
             tasks.create_task(self._work())
             tasks.create_task(self.metrics.run())
             if self._recorder:
@@ -112,6 +116,7 @@ class Daemon:
     def _carry_out(self) -> None:
         for link in self.links:
             link.flush()
+        self.caching.flush()
         updates: dict[Speaker, list[Update]] = {}
         for output in self.engine.outbox.take():
             if isinstance(output, Update):

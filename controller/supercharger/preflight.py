@@ -9,6 +9,7 @@ from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.loading import refusal
 from supercharger.core.acl import advice
+from supercharger.core.cache import checks as cache_checks
 from supercharger.core.engine import tag_layout
 from supercharger.core.stages import CPU_PORT
 from supercharger.core.wiring import flood_ports
@@ -23,6 +24,7 @@ def load(path: Path) -> tuple[Config, list[str]]:
 
 
 def _problems(config: Config) -> Iterator[Problem]:
+    yield from cache_checks.problems(config)
     try:
         tag_layout(config)
     except ValueError as error:
@@ -41,8 +43,14 @@ def _problems(config: Config) -> Iterator[Problem]:
         )
 
 
+def _cache_miss_size(target: str) -> int:
+    tables = pipelines.load(target).p4info.tables
+    return next(table.size for table in tables if table.preamble.alias == "cache_miss")
+
+
 def _warnings(config: Config) -> Iterator[str]:
     yield from advice.warnings(config)
+    yield from cache_checks.warnings(config, _cache_miss_size)
     for peer in config.peers:
         if peer.export == "all":
             yield (

@@ -4,13 +4,14 @@ import csv
 import gc
 import random
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, Literal, TextIO
 
 from supercharger.bgp import recordings
 from supercharger.config import Config, Peer, Router, Switch, schema
+from supercharger.config.cache import Cache
 from supercharger.config.swift import Swift
 from supercharger.core.engine import Engine
 from supercharger.core.forwarding import Exit, Forwarding
@@ -52,6 +53,8 @@ class Options:
     virtual_next_hops: int = Router.model_fields["max_virtual_next_hops"].default
     backup_group_size: int = schema.Controller.model_fields["backup_group_size"].default
     swift: bool = True
+    fib_size: int | None = None
+    chooser: Literal["optimal", "greedy"] = "optimal"
 
 
 def _config(options: Options) -> Config:
@@ -66,6 +69,9 @@ def _config(options: Options) -> Config:
         # Recordings have no End-of-RIB for a hold-down to start from.
         timers=schema.Timers(hold_down_s=0, max_hold_down_s=0),
         swift=Swift(enabled=options.swift),
+        cache=Cache.model_construct(
+            chooser=options.chooser, settle_time_s=0, quiet_s=0, router_writes_per_s=float("inf")
+        ),
         switches=[Switch.model_construct(grpc="")],
         routers=[
             Router.model_construct(
@@ -73,6 +79,7 @@ def _config(options: Options) -> Config:
                 address=_ROUTER,
                 port=_ROUTER_PORT,
                 max_virtual_next_hops=options.virtual_next_hops,
+                fib_size=options.fib_size,
             )
         ],
         peers=[],
@@ -95,6 +102,9 @@ class Replay:
         self.engine.swift.on_inference = self._note
         self._peers: dict[Mac, Address] = {}
         self._feed = self.engine.router_feeds[_ROUTER]
+        self.cache = self.engine.caches.get(_ROUTER)
+        if self.cache:
+            self.cache.paused = True
         self.engine.switch_connected(0, {})
         self.engine.bgp(SessionUp(_ROUTER), self._now)
         self.engine.bgp(EndOfRib(_ROUTER), self._now)
@@ -241,6 +251,18 @@ class Replay:
             self.engine.written(0, [(write, Result.DONE) for write in writes], self._now)
         return bool(writes)
 
+    def fill_cache(self, traffic: Mapping[Address, int]) -> dict[str, Any]:
+        """Run a round of the cache on the table as it stands."""
+        from supercharger.caching.offline import fill
+
+        assert self.cache
+        fill(self.cache, traffic, self._wait)
+        return {"entries": len(self.fib), "miss_share": self.cache.miss_share}
+
+    def _wait(self, seconds: float) -> None:
+        self._now += seconds
+        self.settle()
+
     def summary(self) -> dict[str, int]:
         peers = [feed.neighbour.prefixes for feed in self.engine.peer_feeds.values()]
         tags = [tag for tag in self._feed.tags.by_mac.values() if tag.routes]
@@ -323,6 +345,8 @@ class Replay:
             ]
             for next_hop in set(self.fib.values())
         }
+        if self.cache and self.cache.misses.next_hop:
+            exits[self.cache.misses.next_hop] = ["switch", ""]
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("prefix", "next_hop", "backup"))
         writer.writerows((format_prefix(p), *exits[self.fib[p]]) for p in sorted(self.fib))

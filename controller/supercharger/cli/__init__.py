@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from supercharger.cli import acl, capacity, check, classify, explain, plan, replay, run, show
+from supercharger.cli import acl, cache, capacity, check, classify, explain, plan, replay, run, show
 from supercharger.errors import InputError, RunError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 app.command()(check.check)
 app.command()(run.run)
 show.app.command()(acl.acl)
+show.app.command()(cache.cache)
 app.add_typer(show.app, name="show")
 app.command()(explain.explain)
 app.command()(replay.replay)

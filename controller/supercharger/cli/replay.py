@@ -1,5 +1,6 @@
 """`supercharger replay`."""
 
+import enum
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +16,11 @@ Recordings = Annotated[
     list[Path], typer.Argument(metavar="FILE...", help="MRT or `bgpdump -m` text, in order.")
 ]
 GroupSize = Annotated[int, typer.Option(min=1, help="Next hops in a backup group.")]
+
+
+class Chooser(enum.Enum):
+    OPTIMAL = "optimal"
+    GREEDY = "greedy"
 
 
 def _link(text: str) -> tuple[int, int]:
@@ -33,6 +39,13 @@ def replay(
         str | None, typer.Option(metavar="AS-AS", help="Withdraw all that crosses this link.")
     ] = None,
     no_swift: Annotated[bool, typer.Option("--no-swift", help="Turn Swift off.")] = False,
+    fib_size: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The router holds only N entries.")
+    ] = None,
+    traffic: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="`ip,bytes` lines, for --fib-size.")
+    ] = None,
+    chooser: Annotated[Chooser, typer.Option(help="What picks those entries.")] = Chooser.OPTIMAL,
     routes_out: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the router's FIB as CSV.")
     ] = None,
@@ -43,10 +56,15 @@ def replay(
     as_json: AsJson = False,
 ) -> None:
     """Run the engine on recorded BGP, with no root and no network."""
+    from supercharger.flows.files import read_traffic
     from supercharger.replay import Options, Replay
 
     if fail_peer is not None and fail_link is not None:
         raise InputError("--fail-peer and --fail-link: give one of them, not both")
+    if traffic and not fib_size:
+        raise InputError("--traffic: it is for the cache, so give --fib-size too")
+    if fib_size and not virtual_next_hops:
+        raise InputError("--virtual-next-hops: the cache needs one for its default route")
     link = None if fail_link is None else _link(fail_link)
     try:
         peer = None if fail_peer is None else parse_address(fail_peer.strip())
@@ -55,13 +73,17 @@ def replay(
     if (
         routes_out
         and routes_out.exists()
-        and any(f.exists() and routes_out.samefile(f) for f in files)
+        and any(f.exists() and routes_out.samefile(f) for f in [*files, traffic or files[0]])
     ):
         raise InputError(f"--routes-out: {routes_out} is one of the input files")
 
-    run = Replay(Options(virtual_next_hops, backup_group_size, swift=not no_swift), warn)
+    octets = read_traffic(traffic, warn) if traffic else {}
+    options = Options(virtual_next_hops, backup_group_size, not no_swift, fib_size, chooser.value)
+    run = Replay(options, warn)
     run.play(files)
     answer: dict[str, Any] = dict(run.summary())
+    if fib_size:
+        answer["cache"] = run.fill_cache(octets)
     answer["failover_writes"] = 0 if peer is None else run.fail_peer(peer)
     if link:
         answer["failover_writes"] = run.fail_link(*link)

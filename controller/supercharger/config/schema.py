@@ -6,6 +6,7 @@ from pydantic import Field, field_validator
 
 from supercharger.config.access import Access, Tls
 from supercharger.config.acl import AclSection
+from supercharger.config.cache import Cache, MissSwitch
 from supercharger.config.swift import Swift
 from supercharger.config.values import (
     Asn,
@@ -85,6 +86,9 @@ class Router(Neighbour):
     port: SwitchPort
     arp_timeout_s: Seconds = 14_400
     max_virtual_next_hops: Annotated[int, Field(ge=0)] = 512
+    fib_size: Annotated[int, Field(ge=1)] | None = None
+    local_prefixes: list[Network] = Field(default=[])
+    miss_switch: MissSwitch | None = None
 
 
 class Peer(Neighbour):
@@ -109,6 +113,7 @@ class Config(Section):
     timers: Timers = Timers()
     tags: Tags = Tags()
     swift: Swift = Swift()
+    cache: Cache = Cache()
     switches: list[Switch] = Field(alias="switch", min_length=1)
     routers: list[Router] = Field(alias="router", min_length=1)
     peers: list[Peer] = Field(alias="peer", min_length=1)

@@ -12,6 +12,8 @@ from supercharger.core import adoption
 from supercharger.core.acl.rules import rules_of
 from supercharger.core.acl.stage import Acl
 from supercharger.core.backlog import Backlog
+from supercharger.core.cache.feed import CachedFeed
+from supercharger.core.cache.stage import Cache
 from supercharger.core.exports import PeerFeed
 from supercharger.core.feed import RouterFeed
 from supercharger.core.groups import Groups
@@ -70,6 +72,7 @@ class Engine:
         self.intake = Intake(config, self.hops, self.outbox, lambda hop: self._steer())
         self.rib = self.intake.from_peers
         self.router_feeds: dict[Address, RouterFeed] = {}
+        self.caches: dict[Address, Cache] = {}
         self.peer_feeds: dict[Address, PeerFeed] = {}
         self.codes = Codes(config.swift, self.hops)
         self.swift = Swift(
@@ -112,7 +115,12 @@ class Engine:
         parts = self.layout, self.tables, self.stations, self.groups, self.codes, self.outbox
         tags = Tags(self.config, settings, number, *parts)
         size = self.config.controller.backup_group_size
-        feed = RouterFeed(router, self.rib, self.hops, tags, size, self.outbox)
+        kind = CachedFeed if settings.fib_size else RouterFeed
+        feed = kind(router, self.rib, self.hops, tags, size, self.outbox)
+        if isinstance(feed, CachedFeed):
+            shared = self.tables, self.stations, self.intake, self.neighbours.values(), self.outbox
+            self.caches[router.address] = Cache(self.config, settings, feed, *shared)
+            self.stages.append(self.caches[router.address])
         self.router_feeds[router.address] = feed
 
     def add_peer(self, settings: Peer, now: float) -> None:
@@ -278,6 +286,8 @@ class Engine:
                 feed.backlog.add(prefixes)
 
     def _own_routes_changed(self, prefixes: list[Prefix]) -> None:
+        for cache in self.caches.values():
+            cache.own_routes_changed(prefixes)
         for feed in self.peer_feeds.values():
             if feed.neighbour.session:
                 feed.backlog.add(prefixes)

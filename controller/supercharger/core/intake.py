@@ -84,6 +84,9 @@ class Intake:
         # A route reflector may hand our own routes back.
         if contains(self.config.controller.virtual_next_hops, attributes.next_hop):
             return False
+        # The cache must know what a router originates, even if no peer is told.
+        if not attributes.as_path and any(router.fib_size for router in self.config.routers):
+            return True
         return any(may_export(peer, attributes) for peer in self.config.peers)
 
     def _peer_route(

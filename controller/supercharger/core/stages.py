@@ -32,10 +32,13 @@ class Table(enum.StrEnum):
     FAST_REROUTE = "fast_reroute"
     TAG = "tag"
     BRIDGE = "bridge"
+    MISS_PATH = "miss_path"
     ARP_RESPONDER = "arp_responder"
     # These two are the replication engine's. Their action's arguments are ports.
     MULTICAST_GROUP = "multicast_group"
     CLONE_SESSION = "clone_session"
+    # Last, because nothing else may wait for a million entries.
+    CACHE_MISS = "cache_miss"
 
 
 Slot: TypeAlias = tuple[Table, Key]
@@ -58,3 +61,5 @@ class DropReason(enum.IntEnum):
     RUNT = 8
     ACL_DENIED = 9
     ACL_RATE_LIMITED = 10
+    NO_ROUTE = 11
+    MISS_RATE_LIMITED = 12

@@ -111,9 +111,10 @@ class Client:
         request.config.cookie.cookie = cookie(pipeline)
         await self._stub.SetForwardingPipelineConfig(request, timeout=LONG_TIMEOUT_S)
 
-    async def read(self, entities: Iterable[p4r.Entity]) -> AsyncIterator[p4r.Entity]:
-        for wanted in entities:
-            request = p4r.ReadRequest(device_id=self._device, entities=[wanted])
+    async def read(self, calls: Iterable[Sequence[p4r.Entity]]) -> AsyncIterator[p4r.Entity]:
+        """Each item is what one call asks for."""
+        for wanted in calls:
+            request = p4r.ReadRequest(device_id=self._device, entities=wanted)
             async for response in self._stub.Read(request, timeout=LONG_TIMEOUT_S):
                 for index, entity in enumerate(response.entities, 1):
                     yield entity

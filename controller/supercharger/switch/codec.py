@@ -65,7 +65,7 @@ class Codec:
             for parameter, value in zip(parameters, action.arguments, strict=True):
                 call.params.add(param_id=parameter, value=_bytes(value))
             entry.metadata = action.note
-            if table is Table.ACL_RULE and action.name == "limit":
+            if table in (Table.ACL_RULE, Table.MISS_PATH) and b'"meter":[' in action.note:
                 # Hardware rounds a meter's rates, so the note is what we compare and adopt.
                 meter = entry.meter_config
                 meter.cir, meter.cburst = meter.pir, meter.pburst = notes.read(action.note)["meter"]

@@ -3,13 +3,15 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from typing import NamedTuple
 
 import grpc
 from finsy.proto import p4r
 
 from supercharger import pipelines
+from supercharger.config import Switch
+from supercharger.core.cache.misses import MissSwitch
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.stages import DropReason, Key, Table
@@ -37,9 +39,13 @@ class Failover(NamedTuple):
 
 
 class SwitchLink:
-    def __init__(self, engine: Engine, index: int, changed: Callable[[], None]) -> None:
+    def __init__(
+        self, engine: Engine | MissSwitch, index: int, changed: Callable[[], None]
+    ) -> None:
         """`changed` is called whenever the engine has been told something."""
-        self.settings = engine.config.switches[index]
+        self.settings: Switch = (
+            engine.settings if isinstance(engine, MissSwitch) else engine.config.switches[index]
+        )
         self.mirror = engine.tables.mirrors[index]
         self._engine = engine
         self._index = index
@@ -202,7 +208,16 @@ class SwitchLink:
         entries = [e.table_entry for e in await self._read(p4r.Entity(table_entry=wanted))]
         return {self.codec.decode_key(e)[1]: e.counter_data.packet_count for e in entries}
 
-    async def _read(self, wanted: p4r.Entity) -> list[p4r.Entity]:
+    async def octets(self, counter: str, cells: Sequence[int]) -> dict[int, int]:
+        """Bytes so far in these cells of a counter. Empty without a connection."""
+        wanted = [p4r.Entity() for _ in cells]
+        for entity, cell in zip(wanted, cells, strict=True):
+            entity.counter_entry.counter_id = self.codec.counters[counter]
+            entity.counter_entry.index.index = cell
+        entries = [entity.counter_entry for entity in await self._read(*wanted)]
+        return {entry.index.index: entry.data.byte_count for entry in entries}
+
+    async def _read(self, *wanted: p4r.Entity) -> list[p4r.Entity]:
         try:
             return [entity async for entity in self._client.read([wanted])] if self._client else []
         except (*_FAULTS, grpc.aio.UsageError) as error:
@@ -212,7 +227,7 @@ class SwitchLink:
 
 async def _read_entries(client: Client, codec: Codec) -> Entries:
     found = no_entries()
-    async for entity in client.read(codec.everything()):
+    async for entity in client.read([wanted] for wanted in codec.everything()):
         if entry := codec.decode(entity):
             table, key, action = entry
             found[table][key] = action
