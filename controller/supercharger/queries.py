@@ -97,11 +97,13 @@ class Queries:
     async def reroutes(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.FAST_REROUTE)
         engine, now = self._engine, time.monotonic()
+        epoch = time.time() - now
         reroutes = engine.swift.reroutes
         yield {
             "reroutes": [
                 views.reroute(engine, link, reroute, now)
                 | {"packets": sum(packets[key] for key in reroutes.rules.get(link, ()))}
+                | {"started_at": round(epoch + reroute.burst.started_at, 4)}
                 for (_, link), reroute in reroutes.by_cause.items()
             ],
             "coded_links": [
