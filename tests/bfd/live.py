@@ -25,10 +25,12 @@ async def until(condition, limit=30):
 
 
 class Node:
-    def __init__(self, address, neighbours, port, timers=TIMERS):
+    def __init__(self, address, neighbours, port, timers=TIMERS, pause_s=0):
         self.events = []
         sessions = {parse_address(neighbour): timers for neighbour in neighbours}
-        self.monitor = BfdMonitor(parse_address(address), sessions, self.events.append, port)
+        self.monitor = BfdMonitor(
+            parse_address(address), sessions, self.events.append, port, pause_s
+        )
         self.task = asyncio.create_task(self.monitor.run())
 
     @property

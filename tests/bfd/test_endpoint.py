@@ -8,10 +8,11 @@ import pytest
 from supercharger.bfd.endpoint import Endpoint
 from supercharger.bfd.packet import Diagnostic, Packet, State, decode, encode
 from supercharger.bfd.session import Session, Timers
-from supercharger.model import BfdState
+from supercharger.model import BfdEvent, BfdState
 
 UP, QUIET, DOWN, ADMIN_DOWN = BfdState
 FAST = Timers(30_000, 3)
+PAUSING = Timers(30_000, 3, pause_s=120)
 US, PEER, OTHER = 1, 2, 3
 
 
@@ -55,6 +56,15 @@ class Wire:
         self.sent.clear()
         self.events.clear()
         return self
+
+    def restart(self, away_s):
+        self.nodes[US].leave()
+        self.nodes[US] = self._node(US, Random(self.now))
+        self.run(away_s).nodes[US].configure({PEER: PAUSING, OTHER: PAUSING}, self.now)
+        return self
+
+    def seen_by_peer(self):
+        return [event.state for _, name, event in self.events if name == PEER]
 
     def reports(self):
         return [(at, e) for at, name, e in self.events if (name, e.neighbour) == (US, PEER)]
@@ -186,6 +196,39 @@ def test_our_own_stall_is_not_the_neighbours_fault(stall, states):
     assert wire.run(3).states() == states
 
 
+@pytest.mark.parametrize("away_s", [0, 0.5, 50])
+@pytest.mark.parametrize("theirs", [FAST, Timers(1_000_000, 3)])
+def test_the_neighbour_does_not_notice_a_restart(away_s, theirs):
+    wire = Wire(PAUSING, theirs).settle().restart(away_s).run(10)
+    assert (wire.states(), wire.seen_by_peer()) == ([UP], [])
+    wire.cut.add((US, PEER))
+    assert wire.run(3.1 * theirs.interval / 1e6).seen_by_peer() == [QUIET, DOWN]
+
+
+def test_a_successor_that_leaves_before_it_has_heard_anything_keeps_the_pause():
+    wire = Wire(PAUSING).settle().restart(1).restart(1).run(1)
+    assert (wire.states(), wire.seen_by_peer()) == ([UP], [])
+
+
+def test_a_pause_runs_out_and_the_session_starts_afresh():
+    wire = Wire(PAUSING).settle().restart(125)
+    assert [at - 3 for at, name, e in wire.events if name == PEER and e.state is DOWN] == [120]
+    assert wire.run(3).states() == [UP]
+
+
+def test_a_resumed_session_that_the_neighbour_had_given_up_is_not_its_fault():
+    wire = Wire(PAUSING).settle()
+    wire.stalled = {US}
+    wire.nodes[US] = wire.run(1)._node(US, Random(1))
+    wire.nodes[US].configure({PEER: PAUSING}, wire.now)
+    wire.stalled = set()
+    assert wire.run(3).states() == [UP, ADMIN_DOWN, UP]
+
+
+def test_two_ends_that_both_listen_first_still_meet():
+    assert Wire(PAUSING, PAUSING).run(3).states() == [UP]
+
+
 def test_a_pause_of_the_whole_machine_is_excused():
     wire = Wire().settle()
     wire.now += 1
@@ -246,8 +289,10 @@ def test_a_neighbour_that_wants_no_packets_gets_only_finals(wish):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_any_garbage_leaves_events_in_order_and_the_session_able_to_recover(seed):
-    random, wire = Random(seed), Wire(seed=seed).run(1)
+    random, wire = Random(seed), Wire(PAUSING, seed=seed).run(1)
     for _ in range(300):
+        if seed % 2 and random.random() < 0.05:
+            wire.restart(random.random()).events.append((0, US, BfdEvent(PEER, ADMIN_DOWN)))
         data = bytearray(encode(random.choice(wire.packets(PEER, US))[1]))
         for _ in range(random.randrange(3)):
             data[random.choice([1, random.randrange(24)])] = random.randrange(256)

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from contextlib import asynccontextmanager, contextmanager, suppress
 from pathlib import Path
-from random import Random
 
 import pytest
 
@@ -28,9 +27,9 @@ def in_loop(test):
 
 
 @asynccontextmanager
-async def pair():
+async def pair(pause_s=0):
     port = free_port()
-    async with running(Node(A, [B], port), Node(B, [A], port)) as (a, b):
+    async with running(Node(A, [B], port, pause_s=pause_s), Node(B, [A], port)) as (a, b):
         await a.reports(UP)
         await b.reports(UP)
         yield a, b, port
@@ -90,6 +89,14 @@ async def test_a_restart_is_a_failure_for_neither_side(how):
 
 
 @in_loop
+async def test_the_daemon_pauses_the_sessions_of_a_process_that_died():
+    async with pair(pause_s=120) as (a, b, _):
+        os.kill(a.monitor.pid, signal.SIGKILL)
+        await a.reports(UP, ADMIN_DOWN, UP)
+        assert b.states == [UP]
+
+
+@in_loop
 async def test_a_hung_process_is_replaced(monkeypatch):
     async with pair() as (a, _, _):
         with frozen(a):
@@ -126,12 +133,12 @@ async def test_a_fault_in_the_listener_ends_the_monitor():
 
 
 @in_loop
-async def test_a_killed_controller_says_admin_down_and_its_successor_gets_the_port():
+async def test_a_killed_controller_pauses_its_sessions_and_its_successor_resumes_them():
     port = free_port()
     script = (
         "import asyncio\nfrom tests.bfd.live import Node\n"
         "async def main():\n"
-        f"    node = Node({A!r}, [{B!r}], {port})\n"
+        f"    node = Node({A!r}, [{B!r}], {port}, pause_s=120)\n"
         "    await asyncio.sleep(0)\n"
         "    print(node.monitor.pid, flush=True)\n"
         "    await asyncio.sleep(60)\n"
@@ -143,10 +150,11 @@ async def test_a_killed_controller_says_admin_down_and_its_successor_gets_the_po
             pid = int(host.stdout.readline())
             async with running(Node(B, [A], port)) as (b,):
                 await b.reports(UP)
+                await asyncio.sleep(0.3)  # Its own end may come up a packet later.
                 host.kill()
-                async with running(Node(A, [B], port)) as (successor,):
+                async with running(Node(A, [B], port, pause_s=120)) as (successor,):
                     await successor.reports(UP)
-                    await b.reports(UP, ADMIN_DOWN, UP)
+                    assert b.states == [UP]
                 await until(lambda: not is_running(pid))
         finally:
             host.kill()
@@ -170,9 +178,9 @@ def test_the_kernel_drops_junk_before_it_is_queued():
     good = encode(Packet(State.DOWN, 0, 3, 1, 0, 10**6, 10**6))
     with (
         sockets.open_receiver(parse_address(A), port) as receiver,
-        sockets.open_sender(B, Random()) as neighbour,
-        sockets.open_sender(B, Random()) as distant,
-        sockets.open_sender(C, Random()) as stranger,
+        sockets.open_sender(B, 0) as neighbour,
+        sockets.open_sender(B, 0) as distant,
+        sockets.open_sender(C, 0) as stranger,
     ):
         sockets.admit_only(receiver, [parse_address(B)])
         distant.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 254)
@@ -189,7 +197,7 @@ async def test_a_flood_that_passes_the_filter_takes_no_session_down():
         junk = encode(Packet(State.DOWN, 0, 3, 1, 12345, 10**6, 10**6))
         clock = asyncio.get_running_loop().time
         end = clock() + 1.5
-        with sockets.open_sender(B, Random()) as sender:
+        with sockets.open_sender(B, 0) as sender:
             while clock() < end:
                 sender.sendto(junk, (A, port))
         await asyncio.sleep(0.1)

@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Mapping
 
+from supercharger.bfd.packet import Packet, encode
 from supercharger.bfd.session import Timers
 from supercharger.model import Address, BfdEvent, BfdState
 
@@ -11,7 +12,7 @@ HEARTBEAT_INTERVAL = 0.5
 LARGEST = 1 << 17
 
 _SESSIONS = b"S"  # An empty datagram could not be told from the end of the channel.
-_SESSION = struct.Struct("!IIB")
+_SESSION = struct.Struct("!IIBH")
 _EVENT = struct.Struct("!IB?")
 _STATES = tuple(BfdState)
 
@@ -22,13 +23,19 @@ def encode_sessions(sessions: Mapping[Address, Timers]) -> bytes:
 
 def decode_sessions(message: bytes) -> dict[Address, Timers]:
     rows = _SESSION.iter_unpack(message.removeprefix(_SESSIONS))
-    return {neighbour: Timers(interval, multiplier) for neighbour, interval, multiplier in rows}
+    return {neighbour: Timers(*timers) for neighbour, *timers in rows}
 
 
-def encode_event(event: BfdEvent) -> bytes:
-    return _EVENT.pack(event.neighbour, _STATES.index(event.state), event.witnessed)
+def encode_event(event: BfdEvent, farewell: Packet | None = None) -> bytes:
+    """The farewell is for the daemon to send, should the process die."""
+    fixed = _EVENT.pack(event.neighbour, _STATES.index(event.state), event.witnessed)
+    return fixed + (encode(farewell) if farewell else b"")
+
+
+def decode_farewell(message: bytes) -> bytes:
+    return message[_EVENT.size :]
 
 
 def decode_event(message: bytes) -> BfdEvent:
-    neighbour, state, witnessed = _EVENT.unpack(message)
+    neighbour, state, witnessed = _EVENT.unpack_from(message)
     return BfdEvent(neighbour, _STATES[state], witnessed)

@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from math import inf
 from random import Random
 
-from supercharger.bfd.packet import TTL, decode, encode
+from supercharger.bfd.packet import TTL, Packet, decode, encode
 from supercharger.bfd.session import Session, Timers
 from supercharger.model import Address, BfdEvent, BfdState
 
-_FAREWELLS = 3
+FAREWELLS = 3
+"""Copies of a last packet: nothing will be sent again if it is lost."""
 
 
 class Endpoint:
@@ -28,23 +29,38 @@ class Endpoint:
     def next_timer(self) -> float:
         return min((session.next_timer for session in self._sessions.values()), default=inf)
 
-    def configure(self, wanted: Mapping[Address, Timers]) -> None:
+    def configure(self, wanted: Mapping[Address, Timers], now: float = 0) -> None:
         for neighbour in self._sessions.keys() - wanted.keys():
-            farewell = encode(self._sessions.pop(neighbour).shut_down())
-            for _ in range(_FAREWELLS):  # Nothing will be sent again if this is lost.
-                self._send(neighbour, farewell)
+            self._say_last(neighbour, self._sessions.pop(neighbour).shut_down())
         for neighbour, timers in wanted.items():
             if neighbour in self._sessions:
                 self._sessions[neighbour].timers = timers
             else:
                 self._sessions[neighbour] = Session(self._new_discriminator(), timers, self._random)
+                if timers.pause_s:
+                    self._sessions[neighbour].listen_first(now)
+
+    def farewell(self, neighbour: Address) -> Packet | None:
+        session = self._sessions.get(neighbour)
+        return session.farewell() if session else None
+
+    def leave(self) -> None:
+        """Pause every session for our successor."""
+        while self._sessions:
+            neighbour, session = self._sessions.popitem()
+            if packet := session.farewell():
+                self._say_last(neighbour, packet)
+
+    def _say_last(self, neighbour: Address, packet: Packet) -> None:
+        for _ in range(FAREWELLS):
+            self._send(neighbour, encode(packet))
 
     def receive(self, source: Address, ttl: int, data: bytes, arrived: float, now: float) -> None:
         session = self._sessions.get(source)
         if session is None or ttl != TTL:
             return
         packet = decode(data)
-        if packet is None or packet.your_discriminator not in (0, session.discriminator):
+        if packet is None or not session.is_for_us(packet):
             return
         self._last_arrival = max(self._last_arrival, arrived)
         if state := session.receive(packet, arrived):

@@ -9,11 +9,10 @@ import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
-from random import Random
 
 from supercharger.bfd import channel, sockets
-from supercharger.bfd.packet import encode
-from supercharger.bfd.session import Session, Timers
+from supercharger.bfd.endpoint import FAREWELLS
+from supercharger.bfd.session import Timers
 from supercharger.config.schema import Bfd
 from supercharger.errors import RunError
 from supercharger.model import Address, BfdEvent, BfdState, format_address
@@ -29,7 +28,11 @@ _POLL = 0.005
 
 
 class BfdMonitor:
-    """Runs a session from `address` to each neighbour. Both sides listen on `port`."""
+    """Runs a session from `address` to each neighbour. Both sides listen on `port`.
+
+    When it ends, however that comes about, the neighbours are asked to keep their sessions up for
+    `pause_s`, and the next monitor resumes them. With 0 they are sent AdminDown.
+    """
 
     def __init__(
         self,
@@ -37,24 +40,28 @@ class BfdMonitor:
         sessions: Mapping[Address, Bfd],
         listener: Callable[[BfdEvent], None],
         port: int = 3784,
+        pause_s: int = 120,
     ) -> None:
         self.pid: int | None = None
         """The BFD process, while there is one."""
         self._address = address
         self._listener = listener
         self._port = port
+        self.pause_s = pause_s
+        """A change takes effect with the next `set_sessions`."""
         self._channel: socket.socket | None = None
-        self._up: set[Address] = set()
+        self._up: dict[Address, bytes] = {}
+        """The farewell of each session that is up."""
         self._missed = 0
         self.set_sessions(sessions)
 
     def set_sessions(self, sessions: Mapping[Address, Bfd]) -> None:
         """Sessions that stay are not disturbed. Those that go end with no further event."""
         self._sessions = {
-            neighbour: Timers(bfd.interval_ms * 1000, bfd.multiplier)
+            neighbour: Timers(bfd.interval_ms * 1000, bfd.multiplier, self.pause_s)
             for neighbour, bfd in sessions.items()
         }
-        self._up &= self._sessions.keys()
+        self._up = {key: value for key, value in self._up.items() if key in self._sessions}
         self._configured = False
         self._configure()
 
@@ -83,7 +90,7 @@ class BfdMonitor:
                 back_off = min(max(2 * back_off, _FIRST_BACK_OFF), _LONGEST_BACK_OFF)
 
     async def _bind(self) -> socket.socket:
-        """The process of a controller that was killed just now may still be saying AdminDown."""
+        """The process of a controller that was killed just now may still be saying farewell."""
         for _ in range(round(_TIME_TO_LEAVE / _POLL)):
             try:
                 return sockets.open_receiver(self._address, self._port)
@@ -150,31 +157,30 @@ class BfdMonitor:
                 ended.set_result(None)
             elif message != channel.HEARTBEAT:
                 try:
-                    self._deliver(channel.decode_event(message))
+                    self._deliver(channel.decode_event(message), channel.decode_farewell(message))
                 except Exception as error:  # The event loop would only log it.
                     ended.set_exception(error)
 
-    def _deliver(self, event: BfdEvent) -> None:
+    def _deliver(self, event: BfdEvent, farewell: bytes = b"") -> None:
         if event.neighbour not in self._sessions:
             return
         if event.state is BfdState.UP:
-            self._up.add(event.neighbour)
+            self._up[event.neighbour] = farewell
         elif event.state is not BfdState.QUIET:
-            self._up.discard(event.neighbour)
+            self._up.pop(event.neighbour, None)
         self._listener(event)
 
     def _apologise(self) -> None:
-        """Say AdminDown for a process that died, before the neighbours time out and drop BGP."""
-        random = Random()
-        with suppress(OSError), sockets.open_sender(format_address(self._address), random) as out:
-            for neighbour in self._up:
-                session = Session(random.randrange(1, 1 << 32), self._sessions[neighbour], random)
-                with suppress(OSError):
-                    out.sendto(encode(session.shut_down()), (format_address(neighbour), self._port))
+        """Say farewell for a process that died, before the neighbours time out and drop BGP."""
+        host = format_address(self._address)
+        for neighbour, farewell in self._up.items():
+            with suppress(OSError), sockets.open_sender(host, neighbour) as sender:
+                for _ in range(FAREWELLS):
+                    sender.sendto(farewell, (format_address(neighbour), self._port))
 
 
 async def _reap(process: subprocess.Popen[bytes]) -> None:
-    """Wait for a process whose channel is closed, which makes it say AdminDown and leave."""
+    """Wait for a process whose channel is closed, which makes it say farewell and leave."""
     try:
         with suppress(TimeoutError):
             async with asyncio.timeout(_TIME_TO_LEAVE):

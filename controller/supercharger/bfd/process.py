@@ -35,10 +35,9 @@ class Process:
         self._receiver = receiver
         self._parent = parent
         self._host, self._port = receiver.getsockname()
-        self._random = Random()
         self._senders: dict[Address, socket.socket] = {}
         self._outbox: deque[BfdEvent] = deque()
-        self._endpoint = Endpoint(self._send, self._report, self._random)
+        self._endpoint = Endpoint(self._send, self._report, Random())
         self._heard_until = time.monotonic()
         self.stopping = False
 
@@ -47,7 +46,7 @@ class Process:
         try:
             self._serve()
         finally:
-            self._endpoint.configure({})
+            self._endpoint.leave()
 
     def _serve(self) -> None:
         next_heartbeat = 0.0
@@ -101,7 +100,7 @@ class Process:
             return
         wanted = channel.decode_sessions(message)
         sockets.admit_only(self._receiver, wanted)
-        self._endpoint.configure(wanted)
+        self._endpoint.configure(wanted, time.monotonic())
         for neighbour in self._senders.keys() - wanted.keys():
             self._senders.pop(neighbour).close()
 
@@ -109,7 +108,7 @@ class Process:
         # A link that is down or full loses the packet, which is what BFD is there to notice.
         with suppress(OSError):
             if neighbour not in self._senders:
-                self._senders[neighbour] = sockets.open_sender(self._host, self._random)
+                self._senders[neighbour] = sockets.open_sender(self._host, neighbour)
             self._senders[neighbour].sendto(data, (format_address(neighbour), self._port))
 
     def _report(self, event: BfdEvent) -> None:
@@ -118,7 +117,12 @@ class Process:
             self._outbox = deque({event.neighbour: event for event in self._outbox}.values())
 
     def _flush(self) -> None:
-        while self._outbox and self._tell(channel.encode_event(self._outbox[0])):
+        while self._outbox:
+            event = self._outbox[0]
+            if not self._tell(
+                channel.encode_event(event, self._endpoint.farewell(event.neighbour))
+            ):
+                return
             self._outbox.popleft()
 
     def _tell(self, message: bytes) -> bool:

@@ -15,11 +15,16 @@ _LATE = 1.25
 """After this many of its intervals, a neighbour's packet is missing and not merely delayed."""
 _EXCUSES = 3
 """How often our own stalls may prolong one silence, so that a dead neighbour is still found."""
+_PAUSE_MULTIPLIER = 50
+"""A long pause is asked for as many short intervals, which more routers accept than a long one."""
+_LISTEN = 2.0
 
 
 class Timers(NamedTuple):
     interval: int
     multiplier: int
+    pause_s: int = 0
+    """How long the neighbour is asked to wait for our successor."""
 
 
 class Session:
@@ -48,6 +53,17 @@ class Session:
         self._guilty_until = -inf
         self._quiet_at = self._expires_at = inf
         self._excuses = 0
+        self._listens_until = -inf
+
+    def listen_first(self, now: float) -> None:
+        """Our first packet would end a paused session, so let the neighbour's come first."""
+        self._listens_until = now + max(_LISTEN, 2 * self.timers.interval / _SECOND)
+
+    def is_for_us(self, packet: Packet) -> bool:
+        return packet.your_discriminator in (0, self.discriminator) or self._resumes(packet)
+
+    def _resumes(self, packet: Packet) -> bool:
+        return self._listens_until > -inf and packet.state == State.UP
 
     @property
     def next_timer(self) -> float:
@@ -64,7 +80,7 @@ class Session:
     @property
     def _next_transmission(self) -> float:
         if self._has_news:
-            return -inf
+            return self._listens_until
         on_demand = self._remote.demand and self.state == self._remote.state == State.UP
         if not self._remote.required_min_rx or (on_demand and not self._polling):
             return inf
@@ -73,6 +89,9 @@ class Session:
     def receive(self, packet: Packet, arrived: float) -> BfdState | None:
         if self.state == State.ADMIN_DOWN:
             return None
+        if self._resumes(packet):
+            return self._resume(packet, arrived)
+        self._listens_until = -inf
         starved = arrived < self._guilty_until or self._was_silent(arrived)
         before, self._remote = self._remote.state, packet
         self._owes_final |= packet.poll
@@ -102,6 +121,17 @@ class Session:
             report = BfdState.UP
         self._restart_detection(arrived)
         return report
+
+    def _resume(self, packet: Packet, arrived: float) -> BfdState:
+        """Take over our predecessor's session. The neighbour's packet holds all of its state."""
+        self._listens_until = -inf
+        self.discriminator, self._remote = packet.your_discriminator, packet
+        self._owes_final = packet.poll
+        self._enter(State.UP, Diagnostic.NONE)
+        self._restart_detection(arrived)
+        # The packet may have waited in the queue while the neighbour gave up on us.
+        self._guilty_until = arrived + _LISTEN
+        return BfdState.UP
 
     def _restart_detection(self, arrived: float) -> None:
         interval, multiplier = self._rx_interval, self._remote.multiplier
@@ -143,10 +173,29 @@ class Session:
         if now >= self._next_transmission:
             if self._was_silent(now):
                 self._guilty_until = now + self._tx_interval * self.timers.multiplier
-            self._has_news, self._sent_at = False, now
+            self._has_news, self._sent_at, self._listens_until = False, now, -inf
             self._jitter = self._random.uniform(0.75, 0.9 if self.timers.multiplier == 1 else 1)
             packets.append(self._packet(poll=self._polling))
         return packets
+
+    def farewell(self) -> Packet | None:
+        """What to say if we had to go now, so that the neighbour does not see a failure.
+
+        Some routers take AdminDown for one (BIRD 2.0 does), but all must let us set the time
+        after which they miss us (section 6.8.4). So the session stays up, with a long one.
+        """
+        if self._listens_until > -inf:
+            return None
+        if self.state != State.UP or not self.timers.pause_s:
+            diagnostic = Diagnostic.ADMINISTRATIVELY_DOWN
+            slow = max(self._min_tx, _SECOND)
+            return self._packet()._replace(
+                state=State.ADMIN_DOWN, diagnostic=diagnostic, desired_min_tx=slow
+            )
+        interval = max(self._min_tx, self.timers.pause_s * _SECOND // _PAUSE_MULTIPLIER)
+        return self._packet(poll=True)._replace(
+            multiplier=_PAUSE_MULTIPLIER, desired_min_tx=interval
+        )
 
     def shut_down(self) -> Packet:
         """End the session for good. The packet tells the neighbour that nothing has failed."""

@@ -7,7 +7,6 @@ import time
 from array import array
 from collections.abc import Collection
 from contextlib import suppress
-from random import Random
 from typing import NamedTuple
 
 from supercharger.bfd.packet import SIZE, TTL, VERSION
@@ -85,12 +84,12 @@ def receive(receiver: socket.socket) -> Datagram | None:
     return Datagram(int.from_bytes(socket.inet_aton(host)), ttl, data, age)
 
 
-def open_sender(host: str, random: Random) -> socket.socket:
-    """A socket for one session, which keeps one source port for life."""
+def open_sender(host: str, neighbour: Address) -> socket.socket:
+    """A socket for one session, which keeps one source port for life, if it can across restarts."""
     sender = socket.socket(socket.AF_INET, socket.SOCK_DGRAM | socket.SOCK_NONBLOCK)
     sender.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, TTL)
     sender.setsockopt(socket.IPPROTO_IP, socket.IP_TOS, _NETWORK_CONTROL)
-    start = random.randrange(len(SOURCE_PORTS))
+    start = neighbour % len(SOURCE_PORTS)
     for step in range(len(SOURCE_PORTS)):
         try:
             sender.bind((host, SOURCE_PORTS[start - step]))
