@@ -14,7 +14,7 @@ _T = TypeVar("_T")
 
 _EXAMPLE = "@192.0.2.0/24 0.0.0.0/0 0 : 65535 80 : 80 0x06/0xFF"
 _MASKED = re.compile(r"0x([0-9a-f]+)/0x([0-9a-f]+)", re.IGNORECASE | re.ASCII)
-_AROUND_COLON = re.compile(r" ?: ?")
+_AROUND_COLON = re.compile(r"(?<=\d) ?: ?(?=\d)")
 _DOTTED = re.compile(r"\d+(\.\d+){3}")
 _TRACE_FIELDS = (
     ("source address", 32),

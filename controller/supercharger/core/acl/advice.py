@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import product
+from math import prod
 from typing import TypeAlias
 
 from supercharger.classify.rules import Ports, Rule
@@ -27,6 +29,8 @@ MAX_PIECES = 2000
 _BFD_PORT = 3784
 _BFD_SOURCE_PORTS = 49152, 65535  # RFC 5881, section 4
 _CLIENT_PORTS = 1024, 65535
+_FEW_PORTS = 256
+"""A connection that happens on so few closed ports only has to try again from another."""
 
 # A set of packets: a range for each address and port, and a bit for each kind of packet.
 # Bit N stands for protocol N, and the two above those for later fragments of TCP and UDP.
@@ -72,8 +76,9 @@ def warnings(config: Config) -> Iterator[str]:
     cut: dict[tuple[AclRule, str], dict[str, None]] = defaultdict(dict)
     for neighbour in config.neighbours if rules else ():
         for protocol, flow in _control_flows(config, neighbour):
-            for rule in _takers(rules, flow):
-                if rule.action in ("deny", "rate-limit"):
+            for rule, ports in _takers(rules, flow):
+                harmless = protocol == "BGP" and ports < _FEW_PORTS
+                if rule.action in ("deny", "rate-limit") and not harmless:
                     cut[rule, protocol][neighbour.name] = None
     for (rule, protocol), neighbours in cut.items():
         verb = "would cut" if rule.action == "deny" else "may, under load, cut"
@@ -85,22 +90,48 @@ def warnings(config: Config) -> Iterator[str]:
 
 def never_matching(rules: Sequence[AclRule]) -> Iterator[tuple[AclRule, list[AclRule]]]:
     """Each rule that no packet reaches, with the earlier ones that together hide it."""
-    sources, targets = _Nesting(), _Nesting()
     boxes = [_box(rule) for rule in rules]
-    for place, rule in enumerate(rules):
-        match = rule.match
-        earlier = sources.overlapping(match.src) & targets.overlapping(match.dst)
-        sources.add(match.src, place)
-        targets.add(match.dst, place)
-        rivals = [other for other in _bits(earlier) if _overlap(boxes[other], boxes[place])]
-        hiding = _cover(boxes[place], {other: boxes[other] for other in rivals})
-        if hiding is not None:
+    index = _Index(rules, boxes)
+    for place, (rule, box) in enumerate(zip(rules, boxes, strict=True)):
+        earlier = (1 << place) - 1
+        # Nearly every rule has a corner to itself, which is much cheaper to see.
+        if any(not index.overlapping(corner) & earlier for corner in _corners(box)):
+            continue
+        rivals = {other: boxes[other] for other in _bits(index.overlapping(box) & earlier)}
+        if (hiding := _cover(box, rivals)) is not None:
             yield rule, [rules[other] for other in sorted(hiding)]
 
 
-class _Nesting:
-    """Finds the rules whose prefix overlaps a given one, as the bits of a number."""
+def _corners(box: _Box) -> Iterator[_Box]:
+    for kind in {box[1] & -box[1], 1 << box[1].bit_length() >> 1} - {0}:
+        for corner in product(*map(set, box[0])):
+            yield tuple((value, value) for value in corner), kind
 
+
+class _Index:
+    """Finds the rules that overlap a box, as the bits of a number."""
+
+    def __init__(self, rules: Sequence[AclRule], boxes: Sequence[_Box]) -> None:
+        self._addresses = _Nesting(), _Nesting()
+        self._rest: dict[_Box, int] = defaultdict(int)
+        self._known: dict[_Box, int] = {}
+        for place, (rule, (ranges, kinds)) in enumerate(zip(rules, boxes, strict=True)):
+            self._addresses[0].add(rule.match.src, place)
+            self._addresses[1].add(rule.match.dst, place)
+            self._rest[ranges[2:], kinds] |= 1 << place
+
+    def overlapping(self, box: _Box) -> int:
+        rest = box[0][2:], box[1]
+        if rest not in self._known:
+            sets = (places for other, places in self._rest.items() if _overlap(rest, other))
+            self._known[rest] = sum(sets)
+        found = self._known[rest]
+        for nesting, (first, last) in zip(self._addresses, box[0], strict=False):
+            found &= nesting.overlapping(first << 8 | 32 - (last - first).bit_length())
+        return found
+
+
+class _Nesting:
     def __init__(self) -> None:
         self._at: dict[Prefix, int] = defaultdict(int)
         self._within: dict[Prefix, int] = defaultdict(int)
@@ -113,7 +144,8 @@ class _Nesting:
     def overlapping(self, prefix: Prefix) -> int:
         found = self._within.get(prefix, 0)
         for cover in _covers(prefix):
-            found |= self._at.get(cover, 0)
+            if cover in self._at:
+                found |= self._at[cover]
         return found
 
 
@@ -199,14 +231,19 @@ def _control_flows(config: Config, neighbour: Neighbour) -> Iterator[tuple[str, 
             yield "BFD", flow(client, server, _BFD_SOURCE_PORTS, (_BFD_PORT, _BFD_PORT), UDP)
 
 
-def _takers(rules: Sequence[AclRule], flow: Rule) -> Iterator[AclRule]:
-    """The rules that are the first to match some packet of a flow between two hosts."""
+def _takers(rules: Sequence[AclRule], flow: Rule) -> Iterator[tuple[AclRule, int]]:
+    """The rules that take some of a flow between two hosts, and how many pairs of its ports."""
     left = [_box(AclRule("", flow, ""))]
     src, dst = first_address(flow.src), first_address(flow.dst)
     for rule in rules:
         if contains(rule.match.src, src) and contains(rule.match.dst, dst):
             box = _box(rule)
             if taken := [piece for piece in left if _overlap(piece, box)]:
-                yield rule
+                before = _port_pairs(left)
                 left = [piece for piece in left if not _overlap(piece, box)]
                 left += [rest for piece in taken for rest in _without(piece, box)]
+                yield rule, before - _port_pairs(left)
+
+
+def _port_pairs(boxes: list[_Box]) -> int:
+    return sum(prod(high - low + 1 for low, high in ranges[2:]) for ranges, _ in boxes)
