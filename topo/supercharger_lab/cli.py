@@ -10,7 +10,7 @@ import typer
 
 from supercharger.bgp import recordings
 from supercharger.errors import InputError, RunError
-from supercharger_lab import generated, machine, progress, report, switches, tables
+from supercharger_lab import far_links, generated, machine, progress, report, switches, tables
 from supercharger_lab.addresses import GRPC
 from supercharger_lab.output import folder
 from supercharger_lab.results import Result
@@ -18,6 +18,7 @@ from supercharger_lab.settings import Bfd, Settings, Side
 from supercharger_lab.tables import Table
 
 DEFAULT_PREFIXES = 300_000
+REMOTE_PREFIXES = 200_000
 PROMPT_PREFIXES = 1_000
 MAX_PROBES_A_SECOND = 20_000
 
@@ -94,6 +95,41 @@ def failover(
     from supercharger_lab.scenarios import failover
 
     _finish(failover.run(routes, settings, during_load=during_load), as_json)
+
+
+@scenarios.command()
+def remote_failure(
+    switch: SwitchOption = None,
+    table: TableOption = None,
+    prefixes: PrefixesOption = None,
+    seed: SeedOption = 0,
+    link: Annotated[
+        str | None, typer.Option(metavar="AS-AS", help="By default the preferred peer's biggest.")
+    ] = None,
+    rate: Annotated[
+        int | None, typer.Option(min=1, help="Withdrawals a second. By default, no limit.")
+    ] = None,
+    bfd_interval_ms: BfdIntervalOption = Bfd.interval_ms,
+    bfd_multiplier: BfdMultiplierOption = Bfd.multiplier,
+    flows: FlowsOption = Settings.flows,
+    probe_interval_ms: ProbeIntervalOption = Settings.probe_interval_ms,
+    only: OnlyOption = None,
+    output: OutputOption = Path("results/remote-failure"),
+    as_json: JsonOption = False,
+) -> None:
+    """Fail an AS link behind the preferred peer, and measure each flow's outage."""
+    bfd, sides = Bfd(bfd_interval_ms, bfd_multiplier), (only,) if only else tuple(Side)
+    settings = Settings(
+        _switch_kind(switch), output.absolute(), bfd, flows, probe_interval_ms, sides
+    )
+    ends = None if link is None else far_links.parse(link)
+    routes = _prepare(settings, table, prefixes, REMOTE_PREFIXES, seed)
+    if table is None and ends in (None, far_links.TRUNK):
+        routes, ends = far_links.behind_trunk(routes), far_links.TRUNK
+    failing = far_links.choose(routes, ends, seed)
+    from supercharger_lab.scenarios import remote_failure
+
+    _finish(remote_failure.run(routes, settings, failing, rate), as_json)
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """Supercharger itself, run as an operator would: a config file and `supercharger run`."""
 
 import sys
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,18 @@ class Controller:
     def ask(self, command: str) -> dict[str, Any]:
         self._processes.check()
         return control.ask(_SOCKET, command)
+
+    def is_idle(self) -> bool:
+        """Whether it has given its link codes, and has told the router all that it has to."""
+        return not any(router["pending"] for router in self.ask("peers")["routers"])
+
+    def virtual_next_hops(self) -> Counter[str]:
+        """How many prefixes the router has been given with each."""
+        tags = self.ask("tags")["tags"]
+        return +Counter({tag["virtual_next_hop"]: tag["prefixes"] for tag in tags})
+
+    def last_failover(self) -> Any:
+        return self.ask("switch")["switches"][0]["last_failover"]
 
     def _answers(self) -> bool:
         try:

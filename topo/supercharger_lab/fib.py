@@ -35,6 +35,8 @@ class Fib:
         self._last_change = time.time()
         self.next_hops: Counter[str] = Counter()
         """How many routes went by each address, or by a `VIRTUAL` one, at the last `read`."""
+        self.virtual: Counter[str] = Counter()
+        """How many went by each of the virtual ones."""
         self._changes_when_read = 0
 
     def last_change(self) -> float:
@@ -64,6 +66,8 @@ class Fib:
         self._changes_when_read = self.changes
         listing = network.run(self._router, "ip -4 route show proto bgp")
         pool = parse_prefix(VIRTUAL_NEXT_HOPS)
-        self.next_hops = Counter()
+        self.next_hops, self.virtual = Counter(), Counter()
         for address, routes in Counter(re.findall(r" via (\S+)", listing)).items():
-            self.next_hops[VIRTUAL if contains(pool, parse_address(address)) else address] += routes
+            hops = self.virtual if contains(pool, parse_address(address)) else self.next_hops
+            hops[address] = routes
+        self.next_hops += Counter({VIRTUAL: self.virtual.total()})

@@ -33,6 +33,8 @@ class Lab:
 
     def __init__(self, side: Side, table: Table, settings: Settings) -> None:
         self.side = side
+        self.settings = settings
+        self._table = table
         self._bfd = settings.bfd
         logs = output.folder(settings.output / side)
         self.say(f"starting the network, the {settings.switch} switch and FRR")
@@ -78,6 +80,20 @@ class Lab:
             "the BFD sessions", lambda: all(each.bfd_is_up(self._bfd) for each in everyone)
         )
 
+    def load(self, backup_before: Prefix | None = None) -> int:
+        """Play the tables, or of the backup's only a first part, and wait for the router's final
+        FIB. Return how many routes the backup has sent."""
+        preferred = self._table.preferred.routes
+        backup = [p for p in self._table.backup.routes if not backup_before or p < backup_before]
+        self.say(f"the peers play {len(preferred):,} and {len(backup):,} routes")
+        self.players[PREFERRED].play()
+        self.players[BACKUP].play(before=backup_before)
+        self.converge(self.next_hops_for(preferred, backup))
+        # The router alone keeps its second-best routes out of its FIB.
+        self.processes.wait("the backup's routes", lambda: self.routes_from(BACKUP) == len(backup))
+        self.wait_for_sessions()
+        return len(backup)
+
     def routes_from(self, peer: Station) -> int:
         """How many of the peer's routes its BGP neighbour has taken in."""
         if self.controller:
@@ -101,7 +117,11 @@ class Lab:
         return +expected
 
     def converge(self, expected: Counter[str]) -> float:
-        """Wait until the router's table has these next hops. Return the time of its last change."""
+        """Wait until the router's table has these next hops. Return the time of its last change.
+
+        New link codes move prefixes from one virtual next hop to another. So the controller must
+        be idle too, and the router must have just the virtual next hops that it was last given.
+        """
         began = reported = time.time()
         fib, earlier = self.fib, self.fib.changes
         while True:
@@ -110,9 +130,9 @@ class Lab:
             quiet = now - max(changed, began)
             stalled = quiet > _STALL_S + self._bfd.detection_ms / 1000
             if fib.is_stale():
-                if stalled or (quiet >= _QUIET_S and fib.could_have(expected)):
+                if stalled or (quiet >= _QUIET_S and fib.could_have(expected) and self._is_idle()):
                     fib.read()
-            elif fib.next_hops == expected:
+            elif fib.next_hops == expected and self._has_latest_tags():
                 return changed
             elif stalled:
                 raise NotConvergedError(
@@ -126,6 +146,14 @@ class Lab:
                     f"the router is converging: {self.fib.changes - earlier:,} FIB changes so far"
                 )
             time.sleep(0.05)
+
+    def _is_idle(self) -> bool:
+        return not self.controller or self.controller.is_idle()
+
+    def _has_latest_tags(self) -> bool:
+        if not self.controller:
+            return True
+        return self._is_idle() and self.fib.virtual == self.controller.virtual_next_hops()
 
     def _bfd_downs(self) -> int:
         # Alone, the router's sessions are the peers' own, seen from the other end.

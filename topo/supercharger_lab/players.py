@@ -2,8 +2,11 @@
 
 import asyncio
 import logging
+import time
 from collections import defaultdict
+from collections.abc import Callable, Sequence
 from multiprocessing.connection import Connection
+from typing import NamedTuple
 
 from mininet.node import Node
 
@@ -18,6 +21,7 @@ from supercharger.model import (
     Update,
     parse_address,
 )
+from supercharger_lab import blackhole
 from supercharger_lab.addresses import Station
 from supercharger_lab.processes import Processes
 from supercharger_lab.tables import Feed
@@ -25,6 +29,14 @@ from supercharger_lab.tables import Feed
 log = logging.getLogger(__name__)
 
 _UPDATES_AT_ONCE = 100
+_WITHDRAWALS_AN_UPDATE = 800
+"""As many as fit, whatever their lengths."""
+_PACED_UPDATES_A_SECOND = 200
+
+
+class _Loss(NamedTuple):
+    prefixes: Sequence[Prefix]
+    rate: int | None
 
 
 class Player:
@@ -36,11 +48,20 @@ class Player:
             local = Local(feed.asn, parse_address(peer.address))
             asyncio.run(_Playing(feed, local, remote).serve(lab))
 
+        self._processes = processes
         self._commands = processes.fork(f"{peer.name}-player", node, serve)
 
     def play(self, before: Prefix | None = None) -> None:
         """Announce the routes that sort before that prefix, or all of them and then End-of-RIB."""
         self._commands.send(before)
+
+    def lose(self, prefixes: Sequence[Prefix], rate: int | None = None) -> int:
+        """Turn the peer's blackhole on, and at that moment begin to withdraw these, in this order.
+
+        Returns that moment, in nanoseconds.
+        """
+        self._commands.send(_Loss(prefixes, rate))
+        return int(self._processes.receive("the first withdrawal", self._commands))
 
 
 class _Playing:
@@ -55,8 +76,33 @@ class _Playing:
         self._work = asyncio.Event()
 
     async def serve(self, lab: Connection) -> None:
-        asyncio.get_running_loop().add_reader(lab.fileno(), lambda: self._release(lab.recv()))
-        await asyncio.gather(self._speaker.run(), self._send())
+        await asyncio.gather(self._speaker.run(), self._send(), self._obey(lab))
+
+    async def _obey(self, lab: Connection) -> None:
+        commands: asyncio.Queue[_Loss | Prefix | None] = asyncio.Queue()
+        asyncio.get_running_loop().add_reader(lab.fileno(), lambda: commands.put_nowait(lab.recv()))
+        while True:
+            command = await commands.get()
+            if isinstance(command, _Loss):
+                await self._withdraw(command, lab.send)
+            else:
+                self._release(command)
+
+    async def _withdraw(self, loss: _Loss, tell: Callable[[int], None]) -> None:
+        prefixes, rate = loss
+        size = _WITHDRAWALS_AN_UPDATE
+        if rate:
+            size = max(1, min(size, rate // _PACED_UPDATES_A_SECOND))
+        began = time.time_ns()
+        blackhole.switch(on=True)
+        tell(began)
+        for start in range(0, len(prefixes), size):
+            if rate:
+                await asyncio.sleep(began / 1e9 + start / rate - time.time())
+            self._script.append(Update(self._neighbour, None, (), prefixes[start : start + size]))
+            self._work.set()
+            # Each goes out before the next is made.
+            await asyncio.sleep(0)
 
     def _heard(self, event: BgpEvent) -> None:
         if isinstance(event, SessionUp):

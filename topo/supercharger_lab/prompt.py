@@ -54,10 +54,7 @@ def stay_up(table: Table, settings: Settings) -> None:
     ]
     lab = Lab(Side.SUPERCHARGED, table, settings)
     lab.network.give_to_sink(addresses)
-    lab.say("the peers play their routes")
-    for player in lab.players.values():
-        player.play()
-    lab.converge(lab.next_hops_for(table.preferred.routes, table.backup.routes))
+    lab.load()
     print(
         _BANNER.format(
             switch=SWITCH_NAMES[settings.switch],

@@ -59,6 +59,8 @@ def _print_table(result: Result) -> None:
         ratio = result.sides[Side.ALONE].worst_ms / result.sides[Side.SUPERCHARGED].worst_ms
         change = f"{ratio:.1f} times shorter" if ratio >= 1 else f"{1 / ratio:.1f} times longer"
         print(f"Supercharged, the worst outage is {change}.")
+    for note in result.notes:
+        print(note)
     print(
         f"Outage: a flow's longest gap, with a probe every {result.settings.probe_interval_ms} ms."
     )
@@ -85,7 +87,9 @@ def plot(result: Result, file: Path) -> None:
             color=_COLOURS[side],
             label=f"{_LABELS[side]}: worst {measured.worst_ms:,.0f} ms",
         )
-    axes.axvline(result.settings.bfd.detection_ms, color="grey", ls=":", label="BFD detection time")
+    if result.by_bfd:
+        detection_ms = result.settings.bfd.detection_ms
+        axes.axvline(detection_ms, color="grey", ls=":", label="BFD detection time")
     axes.set(xscale="log", xlim=(left, right), xlabel="outage (ms)", ylabel="flows recovered")
     axes.set_title(heading(result), fontsize=10, parse_math=False, wrap=True)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

@@ -1,7 +1,8 @@
 """What a scenario found, as data."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, Self
 
 from supercharger_lab import outages
 from supercharger_lab.outages import Outage
@@ -18,8 +19,11 @@ class Measurement:
     false_bfd_failures: int
     sender_gap_ms: float
     sink_drops: int
-    details: Mapping[str, object] = field(default_factory=dict)
+    details: Mapping[str, Any] = field(default_factory=dict)
     """What only this scenario or side reports."""
+
+    def adding(self, **details: object) -> Self:
+        return replace(self, details={**self.details, **details})
 
     @property
     def worst_ms(self) -> float:
@@ -47,6 +51,12 @@ class Result:
     prefixes: int
     settings: Settings
     sides: Mapping[Side, Measurement]
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """What only this scenario reports."""
+    notes: Sequence[str] = ()
+    """The same, in sentences."""
+    by_bfd: bool = True
+    """Whether the failure is one that BFD finds."""
 
     def as_json(self) -> dict[str, object]:
         return {
@@ -56,6 +66,7 @@ class Result:
             "prefixes": self.prefixes,
             "resolution_ms": self.settings.probe_interval_ms,
             "bfd": asdict(self.settings.bfd),
+            **self.details,
             **{side.value: measured.as_json() for side, measured in self.sides.items()},
         }
 

@@ -1,0 +1,72 @@
+"""The steps round any failure: probes that run before it, and the outages after it."""
+
+import time
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+
+from supercharger.errors import RunError
+from supercharger_lab import progress
+from supercharger_lab.addresses import PREFERRED, Station
+from supercharger_lab.flows import Flow
+from supercharger_lab.lab import Lab, NotConvergedError
+from supercharger_lab.outages import outages
+from supercharger_lab.probes import Probes
+from supercharger_lab.results import Measurement
+
+_STRAGGLERS_S = 10
+"""How long flows get to come back after the router has converged."""
+
+
+class Trial:
+    """Once it is made, every flow has been arriving by the preferred peer for a while."""
+
+    def __init__(self, lab: Lab, flows: Sequence[Flow]) -> None:
+        self._lab = lab
+        self.probes = Probes(lab.processes, lab.network, flows, lab.settings.probe_interval_ms)
+        lab.processes.wait(
+            f"all flows to go by {PREFERRED.name}", lambda: self.probes.all_arrive_by(PREFERRED)
+        )
+        self.probes.restart()
+        lab.processes.wait(
+            "traffic before the failure",
+            lambda: all(flow.packets >= 20 for flow in self.probes.sample().flows),
+        )
+        self._false_failures = lab.bfd_failures()
+
+    def check_undisturbed(self) -> None:
+        if not self.probes.all_arrive_by(PREFERRED):
+            raise RunError(
+                f"Flows left {PREFERRED.name} before it was failed, so there is nothing to "
+                f"measure. The logs are in {self._lab.processes.logs}."
+            )
+
+    def cut_preferred(self) -> int:
+        """Cut the preferred peer off, and return when, in nanoseconds."""
+        self.check_undisturbed()
+        self._lab.network.cut(PREFERRED)
+        cut = time.time_ns()
+        self._lab.say(f"cut the link of {PREFERRED.name}; measuring until the router has converged")
+        return cut
+
+    def finish(
+        self, failed_at: int, next_hops: Counter[str], via: Station, *, true_bfd_failures: int
+    ) -> Measurement:
+        """Go on until the router has these next hops and the flows come by that peer."""
+        lab, probes = self._lab, self.probes
+        converged_s = None
+        try:
+            converged_s = max(0, lab.converge(next_hops) - failed_at / 1e9)
+        except NotConvergedError as error:
+            progress.warn(str(error))
+        with suppress(RunError):
+            # Flows that stay away are a result, and are counted below.
+            lab.processes.wait("flows", lambda: probes.all_arrive_by(via), limit_s=_STRAGGLERS_S)
+        sample = probes.sample()
+        return Measurement(
+            flows=outages(sample, failed_at, via.name, probes.recent_ns),
+            converged_s=converged_s,
+            false_bfd_failures=max(self._false_failures, lab.bfd_failures() - true_bfd_failures),
+            sender_gap_ms=sample.sender_gap / 1e6,
+            sink_drops=sample.sink_drops,
+        )
