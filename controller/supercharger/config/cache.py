@@ -3,8 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field
 
+from supercharger.config.access import Tls, _file
 from supercharger.config.values import Endpoint, Seconds, Section, SwitchPort, TcpPort
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -21,6 +22,7 @@ class MissSwitch(Section):
     target: Literal["bmv2"] = "bmv2"
     device_id: Annotated[int, Field(ge=0, lt=1 << 64)] = 0
     replace_pipeline: bool = False
+    tls: Tls | None = None
 
 
 class Cache(Section):
@@ -36,12 +38,5 @@ class Cache(Section):
     max_miss_mbps: Annotated[float, Field(ge=0.001, le=1e6)] | None = None
     netflow: bool = True
     netflow_port: TcpPort = 10123
-    traffic_file: Path | None = None
+    traffic_file: Annotated[Path, BeforeValidator(_file)] | None = None
     counters: bool = False
-
-    @field_validator("traffic_file", mode="before")
-    @classmethod
-    def _beside_the_config(cls, value: object, info: ValidationInfo) -> Path:
-        if not isinstance(value, str) or not value.strip() or "\0" in value:
-            raise ValueError(f'{value!r} must be a file name in quotes, such as "traffic.csv"')
-        return Path((info.context or {}).get("folder", ""), value)

@@ -148,7 +148,7 @@ class MissSwitch:
     """Stands in for the engine towards a miss switch's link."""
 
     def __init__(self, settings: cache.MissSwitch, misses: Misses, outbox: Outbox) -> None:
-        self.settings = Switch(**settings.model_dump(exclude={"port", "uplink"}))
+        self.settings = Switch.model_construct(**dict(settings))
         self._misses = misses
         self._has_met_it = False
         self.tables = misses.tables

@@ -1,7 +1,7 @@
 """Turns the switch's two arrays of byte counters into bytes by /24.
 
-A packet for a.b.c.d counts in cell a.b of one array, and in cell b.c of the other. A /24 cannot
-have had more than the smaller of its two cells, and each /16's bytes are shared out by that bound.
+A packet for a.b.c.d counts in cell a.b of one array, and in cell b.c of the other. A busy /24
+fills most of both its cells, so a /16's bytes go mainly to the /24s whose other cell is as full.
 """
 
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ from supercharger.model import Address
 
 CELLS = 1 << 16
 _LEAST_SHARE = 1e-6
+_SHARPNESS = 12
+_TINY = 1e-250
 
 
 def estimate(high: Mapping[int, int], middle: Mapping[int, int]) -> dict[Address, int]:
@@ -22,11 +24,10 @@ def estimate(high: Mapping[int, int], middle: Mapping[int, int]) -> dict[Address
     for second in np.flatnonzero(by_16.any(axis=0)):
         firsts = np.flatnonzero(by_16[:, second])
         rows, columns = by_16[firsts, second, None], by_middle[second]
-        guess = np.minimum(rows, columns)
-        # A busy /24 raises the bound of every /24 in its column. Fitting both sums undoes that.
-        for _ in range(4):
-            guess *= columns / np.maximum(guess.sum(axis=0), 1e-9)
-            guess *= rows / np.maximum(guess.sum(axis=1, keepdims=True), 1e-9)
+        bound = np.minimum(rows, columns)
+        guess = bound * (bound / np.maximum(rows, columns)) ** _SHARPNESS
+        guess *= columns / np.maximum(guess.sum(axis=0), _TINY)
+        guess *= rows / np.maximum(guess.sum(axis=1, keepdims=True), _TINY)
         row, third = np.nonzero(guess >= least)
         addresses = firsts[row] << 24 | second << 16 | third << 8 | 1
         octets.update(zip(addresses.tolist(), map(round, guess[row, third].tolist()), strict=True))

@@ -1,0 +1,144 @@
+"""The simulated network with a router whose FIB is small, slow and takes changes in any order."""
+
+import random
+
+from supercharger.core.cache.choose import choose
+from supercharger.core.forwarding import Exit, Forwarding
+from supercharger.core.stages import Table
+from supercharger.core.tables import no_entries
+from supercharger.model import (
+    EndOfRib,
+    Update,
+    first_address,
+    last_address,
+    make_prefix,
+    parse_address,
+)
+from tests.core.network import ADDRESSES, HOSTS, MACS, NAMES, Network
+
+MISS_SWITCH = 'miss_switch = { grpc = "127.0.0.1:9560", port = 30 }'
+SETTLE_S = 1
+
+
+def longest_match(table, address):
+    matches = (make_prefix(address, length) for length in range(32, -1, -1))
+    return next((prefix for prefix in matches if prefix in table), None)
+
+
+def edges(prefixes):
+    """An address on each side of every boundary."""
+    bounds = {b for prefix in prefixes for b in (first_address(prefix), last_address(prefix) + 1)}
+    return sorted({a for bound in bounds for a in (bound - 1, bound) if 0 <= a < 1 << 32})
+
+
+class SmallFib(Network):
+    def __init__(self, fib_size, peers="abc", router="", cache="", extra="", seed=0, **keys):
+        self.rng = random.Random(seed)
+        self.fib_size = fib_size
+        self.queue = []
+        self.on_prefix = lambda: None
+        self.choosing, self.lagging = True, False
+        self.miss_switch = no_entries()
+        extra += f"\n[cache]\nsettle_time_s = {SETTLE_S}\nround_s = 10\nquiet_s = 1\n{cache}"
+        super().__init__(peers, router=f"fib_size = {fib_size}\n{router}", extra=extra, **keys)
+
+    @property
+    def cache(self):
+        return self.engine.caches[ADDRESSES["edge"]]
+
+    def connect_switch(self, index=0):
+        super().connect_switch(index)
+        if owner := self.cache.miss_switch:
+            owner.adopt(self.miss_switch, self.now)
+            owner.switch_connected(0, self.miss_switch)
+
+    def step(self):
+        worked = super().step()
+        if owner := self.cache.miss_switch:
+            writes = owner.tables.mirrors[0].take_bulk(200)
+            owner.written(0, [(w, self.apply(self.miss_switch, w)) for w in writes], self.now)
+            worked = worked or writes
+        if self.choosing and (job := self.cache.take_job()):
+            self.cache.finish(job, choose(job))
+            return True
+        return worked
+
+    def settle(self):
+        super().settle()
+        if not self.lagging:
+            self.flush()
+
+    def deliver(self, update):
+        if update.neighbour != ADDRESSES["edge"]:
+            return super().deliver(update)
+        self.queue += [(prefix, None) for prefix in update.withdrawn]
+        self.queue += [(prefix, update.attributes) for prefix in update.announced]
+
+    def flush(self):
+        """The router writes all that it was sent. Only one prefix's changes keep their order."""
+        queue, self.queue = self.queue, []
+        order = [prefix for prefix, _ in queue]
+        self.rng.shuffle(order)
+        changes = {}
+        for prefix, attributes in queue:
+            changes.setdefault(prefix, []).append(attributes)
+        for prefix in order:
+            attributes = changes[prefix].pop(0)
+            routes = ((prefix,), ()) if attributes else ((), (prefix,))
+            super().deliver(Update(ADDRESSES["edge"], attributes, *routes))
+            assert len(self.router.routes) <= self.fib_size
+            self.on_prefix()
+
+    def _resolve(self, router, next_hop):
+        tag = Forwarding(self.switch).resolve(self.number(router), next_hop)
+        if (HOSTS[router], tag) in self.switch[Table.MISS_PATH]:
+            self.arp_tables[router][next_hop] = tag, self.now
+        else:
+            super()._resolve(router, next_hop)
+
+    def traffic(self, octets):
+        samples = [(parse_address(a) if isinstance(a, str) else a, n) for a, n in octets.items()]
+        self.cache.traffic.add("test", samples)
+
+    def end_tables(self, peers):
+        for peer in peers:
+            self.event(EndOfRib(ADDRESSES[peer]))
+
+    def next_round(self):
+        done = self.cache.counts["rounds"]
+        for _ in range(200):
+            self.run(0.5, step=0.5)
+            if self.cache.counts["rounds"] > done:
+                return
+        raise AssertionError("no round has ended")
+
+    def mac_for(self, address):
+        """The destination MAC once `cache_miss` has seen the packet, and whether it was a hit."""
+        address = parse_address(address) if isinstance(address, str) else address
+        route = self.route_for(address)
+        if route is None:
+            return None, False
+        if route.next_hop in NAMES:
+            return MACS[NAMES[route.next_hop]], True
+        mac, _ = self.arp_tables["edge"][route.next_hop]
+        switch, path = self.switch, self.switch[Table.MISS_PATH].get((HOSTS["edge"], mac))
+        if path is None:
+            return mac, True
+        if path.name == "detour":
+            assert switch[Table.PORT_ROLE][path.arguments].arguments == (self.number("edge"),)
+            switch, path = self.miss_switch, self.miss_switch[Table.MISS_PATH][1, mac]
+        for length in range(32, -1, -1):
+            if action := switch[Table.CACHE_MISS].get(
+                (*path.arguments, make_prefix(address, length))
+            ):
+                return (action.arguments[0] if action.name == "send_as" else None), False
+        return None, False
+
+    def hit(self, address):
+        return self.mac_for(address)[1]
+
+    def exit_for(self, address, router="edge"):
+        mac, _ = self.mac_for(address)
+        way = mac and Forwarding(self.switch).follow(self.number(router), mac)
+        mac = way.mac if isinstance(way, Exit) else mac
+        return next((name for name in MACS if MACS[name] == mac), None)
