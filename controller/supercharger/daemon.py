@@ -49,8 +49,12 @@ class Daemon:
         self._speakers: dict[Address, Speaker] = {}
         self._start_speakers()
         sessions = {n.address: n.bfd for n in config.neighbours if n.bfd}
+        address, pause_s = (
+            config.controller.address,
+            max(n.graceful_restart_s for n in config.neighbours),
+        )
         self._bfd = (
-            BfdMonitor(config.controller.address, sessions, self._on_bfd) if sessions else None
+            BfdMonitor(address, sessions, self._on_bfd, pause_s=pause_s) if sessions else None
         )
 
     def _start_speakers(self) -> None:
@@ -59,7 +63,7 @@ class Daemon:
             controller.asn,
             controller.address,
             controller.bgp_port,
-            lambda: self.engine.adopted_forwarding,
+            lambda: self.engine.forwarding_preserved,
         )
         for name, kind in ("builtin", BuiltinSpeaker), ("exabgp", ExaBgpSpeaker):
             remotes = [

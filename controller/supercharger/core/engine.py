@@ -347,6 +347,13 @@ class Engine:
             feed = self._feed(neighbour)
             if not (feed.backlog or feed.end_of_rib_due) or not ready(neighbour.address):
                 continue
+            # It has kept our routes, and half of the table would only make them worse (RFC 4724).
+            if (
+                self.forwarding_preserved
+                and feed.end_of_rib_due
+                and not self._has_all_for(neighbour)
+            ):
+                continue
             if feed.backlog:
                 feed.advance(limit, now)
                 worked = True
@@ -361,6 +368,11 @@ class Engine:
     def pending(self) -> int:
         """Work that comes before the routers' feeds: a lost peer's routes, and link codes."""
         return len(self._ended_of_peers) + (self.swift.pending if self.config.swift.enabled else 0)
+
+    @property
+    def forwarding_preserved(self) -> bool:
+        """Neighbours call before the switch has been read, and a no makes them drop our routes."""
+        return self.adopted_forwarding or not self._has_met_a_switch
 
     def _has_all_for(self, neighbour: Neighbour) -> bool:
         sources = (n for n in self.neighbours.values() if n.is_router != neighbour.is_router)
