@@ -132,6 +132,24 @@ def remote_failure(
     _finish(remote_failure.run(routes, settings, failing, rate), as_json)
 
 
+@scenarios.command()
+def reactive(
+    switch: SwitchOption = None,
+    topology: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="GraphML or GML. By default a line of three switches."),
+    ] = None,
+    output: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="For the JSON, the messages and the logs.")
+    ] = Path("results/reactive"),
+    as_json: JsonOption = False,
+) -> None:
+    """Open a flow under a reactive controller, and count the control messages."""
+    from supercharger_lab.reactive import command
+
+    command.reactive(topology, _switch_kind(switch), output.absolute(), as_json)
+
+
 @app.command()
 def up(
     switch: SwitchOption = None,
