@@ -78,6 +78,17 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "Swift steers traffic round {{ $value }} AS links."
+      - alert: SuperchargerMissesHigh
+        expr: supercharger_cache_miss_ratio > 0.2
+        for: 30m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $value | humanizePercentage }} of the bytes of {{ $labels.router }} miss its cache."
+      - alert: SuperchargerFlowsStopped
+        expr: rate(supercharger_collector_input_total{kind="flows"}[15m]) == 0
+        labels: {severity: warning}
+        annotations:
+          summary: "Flow exports no longer reach {{ $labels.instance }}, so the cache goes stale."
       - alert: SuperchargerRecordingStopped
         expr: supercharger_recording_up == 0
         for: 2m

@@ -12,8 +12,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from supercharger import metrics
 from supercharger.bgp.recordings.writer import Recorder
 from supercharger.config.watching import Recording
+from supercharger.flows.collector import Collector
 from supercharger.metrics import Metrics
 from supercharger.switch.link import SwitchLink
+from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.network import Network, Q, many, multihomed
 
 ROOT = Path(__file__).parents[1]
@@ -24,6 +26,7 @@ needs_promtool = pytest.mark.skipif(not shutil.which("promtool"), reason="needs 
 
 class Watched:
     def __init__(self, network):
+        self.network = network
         self.link = SwitchLink(network.engine, 0, print)
         self.link.drops = lambda: asyncio.sleep(0, {"unknown_tag": 3})
         recorder = Recorder(Recording(directory="unused"), network.engine)
@@ -46,9 +49,32 @@ def samples(page):
 
 
 def everything():
-    network = multihomed()
+    """A controller with a cache and a miss switch, in which every metric has a sample."""
+    network = SmallFib(5, "ab", router=MISS_SWITCH)
+    for name in "ab":
+        network.announce(name, *many(40)[::2])
     network.announce("a", Q, path=[64500, 64496])
-    return Watched(network)
+    network.cache.traffic.add("netflow", [(prefix >> 8, 1000) for prefix in many(40)[::2]])
+    network.run(30)
+    watched = Watched(network)
+    watched.link.packets = lambda _: asyncio.sleep(0, {network.cache.misses.path_key: 7})
+    collector = Collector(0, 0, [], print)
+    collector.counts["flows"] += 20
+    miss_link = SwitchLink(network.cache.miss_switch, 0, print)
+    watched.metrics.watch_caches(collector, {network.cache: miss_link})
+    return watched
+
+
+def test_the_cache_shows():
+    watched = everything()
+    found = watched.scrape()
+    assert found["fib_entries", "edge"] == len(watched.network.router.fib) > 1
+    assert found["fib_size", "edge"] == 5
+    assert 0.5 < found["cache_miss_ratio", "edge"] < 1
+    assert found["missed_packets_total", "edge", SWITCH] == 7
+    assert found["collector_input_total", "flows"] == 20
+    assert found["table_entries", SWITCH, "cache_miss"] == 0
+    assert found["table_entries", "127.0.0.1:9560", "cache_miss"] >= 20
 
 
 def test_a_failure_shows():

@@ -2,7 +2,7 @@
 
 import asyncio
 import copy
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import TypeAlias, TypeVar
 
@@ -11,8 +11,11 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from supercharger import logs
 from supercharger.bgp.recordings.writer import Recorder
+from supercharger.core.cache.stage import Cache
 from supercharger.core.engine import Engine
 from supercharger.core.neighbours import Health
+from supercharger.core.stages import Table
+from supercharger.flows.collector import Collector
 from supercharger.scrapes import ScrapeServer
 from supercharger.switch.link import SwitchLink
 
@@ -22,11 +25,11 @@ _SAMPLES_A_SLICE = 40
 _PREFIX = "supercharger_"
 
 _Item = TypeVar("_Item")
-_Rows: TypeAlias = Iterable[tuple[Sequence[str], float]]
+_Row: TypeAlias = tuple[Sequence[str], float]
 Source: TypeAlias = Callable[[], Iterable[Metric]]
 
 
-def family(name: str, meaning: str, labels: Sequence[str], rows: _Rows) -> Metric:
+def family(name: str, meaning: str, labels: Sequence[str], rows: Iterable[_Row]) -> Metric:
     """A counter if the name ends in `_total`, and otherwise a gauge."""
     kind = CounterMetricFamily if name.endswith("_total") else GaugeMetricFamily
     metric = kind(_PREFIX + name, meaning, labels=labels)
@@ -52,7 +55,7 @@ class Metrics:
         self, engine: Engine, links: Sequence[SwitchLink], recorder: Recorder | None = None
     ) -> None:
         self._engine = engine
-        self._links = links
+        self._links = dict.fromkeys(links, engine.tables)
         self._recorder = recorder
         self._failovers = Histogram(
             _PREFIX + "failover_seconds",
@@ -72,6 +75,11 @@ class Metrics:
             ProcessCollector(registry=None).collect,
         ]
 
+    def watch_caches(self, collector: Collector, miss_links: Mapping[Cache, SwitchLink]) -> None:
+        self._links |= {link: cache.misses.tables for cache, link in miss_links.items()}
+        if self._engine.caches:
+            self.sources.append(lambda: self._caches(collector))
+
     async def run(self) -> None:
         settings = self._engine.config.metrics
         if settings.enabled:
@@ -79,9 +87,9 @@ class Metrics:
 
     async def render(self) -> bytes:
         """The page, made in slices between which a failover goes first."""
-        drops = await self._drops()
+        counters = await self._switch_counters()
         pieces = []
-        sources: list[Source] = [*self.sources, lambda: [drops]]
+        sources: list[Source] = [*self.sources, lambda: counters]
         for source in sources:
             for metric in source():
                 for piece in _exposed(metric):
@@ -92,22 +100,29 @@ class Metrics:
     async def _give_way(self) -> None:
         await asyncio.sleep(0.005 if any(link.urgent_under_way for link in self._links) else 0)
 
-    async def _drops(self) -> Metric:
-        async def read(link: SwitchLink) -> dict[str, int]:
+    async def _switch_counters(self) -> list[Metric]:
+        drops: list[_Row] = []
+        misses: list[_Row] = []
+
+        async def read(link: SwitchLink) -> None:
+            switch, caches = link.settings.grpc, list(self._engine.caches.values())
             # A switch that hangs must not take the other metrics with it.
             with suppress(TimeoutError):
-                return await asyncio.wait_for(link.drops(), SWITCH_TIMEOUT_S)
-            return {}
+                async with asyncio.timeout(SWITCH_TIMEOUT_S):
+                    drops.extend([((switch, why), n) for why, n in (await link.drops()).items()])
+                    paths = await link.packets(Table.MISS_PATH) if caches else {}
+                    misses.extend(
+                        ((switch, cache.router.name), paths[cache.misses.path_key])
+                        for cache in caches
+                        if cache.misses.path_key in paths
+                    )
 
         await self._give_way()
-        answers = await asyncio.gather(*map(read, self._links))
-        rows = (
-            ((link.settings.grpc, reason), packets)
-            for link, drops in zip(self._links, answers, strict=True)
-            for reason, packets in drops.items()
-        )
-        labels = "switch", "reason"
-        return family("dropped_packets_total", "Packets that the switch dropped.", labels, rows)
+        await asyncio.gather(*map(read, self._links))
+        return [
+            family("dropped_packets_total", "Packets dropped.", ("switch", "reason"), drops),
+            family("missed_packets_total", "Misses of the cache.", ("switch", "router"), misses),
+        ]
 
     def _neighbours(self) -> Iterator[Metric]:
         neighbours = {n.name: n for n in self._engine.neighbours.values()}
@@ -149,9 +164,10 @@ class Metrics:
         yield each("pending_writes", "Entries that are not yet right.", lambda s: s.mirror.pending)
         yield each("writes_total", "Entries written, or tried.", lambda s: s.writes)
         yield each("refused_writes_total", "Writes that it refused.", lambda s: s.refusals)
-        wanted, labels = self._engine.tables.wanted, ("switch", "table")
+        wanted = {link.settings.grpc: tables.wanted for link, tables in self._links.items()}
+        labels = "switch", "table"
         tables = [(s, *table) for s, link in links.items() for table in link.codec.tables.items()]
-        entries = (((switch, name), len(wanted[name])) for switch, name, _ in tables)
+        entries = (((switch, name), len(wanted[switch][name])) for switch, name, _ in tables)
         yield family("table_entries", "Entries that the table should hold.", labels, entries)
         sizes = (((switch, name), table.size) for switch, name, table in tables)
         yield family("table_size", "Entries that the table has room for.", labels, sizes)
@@ -163,6 +179,22 @@ class Metrics:
         swift = self._engine.swift
         yield single("reroutes", "AS links that are rerouted now.", len(swift.reroutes.rules))
         yield single("inferences_total", "Inferences that blamed a link.", swift.inferences)
+
+    def _caches(self, collector: Collector) -> Iterator[Metric]:
+        caches = {cache.router.name: cache for cache in self._engine.caches.values()}
+        each = _each("router", caches)
+        yield each("fib_size", "Entries that the router may be given.", lambda c: c.limit + 1)
+        yield each("fib_entries", "Those in use.", lambda c: len(c.fib.entries) + c.fib.has_default)
+        yield each("cache_rounds_total", "Choices made.", lambda c: c.counts["rounds"])
+        yield each("cache_changes_total", "Entries changed.", lambda c: c.counts["changes"])
+        yield family(
+            "cache_miss_ratio",
+            "The share of bytes that the last round expects to miss.",
+            ["router"],
+            (([name], c.miss_share) for name, c in caches.items() if c.miss_share is not None),
+        )
+        rows = (([kind], n) for kind, n in collector.counts.items() if kind != "bytes")
+        yield family("collector_input_total", "What the flow collector got.", ["kind"], rows)
 
     def _controller(self) -> Iterator[Metric]:
         cut_off = self._engine.liveness.cut_off
