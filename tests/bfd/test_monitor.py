@@ -14,7 +14,7 @@ from supercharger.bfd import channel, sockets
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.bfd.packet import Packet, State, decode, encode
 from supercharger.bfd.session import Timers
-from supercharger.errors import RunError
+from supercharger.errors import InputError, RunError
 from supercharger.model import BfdState, parse_address
 from tests.bfd.live import TIMERS, Node, free_port, running, until
 
@@ -121,6 +121,13 @@ async def test_a_port_in_use_is_named(monkeypatch):
     port = free_port()
     with sockets.open_receiver(parse_address(A), port), pytest.raises(RunError, match=str(port)):
         await BfdMonitor(parse_address(A), {}, print, port).run()
+
+
+def test_too_many_sessions_are_refused():
+    most = dict.fromkeys(range(channel.MAX_SESSIONS), Timers(60_000_000, 255, 4095))
+    assert channel.decode_sessions(channel.encode_sessions(most)[: channel.LARGEST]) == most
+    with pytest.raises(InputError, match="4097 neighbours use BFD"):
+        BfdMonitor(parse_address(A), dict.fromkeys(range(4097), TIMERS), print)
 
 
 @in_loop

@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from supercharger.bgp.messages import Notification, Open, ProtocolError
+from supercharger.bgp.messages import Notification, Open, ProtocolError, Restart
 from tests.bgp import wire
 
 FIXED = wire.open_body(64500, 1)[:9]
+RESTART = b"\xc0\x78" + b"\0\2\1\0" + b"\0\1\1\x80"
 
 
 @given(st.integers(1, 2**32 - 1), st.just(0) | st.integers(3, 65535), st.integers(1, 2**32 - 1))
@@ -40,12 +41,29 @@ def test_bad_parameters(parameters, subcode):
     assert error.value.notification[:2] == (2, subcode)
 
 
+@pytest.mark.parametrize(
+    "value, expected",
+    [
+        (RESTART, Restart(120, restarting=True, forwarding=True)),
+        (b"\x0f\xff\0\1\1\x7f", Restart(4095)),
+        (RESTART[:6], Restart()),
+        (RESTART[:-1], Restart()),
+        (b"\x80\0\0\1\1\x80", Restart()),
+        (b"\0\x78\0\0\1\1", Restart()),
+        (b"", Restart()),
+    ],
+)
+def test_forms_of_graceful_restart(value, expected):
+    assert Open.decode(wire.open_body(64500, 1, restart=value)).restart == expected
+
+
 def test_a_fuzzed_open_is_read_or_refused():
     chance = random.Random(4271)
     read = 0
     for _ in range(5000):
         with contextlib.suppress(ProtocolError):
-            opened = Open.decode(wire.mutate(wire.open_body(64500, 1), chance))
+            opened = Open.decode(wire.mutate(wire.open_body(64500, 1, restart=RESTART), chance))
+            assert 0 <= opened.restart.time_s <= 4095
             assert opened.router_id and opened.hold_time_s not in (1, 2)
             read += 1
     assert 0 < read < 5000

@@ -1,7 +1,10 @@
 """Graceful restart, and neighbours that come and go while a speaker runs."""
 
 import asyncio
+import contextlib
+import random
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -10,7 +13,15 @@ from supercharger.bgp.exabgp import ExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.model import Loss, SessionDown, SessionUp, Update
 from tests.bgp import wire
-from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, asynchronous, free_port, neighbours, running
+from tests.bgp.scripted import (
+    OUR_ADDRESS,
+    OUR_ASN,
+    asynchronous,
+    free_port,
+    neighbours,
+    running,
+    until,
+)
 
 both = pytest.mark.parametrize("kind", [BuiltinSpeaker, ExaBgpSpeaker])
 THEIR_RESTART = b"\0\x5a" + b"\0\2\1\0" + b"\0\1\1\x80"
@@ -101,6 +112,61 @@ async def test_neighbours_are_added_changed_and_removed(kind):
         assert await lines[0].expect(wire.UPDATE) == wire.update_body()
         assert not speaker.ready(removed.address)
         assert len(kept.events) == len(removed.events) == len(removed.lines) == 1
+
+
+@both
+@asynchronous
+async def test_fuzzed_restarts_and_changes_keep_events_in_order_and_spare_the_others(kind, caplog):
+    chance, port = random.Random(4724), free_port()
+
+    async def greet(peer, fuzzed):
+        with contextlib.suppress(OSError):
+            if kind is BuiltinSpeaker and peer.calls.empty():
+                peer.calls.put_nowait(await peer.dial(port))
+            while not peer.calls.empty():
+                body = wire.open_body(peer.asn, peer.router_id, restart=THEIR_RESTART)
+                opening = wire.message(wire.OPEN, wire.mutate(body, chance) if fuzzed else body)
+                peer.calls.get_nowait().writer.write(opening + wire.message(wire.KEEPALIVE))
+
+    async with running(kind, 5, port=port) as (speaker, bystander, *peers):
+        line = await bystander.establish()
+        remotes = {peer: peer.remote for peer in (bystander, *peers)}
+        for _ in range(400):
+            peer = chance.choice(peers)
+            if (roll := chance.random()) < 0.25:
+                remotes[peer] = replace(peer.remote, restart_time_s=chance.randrange(4096))
+                speaker.set_remotes(remotes.values())
+            elif roll < 0.35 and peer.lines:
+                chance.choice(peer.lines).writer.close()
+            else:
+                await greet(peer, fuzzed=chance.random() < 0.4)
+            await asyncio.sleep(chance.choice([0, 0, 0.01]))
+        for peer in peers:
+            while not speaker.ready(peer.address):
+                await greet(peer, fuzzed=False)
+                await asyncio.sleep(0.05)
+            ups = [type(e) is SessionUp for e in peer.events if type(e) in (SessionUp, SessionDown)]
+            assert ups == [True, False] * (len(ups) // 2) + [True]
+        assert bystander.events == [line.up]
+    assert "Traceback" not in caplog.text
+
+
+@asynchronous
+async def test_a_flood_of_calls_holds_few_sockets(monkeypatch):
+    def sockets():
+        return len(list(Path("/proc/self/fd").iterdir()))
+
+    monkeypatch.setattr("supercharger.bgp.connection.LINGER_S", 600)
+    port = free_port()
+    async with running(BuiltinSpeaker, port=port) as (speaker, peer):
+        await peer.establish(restart=THEIR_RESTART)
+        before = sockets()
+        lines = [await peer.dial(port) for _ in range(100)]
+        for line in lines:
+            # These do not close their end, as a well-behaved neighbour would.
+            await line.expect(wire.OPEN)
+        await until(lambda: sockets() - before - len(lines) <= 9)
+        assert speaker.ready(peer.address) and len(peer.events) == 1
 
 
 @asynchronous

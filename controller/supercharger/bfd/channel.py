@@ -9,6 +9,7 @@ from supercharger.model import Address, BfdEvent, BfdState
 
 HEARTBEAT = b"."
 HEARTBEAT_INTERVAL = 0.5
+MAX_SESSIONS = 4096
 LARGEST = 1 << 17
 
 _SESSIONS = b"S"  # An empty datagram could not be told from the end of the channel.

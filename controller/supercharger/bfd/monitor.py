@@ -14,7 +14,7 @@ from supercharger.bfd import channel, sockets
 from supercharger.bfd.endpoint import FAREWELLS
 from supercharger.bfd.session import Timers
 from supercharger.config.schema import Bfd
-from supercharger.errors import RunError
+from supercharger.errors import InputError, RunError
 from supercharger.model import Address, BfdEvent, BfdState, format_address
 
 log = logging.getLogger(__name__)
@@ -57,6 +57,10 @@ class BfdMonitor:
 
     def set_sessions(self, sessions: Mapping[Address, Bfd]) -> None:
         """Sessions that stay are not disturbed. Those that go end with no further event."""
+        if len(sessions) > channel.MAX_SESSIONS:
+            raise InputError(
+                f"{len(sessions)} neighbours use BFD, and at most {channel.MAX_SESSIONS} may."
+            )
         self._sessions = {
             neighbour: Timers(bfd.interval_ms * 1000, bfd.multiplier, self.pause_s)
             for neighbour, bfd in sessions.items()

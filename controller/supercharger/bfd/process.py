@@ -5,6 +5,7 @@ It does nothing else, so that loading a table cannot make it miss a deadline.
 
 import gc
 import os
+import resource
 import select
 import signal
 import socket
@@ -161,6 +162,9 @@ def main() -> None:
 
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)
+    # Each session has a socket.
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     gc.freeze()
     _raise_priority()
     process.run()

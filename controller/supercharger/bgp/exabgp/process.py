@@ -11,6 +11,7 @@ import contextlib
 import functools
 import math
 import os
+import resource
 import select
 import socket
 import sys
@@ -323,6 +324,9 @@ def main() -> None:
     exabgp.reactor.protocol.Capabilities = _Capabilities
     control = socket.socket(fileno=int(sys.argv[1]))
     reactor = _Reactor(control)
+    # The usual soft limit would end at some 340 sessions, which is few for an exchange.
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
     os.nice(_NICENESS)
     sys.exit(reactor.run())
 
