@@ -64,7 +64,7 @@ class Session(Client):
 
     async def rules(self) -> list[p4r.Entity]:
         query = finsy.P4TableEntry("flow").encode(self._schema)
-        return [entry async for entry in self.read([query])]
+        return [entry async for entry in self.read([[query]])]
 
     async def _write(self, kind: p4r.Update.Type.ValueType, entity: p4r.Entity) -> None:
         request = p4r.WriteRequest(device_id=self._device, election_id=self._election)

@@ -40,16 +40,19 @@ def _run(topology: Topology, kind: SwitchKind, folder: Path) -> Result:
     for application in Application:
         progress.say(f"opening a flow with {application}")
         source, sink = network.fresh_sockets()
+        cause = None
         try:
             with source, sink:
                 flow = _Flow(source, sink)
                 measured[application] = asyncio.run(_measure(application, wiring, network, flow))
         except* (TimeoutError, SwitchError, grpc.RpcError) as errors:
-            processes.check()
             cause = str(errors.exceptions[0]) or f"it was not set up within {_LIMIT_S} s"
+        # Before Python 3.11.4, an error that is raised inside `except*` comes out as a group.
+        if cause:
+            processes.check()
             raise RunError(
                 f"The flow with {application} failed: {cause}. The logs are in {processes.logs}."
-            ) from None
+            )
     return Result(kind, topology, measured)
 
 
