@@ -180,6 +180,19 @@ def test_a_route_refresh_sends_the_entries_and_not_the_table():
     assert (network.router.routes, network.router.updates) == (before, updates + 6)
 
 
+def test_the_next_phase_waits_for_a_router_that_takes_no_updates():
+    network = loaded(cache="half_life_s = 1")
+    network.traffic({INSIDE[20]: 10**6})
+    while len(hits(network)) == 5:
+        network.run(0.25)
+    for _ in range(40):
+        network.cache.stalled(network.now)
+        network.run(0.25)
+    assert len(hits(network)) == 4
+    network.run(2)
+    assert 20 in hits(network)
+
+
 def test_a_chooser_that_fails_costs_one_round():
     network = loaded(cache="half_life_s = 1")
     network.choosing = False

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Callable, Iterator
 
-from supercharger.core.cache.table import MISS, FullTable, Label, end_of
+from supercharger.core.cache.table import MISS, SHARD_SHIFT, FullTable, Label, end_of
 from supercharger.model import NETMASKS, Prefix
 
 
@@ -53,11 +53,15 @@ def repairs(
     if table.is_local(changed):
         yield from _local_repairs(entries, table, changed, has_room)
         return
+    if not entries.labels:
+        return
+    entry, inside = entries.match(changed), entries.inside(changed)
+    if not inside and (entry is None or entries.labels[entry] == MISS):
+        return
     _, label = table.match(changed)
-    entry = entries.match(changed)
     if entry is not None and entries.labels[entry] not in (MISS, label):
         yield changed if has_room() else entry, MISS
-    for entry in entries.inside(changed):
+    for entry in inside:
         # An entry inside a more specific route never carried this prefix's traffic.
         if entries.labels[entry] not in (MISS, label) and table.match(entry)[0] <= changed:
             yield entry, MISS
@@ -66,7 +70,7 @@ def repairs(
 
 def is_pinned(table: FullTable, prefix: Prefix) -> bool:
     """A peer's prefix inside a local range needs an entry, or the local route would hide it."""
-    routed = prefix in table.shards[prefix >> 32]
+    routed = prefix in table.shards[prefix >> SHARD_SHIFT]
     return routed and prefix not in table.local and table.is_local(prefix)
 
 

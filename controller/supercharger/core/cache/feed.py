@@ -30,5 +30,10 @@ class CachedFeed(RouterFeed):
     def refresh(self) -> None:
         self.cache.refresh()
 
+    def advance(self, limit: int, now: float) -> None:
+        # The default route gets its virtual next hop before the tags can take the last one.
+        self.cache.misses.claim(now)
+        super().advance(limit, now)
+
     def _publish(self, changes: dict[Advert | None, list[Prefix]], now: float) -> None:
         self.cache.routes_changed(changes, now)

@@ -78,7 +78,9 @@ class Fib:
         return self._busy_until + self._settings.settle_time_s
 
     def settle(self, now: float, limit: int) -> bool:
-        due = []
+        if not self.unsettled:
+            return False
+        due: list[Prefix] = []
         for prefix, at in self.unsettled.items():
             if at > now or len(due) == limit:
                 break

@@ -40,6 +40,7 @@ class Misses:
         tables: Tables,
         stations: Stations,
         labels: Labels,
+        outbox: Outbox,
     ) -> None:
         self._router = router
         self._max_mbps = config.cache.max_miss_mbps
@@ -48,6 +49,7 @@ class Misses:
         self._first = tables
         self._stations = stations
         self._labels = labels
+        self._outbox = outbox
         self.tables = Tables() if router.miss_switch else tables
         """Those of the switch that holds `cache_miss`."""
         # No backup group has the number 0, so no other tag is this one.
@@ -67,10 +69,18 @@ class Misses:
     def path_key(self) -> Key:
         return self._router.port, self.tag
 
-    def claim(self) -> None:
+    def claim(self, now: float, adopting: bool = False) -> None:
         """Take the default route's virtual next hop, once a switch has told us which are free."""
-        lease = None if self.next_hop else self._tags.pool.take(self.tag)
+        if self.next_hop or not (adopting or self._first.connected):
+            return
+        lease = self._tags.pool.take(self.tag)
         if lease is None:
+            self._outbox.warn_rarely(
+                f"default of {self._number}",
+                f"{self._router.name}: no virtual next hop is left for the cache's default route, "
+                "so the router gets no routes. Raise max_virtual_next_hops, or widen the pool.",
+                now,
+            )
             return
         self.next_hop = lease.address
         miss_switch = self._router.miss_switch

@@ -46,13 +46,14 @@ def ends(prefixes: Ints) -> Ints:
 
 def ranges(starts: Ints, counts: Ints) -> Ints:
     """`range(start, start + count)` for each, one after another."""
-    return np.repeat(starts - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+    shifts: Ints = np.repeat(starts - (np.cumsum(counts) - counts), counts)
+    return shifts + np.arange(len(shifts))
 
 
 def distinct(values: Ints) -> Ints:
     """Sorted and without repeats. Unlike np.unique, it gains from input that is nearly sorted."""
     values = np.sort(values, kind="stable")
-    return values[np.diff(values, prepend=-1) != 0]
+    return values[np.flatnonzero(np.diff(values, prepend=-1))]
 
 
 class Matcher:

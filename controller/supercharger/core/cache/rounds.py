@@ -1,15 +1,17 @@
 """One round: a snapshot for the chooser, and then the phases that lead to its choice."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 
 from supercharger.core.cache.entries import Entries, is_pinned, repairs
 from supercharger.core.cache.job import Choice, Chunk, Job, pairs
-from supercharger.core.cache.table import MISS, FullTable
+from supercharger.core.cache.table import MISS, SHARD_SHIFT, FullTable
 from supercharger.core.cache.traffic import Traffic
 from supercharger.model import Prefix
 
+_CHUNK = 5000
 _PREFIXES_A_STEP = 50
 """Copying is this much cheaper than the other work that a step stands for."""
 
@@ -17,6 +19,14 @@ _PREFIXES_A_STEP = 50
 def pauses(copied: int) -> Iterator[None]:
     for _ in range(copied // _PREFIXES_A_STEP):
         yield
+
+
+def copy(items: Mapping[int, int], chunks: list[Chunk]) -> Iterator[None]:
+    """`items` must not change while this is under way."""
+    remaining = iter(items.items())
+    while some := dict(islice(remaining, _CHUNK)):
+        chunks.append(Chunk.of(some))
+        yield from pauses(len(some) * 2)
 
 
 def snapshot(job: Job, table: FullTable, traffic: Traffic) -> Iterator[None]:
@@ -33,7 +43,7 @@ def pins(table: FullTable, found: set[Prefix]) -> Iterator[None]:
     for local in list(table.local):
         for prefixes in table.inside(local):
             found.update(prefix for prefix in prefixes if is_pinned(table, prefix))
-            yield from pauses(len(table.shards[local >> 32]))
+            yield from pauses(len(prefixes) + len(table.shards[local >> SHARD_SHIFT]))
 
 
 @dataclass(eq=False)

@@ -13,11 +13,11 @@ from supercharger.core.cache import rounds
 from supercharger.core.cache.entries import is_pinned, repairs
 from supercharger.core.cache.feed import CachedFeed
 from supercharger.core.cache.fib import Fib
-from supercharger.core.cache.job import Choice, Chunk, Job, job_for
+from supercharger.core.cache.job import Choice, Job, job_for
 from supercharger.core.cache.misses import NO_ROUTE, Found, Misses, MissSwitch
 from supercharger.core.cache.phases import next_phase
 from supercharger.core.cache.rounds import Round
-from supercharger.core.cache.table import DEFAULT_ROUTE, MISS, FullTable, Labels
+from supercharger.core.cache.table import DEFAULT_ROUTE, MISS, SHARD_SHIFT, FullTable, Labels
 from supercharger.core.cache.traffic import Traffic
 from supercharger.core.feed import Advert
 from supercharger.core.intake import Intake
@@ -53,7 +53,6 @@ class Cache(Stage):
         self.router = router
         self.feed = feed
         feed.cache = self
-        self._tables = tables
         self._intake = intake
         self._neighbours = neighbours
         self._outbox = outbox
@@ -63,7 +62,7 @@ class Cache(Stage):
         self.table = FullTable()
         self.labels = Labels()
         self.traffic = Traffic()
-        self.misses = Misses(config, router, feed.tags, tables, stations, self.labels)
+        self.misses = Misses(config, router, feed.tags, tables, stations, self.labels, outbox)
         self.miss_switch = router.miss_switch and MissSwitch(
             router.miss_switch, self.misses, outbox
         )
@@ -84,7 +83,7 @@ class Cache(Stage):
         self._announced = False
         self._damage = 0
         self._now = self._second_ends = self._quiet_at = self._round_at = self._open_at = 0.0
-        self._smoothed_at = 0.0
+        self._smoothed_at = self._stalled_until = 0.0
         self._this_second = 0
 
     def _new_fib(self) -> Fib:
@@ -111,7 +110,7 @@ class Cache(Stage):
             label = MISS if advert is None else self.labels.of(advert.next_hop)
             action = misses.action(advert)
             for prefix in prefixes:
-                shard = table.shards[prefix >> 32]
+                shard = table.shards[prefix >> SHARD_SHIFT]
                 if shard.get(prefix, MISS) != label or prefix in held:
                     changed.append(prefix)
                 if label == MISS:
@@ -151,6 +150,10 @@ class Cache(Stage):
         self._swept = self._announced = False
         self._round_at = 0.0
 
+    def stalled(self, now: float) -> None:
+        """The router is not taking updates, so what it was sent cannot be settling."""
+        self._stalled_until = now + self.settings.settle_time_s
+
     def refresh(self) -> None:
         self._refresh = True
 
@@ -158,7 +161,7 @@ class Cache(Stage):
         if not self.miss_switch:
             self.misses.adopt(found)
         self._strangers = self.misses.tag in self.feed.tags.pool.resting
-        self.misses.claim()
+        self.misses.claim(now, adopting=True)
 
     def export(self) -> list[tuple[Prefix, Address | None]]:
         """The entries that the router holds, each with its next hop, or None for a hole."""
@@ -193,8 +196,7 @@ class Cache(Stage):
 
     def tick(self, now: float) -> None:
         self._now = now
-        if self._tables.connected:
-            self.misses.claim()
+        self.misses.claim(now)
         if self.miss_switch:
             self.misses.tables.mirrors[0].retry(now)
         self._rewrite |= self.misses.moved()
@@ -207,7 +209,7 @@ class Cache(Stage):
 
     def work(self, limit: int, now: float) -> bool:
         self._now = now
-        worked = self.fib.settle(now, limit * 5)
+        worked = now >= self._stalled_until and self.fib.settle(now, limit * 5)
         self._task = self._task or self._next_task()
         if self._task is None:
             return worked
@@ -231,8 +233,8 @@ class Cache(Stage):
         if self._rewrite:
             return self._rewrite_real_next_hops()
         if not self._swept:
-            loading = self.feed.unresolved or any(n.loading for n in self._neighbours)
-            return None if loading else self._sweep()
+            loading = any(n.loading and not n.is_router for n in self._neighbours)
+            return None if loading or self.feed.unresolved else self._sweep()
         return self._continue_round(self.round) if self.round else self._begin_round()
 
     def _update_locals(self) -> Iterator[None]:
@@ -251,7 +253,7 @@ class Cache(Stage):
         for prefix in changed:
             for inside in table.inside(prefix):
                 self._note(inside, self._now)
-                yield from rounds.pauses(len(table.shards[prefix >> 32]))
+                yield from rounds.pauses(len(table.shards[prefix >> SHARD_SHIFT]))
 
     def _send_default(self) -> Iterator[None]:
         self.fib.send_default()
@@ -311,14 +313,15 @@ class Cache(Stage):
 
     @property
     def _calm(self) -> bool:
-        return not (self.in_burst or self.misses.unwritten) and self.misses.open
+        busy = self.in_burst or self._now < self._stalled_until or self.misses.unwritten
+        return not busy and self.misses.open
 
     def _begin_round(self) -> Iterator[None] | None:
         if self.paused:
             return None
         if self.fib.inherited:
             return self._snapshot("keep") if self._calm else None
-        if self.feed.end_of_rib_due:
+        if self.feed.end_of_rib_due or self.feed.neighbour.loading:
             return None
         if not self._announced:
             # On our End-of-RIB the router drops what is left of an earlier session.
@@ -351,7 +354,8 @@ class Cache(Stage):
         if self.traffic.destinations:
             job.decay = 0.5 ** (max(now - self._smoothed_at, 0) / self.settings.half_life_s)
             self._smoothed_at = now
-        job.held = [Chunk.of(self.fib.everything)]
+        for held in self.fib.inherited, self.fib.entries.labels:
+            yield from rounds.copy(held, job.held)
         yield from rounds.snapshot(job, self.table, self.traffic)
         current.ready = True
 

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from supercharger.model import NETMASKS, Address, Prefix, first_address, last_address
+from supercharger.model import NETMASKS, Address, Prefix, last_address
 
 Label: TypeAlias = int
 
@@ -14,6 +14,7 @@ LOCAL: Label = 1
 """The router has routes of its own here, which we cannot see."""
 
 DEFAULT_ROUTE: Prefix = 0
+SHARD_SHIFT = 28
 
 
 def around(prefix: Prefix) -> Iterator[Prefix]:
@@ -43,8 +44,8 @@ class Labels:
 
 class FullTable:
     def __init__(self) -> None:
-        # One dictionary for each first byte, so that a pass over the table can pause in between.
-        self.shards: list[dict[Prefix, Label]] = [{} for _ in range(256)]
+        # One dictionary for each /12, so that a pass over the table can pause in between.
+        self.shards: list[dict[Prefix, Label]] = [{} for _ in range(1 << 40 - SHARD_SHIFT)]
         self.local: set[Prefix] = set()
         self._outermost: list[Prefix] = []
 
@@ -52,7 +53,9 @@ class FullTable:
         return sum(map(len, self.shards))
 
     def get(self, prefix: Prefix) -> Label:
-        return LOCAL if prefix in self.local else self.shards[prefix >> 32].get(prefix, MISS)
+        return (
+            LOCAL if prefix in self.local else self.shards[prefix >> SHARD_SHIFT].get(prefix, MISS)
+        )
 
     def match(self, prefix: Prefix) -> tuple[Prefix, Label]:
         """The longest prefix that covers all of this one, and its label."""
@@ -64,7 +67,9 @@ class FullTable:
     def inside(self, prefix: Prefix) -> Iterator[list[Prefix]]:
         """The peers' prefixes that are more specific, a shard at a time."""
         end = end_of(prefix)
-        for shard in self.shards[first_address(prefix) >> 24 : (last_address(prefix) >> 24) + 1]:
+        for shard in filter(
+            None, self.shards[prefix >> SHARD_SHIFT : (end - 1 >> SHARD_SHIFT) + 1]
+        ):
             yield [other for other in shard if prefix < other < end]
 
     def set_local(self, prefixes: set[Prefix]) -> None:

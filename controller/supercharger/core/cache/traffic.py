@@ -9,6 +9,8 @@ from supercharger.model import Address
 MAX_DESTINATIONS = 500_000
 """In one round. Busy destinations show up early, so a scan cannot crowd them out."""
 
+_SHARDS = 251
+
 
 class Traffic:
     def __init__(self) -> None:
@@ -16,13 +18,13 @@ class Traffic:
         """Smoothed by the rounds so far."""
         self.octets: Counter[str] = Counter()
         """By source, and under "overflow" those for which there was no room."""
-        self._shards: list[dict[Address, int]] = [{} for _ in range(256)]
+        self._shards: list[dict[Address, int]] = [{} for _ in range(_SHARDS)]
         self.destinations = 0
         self.limit = MAX_DESTINATIONS
 
     def add(self, source: str, samples: Iterable[tuple[Address, int]]) -> None:
         for address, octets in samples:
-            shard = self._shards[address >> 24]
+            shard = self._shards[address % _SHARDS]
             if address in shard:
                 shard[address] += octets
             elif self.destinations < self.limit:

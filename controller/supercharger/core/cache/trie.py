@@ -72,7 +72,7 @@ class _Weights:
 
     def _below(self, addresses: Ints) -> Floats:
         seen = self._seen[np.searchsorted(self._addresses, addresses)]
-        return seen + np.interp(addresses, self._bounds, self._unseen)
+        return np.asarray(seen + np.interp(addresses, self._bounds, self._unseen), np.float64)
 
 
 def _descend(regions: Regions, held: Labelled) -> Iterator[tuple[Ints, int, Ints]]:
@@ -80,7 +80,7 @@ def _descend(regions: Regions, held: Labelled) -> Iterator[tuple[Ints, int, Ints
     changes = regions.bounds[1:-1][np.diff(regions.labels) != 0]
     # A node is split if the label changes inside it, or if the router has an entry below it.
     cuts = distinct(np.concatenate([changes << 8 | 33, held.prefixes, [SPACE << 8]]))
-    starts = np.zeros(1, np.int64)
+    starts: Ints = np.zeros(1, np.int64)
     for depth in range(33):
         size = SPACE >> depth
         after = np.searchsorted(cuts, starts << 8 | depth, "right")
@@ -90,7 +90,7 @@ def _descend(regions: Regions, held: Labelled) -> Iterator[tuple[Ints, int, Ints
         yield starts[order], int(inner.sum()), order
         if not inner.any():
             return
-        starts = (starts[inner, None] + [0, size // 2]).ravel()
+        starts = (starts[inner, None] + np.array([0, size // 2], np.int64)).ravel()
 
 
 class Trie:
