@@ -94,7 +94,8 @@ def routes(engine):
 
 
 def replayed(*paths, warn=pytest.fail):
-    replay = Replay(Options(), lambda text: "session ended" in text or warn(text))
+    """`warn` hears what is said of the files, and not the engine's news."""
+    replay = Replay(Options(), lambda text: ".mrt: " in text and warn(text))
     replay.play(paths)
     return routes(replay.engine)
 

@@ -173,12 +173,11 @@ class Recorder:
         return sum([self._add(update.neighbour, _MESSAGE_AS4, message) for message in messages])
 
     def _add(self, peer: Address, subtype: int, body: bytes) -> int:
-        # Whole milliseconds: replay lets the engine settle each time that the clock moves.
-        seconds, milliseconds = divmod(time.time_ns() // 10**6, 1000)
+        seconds, microseconds = divmod(time.time_ns() // 1000, 10**6)
         size = _HEAD.size + len(body)
         local = self._engine.config.controller
         head = _HEAD.pack(
-            *(seconds, _BGP4MP_ET, subtype, size - _MRT_HEADER_SIZE, milliseconds * 1000),
+            *(seconds, _BGP4MP_ET, subtype, size - _MRT_HEADER_SIZE, microseconds),
             *(self._asns[peer], local.asn, 0, _IPV4, peer, local.address),
         )
         if not self._chunks or len(self._chunks[-1]) >= _CHUNK:
