@@ -35,6 +35,7 @@ def fill(cache: Cache, traffic: Mapping[Address, int], wait: Callable[[float], N
     cache.traffic.add("file", traffic.items())
     done = cache.counts["rounds"]
     cache.paused = False
+    cache.start_over()
     wait(0)
     while cache.counts["rounds"] == done:
         if job := cache.take_job():

@@ -146,8 +146,12 @@ class Cache(Stage):
         inherited = dict(self.fib.everything)
         self.fib = self._new_fib()
         self.fib.inherited = inherited
-        self.round = self._task = None
         self._swept = self._announced = False
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Drop the round that is under way, and begin one as soon as things are calm."""
+        self.round = self._task = None
         self._round_at = 0.0
 
     def stalled(self, now: float) -> None:
