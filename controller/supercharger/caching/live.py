@@ -37,7 +37,7 @@ class Caching:
         self._caches = engine.caches
         self._links = links
         self._changed = changed
-        self._miss_links = {
+        self.miss_links = {
             cache: SwitchLink(cache.miss_switch, 0, changed)
             for cache in self._caches.values()
             if cache.miss_switch
@@ -46,7 +46,7 @@ class Caching:
         self.collector = Collector(address, port, self._caches.keys(), self._on_flows)
 
     def flush(self) -> None:
-        for link in self._miss_links.values():
+        for link in self.miss_links.values():
             link.flush()
 
     async def run(self) -> None:
@@ -54,7 +54,7 @@ class Caching:
             return
         settings = self._settings
         async with asyncio.TaskGroup() as tasks:
-            for link in self._miss_links.values():
+            for link in self.miss_links.values():
                 tasks.create_task(link.run())
             for cache in self._caches.values():
                 tasks.create_task(self._rounds(cache))
@@ -78,7 +78,7 @@ class Caching:
                 self._changed()
 
     def _holders(self, cache: Cache) -> list[SwitchLink]:
-        return [self._miss_links[cache]] if cache.miss_switch else self._links
+        return [self.miss_links[cache]] if cache.miss_switch else self._links
 
     def _check_room(self, cache: Cache) -> None:
         wanted = len(cache.misses.tables.wanted[Table.CACHE_MISS])
