@@ -25,6 +25,7 @@ const bit<32> MAX_ACL_PEER_ENTRIES = 2048;
 
 const port_t CPU_PORT = 255;
 const bit<16> FLOOD_GROUP = 1;
+const bit<16> TWIN_FLOOD_GROUP = 2;  // the ports that are dead on the twin
 const bit<32> CPU_SESSION = 1;
 
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
@@ -110,7 +111,7 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_m
             drops.count((bit<32>) (bit<8>) meta.drop_reason);
             mark_to_drop(standard);
         } else if (meta.flood) {
-            standard.mcast_grp = FLOOD_GROUP;
+            standard.mcast_grp = meta.from_twin ? TWIN_FLOOD_GROUP : FLOOD_GROUP;
         } else {
             standard.egress_spec = meta.egress_port;
         }

@@ -9,6 +9,7 @@
 #include "stages/backup_group.p4"
 #include "stages/acl.p4"
 #include "stages/next_hop.p4"
+#include "stages/dead_port.p4"
 
 control Stages(inout headers_t hdr, inout metadata_t meta) {
     apply {
@@ -29,13 +30,19 @@ control Stages(inout headers_t hdr, inout metadata_t meta) {
                     BackupGroup.apply(meta);
                 }
             }
-            Acl.apply(hdr, meta);
+            if (!meta.from_twin) {
+                Acl.apply(hdr, meta);
+            }
 
             if (meta.drop_reason == DropReason.NONE) {
                 if (meta.tagged || meta.diverted) {
                     NextHop.apply(hdr, meta);
                 } else if (!meta.answered) {
                     Bridge.apply(hdr, meta);
+                }
+                // What has crossed once never crosses back, so there is no loop.
+                if (!meta.from_twin) {
+                    DeadPort.apply(meta);
                 }
             }
         }

@@ -34,7 +34,8 @@ enum bit<8> DropReason {
     ACL_DENIED = 9,
     ACL_RATE_LIMITED = 10,
     NO_ROUTE = 11,                // a miss that no prefix matches, or one for a local range
-    MISS_RATE_LIMITED = 12
+    MISS_RATE_LIMITED = 12,
+    PROBE_ANSWER = 13             // no loss: the end of a probe of one of two switches
 }
 const bit<32> DROP_REASONS = 32;
 
@@ -110,6 +111,7 @@ struct metadata_t {
     bit<2>     ports;     // set by the parser, as are the next two, which are 0 unless PORTS_KNOWN
     bit<16>    src_port;
     bit<16>    dst_port;
+    bool       from_twin;
     bool       answered;  // the packet has been turned into an ARP reply
     bool       detoured;  // it is on its way to a miss switch, or back from one
     bool       tagged;

@@ -9,22 +9,24 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import Protocol
 
 from supercharger import control
 from supercharger.bfd.monitor import BfdMonitor
-from supercharger.bgp.base import Local, Remote, Speaker
-from supercharger.bgp.exabgp import ExaBgpSpeaker
 from supercharger.bgp.recordings.writer import Recorder
-from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.caching.live import Caching
-from supercharger.config import Config, Peer
+from supercharger.config import Bfd, Config
 from supercharger.core.engine import Engine
-from supercharger.core.outputs import ArpRequest, Notice, Reset
+from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.errors import RunError
 from supercharger.metrics import Metrics
-from supercharger.model import Address, BfdEvent, BgpEvent, EndOfRib, Update, format_address
+from supercharger.model import Address, BfdEvent, BgpEvent, format_address
+from supercharger.operations import Operations
 from supercharger.queries import Queries
-from supercharger.switch.link import SwitchLink
+from supercharger.speakers import Speakers
+from supercharger.standby import Pair
+from supercharger.switch.client import Displaced
+from supercharger.switch.link import Mandate, SwitchLink
 
 log = logging.getLogger(__name__)
 
@@ -35,10 +37,13 @@ SLICE = 200
 MAX_PAUSE_FOR_FAILOVER_S = 0.05
 
 
+class _Edge(Protocol):
+    async def run(self) -> None: ...
+
+
 class Daemon:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, path: Path) -> None:
         self.engine = Engine(config, time.monotonic())
-        self._config = config
         self._work_due = asyncio.Event()
         self.links = [
             SwitchLink(self.engine, i, self._changed) for i in range(len(config.switches))
@@ -46,62 +51,56 @@ class Daemon:
         self._recorder = Recorder(config.recording, self.engine) if config.recording else None
         self.metrics = Metrics(self.engine, self.links, self._recorder)
         self.caching = Caching(self.engine, self.links, self._changed)
-        self._speakers: dict[Address, Speaker] = {}
-        self._start_speakers()
-        sessions = {n.address: n.bfd for n in config.neighbours if n.bfd}
-        address, pause_s = (
-            config.controller.address,
-            max(n.graceful_restart_s for n in config.neighbours),
+        self.metrics.watch_caches(self.caching.collector, self.caching.miss_links)
+        self.operations = Operations(self.engine, path, self._configured)
+        self._pair = Pair(self.engine, config.standby, self._changed) if config.standby else None
+        self._speakers = Speakers(
+            config, lambda: self.engine.takeover.forwarding_preserved, self._on_bgp
         )
-        self._bfd = (
-            BfdMonitor(address, sessions, self._on_bfd, pause_s=pause_s) if sessions else None
+        pause_s = max(neighbour.graceful_restart_s for neighbour in config.neighbours)
+        self._bfd = BfdMonitor(
+            config.controller.address, _bfd_sessions(config), self._on_bfd, pause_s=pause_s
         )
 
-    def _start_speakers(self) -> None:
-        controller = self._config.controller
-        local = Local(
-            controller.asn,
-            controller.address,
-            controller.bgp_port,
-            lambda: self.engine.forwarding_preserved,
-        )
-        for name, kind in ("builtin", BuiltinSpeaker), ("exabgp", ExaBgpSpeaker):
-            remotes = [
-                Remote(
-                    n.address,
-                    n.asn if isinstance(n, Peer) else local.asn,
-                    n.bgp_port,
-                    n.hold_time_s,
-                    n.graceful_restart_s,
-                    n.reveal_password(),
-                    n.ttl_security,
-                )
-                for n in self._config.neighbours
-                if n.speaker == name
-            ]
-            if remotes:
-                speaker = kind(local, remotes, self._on_bgp)
-                self._speakers.update((remote.address, speaker) for remote in remotes)
+    def _configured(self, config: Config) -> None:
+        self._speakers.configure(config)
+        self._bfd.set_sessions(_bfd_sessions(config))
+        self._changed()
 
     async def run(self) -> None:
-        """Serve until cancelled."""
-        _check_address(self._config.controller.address)
-        commands = Queries(self.engine, self.links).commands
+        """Serve until cancelled, or until another controller displaces this one."""
+        config = self.engine.config
+        _check_address(config.controller.address)
+        commands = Queries(self.engine, self.links).commands | self.operations.commands
         commands["cache"] = self.caching.cache
-        path = Path(self._config.controller.control_socket)
+        tick_s = min(TICK_S, config.timers.link_probe_ms / 1000) if self.engine.twins else TICK_S
+        # Whenever we stop, the switch goes on forwarding, so neighbours are to keep our routes.
+        self._speakers.leave_quietly()
+        path = Path(config.controller.control_socket)
         async with control.serving(path, commands), asyncio.TaskGroup() as tasks:
-            for edge in (*self.links, *set(self._speakers.values()), self._bfd):
+            asyncio.get_running_loop().add_signal_handler(
+                signal.SIGHUP, lambda: tasks.create_task(self.operations.reload_on_signal())
+            )
+            turn = None
+            if self._pair:
+                turn = asyncio.Event()
+                tasks.create_task(self._pair.beat())
+                tasks.create_task(self._stand_by(self._pair, turn))
+            for link in *self.links, *self.caching.miss_links.values():
+                link.mandate = Mandate(config.controller.address, turn, config.timers.audit_s)
+            edges: list[_Edge | None] = [*self.links, *self._speakers.by_name.values(), self._bfd]
+            for edge in *edges, self.caching, self.metrics, self._recorder:
                 if edge:
                     tasks.create_task(edge.run())
-            tasks.create_task(self.caching.run())
             tasks.create_task(self._work())
-            tasks.create_task(self.metrics.run())
-            if self._recorder:
-                tasks.create_task(self._recorder.run())
             while True:
                 self.engine.tick(time.monotonic())
                 self._changed()
-                await asyncio.sleep(TICK_S)
+                await asyncio.sleep(tick_s)
+
+    async def _stand_by(self, pair: Pair, turn: asyncio.Event) -> None:
+        await pair.wait_for_turn()
+        turn.set()
 
     def _on_bgp(self, event: BgpEvent) -> None:
         self.engine.bgp(event, time.monotonic())
@@ -121,23 +120,15 @@ class Daemon:
         for link in self.links:
             link.flush()
         self.caching.flush()
-        updates: dict[Speaker, list[Update]] = {}
         for output in self.engine.outbox.take():
-            if isinstance(output, Update):
-                updates.setdefault(self._speakers[output.neighbour], []).append(output)
-                continue
-            _send(updates)
             match output:
-                case EndOfRib(neighbour):
-                    self._speakers[neighbour].send_end_of_rib(neighbour)
-                case Reset(neighbour, subcode, idle_s):
-                    self._speakers[neighbour].reset(neighbour, subcode, idle_s)
                 case ArpRequest():
                     for link in self.links:
                         link.send(output)
                 case Notice(level, text):
                     getattr(log, level)("%s", text)
-        _send(updates)
+                case _:
+                    self._speakers.carry_out(output)
 
     async def _work(self) -> None:
         while True:
@@ -146,7 +137,7 @@ class Daemon:
             worked = True
             while worked:
                 await self._let_failover_finish()
-                worked = self.engine.work(SLICE, time.monotonic(), self._ready)
+                worked = self.engine.work(SLICE, time.monotonic(), self._speakers.ready)
                 self._carry_out()
                 await asyncio.sleep(0)
 
@@ -156,14 +147,9 @@ class Daemon:
         while any(link.urgent_under_way for link in self.links) and time.monotonic() < deadline:
             await asyncio.sleep(0.001)
 
-    def _ready(self, neighbour: Address) -> bool:
-        return self._speakers[neighbour].ready(neighbour)
 
-
-def _send(updates: dict[Speaker, list[Update]]) -> None:
-    while updates:
-        speaker, batch = updates.popitem()
-        speaker.send(batch)
+def _bfd_sessions(config: Config) -> dict[Address, Bfd]:
+    return {n.address: n.bfd for n in config.neighbours if n.bfd}
 
 
 def _check_address(address: Address) -> None:
@@ -177,15 +163,28 @@ def _check_address(address: Address) -> None:
             ) from None
 
 
-async def _serve(config: Config) -> None:
-    task = asyncio.create_task(Daemon(config).run())
+async def _keep_running(config: Config, path: Path) -> None:
+    while True:
+        daemon = Daemon(config, path)
+        try:
+            await daemon.run()
+        except* Displaced:
+            # What we knew of the switch is out of date, so begin again as any controller does.
+            log.warning("another controller has taken the switch; starting afresh")
+        config = daemon.engine.config
+        del daemon
+        gc.collect()
+
+
+async def _serve(config: Config, path: Path) -> None:
+    task = asyncio.create_task(_keep_running(config, path))
     for number in signal.SIGINT, signal.SIGTERM:
         asyncio.get_running_loop().add_signal_handler(number, task.cancel)
     with suppress(asyncio.CancelledError):
         await task
 
 
-def run(config: Config) -> None:
+def run(config: Config, path: Path) -> None:
     """Run the controller until SIGINT or SIGTERM. The switch keeps its entries."""
     # gRPC's thread needs the interpreter to hand over each reply, by default after 5 ms.
     sys.setswitchinterval(0.0005)
@@ -194,7 +193,7 @@ def run(config: Config) -> None:
     young, middle, _ = gc.get_threshold()
     gc.set_threshold(young, middle, 2**31 - 1)
     try:
-        asyncio.run(_serve(config))
+        asyncio.run(_serve(config, path))
     except* RunError as errors:
         error: BaseException = errors
         while isinstance(error, BaseExceptionGroup):

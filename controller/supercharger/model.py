@@ -24,6 +24,7 @@ IPV6 = 1 << 128
 BROADCAST: Mac = 0xFFFF_FFFF_FFFF
 NETMASKS = tuple(0xFFFF_FFFF << (32 - length) & 0xFFFF_FFFF for length in range(33))
 
+GRACEFUL_SHUTDOWN = 0xFFFF_0000
 NO_EXPORT = 0xFFFF_FF01
 NO_ADVERTISE = 0xFFFF_FF02
 NO_EXPORT_SUBCONFED = 0xFFFF_FF03
@@ -210,3 +211,5 @@ class ArpSeen(NamedTuple):
     address: Address
     mac: Mac
     port: int
+    to_mac: Mac = 0
+    """Its target hardware address: in an answer, who asked."""

@@ -135,7 +135,8 @@ class Queries:
 
     async def switch(self, request: Request) -> AsyncIterator[Answer]:
         wanted = self._engine.tables.wanted
-        for link in self._links:
+        twins = self._engine.twins
+        for index, link in enumerate(self._links):
             row = {
                 "grpc": link.settings.grpc,
                 "target": link.settings.target,
@@ -144,6 +145,8 @@ class Queries:
                 "pending": link.mirror.pending,
                 "writes": link.writes,
                 "refused": link.refusals,
+                "repaired": link.repairs,
+                "dead_ports": sorted(twins.dead_ports[index]) if twins else [],
                 "last_failover": link.last_failover and link.last_failover._asdict(),
                 "tables": {
                     name: {"entries": len(wanted[name]), "size": table.size}

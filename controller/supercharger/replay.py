@@ -105,7 +105,7 @@ class Replay:
         self.cache = self.engine.caches.get(_ROUTER)
         if self.cache:
             self.cache.paused = True
-        self.engine.switch_connected(0, {})
+        self.engine.switch_connected(0, self.switch)
         self.engine.bgp(SessionUp(_ROUTER), self._now)
         self.engine.bgp(EndOfRib(_ROUTER), self._now)
 

@@ -4,10 +4,12 @@ control Bridge(in headers_t hdr, inout metadata_t meta) {
     action flood() { meta.flood = true; }
     // Every valid tag has such an entry, so that it is never flooded for another port.
     action foreign_tag() { meta.drop_reason = DropReason.FOREIGN_TAG; }
+    // The controller has its copy of an answer to a link probe, and no host is to get it.
+    action probe_answer() { meta.drop_reason = DropReason.PROBE_ANSWER; }
 
     table bridge {
         key = { hdr.ethernet.dst : exact @name("mac"); }
-        actions = { forward; foreign_tag; @defaultonly flood; }
+        actions = { forward; foreign_tag; probe_answer; @defaultonly flood; }
         const default_action = flood();
         size = MAX_STATIONS + MAX_TAGS;
     }

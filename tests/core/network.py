@@ -31,13 +31,15 @@ HOSTS = {
     "x": 21,
     "y": 22,
 }
+LINK_PORT = 9
 ADDRESSES = {name: parse_address(f"10.0.0.{host}") for name, host in HOSTS.items()}
 NAMES = {address: name for name, address in ADDRESSES.items()}
 MACS = {name: 0x00005E005300 + host for name, host in HOSTS.items()}
+TWIN = f'link_port = {LINK_PORT}\n[[switch]]\ngrpc = "127.0.0.1:9560"\nlink_port = {LINK_PORT}'
 ASNS = {"a": 64500, "b": 64501, "c": 64502, "d": 64503}
 
 
-def config_text(peers="abc", controller="", router="", extra="", **peer_keys):
+def config_text(peers="abc", controller="", router="", extra="", twins=False, **peer_keys):
     """Peers are preferred in the order given, unless a peer's own keys are passed."""
     text = f"""
         [controller]
@@ -48,6 +50,7 @@ def config_text(peers="abc", controller="", router="", extra="", **peer_keys):
         {controller}
         [[switch]]
         grpc = "127.0.0.1:9559"
+        {TWIN if twins else ""}
         [[router]]
         name = "edge"
         address = "10.0.0.1"
@@ -89,6 +92,8 @@ class Network:
         self.listeners = {name: Listener() for name in ADDRESSES}
         self.arp_tables = {router.name: {} for router in self.config.routers}
         self.unplugged = set()
+        self.cut = set()
+        """With two switches: the links that are down, as (host, switch)."""
         self.refuse = lambda write: False
         self.urgent_batches, self.writes, self.notices, self.resets, self.arps = [], [], [], [], []
         self.start_controller(start)
@@ -99,7 +104,7 @@ class Network:
 
     def start_controller(self, sessions=True):
         self.engine = Engine(self.config, self.now)
-        for index in range(len(self.switches)):
+        for index in () if self.config.standby else range(len(self.switches)):
             self.connect_switch(index)
         self.run(0.6)
         for neighbour in self.config.neighbours if sessions else ():
@@ -116,11 +121,11 @@ class Network:
         if settle:
             self.settle()
 
-    def connect(self, name, complete=True):
+    def connect(self, name, complete=True, restart_time_s=0):
         self.unplugged.discard(name)
         self.listeners[name].routes = {}
         self.listeners[name].end_of_rib = False
-        self.event(SessionUp(ADDRESSES[name], ADDRESSES[name]))
+        self.event(SessionUp(ADDRESSES[name], ADDRESSES[name], restart_time_s))
         if self.engine.neighbours[ADDRESSES[name]].settings.bfd:
             self.bfd(name, BfdState.UP)
         if complete:
@@ -215,8 +220,15 @@ class Network:
             case ArpRequest():
                 self.arps.append((self.now, output))
                 name = NAMES.get(output.target)
-                if name and name not in self.unplugged:
-                    self.engine.arp(ArpSeen(output.target, MACS[name], HOSTS[name]), self.now)
+                if name and name not in self.unplugged and self._reaches(name, output):
+                    seen = ArpSeen(output.target, MACS[name], HOSTS[name], output.sender_mac)
+                    self.engine.arp(seen, self.now)
+
+    def _reaches(self, name, request):
+        if request.switch is None:
+            return True
+        crosses = request.port == LINK_PORT
+        return (name, request.switch ^ crosses) not in self.cut
 
     def deliver(self, update):
         name = NAMES[update.neighbour]

@@ -5,7 +5,19 @@ import sys
 
 import typer
 
-from supercharger.cli import acl, cache, capacity, check, classify, explain, plan, replay, run, show
+from supercharger.cli import (
+    acl,
+    cache,
+    capacity,
+    check,
+    classify,
+    explain,
+    operate,
+    plan,
+    replay,
+    run,
+    show,
+)
 from supercharger.errors import InputError, RunError
 
 app = typer.Typer(
@@ -21,6 +33,8 @@ show.app.command()(acl.acl)
 show.app.command()(cache.cache)
 app.add_typer(show.app, name="show")
 app.command()(explain.explain)
+app.command()(operate.reload)
+app.command()(operate.drain)
 app.command()(replay.replay)
 app.command()(classify.classify)
 plan.app.command()(capacity.capacity)

@@ -24,7 +24,7 @@ def run(
             config, warnings = preflight.load(path)
             for warning in warnings:
                 log.warning("%s", warning)
-            daemon.run(config)
+            daemon.run(config, path)
         except (InputError, RunError) as error:
             if log_format is Format.PLAIN:
                 raise

@@ -27,8 +27,9 @@ def peers(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
         return print_json(answer)
     if answer["own_link_lost"]:
         print("The controller's own link is down. Everything stays as it was.")
+    print(f"This controller is the {answer['role']}.")
     common = "name", "address", "port", "state", "bfd", "routes"
-    faults = "ignored", "last_error"
+    faults = "drained", "ignored", "last_error"
     print_table(answer["peers"], *common, "exported", *faults, title="Peers")
     print_table(
         answer["routers"], *common, "prefixes", "protected", "pending", *faults, title="Routers"

@@ -32,6 +32,12 @@ def problems(config: Config) -> Iterator[Problem]:
     ]
     addresses: list[tuple[Place, int]] = [(("controller", "address"), config.controller.address)]
     addresses += [((*place, "address"), pin.address) for place, pin in pins]
+    if config.standby:
+        addresses.append((("standby", "partner"), config.standby.partner))
+    yield from _twins(config, pins)
+    for index, router in enumerate(config.routers):
+        for name in set(router.peers or ()) - {peer.name for peer in config.peers}:
+            yield ("router", index, "peers"), f"no peer is named {name!r}."
     yield from _segment(config, addresses)
     yield from _repeats((place, format_address(address)) for place, address in addresses)
     names = zip(pins, config.neighbours, strict=False)
@@ -43,9 +49,21 @@ def problems(config: Config) -> Iterator[Problem]:
     yield from acl.problems(config.acl, [peer.name for peer in config.peers])
     router_ports: dict[int | None, Router] = {router.port: router for router in config.routers}
     for place, pin in pins:
-        router = router_ports.get(pin.port)
-        if router and router is not pin:
-            yield (*place, "port"), f"port {pin.port} belongs to the router {router.name!r}."
+        owner = router_ports.get(pin.port)
+        if owner and owner is not pin:
+            yield (*place, "port"), f"port {pin.port} belongs to the router {owner.name!r}."
+
+
+def _twins(config: Config, pins: list[tuple[Place, Pin]]) -> Iterator[Problem]:
+    first, *others = (switch.link_port for switch in config.switches)
+    if others and (first is None or others != [first]):
+        why = "two switches need a link between them, on the same link_port of both."
+        yield ("switch", 1, "link_port"), why
+    elif first is not None and not others:
+        yield ("switch", 0, "link_port"), "there is no second switch for it to lead to."
+    for place, pin in pins:
+        if first is not None and pin.port == first:
+            yield (*place, "port"), f"port {first} is the link between the switches."
 
 
 def _segment(config: Config, addresses: list[tuple[Place, int]]) -> Iterator[Problem]:

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 from supercharger.config.access import Access, Tls
 from supercharger.config.acl import AclSection
 from supercharger.config.cache import Cache, MissSwitch
+from supercharger.config.standby import Standby
 from supercharger.config.swift import Swift
 from supercharger.config.values import (
     Asn,
@@ -45,6 +46,8 @@ class Timers(Section):
     recovery_s: Seconds = 120
     arp_probe_ms: Annotated[int, Field(ge=10)] = 500
     arp_probe_multiplier: Annotated[int, Field(ge=2)] = 3
+    link_probe_ms: Annotated[int, Field(ge=5)] = 20
+    audit_s: Annotated[float, Field(ge=1)] = 60
 
 
 class Tags(Section):
@@ -57,6 +60,7 @@ class Switch(Section):
     device_id: Annotated[int, Field(ge=0, lt=1 << 64)] = 0
     ports: Annotated[list[SwitchPort], Field(min_length=1)] = Field(default=list(range(1, 33)))
     replace_pipeline: bool = False
+    link_port: SwitchPort | None = None
     tls: Tls | None = None
 
 
@@ -84,6 +88,7 @@ class Neighbour(Pin, Access):
 class Router(Neighbour):
     speaker: Literal["builtin", "exabgp"] = "builtin"
     port: SwitchPort
+    peers: list[Name] | None = None
     arp_timeout_s: Seconds = 14_400
     max_virtual_next_hops: Annotated[int, Field(ge=0)] = 512
     fib_size: Annotated[int, Field(ge=1)] | None = None
@@ -113,8 +118,9 @@ class Config(Section):
     timers: Timers = Timers()
     tags: Tags = Tags()
     swift: Swift = Swift()
+    standby: Standby | None = None
     cache: Cache = Cache()
-    switches: list[Switch] = Field(alias="switch", min_length=1)
+    switches: list[Switch] = Field(alias="switch", min_length=1, max_length=2)
     routers: list[Router] = Field(alias="router", min_length=1)
     peers: list[Peer] = Field(alias="peer", min_length=1)
     next_hops: list[Pin] = Field(alias="next_hop", default=[])

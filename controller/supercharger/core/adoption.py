@@ -61,7 +61,9 @@ def _hops(found: Found, stations: Stations, hops: Hops) -> Iterator[tuple[int, H
             seen = ArpSeen(parse_address(notes.read(action.note)["address"]), *action.arguments)
             if not stations.objection(seen):
                 stations.learn(seen)
-            if seen.address in stations.macs and not (hop := hops.get(seen.address)).holders:
+            if seen.address not in stations.macs:
+                continue
+            if (hop := hops.get(seen.address)).number in (0, number):
                 hops.hold(hop, number)
                 yield number, hop
 
@@ -80,6 +82,8 @@ def _tags(
         if router != tags.number or prefix_length(target) != 32:
             continue
         address = first_address(target)
+        if address in tags.pool.taken:
+            continue
         with suppress(*_NOT_OURS):
             if action.name == "in_pool":
                 mac = notes.read(action.note)["was"]

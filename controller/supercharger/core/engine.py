@@ -25,12 +25,14 @@ from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Outbox, Reset
 from supercharger.core.prober import Prober
 from supercharger.core.stage import Stage
-from supercharger.core.stages import Action, Slot, Table
+from supercharger.core.stages import Action, Slot
 from supercharger.core.stations import Stations
 from supercharger.core.swift.codes import Codes, tag_fields
 from supercharger.core.swift.stage import Swift
 from supercharger.core.tables import Result, Tables, Write
 from supercharger.core.tags import Tags
+from supercharger.core.takeover import Takeover
+from supercharger.core.twins import Twins
 from supercharger.core.wiring import put_wiring
 from supercharger.model import (
     Address,
@@ -69,7 +71,7 @@ class Engine:
         self.groups = Groups(self.tables, self.hops, self.layout.largest(GROUP))
         self.liveness = Liveness(config.timers, self.outbox, self)
         self.neighbours = self.liveness.neighbours
-        self.intake = Intake(config, self.hops, self.outbox, lambda hop: self._steer())
+        self.intake = Intake(config, self.hops, self.outbox, lambda hop: self.steer())
         self.rib = self.intake.from_peers
         self.router_feeds: dict[Address, RouterFeed] = {}
         self.caches: dict[Address, Cache] = {}
@@ -94,15 +96,26 @@ class Engine:
         self._prober = Prober(config, self.stations, self.outbox)
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
-        self._expire_at = now
-        self._has_met_a_switch = False
-        self.adopted_forwarding = False
-        """Whether the switch kept forwarding for the routers while we were away."""
+        self._now = self._expire_at = now
+        self.takeover = Takeover(self)
         put_wiring(config, self.tables)
+        self.twins = None
+        if len(config.switches) > 1:
+            self.twins = Twins(config, self.tables, self.stations, self.outbox)
         for number, router in enumerate(config.routers, 1):
             self._add_router(router, number, now)
         for peer in config.peers:
             self.add_peer(peer, now)
+        self.assign_peers()
+        self.takeover.stand_by(config.standby is not None)
+
+    @property
+    def tags(self) -> list[Tags]:
+        return [feed.tags for feed in self.router_feeds.values()]
+
+    @property
+    def role(self) -> str:
+        return "standby" if self.tables.following else "primary"
 
     def _add_neighbour(self, settings: Router | Peer, internal: bool, now: float) -> Neighbour:
         neighbour = self.neighbours[settings.address] = Neighbour(
@@ -132,6 +145,40 @@ class Engine:
         feed = PeerFeed(peer, settings, asn, self.intake.from_routers, self.outbox)
         self.peer_feeds[peer.address] = feed
 
+    def remove_peer(self, address: Address, now: float) -> None:
+        self.liveness.remove(self.neighbours[address], now)
+        del self.peer_feeds[address]
+        hop = self.hops.by_address[address]
+        hop.owner = None
+        self.hops.forget_if_unused(hop)
+
+    def assign_peers(self) -> None:
+        """Give each router the routes of its own peers, and each peer those of its routers."""
+        peers = {feed.neighbour: set[Neighbour]() for feed in self.peer_feeds.values()}
+        views: dict[RouterFeed | PeerFeed, frozenset[Neighbour] | None] = {}
+        for router in self.config.routers:
+            feed = self.router_feeds[router.address]
+            own = [peer for peer in peers if router.peers is None or peer.name in router.peers]
+            views[feed] = None if router.peers is None else frozenset(own)
+            for peer in own:
+                peers[peer].add(feed.neighbour)
+        for peer, routers in peers.items():
+            views[self.peer_feeds[peer.address]] = frozenset(routers)
+        for any_feed, view in views.items():
+            if view != any_feed.view and any_feed.neighbour.session:
+                any_feed.backlog.sweep()
+            any_feed.view = view
+
+    def use_config(self, config: Config) -> None:
+        """Take on the pins and ports of a reloaded config."""
+        self.config = self.intake.config = config
+        self.stations.pin([*config.neighbours, *config.next_hops])
+        for hop in self.hops.by_address.values():
+            self.hops.write(hop)
+        put_wiring(config, self.tables)
+        if self.twins:
+            self.twins.rewire(config)
+
     # Events
 
     def bgp(self, event: BgpEvent, now: float) -> None:
@@ -143,7 +190,8 @@ class Engine:
             return
         match event:
             case SessionUp():
-                self.liveness.session_up(neighbour, event.router_id, now)
+                self.liveness.session_up(neighbour, event.router_id, event.restart_time_s, now)
+                self.takeover.forwarding_preserved |= neighbour.is_router
             case SessionDown():
                 self.liveness.session_down(neighbour, event.reason, event.loss, now)
             case EndOfRib():
@@ -151,7 +199,7 @@ class Engine:
             case Keepalive():
                 self.liveness.heard(now)
             case Refresh():
-                self._feed(neighbour).refresh()
+                self.feed(neighbour).refresh()
             case Ignored():
                 neighbour.ignored[event.kind] += event.number
                 self.outbox.warn_rarely(
@@ -188,12 +236,16 @@ class Engine:
             or not seen.mac
         ):
             return
+        if self.twins:
+            self.twins.answered(seen)
+            if seen.port == self.twins.link_port:
+                return
         objection = stations.objection(seen)
         if seen.mac in stations.reserved:
             objection = "its MAC is a tag, which is being taken out of use"
             if seen.mac not in stations.claimed:
                 stations.claimed.add(seen.mac)
-                self._reconsider()
+                self.reconsider()
         needed = address == controller.address or address in self.neighbours
         hop = self.hops.by_address.get(address)
         if stations.full and not (needed or hop or address in stations.macs):
@@ -204,7 +256,7 @@ class Engine:
             return
         self._prober.answered(address, now)
         if hop and hop.routes and not self.hops.located(hop):
-            self._reconsider()
+            self.reconsider()
         for moved in stations.learn(seen):
             if hop := self.hops.by_address.get(moved):
                 self.hops.write(hop, urgent=True)
@@ -212,21 +264,22 @@ class Engine:
             self.liveness.heard(now)
 
     def adopt(self, found: adoption.Found, now: float) -> None:
-        """Take over a switch's entries, unless we have given out tags of our own by now."""
-        adoption.check_version(found)
-        if not self._has_met_a_switch:
-            self._has_met_a_switch = True
-            self.adopted_forwarding = bool(found[Table.PORT_ROLE])
-            routers = [feed.tags for feed in self.router_feeds.values()]
-            adoption.adopt(found, self.stations, self.hops, self.groups, routers, now)
-            for stage in self.stages:
-                stage.adopt(found, now)
+        self.takeover.adopt(found, now)
+
+    @property
+    def _running_stages(self) -> list[Stage]:
+        if not self.tables.following:
+            return self.stages
+        # A standby infers failures and keeps the full table, to be ready. It writes nothing.
+        return [stage for stage in self.stages if isinstance(stage, Swift | Cache)]
 
     def switch_connected(self, switch: int, found: adoption.Found) -> None:
-        self._has_met_a_switch = True
+        self.adopt(found, self._now)
         self.tables.mirrors[switch].connect(found)
 
     def switch_lost(self, switch: int) -> None:
+        if self.twins and self.tables.mirrors[switch].connected:
+            self.liveness.excuse_all(self._now)
         self.tables.mirrors[switch].disconnect()
 
     def written(self, switch: int, results: list[tuple[Write, Result]], now: float) -> None:
@@ -247,22 +300,22 @@ class Engine:
         dead = vanished or (hop.dead and neighbour.health is Health.DOWN)
         # Other peers' routes can have this peer as their next hop.
         if dead != hop.dead and len(hop.peers) > 1:
-            self._reconsider()
+            self.reconsider()
         hop.dead = dead
-        self._steer()
+        self.steer()
 
     def routes_ended(self, neighbour: Neighbour) -> None:
         (self._ended_of_routers if neighbour.is_router else self._ended_of_peers).sweep()
 
     def session_changed(self, neighbour: Neighbour, now: float) -> None:
-        self._feed(neighbour).restart(now)
+        self.feed(neighbour).restart(now)
 
     def test_own_link(self) -> None:
         self._prober.ask(self.config.controller.address)
 
-    def _steer(self) -> None:
+    def steer(self) -> None:
         self.groups.steer()
-        for stage in self.stages:
+        for stage in self._running_stages:
             stage.steer()
 
     def failover_plan(self, next_hop: Address) -> dict[Slot, Action | None]:
@@ -273,10 +326,10 @@ class Engine:
             plan |= stage.without(hop)
         return plan
 
-    def _feed(self, neighbour: Neighbour) -> RouterFeed | PeerFeed:
+    def feed(self, neighbour: Neighbour) -> RouterFeed | PeerFeed:
         return (self.router_feeds if neighbour.is_router else self.peer_feeds)[neighbour.address]
 
-    def _reconsider(self) -> None:
+    def reconsider(self) -> None:
         for feed in self.router_feeds.values():
             feed.reconsider()
 
@@ -296,11 +349,12 @@ class Engine:
 
     def tick(self, now: float) -> None:
         """Call this about every 50 ms."""
+        self._now = now
         self.liveness.tick(now)
         self._probe(now)
         for mirror in self.tables.mirrors:
             mirror.retry(now)
-        expire = now >= self._expire_at and not self.liveness.cut_off
+        expire = now >= self._expire_at and not (self.liveness.cut_off or self.tables.following)
         if expire:
             self._expire_at = now + EXPIRE_EVERY_S
         for feed in self.router_feeds.values():
@@ -309,13 +363,22 @@ class Engine:
             # A router without a session may still be forwarding with the routes it had.
             if expire and feed.neighbour.expected_by is None and not feed.end_of_rib_due:
                 feed.tags.expire(now)
-        for stage in () if self.liveness.cut_off else self.stages:
+        for peer_feed in self.peer_feeds.values():
+            if peer_feed.neighbour.drained or peer_feed.withheld:
+                others = (f for f in self.peer_feeds.values() if not f.neighbour.drained)
+                peer_feed.tick(any(other.sent for other in others), now)
+        self.takeover.tick(now)
+        for stage in () if self.liveness.cut_off else self._running_stages:
             stage.tick(now)
 
     def _probe(self, now: float) -> None:
-        if not self.tables.connected:
+        if not any(mirror.connected for mirror in self.tables.mirrors):
             self._prober.pause()
             return
+        if self.twins:
+            partner = [self.config.standby.partner] if self.config.standby else []
+            own = self.config.controller.address
+            self.twins.tick([*self.neighbours, own, *partner, *self.hops.by_address], now)
         unknown = [address for address in self.neighbours if address not in self.stations.macs]
         hops = [] if self.liveness.cut_off else self.hops.by_address.values()
         flipped = self._prober.probe(unknown, [hop for hop in hops if _needs_watching(hop)], now)
@@ -326,8 +389,8 @@ class Engine:
             else:
                 self.outbox.info(f"next hop {hop.name} answers again")
         if flipped:
-            self._steer()
-            self._reconsider()
+            self.steer()
+            self.reconsider()
 
     def work(self, limit: int, now: float, ready: Callable[[Address], bool]) -> bool:
         """Do one slice, of up to `limit` prefixes for each task. False if there was nothing to do.
@@ -344,23 +407,20 @@ class Engine:
             self._own_routes_changed(self.intake.from_routers.purge(ended))
             worked = True
         for neighbour in self.neighbours.values():
-            feed = self._feed(neighbour)
+            feed = self.feed(neighbour)
             if not (feed.backlog or feed.end_of_rib_due) or not ready(neighbour.address):
                 continue
-            # It has kept our routes, and half of the table would only make them worse (RFC 4724).
-            if (
-                self.forwarding_preserved
-                and feed.end_of_rib_due
-                and not self._has_all_for(neighbour)
-            ):
-                continue
+            if neighbour in self.takeover.deferred:
+                if not self._has_all_for(neighbour):
+                    continue
+                self.takeover.deferred.remove(neighbour)
             if feed.backlog:
                 feed.advance(limit, now)
                 worked = True
             elif not feed.pending and self._has_all_for(neighbour):
                 feed.end_of_rib_due = False
                 self.outbox.add(EndOfRib(neighbour.address))
-        for stage in self.stages:
+        for stage in self._running_stages:
             worked |= stage.work(limit, now)
         return worked
 
@@ -369,18 +429,14 @@ class Engine:
         """Work that comes before the routers' feeds: a lost peer's routes, and link codes."""
         return len(self._ended_of_peers) + (self.swift.pending if self.config.swift.enabled else 0)
 
-    @property
-    def forwarding_preserved(self) -> bool:
-        """Neighbours call before the switch has been read, and a no makes them drop our routes."""
-        return self.adopted_forwarding or not self._has_met_a_switch
-
     def _has_all_for(self, neighbour: Neighbour) -> bool:
         sources = (n for n in self.neighbours.values() if n.is_router != neighbour.is_router)
-        return not any(source.loading for source in sources)
+        view = self.feed(neighbour).view
+        return not any(source.loading for source in sources if view is None or source in view)
 
 
 def _needs_watching(hop: Hop) -> bool:
     """A peer's own session vouches for its address. Any other next hop in use is probed."""
     if hop.owner is None:
         return bool(hop.routes or hop.holders)
-    return hop.owner.session is None and bool(hop.routes)
+    return hop.owner.session is None and bool(hop.routes or (hop.holders and not hop.dead))

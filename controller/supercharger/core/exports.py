@@ -7,8 +7,9 @@ from supercharger.core.backlog import Backlog
 from supercharger.core.decision import best
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
-from supercharger.core.rib import NO_ROUTES, Rib, Route
+from supercharger.core.rib import NO_ROUTES, Rib, Route, View
 from supercharger.model import (
+    GRACEFUL_SHUTDOWN,
     NO_ADVERTISE,
     NO_EXPORT,
     NO_EXPORT_SUBCONFED,
@@ -18,11 +19,6 @@ from supercharger.model import (
     first_address,
     last_address,
 )
-
-
-def may_export(peer: Peer, attributes: Attributes) -> bool:
-    """Whether a route with these attributes can pass the peer's filter, for some prefix."""
-    return peer.export != "none" and (peer.export != "own" or not attributes.as_path)
 
 
 class PeerFeed:
@@ -39,6 +35,18 @@ class PeerFeed:
         self.sent: dict[Prefix, Route] = {}
         self.end_of_rib_due = False
         self._resend = False
+        self.view: View = None
+        self.withdraw_at: float | None = None
+        """When a drained peer loses our prefixes."""
+        self.withheld = False
+
+    def tick(self, others_announced: bool, now: float) -> None:
+        """The last peer that has our prefixes keeps them, drained or not."""
+        withheld = others_announced and self.withdraw_at is not None and now >= self.withdraw_at
+        if withheld != self.withheld:
+            self.withheld = withheld
+            if self.neighbour.session:
+                self.backlog.sweep()
 
     @property
     def pending(self) -> int:
@@ -58,7 +66,7 @@ class PeerFeed:
     def advance(self, limit: int, now: float) -> None:
         changes: dict[Route | None, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(self.backlog.take(limit)):
-            routes = self._rib.table.get(prefix, NO_ROUTES).routes
+            routes = self._rib.table.get(prefix, NO_ROUTES).usable(self.view)
             allowed = [route for route in routes if self._allows(prefix, route)]
             new = best(allowed) if allowed else None
             if new is not self.sent.get(prefix) or (new and self._resend):
@@ -78,17 +86,21 @@ class PeerFeed:
 
     def _allows(self, prefix: Prefix, route: Route) -> bool:
         attributes, export = route.attributes, self.settings.export
-        if not route.session.usable or not self._barred.isdisjoint(attributes.communities):
+        if self.withheld or not self._barred.isdisjoint(attributes.communities):
             return False
         if isinstance(export, list):
             return any(
                 within <= prefix and first_address(prefix) <= last_address(within)
                 for within in export
             )
-        return may_export(self.settings, attributes)
+        return export == "all" or (export == "own" and not attributes.as_path)
 
     def _as_sent(self, route: Route) -> Attributes:
         attributes = route.attributes._replace(next_hop=route.session.neighbour.address)
+        if self.neighbour.drained:
+            attributes = attributes._replace(
+                communities=(*attributes.communities, GRACEFUL_SHUTDOWN)
+            )
         if self.neighbour.internal:
             return attributes._replace(local_pref=route.local_pref)
         # Another AS's MED must not travel further (RFC 4271, section 5.1.4).

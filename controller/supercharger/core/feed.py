@@ -8,7 +8,7 @@ from supercharger.core.decision import best_and_backups
 from supercharger.core.hops import Hops
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
-from supercharger.core.rib import NO_ROUTES, Rib, Route, RouteSet
+from supercharger.core.rib import NO_ROUTES, Rib, Route, RouteSet, View
 from supercharger.core.tables import Standing
 from supercharger.core.tags import Tag, Tags
 from supercharger.model import Address, Attributes, Prefix, Update
@@ -16,13 +16,16 @@ from supercharger.model import Address, Attributes, Prefix, Update
 WAIT_FOR_SWITCH_S = 1.0
 """How long a route waits for its tag's entries before it goes out with its real next hop."""
 
-RETRY_SHORT_S = 5.0
+RETRY_ENTRIES_S = 5.0
+RETRY_ROOM_S = 60.0
 RETRIED_A_SECOND = 10_000
 """A retry looks at every prefix, so a large table gets one less often."""
 
 
 class Advert(NamedTuple):
     route: Route
+    local_pref: int
+    """The route's when it was sent. A reload or a drain changes that in place."""
     tag: Tag | None = None
 
     @property
@@ -31,9 +34,8 @@ class Advert(NamedTuple):
 
     @property
     def attributes(self) -> Attributes:
-        route = self.route
-        _, path, origin, med, _, communities, other = route.attributes
-        return Attributes(self.next_hop, path, origin, med, route.local_pref, communities, other)
+        _, path, origin, med, _, communities, other = self.route.attributes
+        return Attributes(self.next_hop, path, origin, med, self.local_pref, communities, other)
 
 
 _WAIT = object()
@@ -52,6 +54,8 @@ class RouterFeed:
         self.backlog = Backlog(rib.table)
         self.sent: dict[Prefix, Advert] = {}
         self.end_of_rib_due = False
+        self.view: View = None
+        self.drained = False
         self._resend = False
         self._waiting: list[Prefix] = []
         self._coming_since: dict[Tag, float] = {}
@@ -103,10 +107,16 @@ class RouterFeed:
             if self.tags.standing(tag) is Standing.COMING
         }
         if now >= self._retry_at and not self.pending and self._relieved():
-            self._retry_at = now + max(RETRY_SHORT_S, len(self.sent) / RETRIED_A_SECOND)
+            pause_s = RETRY_ENTRIES_S if self._short_of_entries else RETRY_ROOM_S
+            self._retry_at = now + max(pause_s, len(self.sent) / RETRIED_A_SECOND)
+            self.retry()
+
+    def retry(self) -> None:
+        """Try again for the prefixes that have less protection than they could."""
+        if self._short_of_room or self._short_of_entries:
             self._short_of_room = False
             self._short_of_entries.clear()
-            self.backlog.sweep()
+            self.reconsider()
 
     def _relieved(self) -> bool:
         if self._short_of_room and self.tags.relieved:
@@ -157,27 +167,28 @@ class RouterFeed:
     def _choose(
         self, routes: RouteSet, standings: dict[Tag, Standing], now: float
     ) -> Advert | object | None:
-        usable = routes.usable()
+        usable = routes.usable(self.view)
         chosen = best_and_backups(usable, self._group_size)
         if not chosen:
             return None
+        plain = Advert(chosen[0], chosen[0].local_pref)
         located = self._hops.located
         hops = tuple([route.hop for route in chosen if located(route.hop)])
-        if not hops or hops[0] is not chosen[0].hop:
-            return Advert(chosen[0])
+        if self.drained or not hops or hops[0] is not chosen[0].hop:
+            return plain
         detours = self.tags.codes.detours(chosen[0], usable)
         if len(hops) < 2 and not detours:
-            return Advert(chosen[0])
+            return plain
         tag = self.tags.get(hops, detours, now)
         if tag is None or tag.detours != detours:
             self._short_of_room = True
         if tag is None:
-            return Advert(chosen[0])
+            return plain
         if tag not in standings:
             standings[tag] = self._standing(tag, now)
         if standings[tag] is Standing.COMING:
             return _WAIT
-        return Advert(chosen[0], tag if standings[tag] is Standing.HELD else None)
+        return Advert(*plain[:2], tag) if standings[tag] is Standing.HELD else plain
 
     def _standing(self, tag: Tag, now: float) -> Standing:
         """The switch entry always comes first, but no route waits long for it."""

@@ -53,20 +53,27 @@ class Groups:
         return group
 
     def adopt(self, group_id: int, hops: tuple[Hop, ...], active: Hop) -> Group:
-        """Take over a group from the switch, held once."""
-        if hops in self.by_hops or active not in hops or group_id > self._ids.largest:
+        """Take over a group from the switch, held once more."""
+        group = self.by_hops.get(hops)
+        if active not in hops or group_id > self._ids.largest or (group and group.id != group_id):
             raise ValueError(f"backup group {group_id} cannot be adopted")
-        self._ids.claim(group_id)
-        for hop in hops:
-            self._hops.hold(hop)
-        # The hops that the group had passed over must have been down.
-        for hop in hops[: hops.index(active)]:
-            hop.dead = True
-            if hop.owner:
-                hop.owner.health = Health.DOWN
-                hop.owner.expected_by = None
-        group = self.by_hops[hops] = Group(group_id, hops, active, tags=1)
+        if group is None:
+            self._ids.claim(group_id)
+            for hop in hops:
+                self._hops.hold(hop)
+            group = self.by_hops[hops] = Group(group_id, hops, active)
+        group.tags += 1
+        group.active = active
         self._write(group)
+        # The hops that the group has passed over must be down, unless we know better.
+        for hop in hops[: hops.index(active)]:
+            if hop.owner is None:
+                hop.dead = hop.dead or not hop.peers or hop.health is Health.UP
+            elif not hop.owner.sessions:
+                hop.dead = True
+                hop.owner.health, hop.owner.expected_by = Health.DOWN, None
+        if active.owner is None and any(hop.health is not Health.DOWN for hop in hops):
+            active.dead = False
         return group
 
     def release(self, group: Group) -> None:

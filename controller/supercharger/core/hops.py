@@ -32,7 +32,7 @@ class Hop:
     def health(self) -> Health:
         if self.dead:
             return Health.DOWN
-        return min((peer.health for peer in self.peers), default=Health.UP)
+        return min((peer.standing for peer in self.peers), default=Health.UP)
 
     @property
     def name(self) -> str:

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Sequence
 
 from supercharger.config import Config, Peer
-from supercharger.core.exports import may_export
 from supercharger.core.hops import MAX_THIRD_PARTIES_PER_PEER, Hop, Hops
-from supercharger.core.neighbours import Session
+from supercharger.core.neighbours import Neighbour, Session
 from supercharger.core.outputs import Outbox
 from supercharger.core.rib import DEFAULT_LOCAL_PREF, Rib, Route
 from supercharger.model import (
@@ -26,6 +25,16 @@ _OBJECTIONS = {
     "next_hop_is_ours": "its next hop is the controller, a router or a virtual next hop",
     "too_many_next_hops": f"the peer has over {MAX_THIRD_PARTIES_PER_PEER} next hops",
 }
+
+
+def _preference(neighbour: Neighbour, attributes: Attributes) -> int:
+    if neighbour.drained:
+        return 0
+    if isinstance(neighbour.settings, Peer) and neighbour.settings.local_pref is not None:
+        return neighbour.settings.local_pref
+    if neighbour.internal and attributes.local_pref is not None:
+        return attributes.local_pref
+    return DEFAULT_LOCAL_PREF
 
 
 class Intake:
@@ -67,27 +76,22 @@ class Intake:
         changed = rib.replace(router, None, withdrawn)
         if announced and attributes is not None:
             route = session.routes.get(attributes)
-            if route is None and self._exportable(attributes):
-                pref = attributes.local_pref
-                route = session.routes[attributes] = Route(
-                    session,
-                    attributes,
-                    DEFAULT_LOCAL_PREF if pref is None else pref,
-                    Hop(router.address),
-                )
+            # A route reflector may hand our own routes back.
+            ours = contains(self.config.controller.virtual_next_hops, attributes.next_hop)
+            if route is None and not ours:
+                pref, hop = _preference(router, attributes), Hop(router.address)
+                route = session.routes[attributes] = Route(session, attributes, pref, hop)
             if route is None:
-                router.ignored["not_exported"] += len(announced)
+                router.ignored["next_hop_is_ours"] += len(announced)
             changed += rib.replace(router, route, announced)
         return changed
 
-    def _exportable(self, attributes: Attributes) -> bool:
-        # A route reflector may hand our own routes back.
-        if contains(self.config.controller.virtual_next_hops, attributes.next_hop):
-            return False
-        # The cache must know what a router originates, even if no peer is told.
-        if not attributes.as_path and any(router.fib_size for router in self.config.routers):
-            return True
-        return any(may_export(peer, attributes) for peer in self.config.peers)
+    def rank_again(self, peer: Neighbour) -> None:
+        """The peer's local preference has changed."""
+        for session in peer.sessions:
+            for attributes, route in session.routes.items():
+                route.local_pref = _preference(peer, attributes)
+        self.from_peers.changes += peer.prefixes
 
     def _peer_route(
         self, session: Session, attributes: Attributes, announced: Sequence[Prefix], now: float
@@ -104,16 +108,12 @@ class Intake:
                 now,
             )
             return None
-        assert isinstance(peer.settings, Peer)
-        pref = peer.settings.local_pref
-        if pref is None:
-            pref = attributes.local_pref if peer.internal else None
         hop = self._hops.get(attributes.next_hop)
         hop.routes += 1
         if peer not in hop.peers:
             hop.peers.add(peer)
             self._on_new_hop(hop)
-        route = Route(session, attributes, DEFAULT_LOCAL_PREF if pref is None else pref, hop)
+        route = Route(session, attributes, _preference(peer, attributes), hop)
         if self.on_withdrawn:
             route.crossings = session.crossings.on(attributes.as_path)
         session.routes[attributes] = route

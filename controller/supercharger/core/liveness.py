@@ -8,6 +8,8 @@ from supercharger.core.neighbours import Health, Neighbour, Session
 from supercharger.core.outputs import BFD_DOWN, Outbox, Reset
 from supercharger.model import Address, BfdEvent, BfdState, Loss
 
+TWIN_SWITCHOVER_S = 3
+
 
 class Consequences(Protocol):
     def health_changed(self, neighbour: Neighbour, vanished: bool = False) -> None: ...
@@ -22,17 +24,30 @@ class Liveness:
         self._outbox = outbox
         self._engine = engine
         self._blame = Blame()
+        self._heard_at = self._excused_until = float("-inf")
         self.neighbours: dict[Address, Neighbour] = {}
 
     @property
     def cut_off(self) -> bool:
         return self._blame.cut_off
 
-    def session_up(self, neighbour: Neighbour, router_id: int, now: float) -> None:
+    def link_proven_at(self, now: float) -> float:
+        """The latest time at which our own link is known to have worked."""
+        watched = (n.settings.bfd for n in self.neighbours.values() if n.bfd_up)
+        by_bfd = (now - bfd.interval_ms * bfd.multiplier / 1000 for bfd in watched if bfd)
+        return max(self._heard_at, *by_bfd, float("-inf"))
+
+    def excuse_all(self, now: float) -> None:
+        """A switch is lost. While hosts move to its twin, their silence is not their fault."""
+        self._excused_until = now + TWIN_SWITCHOVER_S
+
+    def session_up(
+        self, neighbour: Neighbour, router_id: int, restart_time_s: int, now: float
+    ) -> None:
         self._blame.suspects.pop(neighbour, None)
         self.heard(now)
         self._hold(neighbour, now)
-        neighbour.session = Session(neighbour, router_id, now, now)
+        neighbour.session = Session(neighbour, router_id, now, now, restart_time_s)
         neighbour.expected_by = None
         self._outbox.info(f"{neighbour.name}: BGP session is up")
         if neighbour.health is Health.DOWN:
@@ -46,6 +61,11 @@ class Liveness:
         neighbour.last_error = reason
         # A neighbour that we could not hear ends its session as soon as our link is back.
         excused = self.cut_off or neighbour in self._blame.suspects
+        if loss is Loss.DROPPED and (restart_time_s := neighbour.session.restart_time_s):
+            self._hold(neighbour, now)
+            neighbour.expected_by = now + restart_time_s
+            self._outbox.info(f"{neighbour.name}: is restarting; keeping its routes meanwhile")
+            return
         if loss in (Loss.CLOSED, Loss.DROPPED) and not excused:
             self.fail(neighbour, reason, now)
             return
@@ -77,7 +97,8 @@ class Liveness:
             everyone = blame.all_quiet(list(self.neighbours.values()), now)
             neighbour.bfd_up = False
             reason = "BFD is down"
-            if event.witnessed and not self.cut_off:
+            everyone |= now < self._excused_until
+            if event.witnessed and not (self.cut_off or now < self._excused_until):
                 self.fail(neighbour, reason, now, vanished=True)
             elif everyone or self.cut_off:
                 blame.suspect(neighbour, reason, now)
@@ -95,6 +116,7 @@ class Liveness:
 
     def heard(self, now: float) -> None:
         """A packet has come in over our own link."""
+        self._heard_at = now
         if self._blame.overdue(now):
             self._lose_link()
         was_cut_off = self.cut_off
@@ -119,6 +141,10 @@ class Liveness:
                 "nothing reaches the controller, so the fault is taken to be its own link's. "
                 "The switch and the routes stay as they are."
             )
+
+    def remove(self, neighbour: Neighbour, now: float) -> None:
+        self.fail(neighbour, "it is no longer in the config", now)
+        del self.neighbours[neighbour.address]
 
     def fail(self, neighbour: Neighbour, reason: str, now: float, vanished: bool = False) -> None:
         """`vanished` says that the neighbour itself is gone, not just its session."""
@@ -168,7 +194,7 @@ class Liveness:
             if session and not session.complete and self._silent(session, now):
                 self.complete(neighbour, now)
             if neighbour.expected_by is not None and now >= neighbour.expected_by:
-                self.fail(neighbour, f"no session for {self._timers.recovery_s:g} s", now)
+                self.fail(neighbour, "its session has not come back in time", now)
             if neighbour.trusted_at is not None and now >= neighbour.trusted_at:
                 neighbour.trusted_at = None
                 neighbour.health = Health.UP

@@ -32,6 +32,7 @@ class Session:
     router_id: int
     started_at: float
     changed_at: float
+    restart_time_s: int = 0
     usable: bool = True
     complete: bool = False
     """It has sent End-of-RIB, or has been silent for long enough."""
@@ -57,6 +58,7 @@ class Neighbour:
     failed_at: float = float("-inf")
     failures: int = 0
     last_error: str = ""
+    drained: bool = False
     bfd_up: bool = False
     bfd_failures: int = 0
     ignored: Counter[str] = field(default_factory=Counter)
@@ -68,6 +70,11 @@ class Neighbour:
     @property
     def is_router(self) -> bool:
         return isinstance(self.settings, config.Router)
+
+    @property
+    def standing(self) -> Health:
+        """A drained peer, like one in hold-down, gets only the traffic that has no other way."""
+        return max(self.health, Health.RECOVERING) if self.drained else self.health
 
     @property
     def sessions(self) -> list[Session]:

@@ -25,6 +25,8 @@ class ArpRequest(NamedTuple):
     target: Address
     to_mac: Mac
     port: int | None = None
+    switch: int | None = None
+    """By default every switch sends it."""
 
 
 class Notice(NamedTuple):

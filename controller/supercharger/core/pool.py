@@ -1,6 +1,5 @@
 """One router's virtual next hops."""
 
-from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -26,9 +25,15 @@ class Pool:
         self._arp_timeout_s = arp_timeout_s
         self._fresh: Iterator[Address] = iter(addresses)
         self._used: set[Address] = set()
-        self._rested: deque[Address] = deque()
+        self._rested: dict[Address, None] = {}
         self.resting: dict[Mac, tuple[Address, float]] = {}
-        self.in_use = 0
+        self.frozen = False
+        """On a standby, which may use only what the primary has handed out."""
+        self.taken: set[Address] = set()
+
+    @property
+    def in_use(self) -> int:
+        return len(self.taken)
 
     @property
     def free(self) -> int:
@@ -36,14 +41,14 @@ class Pool:
         return min(self.limit, len(self._addresses) - len(self.resting)) - self.in_use
 
     def take(self, tag: Mac) -> Lease | None:
-        if self.in_use >= self.limit:
+        if self.in_use >= self.limit or (self.frozen and tag not in self.resting):
             return None
         if tag in self.resting:
             lease = Lease(self.resting.pop(tag)[0], reused=False)
         elif fresh := next((a for a in self._fresh if a not in self._used), None):
             lease = Lease(fresh, reused=False)
         elif self._rested:
-            lease = Lease(self._rested.popleft(), reused=True)
+            lease = Lease(next(iter(self._rested)), reused=True)
         else:
             return None
         self.claim(lease.address)
@@ -51,15 +56,16 @@ class Pool:
 
     def claim(self, address: Address) -> None:
         self._used.add(address)
-        self.in_use += 1
+        self._rested.pop(address, None)
+        self.taken.add(address)
 
     def give_back(self, address: Address, tag: Mac, now: float) -> None:
-        self.in_use -= 1
+        self.taken.remove(address)
         self.resting[tag] = address, now + self._arp_timeout_s
 
     def wake(self, now: float) -> list[Address]:
         """End the rests that are over."""
         due = [tag for tag, (_, until) in self.resting.items() if until <= now]
         addresses = [self.resting.pop(tag)[0] for tag in due]
-        self._rested.extend(addresses)
+        self._rested.update(dict.fromkeys(a for a in addresses if a in self._addresses))
         return addresses

@@ -7,7 +7,7 @@ to a set, and all that is decided about a prefix is decided once for its set.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from supercharger.core.neighbours import Neighbour, Session
 from supercharger.core.swift.links import Crossing
@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from supercharger.core.hops import Hop
 
 DEFAULT_LOCAL_PREF = 100
+
+View: TypeAlias = frozenset[Neighbour] | None
+"""The neighbours whose routes count. None stands for all."""
 
 
 class Route:
@@ -41,8 +44,9 @@ class RouteSet:
         self.routes = routes
         self.prefixes = 0
 
-    def usable(self) -> list[Route]:
-        return [route for route in self.routes if route.session.usable and not route.hop.dead]
+    def usable(self, view: View = None) -> list[Route]:
+        routes = [route for route in self.routes if route.session.usable and not route.hop.dead]
+        return routes if view is None else [r for r in routes if r.session.neighbour in view]
 
 
 NO_ROUTES = RouteSet(())

@@ -34,6 +34,7 @@ class Table(enum.StrEnum):
     BRIDGE = "bridge"
     MISS_PATH = "miss_path"
     ARP_RESPONDER = "arp_responder"
+    DEAD_PORT = "dead_port"
     # These two are the replication engine's. Their action's arguments are ports.
     MULTICAST_GROUP = "multicast_group"
     CLONE_SESSION = "clone_session"
@@ -45,6 +46,7 @@ Slot: TypeAlias = tuple[Table, Key]
 
 NO_ROUTER = 0
 FLOOD_GROUP = 1
+TWIN_FLOOD_GROUP = 2
 CPU_SESSION = 1
 CPU_PORT = 255
 REPLICATE = "replicate"
@@ -63,3 +65,4 @@ class DropReason(enum.IntEnum):
     ACL_RATE_LIMITED = 10
     NO_ROUTE = 11
     MISS_RATE_LIMITED = 12
+    PROBE_ANSWER = 13

@@ -15,7 +15,6 @@ MAX_STATIONS = 4000
 class Stations:
     def __init__(self, tables: Tables, pins: Iterable[config.Pin]) -> None:
         self._tables = tables
-        self._pins = {pin.address: pin for pin in pins}
         self.macs: dict[Address, Mac] = {}
         self.ports: dict[Mac, int] = {}
         self._addresses: dict[Mac, set[Address]] = {}
@@ -23,6 +22,10 @@ class Stations:
         """The MACs that are tags, and of how many routers."""
         self.claimed: set[Mac] = set()
         """The tags that a station has turned out to have as its real MAC."""
+        self.pin(pins)
+
+    def pin(self, pins: Iterable[config.Pin]) -> None:
+        self._pins = {pin.address: pin for pin in pins}
         for pin in self._pins.values():
             if pin.mac is not None and pin.port is not None:
                 self.learn(ArpSeen(pin.address, pin.mac, pin.port))
@@ -49,7 +52,7 @@ class Stations:
 
     def learn(self, seen: ArpSeen) -> set[Address]:
         """Returns the addresses whose MAC or port has changed."""
-        address, mac, port = seen
+        address, mac, port, _ = seen
         moved = set()
         old = self.macs.get(address)
         if old != mac:

@@ -9,6 +9,12 @@ from supercharger.core.stages import Action, Key, Slot, Table
 
 Entries: TypeAlias = dict[Table, dict[Key, Action]]
 
+PER_SWITCH = Table.DEAD_PORT, Table.MULTICAST_GROUP
+"""These follow the state of a switch's own links. In all others, twins hold the same."""
+
+AUDITED = tuple(table for table in Table if table is not Table.CACHE_MISS)
+"""Reading a million entries would hold up a failover, so those are compared on connecting."""
+
 RETRY_AFTER_S = 2.0
 _SOMETHING_ELSE = Action("")
 # A switch that has missed a change of the ACL uses the old list until it has all of the new one.
@@ -45,35 +51,48 @@ def no_entries() -> Entries:
     return {table: {} for table in Table}
 
 
+def _exchange(entries: dict[Key, Action], key: Key, action: Action | None) -> Action | None:
+    if action is None:
+        return entries.pop(key, None)
+    old = entries.get(key)
+    if old != action:
+        entries[key] = action
+    return old
+
+
 class Tables:
     """The engine states what it wants here. Each switch's `Mirror` works out the writes."""
 
     def __init__(self, switches: int = 1) -> None:
         self.wanted = no_entries()
-        self.mirrors = [Mirror(self.wanted) for _ in range(switches)]
+        # A lone switch has nothing to keep apart.
+        self.mirrors = [
+            Mirror(self.wanted | {table: {} for table in PER_SWITCH if switches > 1})
+            for _ in range(switches)
+        ]
+        self.following = False
+        """On a standby: nothing is written, and the tags that we know are those in the switch."""
+        self.out_of_reach: set[int] = set()
+        """Switches that forward although we cannot write to them."""
 
     def put(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
         """Set an entry, or with None remove it. Urgent changes go first, in one batch."""
-        entries = self.wanted[table]
-        old = entries.get(key)
-        if old == action:
-            return
-        if action is None:
-            del entries[key]
-        else:
-            entries[key] = action
-        for mirror in self.mirrors:
-            mirror.changed(table, key, old, urgent)
+        old = _exchange(self.wanted[table], key, action)
+        if old != action:
+            for mirror in self.mirrors:
+                mirror.changed(table, key, old, urgent)
 
     def remove(self, table: Table, key: Key, urgent: bool = False) -> None:
         self.put(table, key, None, urgent)
 
     @property
     def connected(self) -> bool:
-        return any(mirror.connected for mirror in self.mirrors)
+        return self.following or any(mirror.connected for mirror in self.mirrors)
 
     def standing(self, slots: Iterable[Slot]) -> Standing:
         """Whether every switch that we can reach has confirmed these entries as they are now."""
+        if self.following:
+            return Standing.HELD
         mirrors = [mirror for mirror in self.mirrors if mirror.connected]
         if not mirrors:
             return Standing.UNAVAILABLE
@@ -104,6 +123,7 @@ class Mirror:
         self._leftovers: list[Slot] = []
         self._urgent: dict[Slot, None] = {}
         self._in_flight: set[Slot] = set()
+        self._touched: set[Slot] | None = None
 
     def connect(self, found: Mapping[Table, Mapping[Key, Action]]) -> None:
         """Start from what was read from the switch."""
@@ -120,9 +140,33 @@ class Mirror:
             else:
                 self._queues[table].extend(behind)
 
+    def put_own(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
+        """Set an entry of a `PER_SWITCH` table."""
+        old = _exchange(self._wanted[table], key, action)
+        if old != action:
+            self.changed(table, key, old, urgent)
+
+    def begin_audit(self) -> None:
+        """Call this before reading the switch, and `audit` after."""
+        self._touched = {(table, key) for table in AUDITED for key in self.behind[table]}
+
+    def audit(self, found: Mapping[Table, Mapping[Key, Action]]) -> int:
+        """Queue repairs for what differs behind our back. Returns how many entries do."""
+        touched, self._touched = self._touched, None
+        drifted = 0
+        for table in AUDITED if touched is not None else ():
+            held, wanted = found[table], self._wanted[table]
+            for key in held.keys() | wanted.keys():
+                if held.get(key) != wanted.get(key) and (table, key) not in (touched or ()):
+                    self.changed(table, key, held.get(key), urgent=False)
+                    drifted += 1
+        return drifted
+
     def changed(self, table: Table, key: Key, old: Action | None, urgent: bool) -> None:
         if not self.connected:
             return
+        if self._touched is not None:
+            self._touched.add((table, key))
         behind = self.behind[table]
         if key not in behind:
             behind[key] = old

@@ -1,6 +1,7 @@
 """One router's tags: each with its virtual next hop, its switch entries and its lifetime."""
 
 from collections import deque
+from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -87,6 +88,8 @@ class Tags:
         """Set when a backup group has got no tag for want of virtual next hops."""
         self._to_announce: deque[tuple[Tag, int]] = deque()
         self._announce_at = 0.0
+        self.keep_all_from = float("-inf")
+        """No grace time begins before this: the router may hold another controller's routes."""
         self.freed = False
         """Set when something comes free. Whoever was short of it clears this."""
 
@@ -103,11 +106,7 @@ class Tags:
             if tag is None and self._has_room_for(least):
                 with suppress(Shortage):
                     return self._create(hops, detours, now)
-            self._outbox.warn_rarely(
-                f"detours of {self.number}",
-                f"{self.router.name}: tags are short, so Swift leaves out some AS links.",
-                now,
-            )
+            self._warn("detours", "tags are short, so Swift leaves out some AS links", now)
             detours = tuple(detour for detour in detours if detour is not least)
         if len(hops) < 2:
             return None
@@ -116,18 +115,18 @@ class Tags:
             if tag.mac in self._stations.claimed:
                 raise _real_mac(tag.mac)
         except Shortage as shortage:
-            self._outbox.warn_rarely(
-                f"tags of {self.number}",
-                f"{self.router.name}: {shortage}. "
-                "Some prefixes keep their real next hop, unprotected.",
-                now,
-            )
+            self._warn("tags", f"{shortage}. Some prefixes keep their real next hop", now)
             return None
         return tag
 
+    def _warn(self, topic: str, text: str, now: float) -> None:
+        # A standby is always a moment behind the primary, which is no news.
+        if not self._tables.following:
+            self._outbox.warn_rarely(f"{topic} {self.number}", f"{self.router.name}: {text}.", now)
+
     @property
     def relieved(self) -> bool:
-        return self.freed and self._tables.connected
+        return self.freed and self._tables.connected and not self._tables.out_of_reach
 
     def _has_room_for(self, detour: Detour) -> bool:
         """Tags go to routes as they come, so room is kept for the groups and the bigger links."""
@@ -136,14 +135,19 @@ class Tags:
 
     def standing(self, tag: Tag) -> Standing:
         """Whether the switch can carry a packet with this tag all the way."""
+        return self._tables.standing(self.slots(tag))
+
+    def slots(self, tag: Tag) -> list[Slot]:
         hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
-        return self._tables.standing([*self._slots(tag), tag.group.slot, *(h.slot for h in hops)])
+        return [*self._slots(tag), tag.group.slot, *(hop.slot for hop in hops)]
 
     def _create(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...], now: float) -> Tag:
+        if self._tables.following:
+            raise Shortage("the primary has not made a tag")
         # Until a switch has been read, we do not know which addresses are free.
-        if not self._tables.connected:
+        if not self._tables.connected or self._tables.out_of_reach:
             self.freed = True
-            raise Shortage("no switch is connected")
+            raise Shortage("a switch is not connected")
         if not self.pool.free:
             self.starved = True
             raise Shortage(f"all {self.pool.limit} virtual next hops are taken")
@@ -197,20 +201,32 @@ class Tags:
 
     def expire(self, now: float) -> None:
         """Remove the tags that no route has had for the grace time."""
+        self.wake(now)
+        for tag in list(self.by_mac.values()):
+            if not tag.routes and now - max(tag.idle_since, self.keep_all_from) >= self._grace_s:
+                self.remove(tag, now)
+
+    def keep(self, addresses: Collection[Address], now: float) -> None:
+        """The standby has given the router these virtual next hops."""
+        for tag in self.by_mac.values():
+            if tag.address in addresses:
+                tag.idle_since = now
+
+    def wake(self, now: float) -> None:
         for address in self.pool.wake(now):
             self._tables.remove(*self._arp_slot(address))
             self.freed = True
-        for tag in list(self.by_mac.values()):
-            if not tag.routes and now - tag.idle_since >= self._grace_s:
-                del self.by_mac[tag.mac]
-                if not tag.foreign:
-                    del self._by_meaning[tag.meaning]
-                    self._plain -= not tag.detours
-                self._tables.remove(*self._slots(tag)[0])
-                self._stations.unreserve(tag.mac)
-                self._release(tag.group, tag.detours)
-                self.rest(tag.address, tag.mac, now)
-                self.freed = True
+
+    def remove(self, tag: Tag, now: float) -> None:
+        del self.by_mac[tag.mac]
+        if not tag.foreign:
+            del self._by_meaning[tag.meaning]
+            self._plain -= not tag.detours
+        self._tables.remove(*self._slots(tag)[0])
+        self._stations.unreserve(tag.mac)
+        self._release(tag.group, tag.detours)
+        self.rest(tag.address, tag.mac, now)
+        self.freed = True
 
     def rest(self, address: Address, mac: Mac, now: float) -> None:
         self.pool.give_back(address, mac, now)

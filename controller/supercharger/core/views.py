@@ -31,6 +31,7 @@ def peers(engine: Engine) -> Row:
                 "asn": feed.settings.asn,
                 "routes": feed.neighbour.prefixes,
                 "exported": len(feed.sent),
+                "drained": feed.neighbour.drained,
             }
             for feed in engine.peer_feeds.values()
         ],
@@ -40,10 +41,12 @@ def peers(engine: Engine) -> Row:
                 "routes": feed.neighbour.prefixes,
                 "prefixes": len(feed.sent),
                 "protected": feed.protected,
+                "drained": feed.drained,
                 "pending": feed.pending + engine.pending,
             }
             for feed in engine.router_feeds.values()
         ],
+        "role": engine.role,
         "own_link_lost": engine.liveness.cut_off,
     }
 
@@ -126,11 +129,11 @@ def pool(tags: Tags) -> Row:
 def prefix(engine: Engine, feed: RouterFeed, prefix: Prefix) -> Row:
     """A prefix's routes, the best first, and what the router was told."""
     routes = engine.rib.table.get(prefix, NO_ROUTES)
-    usable = routes.usable()
+    usable = routes.usable(feed.view)
     reasons = losers(usable)
     ranked = [best(usable), *reversed(reasons)] if usable else []
     for route in routes.routes:
-        if route not in usable:
+        if route not in usable and (feed.view is None or route.session.neighbour in feed.view):
             ranked.append(route)
             reasons[route] = "next hop is down" if route.session.usable else "session is down"
     advert = feed.sent.get(prefix)

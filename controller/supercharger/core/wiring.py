@@ -26,5 +26,7 @@ def put_wiring(config: Config, tables: Tables) -> None:
     for number, router in enumerate(config.routers, 1):
         tables.put(Table.PORT_ROLE, (router.port,), Action("router_port", (number,)))
         tables.put(Table.ARP_RESPONDER, (number, controller.virtual_next_hops), Action("in_pool"))
-    tables.put(Table.MULTICAST_GROUP, (FLOOD_GROUP,), Action(REPLICATE, flood_ports(config)))
+    if len(tables.mirrors) == 1:
+        flood = Action(REPLICATE, flood_ports(config))
+        tables.mirrors[0].put_own(Table.MULTICAST_GROUP, (FLOOD_GROUP,), flood)
     tables.put(Table.CLONE_SESSION, (CPU_SESSION,), Action(REPLICATE, (CPU_PORT,)))

@@ -29,5 +29,7 @@ def encode(request: ArpRequest) -> bytes:
 def decode(frame: bytes, port: int) -> ArpSeen | None:
     if len(frame) < _FRAME.size:
         return None
-    _, _, kind, _, sender_mac, sender, _, _ = _FRAME.unpack_from(frame)
-    return ArpSeen(sender, int.from_bytes(sender_mac), port) if kind == _ETHERNET_IPV4 else None
+    _, _, kind, _, sender_mac, sender, target_mac, _ = _FRAME.unpack_from(frame)
+    if kind != _ETHERNET_IPV4:
+        return None
+    return ArpSeen(sender, int.from_bytes(sender_mac), port, int.from_bytes(target_mac))

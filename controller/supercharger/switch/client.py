@@ -2,6 +2,7 @@
 
 import asyncio
 import hashlib
+import secrets
 from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
 from typing import Any
 
@@ -9,10 +10,15 @@ import grpc
 from finsy.proto import U128, p4r, p4r_grpc, rpc_code, rpc_status
 
 from supercharger import config
-from supercharger.core.tables import Result, Write
+from supercharger.core.stages import Action, Table
+from supercharger.core.tables import Entries, Result, Write, no_entries
+from supercharger.model import Address
 from supercharger.pipelines import Pipeline
 from supercharger.switch import tls
 from supercharger.switch.codec import Codec
+
+EPOCH = 1 << 64
+"""A primary's election id is a multiple of this, raised with each claim, plus its address."""
 
 CALL_TIMEOUT_S = 10
 LONG_TIMEOUT_S = 120
@@ -38,14 +44,22 @@ class SwitchError(Exception):
     """The connection is of no more use."""
 
 
+class Displaced(Exception):
+    """Another controller has claimed the switch with a higher election id."""
+
+
+FAULTS = (SwitchError, grpc.aio.AioRpcError, TimeoutError)
+
+
 def cookie(pipeline: Pipeline) -> int:
     return int.from_bytes(hashlib.sha256(pipeline.device_config).digest()[:8])
 
 
 class Client:
-    def __init__(self, settings: config.Switch, election_id: int) -> None:
+    def __init__(self, settings: config.Switch) -> None:
         self._device = settings.device_id
-        self._election = U128.encode(election_id)
+        self._election = U128.encode(0)
+        self._highest = 0
         self._channel = tls.open_channel(settings.grpc, settings.tls, _OPTIONS)
         self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
         self._stream = self._stub.StreamChannel()
@@ -53,15 +67,38 @@ class Client:
     async def close(self) -> None:
         await self._channel.close()
 
-    async def arbitrate(self) -> None:
-        """Become the switch's primary controller."""
+    async def look_on(self) -> int | None:
+        """Join with an election id below any controller's. Returns the primary's, if any."""
+        return await self._bid(secrets.randbits(63) + 1)
+
+    async def claim(self, address: Address) -> None:
+        """Become the primary, with an id above every earlier one. Call `look_on` first."""
+        election_id = (self._highest // EPOCH + 1) * EPOCH + address
+        await self._bid(election_id)
+        # An update from before our bid may still be on its way.
+        async with asyncio.timeout(CALL_TIMEOUT_S):
+            while self._highest < election_id:
+                await self.next_primary()
+        if self._highest > election_id:
+            raise Displaced
+
+    async def _bid(self, election_id: int) -> int | None:
+        self._election = U128.encode(election_id)
         request = p4r.StreamMessageRequest()
         request.arbitration.device_id = self._device
         request.arbitration.election_id.CopyFrom(self._election)
         async with asyncio.timeout(CALL_TIMEOUT_S):
             await self._send(request)
-            while not (await self._receive()).HasField("arbitration"):
-                pass
+            return await self.next_primary()
+
+    async def next_primary(self) -> int | None:
+        """Wait for the switch's next word on who its primary is."""
+        while not (response := await self._receive()).HasField("arbitration"):
+            pass
+        self._highest = U128.decode(response.arbitration.election_id)
+        # BMv2 calls whoever has the highest id the primary, even if that is only looking on.
+        taken = response.arbitration.status.code == rpc_code.ALREADY_EXISTS
+        return self._highest if taken and self._highest >= EPOCH else None
 
     async def _send(self, request: p4r.StreamMessageRequest) -> None:
         try:
@@ -73,8 +110,6 @@ class Client:
         response = await self._stream.read()
         if not isinstance(response, p4r.StreamMessageResponse):
             raise SwitchError("it closed the stream")
-        if response.arbitration.status.code != rpc_code.OK:
-            raise SwitchError("another controller has a higher election id")
         return response
 
     async def packets(self) -> AsyncIterator[p4r.PacketIn]:
@@ -82,6 +117,8 @@ class Client:
             response = await self._receive()
             if response.HasField("packet"):
                 yield response.packet
+            elif response.arbitration.status.code != rpc_code.OK:
+                raise Displaced
 
     async def send_packet(self, packet: p4r.PacketOut) -> None:
         await self._send(p4r.StreamMessageRequest(packet=packet))
@@ -120,6 +157,15 @@ class Client:
                     yield entity
                     if not index % 200:
                         await asyncio.sleep(0)
+
+    async def read_entries(self, codec: Codec, tables: Iterable[Table] = Table) -> Entries:
+        found = no_entries()
+        shared: dict[Action, Action] = {}
+        async for entity in self.read([wanted] for wanted in codec.wildcards(tables)):
+            if entry := codec.decode(entity):
+                table, key, action = entry
+                found[table][key] = shared.setdefault(action, action)
+        return found
 
     def write(self, codec: Codec, writes: Sequence[Write]) -> Awaitable[list[tuple[Result, str]]]:
         """Start a batch now. The outcome of each write, with the switch's words, comes later."""

@@ -1,6 +1,6 @@
 """Turns the engine's entries into P4Runtime messages and back, guided by the P4Info."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from finsy.proto import p4i, p4r
 
@@ -114,13 +114,16 @@ class Codec:
                 key += int.from_bytes(match.ternary.value), int.from_bytes(match.ternary.mask)
         return table, (*key, entry.priority) if entry.priority else tuple(key)
 
-    def everything(self) -> Iterator[p4r.Entity]:
-        """The wildcard reads that cover all that we write."""
-        for table in self.tables.values():
-            yield p4r.Entity(table_entry=p4r.TableEntry(table_id=table.preamble.id))
-        for kind in "multicast_group_entry", "clone_session_entry":
+    def wildcards(self, tables: Iterable[Table]) -> Iterator[p4r.Entity]:
+        """The reads that cover those of these tables that the pipeline has."""
+        for table in tables:
             entity = p4r.Entity()
-            getattr(entity.packet_replication_engine_entry, kind).SetInParent()
+            if table in (Table.MULTICAST_GROUP, Table.CLONE_SESSION):
+                getattr(entity.packet_replication_engine_entry, f"{table}_entry").SetInParent()
+            elif table in self.tables:
+                entity.table_entry.table_id = self.tables[table].preamble.id
+            else:
+                continue
             yield entity
 
     def packet_out(self, frame: bytes, port: int | None) -> p4r.PacketOut:

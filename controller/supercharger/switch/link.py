@@ -15,27 +15,36 @@ from supercharger.core.cache.misses import MissSwitch
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.stages import DropReason, Key, Table
-from supercharger.core.tables import Entries, Result, Write, no_entries
+from supercharger.core.tables import AUDITED, Entries, Result, Write
 from supercharger.errors import InputError, RunError
+from supercharger.model import Address
 from supercharger.switch import arp, tls
-from supercharger.switch.client import Client, SwitchError, cookie
+from supercharger.switch.client import EPOCH, FAULTS, Client, Displaced, SwitchError, cookie
 from supercharger.switch.codec import Codec
 
 log = logging.getLogger(__name__)
 
-ELECTION_ID = 1 << 64
 BULK_BATCH = 200
 """Small enough that a failover never queues behind one for more than a few milliseconds."""
 
 RECONNECT_AFTER_S = 0.25
 MAX_QUEUED_PACKETS = 2000
 _OUR_TABLES = {Table.PORT_ROLE, Table.TAG, Table.BACKUP_GROUP, Table.NEXT_HOP}
-_FAULTS = (SwitchError, grpc.aio.AioRpcError, TimeoutError)
 
 
 class Failover(NamedTuple):
     writes: int
     ms: float
+
+
+class Mandate(NamedTuple):
+    """On what terms a link controls its switch."""
+
+    address: Address = 0
+    """The controller's, by which it knows its own election ids."""
+    turn: asyncio.Event | None = None
+    """One of a pair waits for this, and then displaces its partner. A lone one displaces nobody."""
+    audit_s: float = 60
 
 
 class SwitchLink:
@@ -62,18 +71,24 @@ class SwitchLink:
         self.last_error = ""
         self.writes = 0
         self.refusals = 0
+        self.repairs = 0
+        """Entries that an audit has found changed behind our back."""
+        self.mandate = Mandate()
+        self._has_served = False
 
     async def run(self) -> None:
+        if self.mandate.turn:
+            await self.mandate.turn.wait()
         while True:
             try:
-                client = Client(self.settings, ELECTION_ID)
+                client = Client(self.settings)
             except InputError as error:  # A certificate is being renewed, perhaps.
                 self._report(error)
                 await asyncio.sleep(RECONNECT_AFTER_S)
                 continue
             try:
                 await self._serve(client)
-            except* _FAULTS as errors:
+            except* FAULTS as errors:
                 self._report(errors.exceptions[0])
             finally:
                 self._client = None
@@ -95,7 +110,14 @@ class SwitchLink:
         self.last_error = text
 
     async def _serve(self, client: Client) -> None:
-        await client.arbitrate()
+        primary = await client.look_on()
+        if primary is not None and primary % EPOCH != self.mandate.address:
+            if self._has_served:
+                raise Displaced
+            if self.mandate.turn is None:
+                raise SwitchError(f"another controller is its primary, with election id {primary}")
+        await client.claim(self.mandate.address)
+        self._has_served = True
         found = await self._attach(client)
         self._client = client
         self._engine.switch_connected(self._index, found)
@@ -106,6 +128,7 @@ class SwitchLink:
             tasks.create_task(self._write_bulk(client))
             tasks.create_task(self._finish_urgent())
             tasks.create_task(self._send_packets(client))
+            tasks.create_task(self._audit(client))
             self._changed()
             async for packet in client.packets():
                 if seen := arp.decode(packet.payload, self.codec.ingress_port(packet)):
@@ -118,7 +141,7 @@ class SwitchLink:
         if loaded is not None:
             codec = Codec(loaded.p4info)
             if codec.tables.keys() >= _OUR_TABLES:
-                found = await _read_entries(client, codec)
+                found = await client.read_entries(codec)
                 self._engine.adopt(found, time.monotonic())
                 if loaded.cookie.cookie == cookie(self._pipeline):
                     return found
@@ -129,7 +152,20 @@ class SwitchLink:
                 )
         log.info("switch %s: loading the pipeline", self.settings.grpc)
         await client.load_pipeline(self._pipeline)
-        return await _read_entries(client, self.codec)
+        return await client.read_entries(self.codec)
+
+    async def _audit(self, client: Client) -> None:
+        while True:
+            await asyncio.sleep(self.mandate.audit_s)
+            self.mirror.begin_audit()
+            if drifted := self.mirror.audit(await client.read_entries(self.codec, AUDITED)):
+                self.repairs += drifted
+                log.warning(
+                    "switch %s: repairing %d entries that we did not write",
+                    self.settings.grpc,
+                    drifted,
+                )
+                self._changed()
 
     def flush(self) -> None:
         """Start the urgent writes at once, and wake the rest."""
@@ -184,7 +220,7 @@ class SwitchLink:
         self._changed()
 
     def send(self, request: ArpRequest) -> None:
-        if self._client and not self._packets.full():
+        if self._client and request.switch in (None, self._index) and not self._packets.full():
             self._packets.put_nowait(request)
 
     async def _send_packets(self, client: Client) -> None:
@@ -220,15 +256,6 @@ class SwitchLink:
     async def _read(self, *wanted: p4r.Entity) -> list[p4r.Entity]:
         try:
             return [entity async for entity in self._client.read([wanted])] if self._client else []
-        except (*_FAULTS, grpc.aio.UsageError) as error:
+        except (*FAULTS, grpc.aio.UsageError) as error:
             log.warning("switch %s: could not read counters: %s", self.settings.grpc, error)
             return []
-
-
-async def _read_entries(client: Client, codec: Codec) -> Entries:
-    found = no_entries()
-    async for entity in client.read([wanted] for wanted in codec.everything()):
-        if entry := codec.decode(entity):
-            table, key, action = entry
-            found[table][key] = action
-    return found

@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
 
 from supercharger.core.decision import best_and_backups
 from supercharger.core.hops import Hop
-from supercharger.core.rib import RouteSet
+from supercharger.core.rib import RouteSet, View
 from supercharger.core.swift.links import Link
 
 
@@ -17,7 +18,11 @@ class Load(NamedTuple):
 
 
 class Census:
-    def __init__(self, sets: Iterable[RouteSet], depth: int, group_size: int) -> None:
+    def __init__(
+        self, sets: Iterable[RouteSet], depth: int, group_size: int, views: Iterable[View] = (None,)
+    ) -> None:
+        """Routers with different peers have different best routes. Each such view counts."""
+        self._views = set(views)
         self._left = list(sets)
         self._depth = depth
         self._group_size = group_size
@@ -32,8 +37,8 @@ class Census:
     def advance(self, limit: int) -> None:
         sets = self._left[-limit:]
         del self._left[-limit:]
-        for routes in sets:
-            usable = routes.usable()
+        for routes, view in product(sets, self._views):
+            usable = routes.usable(view)
             if not usable:
                 continue
             chosen = best_and_backups(usable, self._group_size)

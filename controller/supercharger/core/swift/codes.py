@@ -1,7 +1,7 @@
 """Link codes, and the detours that tags carry under them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
 
 from supercharger.config.swift import Swift
@@ -136,6 +136,13 @@ class Codes:
             self._numbers.claim(number)
             self.carried[link] = self.active[link] = Code(link, number, self._settings.backup_bits)
         return self.carried[link]
+
+    def follow(self, active: Mapping[Link, int]) -> None:
+        """Use the codes that the primary uses, with its counts."""
+        self.active = {k: code for k, code in self.carried.items() if k in active and code.uses}
+        for link, code in list(self.carried.items()):
+            code.prefixes = active.get(link, 0)
+            self._free_if_unused(code)
 
     def review(self, census: Census, most: int, now: float) -> bool:
         """Give up to `most` codes to the links with the most prefixes. True if any has changed."""

@@ -22,7 +22,7 @@ from supercharger.core.swift.links import Link, format_link, link_between
 from supercharger.core.swift.reroutes import Reroute, Reroutes
 from supercharger.core.tables import Tables
 
-SETS_COUNTED_A_SECOND = 2000
+SETS_COUNTED_A_SECOND = 500
 """Spaces the censuses out, so that they take a percent or two of the processor."""
 
 MIN_CENSUS_GAP_S = 2
@@ -54,13 +54,14 @@ class Swift(Stage):
         self.on_inference: Callable[[Inference], None] = lambda inference: None
         self.inferences = 0
         self._group_size = config.controller.backup_group_size
+        self._tables = tables
         self._rib = rib
         self._neighbours = neighbours
         self._feeds = feeds
         self._outbox = outbox
         self._detectors: dict[Session, Detector] = {}
         self._census: Census | None = None
-        self._census_at = float("-inf")
+        self._counted_at = float("-inf")
         self._counted_changes = 0
 
     # Inference
@@ -153,14 +154,20 @@ class Swift(Stage):
             if not any(feed.pending for feed in self._feeds):
                 self.reroutes.remove(*cause)
                 self._outbox.info(f"the reroute around {format_link(reroute.ends)} is over")
-        if self._census is None and now >= self._census_at and self._census_wanted():
+        # A table that is mostly new since the last census cannot wait for the next.
+        mostly_new = 2 * (self._rib.changes - self._counted_changes) > len(self._rib.table)
+        gap_s = 0 if mostly_new else len(self._rib.sets) / SETS_COUNTED_A_SECOND
+        due = now >= self._counted_at + max(MIN_CENSUS_GAP_S, gap_s)
+        if due and self._census is None and self._census_wanted():
             self.start_census()
 
     # Link codes
 
     def _census_wanted(self) -> bool:
         """Not while the table is on the move: codes for a passing state would be wasted."""
-        if any(peer.loading and peer.session for peer in self._neighbours):
+        if self._tables.following or any(
+            peer.loading and peer.session for peer in self._neighbours
+        ):
             return False
         if any(detector.burst for detector in self._detectors.values()):
             return False
@@ -171,7 +178,12 @@ class Swift(Stage):
 
     def start_census(self) -> None:
         self._counted_changes = self._rib.changes
-        self._census = Census(self._rib.sets.values(), self.settings.depth, self._group_size)
+        self._census = Census(
+            self._rib.sets.values(),
+            self.settings.depth,
+            self._group_size,
+            (feed.view for feed in self._feeds),
+        )
 
     @property
     def pending(self) -> int:
@@ -189,7 +201,7 @@ class Swift(Stage):
         if len(census):
             return True
         self._census = None
-        self._census_at = now + max(MIN_CENSUS_GAP_S, len(self._rib.sets) / SETS_COUNTED_A_SECOND)
+        self._counted_at = now
         most = 1 << self.settings.link_bits
         for feed in self._feeds:
             feed.tags.groups_expected = len(census.groups) + SPARE_GROUPS

@@ -1,0 +1,13 @@
+"""The [standby] section. docs/redundancy.md describes each key."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from supercharger.config.values import Host, Section, TcpPort
+
+
+class Standby(Section):
+    partner: Host
+    port: TcpPort = 7311
+    timeout_ms: Annotated[int, Field(ge=100, le=60_000)] = 500

@@ -1,0 +1,45 @@
+"""A standby's view of the primary's tags, kept up from what the switches hold."""
+
+from collections.abc import Sequence
+
+from supercharger.core.adoption import Found
+from supercharger.core.stages import Action, Slot, Table
+from supercharger.core.tables import Entries, no_entries
+from supercharger.core.tags import Tags
+
+FOLLOWED = (
+    Table.PORT_ROLE,
+    Table.NEXT_HOP,
+    Table.BACKUP_GROUP,
+    Table.TAG,
+    Table.ARP_RESPONDER,
+    Table.BRIDGE,
+)
+
+
+def common(switches: Sequence[Found]) -> Entries:
+    """The entries that have reached every switch."""
+    first, *others = switches
+    entries = no_entries()
+    for table in FOLLOWED:
+        held = first[table].items()
+        entries[table] = {k: v for k, v in held if all(k in other[table] for other in others)}
+    return entries
+
+
+def _meaning(found: Found, slot: Slot) -> Action | bytes | None:
+    """A group or a next hop stays the same thing when it is pointed elsewhere."""
+    action = found[slot[0]].get(slot[1])
+    return action.note if action and slot[0] in (Table.BACKUP_GROUP, Table.NEXT_HOP) else action
+
+
+def drop_outdated(before: Found, found: Found, tags: Tags, now: float) -> bool:
+    """Forget the tags that the switch no longer holds as it did. True if a route had one."""
+    in_use = False
+    for tag in list(tags.by_mac.values()):
+        if tag.foreign or any(_meaning(before, s) != _meaning(found, s) for s in tags.slots(tag)):
+            in_use |= bool(tag.routes)
+            tags.remove(tag, now)
+    # The switch says which addresses are resting.
+    tags.wake(float("inf"))
+    return in_use

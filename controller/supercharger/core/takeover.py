@@ -1,0 +1,98 @@
+"""How an engine comes to control a switch that another controller has filled.
+
+A controller that restarts takes one look at the switch. A standby keeps looking until its turn.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+from supercharger.core import adoption, following
+from supercharger.core.adoption import Found
+from supercharger.core.neighbours import Neighbour
+from supercharger.core.stages import Table
+from supercharger.core.swift.links import Link
+from supercharger.core.tables import no_entries
+
+if TYPE_CHECKING:
+    from supercharger.core.engine import Engine
+
+
+class Takeover:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._done = False
+        self._followed: Found = no_entries()
+        self._caches_paused_until: float | None = None
+        self.forwarding_preserved = True
+        """False only from finding the switch empty until a router has been told so. Neighbours
+        ask before the switch has been read, and a no makes them drop our routes."""
+        self.deferred: set[Neighbour] = set()
+        """They hold routes that work, and half a table would only disturb them (RFC 4724)."""
+
+    def stand_by(self, standing_by: bool) -> None:
+        engine = self._engine
+        engine.tables.following = standing_by
+        for tags in engine.tags:
+            tags.pool.frozen = standing_by
+        for cache in engine.caches.values():
+            # A standby gives a small FIB only the default route, so two never overfill it.
+            cache.misses.tables.following = cache.paused = standing_by
+
+    def follow(self, found: Found, codes: Mapping[Link, int] | None, now: float) -> None:
+        """Use the tags that another controller has put in the switch, and its link codes."""
+        engine = self._engine
+        adoption.check_version(found)
+        if found[Table.PORT_ROLE] and not self._followed[Table.PORT_ROLE]:
+            self.deferred = {n for n in engine.neighbours.values() if not engine.feed(n).sent}
+        hops = engine.hops.by_address.values()
+        dead = {hop for hop in hops if hop.dead}
+        coded = set(engine.codes.active)
+        changed = False
+        if any(found[table] != self._followed[table] for table in following.FOLLOWED):
+            for tags in engine.tags:
+                changed |= following.drop_outdated(self._followed, found, tags, now)
+            # This frees the codes that no tag carries, whose numbers may have a new meaning.
+            engine.codes.follow({link: c.prefixes for link, c in engine.codes.active.items()})
+            adoption.adopt(found, engine.stations, engine.hops, engine.groups, engine.tags, now)
+            self._followed = {table: dict(found[table]) for table in following.FOLLOWED}
+            for feed in engine.router_feeds.values():
+                feed.retry()
+        if codes is not None:
+            engine.codes.follow(codes)
+        changed |= coded != engine.codes.active.keys()
+        if changed or dead != {hop for hop in hops if hop.dead}:
+            engine.reconsider()
+
+    def adopt(self, found: Found, now: float) -> None:
+        """Take over the first switch that we meet. Any other is made to match it."""
+        engine = self._engine
+        adoption.check_version(found)
+        if self._done:
+            return
+        self._done = True
+        self.forwarding_preserved = bool(found[Table.PORT_ROLE])
+        stood_by = bool(self._followed[Table.PORT_ROLE])
+        self.follow(found, None, now)
+        self.stand_by(False)
+        # A cache that has the whole table already knows better than the switch.
+        complete = [c for c in engine.caches.values() if c.fib.has_default and not c.pending]
+        for stage in engine.stages:
+            if stage not in complete:
+                stage.adopt(found, now)
+        for feed in engine.router_feeds.values() if stood_by else ():
+            # The router may hold the old primary's routes until its timers end that session.
+            router = feed.tags.router
+            feed.tags.keep_all_from = now + router.hold_time_s + router.graceful_restart_s
+            self._caches_paused_until = max(self._caches_paused_until or 0, feed.tags.keep_all_from)
+            feed.retry()
+        for cache in engine.caches.values():
+            cache.paused = stood_by
+        engine.steer()
+
+    def tick(self, now: float) -> None:
+        if self._caches_paused_until is not None and now >= self._caches_paused_until:
+            self._caches_paused_until = None
+            for cache in self._engine.caches.values():
+                cache.paused = False

@@ -1,0 +1,106 @@
+"""Two switches with the same entries, and a link between them.
+
+Each host has a link to both. P4Runtime tells nothing of a port's state, so each link is probed
+by ARP. A switch sends what is meant for a dead port across to its twin, which never sends it back.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from supercharger.config import Config
+from supercharger.core.outputs import ArpRequest, Outbox
+from supercharger.core.prober import PROBE_MAC
+from supercharger.core.stages import FLOOD_GROUP, REPLICATE, TWIN_FLOOD_GROUP, Action, Table
+from supercharger.core.stations import Stations
+from supercharger.core.tables import Tables
+from supercharger.core.wiring import flood_ports
+from supercharger.model import Address, ArpSeen
+
+DEAD_AFTER_PROBES = 2
+"""Few, to be ahead of BFD. A false alarm only costs a trip over the link between the switches."""
+
+_SWITCHES = 0, 1
+
+
+class Twins:
+    def __init__(self, config: Config, tables: Tables, stations: Stations, outbox: Outbox) -> None:
+        assert config.switches[0].link_port is not None
+        self.link_port = config.switches[0].link_port
+        self._interval_s = config.timers.link_probe_ms / 1000
+        self._tables = tables
+        self._stations = stations
+        self._outbox = outbox
+        self._names = [switch.grpc for switch in config.switches]
+        self._unanswered: Counter[tuple[int, int]] = Counter()
+        self._probe_at = float("-inf")
+        self.dead_ports: list[set[int]] = [set(), set()]
+        tables.put(Table.PORT_ROLE, (self.link_port,), Action("twin_port"))
+        for switch in _SWITCHES:
+            tables.put(Table.BRIDGE, (_probe_mac(switch),), Action("probe_answer"))
+        self.rewire(config)
+
+    def rewire(self, config: Config) -> None:
+        self._flood_ports = set(flood_ports(config)) - {self.link_port}
+        for switch in _SWITCHES:
+            self._write_groups(switch, urgent=False)
+
+    def answered(self, seen: ArpSeen) -> None:
+        """The answer may come back by either link. Whom it is addressed to tells which asked."""
+        place = self._stations.locate(seen.address)
+        for switch in _SWITCHES:
+            if place and seen.to_mac == _probe_mac(switch):
+                self._unanswered[switch, place[1]] = 0
+                if not self._tables.mirrors[switch].connected:
+                    self._tables.out_of_reach.add(switch)
+
+    def tick(self, addresses: Iterable[Address], now: float) -> None:
+        """`addresses` are the stations worth probing, the most dependable first."""
+        mirrors = self._tables.mirrors
+        if now < self._probe_at or not any(mirror.connected for mirror in mirrors):
+            return
+        self._probe_at = now + self._interval_s * 0.9
+        targets: dict[int, tuple[Address, int]] = {}
+        for address in addresses:
+            if place := self._stations.locate(address):
+                targets.setdefault(place[1], (address, place[0]))
+        silent = [
+            {port for port in targets if self._unanswered[switch, port] >= DEAD_AFTER_PROBES}
+            for switch in _SWITCHES
+        ]
+        for switch in _SWITCHES:
+            if mirrors[switch].connected or silent[switch] == targets.keys():
+                self._tables.out_of_reach.discard(switch)
+            # With both of its links dead a host is down, and crossing over would not help.
+            self._set_dead(switch, silent[switch] - silent[1 - switch])
+            for port, (address, mac) in targets.items():
+                self._unanswered[switch, port] += 1
+                # A switch that we cannot reach may still forward, so its twin asks through it.
+                way = (port, switch) if mirrors[switch].connected else (self.link_port, 1 - switch)
+                self._outbox.add(ArpRequest(_probe_mac(switch), 0, address, mac, *way))
+
+    def _set_dead(self, switch: int, ports: set[int]) -> None:
+        before = self.dead_ports[switch]
+        if ports == before:
+            return
+        self.dead_ports[switch] = ports
+        mirror = self._tables.mirrors[switch]
+        for port in sorted(ports ^ before):
+            dead = port in ports
+            mirror.put_own(
+                Table.DEAD_PORT, (port,), Action("cross", (self.link_port,)) if dead else None, True
+            )
+            state = "does not answer; its traffic crosses over" if dead else "answers again"
+            self._outbox.info(f"switch {self._names[switch]}: port {port} {state}")
+        for either in _SWITCHES:
+            self._write_groups(either, urgent=True)
+
+    def _write_groups(self, switch: int, urgent: bool) -> None:
+        """Each host gets one copy of a flood: from the first switch, or else from its twin."""
+        here = self._flood_ports - self.dead_ports[switch] | {self.link_port}
+        for group, ports in (FLOOD_GROUP, here), (TWIN_FLOOD_GROUP, self.dead_ports[1 - switch]):
+            action = Action(REPLICATE, tuple(sorted(ports)))
+            self._tables.mirrors[switch].put_own(Table.MULTICAST_GROUP, (group,), action, urgent)
+
+
+def _probe_mac(switch: int) -> int:
+    return PROBE_MAC + 1 + switch

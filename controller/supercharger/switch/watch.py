@@ -1,0 +1,57 @@
+"""A standby's connection to a switch: it reads, and notices when the primary leaves."""
+
+import asyncio
+import logging
+
+from supercharger import config
+from supercharger.core.following import FOLLOWED
+from supercharger.core.tables import Entries
+from supercharger.errors import InputError
+from supercharger.switch.client import FAULTS, Client
+from supercharger.switch.codec import Codec
+
+log = logging.getLogger(__name__)
+
+READ_EVERY_S = 1.0
+RECONNECT_AFTER_S = 0.25
+
+
+class SwitchWatch:
+    def __init__(self, settings: config.Switch) -> None:
+        self._settings = settings
+        self.connected = False
+        self.vacant = False
+        self.had_primary = False
+        self.found: Entries | None = None
+
+    async def run(self) -> None:
+        while True:
+            try:
+                await self._watch(Client(self._settings))
+            except* (*FAULTS, InputError) as errors:
+                if self.connected:
+                    log.warning("switch %s: %s", self._settings.grpc, errors.exceptions[0])
+            self.connected = self.vacant = self.had_primary = False
+            self.found = None
+            await asyncio.sleep(RECONNECT_AFTER_S)
+
+    async def _watch(self, client: Client) -> None:
+        try:
+            primary = await client.look_on()
+            self.connected = True
+            async with asyncio.TaskGroup() as tasks:
+                tasks.create_task(self._read(client))
+                while True:
+                    self.vacant = primary is None
+                    self.had_primary |= primary is not None
+                    primary = await client.next_primary()
+        finally:
+            await client.close()
+
+    async def _read(self, client: Client) -> None:
+        while True:
+            # The primary may be of another release, with a pipeline of its own.
+            loaded = await client.loaded_pipeline()
+            codec = loaded and Codec(loaded.p4info)
+            self.found = await client.read_entries(codec, FOLLOWED) if codec else None
+            await asyncio.sleep(READ_EVERY_S)
