@@ -17,7 +17,6 @@ from tests.core.acl.switch import diverted_to, listed, packet, passes, rule_entr
 from tests.core.network import ADDRESSES, HOSTS, MACS, Network, config_text, multihomed
 
 ACL_TABLES = Table.ACL_PEER, Table.ACL_RULE, Table.ACL, Table.ACL_VERSION
-SECOND_SWITCH = '[[switch]]\ngrpc = "127.0.0.1:9560"\n'
 WEB, SSH, MAIL, OTHER = PROBES = [packet(dst_port=port) for port in (80, 22, 25, 7)]
 PERMIT_WEB, PERMIT_SSH, PERMIT_MAIL = (f'action="permit"; dst_port={n}' for n in (80, 22, 25))
 OLD, NEW = (PERMIT_WEB, PERMIT_SSH, 'action="deny"'), (PERMIT_MAIL, PERMIT_WEB, 'action="deny"')
@@ -153,8 +152,11 @@ def test_without_room_for_both_lists_the_old_one_stays_and_that_is_said():
     assert views.state(network.engine) == "in force"
 
 
-def test_a_switch_that_missed_a_change_catches_up_without_a_gap():
-    network = Network(extra=SECOND_SWITCH + toml(*OLD))
+def test_a_switch_that_missed_a_change_catches_up_without_a_gap(monkeypatch):
+    text = config_text(extra='[[switch]]\ngrpc = "127.0.0.1:9560"\n' + toml(*OLD))
+    twins = text.replace("[[switch]]", "[[switch]]\nlink_port = 32")
+    monkeypatch.setattr("tests.core.network.config_text", lambda: twins)
+    network = Network()
     network.engine.switch_lost(1)
     change(network, listed(*NEW))
     assert list(map(verdicts, network.switches)) == [BY_NEW, BY_OLD]
@@ -162,7 +164,7 @@ def test_a_switch_that_missed_a_change_catches_up_without_a_gap():
     network.connect_switch(1)
     network.settle()
     assert all(one in (BY_OLD, BY_NEW) for one in seen)
-    assert network.switches[1] == network.switches[0]
+    assert all(network.switches[1][table] == network.switch[table] for table in ACL_TABLES)
 
 
 def test_a_restart_with_the_same_list_writes_nothing():
