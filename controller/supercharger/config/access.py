@@ -3,7 +3,11 @@
 No error here quotes a secret, not even one that was written in the wrong place.
 """
 
+import os
 import ssl
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, NoReturn, Self
 
@@ -27,7 +31,7 @@ def _password(value: object) -> SecretStr:
     return SecretStr(value)
 
 
-def _file(value: object, info: ValidationInfo) -> Path:
+def file_name(value: object, info: ValidationInfo) -> Path:
     """The validation context names the config's folder."""
     if not isinstance(value, str) or not value.isprintable() or "-----" in value or not value:
         raise ValueError("must be the name of a file, in quotes")
@@ -45,7 +49,7 @@ def _read(path: Path, complaint: str) -> str:
 
 
 def _password_in_file(value: object, info: ValidationInfo) -> SecretStr:
-    path = _file(value, info)
+    path = file_name(value, info)
     try:
         path.stat()
     except OSError as error:
@@ -54,15 +58,27 @@ def _password_in_file(value: object, info: ValidationInfo) -> SecretStr:
     return _password(_read(path, "is not UTF-8 text").strip())
 
 
+@contextmanager
+def _as_utf8(path: Path) -> Iterator[Path]:
+    """OpenSSL reads only files, and those not as Windows saves them. A key must stay off disk."""
+    if sys.platform != "linux":
+        yield path
+        return
+    with os.fdopen(os.memfd_create("pem"), "wb", buffering=0) as copy:
+        copy.write(_read(path, "is not text").encode())
+        yield Path(f"/proc/self/fd/{copy.fileno()}")
+
+
 def _pem_file(value: object, info: ValidationInfo) -> Path:
-    path = _file(value, info)
+    path = file_name(value, info)
     kind = "PRIVATE KEY" if info.field_name == "key" else "CERTIFICATE"
     complaint = f"holds no {kind.lower()} in PEM format"
     if f"{kind}-----" not in _read(path, complaint):
         raise ValueError(f"{path} {complaint}")
     if kind == "CERTIFICATE":
         try:
-            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(path)
+            with _as_utf8(path) as copy:
+                ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(copy)
         except OSError:
             raise ValueError(f"{path} holds a certificate that is damaged") from None
     return path
@@ -109,10 +125,11 @@ class Tls(Section):
                 f"{self.key} is locked with a passphrase, which nobody is here to type"
             )
 
-        if self.certificate:
+        if self.certificate and self.key:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
             try:
-                context.load_cert_chain(self.certificate, self.key, refuse_passphrase)
+                with _as_utf8(self.certificate) as certificate, _as_utf8(self.key) as key:
+                    context.load_cert_chain(certificate, key, refuse_passphrase)
             except OSError as error:
                 cause = (getattr(error, "reason", None) or "damaged").replace("_", " ").lower()
                 raise ValueError(

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from supercharger.config.access import Tls, _file
+from supercharger.config.access import Tls, file_name
 from supercharger.config.values import Endpoint, Seconds, Section, SwitchPort, TcpPort
 
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -38,5 +38,5 @@ class Cache(Section):
     max_miss_mbps: Annotated[float, Field(ge=0.001, le=1e6)] | None = None
     netflow: bool = True
     netflow_port: TcpPort = 10123
-    traffic_file: Annotated[Path, BeforeValidator(_file)] | None = None
+    traffic_file: Annotated[Path, BeforeValidator(file_name)] | None = None
     counters: bool = False

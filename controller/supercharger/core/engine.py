@@ -420,6 +420,9 @@ class Engine:
             elif not feed.pending and self._has_all_for(neighbour):
                 feed.end_of_rib_due = False
                 self.outbox.add(EndOfRib(neighbour.address))
+        for router, cache in self.caches.items():
+            if not ready(router):
+                cache.stalled(now)
         for stage in self._running_stages:
             worked |= stage.work(limit, now)
         return worked
