@@ -19,6 +19,9 @@ const bit<32> MAX_NEXT_HOPS = 4096;
 const bit<32> MAX_CACHE_MISS = 1200000;
 const bit<32> MAX_ACL_ENTRIES = 64000;  // for two lists: the one in force, and the next
 const bit<32> MAX_ACL_PEER_ENTRIES = 2048;
+const bit<32> MAX_OUTBOUND_ENTRIES = 16384;
+const bit<32> MAX_INBOUND_ENTRIES = 8192;
+const bit<32> MAX_DIRECT_ENTRIES = 65536;
 
 #include "types.p4"
 #include "pipeline.p4"

@@ -4,10 +4,12 @@ typedef bit<48> mac_t;
 typedef bit<32> ipv4_t;
 typedef bit<9>  port_t;
 typedef bit<16> router_t;
+typedef bit<16> view_t;
 typedef bit<16> group_t;
 typedef bit<16> next_hop_t;
 
 const router_t NO_ROUTER = 0;
+const view_t NO_VIEW = 0;
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
@@ -35,7 +37,10 @@ enum bit<8> DropReason {
     ACL_RATE_LIMITED = 10,
     NO_ROUTE = 11,                // a miss that no prefix matches, or one for a local range
     MISS_RATE_LIMITED = 12,
-    PROBE_ANSWER = 13             // no loss: the end of a probe of one of two switches
+    PROBE_ANSWER = 13,            // no loss: the end of a probe of one of two switches
+    FORGED_ARP = 14,              // a participant spoke for an address or a MAC that is not its own
+    NOT_ANNOUNCED = 15,           // neither its tag, nor the MAC of one who announces routes to it
+    NOT_IPV4 = 16                 // a participant sent something other than IPv4 and ARP
 }
 const bit<32> DROP_REASONS = 32;
 
@@ -108,6 +113,7 @@ struct metadata_t {
     @field_list(1)
     port_t     ingress_port;
     router_t   router;
+    view_t     view;      // the same for participants who get routes from the same others
     bit<2>     ports;     // set by the parser, as are the next two, which are 0 unless PORTS_KNOWN
     bit<16>    src_port;
     bit<16>    dst_port;
@@ -115,11 +121,12 @@ struct metadata_t {
     bool       answered;  // the packet has been turned into an ARP reply
     bool       detoured;  // it is on its way to a miss switch, or back from one
     bool       tagged;
-    mac_t      tag;
+    bit<64>    tag;       // Swift's fields
+    bit<48>    announcers;  // an exchange: the superset and its mask
     group_t    group;
     bool       steered;   // a stage has chosen the next hop, so the backup group need not
     next_hop_t next_hop;
-    bool       diverted;  // the ACL has chosen the next hop, whether there is a tag or not
+    bool       diverted;  // it has a next hop, whether there is a tag or not
     bool       flood;
     port_t     egress_port;
     DropReason drop_reason;

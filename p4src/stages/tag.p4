@@ -5,7 +5,16 @@ control Tag(in headers_t hdr, inout metadata_t meta) {
 
     action admit(group_t group) {
         meta.tagged = true;
-        meta.tag = hdr.ethernet.dst;
+        meta.tag = (bit<64>) hdr.ethernet.dst;
+        meta.announcers = hdr.ethernet.dst;
+        meta.group = group;
+        tag_counter.count();
+    }
+    // The MAC is only an index, for fields that are too wide for one.
+    action admit_index(group_t group, bit<64> links, bit<48> announcers) {
+        meta.tagged = true;
+        meta.tag = links;
+        meta.announcers = announcers;
         meta.group = group;
         tag_counter.count();
     }
@@ -15,7 +24,7 @@ control Tag(in headers_t hdr, inout metadata_t meta) {
             meta.router      : exact @name("router");
             hdr.ethernet.dst : exact @name("tag");
         }
-        actions = { admit; @defaultonly NoAction; }
+        actions = { admit; admit_index; @defaultonly NoAction; }
         const default_action = NoAction();
         counters = tag_counter;
         size = MAX_TAGS;

@@ -23,7 +23,11 @@ class Table(enum.StrEnum):
 
     PORT_ROLE = "port_role"
     SEGMENT = "segment"
+    ARP_SENDER = "arp_sender"
     NEXT_HOP = "next_hop"
+    DIRECT = "direct"
+    INBOUND_POLICY = "inbound_policy"
+    OUTBOUND_POLICY = "outbound_policy"
     ACL_PEER = "acl_peer"
     ACL_RULE = "acl_rule"
     ACL = "acl"
@@ -66,3 +70,6 @@ class DropReason(enum.IntEnum):
     NO_ROUTE = 11
     MISS_RATE_LIMITED = 12
     PROBE_ANSWER = 13
+    FORGED_ARP = 14
+    NOT_ANNOUNCED = 15
+    NOT_IPV4 = 16
