@@ -64,6 +64,8 @@ def _name(name: str) -> str:
 
 
 def _endpoint(text: str) -> str:
+    if text.startswith("unix:/"):
+        return text
     host, _, port = text.rpartition(":")
     if not host or " " in host or not (port.isdecimal() and 0 < int(port) < 65536):
         raise ValueError(f"{text!r} is not a host and port such as 127.0.0.1:9559")
