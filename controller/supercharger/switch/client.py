@@ -138,6 +138,8 @@ class Client:
 
     async def load_pipeline(self, pipeline: Pipeline) -> None:
         """This empties every table."""
+        if await self.loaded_pipeline():
+            await self._clear_replication()
         request = p4r.SetForwardingPipelineConfigRequest(
             device_id=self._device,
             election_id=self._election,
@@ -147,6 +149,17 @@ class Client:
         request.config.p4_device_config = pipeline.device_config
         request.config.cookie.cookie = cookie(pipeline)
         await self._stub.SetForwardingPipelineConfig(request, timeout=LONG_TIMEOUT_S)
+
+    async def _clear_replication(self) -> None:
+        """BMv2 keeps the ports of its groups through a load, unseen, and adds new ones to them."""
+        request = p4r.WriteRequest(device_id=self._device, election_id=self._election)
+        for kind in "multicast_group_entry", "clone_session_entry":
+            wanted = p4r.Entity()
+            getattr(wanted.packet_replication_engine_entry, kind).SetInParent()
+            async for entity in self.read([[wanted]]):
+                request.updates.add(type=p4r.Update.DELETE, entity=entity)
+        if request.updates:
+            await self._stub.Write(request, timeout=CALL_TIMEOUT_S)
 
     async def read(self, calls: Iterable[Sequence[p4r.Entity]]) -> AsyncIterator[p4r.Entity]:
         """Each item is what one call asks for."""
