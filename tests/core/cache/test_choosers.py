@@ -97,6 +97,17 @@ def test_junk_traffic_evicts_no_more_than_the_limit_and_the_busiest_stay(chooser
     assert set(after) == {*real[10:], *junk[-10:]}
 
 
+def test_a_covers_holes_count_against_the_limit():
+    table = {make_prefix(20 << 24 | i << 8, 24): A for i in range(64) if i % 8}
+    held = chosen(table, {}, 9)
+    assert list(held.values()).count(MISS) == 8
+    far = {make_prefix(30 << 24 | i << 10, 24): B for i in range(20)}
+
+    after = chosen(table | far, {p >> 8: 100 for p in far}, 9, held=held, evictions=3, unseen=0.02)
+
+    assert len(held.items() - after.items()) <= 3
+
+
 def test_a_slightly_busier_prefix_is_not_worth_a_change():
     table = slash24s(2)
     old, new = table

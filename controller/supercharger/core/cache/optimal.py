@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from supercharger.core.cache.regions import Labelled
-from supercharger.core.cache.table import MISS
 from supercharger.core.cache.trie import Solution, Trie
 
 HELD_PRICE = 0.8
@@ -28,17 +27,15 @@ def optimal(trie: Trie, room: int, held: Labelled, max_evictions: int) -> Labell
 
         return _search(solve, lambda entries: len(entries.prefixes), room, ceiling / room, floor)[1]
 
-    def evictions(entries: Labelled) -> int:
-        return _not_in(held.only(held.labels != MISS), entries)
-
-    best = fit(0)
-    if evictions(best) <= max_evictions:
-        return best
-
-    # Too much would change. New entries get dearer, until only the most useful ones come in.
+    # What the router holds, less the entries that serve nothing or no longer fit.
     unchanged = trie.solve(ceiling, floor).entries
     if len(unchanged.prefixes) > room:
         unchanged = fit(ceiling)
+    best = fit(0)
+    if _not_in(unchanged, best) <= max_evictions:
+        return best
+
+    # Too much would change. New entries get dearer, until only the most useful ones come in.
     allowed = max_evictions + room - len(unchanged.prefixes)
     if not allowed:
         return unchanged
@@ -51,9 +48,9 @@ def optimal(trie: Trie, room: int, held: Labelled, max_evictions: int) -> Labell
     )
     while price < ceiling:
         best = fit(price)
-        if evictions(best) <= max_evictions + evictions(unchanged):
+        if _not_in(unchanged, best) <= max_evictions:
             return best
-        price *= 2
+        price *= 1.5
     return unchanged
 
 
