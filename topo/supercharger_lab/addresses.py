@@ -41,6 +41,7 @@ ROUTER = Station("router", "10.0.0.1", 1)
 CONTROLLER = Station("controller", "10.0.0.2", 2)
 PREFERRED = Station("peer_a", "10.0.0.11", 3)
 BACKUP = Station("peer_b", "10.0.0.12", 4)
+STANDBY = Station("standby", "10.0.0.3", 5)
 
 PEERS = (PREFERRED, BACKUP)
 STATIONS = (ROUTER, CONTROLLER, *PEERS)

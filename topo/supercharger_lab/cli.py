@@ -12,6 +12,8 @@ from supercharger.bgp import recordings
 from supercharger.errors import InputError, RunError
 from supercharger_lab import far_links, generated, machine, progress, report, switches, tables
 from supercharger_lab.addresses import GRPC
+from supercharger_lab.cache import destinations
+from supercharger_lab.output import file as new_file
 from supercharger_lab.output import folder
 from supercharger_lab.results import Result
 from supercharger_lab.settings import Bfd, Settings, Side
@@ -19,6 +21,8 @@ from supercharger_lab.tables import Table
 
 DEFAULT_PREFIXES = 300_000
 REMOTE_PREFIXES = 200_000
+SMALLER_PREFIXES = 100_000
+PREFIXES_PER_FIB_ENTRY = 20
 PROMPT_PREFIXES = 1_000
 MAX_PROBES_A_SECOND = 20_000
 
@@ -150,6 +154,102 @@ def reactive(
     command.reactive(topology, _switch_kind(switch), output.absolute(), as_json)
 
 
+@scenarios.command()
+def cache(
+    switch: SwitchOption = None,
+    table: TableOption = None,
+    prefixes: PrefixesOption = None,
+    seed: SeedOption = 0,
+    fib_size: Annotated[
+        int | None, typer.Option(min=1, help="By default a twentieth of the table.")
+    ] = None,
+    miss_switch: Annotated[
+        bool, typer.Option("--miss-switch", help="Resolve misses in a second switch.")
+    ] = False,
+    rounds: Annotated[int, typer.Option(min=1, max=100, help="Of the cache, per hot set.")] = 5,
+    packets_a_second: Annotated[
+        int, typer.Option(min=100, max=10_000, help="Of the skewed traffic.")
+    ] = 2_000,
+    during_round: Annotated[
+        bool, typer.Option("--during-round", help="Fail the peer while the cache is changing.")
+    ] = False,
+    bfd_interval_ms: BfdIntervalOption = Bfd.interval_ms,
+    bfd_multiplier: BfdMultiplierOption = Bfd.multiplier,
+    flows: FlowsOption = Settings.flows,
+    probe_interval_ms: ProbeIntervalOption = Settings.probe_interval_ms,
+    only: OnlyOption = None,
+    output: OutputOption = Path("results/cache"),
+    as_json: JsonOption = False,
+) -> None:
+    """Send skewed traffic through a router with a small FIB, and then fail a peer."""
+    bfd, sides = Bfd(bfd_interval_ms, bfd_multiplier), (only,) if only else tuple(Side)
+    settings = Settings(
+        _switch_kind(switch), output.absolute(), bfd, flows, probe_interval_ms, sides
+    )
+    routes = _prepare(settings, table, prefixes, SMALLER_PREFIXES, seed, "softflowd")
+    if table is None:
+        routes = destinations.with_two_exits(routes, seed)
+    fib_size = fib_size or max(1, len(routes.prefixes()) // PREFIXES_PER_FIB_ENTRY)
+    from supercharger_lab.cache import plot
+    from supercharger_lab.scenarios import cache
+
+    options = cache.Options(fib_size, miss_switch, rounds, packets_a_second, during_round, seed)
+    result = cache.run(routes, settings, options)
+    if result.details:
+        plot.misses(result, new_file(settings.output / "misses.png"))
+    _finish(result, as_json)
+
+
+@scenarios.command()
+def controller_failure(
+    switch: SwitchOption = None,
+    table: TableOption = None,
+    prefixes: PrefixesOption = None,
+    seed: SeedOption = 0,
+    restart: Annotated[
+        bool, typer.Option("--restart", help="Have no standby, and start the controller again.")
+    ] = False,
+    bfd_interval_ms: BfdIntervalOption = Bfd.interval_ms,
+    bfd_multiplier: BfdMultiplierOption = Bfd.multiplier,
+    flows: FlowsOption = Settings.flows,
+    probe_interval_ms: ProbeIntervalOption = Settings.probe_interval_ms,
+    output: OutputOption = Path("results/controller-failure"),
+    as_json: JsonOption = False,
+) -> None:
+    """Kill the controller, wait for its standby to take over, and then fail a peer."""
+    bfd = Bfd(bfd_interval_ms, bfd_multiplier)
+    settings = Settings(_switch_kind(switch), output.absolute(), bfd, flows, probe_interval_ms)
+    routes = _prepare(settings, table, prefixes, SMALLER_PREFIXES, seed)
+    from supercharger_lab.scenarios import controller_failure
+
+    _finish(controller_failure.run(routes, settings, restart=restart), as_json)
+
+
+@scenarios.command()
+def switch_failure(
+    switch: SwitchOption = None,
+    table: TableOption = None,
+    prefixes: PrefixesOption = None,
+    seed: SeedOption = 0,
+    one_link: Annotated[
+        bool, typer.Option("--one-link", help="Only cut the preferred peer's link to it.")
+    ] = False,
+    bfd_interval_ms: BfdIntervalOption = Bfd.interval_ms,
+    bfd_multiplier: BfdMultiplierOption = Bfd.multiplier,
+    flows: FlowsOption = Settings.flows,
+    probe_interval_ms: ProbeIntervalOption = Settings.probe_interval_ms,
+    output: OutputOption = Path("results/switch-failure"),
+    as_json: JsonOption = False,
+) -> None:
+    """Kill one of two switches, and measure each flow's outage."""
+    bfd = Bfd(bfd_interval_ms, bfd_multiplier)
+    settings = Settings(_switch_kind(switch), output.absolute(), bfd, flows, probe_interval_ms)
+    routes = _prepare(settings, table, prefixes, SMALLER_PREFIXES, seed)
+    from supercharger_lab.scenarios import switch_failure
+
+    _finish(switch_failure.run(routes, settings, one_link=one_link), as_json)
+
+
 @app.command()
 def up(
     switch: SwitchOption = None,
@@ -174,7 +274,12 @@ def _switch_kind(switch: Switch | None) -> switches.SwitchKind:
 
 
 def _prepare(
-    settings: Settings, file: Path | None, prefixes: int | None, default: int, seed: int
+    settings: Settings,
+    file: Path | None,
+    prefixes: int | None,
+    default: int,
+    seed: int,
+    *tools: str,
 ) -> Table:
     """Check the input and the machine, and get root and the table."""
     if (rate := settings.flows * 1000 // settings.probe_interval_ms) > MAX_PROBES_A_SECOND:
@@ -191,7 +296,7 @@ def _prepare(
         if not file.is_fifo():
             next(iter(recordings.read(file, lambda _: None)), None)
     folder(settings.output)
-    machine.check()
+    machine.check(*tools)
     # This refuses a switch that is not installed.
     switches.command(settings.switch, {}, GRPC)
     machine.become_root(["-m", "supercharger_lab", *sys.argv[1:]])
@@ -211,6 +316,8 @@ def _finish(result: Result, as_json: bool) -> None:
             raise RunError(f"{side}: {measured.unrecovered} of the flows never recovered.")
         if measured.converged_s is None:
             raise RunError(f"{side}: the router never converged.")
+    if result.faults:
+        raise RunError(" ".join(result.faults))
 
 
 def main() -> None:

@@ -14,34 +14,83 @@ from supercharger_lab import output
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
-    GRPC,
     LOCAL_PREF,
     PREFERRED,
     ROUTER,
-    STATIONS,
+    STANDBY,
     SUBNET,
     VIRTUAL_NEXT_HOPS,
+    Station,
 )
 from supercharger_lab.processes import Processes
 from supercharger_lab.settings import Bfd
+from supercharger_lab.shape import LINK_PORT, MISS_PORT, MISS_SWITCH, MISS_UPLINK, PLAIN, Shape
 from supercharger_lab.tables import Table
 
-# The lab has a /run of its own, so `supercharger show` finds this one with no option.
-_SOCKET = Path(DEFAULT_CONTROL_SOCKET)
+# The lab has a /run of its own, so `supercharger show` finds the first with no option.
+SOCKETS = {
+    CONTROLLER: Path(DEFAULT_CONTROL_SOCKET),
+    STANDBY: Path(DEFAULT_CONTROL_SOCKET).with_name("standby.sock"),
+}
+
+# Minutes of traffic have to fit into seconds.
+_QUICK_CACHE = """
+[cache]
+round_s = 2
+half_life_s = 4
+settle_time_s = 0.5
+quiet_s = 1
+"""
+
+_STALE_WITH_STANDBY_S = 5
+"""The router converges only once it has dropped the dead primary's routes, by default in 120 s."""
 
 
 class Controller:
-    def __init__(self, processes: Processes, node: Node, table: Table, bfd: Bfd) -> None:
+    def __init__(
+        self,
+        processes: Processes,
+        node: Node,
+        table: Table,
+        bfd: Bfd,
+        shape: Shape = PLAIN,
+        station: Station = CONTROLLER,
+    ) -> None:
+        self.name = station.name
         self._processes = processes
-        file = output.file(processes.logs / "supercharger.toml")
-        file.write_text(config(table, bfd))
-        command = [sys.executable, "-m", "supercharger", "run", str(file)]
-        processes.start("controller", node, command)
-        processes.wait("the controller", self._answers)
+        self._node = node
+        self._socket = SOCKETS[station]
+        stem = "supercharger" if station is CONTROLLER else station.name
+        self._file = output.file(processes.logs / f"{stem}.toml")
+        self._file.write_text(config(table, bfd, shape, station))
+        self.start()
+
+    def start(self) -> None:
+        command = [sys.executable, "-m", "supercharger", "run", str(self._file)]
+        self._processes.start(self.name, self._node, command)
+        self._processes.wait(f"the {self.name}", self._answers)
+
+    def kill(self) -> None:
+        self._processes.kill(self.name)
 
     def ask(self, command: str) -> dict[str, Any]:
         self._processes.check()
-        return control.ask(_SOCKET, command)
+        return control.ask(self._socket, command)
+
+    def is_primary(self) -> bool:
+        return bool(self.ask("peers")["role"] == "primary")
+
+    def sessions_are_up(self) -> bool:
+        answer = self.ask("peers")
+        neighbours = (*answer["peers"], *answer["routers"])
+        return all(each["up"] and each["bfd"] == "up" for each in neighbours)
+
+    def is_loaded(self) -> bool:
+        """Whether it has every peer's whole table, would use it, and has passed it on."""
+        peers = self.ask("peers")["peers"]
+        return (
+            all(each["end_of_rib"] and each["state"] == "up" for each in peers) and self.is_idle()
+        )
 
     def is_idle(self) -> bool:
         """Whether it has given its link codes, and has told the router all that it has to."""
@@ -55,33 +104,54 @@ class Controller:
     def last_failover(self) -> Any:
         return self.ask("switch")["switches"][0]["last_failover"]
 
+    def cache(self) -> dict[str, Any]:
+        summary: dict[str, Any] = self.ask("cache")["caches"][0]
+        return summary
+
     def _answers(self) -> bool:
         try:
-            control.ask(_SOCKET, "peers")
+            control.ask(self._socket, "peers")
         except RunError:
             return False
         return True
 
 
-def config(table: Table, bfd: Bfd) -> str:
+def config(table: Table, bfd: Bfd, shape: Shape = PLAIN, station: Station = CONTROLLER) -> str:
     timers = f"bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}"
     text = f"""\
 [controller]
 asn = {table.asn}
-address = "{CONTROLLER.address}"
+address = "{station.address}"
 subnet = "{SUBNET}"
 virtual_next_hops = "{VIRTUAL_NEXT_HOPS}"
-
+control_socket = "{SOCKETS[station]}"
+"""
+    for partner in set(shape.controllers) - {station}:
+        text += f'\n[standby]\npartner = "{partner.address}"\n'
+    if shape.fib_size:
+        text += _QUICK_CACHE
+    for switch in shape.switches:
+        text += f"""
 [[switch]]
-grpc = "{GRPC}"
-ports = {[station.port for station in STATIONS]}
-
+grpc = "{shape.grpc(switch)}"
+ports = {sorted(each.port for each in shape.stations)}
+"""
+        if shape.two_switches:
+            text += f"link_port = {LINK_PORT}\n"
+    text += f"""
 [[router]]
 name = "{ROUTER.name}"
 address = "{ROUTER.address}"
 port = {ROUTER.port}
 {timers}
 """
+    if shape.standby:
+        text += f"graceful_restart_s = {_STALE_WITH_STANDBY_S}\n"
+    if shape.fib_size:
+        text += f"fib_size = {shape.fib_size}\n"
+    if shape.miss_switch:
+        place = f'grpc = "{shape.grpc(MISS_SWITCH)}", port = {MISS_PORT}, uplink = {MISS_UPLINK}'
+        text += f"miss_switch = {{ {place} }}\n"
     for peer, feed in ((PREFERRED, table.preferred), (BACKUP, table.backup)):
         text += f"""
 [[peer]]

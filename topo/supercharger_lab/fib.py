@@ -11,11 +11,9 @@ from mininet.node import Node
 from supercharger.model import contains, parse_address, parse_prefix
 from supercharger_lab import isolation, network
 from supercharger_lab.addresses import VIRTUAL_NEXT_HOPS
-from supercharger_lab.sockets import dropped
+from supercharger_lab.sockets import RTMGRP_IPV4_ROUTE, dropped
 
 VIRTUAL = "virtual"
-
-_RTMGRP_IPV4_ROUTE = 0x40
 
 
 class Fib:
@@ -27,7 +25,7 @@ class Fib:
         # Asking it for the table's size (/proc/net/fib_triestat) would hold a core for longer
         # than BFD waits.
         self._notices.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
-        self._notices.bind((0, _RTMGRP_IPV4_ROUTE))
+        self._notices.bind((0, RTMGRP_IPV4_ROUTE))
         self._notices.setblocking(False)
         self._received = 0
         self.changes = 0
@@ -53,6 +51,10 @@ class Fib:
         if (changes := self._received + dropped(self._notices)) != self.changes:
             self.changes, self._last_change = changes, time.time()
         return self._last_change
+
+    def count_changes(self) -> int:
+        self.last_change()
+        return self.changes
 
     def is_stale(self) -> bool:
         return self.changes != self._changes_when_read

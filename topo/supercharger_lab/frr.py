@@ -3,7 +3,7 @@
 import json
 import shutil
 import socket
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mininet.node import Node
@@ -75,6 +75,11 @@ class Frr:
     def bfd_failures(self) -> int:
         return sum(session["session-down"] for session in self.show("bfdd", "bfd peers counters"))
 
+    def has_read_all(self) -> bool:
+        """Whether every neighbour's End-of-RIB has been reached."""
+        sessions = self.show("bgpd", "bgp neighbors").values()
+        return all(each["gracefulRestartInfo"].get("endOfRibRecv") for each in sessions)
+
     def bgp_neighbours(self) -> dict[str, Any]:
         neighbours: dict[str, Any] = self.show("bgpd", "bgp ipv4 unicast summary").get("peers", {})
         return neighbours
@@ -93,8 +98,8 @@ def _command(vty: socket.socket, line: str) -> bytes:
     return answer[:-4]
 
 
-def bfd_config(bfd: Bfd, neighbour: Station | None = None) -> str:
-    """The profile that bgpd's sessions use, and at a peer its one session."""
+def bfd_config(bfd: Bfd, *neighbours: Station) -> str:
+    """The profile that bgpd's sessions use, and at a peer its sessions."""
     lines = [
         "bfd",
         " profile lab",
@@ -103,7 +108,7 @@ def bfd_config(bfd: Bfd, neighbour: Station | None = None) -> str:
         f"  detect-multiplier {bfd.multiplier}",
         " exit",
     ]
-    if neighbour:
+    for neighbour in neighbours:
         lines += [f" peer {neighbour.address}", "  profile lab", " exit"]
     return "\n".join([*lines, "exit", ""])
 
@@ -133,8 +138,13 @@ def router_alone_config(asn: int, peers: Mapping[Station, int]) -> str:
     return "\n".join([*policy, *_bgp(asn, sessions, filters)])
 
 
-def router_supercharged_config(asn: int) -> str:
-    return "\n".join(_bgp(asn, _session(CONTROLLER, asn), []))
+def router_supercharged_config(asn: int, controllers: Sequence[Station] = (CONTROLLER,)) -> str:
+    sessions = []
+    for controller in controllers:
+        sessions += _session(controller, asn)
+        # BFD that falls silent with the controller must not undo its graceful restart.
+        sessions.append(f" neighbor {controller.address} bfd check-control-plane-failure")
+    return "\n".join(_bgp(asn, sessions, []))
 
 
 def _session(neighbour: Station, asn: int) -> list[str]:

@@ -1,27 +1,29 @@
 """A running lab, with the router alone or supercharged: the parts that scenarios are made of."""
 
-import socket
 import time
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from supercharger.bgp.base import Remote
 from supercharger.errors import RunError
 from supercharger.model import Prefix, parse_address
-from supercharger_lab import bridge, frr, output, progress, switches
-from supercharger_lab.addresses import BACKUP, CONTROLLER, GRPC, PEERS, PREFERRED, ROUTER, Station
+from supercharger_lab import bridge, frr, output, progress
+from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
 from supercharger_lab.controller import Controller
+from supercharger_lab.datapaths import Datapaths
 from supercharger_lab.fib import VIRTUAL, Fib
-from supercharger_lab.network import SWITCH_PORTS, Network
+from supercharger_lab.network import Network
 from supercharger_lab.players import Player
 from supercharger_lab.processes import Processes
 from supercharger_lab.settings import Settings, Side
+from supercharger_lab.shape import PLAIN, Shape
 from supercharger_lab.tables import Table
 
 _QUIET_S = 1.0
 """The router's table is read in full only after it has not changed for this long."""
 _STALL_S = 60.0
 _PROGRESS_S = 5.0
+_SLOWEST_ROUTES_A_SECOND = 200
 
 
 class NotConvergedError(RunError):
@@ -31,7 +33,7 @@ class NotConvergedError(RunError):
 class Lab:
     """Make one inside `isolation.run`. It is then up, with BGP and BFD and as yet no route."""
 
-    def __init__(self, side: Side, table: Table, settings: Settings) -> None:
+    def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
         self.side = side
         self.settings = settings
         self._table = table
@@ -39,36 +41,47 @@ class Lab:
         logs = output.folder(settings.output / side)
         self.say(f"starting the network, the {settings.switch} switch and FRR")
         self.processes = processes = Processes(logs)
-        self.network = network = Network()
+        self.network = network = Network(shape, private_tmp=settings.switch == "bmv2")
         self.fib = Fib(network.node(ROUTER))
 
-        command = switches.command(settings.switch, SWITCH_PORTS, GRPC)
-        processes.start("switch", network.switch, command, hardware=True)
+        self.datapaths = Datapaths(processes, network, settings.switch)
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
-        neighbour = ROUTER if side is Side.ALONE else CONTROLLER
+        neighbours = (ROUTER,) if side is Side.ALONE else shape.controllers
         self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in PEERS}
         self.router = frr.Frr(processes, network.node(ROUTER))
         self.router.start("bfdd", frr.bfd_config(settings.bfd))
-        processes.wait("the switch", _switch_listens)
+        self.datapaths.wait()
 
-        self.controller: Controller | None = None
         if side is Side.ALONE:
             bridge.start(processes, network)
             config = frr.router_alone_config(table.asn, {peer: feeds[peer].asn for peer in PEERS})
         else:
-            config = frr.router_supercharged_config(table.asn)
-        remote = Remote(parse_address(neighbour.address), table.asn)
+            config = frr.router_supercharged_config(table.asn, shape.controllers)
+        remotes = [Remote(parse_address(each.address), table.asn) for each in neighbours]
         self.players = {
-            peer: Player(processes, network.node(peer), peer, feeds[peer], remote) for peer in PEERS
+            peer: Player(processes, network.node(peer), peer, feeds[peer], *remotes)
+            for peer in PEERS
         }
-        if side is Side.SUPERCHARGED:
-            self.controller = Controller(processes, network.node(CONTROLLER), table, settings.bfd)
+        self.controllers: list[Controller] = []
+        for station in shape.controllers if side is Side.SUPERCHARGED else ():
+            if self.controller:
+                processes.wait("a primary", self.controller.is_primary)
+            node = network.node(station)
+            self.controllers.append(
+                Controller(processes, node, table, settings.bfd, shape, station)
+            )
         for daemons in self.peers.values():
-            daemons.start("bfdd", frr.bfd_config(settings.bfd, neighbour))
+            daemons.start("bfdd", frr.bfd_config(settings.bfd, *neighbours))
         self.router.start("bgpd", config)
         self.wait_for_sessions()
         # FRR counts the state in which a session begins as a failure.
         self._bfd_failures_at_start = self._bfd_downs()
+
+    @property
+    def controller(self) -> Controller | None:
+        """The first that is running."""
+        running = (each for each in self.controllers if self.processes.is_running(each.name))
+        return next(running, None)
 
     def say(self, text: str) -> None:
         progress.say(f"{self.side}: {text}")
@@ -93,6 +106,11 @@ class Lab:
         self.processes.wait("the backup's routes", lambda: self.routes_from(BACKUP) == len(backup))
         self.wait_for_sessions()
         return len(backup)
+
+    def wait_for_work(self, what: str, done: Callable[[], object]) -> None:
+        """Wait for something that takes longer with a larger table."""
+        limit_s = _STALL_S + len(self._table.preferred.routes) / _SLOWEST_ROUTES_A_SECOND
+        self.processes.wait(what, done, limit_s=limit_s, every_s=0.1)
 
     def routes_from(self, peer: Station) -> int:
         """How many of the peer's routes its BGP neighbour has taken in."""
@@ -161,15 +179,7 @@ class Lab:
         return sum(end.bfd_failures() for end in ends)
 
     def _bgp_is_up(self) -> bool:
-        if self.controller:
-            answer = self.controller.ask("peers")
-            neighbours = (*answer["peers"], *answer["routers"])
-            return all(each["up"] and each["bfd"] == "up" for each in neighbours)
+        if self.controllers:
+            return all(each.sessions_are_up() for each in self.controllers)
         states = [each["state"] for each in self.router.bgp_neighbours().values()]
         return states == ["Established"] * len(PEERS)
-
-
-def _switch_listens() -> bool:
-    host, _, port = GRPC.rpartition(":")
-    with socket.socket() as client:
-        return client.connect_ex((host, int(port))) == 0

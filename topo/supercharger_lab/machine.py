@@ -16,6 +16,7 @@ _PACKAGES = {
     "mnexec": "mininet",
     "ifconfig": "net-tools",
     "ip": "iproute2",
+    "bridge": "iproute2",
     "ethtool": "ethtool",
     "unshare": "util-linux",
     "mount": "mount",
@@ -23,8 +24,11 @@ _PACKAGES = {
 }
 
 
-def check() -> None:
-    """Name all that is missing, before a password is asked for."""
+def check(*also: str) -> None:
+    """Name all that is missing, before a password is asked for.
+
+    `also` names further programs, each of which has a package of its own name.
+    """
     if not sys.platform.startswith("linux"):
         raise RunError(
             "The lab needs Linux, for its network namespaces: use a Debian or Ubuntu machine, "
@@ -32,7 +36,8 @@ def check() -> None:
         )
     # An ordinary user's PATH leaves these out, and root will need them.
     os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])
-    missing = sorted({package for tool, package in _PACKAGES.items() if not shutil.which(tool)})
+    tools = _PACKAGES | {tool: tool for tool in also}
+    missing = sorted({package for tool, package in tools.items() if not shutil.which(tool)})
     if missing:
         raise RunError(
             f"The lab needs these system packages: {', '.join(missing)}. "

@@ -1,5 +1,6 @@
 """The lab's hosts and links, in Mininet. No link leads out of the lab."""
 
+import json
 import shlex
 import subprocess
 from collections.abc import Iterable
@@ -9,6 +10,7 @@ from mininet.net import Mininet
 from mininet.node import Node
 
 from supercharger.errors import RunError
+from supercharger_lab import aggregates
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
@@ -17,11 +19,22 @@ from supercharger_lab.addresses import (
     SOURCE,
     SOURCE_GATEWAY,
     SOURCE_SUBNET,
+    STANDBY,
     STATIONS,
     SUBNET,
     Station,
 )
 from supercharger_lab.isolation import RUN
+from supercharger_lab.shape import (
+    LINK_PORT,
+    MISS_PORT,
+    MISS_SWITCH,
+    MISS_UPLINK,
+    PLAIN,
+    SECOND_SWITCH,
+    SWITCH,
+    Shape,
+)
 
 SWITCH_PORTS = {station.port: f"switch-eth{station.port}" for station in STATIONS}
 SINK_INTERFACES = {peer.name: f"sink-eth{index}" for index, peer in enumerate(PEERS)}
@@ -29,21 +42,36 @@ SINK_INTERFACES = {peer.name: f"sink-eth{index}" for index, peer in enumerate(PE
 
 
 class Network:
-    def __init__(self) -> None:
+    def __init__(self, shape: Shape = PLAIN, *, private_tmp: bool = False) -> None:
+        """Some builds of BMv2 take a fixed TCP port and a fixed socket in /tmp. So a further switch
+        has a network namespace of its own, and with `private_tmp` a /tmp too."""
+        self.shape = shape
+        self.ports: dict[str, dict[int, str]] = {}
+        """Each switch's interfaces, by port."""
         setLogLevel("warning")
         # Mininet's own start-up would change limits of the whole machine, and leave them so.
         Mininet.inited = True
         self.mininet = Mininet(controller=None, build=False)
         # These two share the lab's first namespace, so P4Runtime stays on its loopback.
-        self.switch = self._add("switch", inNamespace=False)
+        self.switch = self._add(SWITCH, inNamespace=False)
         self._add(CONTROLLER.name, inNamespace=False)
         for station in (ROUTER, *PEERS):
             self._add(station.name, privateDirs=[("/run/frr", str(RUN / station.name))])
         self.source = self._add("source")
         self.sink = self._add("sink")
 
-        for station in STATIONS:
+        if shape.standby:
+            self._add(STANDBY.name)
+        further = {"privateDirs": ["/tmp"] if private_tmp else []}
+        if shape.two_switches:
+            self._add(SECOND_SWITCH, **further)
+        for station in shape.stations:
             self._plug_in(station)
+        if shape.two_switches:
+            self._join(SWITCH, LINK_PORT, SECOND_SWITCH, LINK_PORT)
+        if shape.miss_switch:
+            self._add(MISS_SWITCH, **further)
+            self._join(SWITCH, MISS_PORT, MISS_SWITCH, MISS_UPLINK)
         self._connect_source()
         self._connect_sink()
 
@@ -51,7 +79,7 @@ class Network:
         return self.mininet[station.name]
 
     def give_to_sink(self, addresses: Iterable[str]) -> None:
-        commands = "".join(f"address replace {address}/32 dev lo\n" for address in addresses)
+        commands = "".join(f"route replace local {address} dev lo\n" for address in addresses)
         run(self.sink, "ip -batch -", stdin=commands)
 
     def cut(self, peer: Station) -> None:
@@ -61,6 +89,31 @@ class Network:
         controller alike are left to find out by BFD.
         """
         run(self.node(peer), f"ip link set {peer.interface} down")
+
+    def mend(self, peer: Station) -> None:
+        run(self.node(peer), f"ip link set {peer.interface} up")
+
+    def arm_aggregates(self) -> None:
+        """Tell each aggregate the MACs that its host sends to by now, tags included."""
+        for station in self.shape.stations:
+            node = self.node(station)
+            known = json.loads(run(node, f"ip -json neighbour show dev {station.interface}"))
+            macs = {each["lladdr"] for each in known if "lladdr" in each}
+            macs |= {other.mac for other in self.shape.stations if other is not station}
+            run(node, "bridge -batch -", stdin=aggregates.addresses(station, macs))
+
+    def set_first_link(self, station: Station, *, up: bool) -> None:
+        """Cut or mend a host's link to the first of two switches."""
+        first, _ = aggregates.members(station)
+        run(self.node(station), f"ip link set {first} {'up' if up else 'down'}")
+        self.flood_on_second(station, on=not up)
+
+    def flood_on_second(self, station: Station, *, on: bool) -> None:
+        run(self.node(station), aggregates.flood_on_second(station, on=on))
+
+    def frames_received(self, switch: str, port: int) -> int:
+        shown = run(self.mininet[switch], f"ip -json -stats link show {self.ports[switch][port]}")
+        return int(json.loads(shown)[0]["stats64"]["rx"]["packets"])
 
     def _add(self, name: str, **options: object) -> Node:
         node = self.mininet.addHost(name, ip=None, **options)
@@ -88,16 +141,33 @@ class Network:
         self.mininet.addLink(one, other, intfName1=its_name, intfName2=other_name, **more)
 
     def _plug_in(self, station: Station) -> None:
-        node, port = self.node(station), SWITCH_PORTS[station.port]
-        self._link(node, station.interface, self.switch, port, addr1=station.mac)
+        node = self.node(station)
+        if self.shape.two_switches:
+            for switch, member in zip(
+                self.shape.switches, aggregates.members(station), strict=True
+            ):
+                self._wire(node, member, switch, station.port)
+            for command in aggregates.make(station):
+                run(node, command)
+        else:
+            self._wire(node, station.interface, SWITCH, station.port, addr1=station.mac)
         run(
             node, f"ip address add {station.address}/{SUBNET.split('/')[1]} dev {station.interface}"
         )
+
+    def _join(self, one: str, its_port: int, other: str, other_port: int) -> None:
+        interface = self.ports.setdefault(one, {})[its_port] = f"{one}-eth{its_port}"
+        self._wire(self.mininet[one], interface, other, other_port)
+        run(self.mininet[one], f"ip link set {interface} arp off")
+
+    def _wire(self, node: Node, interface: str, switch: str, number: int, **more: str) -> None:
+        port = self.ports.setdefault(switch, {})[number] = f"{switch}-eth{number}"
+        self._link(node, interface, self.mininet[switch], port, **more)
         # The kernel would answer for the controller's address on the switch's ports too.
-        run(self.switch, f"ip link set {port} arp off")
+        run(self.mininet[switch], f"ip link set {port} arp off")
         # A software switch copies frames as they are: they must be whole, with their checksums.
-        for owner, interface in ((node, station.interface), (self.switch, port)):
-            run(owner, f"ethtool --offload {interface} tx off rx off tso off gso off gro off")
+        for owner, name in ((node, interface), (self.mininet[switch], port)):
+            run(owner, f"ethtool --offload {name} tx off rx off tso off gso off gro off")
 
     def _connect_source(self) -> None:
         router = self.node(ROUTER)

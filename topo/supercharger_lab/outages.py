@@ -2,7 +2,9 @@
 
 import statistics
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+_MOST_OVERTAKEN = 200
 
 
 @dataclass(slots=True)
@@ -15,6 +17,25 @@ class Arrivals:
     packets: int = 0
     longest_gap: int = 0
     gap_start: int = 0
+    highest: int | None = None
+    """The highest sequence number so far."""
+    missing: set[int] = field(default_factory=set)
+    """Numbers below it that may yet come."""
+    lost: int = 0
+    duplicates: int = 0
+
+    def number(self, sequence: int) -> None:
+        """Note a packet's sequence number. One that is only late is neither lost nor doubled."""
+        if self.highest is None or sequence > self.highest:
+            skipped = range(sequence if self.highest is None else self.highest + 1, sequence)
+            self.lost += len(skipped)
+            self.missing.update(skipped[-_MOST_OVERTAKEN:])
+            self.highest = sequence
+        elif sequence in self.missing:
+            self.missing.remove(sequence)
+            self.lost -= 1
+        else:
+            self.duplicates += 1
 
     def add(self, time: int, via: str) -> None:
         self.packets += 1
@@ -35,6 +56,14 @@ class Sample:
     """The longest time that the sender itself left between two packets of a flow."""
     sink_drops: int
     """Packets that reached the sink while its socket was full."""
+
+    def packets(self) -> dict[str, int]:
+        """A packet is known to be lost once a later one of its flow has come."""
+        return {
+            "received": sum(flow.packets for flow in self.flows),
+            "lost": sum(flow.lost for flow in self.flows),
+            "duplicates": sum(flow.duplicates for flow in self.flows),
+        }
 
     def arriving(self, via: str, within: int) -> list[bool]:
         """For each flow, whether its last packet is that recent and came by that peer."""

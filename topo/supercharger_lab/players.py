@@ -13,12 +13,14 @@ from mininet.node import Node
 from supercharger.bgp.base import Local, Remote
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.model import (
+    Address,
     Attributes,
     BgpEvent,
     Prefix,
     SessionDown,
     SessionUp,
     Update,
+    format_address,
     parse_address,
 )
 from supercharger_lab import blackhole
@@ -41,12 +43,12 @@ class _Loss(NamedTuple):
 
 class Player:
     def __init__(
-        self, processes: Processes, node: Node, peer: Station, feed: Feed, remote: Remote
+        self, processes: Processes, node: Node, peer: Station, feed: Feed, *remotes: Remote
     ) -> None:
         def serve(lab: Connection) -> None:
             logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
             local = Local(feed.asn, parse_address(peer.address))
-            asyncio.run(_Playing(feed, local, remote).serve(lab))
+            asyncio.run(_Playing(feed, local, remotes).serve(lab))
 
         self._processes = processes
         self._commands = processes.fork(f"{peer.name}-player", node, serve)
@@ -65,18 +67,17 @@ class Player:
 
 
 class _Playing:
-    def __init__(self, feed: Feed, local: Local, remote: Remote) -> None:
+    def __init__(self, feed: Feed, local: Local, remotes: Sequence[Remote]) -> None:
         self._address = local.address
-        self._neighbour = remote.address
-        self._speaker = BuiltinSpeaker(local, [remote], self._heard)
+        self._speaker = BuiltinSpeaker(local, remotes, self._heard)
         self._held = feed.routes
         self._script: list[Update | None] = []
         """What every session is sent, from the start. None is End-of-RIB."""
-        self._position = 0
-        self._work = asyncio.Event()
+        self._positions = {remote.address: 0 for remote in remotes}
+        self._work = {remote.address: asyncio.Event() for remote in remotes}
 
     async def serve(self, lab: Connection) -> None:
-        await asyncio.gather(self._speaker.run(), self._send(), self._obey(lab))
+        await asyncio.gather(self._speaker.run(), self._obey(lab), *map(self._send, self._work))
 
     async def _obey(self, lab: Connection) -> None:
         commands: asyncio.Queue[_Loss | Prefix | None] = asyncio.Queue()
@@ -99,18 +100,18 @@ class _Playing:
         for start in range(0, len(prefixes), size):
             if rate:
                 await asyncio.sleep(began / 1e9 + start / rate - time.time())
-            self._script.append(Update(self._neighbour, None, (), prefixes[start : start + size]))
-            self._work.set()
+            self._script.append(Update(0, None, (), prefixes[start : start + size]))
+            self._wake()
             # Each goes out before the next is made.
             await asyncio.sleep(0)
 
     def _heard(self, event: BgpEvent) -> None:
         if isinstance(event, SessionUp):
-            log.info("session up")
-            self._position = 0
-            self._work.set()
+            log.info("session with %s up", format_address(event.neighbour))
+            self._positions[event.neighbour] = 0
+            self._wake()
         elif isinstance(event, SessionDown):
-            log.info("session down: %s", event.reason)
+            log.info("session with %s down: %s", format_address(event.neighbour), event.reason)
 
     def _release(self, before: Prefix | None) -> None:
         # As a router does, put prefixes with equal attributes in one UPDATE.
@@ -124,22 +125,27 @@ class _Playing:
         self._held = later
         for attributes, prefixes in groups.items():
             ours = attributes._replace(next_hop=self._address)
-            self._script.append(Update(self._neighbour, ours, prefixes))
+            self._script.append(Update(0, ours, prefixes))
         if before is None:
             self._script.append(None)
-        self._work.set()
+        self._wake()
 
-    async def _send(self) -> None:
+    def _wake(self) -> None:
+        for work in self._work.values():
+            work.set()
+
+    async def _send(self, neighbour: Address) -> None:
         while True:
-            await self._work.wait()
-            if self._speaker.ready(self._neighbour):
-                batch = self._script[self._position : self._position + _UPDATES_AT_ONCE]
-                self._position += len(batch)
-                self._speaker.send([update for update in batch if update])
+            await self._work[neighbour].wait()
+            if self._speaker.ready(neighbour):
+                position = self._positions[neighbour]
+                batch = self._script[position : position + _UPDATES_AT_ONCE]
+                self._positions[neighbour] += len(batch)
+                self._speaker.send([each._replace(neighbour=neighbour) for each in batch if each])
                 if None in batch:
-                    self._speaker.send_end_of_rib(self._neighbour)
+                    self._speaker.send_end_of_rib(neighbour)
                 if not batch:
-                    self._work.clear()
+                    self._work[neighbour].clear()
                 await asyncio.sleep(0)
             else:
                 await asyncio.sleep(0.01)

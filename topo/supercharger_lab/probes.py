@@ -1,5 +1,6 @@
 """The stream of probes from the source, and the sink that times them."""
 
+import itertools
 import socket
 import struct
 import time
@@ -8,18 +9,15 @@ from functools import partial
 from multiprocessing.connection import Connection
 
 from supercharger.model import Address, format_address
-from supercharger_lab import sockets
-from supercharger_lab.addresses import SOURCE, Station
+from supercharger_lab.addresses import Station
+from supercharger_lab.datagrams import Sink, headers
 from supercharger_lab.flows import Flow
-from supercharger_lab.network import SINK_INTERFACES, Network
+from supercharger_lab.network import Network
 from supercharger_lab.outages import Arrivals, Sample
 from supercharger_lab.processes import Processes
 
 _PORT = 9  # Discard.
-_PAYLOAD = struct.Struct("!I14x")  # The flow's number, in a frame of the smallest size.
-
-_TIMESPEC = struct.Struct("@ll")
-_INTERFACE_INDEX = struct.Struct("@i")
+_PAYLOAD = struct.Struct("!II10x")  # The flow's number and the packet's, in the smallest frame.
 
 _RESTART, _REPORT = "restart", "report"
 
@@ -61,17 +59,12 @@ class Probes:
         return Sample(end, flows, self._processes.receive("the source", self._source), drops)
 
 
-def _packet(number: int, address: Address) -> bytes:
-    """The kernel fills in the IP header's length and checksum. UDP needs no checksum."""
-    ip = struct.pack(
-        "!BB6xBB2x4sI", 0x45, 0, 64, socket.IPPROTO_UDP, socket.inet_aton(SOURCE), address
-    )
-    return ip + struct.pack("!HHHH", _PORT, _PORT, 8 + _PAYLOAD.size, 0) + _PAYLOAD.pack(number)
-
-
 def _send(addresses: Sequence[Address], interval_ms: int, lab: Connection) -> None:
     raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
-    packets = [(_packet(n, a), (format_address(a), 0)) for n, a in enumerate(addresses)]
+    packets = [
+        (n, headers(a, _PORT, _PAYLOAD.size), (format_address(a), 0))
+        for n, a in enumerate(addresses)
+    ]
     # Flows take turns in small batches, so that the switch's queue is not what is measured.
     turns = min(len(packets), interval_ms, 5)
     batches = [packets[turn::turns] for turn in range(turns)]
@@ -79,11 +72,11 @@ def _send(addresses: Sequence[Address], interval_ms: int, lab: Connection) -> No
     due = time.monotonic_ns()
     last_sent = [due] * turns
     longest_gap = 0
-    while True:
+    for sequence in itertools.count():
         for turn, batch in enumerate(batches):
             time.sleep(max(0, due - time.monotonic_ns()) / 1e9)
-            for packet, destination in batch:
-                raw.sendto(packet, destination)
+            for number, head, destination in batch:
+                raw.sendto(head + _PAYLOAD.pack(number, sequence), destination)
             now = time.monotonic_ns()
             longest_gap = max(longest_gap, now - last_sent[turn])
             last_sent[turn] = now
@@ -97,36 +90,21 @@ def _send(addresses: Sequence[Address], interval_ms: int, lab: Connection) -> No
 
 
 def _receive(count: int, lab: Connection) -> None:
-    sink = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-    sink.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, 64 << 20)
-    # The kernel notes when each packet arrives, so it does not matter when we get to read it.
-    sink.setsockopt(socket.SOL_SOCKET, sockets.SO_TIMESTAMPNS, 1)
-    sink.setsockopt(socket.IPPROTO_IP, sockets.IP_PKTINFO, 1)
-    sink.bind(("", _PORT))
-    sink.setblocking(False)
-    peers = {socket.if_nametoindex(name): peer for peer, name in SINK_INTERFACES.items()}
+    sink = Sink(_PORT, _PAYLOAD.size)
     flows = [Arrivals(time.time_ns()) for _ in range(count)]
     earlier_drops = 0
     lab.send(None)
     while True:
         asked = lab.poll(0.005)
         now = time.time_ns()
-        _drain(sink, flows, peers)
+        for payload, arrival, peer in sink.drain():
+            number, sequence = _PAYLOAD.unpack(payload)
+            flows[number].add(arrival, peer)
+            flows[number].number(sequence)
         if asked:
             command = lab.recv()
-            drops = sockets.dropped(sink)
+            drops = sink.dropped()
             lab.send((now, flows, drops - earlier_drops))
             if command == _RESTART:
-                flows = [Arrivals(max(now, flow.last)) for flow in flows]
+                flows = [Arrivals(max(now, flow.last), highest=flow.highest) for flow in flows]
                 earlier_drops = drops
-
-
-def _drain(sink: socket.socket, flows: Sequence[Arrivals], peers: dict[int, str]) -> None:
-    while True:
-        try:
-            payload, ((_, _, stamp), (_, _, arrival)), _, _ = sink.recvmsg(_PAYLOAD.size, 128)
-        except BlockingIOError:
-            return
-        seconds, nanoseconds = _TIMESPEC.unpack(stamp)
-        peer = peers[_INTERFACE_INDEX.unpack_from(arrival)[0]]
-        flows[_PAYLOAD.unpack(payload)[0]].add(seconds * 1_000_000_000 + nanoseconds, peer)

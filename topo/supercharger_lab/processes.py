@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import subprocess
 import time
 from collections.abc import Callable, Sequence
@@ -24,6 +25,7 @@ class Processes:
     def __init__(self, logs: Path) -> None:
         self.logs = logs
         self._exit_status: dict[str, Callable[[], int | None]] = {}
+        self._pids: dict[str, int] = {}
         self.real_time = _may_use_real_time()
 
     def start(
@@ -32,12 +34,23 @@ class Processes:
         """Run a program, with its output in NAME.log, and return its process id."""
         if hardware and self.real_time:
             command = ["chrt", "--rr", str(_PRIORITY), *command]
-        with output.file(self._log(name)).open("wb") as log:
+        file = self._log(name) if name in self._pids else output.file(self._log(name))
+        with file.open("ab") as log:
             process: subprocess.Popen[bytes] = node.popen(
                 list(command), stdin=subprocess.DEVNULL, stdout=log, stderr=log
             )
         self._exit_status[name] = process.poll
+        self._pids[name] = process.pid
         return process.pid
+
+    def is_running(self, name: str) -> bool:
+        return name in self._exit_status
+
+    def kill(self, name: str) -> None:
+        """`kill -9` a program that `start` ran. It may be started again."""
+        self.check()
+        os.kill(self._pids[name], signal.SIGKILL)
+        del self._exit_status[name]
 
     def fork(
         self, name: str, node: Node, serve: Callable[[Connection], None], *, hardware: bool = False

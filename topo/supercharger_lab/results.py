@@ -55,6 +55,8 @@ class Result:
     """What only this scenario reports."""
     notes: Sequence[str] = ()
     """The same, in sentences."""
+    faults: Sequence[str] = ()
+    """What must never happen, and did."""
     by_bfd: bool = True
     """Whether the failure is one that BFD finds."""
 

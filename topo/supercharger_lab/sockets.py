@@ -2,13 +2,24 @@
 
 import socket
 import struct
+from collections.abc import Iterator
 
 IP_PKTINFO = 8
+RTMGRP_IPV4_ROUTE = 0x40
 SO_RCVBUFFORCE = 33
 SO_TIMESTAMPNS = 35
 
 _SO_MEMINFO = 55
 _MEMINFO_DROPS = struct.Struct("@32xI")
+
+
+def waiting(receiver: socket.socket, size: int) -> Iterator[bytes]:
+    """The start of each message that a non-blocking socket has for now."""
+    while True:
+        try:
+            yield receiver.recv(size)
+        except BlockingIOError:
+            return
 
 
 def dropped(receiver: socket.socket) -> int:

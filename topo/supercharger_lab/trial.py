@@ -1,8 +1,7 @@
 """The steps round any failure: probes that run before it, and the outages after it."""
 
 import time
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from supercharger.errors import RunError
@@ -50,13 +49,16 @@ class Trial:
         return cut
 
     def finish(
-        self, failed_at: int, next_hops: Counter[str], via: Station, *, true_bfd_failures: int
+        self, failed_at: int, converge: Callable[[], float], via: Station, *, true_bfd_failures: int
     ) -> Measurement:
-        """Go on until the router has these next hops and the flows come by that peer."""
+        """Go on until the flows come by that peer, and the router has converged.
+
+        `converge` waits for that, and returns when it happened.
+        """
         lab, probes = self._lab, self.probes
         converged_s = None
         try:
-            converged_s = max(0, lab.converge(next_hops) - failed_at / 1e9)
+            converged_s = max(0, converge() - failed_at / 1e9)
         except NotConvergedError as error:
             progress.warn(str(error))
         with suppress(RunError):
@@ -69,4 +71,5 @@ class Trial:
             false_bfd_failures=max(self._false_failures, lab.bfd_failures() - true_bfd_failures),
             sender_gap_ms=sample.sender_gap / 1e6,
             sink_drops=sample.sink_drops,
+            details={"packets": sample.packets()},
         )

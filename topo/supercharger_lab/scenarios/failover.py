@@ -26,13 +26,13 @@ def run(table: Table, settings: Settings, *, during_load: bool = False) -> Resul
         candidates, held_from = candidates[:half], candidates[half]
     probed = flows.choose(candidates, prefixes, settings.flows)
     sides = {
-        side: isolation.run(partial(_measure, side, table, settings, probed, held_from))
+        side: isolation.run(partial(measure, side, table, settings, probed, held_from))
         for side in settings.sides
     }
     return Result("failover", table.name, len(prefixes), settings, sides)
 
 
-def _measure(
+def measure(
     side: Side, table: Table, settings: Settings, probed: Sequence[Flow], held_from: Prefix | None
 ) -> Measurement:
     lab = Lab(side, table, settings)
@@ -51,7 +51,7 @@ def _measure(
             "at_cut": lab.routes_from(BACKUP),
             "total": len(table.backup.routes),
         }
-    measured = trial.finish(cut, converged, BACKUP, true_bfd_failures=1)
+    measured = trial.finish(cut, partial(lab.converge, converged), BACKUP, true_bfd_failures=1)
     if lab.controller:
         details["switch_failover"] = lab.controller.last_failover()
     return measured.adding(**details)

@@ -54,7 +54,9 @@ def _measure(
 
     failed_at = lab.players[PREFERRED].lose(link.withdrawn, rate)
     lab.say(f"failed the link {format_link(link.ends)}; measuring until the router has converged")
-    measured = trial.finish(failed_at, converged, BACKUP, true_bfd_failures=0)
+    measured = trial.finish(
+        failed_at, partial(lab.converge, converged), BACKUP, true_bfd_failures=0
+    )
     if not lab.controller:
         return measured
     reroutes = lab.controller.ask("reroutes")["reroutes"]

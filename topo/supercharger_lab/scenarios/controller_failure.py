@@ -1,0 +1,77 @@
+"""The controller is killed. Does traffic notice, and is it protected again afterwards?"""
+
+import time
+from collections.abc import Sequence
+from functools import partial
+
+from supercharger_lab import flows, isolation
+from supercharger_lab.addresses import BACKUP
+from supercharger_lab.flows import Flow
+from supercharger_lab.lab import Lab
+from supercharger_lab.results import Measurement, Result
+from supercharger_lab.settings import Settings, Side
+from supercharger_lab.shape import Shape
+from supercharger_lab.tables import Table
+from supercharger_lab.trial import Trial
+
+_AFTERMATH_S = 1.0
+"""Traffic is watched for this long, and until BFD has had its say, before the next step."""
+
+
+def run(table: Table, settings: Settings, *, restart: bool) -> Result:
+    """A standby takes over, or with `restart` the only controller is started again."""
+    prefixes = table.prefixes()
+    probed = flows.choose(table.shared(), prefixes, settings.flows)
+    measured = isolation.run(partial(_measure, table, settings, probed, restart))
+    found = measured.details["controller"]
+    event = "The controller had restarted" if restart else "The standby had taken over"
+    note = (
+        f"{event} {found['recovered_after_s']:.2f} s after the kill. Until the peer failed, "
+        f"{found['lost']:,} packets were lost and the router's FIB had {found['fib_changes']:,} "
+        "changes."
+    )
+    sides, details = {Side.SUPERCHARGED: measured}, {"restart": restart}
+    return Result("controller-failure", table.name, len(prefixes), settings, sides, details, [note])
+
+
+def _measure(
+    table: Table, settings: Settings, probed: Sequence[Flow], restart: bool
+) -> Measurement:
+    lab = Lab(Side.SUPERCHARGED, table, settings, Shape(standby=not restart))
+    lab.load()
+    primary, successor = lab.controllers[0], lab.controllers[-1]
+    lab.wait_for_work(f"the {successor.name}'s tables", successor.is_loaded)
+    both_peers = lab.next_hops_for(table.preferred.routes, table.backup.routes)
+    one_peer = lab.next_hops_for((), table.backup.routes)
+    lab.converge(both_peers)
+    trial = Trial(lab, probed)
+    fib_changes, bfd_failures = lab.fib.count_changes(), lab.bfd_failures()
+    aftermath_s = _AFTERMATH_S + settings.bfd.detection_ms / 1000
+
+    trial.check_undisturbed()
+    killed = time.time()
+    primary.kill()
+    lab.say("killed the controller")
+    if restart:
+        time.sleep(aftermath_s)
+        successor.start()
+        lab.wait_for_sessions()
+        lab.wait_for_work("the controller's tables", successor.is_loaded)
+    else:
+        lab.processes.wait("the standby to take over", successor.is_primary, every_s=0.01)
+    recovered_s = time.time() - killed
+    time.sleep(aftermath_s)
+    if restart:
+        lab.wait_for_work("the router to read all that it was sent", lab.router.has_read_all)
+    lab.converge(both_peers)
+    found = {
+        "recovered_after_s": round(recovered_s, 3),
+        "lost": trial.probes.sample().packets()["lost"],
+        "fib_changes": lab.fib.count_changes() - fib_changes,
+    }
+    with_the_controller = lab.bfd_failures() - bfd_failures
+
+    cut = trial.cut_preferred()
+    converge = partial(lab.converge, one_peer)
+    measured = trial.finish(cut, converge, BACKUP, true_bfd_failures=with_the_controller + 1)
+    return measured.adding(controller=found, switch_failover=successor.last_failover())
