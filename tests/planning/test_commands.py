@@ -4,6 +4,8 @@ import json
 
 import pytest
 
+from supercharger.cli.plan import app
+from supercharger.errors import InputError
 from tests.cli.command import answer, refusal, supercharger
 
 LINE = """graph [
@@ -75,12 +77,17 @@ def test_a_pop_and_a_table_of_ones_own(tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (["topology", "missing.gml"], "missing.gml: no such file"),
         (["pop", "--active-share", "nan"], "--active-share: nan is not above 0"),
         (["pop", "--users", "10"], "--pops: 256 POPs are more than the 10 users"),
         (["pop", "--plot", "net.gml"], "--plot: net.gml: the name must end in .png"),
         (["pop", "--peers", "3", "--table", "x"], "Give --table or --peers"),
     ],
 )
-def test_bad_input_is_refused(arguments, message):
-    assert message in refusal("plan", *arguments)
+def test_bad_options_are_refused(arguments, message):
+    with pytest.raises(InputError, match=message):
+        app(arguments)
+
+
+def test_a_file_that_is_no_graph_ends_with_status_2(line):
+    line.write_text("from,to")
+    assert f"{line}: line 1: expected GraphML" in refusal("plan", "topology", line)

@@ -62,7 +62,9 @@ def draw_topologies(networks: Sequence[Topology], ours: Mapping[str, int], file:
             bounds = [network.cost(application, path).messages for network in networks]
             _bounds(axes, places, bounds, path.replace("_", " "), colour)
         _ours(axes, ours["messages_per_flow"], "Supercharger")
-        axes.set_title(f"{application}: messages per flow")
+        # Logarithmic, or one large network flattens the rest, and yet with room for a zero.
+        axes.set_yscale("symlog", linthresh=10, linscale=0.3)
+        axes.set(ylim=(-2, None), title=f"{application}: messages per flow")
     for label, style, values in (
         ("links", "s-", [len(network.links) for network in networks]),
         ("nodes", "o-", [len(network.labels) for network in networks]),
@@ -74,7 +76,7 @@ def draw_topologies(networks: Sequence[Topology], ours: Mapping[str, int], file:
         names = [network.name[:24] for network in networks]
         sizes.set_xticks(places, names, rotation=45, ha="right", parse_math=False)
     for axes in (panels[0], sizes):
-        axes.legend(fontsize=8, frameon=False)
+        axes.legend(fontsize=8, ncols=3)
     _save(figure, file)
 
 

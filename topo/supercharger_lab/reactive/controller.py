@@ -25,8 +25,8 @@ class Record(NamedTuple):
 
 
 class Controller:
-    def __init__(self, forwarder: Forwarder, wiring: Wiring, sessions: Sequence[Session]) -> None:
-        self._forwarder = forwarder
+    def __init__(self, wiring: Wiring, sessions: Sequence[Session]) -> None:
+        self._forwarder: Forwarder | None = None
         self._wiring = wiring
         self._sessions = sessions
         self._inbox: asyncio.Queue[PacketIn] = asyncio.Queue()
@@ -34,13 +34,18 @@ class Controller:
         self._copies_under_way = 0
         self.records: list[Record] = []
 
+    def start_afresh(self, forwarder: Forwarder) -> None:
+        self._forwarder = forwarder
+        self.records = []
+
     @property
     def idle(self) -> bool:
         """Whether every packet-in is answered and every copy of a flood has come back."""
         return not self._busy and self._inbox.empty() and self._copies_under_way <= 0
 
     async def listen(self, session: Session) -> None:
-        async for packet in session.packet_ins():
+        while True:
+            packet = await session.packet_in()
             self.records.append(Record("packet_in", packet.switch, _name(packet.frame)))
             if _is_broadcast(packet.frame) and packet.port in self._internal(packet.switch):
                 self._copies_under_way -= 1
@@ -51,7 +56,7 @@ class Controller:
         while True:
             packet = await self._inbox.get()
             self._busy = True
-            answer = self._forwarder.packet_in(packet)
+            answer = self._forwarder.packet_in(packet) if self._forwarder else []
             for out in answer:
                 if isinstance(out, PacketOut):
                     await self._send(out)

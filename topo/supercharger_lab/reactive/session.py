@@ -1,53 +1,60 @@
-"""P4Runtime for the reactive program: one session with one switch."""
+"""P4Runtime for the reactive program: one session with one switch, as its only controller."""
 
+import asyncio
 from collections.abc import AsyncIterator, Iterable
 from pathlib import Path
+from typing import Any
 
 import finsy
-from finsy.proto import p4r
+import grpc
+from finsy.proto import U128, p4r, p4r_grpc
 
-from supercharger import config, pipelines
-from supercharger.switch.client import CALL_TIMEOUT_S, Client
+from supercharger import pipelines
 from supercharger_lab.reactive.applications import PacketIn, PacketOut, Rule
 from supercharger_lab.switches import DEVICE_ID
 
 SOURCE = Path(__file__).with_name("reactive.p4")
+FAULTS = (grpc.RpcError, ConnectionError, asyncio.InvalidStateError)
+"""What a session raises when its switch refuses a call or is gone."""
 
 _EVERY_PORT_GROUP = 1
+_US: dict[str, Any] = {"device_id": DEVICE_ID, "election_id": U128.encode(1)}
 
 
-class Program:
-    def __init__(self) -> None:
-        self.pipeline = pipelines.read(SOURCE.parent, SOURCE.stem)
-        self.schema = finsy.P4Schema(self.pipeline.p4info)
-
-
-class Session(Client):
-    def __init__(self, switch: int, grpc: str, program: Program) -> None:
-        super().__init__(config.Switch.model_construct(grpc=grpc, device_id=DEVICE_ID), 1)
+class Session:
+    def __init__(self, switch: int, socket: Path, pipeline: pipelines.Pipeline) -> None:
         self._switch = switch
-        self._pipeline = program.pipeline
-        self._schema = program.schema
+        self._pipeline = pipeline
+        self._schema = finsy.P4Schema(pipeline.p4info)
+        self._channel = grpc.aio.insecure_channel(f"unix:{socket}")
+        self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
+        self._stream = self._stub.StreamChannel()
 
-    async def reset(self, ports: Iterable[int]) -> None:
-        """Leave the switch with the program, no rule, and these ports to flood to."""
-        await self.arbitrate()
-        if await self.loaded_pipeline():
-            # Loading it again would not do: BMv2 keeps the group's ports, and would flood twice.
-            for rule in await self.rules():
-                await self._write(p4r.Update.DELETE, rule)
-            return
-        await self.load_pipeline(self._pipeline)
+    async def close(self) -> None:
+        await self._channel.close()
+
+    async def start(self, ports: Iterable[int]) -> None:
+        """Load the program into a new switch, with these ports to flood to."""
+        claim = p4r.MasterArbitrationUpdate(**_US)
+        await self._stream.write(p4r.StreamMessageRequest(arbitration=claim))
+        await self._receive()
+        request = p4r.SetForwardingPipelineConfigRequest(**_US)
+        request.action = request.VERIFY_AND_COMMIT
+        request.config.p4info.CopyFrom(self._pipeline.p4info)
+        request.config.p4_device_config = self._pipeline.device_config
+        await self._stub.SetForwardingPipelineConfig(request)
         group = finsy.P4MulticastGroupEntry(_EVERY_PORT_GROUP, replicas=list(ports))
         await self._write(p4r.Update.INSERT, group.encode(self._schema))
 
-    async def packet_ins(self) -> AsyncIterator[PacketIn]:
-        async for packet in self.packets():
-            yield PacketIn(self._switch, int.from_bytes(packet.metadata[0].value), packet.payload)
+    async def packet_in(self) -> PacketIn:
+        while not (response := await self._receive()).HasField("packet"):
+            pass
+        packet = response.packet
+        return PacketIn(self._switch, int.from_bytes(packet.metadata[0].value), packet.payload)
 
     async def packet_out(self, out: PacketOut) -> None:
         packet = finsy.P4PacketOut(out.frame, leave_by=out.port, arrived_on=out.arrived_on)
-        await self.send_packet(packet.encode_update(self._schema).packet)
+        await self._stream.write(packet.encode_update(self._schema))
 
     async def install(self, rule: Rule) -> None:
         """One write. Its reply comes once the rule is in force, as a barrier's does."""
@@ -62,11 +69,24 @@ class Session(Client):
         )
         await self._write(p4r.Update.INSERT, entry.encode(self._schema))
 
-    async def rules(self) -> list[p4r.Entity]:
+    async def take_rules_out(self) -> int:
+        """Delete every rule that the switch holds, and say how many there were."""
         query = finsy.P4TableEntry("flow").encode(self._schema)
-        return [entry async for entry in self.read([[query]])]
+        responses: AsyncIterator[p4r.ReadResponse] = self._stub.Read(
+            p4r.ReadRequest(device_id=DEVICE_ID, entities=[query])
+        )
+        rules = [rule async for response in responses for rule in response.entities]
+        for rule in rules:
+            await self._write(p4r.Update.DELETE, rule)
+        return len(rules)
+
+    async def _receive(self) -> p4r.StreamMessageResponse:
+        response = await self._stream.read()
+        if not isinstance(response, p4r.StreamMessageResponse):
+            raise ConnectionError(f"switch s{self._switch + 1} closed the stream")
+        return response
 
     async def _write(self, kind: p4r.Update.Type.ValueType, entity: p4r.Entity) -> None:
-        request = p4r.WriteRequest(device_id=self._device, election_id=self._election)
-        request.updates.add(type=kind, entity=entity)
-        await self._stub.Write(request, timeout=CALL_TIMEOUT_S)
+        await self._stub.Write(
+            p4r.WriteRequest(updates=[p4r.Update(type=kind, entity=entity)], **_US)
+        )

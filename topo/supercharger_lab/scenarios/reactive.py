@@ -2,22 +2,21 @@
 
 import asyncio
 import socket
+from contextlib import AsyncExitStack
 from functools import partial
 from pathlib import Path
 
-import grpc
-
+from supercharger import pipelines
 from supercharger.errors import RunError
 from supercharger.planning.reactive import Application
 from supercharger.planning.topology import Topology
-from supercharger.switch.client import SwitchError
 from supercharger_lab import isolation, output, progress
 from supercharger_lab.processes import Processes
 from supercharger_lab.reactive.applications import FORWARDERS
 from supercharger_lab.reactive.controller import Controller
 from supercharger_lab.reactive.network import Network
 from supercharger_lab.reactive.results import Measured, Result
-from supercharger_lab.reactive.session import Program, Session
+from supercharger_lab.reactive.session import FAULTS, SOURCE, Session
 from supercharger_lab.reactive.wiring import Wiring
 from supercharger_lab.switches import SwitchKind
 
@@ -36,63 +35,59 @@ def _run(topology: Topology, kind: SwitchKind, folder: Path) -> Result:
     processes = Processes(output.folder(folder / "logs"))
     progress.say(f"starting {len(topology.labels)} switches with {len(topology.links)} links")
     network = Network(wiring, kind, processes)
-    measured = {}
-    for application in Application:
-        progress.say(f"opening a flow with {application}")
-        source, sink = network.fresh_sockets()
-        cause = None
-        try:
-            with source, sink:
-                flow = _Flow(source, sink)
-                measured[application] = asyncio.run(_measure(application, wiring, network, flow))
-        except* (TimeoutError, SwitchError, grpc.RpcError) as errors:
-            cause = str(errors.exceptions[0]) or f"it was not set up within {_LIMIT_S} s"
-        # Before Python 3.11.4, an error that is raised inside `except*` comes out as a group.
-        if cause:
-            processes.check()
-            raise RunError(
-                f"The flow with {application} failed: {cause}. The logs are in {processes.logs}."
-            )
-    return Result(kind, topology, measured)
+    try:
+        measured = asyncio.run(_measure_each(wiring, network))
+    except* (TimeoutError, *FAULTS) as errors:
+        cause = str(errors.exceptions[0]) or f"a step took more than {_LIMIT_S} s"
+    else:
+        return Result(kind, topology, measured)
+    # Before Python 3.11.4, an error that is raised inside `except*` comes out as a group.
+    processes.check()
+    raise RunError(f"The flow was not set up: {cause}. The logs are in {processes.logs}.")
 
 
-class _Flow:
-    def __init__(self, source: socket.socket, sink: socket.socket) -> None:
-        self._ways = (source, sink), (sink, source)
-
-    async def exchange(self) -> None:
-        """One packet to the sink, and one back."""
-        loop = asyncio.get_running_loop()
-        for sender, receiver in self._ways:
-            await loop.sock_sendall(sender, b"reactive")
-            await loop.sock_recv(receiver, 64)
+async def _measure_each(wiring: Wiring, network: Network) -> dict[Application, Measured]:
+    pipeline = pipelines.read(SOURCE.parent, SOURCE.stem)
+    sessions, measured = [], {}
+    async with AsyncExitStack() as stack:
+        for switch, path in enumerate(network.sockets):
+            sessions.append(Session(switch, path, pipeline))
+            stack.push_async_callback(sessions[-1].close)
+            await asyncio.wait_for(sessions[-1].start(wiring.ports(switch)), _LIMIT_S)
+        controller = Controller(wiring, sessions)
+        async with asyncio.TaskGroup() as group:
+            jobs = [controller.answer(), *map(controller.listen, sessions)]
+            tasks = list(map(group.create_task, jobs))
+            for application in Application:
+                progress.say(f"opening a flow with {application}")
+                controller.start_afresh(FORWARDERS[application](wiring))
+                hosts = list(map(stack.enter_context, network.fresh_sockets()))
+                async with asyncio.timeout(_LIMIT_S):
+                    measured[application] = await _measure(controller, sessions, hosts)
+            for task in tasks:
+                task.cancel()
+    return measured
 
 
 async def _measure(
-    application: Application, wiring: Wiring, network: Network, flow: _Flow
+    controller: Controller, sessions: list[Session], hosts: list[socket.socket]
 ) -> Measured:
-    program = Program()
-    sessions = [Session(n, f"unix:{path}", program) for n, path in enumerate(network.sockets)]
-    controller = Controller(FORWARDERS[application](wiring), wiring, sessions)
-    try:
-        for switch, session in enumerate(sessions):
-            await session.reset(wiring.ports(switch))
-        async with asyncio.timeout(_LIMIT_S), asyncio.TaskGroup() as group:
-            jobs = [controller.answer(), *map(controller.listen, sessions)]
-            tasks = list(map(group.create_task, jobs))
-            await flow.exchange()
-            await _settle(controller)
-            records = controller.records.copy()
-            for _ in range(LATER_EXCHANGES):
-                await flow.exchange()
-            await _settle(controller)
-            rules = [len(await session.rules()) for session in sessions]
-            for task in tasks:
-                task.cancel()
-    finally:
-        for session in sessions:
-            await session.close()
+    await _exchange(hosts)
+    await _settle(controller)
+    records = controller.records.copy()
+    for _ in range(LATER_EXCHANGES):
+        await _exchange(hosts)
+    await _settle(controller)
+    rules = [await session.take_rules_out() for session in sessions]
     return Measured(records, len(controller.records) - len(records), rules)
+
+
+async def _exchange(hosts: list[socket.socket]) -> None:
+    """One packet to the sink, and one back."""
+    loop = asyncio.get_running_loop()
+    for sender, receiver in (hosts, hosts[::-1]):
+        await loop.sock_sendall(sender, b"reactive")
+        await loop.sock_recv(receiver, 64)
 
 
 async def _settle(controller: Controller) -> None:
