@@ -32,7 +32,7 @@ def folder(tmp_path_factory):
     certificates.issue(made)
     for name in "ca.pem", "client.pem", "client.key":
         text = (made / name).read_text().replace("\n", "\r\n")
-        (made / f"windows-{name}").write_bytes(text.encode("utf-8-sig"))
+        (made / f"windows-{name}").write_bytes(text.encode("utf-16"))
     return made
 
 
