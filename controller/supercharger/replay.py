@@ -90,8 +90,8 @@ class Replay:
     def __init__(self, options: Options, warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._warned: set[str] = set()
-        self._now = 0.0
-        self.engine = Engine(_config(options), self._now)
+        self.now = 0.0
+        self.engine = Engine(_config(options), self.now)
         self.engine.intake.checks = False
         self.switch = no_entries()
         self.fib: dict[Prefix, Address] = {}
@@ -106,8 +106,8 @@ class Replay:
         if self.cache:
             self.cache.paused = True
         self.engine.switch_connected(0, self.switch)
-        self.engine.bgp(SessionUp(_ROUTER), self._now)
-        self.engine.bgp(EndOfRib(_ROUTER), self._now)
+        self.engine.bgp(SessionUp(_ROUTER), self.now)
+        self.engine.bgp(EndOfRib(_ROUTER), self.now)
 
     def play(self, paths: Iterable[Path]) -> None:
         """Feed the files to the engine, in the order given."""
@@ -138,8 +138,8 @@ class Replay:
                     routes[prefix] = event.attributes
                 held += 1
                 # A table is one state, however long it took to write.
-                if time > self._now:
-                    self._now = time
+                if time > self.now:
+                    self.now = time
                 if held < _DUMP_CHUNK:
                     continue
             elif type(event) is Ignored:
@@ -164,10 +164,10 @@ class Replay:
 
     def _advance_to(self, time: float) -> None:
         """What arrives within one second is merged, whatever the precision of the format."""
-        if int(time) > self._now:
+        if int(time) > self.now:
             self._end_tables()
             self.settle()
-            self._now = int(time)
+            self.now = int(time)
 
     def _receive(self, event: BgpEvent, asn: int) -> None:
         address = event.neighbour
@@ -177,7 +177,7 @@ class Replay:
                 self._connect(address, asn)
             if event.attributes.next_hop != address:
                 event = event._replace(attributes=event.attributes._replace(next_hop=address))
-        self.engine.bgp(event, self._now)
+        self.engine.bgp(event, self.now)
 
     def _note(self, inference: Inference) -> None:
         peer, links, withdrawals = inference
@@ -193,26 +193,30 @@ class Replay:
                 export="none",
                 max_prefixes=1 << 62,
             )
-            engine.add_peer(peer, self._now)
+            engine.add_peer(peer, self.now)
             number = len(self._peers) + 1
             self._peers[number] = address
             engine.stations.learn(ArpSeen(address, mac=number, port=number))
-        engine.bgp(SessionUp(address), self._now)
+        engine.bgp(SessionUp(address), self.now)
 
     def _end_tables(self) -> None:
         """A session counts as whole once time moves on."""
         for peer in self.engine.neighbours.values():
             if peer.loading:
-                self.engine.bgp(EndOfRib(peer.address), self._now)
+                self.engine.bgp(EndOfRib(peer.address), self.now)
+
+    def wait(self, seconds: float) -> None:
+        self.now += seconds
+        self.settle()
 
     def settle(self) -> None:
         """Let the engine finish all that it can do at this moment."""
         engine = self.engine
-        engine.tick(self._now)
+        engine.tick(self.now)
         # Link codes first, so that the router is sent a table once and not twice.
-        while engine.swift.work(_SLICE, self._now):
+        while engine.swift.work(_SLICE, self.now):
             pass
-        while engine.work(_SLICE, self._now, lambda _: True) | self._write():
+        while engine.work(_SLICE, self.now, lambda _: True) | self._write():
             for output in engine.outbox.take():
                 if isinstance(output, Update):
                     self._tell_router(output)
@@ -248,7 +252,7 @@ class Replay:
             else:
                 self.switch[table][key] = action
         if writes:
-            self.engine.written(0, [(write, Result.DONE) for write in writes], self._now)
+            self.engine.written(0, [(write, Result.DONE) for write in writes], self.now)
         return bool(writes)
 
     def fill_cache(self, traffic: Mapping[Address, int]) -> dict[str, Any]:
@@ -260,7 +264,7 @@ class Replay:
         return {"entries": len(self.fib), "miss_share": self.cache.miss_share}
 
     def _wait(self, seconds: float) -> None:
-        self._now += seconds
+        self.now += seconds
         self.settle()
 
     def summary(self) -> dict[str, int]:
@@ -287,7 +291,7 @@ class Replay:
             )
         self.frozen = True
         before = self.urgent_writes
-        self.engine.bgp(SessionDown(address, "staged failure"), self._now)
+        self.engine.bgp(SessionDown(address, "staged failure"), self.now)
         self._write()
         return self.urgent_writes - before
 
@@ -306,13 +310,12 @@ class Replay:
     def withdraw(self, routes: list[tuple[Address, Prefix]]) -> int:
         """Withdraw peers' prefixes in shuffled order, with the router's FIB frozen."""
         # Let the recording's own last withdrawals leave the window, so that this burst is its own.
-        self._now += self.engine.config.swift.window_s + 1
-        self.settle()
+        self.wait(self.engine.config.swift.window_s + 1)
         self.frozen = True
         before = self.urgent_writes
         random.Random(0).shuffle(routes)
         for peer, prefix in routes:
-            self.engine.bgp(Update(peer, None, (), (prefix,)), self._now)
+            self.engine.bgp(Update(peer, None, (), (prefix,)), self.now)
             if self.engine.tables.mirrors[0].has_urgent:
                 self._write()
         return self.urgent_writes - before
