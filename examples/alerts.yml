@@ -8,6 +8,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "{{ $labels.instance }} does not answer. Without a controller no failover happens."
+      - alert: SuperchargerNoPrimary
+        expr: max by (job) (supercharger_primary) == 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "Only standbys are running, and none takes over."
       - alert: SuperchargerOwnLinkLost
         expr: supercharger_own_link_lost == 1
         for: 15s
@@ -15,7 +21,7 @@ groups:
         annotations:
           summary: "Nothing reaches {{ $labels.instance }}. Check its link to the switch."
       - alert: SuperchargerSwitchDisconnected
-        expr: supercharger_switch_connected == 0
+        expr: supercharger_switch_connected == 0 and on(instance) supercharger_primary == 1
         for: 30s
         labels: {severity: critical}
         annotations:

@@ -111,6 +111,11 @@ def test_a_failure_shows():
     assert watched.scrape()["held_down", "a"] == 1
 
 
+def test_the_role_shows():
+    alone, paired = Network(), Network(extra='[standby]\npartner = "10.0.0.3"', start=False)
+    assert [Watched(network).scrape()["primary",] for network in (alone, paired)] == [1, 0]
+
+
 def test_a_reroute_shows():
     network, prefixes = Network("ab"), many(3000)
     network.announce("a", *prefixes, path=[64500, 64510, 64511])

@@ -164,6 +164,7 @@ class Metrics:
         yield each("pending_writes", "Entries that are not yet right.", lambda s: s.mirror.pending)
         yield each("writes_total", "Entries written, or tried.", lambda s: s.writes)
         yield each("refused_writes_total", "Writes that it refused.", lambda s: s.refusals)
+        yield each("repairs_total", "Entries that an audit found changed.", lambda s: s.repairs)
         wanted = {link.settings.grpc: tables.wanted for link, tables in self._links.items()}
         labels = "switch", "table"
         tables = [(s, *table) for s, link in links.items() for table in link.codec.tables.items()]
@@ -197,6 +198,7 @@ class Metrics:
         yield family("collector_input_total", "What the flow collector got.", ["kind"], rows)
 
     def _controller(self) -> Iterator[Metric]:
+        yield single("primary", "1 on the primary, 0 on a standby.", self._engine.role == "primary")
         cut_off = self._engine.liveness.cut_off
         yield single("own_link_lost", "1 while nothing reaches the controller.", cut_off)
         yield single("log_dropped_lines_total", "Lines that nobody read.", logs.dropped_lines())
