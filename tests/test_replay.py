@@ -105,3 +105,14 @@ def test_on_the_2010_table_every_prefix_with_another_route_survives_its_peer(dat
         exits = {row["prefix"]: row["next_hop"] for row in csv.DictReader(file)}
     assert exits.keys() == survivors.keys()
     assert [p for p, peers in survivors.items() if exits[p] not in (peers or {""})] == []
+
+
+def test_a_peer_that_flaps_a_second_after_its_tag_was_made_keeps_its_backup(tmp_path):
+    lines = [
+        route(A, "198.51.100.0/24", "1 9", 1000, "BGP4MP|{}|A"),
+        route(B, "198.51.100.0/24", "2 8 9", 1000, "BGP4MP|{}|A"),
+        f"BGP4MP|1001|STATE|{A}|1|6|1\n",
+        route(A, "198.51.100.0/24", "1 9", 1001, "BGP4MP|{}|A"),
+    ]
+    assert replay(tmp_path, lines)[1][1:] == [f"198.51.100.0/24,{A},{B}"]
+    assert "not confirmed" not in supercharger("replay", tmp_path / "table").stderr

@@ -194,6 +194,8 @@ class RouterFeed:
         """The switch entry always comes first, but no route waits long for it."""
         standing = self.tags.standing(tag)
         tag.idle_since = now
+        if standing is Standing.HELD:
+            self._coming_since.pop(tag, None)
         if standing is Standing.COMING:
             if now - self._coming_since.setdefault(tag, now) < WAIT_FOR_SWITCH_S:
                 return standing
