@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 if TYPE_CHECKING:
     from supercharger.config.cache import Cache
 
-EVICTIONS_SHARE = 0.2
+EVICTIONS_SHARE = 1 / 3
 """Of the FIB in one round, unless the config sets `max_evictions`."""
 
 

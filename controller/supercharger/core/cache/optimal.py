@@ -10,6 +10,8 @@ from supercharger.core.cache.trie import Solution, Trie
 HELD_PRICE = 0.8
 """An entry that the router holds already costs this much of a new one. That is a change's cost."""
 
+_ATTEMPTS = 6
+_NEAR = 1.1
 _CLOSE_ENOUGH = 0.998
 _FINEST_STEP = 1 + 1e-6
 _CHEAPEST = 1e-13
@@ -46,12 +48,18 @@ def optimal(trie: Trie, room: int, held: Labelled, max_evictions: int) -> Labell
         ceiling / allowed,
         floor,
     )
-    while price < ceiling:
-        best = fit(price)
-        if _not_in(unchanged, best) <= max_evictions:
-            return best
-        price *= 1.5
-    return unchanged
+    # Making room for those can take out more than comes in, so the price may have to rise further.
+    best, too_low, enough = unchanged, None, None
+    for _ in range(_ATTEMPTS):
+        entries = fit(price)
+        if _not_in(unchanged, entries) > max_evictions:
+            too_low = price
+        else:
+            best, enough = entries, price
+        if too_low is None or (enough and enough < too_low * _NEAR):
+            break
+        price = (too_low * enough) ** 0.5 if enough else too_low * 2
+    return best
 
 
 def _not_in(entries: Labelled, others: Labelled) -> int:

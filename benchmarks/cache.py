@@ -1,0 +1,196 @@
+"""The cache: what it misses, what a round costs, and whether a round holds up a failover.
+
+All traffic is synthetic: prefixes are ranked at random, and drawn by Zipf's law.
+The exit status is 1 if a target is missed.
+"""
+
+import argparse
+import asyncio
+import gc
+import random
+import resource
+import statistics
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Iterator
+from itertools import accumulate
+from pathlib import Path
+
+from supercharger.caching import worker
+from supercharger.core.cache.choose import choose, labelled, smoothed
+from supercharger.core.cache.job import Chunk, job_for
+from supercharger.core.cache.regions import Regions
+from supercharger.core.cache.stage import Cache
+from supercharger.core.cache.table import Labels
+from supercharger.daemon import SLICE
+from supercharger.model import (
+    Address,
+    Prefix,
+    first_address,
+    format_path,
+    format_prefix,
+    last_address,
+    parse_address,
+    parse_prefix,
+)
+from supercharger.replay import Options, Replay
+from supercharger.textfile import read_lines
+from supercharger_lab.generated import generate
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "bgp"
+
+PEERS = "192.0.2.1", "192.0.2.2"
+
+Verdict = tuple[str, bool]
+
+
+def zipf(prefixes: list[Prefix], flows: int, ranking: int, sample: int) -> dict[Address, int]:
+    """Flows of equal size, each to a random address of its prefix."""
+    ranked = random.Random(ranking).sample(prefixes, len(prefixes))
+    weights = list(accumulate(1 / rank for rank in range(1, len(ranked) + 1)))
+    rng = random.Random(sample)
+    drawn = rng.choices(ranked, cum_weights=weights, k=flows)
+    return Counter(rng.randint(first_address(p), last_address(p)) for p in drawn)
+
+
+def misses(data: Path) -> Iterator[Verdict]:
+    for swift in False, True:
+        replay = Replay(Options(swift=swift), lambda text: None)
+        replay.play([data / "rib-2010-two-full-peers.txt.gz"])
+        labels = Labels()
+        table = {prefix: labels.of(next_hop) for prefix, next_hop in replay.fib.items()}
+        prefixes = sorted(prefix for prefix in table if prefix)
+        learned, later = (Chunk.of(zipf(prefixes, 500_000, 0, sample)) for sample in (1, 2))
+        job = job_for(replay.engine.config.cache, 10_000)
+        job.table, job.recent = [Chunk.of(table)], [later]
+        regions, load = Regions(labelled(job.table), []), smoothed(job)
+        job.recent = [learned]
+        shares = {}
+        for job.chooser in "optimal", "greedy":
+            shares[job.chooser] = regions.miss_share(labelled(choose(job).entries), load) or 0
+        print(
+            f"2010 table, 10,000 entries, Swift {'on' if swift else 'off'}, "
+            f"{len(labels.next_hops)} next hops: "
+            + ", ".join(f"{name} misses {share:.1%}" for name, share in shares.items())
+        )
+        if not swift:
+            yield "at most half of greedy's misses", shares["optimal"] <= shares["greedy"] / 2
+
+
+def million(data: Path) -> Replay:
+    """A replay that has today's IPv4 prefixes from two peers, with generated paths."""
+    listed = (line.strip() for _, line in read_lines(data / "prefixes-1m.txt.gz", print))
+    prefixes = sorted(parse_prefix(line) for line in listed if "." in line)
+    table = generate(len(prefixes))
+    replay = Replay(Options(fib_size=20_000), print)
+    with tempfile.NamedTemporaryFile("w") as file:
+        for peer, feed in zip(PEERS, (table.preferred, table.backup), strict=True):
+            file.writelines(
+                f"TABLE_DUMP2|0|B|{peer}|{feed.asn}|{format_prefix(prefix)}|"
+                f"{format_path(route.as_path)}|IGP|{peer}|0|0||NAG||\n"
+                for prefix, route in zip(prefixes, feed.routes.values(), strict=True)
+            )
+        file.flush()
+        replay.play([Path(file.name)])
+    return replay
+
+
+def processor_s() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + usage.ru_utime + usage.ru_stime
+
+
+async def run_round(replay: Replay, cache: Cache, steps: list[float]) -> None:
+    """One round as the daemon drives it. The router takes no time to settle."""
+    engine, done = replay.engine, cache.counts["rounds"]
+    now = (done + 1) * engine.config.cache.round_s * 2
+    cache.paused = False
+    while cache.counts["rounds"] == done:
+        began = time.thread_time()
+        engine.work(SLICE, now, lambda _: True)
+        engine.outbox.take()
+        steps.append(time.thread_time() - began)
+        if job := cache.take_job():
+            cache.finish(job, await worker.compute(job))
+        await asyncio.sleep(0)
+
+
+async def failover_delays(replay: Replay, busy: asyncio.Task[None]) -> list[float]:
+    """From the moment that a failure is due until its batch has been worked out, in ms."""
+    delays = []
+    while not busy.done():
+        due = time.perf_counter() + 0.005
+        await asyncio.sleep(0.005)
+        replay.engine.failover_plan(parse_address(PEERS[0]))
+        delays.append((time.perf_counter() - due) * 1000)
+    busy.result()
+    return delays
+
+
+def spread(delays: list[float]) -> str:
+    median, high = statistics.median(delays), statistics.quantiles(delays, n=100)[-1]
+    return f"median {median:.1f} ms, 99th percentile {high:.1f} ms, worst {max(delays):.1f} ms"
+
+
+async def rounds(data: Path) -> list[Verdict]:
+    replay = million(data)
+    cache, verdicts = replay.cache, []
+    assert cache
+    # As in the daemon, the routes are old, and no collection walks the old.
+    gc.collect()
+    gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
+    table = {prefix: label for shard in cache.table.shards for prefix, label in shard.items()}
+    prefixes = sorted(table)
+    print(f"{len(table):,} prefixes, {len(set(table.values()))} next hops, fib_size 20,000")
+    idle = await failover_delays(replay, asyncio.create_task(asyncio.sleep(3)))
+    print(f"failover with no round: {spread(idle)}")
+    for ranking, name in enumerate(("first round", "round after all traffic has shifted")):
+        cache.traffic.add("file", zipf(prefixes, 300_000, ranking, 0).items())
+        steps: list[float] = []
+        began, used, changes = time.perf_counter(), processor_s(), cache.counts["changes"]
+        delays = await failover_delays(replay, asyncio.create_task(run_round(replay, cache, steps)))
+        took = time.perf_counter() - began
+        print(
+            f"{name}: {took:.1f} s, {processor_s() - used:.1f} CPU-seconds, "
+            f"{cache.counts['changes'] - changes:,} changes, "
+            f"longest step {max(steps) * 1000:.1f} CPU-ms\n  failover: {spread(delays)}"
+        )
+        verdicts.append((f"{name} in under 30 s", took < 30))
+        extra = statistics.quantiles(delays, n=100)[-1] - statistics.quantiles(idle, n=100)[-1]
+        verdicts.append((f"{name} adds under 5 ms to 99% of failovers", extra < 5))
+
+    costs = []
+    for count in len(prefixes) // 4, len(prefixes) // 2, len(prefixes):
+        job = job_for(cache.settings, 20_000)
+        job.table = [Chunk.of({prefix: table[prefix] for prefix in prefixes[:count]})]
+        job.recent = [Chunk.of(zipf(prefixes[:count], count // 3, 0, 0))]
+        used = time.process_time()
+        choose(job)
+        costs.append((time.process_time() - used) / count)
+        print(f"choosing among {count:,} prefixes: {costs[-1] * count:.1f} CPU-seconds")
+    return [
+        *verdicts,
+        ("a prefix costs under 1.5 times as much in 4 times the table", costs[-1] < 1.5 * costs[0]),
+    ]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--part", choices=("misses", "rounds"), help="default: both")
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder with the tables")
+    arguments = parser.parse_args()
+    if not arguments.data.is_dir():
+        print(f"Not measured, because there is no {arguments.data}. See --data.")
+        return 0
+    verdicts = list(misses(arguments.data)) if arguments.part != "rounds" else []
+    if arguments.part != "misses":
+        verdicts += asyncio.run(rounds(arguments.data))
+    for target, met in verdicts:
+        print(f"{'met' if met else 'MISSED':6}  {target}")
+    return 0 if all(met for _, met in verdicts) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
