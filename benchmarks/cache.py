@@ -141,6 +141,7 @@ async def rounds(data: Path) -> list[Verdict]:
     # As in the daemon, the routes are old, and no collection walks the old.
     gc.collect()
     gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
+    cache.settings = cache.settings.model_copy(update={"max_evictions": 3999})
     table = {prefix: label for shard in cache.table.shards for prefix, label in shard.items()}
     prefixes = sorted(table)
     print(f"{len(table):,} prefixes, {len(set(table.values()))} next hops, fib_size 20,000")
