@@ -1,7 +1,8 @@
 """Prefixes that wait to be looked at, taken a slice at a time."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
+from operator import length_hint
 
 from supercharger.model import Prefix
 
@@ -15,8 +16,8 @@ class Backlog:
 
     def clear(self) -> None:
         self._changed: dict[Prefix, None] = {}
-        self._draining: list[Prefix] = []
-        self._sweeping: list[Prefix] = []
+        self._draining: Iterator[Prefix] = iter(())
+        self._sweeping: Iterator[Prefix] = iter(())
         self._sweep_again = False
 
     def add(self, prefixes: Iterable[Prefix]) -> None:
@@ -30,18 +31,14 @@ class Backlog:
 
     def __len__(self) -> int:
         again = len(self._everything) if self._sweep_again else 0
-        return len(self._changed) + len(self._draining) + len(self._sweeping) + again
+        under_way = length_hint(self._draining) + length_hint(self._sweeping)
+        return len(self._changed) + under_way + again
 
     def take(self, limit: int) -> list[Prefix]:
-        if not self._draining and self._changed:
-            self._draining = list(self._changed)[::-1]
-            self._changed = {}
-        if not self._sweeping and self._sweep_again:
-            self._sweeping = list(self._everything)[::-1]
-            self._sweep_again = False
-        taken: list[Prefix] = []
-        for queue in self._draining, self._sweeping:
-            count = min(limit - len(taken), len(queue))
-            taken += islice(reversed(queue), count)
-            del queue[len(queue) - count :]
+        if self._changed and not length_hint(self._draining):
+            self._draining, self._changed = iter(self._changed), {}
+        taken = list(islice(self._draining, limit))
+        if self._sweep_again and len(taken) < limit and not length_hint(self._sweeping):
+            self._sweeping, self._sweep_again = iter(list(self._everything)), False
+        taken += islice(self._sweeping, limit - len(taken))
         return taken
