@@ -9,6 +9,7 @@ from supercharger.config.acl import AclSection
 from supercharger.config.cache import Cache, MissSwitch
 from supercharger.config.standby import Standby
 from supercharger.config.swift import Swift
+from supercharger.config.tofino import Tofino
 from supercharger.config.values import (
     Asn,
     Endpoint,
@@ -56,7 +57,8 @@ class Tags(Section):
 
 class Switch(Section):
     grpc: Endpoint
-    target: Literal["bmv2"] = "bmv2"
+    target: Literal["bmv2", "tofino"] = "bmv2"
+    tofino: Tofino = Tofino()
     device_id: Annotated[int, Field(ge=0, lt=1 << 64)] = 0
     ports: Annotated[list[SwitchPort], Field(min_length=1)] = Field(default=list(range(1, 33)))
     replace_pipeline: bool = False
