@@ -57,10 +57,15 @@ def measure(case: str, switch: str, table: Path, output: Path) -> Run | None:
     options = ["--prefixes", str(GENERATED[case])] if case in GENERATED else ["--table", str(table)]
     if case == "real-loading":
         options.append("--during-load")
-    options += ["--switch", switch, "--output", str(output / f"{case}-{switch}"), "--json"]
-    command = [sys.executable, "-m", "supercharger_lab", "run", "failover", *options]
+    result = run_lab("failover", [*options, "--switch", switch], output / f"{case}-{switch}")
+    return Run(case, result) if result else None
+
+
+def run_lab(scenario: str, options: list[str], output: Path) -> dict[str, Any] | None:
+    command = [sys.executable, "-m", "supercharger_lab", "run", scenario, *options]
+    command += ["--output", str(output), "--json"]
     printed = subprocess.run(command, stdout=subprocess.PIPE, text=True).stdout
-    return Run(case, json.loads(printed)) if printed else None
+    return json.loads(printed) if printed else None
 
 
 def targets(run: Run) -> Iterator[tuple[str, str, bool]]:

@@ -54,3 +54,10 @@ def test_unrecovered_flows_are_counted_and_stay_in_the_figures():
         "unrecovered": 1,
         "outage_ms": {"median": 100, "max": 5000},
     }
+
+
+def test_a_late_packet_is_not_lost_and_a_second_copy_is_a_duplicate():
+    flow = Arrivals(last=0)
+    for sequence in 5, 6, 9, 7, 7, 9, 12:
+        flow.number(sequence)
+    assert (flow.lost, flow.duplicates) == (3, 2)

@@ -15,28 +15,14 @@ import pytest
 from supercharger.errors import RunError
 from supercharger.model import format_address
 from supercharger_lab import flows, generated, machine, output, switches
+from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab
 
-LAB = [sys.executable, "-m", "supercharger_lab"]
 FAILOVER = [*LAB, "run", "failover"]
-# Slow timers and few packets, so that a busy machine is not taken for a failure.
-SLOW_BFD = ["--bfd-interval-ms", "300"]
-GENTLE = [*SLOW_BFD, "--probe-interval-ms", "50"]
 
 
 @pytest.fixture
 def lab_machine():
-    try:
-        machine.check()
-        if os.geteuid() != 0:
-            raise RunError("the lab needs root")
-    except RunError as error:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
-
-
-def finish(command, **options):
-    done = subprocess.run(command, capture_output=True, text=True, **options)
-    assert done.returncode == 0, done.stderr
-    return done
+    needs_lab()
 
 
 @pytest.mark.parametrize("switch", ["bmv2", "embedded"])
@@ -197,6 +183,8 @@ def test_a_daemon_that_dies_is_named_and_ends_the_lab(lab_machine, tmp_path):
         (["failover", "--table", "letter.txt", "--prefixes", "5"], "not both"),
         (["failover", "--table", "letter.txt"], "letter.txt"),
         (["failover", "--table", "."], "directory"),
+        (["remote-failure", "--link", "701"], "not a link between two ASes"),
+        (["cache", "--fib-size", "0"], "--fib-size"),
         (["failover", "--output", "letter.txt"], "cannot write there"),
     ],
 )

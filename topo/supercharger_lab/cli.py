@@ -17,13 +17,14 @@ from supercharger_lab.output import file as new_file
 from supercharger_lab.output import folder
 from supercharger_lab.results import Result
 from supercharger_lab.settings import Bfd, Settings, Side
+from supercharger_lab.shape import Shape
 from supercharger_lab.tables import Table
 
 DEFAULT_PREFIXES = 300_000
 REMOTE_PREFIXES = 200_000
 SMALLER_PREFIXES = 100_000
 PREFIXES_PER_FIB_ENTRY = 20
-PROMPT_PREFIXES = 1_000
+PROMPT_PREFIXES = 5_000
 MAX_PROBES_A_SECOND = 20_000
 
 app = typer.Typer(
@@ -258,15 +259,23 @@ def up(
     seed: SeedOption = 0,
     bfd_interval_ms: BfdIntervalOption = Bfd.interval_ms,
     bfd_multiplier: BfdMultiplierOption = Bfd.multiplier,
+    standby: Annotated[bool, typer.Option("--standby", help="Add a standby controller.")] = False,
+    two_switches: Annotated[
+        bool, typer.Option("--two-switches", help="Attach every host to two switches.")
+    ] = False,
     output: OutputOption = Path("results/lab"),
 ) -> None:
     """Keep the supercharged lab up at a Mininet prompt."""
     bfd = Bfd(bfd_interval_ms, bfd_multiplier)
     settings = Settings(_switch_kind(switch), output.absolute(), bfd)
     routes = _prepare(settings, table, prefixes, PROMPT_PREFIXES, seed)
+    link = None
+    if table is None:
+        routes, link = far_links.behind_trunk(routes), far_links.TRUNK
     from supercharger_lab import isolation, prompt
 
-    isolation.run(partial(prompt.stay_up, routes, settings), interactive=True)
+    shape = Shape(standby=standby, two_switches=two_switches)
+    isolation.run(partial(prompt.stay_up, routes, settings, shape, link), interactive=True)
 
 
 def _switch_kind(switch: Switch | None) -> switches.SwitchKind:

@@ -104,6 +104,14 @@ class Controller:
     def last_failover(self) -> Any:
         return self.ask("switch")["switches"][0]["last_failover"]
 
+    def switches_are_well(self) -> bool:
+        switches = self.ask("switch")["switches"]
+        return all(s["connected"] and not (s["pending"] or s["dead_ports"]) for s in switches)
+
+    def drops(self) -> Counter[str]:
+        """What the first switch's pipeline has dropped, by reason."""
+        return Counter(self.ask("switch")["switches"][0]["drops"])
+
     def cache(self) -> dict[str, Any]:
         summary: dict[str, Any] = self.ask("cache")["caches"][0]
         return summary

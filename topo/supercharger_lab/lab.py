@@ -152,6 +152,11 @@ class Lab:
                     fib.read()
             elif fib.next_hops == expected and self._has_latest_tags():
                 return changed
+            elif stalled and fib.next_hops == expected:
+                raise NotConvergedError(
+                    "The router's table stopped changing, but the controller is still busy or has "
+                    f"given it other virtual next hops. The logs are in {self.processes.logs}."
+                )
             elif stalled:
                 raise NotConvergedError(
                     f"The router's table stopped changing with these routes per next hop: "

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -41,6 +41,10 @@ class _Loss(NamedTuple):
     rate: int | None
 
 
+class _Return(NamedTuple):
+    prefixes: Sequence[Prefix]
+
+
 class Player:
     def __init__(
         self, processes: Processes, node: Node, peer: Station, feed: Feed, *remotes: Remote
@@ -65,12 +69,17 @@ class Player:
         self._commands.send(_Loss(prefixes, rate))
         return int(self._processes.receive("the first withdrawal", self._commands))
 
+    def regain(self, prefixes: Sequence[Prefix]) -> None:
+        """Undo `lose`."""
+        self._commands.send(_Return(prefixes))
+
 
 class _Playing:
     def __init__(self, feed: Feed, local: Local, remotes: Sequence[Remote]) -> None:
         self._address = local.address
         self._speaker = BuiltinSpeaker(local, remotes, self._heard)
-        self._held = feed.routes
+        self._routes = feed.routes
+        self._held: Iterable[Prefix] = feed.routes
         self._script: list[Update | None] = []
         """What every session is sent, from the start. None is End-of-RIB."""
         self._positions = {remote.address: 0 for remote in remotes}
@@ -80,12 +89,15 @@ class _Playing:
         await asyncio.gather(self._speaker.run(), self._obey(lab), *map(self._send, self._work))
 
     async def _obey(self, lab: Connection) -> None:
-        commands: asyncio.Queue[_Loss | Prefix | None] = asyncio.Queue()
+        commands: asyncio.Queue[_Loss | _Return | Prefix | None] = asyncio.Queue()
         asyncio.get_running_loop().add_reader(lab.fileno(), lambda: commands.put_nowait(lab.recv()))
         while True:
             command = await commands.get()
             if isinstance(command, _Loss):
                 await self._withdraw(command, lab.send)
+            elif isinstance(command, _Return):
+                blackhole.switch(on=False)
+                self._announce(command.prefixes)
             else:
                 self._release(command)
 
@@ -114,20 +126,20 @@ class _Playing:
             log.info("session with %s down: %s", format_address(event.neighbour), event.reason)
 
     def _release(self, before: Prefix | None) -> None:
+        held = self._held
+        self._announce(prefix for prefix in held if before is None or prefix < before)
+        self._held = [prefix for prefix in held if before is not None and prefix >= before]
+        if before is None:
+            self._script.append(None)
+
+    def _announce(self, announced: Iterable[Prefix]) -> None:
         # As a router does, put prefixes with equal attributes in one UPDATE.
         groups: dict[Attributes, list[Prefix]] = defaultdict(list)
-        later = {}
-        for prefix, attributes in self._held.items():
-            if before is None or prefix < before:
-                groups[attributes].append(prefix)
-            else:
-                later[prefix] = attributes
-        self._held = later
+        for prefix in announced:
+            groups[self._routes[prefix]].append(prefix)
         for attributes, prefixes in groups.items():
             ours = attributes._replace(next_hop=self._address)
             self._script.append(Update(0, ours, prefixes))
-        if before is None:
-            self._script.append(None)
         self._wake()
 
     def _wake(self) -> None:

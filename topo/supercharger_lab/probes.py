@@ -80,8 +80,8 @@ def _send(addresses: Sequence[Address], interval_ms: int, lab: Connection) -> No
             now = time.monotonic_ns()
             longest_gap = max(longest_gap, now - last_sent[turn])
             last_sent[turn] = now
-            # After a stall, make up for one round at most: more would only flood the switch.
-            due = max(due + step, now - turns * step)
+            # A stall is not made up for: BMv2 queues 64 packets for a port, and drops the rest.
+            due = max(due + step, now)
         if lab.poll():
             command = lab.recv()
             lab.send(longest_gap)

@@ -46,6 +46,7 @@ def _measure(
     lab.converge(both_peers)
     trial = Trial(lab, probed)
     fib_changes, bfd_failures = lab.fib.count_changes(), lab.bfd_failures()
+    drops = primary.drops()
     aftermath_s = _AFTERMATH_S + settings.bfd.detection_ms / 1000
 
     trial.check_undisturbed()
@@ -67,6 +68,7 @@ def _measure(
     found = {
         "recovered_after_s": round(recovered_s, 3),
         "lost": trial.probes.sample().packets()["lost"],
+        "pipeline_drops": dict(successor.drops() - drops),
         "fib_changes": lab.fib.count_changes() - fib_changes,
     }
     with_the_controller = lab.bfd_failures() - bfd_failures

@@ -54,6 +54,7 @@ def _measure(
             "fib_changes": lab.fib.count_changes(),
         }
 
+    lab.processes.wait("both switches", controller.switches_are_well)
     before = counts()
     trial.check_undisturbed()
     failed_at = time.time_ns()

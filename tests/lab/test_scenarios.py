@@ -1,0 +1,75 @@
+"""Each further scenario once, on the default switch: where the packets went, not how fast."""
+
+import json
+
+from supercharger.model import format_address
+from supercharger_lab import flows, generated
+from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab
+
+
+def scenario(name, folder, *options):
+    needs_lab()
+    command = [*LAB, "run", name, *GENTLE, *options, "--output", folder, "--json"]
+    result = json.loads(finish(command).stdout)
+    assert (result["supercharged"]["flows"], result["supercharged"]["unrecovered"]) == (100, 0)
+    return result
+
+
+def test_swift_names_the_link_and_its_rules_carry_packets(tmp_path):
+    # The last prefixes are withdrawn two seconds after the inference, so the router is behind.
+    options = "--prefixes", "7000", "--rate", "2200", "--only", "supercharged"
+
+    result = scenario("remote-failure", tmp_path, *options)
+
+    (reroute,) = result["supercharged"]["reroutes"]
+    assert reroute["link"] == result["link"] == [64502, 64503]
+    assert 6860 - 2500 <= reroute["prefixes"] <= result["withdrawals"] == 6860
+    assert reroute["packets"] > 0
+    # At this rate the peer takes 1.1 s to send enough, and it drops packets all that while.
+    assert reroute["installed_after_ms"] >= reroute["inferred_after_ms"] > 1100
+    assert result["supercharged"]["outage_ms"]["median"] > 1000
+
+
+def test_a_changing_cache_loses_and_misroutes_nothing(tmp_path):
+    needs_lab("softflowd")
+    options = "--prefixes", "1000", "--rounds", "2", "--packets-a-second", "500"
+
+    result = scenario("cache", tmp_path, *options, "--during-round", "--only", "supercharged")
+
+    assert 1 < result["router_fib_peak"] <= result["fib_size"] == 50
+    assert min(result["cache_changes"], result["sent"], result["sent_without_route"]) > 0
+    assert (result["lost"], result["misrouted"], result["duplicates"]) == (0, 0, 0)
+    assert all(result["delay_ms"][kind]["packets"] for kind in ("hit", "miss"))
+    assert (tmp_path / "misses.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_standby_takes_over_and_fails_a_peer_over(tmp_path):
+    ours = scenario("controller-failure", tmp_path, "--prefixes", "200")["supercharged"]
+
+    assert (ours["controller"]["pipeline_drops"], ours["controller"]["fib_changes"]) == ({}, 0)
+    assert ours["switch_failover"]["writes"] >= 1
+
+
+def test_traffic_keeps_its_peer_when_a_switch_dies(tmp_path):
+    ours = scenario("switch-failure", tmp_path, "--prefixes", "200")["supercharged"]
+
+    assert (ours["packets"]["duplicates"], ours["peer_failures"], ours["fib_changes"]) == (0, 0, 0)
+
+
+def test_the_prompt_fails_and_restores(tmp_path):
+    needs_lab()
+    table = generated.generate(10).prefixes()
+    ping = f"source ping -c 1 -i 0.2 -w 60 {format_address(flows.choose(table, table, 1)[0][1])}"
+    commands = ["fail nonsense", "restore link", "fail link", ping, "restore link"]
+    commands += ["fail controller", "supercharger show peers", ping, "restore controller"]
+    commands += ["supercharger show peers --json", "exit"]
+    command = [*LAB, "up", *SLOW_BFD, "--prefixes", "10", "--output", tmp_path]
+
+    done = finish(command, input="\n".join(commands) + "\n")
+
+    _, unknown, not_failed, small, *_, peers, _ = done.stdout.split("mininet> ")
+    assert "peer_a, peer_b, link, controller, switch" in unknown
+    assert "has not failed" in not_failed
+    assert "too small for a burst" in small
+    assert done.stderr.count(" 1 received") == 2
+    assert len(json.loads(peers)["peers"]) == 2
