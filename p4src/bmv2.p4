@@ -8,7 +8,16 @@
 #define BYTE_COUNTERS(name, size) counter(size, CounterType.bytes) name
 #define COUNT(name, index) name.count((bit<32>) index)
 #define DIRECT_METER(name) direct_meter<bit<8>>(MeterType.bytes) name
+#define ENTRY_METER(name, size) direct_meter<bit<8>>(MeterType.bytes) name
+#define METERED_BY(name) meters = name;
+#define METER_CELL
+#define AND_METER_CELL
 #define READ_METER(name, colour) name.read(colour)
+
+#define ROUTER_BITS 16
+
+const bool WITH_CACHE = true;
+const bool WITH_EXCHANGE = true;
 
 const bit<32> MAX_PORTS = 512;
 const bit<32> MAX_STATIONS = 4096;
@@ -27,8 +36,6 @@ const bit<32> MAX_DIRECT_ENTRIES = 65536;
 #include "pipeline.p4"
 
 const port_t CPU_PORT = 255;
-const bit<16> FLOOD_GROUP = 1;
-const bit<16> TWIN_FLOOD_GROUP = 2;  // the ports that are dead on the twin
 const bit<32> CPU_SESSION = 1;
 
 parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
@@ -44,51 +51,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.ethernet);
         transition accept;
     }
-    state ethernet {
-        packet.extract(hdr.ethernet);
-        transition select(hdr.ethernet.ether_type) {
-            ETHERTYPE_IPV4: ipv4;
-            ETHERTYPE_ARP: arp;
-            default: accept;
-        }
-    }
-    state ipv4 {
-        packet.extract(hdr.ipv4);
-        transition select(hdr.ipv4.ihl) {
-            5: transport;
-            4: accept;
-            0 &&& 0b1100: accept;
-            default: ipv4_options;
-        }
-    }
-    state ipv4_options {
-        packet.extract(hdr.ipv4_options, ((bit<32>) hdr.ipv4.ihl - 5) << 5);
-        transition transport;
-    }
-    state transport {
-        transition select(hdr.ipv4.protocol, hdr.ipv4.fragment_offset) {
-            (PROTOCOL_TCP, 0): ports;
-            (PROTOCOL_UDP, 0): ports;
-            (PROTOCOL_TCP, _): later_fragment;
-            (PROTOCOL_UDP, _): later_fragment;
-            default: accept;
-        }
-    }
-    state ports {
-        packet.extract(hdr.ports);
-        meta.ports = PORTS_KNOWN;
-        meta.src_port = hdr.ports.src;
-        meta.dst_port = hdr.ports.dst;
-        transition accept;
-    }
-    state later_fragment {
-        meta.ports = PORTS_IN_FIRST_FRAGMENT;
-        transition accept;
-    }
-    state arp {
-        packet.extract(hdr.arp);
-        transition accept;
-    }
+#include "frame.p4"
 }
 
 control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {

@@ -14,44 +14,38 @@
 #include "stages/next_hop.p4"
 #include "stages/dead_port.p4"
 
+// Tofino finishes one branch of an `if` before it starts on anything outside it. So stages that
+// could run side by side each have an `if` of their own here, even where one could serve several.
 control Stages(inout headers_t hdr, inout metadata_t meta) {
     apply {
         PortRole.apply(meta);
         if (hdr.arp.isValid()) {
-            ArpGuard.apply(hdr, meta);
+            if (WITH_EXCHANGE) { ArpGuard.apply(hdr, meta); }
             ArpResponder.apply(hdr, meta);
         } else {
-            CacheMiss.apply(hdr, meta);
+            if (WITH_CACHE) { CacheMiss.apply(hdr, meta); }
             Tag.apply(hdr, meta);
-            DirectGuard.apply(hdr, meta);
-        }
+            if (WITH_EXCHANGE) { DirectGuard.apply(hdr, meta); }
 
-        // A miss that takes the detour meets the other stages when it is back.
-        if (!meta.detoured) {
-            CountTraffic.apply(hdr, meta);
-            if (meta.tagged) {
-                FastReroute.apply(meta);
-                OutboundPolicy.apply(hdr, meta);
-                if (!meta.steered) {
-                    BackupGroup.apply(meta);
-                }
-            }
-            InboundPolicy.apply(hdr, meta);
-            if (!meta.from_twin) {
+            // A miss that takes the detour meets the other stages when it is back.
+            if (!meta.detoured) {
+                if (WITH_CACHE) { CountTraffic.apply(hdr, meta); }
+                if (meta.tagged) { FastReroute.apply(meta); }
+                if (WITH_EXCHANGE && meta.tagged) { OutboundPolicy.apply(hdr, meta); }
+                if (meta.tagged && !meta.steered) { BackupGroup.apply(meta); }
+                if (WITH_EXCHANGE) { InboundPolicy.apply(hdr, meta); }
                 Acl.apply(hdr, meta);
             }
+        }
 
-            if (meta.drop_reason == DropReason.NONE) {
-                if (meta.tagged || meta.diverted) {
-                    NextHop.apply(hdr, meta);
-                } else if (!meta.answered) {
-                    Bridge.apply(hdr, meta);
-                }
-                // What has crossed once never crosses back, so there is no loop.
-                if (!meta.from_twin) {
-                    DeadPort.apply(meta);
-                }
+        if (!meta.detoured && meta.drop_reason == DropReason.NONE) {
+            if (meta.tagged || meta.diverted) {
+                NextHop.apply(hdr, meta);
+            } else if (!meta.answered) {
+                Bridge.apply(hdr, meta);
             }
+            // What has crossed once never crosses back, so there is no loop.
+            if (!meta.from_twin) { DeadPort.apply(meta); }
         }
     }
 }

@@ -3,13 +3,16 @@
 typedef bit<48> mac_t;
 typedef bit<32> ipv4_t;
 typedef bit<9>  port_t;
-typedef bit<16> router_t;
+typedef bit<ROUTER_BITS> router_t;
 typedef bit<16> view_t;
 typedef bit<16> group_t;
 typedef bit<16> next_hop_t;
 
 const router_t NO_ROUTER = 0;
 const view_t NO_VIEW = 0;
+
+const bit<16> FLOOD_GROUP = 1;
+const bit<16> TWIN_FLOOD_GROUP = 2;  // the ports that are dead on the twin
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
@@ -130,4 +133,5 @@ struct metadata_t {
     bool       flood;
     port_t     egress_port;
     DropReason drop_reason;
+    bit<10>    session;   // Tofino takes a mirror session from a field, never from a constant
 }

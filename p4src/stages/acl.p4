@@ -2,7 +2,7 @@
 // override. Its first three tables depend on no other stage, so they run beside the others.
 control Acl(in headers_t hdr, inout metadata_t meta) {
     DIRECT_COUNTER(acl_rule_counter);
-    DIRECT_METER(acl_rule_meter);
+    ENTRY_METER(acl_rule_meter, MAX_ACL_ENTRIES);
 
     bit<16> version = 0;
     bit<16> rule = 0;
@@ -45,7 +45,7 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
         denied = true;
         acl_rule_counter.count();
     }
-    action limit() {
+    action limit(METER_CELL) {
         limited = true;
         READ_METER(acl_rule_meter, colour);
         acl_rule_counter.count();
@@ -61,7 +61,7 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
         actions = { permit; deny; limit; prefer_peer; @defaultonly NoAction; }
         const default_action = NoAction();
         counters = acl_rule_counter;
-        meters = acl_rule_meter;
+        METERED_BY(acl_rule_meter)
         size = MAX_ACL_ENTRIES;
     }
 
@@ -84,18 +84,16 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (hdr.ipv4.isValid()) {
-            acl_version.apply();
-            acl.apply();
-            acl_rule.apply();
-            if (denied) {
-                meta.drop_reason = DropReason.ACL_DENIED;
-            } else if (limited && colour != 0) {
-                meta.drop_reason = DropReason.ACL_RATE_LIMITED;
-            } else if (has_peer && meta.router != NO_ROUTER && hdr.ethernet.dst[40:40] == 0) {
-                // Diverting what one peer sends to another would give them transit.
-                acl_peer.apply();
-            }
+        if (hdr.ipv4.isValid() && !meta.from_twin) { acl_version.apply(); }
+        if (version != 0) { acl.apply(); }
+        if (rule != 0) { acl_rule.apply(); }
+        if (denied) {
+            meta.drop_reason = DropReason.ACL_DENIED;
+        } else if (limited && colour != 0) {
+            meta.drop_reason = DropReason.ACL_RATE_LIMITED;
+        } else if (has_peer && meta.router != NO_ROUTER && hdr.ethernet.dst[40:40] == 0) {
+            // Diverting what one peer sends to another would give them transit.
+            acl_peer.apply();
         }
     }
 }

@@ -18,10 +18,15 @@ COMPILER = "p4c-bm2-ss"
 MAIN = FOLDER.parents[2] / "p4src" / "bmv2.p4"
 
 
+def sources(main: Path) -> set[Path]:
+    included = re.findall(r'^\s*#include "(.+)"', main.read_text(), re.MULTILINE)
+    return {main}.union(*(sources(main.parent / name) for name in included))
+
+
 def source_hash(main: Path) -> str:
-    """A hash of every P4 file in and below `main`'s folder, whatever git did to line ends."""
+    """A hash of `main` and of our files that it includes, whatever git did to line ends."""
     digest = hashlib.sha256()
-    for path in sorted(main.parent.rglob("*.p4")):
+    for path in sorted(sources(main)):
         text = path.read_bytes().replace(b"\r\n", b"\n")
         name = path.relative_to(main.parent).as_posix()
         digest.update(f"{name}\0{len(text)}\0".encode() + text)
