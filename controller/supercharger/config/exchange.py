@@ -1,0 +1,197 @@
+"""An exchange's config, which has participants for routers and peers. See docs/exchange.md."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, field_validator, model_validator
+
+from supercharger.classify.rules import ANY_PORT, Ports
+from supercharger.config import acl
+from supercharger.config.access import Access
+from supercharger.config.checks import Place, Problem, _repeats, _segment
+from supercharger.config.schema import Bfd, Config, Neighbour, Peer, Router
+from supercharger.config.values import (
+    Asn,
+    Host,
+    Name,
+    Network,
+    Seconds,
+    Section,
+    SwitchPort,
+    TcpPort,
+    UnicastMac,
+)
+from supercharger.model import format_address, format_mac
+
+MAX_PORTS = 509
+"""A switch has 511, less the CPU's and the controller's."""
+
+MAX_POLICIES = 1000
+"""For each participant and direction."""
+
+
+class Exchange(Section):
+    tag_form: Literal["auto", "mac", "index"] = "auto"
+    superset_bits: Annotated[int, Field(ge=0, le=8)] = 2
+    mask_bits: Annotated[int, Field(ge=1, le=40)] = 12
+
+
+class Policy(Section):
+    cookie: Annotated[int, Field(ge=0)] | None = None
+    src: Network = 0
+    dst: Network = 0
+    protocol: Annotated[int | None, PlainValidator(acl.parse_protocol)] = None
+    src_port: Annotated[Ports, PlainValidator(acl._ports)] = ANY_PORT
+    dst_port: Annotated[Ports, PlainValidator(acl._ports)] = ANY_PORT
+
+    @property
+    def has_ports(self) -> bool:
+        return (self.src_port, self.dst_port) != (ANY_PORT, ANY_PORT)
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.has_ports and self.protocol not in (None, acl.TCP, acl.UDP):
+            raise ValueError("only tcp and udp have ports")
+        return self
+
+
+class Outbound(Policy):
+    to: Name
+    yield_to_reroutes: bool = True
+
+
+class Inbound(Policy):
+    to_port: SwitchPort
+
+
+class Port(Section):
+    """One of a participant's routers. Nothing about it is learned, since ARP can be forged."""
+
+    address: Host
+    mac: UnicastMac
+    port: SwitchPort
+
+
+class Participant(Access):
+    name: Name
+    asn: Asn
+    ports: Annotated[list[Port], Field(min_length=1)]
+    announce_to: list[Name] | None = None
+    outbound: list[Outbound] = Field(default=[])
+    inbound: list[Inbound] = Field(default=[])
+    speaker: Literal["builtin", "exabgp"] = "builtin"
+    bfd: Bfd | None = None
+    bgp_port: TcpPort = 179
+    hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 90
+    max_prefixes: Annotated[int, Field(ge=1)] = 2_000_000
+    max_virtual_next_hops: Annotated[int, Field(ge=0)] = 512
+    arp_timeout_s: Seconds = 14_400
+
+    @field_validator("outbound", "inbound", mode="before")
+    @classmethod
+    def _few_enough(cls, policies: object) -> object:
+        if isinstance(policies, list) and len(policies) > MAX_POLICIES:
+            raise ValueError(over(len(policies), "policies", MAX_POLICIES, "a participant"))
+        return policies
+
+    @property
+    def sessions(self) -> list[Peer]:
+        """Each port has a BGP session of its own."""
+        shared = {key: value for key, value in self if key in Peer.model_fields}
+        return [
+            Peer.model_construct(**shared | dict(port) | {"name": self.port_name(port)})
+            for port in self.ports
+        ]
+
+    def port_name(self, port: Port) -> str:
+        return self.name if len(self.ports) == 1 else f"{self.name}:{port.port}"
+
+
+class ExchangeConfig(Config):
+    routers: list[Router] = Field(alias="router", default=[])
+    peers: list[Peer] = Field(alias="peer", default=[])
+    exchange: Exchange = Exchange()
+    participants: list[Participant] = Field(alias="participant", min_length=2)
+
+    @field_validator("routers", "peers", "next_hops", "standby", mode="before")
+    @classmethod
+    def _not_here(cls, value: object) -> object:
+        raise ValueError("a config with [[participant]] sections cannot have this one")
+
+    @field_validator("participants", mode="before")
+    @classmethod
+    def _few_enough(cls, sections: object) -> object:
+        if isinstance(sections, list):
+            lists = (section.get("ports") for section in sections if isinstance(section, dict))
+            ports = sum(len(ports) for ports in lists if isinstance(ports, list))
+            if ports > MAX_PORTS:
+                raise ValueError(over(ports, "participants' ports", MAX_PORTS, "an exchange"))
+        return sections
+
+    @cached_property
+    def neighbours(self) -> list[Neighbour]:
+        return [peer for participant in self.participants for peer in participant.sessions]
+
+
+def over(count: int, things: str, limit: int, holder: str) -> str:
+    return f"{count} {things} are {count - limit} more than the {limit} that {holder} can have"
+
+
+def with_cookie(document: Mapping[str, Any], problem: Problem) -> Problem:
+    """A problem inside a policy names its cookie, by which its author knows it."""
+    place, why = problem
+    match place:
+        case "participant", int(section), "outbound" | "inbound" as direction, int(index), *_:
+            policy = document["participant"][section][direction][index]
+            if isinstance(policy, dict) and type(policy.get("cookie")) is int:
+                return place, f"cookie {policy['cookie']}: {why}"
+    return problem
+
+
+def problems(config: ExchangeConfig) -> Iterator[Problem]:
+    sections = [(("participant", i), section) for i, section in enumerate(config.participants)]
+    ports: list[tuple[Place, Port]] = [
+        ((*place, "ports", i), port)
+        for place, section in sections
+        for i, port in enumerate(section.ports)
+    ]
+    addresses: list[tuple[Place, int]] = [((*at, "address"), port.address) for at, port in ports]
+    yield from _segment(config, addresses)
+    addresses.insert(0, (("controller", "address"), config.controller.address))
+    yield from _repeats((place, format_address(address)) for place, address in addresses)
+    yield from _repeats(((*place, "mac"), format_mac(port.mac)) for place, port in ports)
+    plugged: list[tuple[Place, str]] = [((*at, "port"), f"port {p.port}") for at, p in ports]
+    if (link := config.switches[0].link_port) is not None:
+        plugged.insert(0, (("switch", 0, "link_port"), f"port {link}"))
+    yield from _repeats(plugged)
+    yield from _repeats(
+        ((*place, "name"), repr(name))
+        for place, section in sections
+        for name in {section.name, *map(section.port_name, section.ports)}
+    )
+    names = {section.name for section in config.participants}
+    for place, section in sections:
+        yield from (((*place, *at), why) for at, why in _references(section, names))
+        for direction, policies in ("outbound", section.outbound), ("inbound", section.inbound):
+            yield from _repeats(
+                ((*place, direction, index, "cookie"), str(policy.cookie))
+                for index, policy in enumerate(policies)
+                if policy.cookie is not None
+            )
+
+
+def _references(section: Participant, names: set[str]) -> Iterator[Problem]:
+    for name in section.announce_to or ():
+        if name not in names:
+            yield ("announce_to",), f"no participant is named {name!r}."
+    for index, outbound in enumerate(section.outbound):
+        if outbound.to not in names:
+            yield ("outbound", index, "to"), f"no participant is named {outbound.to!r}."
+        elif outbound.to == section.name:
+            yield ("outbound", index, "to"), "a participant cannot send to itself."
+    own = [port.port for port in section.ports]
+    for index, inbound in enumerate(section.inbound):
+        if inbound.to_port not in own:
+            why = f"{section.name} has no port {inbound.to_port}. It has {str(own)[1:-1]}."
+            yield ("inbound", index, "to_port"), why

@@ -1,0 +1,1 @@
+"""An Internet exchange: the route server, its participants' tags, and their policies."""

@@ -1,0 +1,117 @@
+"""Takes over an earlier controller's tags at an exchange, each with the meaning that it had."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+
+from supercharger.core import adoption, notes
+from supercharger.core.adoption import Found
+from supercharger.core.exchange.forms import INDEX
+from supercharger.core.exchange.tags import MemberTags, Parts, Tag
+from supercharger.core.exchange.ways import Way
+from supercharger.core.groups import Group, Groups
+from supercharger.core.hops import Hop, Hops
+from supercharger.core.stages import Action, Table
+from supercharger.core.swift.codes import Codes, Detour, backup_field, link_field
+from supercharger.model import Mac, first_address, format_address, prefix_length
+
+_NOT_OURS = ValueError, LookupError, TypeError
+
+
+class Adoption:
+    def __init__(self, found: Found, parts: Parts, hops: Hops, groups: Groups, codes: Codes):
+        self._found = found
+        self._parts = parts
+        self._all_hops = hops
+        self._all_groups = groups
+        self._codes = codes
+        self._hops: dict[int, Hop] = {}
+        self._groups: dict[int, Group] = {}
+        self._ways: dict[tuple[int, bytes], Way] = {}
+
+    def run(self, everyone: Iterable[MemberTags], now: float) -> None:
+        found = self._found
+        for hop in self._all_hops.by_address.values():
+            with suppress(*_NOT_OURS):
+                note = notes.read(found[Table.NEXT_HOP][hop.number,].note)
+                if note["address"] == format_address(hop.address):
+                    self._hops[hop.number] = hop
+        for (number,), action in found[Table.BACKUP_GROUP].items():
+            with suppress(*_NOT_OURS):
+                self._group(number, action)
+        by_number = {tags.member.number: tags for tags in everyone}
+        readable = {number for number, tags in by_number.items() if self._supersets(tags)}
+        for (number, target), action in found[Table.ARP_RESPONDER].items():
+            if number in by_number and prefix_length(target) == 32:
+                with suppress(*_NOT_OURS):
+                    tags = by_number[number]
+                    self._address(tags, first_address(target), action, number in readable, now)
+        # Each was held once so far, to keep it while the others were adopted.
+        for way in self._ways.values():
+            self._parts.ways.release(way)
+        for group in self._groups.values():
+            self._all_groups.release(group)
+        stations = {**found, Table.NEXT_HOP: {}, Table.BACKUP_GROUP: {}}
+        adoption.adopt(stations, self._parts.stations, self._all_hops, self._all_groups, [], now)
+
+    def _group(self, number: int, action: Action) -> None:
+        """A group outlives those of its participants that have left the config."""
+        known = self._hops
+        hops = tuple(known[hop] for hop in notes.read(action.note)["hops"] if hop in known)
+        groups = self._all_groups
+        if hops in groups.by_hops:
+            self._groups[number] = groups.by_hops[hops]
+            self._groups[number].tags += 1
+        else:
+            self._groups[number] = groups.adopt(
+                number, hops, known.get(action.arguments[0], hops[0])
+            )
+
+    def _supersets(self, tags: MemberTags) -> bool:
+        """False if the tags' fields are not where our form has them."""
+        with suppress(*_NOT_OURS):
+            settings = tags.member.settings
+            note = notes.read(self._found[Table.PORT_ROLE][settings.ports[0].port,].note)
+            if (note["asn"], note["form"]) == (settings.asn, self._parts.form.signature):
+                tags.supersets.adopt([[int(n) for n in places] for places in note["sets"]])
+                return True
+        return False
+
+    def _address(
+        self, tags: MemberTags, address: int, answer: Action, readable: bool, now: float
+    ) -> None:
+        resting = answer.name == "in_pool"
+        mac: Mac = notes.read(answer.note)["was"] if resting else answer.arguments[0]
+        if (index := INDEX.unpack(mac))["participant"] == tags.member.number:
+            tags.serial = max(tags.serial, index["serial"])
+        tags.pool.claim(address)
+        admit = None if resting else self._found[Table.TAG].get((tags.member.number, mac))
+        if admit is None or admit.arguments[0] not in self._groups or mac in tags.by_mac:
+            tags.rest(address, mac, now)
+            return
+        group = self._groups[admit.arguments[0]]
+        # What cannot be read still leads to its backup group, until its routes are replaced.
+        way, bits, announcers = self._parts.ways.get(group.hops), 0, 0
+        with suppress(*_NOT_OURS):
+            if readable:
+                links, named = admit.arguments[1:] or (mac, mac)
+                bits, announcers = tags.supersets.decode(named)
+                way = self._way(group, admit.note, links)
+        self._parts.ways.hold(way)
+        tag = Tag(mac, address, way, announcers, now, confirmed=True)
+        tags.install(tag, bits)
+        tags.by_meaning.setdefault((way, announcers), tag)
+
+    def _way(self, group: Group, note: bytes, links: int) -> Way:
+        if (group.id, note) not in self._ways:
+            fields = self._parts.form.links.unpack(links)
+            detours = []
+            for depth, one, other, hop in notes.read(note)["detours"]:
+                if hop in self._hops:
+                    code = self._codes.adopt((one, other), fields[link_field(depth)])
+                    detours.append(Detour(depth, code, self._hops[hop]))
+                    self._codes.hold(detours[-1], fields[backup_field(depth)])
+            way = self._ways[group.id, note] = self._parts.ways.get(group.hops, tuple(detours))
+            self._parts.ways.hold(way)
+            for detour in detours:
+                self._codes.release(detour)
+        return self._ways[group.id, note]

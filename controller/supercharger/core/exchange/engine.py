@@ -1,0 +1,326 @@
+"""The engine at an exchange, where each participant is both a peer and a router."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from supercharger.config import Config
+from supercharger.config.exchange import ExchangeConfig, Participant
+from supercharger.core import adoption
+from supercharger.core.engine import Engine
+from supercharger.core.exchange.adoption import Adoption
+from supercharger.core.exchange.feed import PortFeed
+from supercharger.core.exchange.forms import form_of
+from supercharger.core.exchange.guards import Guards
+from supercharger.core.exchange.members import Member, Members, number_of
+from supercharger.core.exchange.offers import Offers
+from supercharger.core.exchange.policies import Policies
+from supercharger.core.exchange.swift import SharedSwift
+from supercharger.core.exchange.tags import MemberTags, Parts
+from supercharger.core.exchange.ways import Meaning, Ways
+from supercharger.core.groups import Groups
+from supercharger.core.neighbours import Health, Neighbour
+from supercharger.core.outputs import Reset
+from supercharger.core.stages import Table
+from supercharger.core.swift.codes import Codes
+from supercharger.model import (
+    Address,
+    ArpSeen,
+    BgpEvent,
+    EndOfRib,
+    Prefix,
+    Refresh,
+    Update,
+    format_address,
+    format_prefix,
+)
+
+OUT_OF_RESOURCES = 8
+MAX_LAG = 5_000_000
+"""The journal is kept for the slowest session, up to this many changes."""
+
+MIN_REVIEW_GAP_S = 1.0
+KINDS_REVIEWED_A_SECOND = 100_000
+"""Spaces the reviews out, so that they take a few percent of the processor."""
+
+MAX_WAIT_FOR_CALM_S = 60
+
+
+def engine_for(config: Config, now: float) -> Engine:
+    if isinstance(config, ExchangeConfig):
+        return ExchangeEngine(config, now)
+    return Engine(config, now)
+
+
+class ExchangeEngine(Engine):
+    config: ExchangeConfig
+
+    def __init__(self, config: ExchangeConfig, now: float) -> None:
+        self.form = form_of(config)
+        super().__init__(config, now, self.form.links)
+        self.members = Members(config)
+        self.codes = Codes(self.form.swift, self.hops)
+        self.ways = Ways(self.form, self.groups, self.codes)
+        size = config.controller.backup_group_size
+        self.offers = Offers(self.rib, self.members, self.ways, self.codes, size)
+        self._parts = Parts(config, self.form, self.ways, self.tables, self.stations, self.outbox)
+        self.tags_of = {member: MemberTags(member, self._parts) for member in self.members}
+        self.feeds: dict[Address, PortFeed] = {}
+        supersets = {member: tags.supersets for member, tags in self.tags_of.items()}
+        self.policies = Policies(self.members, supersets, self.tables, config.controller.subnet)
+        self.guards = Guards(config, self.form, self.members, self.tables)
+        self.swift = SharedSwift(self, self._routers_lag)
+        self.stages = [self.acl, self.policies, self.guards]
+        if config.swift.enabled:
+            self.stages.append(self.swift)
+            self.intake.on_withdrawn = self.swift.withdrawn
+        for member in self.members:
+            self._add_ports(member, now)
+        self._turns = deque(self.feeds.values())
+        self._healths = {hop: hop.health for hop in self.hops.by_address.values()}
+        self._ports = {port.port for member in self.members for port in member.settings.ports}
+        self._to_review: dict[Member, None] = {}
+        self._review: Iterator[None] | None = None
+        self._reviewed: dict[Member, tuple[float, int]] = {}
+        """When, and how far the journal had got."""
+        self._calm = self._adopted = self._deferring = False
+        self._calm_at = now
+        for member, tags in self.tags_of.items():
+            tags.supersets.on_change = partial(self._write_policies, member)
+            tags.on_better = partial(self._improve, member)
+            self.set_policies(member.settings)
+
+    def _make_groups(self) -> Groups:
+        return Groups(self.tables, self.hops, (1 << self.form.group_bits) - 1)
+
+    def _add_ports(self, member: Member, now: float) -> None:
+        for settings, place in zip(member.settings.sessions, member.settings.ports, strict=True):
+            port = self._add_neighbour(settings, False, now)
+            hop = self.hops.get(port.address)
+            hop.owner = port
+            hop.peers.add(port)
+            self.hops.hold(hop, number_of(place.port))
+            member.ports.append(port)
+            member.hops.append(hop)
+            self.feeds[port.address] = PortFeed(
+                port, self.tags_of[member], self.offers, self.outbox
+            )
+
+    def feeds_of(self, member: Member) -> list[PortFeed]:
+        return [self.feeds[port.address] for port in member.ports]
+
+    # Policies
+
+    def set_policies(self, settings: Participant) -> None:
+        """Apply a participant's policies as a difference. Only a new target needs new tags."""
+        member = self.members.by_name[settings.name]
+        before, member.settings = member.targets, settings
+        member.targets = self.members.named([policy.to for policy in settings.outbound])
+        self._seat_targets(member)
+        if member.targets != before:
+            if member in self._reviewed:
+                self._to_review[member] = None
+            for feed in self.feeds_of(member):
+                feed.retarget(before)
+
+    def _seat_targets(self, member: Member) -> None:
+        # With all targets in one superset, no change of routes ever needs a change of rules.
+        supersets = self.tags_of[member].supersets
+        if member.targets.bit_count() <= supersets.width:
+            supersets.encode(member.targets)
+        self._write_policies(member)
+
+    def _write_policies(self, member: Member) -> None:
+        self.guards.name_ports(member, self.tags_of[member].supersets)
+        self.policies.write(member)
+
+    def _improve(self, member: Member, meanings: set[Meaning]) -> None:
+        for feed in self.feeds_of(member):
+            feed.improve(meanings)
+
+    # Events
+
+    def bgp(self, event: BgpEvent, now: float) -> None:
+        if type(event) is not Refresh:
+            super().bgp(event, now)
+        elif feed := self.feeds.get(event.neighbour):
+            feed.refresh()
+
+    def _update(self, neighbour: Neighbour, update: Update, now: float) -> None:
+        session, attributes = neighbour.session, update.attributes
+        if session is None:
+            return
+        owners = self.members.by_address
+        member, had_routes = owners[neighbour.address], bool(session.prefixes)
+        # Another's next hop would send that one traffic it never asked for (RFC 7948, 4.8).
+        if attributes and update.announced and owners.get(attributes.next_hop) is not member:
+            neighbour.ignored["next_hop_not_its_own"] += len(update.announced)
+            self.outbox.warn_rarely(
+                f"next hop {neighbour.address}",
+                f"{neighbour.name}: rejected {format_prefix(update.announced[0])}: its next hop "
+                f"{format_address(attributes.next_hop)} is not this participant's",
+                now,
+            )
+            self._routes_changed(self.rib.replace(neighbour, None, update.announced))
+            update = update._replace(announced=())
+        super()._update(neighbour, update, now)
+        if had_routes != bool(session.prefixes):
+            self.guards.routes_changed(member, now)
+            if len(member.hops) > 1:
+                self.policies.steer()
+
+    def arp(self, seen: ArpSeen, now: float) -> None:
+        """The switch drops a participant's forged ARP, but we get our copy all the same."""
+        if seen.port in self._ports and self.stations.locate(seen.address) != (seen.mac, seen.port):
+            if seen.address:
+                text = f"port {seen.port} sent ARP as {format_address(seen.address)}, or with a "
+                self.outbox.warn_rarely("arp", text + "MAC that is not in the config", now)
+            return
+        super().arp(seen, now)
+        self.guards.controller_is_at(self.stations.macs.get(self.config.controller.address))
+
+    def adopt(self, found: adoption.Found, now: float) -> None:
+        adoption.check_version(found)
+        if self._adopted:
+            return
+        self._adopted = True
+        self._deferring = self.takeover.forwarding_preserved = bool(found[Table.PORT_ROLE])
+        if self._deferring:
+            parts = self._parts, self.hops, self.groups, self.codes
+            Adoption(found, *parts).run(self.tags_of.values(), now)
+            for member in self.members:
+                self._seat_targets(member)
+                self._to_review[member] = None
+        for stage in self.stages:
+            stage.adopt(found, now)
+        self.guards.controller_is_at(self.stations.macs.get(self.config.controller.address))
+        self.groups.steer()
+        self.steer()
+
+    def session_changed(self, neighbour: Neighbour, now: float) -> None:
+        self.feeds[neighbour.address].restart(now)
+        self._calm = False
+        if neighbour.session:
+            self._to_review[self.members.by_address[neighbour.address]] = None
+
+    def routes_ended(self, neighbour: Neighbour) -> None:
+        super().routes_ended(neighbour)
+        neighbour.stale = []
+        self.guards.routes_changed(self.members.by_address[neighbour.address], self._now)
+
+    def steer(self) -> None:
+        """Only the groups of next hops that have changed: an exchange has thousands."""
+        healths = {hop: hop.health for hop in self._healths}
+        changed = {hop for hop, health in healths.items() if health is not self._healths[hop]}
+        self._healths = healths
+        groups = self.groups.by_hops.items() if changed else ()
+        self.groups.steer(group for hops, group in groups if not changed.isdisjoint(hops))
+        for stage in self.stages:
+            stage.steer()
+
+    def reconsider(self) -> None:
+        self.offers.reconsider()
+
+    def _routes_changed(self, prefixes: list[Prefix]) -> None:
+        self.offers.backlog.add(prefixes)
+
+    # Time and bulk work
+
+    def tick(self, now: float) -> None:
+        super().tick(now)
+        ports = self.neighbours.values()
+        self._deferring = self._deferring and any(port.loading for port in ports)
+        loading = self._deferring or any(port.loading and port.session for port in ports)
+        self._calm = not (loading or self.pending)
+        if self._calm:
+            self._calm_at = now
+        # A switch that we found empty has been filled by now, and forwards while we are away.
+        self.takeover.forwarding_preserved |= self._calm and self.offers.last_page.total > 0
+        kinds = self.offers.shared_kinds * len(self.tags_of)
+        gap_s = max(MIN_REVIEW_GAP_S, kinds / KINDS_REVIEWED_A_SECOND)
+        for member, (at, total) in self._reviewed.items():
+            tags = self.tags_of[member]
+            tags.announce(now)
+            if now - at >= gap_s and (tags.unsettled or total != self.offers.last_page.total):
+                self._to_review[member] = None
+        for feed in self.feeds.values():
+            if feed.lag > MAX_LAG:
+                self.outbox.add(Reset(feed.neighbour.address, OUT_OF_RESOURCES))
+                self.liveness.fail(feed.neighbour, f"it is {feed.lag} changes behind", now)
+
+    def work(self, limit: int, now: float, ready: Callable[[Address], bool]) -> bool:
+        if self.liveness.cut_off:
+            return False
+        worked = False
+        if ended := self._ended_of_peers.take(limit):
+            self._routes_changed(self.rib.purge(ended))
+            worked = True
+        if self.offers.backlog:
+            self.offers.advance(limit)
+            worked = True
+        worked |= self._review_some(now)
+        worked |= self._feed_one(limit, now, ready)
+        for stage in self.stages:
+            worked |= stage.work(limit, now)
+        return worked
+
+    def _review_some(self, now: float) -> bool:
+        """Not while the table is on the move: tags for a passing state would be wasted."""
+        if self._review is None:
+            calm = self._calm and not self.offers.backlog
+            overdue = now - self._calm_at > MAX_WAIT_FOR_CALM_S and not self._deferring
+            if not (self._to_review and (calm or overdue) and self._adopted):
+                return False
+            self._review = self._review_of(next(iter(self._to_review)), now)
+        if next(self._review, self) is self:
+            self._review = None
+        return True
+
+    def _review_of(self, member: Member, now: float) -> Iterator[None]:
+        total = self.offers.last_page.total
+        # A router without a session may still be forwarding with the routes it had.
+        caught_up = not any(
+            feed.pending or feed.end_of_rib_due or feed.neighbour.expected_by is not None
+            for feed in self.feeds_of(member)
+        )
+        listening = any(port.health is not Health.DOWN for port in member.ports)
+        kinds = self.offers.kinds(member) if listening else []
+        yield from self.tags_of[member].review(kinds, caught_up, now)
+        self._reviewed[member] = now, total
+        del self._to_review[member]
+
+    def _feed_one(self, limit: int, now: float, ready: Callable[[Address], bool]) -> bool:
+        """One slice for the next session in turn that has something to be told."""
+        for _ in range(len(self._turns)):
+            feed = self._turns[0]
+            self._turns.rotate(-1)
+            port = feed.neighbour
+            if not (feed.pending or feed.end_of_rib_due) or not ready(port.address):
+                continue
+            if not feed.started and not self._may_start(feed, now):
+                continue
+            if feed.pending:
+                if feed.advance(limit, now):
+                    return True
+            elif self._calm or now - self._calm_at > MAX_WAIT_FOR_CALM_S:
+                feed.end_of_rib_due = False
+                self.outbox.add(EndOfRib(port.address))
+        return False
+
+    def _may_start(self, feed: PortFeed, now: float) -> bool:
+        """A new session waits a little for its review, so that the most used tags come first.
+
+        After a restart it holds routes that work, so it waits for everyone's table (RFC 4724).
+        """
+        session = feed.neighbour.session
+        if session is None or self._deferring:
+            return False
+        reviewed = feed.tags.member not in self._to_review
+        return reviewed or now - session.started_at >= self.config.timers.silence_s
+
+    def _routers_lag(self) -> bool:
+        return bool(self.offers.backlog) or any(feed.pending for feed in self.feeds.values())
+
+    @property
+    def pending(self) -> int:
+        return super().pending + len(self.offers.backlog)

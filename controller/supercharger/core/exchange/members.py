@@ -1,0 +1,82 @@
+"""The participants, and who announces to whom. A set of participants is an integer's bits."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+from supercharger.config.exchange import ExchangeConfig, Participant
+from supercharger.core.hops import Hop
+from supercharger.core.neighbours import Neighbour
+from supercharger.core.rib import Route
+
+
+def number_of(port: int) -> int:
+    """Participants and next hops are numbered by switch port, which outlasts edits and restarts."""
+    return port + 1
+
+
+def numbers_in(participants: int) -> Iterator[int]:
+    while participants:
+        lowest = participants & -participants
+        yield lowest.bit_length() - 1
+        participants ^= lowest
+
+
+@dataclass(eq=False, slots=True)
+class Member:
+    settings: Participant
+    number: int
+    bit: int
+    audience: int = 0
+    """Those to whom it announces."""
+    view: int = 0
+    """The same for all who hear from the same participants, each counting itself."""
+    targets: int = 0
+    """Those that its outbound policies name."""
+    ports: list[Neighbour] = field(default_factory=list)
+    hops: list[Hop] = field(default_factory=list)
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+
+class Members:
+    def __init__(self, config: ExchangeConfig) -> None:
+        self.by_name: dict[str, Member] = {}
+        self._by_asn: dict[int | tuple[int, ...], int] = {}
+        for settings in config.participants:
+            number = number_of(settings.ports[0].port)
+            self.by_name[settings.name] = Member(settings, number, 1 << number)
+            self._by_asn[settings.asn] = self._by_asn.get(settings.asn, 0) | 1 << number
+        self.by_number = {member.number: member for member in self}
+        self.by_address = {port.address: m for m in self for port in m.settings.ports}
+        everyone = sum(member.bit for member in self)
+        for member in self:
+            names = member.settings.announce_to
+            audience = everyone if names is None else self.named(names)
+            member.audience = audience & ~member.bit
+        selective = [m for m in self if m.audience | m.bit != everyone]
+        self.views: dict[int, Member] = {}
+        """Each view's first participant."""
+        first: dict[int, Member] = {}
+        for member in self:
+            unheard = sum(m.bit for m in selective if not (m.audience | m.bit) & member.bit)
+            member.view = first.setdefault(unheard, member).number
+            self.views.setdefault(member.view, member)
+
+    def __iter__(self) -> Iterator[Member]:
+        return iter(self.by_name.values())
+
+    def named(self, names: list[str]) -> int:
+        return sum(self.by_name[name].bit for name in set(names))
+
+    def audience_of(self, route: Route) -> int:
+        """Those who may use a route. For one whose AS is on its path, it would be a loop."""
+        by_asn, on_path = self._by_asn, 0
+        for hop in route.attributes.as_path:
+            if isinstance(hop, int):
+                on_path |= by_asn.get(hop, 0)
+            else:
+                for asn in hop:
+                    on_path |= by_asn.get(asn, 0)
+        return self.by_address[route.session.neighbour.address].audience & ~on_path

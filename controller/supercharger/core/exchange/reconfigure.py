@@ -1,0 +1,73 @@
+"""Changes to a running exchange: new policies, and draining."""
+
+from collections.abc import Iterator
+
+from supercharger.config import Config
+from supercharger.config.checks import Problem
+from supercharger.config.exchange import ExchangeConfig, Participant
+from supercharger.config.loading import refusal
+from supercharger.core.acl.rules import rules_of
+from supercharger.core.exchange.engine import ExchangeEngine
+from supercharger.errors import InputError
+
+_LIVE_SECTIONS = {"participants", "acl"}
+_LIVE_KEYS = {"outbound", "inbound", "bfd", "password", "password_file"}
+_LIVE_KEYS |= {"hold_time_s", "max_prefixes"}
+_RESTART = "changing this takes a restart, which forwarding outlasts."
+
+
+def _obstacles(old: ExchangeConfig, new: ExchangeConfig) -> Iterator[Problem]:
+    """What differs between two configs and cannot change while the controller runs."""
+    if len(old.participants) != len(new.participants):
+        yield ("participant",), _RESTART
+        return
+    for name, field in ExchangeConfig.model_fields.items():
+        if name not in _LIVE_SECTIONS and getattr(old, name) != getattr(new, name):
+            yield (field.alias or name,), _RESTART
+    fixed = [key for key in Participant.model_fields if key not in _LIVE_KEYS]
+    for index, (before, after) in enumerate(zip(old.participants, new.participants, strict=True)):
+        for key in fixed:
+            if getattr(before, key) != getattr(after, key):
+                yield ("participant", index, key), _RESTART
+
+
+def apply(engine: ExchangeEngine, new: Config, source: str) -> list[str]:
+    """Bring about a new config, or refuse all of it. Returns what has changed, in words."""
+    old, changes = engine.config, []
+    if not isinstance(new, ExchangeConfig):
+        raise refusal(source, [(("participant",), _RESTART)])
+    if obstacles := list(_obstacles(old, new)):
+        raise refusal(source, obstacles)
+    engine.config = engine.intake.config = new
+    for before, after in zip(old.participants, new.participants, strict=True):
+        if before != after:
+            engine.set_policies(after)
+            for settings in after.sessions:
+                engine.neighbours[settings.address].settings = settings
+            changes.append(f"changed the participant {after.name}")
+    if old.acl != new.acl:
+        changes.append("changed the ACL")
+    engine.acl.set_rules(rules_of(new))
+    return changes
+
+
+def drain(engine: ExchangeEngine, name: str | None, draining: bool) -> None:
+    """Use a participant or a port only for what has no other route.
+
+    Without a name, give every router real next hops.
+    """
+    if name is None:
+        for feed in engine.feeds.values():
+            if feed.drained != draining:
+                feed.drained = draining
+                feed.refresh()
+        return
+    ports = [p for m in engine.members for p in m.ports if name in (m.name, p.name)]
+    if not ports:
+        raise InputError(f"no participant or port is named {name!r}.")
+    for port in ports:
+        port.drained = draining
+        engine.intake.rank_again(port)
+    engine.steer()
+    engine.reconsider()
+    engine.outbox.info(f"{name}: {'draining' if draining else 'no longer drained'}")

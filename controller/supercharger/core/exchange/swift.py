@@ -1,0 +1,34 @@
+"""Swift for all participants. Link codes are shared, so one rule reroutes everyone's traffic."""
+
+from collections.abc import Callable
+
+from supercharger.core.engine import Engine
+from supercharger.core.swift.links import Link
+from supercharger.core.swift.reroutes import Reroute
+from supercharger.core.swift.stage import Swift
+
+
+class SharedSwift(Swift):
+    def __init__(self, engine: Engine, routers_lag: Callable[[], bool]) -> None:
+        parts = engine.layout, engine.tables, engine.codes, engine.rib
+        super().__init__(engine.config, *parts, engine.neighbours.values(), (), engine.outbox)
+        self._reconsider = engine.reconsider
+        self._lag = routers_lag
+
+    def _routers_lag(self) -> bool:
+        return self._lag()
+
+    def _start(self, link: Link, reroute: Reroute) -> None:
+        # Counting through every participant's tags would hold the reroute up.
+        code = self.codes.carried.get(link)
+        reroute.prefixes = code.prefixes if code else 0
+        self.reroutes.add(link, reroute)
+
+    def work(self, limit: int, now: float) -> bool:
+        if self._census is None:
+            return False
+        before = set(self.codes.active.values())
+        super().work(limit, now)
+        if before != set(self.codes.active.values()):
+            self._reconsider()
+        return True

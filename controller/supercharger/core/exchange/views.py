@@ -1,0 +1,210 @@
+"""An exchange's state as plain data, for `show` and `explain`."""
+
+from collections.abc import Iterator, Mapping
+
+from supercharger.classify.rules import ANY_PORT, Packet
+from supercharger.config.acl import PROTOCOLS
+from supercharger.config.exchange import Outbound, Policy
+from supercharger.core import views
+from supercharger.core.decision import best, losers
+from supercharger.core.exchange.engine import ExchangeEngine
+from supercharger.core.exchange.feed import meaning_of
+from supercharger.core.exchange.forms import MASK, SUPERSET
+from supercharger.core.exchange.forwarding import Trace, follow
+from supercharger.core.exchange.members import Member, numbers_in
+from supercharger.core.exchange.offers import NO_OFFER
+from supercharger.core.exchange.policies import Rule
+from supercharger.core.exchange.tags import MemberTags, Tag
+from supercharger.core.forwarding import Exit
+from supercharger.core.layout import GROUP
+from supercharger.core.rib import NO_ROUTES, Route
+from supercharger.core.stages import Action, Key, Slot, Table
+from supercharger.core.swift.links import format_link
+from supercharger.core.views import Row
+from supercharger.model import (
+    Address,
+    Prefix,
+    format_address,
+    format_mac,
+    format_prefix,
+    make_prefix,
+)
+
+_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
+
+
+def port_rows(engine: ExchangeEngine, member: Member) -> Row:
+    """Each port as the peer and as the router that it is."""
+    tags = engine.tags_of[member]
+    rows = [
+        views._neighbour(engine, feed.neighbour)
+        | {
+            "participant": member.name,
+            "asn": member.settings.asn,
+            "routes": feed.neighbour.prefixes,
+            "drained": feed.neighbour.drained or feed.drained,
+            "protected": sum(tag.prefixes for tag in tags.by_mac.values()),
+            "pending": feed.pending + engine.pending + feed.end_of_rib_due,
+        }
+        for feed in engine.feeds_of(member)
+    ]
+    return {"peers": rows, "routers": rows}
+
+
+def _names(engine: ExchangeEngine, participants: int) -> list[str]:
+    known = engine.members.by_number
+    return [known[number].name for number in numbers_in(participants) if number in known]
+
+
+def tag(engine: ExchangeEngine, tags: MemberTags, tag: Tag) -> Row:
+    return {
+        "router": tags.member.name,
+        "tag": format_mac(tag.mac),
+        "virtual_next_hop": format_address(tag.address),
+        "group": tag.way.group.id,
+        "next_hops": [hop.name for hop in tag.way.hops],
+        "detours": [f"{format_link(d.code.link)} by {d.hop.name}" for d in tag.way.detours],
+        "announcers": _names(engine, tag.announcers),
+        "prefixes": tag.prefixes,
+        "in_switch": tags.standing(tag).value,
+    }
+
+
+def pool(engine: ExchangeEngine, tags: MemberTags) -> Row:
+    return {
+        "router": tags.member.name,
+        "in_use": tags.pool.in_use,
+        "resting": len(tags.pool.resting),
+        "limit": tags.pool.limit,
+        "form": engine.form.name,
+        "prefixes_short": tags.short,
+    }
+
+
+def describe(policy: Policy) -> str:
+    words = []
+    if policy.protocol is not None:
+        words.append(_PROTOCOL_NAMES.get(policy.protocol, f"protocol {policy.protocol}"))
+    for side, within, (low, high) in (
+        ("from", policy.src, policy.src_port),
+        ("to", policy.dst, policy.dst_port),
+    ):
+        if within:
+            words.append(f"{side} {format_prefix(within)}")
+        if (low, high) != ANY_PORT:
+            words.append(f"{side} port {low}" + (f"-{high}" if high > low else ""))
+    return " ".join(words) or "everything"
+
+
+def policy(engine: ExchangeEngine, member: Member, rule: Rule) -> Row:
+    outbound = rule.policy if isinstance(rule.policy, Outbound) else None
+    return {
+        "participant": member.name,
+        "direction": "outbound" if outbound else "inbound",
+        "cookie": rule.policy.cookie,
+        "match": describe(rule.policy),
+        "to": rule.target.name,
+        "yield_to_reroutes": outbound and outbound.yield_to_reroutes,
+        "in_force": engine.policies.in_force(rule),
+        "entries": len(rule.keys),
+    }
+
+
+def _told(
+    engine: ExchangeEngine, member: Member, prefix: Prefix
+) -> tuple[Route, Tag | None] | None:
+    choice = engine.offers.table.get(prefix, NO_OFFER).to(member.bit)
+    if choice is None:
+        return None
+    meaning = meaning_of(choice.kind, member.targets)
+    if meaning is None or engine.feeds_of(member)[0].drained:
+        return choice.route, None
+    return choice.route, engine.tags_of[member].given.get(meaning)
+
+
+def prefix(engine: ExchangeEngine, member: Member, prefix: Prefix) -> Row:
+    """The routes that a participant may use, the best first, and what it is told."""
+    usable = engine.rib.table.get(prefix, NO_ROUTES).usable()
+    usable = [route for route in usable if engine.members.audience_of(route) & member.bit]
+    reasons = losers(usable)
+    ranked = [best(usable), *reversed(reasons)] if usable else []
+    route, given = _told(engine, member, prefix) or (None, None)
+    next_hop = given.address if given else route.hop.address if route else None
+    return {
+        "prefix": format_prefix(prefix),
+        "next_hop": next_hop and format_address(next_hop),
+        "tag": given and format_mac(given.mac),
+        "backups": [hop.name for hop in given.way.hops[1:]] if given else [],
+        "routes": [views._route(route) | {"lost": reasons.get(route)} for route in ranked],
+    }
+
+
+def explain(
+    engine: ExchangeEngine, member: Member, address: Address, packet: Packet | None, fragment: bool
+) -> Row:
+    answer: Row = {"address": format_address(address), "router": member.name, "prefix": None}
+    answer |= {"routes": [], "tag": None, "fields": [], "exit": None, "failures": []}
+    covering = (make_prefix(address, length) for length in range(32, -1, -1))
+    found = next(((p, told) for p in covering if (told := _told(engine, member, p))), None)
+    if found is None:
+        return answer | {"policies": []}
+    route, given = found[1]
+    mac = given.mac if given else engine.stations.macs[route.hop.address]
+    hops = {engine.stations.locate(hop.address): hop for m in engine.members for hop in m.hops}
+
+    def trace(changes: Mapping[Slot, Action | None]) -> Trace:
+        entries: dict[Table, dict[Key, Action]] = dict(engine.tables.wanted)
+        entries |= {table: dict(entries[table]) for table in {table for table, _ in changes}}
+        for (table, key), action in changes.items():
+            entries[table].pop(key, None)
+            entries[table].update({key: action} if action else {})
+        return follow(entries, member.settings.ports[0].port, mac, packet, fragment)
+
+    def name(way: Trace) -> str:
+        return (
+            hops[way.exit].name
+            if isinstance(way.exit, Exit)
+            else f"dropped: {way.exit.name.lower()}"
+        )
+
+    now = trace({})
+    plans = {}
+    if isinstance(now.exit, Exit):
+        plans[f"next hop {name(now)}"] = engine.failover_plan(hops[now.exit].address)
+    for _, code, _ in given.way.detours if given else ():
+        plans[f"link {format_link(code.link)}"] = engine.swift.reroutes.if_failed(code.link)
+    exits = {failure: name(trace(plan)) for failure, plan in plans.items()}
+    return (
+        answer
+        | prefix(engine, member, found[0])
+        | {
+            "exit": name(now),
+            "failures": [{"failure": f, "exit": e} for f, e in exits.items() if e != name(now)],
+            "fields": list(_fields(engine, member, given)) if given else [],
+            "policies": [
+                policy(engine, owner, rule)
+                for table, key in now.rules
+                for owner, rules in engine.policies.rules.items()
+                for rule in rules
+                if rule.table is table and key in rule.keys
+            ],
+        }
+    )
+
+
+def _fields(engine: ExchangeEngine, member: Member, tag: Tag) -> Iterator[Row]:
+    form, admit = engine.form, engine.tables.wanted[Table.TAG][member.number, tag.mac]
+    links, announcers = admit.arguments[1:] or (tag.mac, tag.mac)
+    values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
+    values[GROUP] = tag.way.group.id
+    widths = {GROUP: form.group_bits} | form.announcers.widths | form.links.widths
+    means = {GROUP: " then ".join(hop.name for hop in tag.way.hops)}
+    if tag.announcers:
+        places = engine.tags_of[member].supersets.places[values[SUPERSET]]
+        means[SUPERSET] = ", ".join(n for place in places for n in _names(engine, 1 << place))
+        means[MASK] = "announced by " + ", ".join(_names(engine, tag.announcers))
+    for detour in tag.way.detours:
+        link, backup = detour.fields
+        means |= {link: format_link(detour.code.link), backup: detour.hop.name}
+    for name, value in values.items():
+        yield {"field": name, "bits": widths[name], "value": value, "means": means.get(name)}

@@ -1,0 +1,95 @@
+"""The control socket's questions, at an exchange. Each takes a participant as its `router`."""
+
+from collections import Counter
+from collections.abc import AsyncIterator, Callable
+from functools import partial
+
+from supercharger.classify.rules import Packet
+from supercharger.control import Answer, Command
+from supercharger.core import views as edge_views
+from supercharger.core.engine import Engine
+from supercharger.core.exchange import views
+from supercharger.core.exchange.engine import ExchangeEngine
+from supercharger.core.exchange.members import Member
+from supercharger.core.groups import Group
+from supercharger.core.stages import Table
+from supercharger.errors import InputError
+from supercharger.model import Address, Prefix
+from supercharger.queries import Queries, Request
+from supercharger.switch.link import SwitchLink
+
+_NAMES_IN_AN_ERROR = 20
+
+
+def queries_for(engine: Engine, links: list[SwitchLink]) -> Queries:
+    if isinstance(engine, ExchangeEngine):
+        return ExchangeQueries(engine, links)
+    return Queries(engine, links)
+
+
+class ExchangeQueries(Queries):
+    _engine: ExchangeEngine
+
+    @property
+    def commands(self) -> dict[str, Command]:
+        return super().commands | {"policies": self.policies}
+
+    def _members(self, request: Request) -> list[Member]:
+        """The one that the request names, or all."""
+        known, name = self._engine.members.by_name, request.get("router")
+        if not name:
+            return list(known.values())
+        if str(name) not in known:
+            some = ", ".join(list(known)[:_NAMES_IN_AN_ERROR])
+            more = ", ..." if len(known) > _NAMES_IN_AN_ERROR else ""
+            raise InputError(f"no participant is named {name!r}. There are: {some}{more}")
+        return [known[str(name)]]
+
+    async def peers(self, request: Request) -> AsyncIterator[Answer]:
+        yield edge_views.peers(self._engine)
+        for member in self._members(request):
+            yield views.port_rows(self._engine, member)
+
+    async def groups(self, request: Request) -> AsyncIterator[Answer]:
+        packets = await self._packets(Table.BACKUP_GROUP)
+        prefixes: Counter[Group] = Counter()
+        tags: Counter[Group] = Counter()
+        for member in self._members(request):
+            for tag in self._engine.tags_of[member].by_mac.values():
+                prefixes[tag.way.group] += tag.prefixes
+                tags[tag.way.group] += 1
+            yield {"groups": []}
+        for group, count in tags.items():
+            counts = {"tags": count, "prefixes": prefixes[group], "packets": packets[group.id,]}
+            yield {"groups": [edge_views.group(self._engine, group) | counts]}
+
+    async def tags(self, request: Request) -> AsyncIterator[Answer]:
+        engine, members = self._engine, self._members(request)
+        packets = await self._packets(Table.TAG)
+        for member in members:
+            tags = engine.tags_of[member]
+            yield {"tags": [], "pools": [views.pool(engine, tags)]}
+            for tag in list(tags.by_mac.values()):
+                counted = {"packets": packets[member.number, tag.mac]}
+                yield {"tags": [views.tag(engine, tags, tag) | counted]}
+
+    async def policies(self, request: Request) -> AsyncIterator[Answer]:
+        engine, members = self._engine, self._members(request)
+        tables = Table.OUTBOUND_POLICY, Table.INBOUND_POLICY
+        packets = {table: await self._packets(table) for table in tables}
+        for member in members:
+            yield {
+                "policies": [
+                    views.policy(engine, member, rule)
+                    | {"packets": sum(packets[rule.table][key] for key in rule.keys)}
+                    for rule in engine.policies.rules[member]
+                ]
+            }
+
+    def _route_row(self, request: Request) -> Callable[[Prefix], Answer]:
+        return partial(views.prefix, self._engine, self._members(request)[0])
+
+    def _explain(self, request: Request, address: Address, packet: Packet | None) -> Answer:
+        fragment = bool(packet and request["flow"].get("fragment"))
+        member = self._members(request)[0]
+        return views.explain(self._engine, member, address, packet, fragment)
