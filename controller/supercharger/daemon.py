@@ -16,13 +16,13 @@ from supercharger.bfd.monitor import BfdMonitor
 from supercharger.bgp.recordings.writer import Recorder
 from supercharger.caching.live import Caching
 from supercharger.config import Bfd, Config
-from supercharger.core.engine import Engine
+from supercharger.core.exchange.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.errors import RunError
+from supercharger.exchange_queries import queries_for
 from supercharger.metrics import Metrics
 from supercharger.model import Address, BfdEvent, BgpEvent, format_address
 from supercharger.operations import Operations
-from supercharger.queries import Queries
 from supercharger.speakers import Speakers
 from supercharger.standby import Pair
 from supercharger.switch.client import Displaced
@@ -43,7 +43,7 @@ class _Edge(Protocol):
 
 class Daemon:
     def __init__(self, config: Config, path: Path) -> None:
-        self.engine = Engine(config, time.monotonic())
+        self.engine = engine_for(config, time.monotonic())
         self._work_due = asyncio.Event()
         self.links = [
             SwitchLink(self.engine, i, self._changed) for i in range(len(config.switches))
@@ -71,7 +71,7 @@ class Daemon:
         """Serve until cancelled, or until another controller displaces this one."""
         config = self.engine.config
         _check_address(config.controller.address)
-        commands = Queries(self.engine, self.links).commands | self.operations.commands
+        commands = queries_for(self.engine, self.links).commands | self.operations.commands
         commands["cache"] = self.caching.cache
         tick_s = min(TICK_S, config.timers.link_probe_ms / 1000) if self.engine.twins else TICK_S
         # Whenever we stop, the switch goes on forwarding, so neighbours are to keep our routes.

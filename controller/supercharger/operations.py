@@ -12,6 +12,8 @@ from supercharger.config.loading import refusal
 from supercharger.control import Answer, Command
 from supercharger.core import reconfigure
 from supercharger.core.engine import Engine
+from supercharger.core.exchange import reconfigure as exchange
+from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.errors import InputError
 from supercharger.queries import Request
 
@@ -34,14 +36,20 @@ class Operations:
         async with self._one_at_a_time:
             # Checking a long ACL takes a while, and a failover must not wait for it.
             config, warnings = await asyncio.to_thread(preflight.load, self._path)
-            if obstacles := list(reconfigure.obstacles(self._engine.config, config)):
-                raise refusal(str(self._path), obstacles)
-            changes = reconfigure.apply(self._engine, config, time.monotonic())
+            changes = self._apply(config)
             self._configured(config)
         for warning in warnings:
             log.warning("%s", warning)
         log.info("reloaded: %s", "; ".join(changes) or "nothing has changed")
         yield {"changes": changes, "warnings": warnings}
+
+    def _apply(self, config: Config) -> list[str]:
+        engine = self._engine
+        if isinstance(engine, ExchangeEngine):
+            return exchange.apply(engine, config, str(self._path))
+        if obstacles := list(reconfigure.obstacles(engine.config, config)):
+            raise refusal(str(self._path), obstacles)
+        return reconfigure.apply(engine, config, time.monotonic())
 
     async def reload_on_signal(self) -> None:
         try:
@@ -52,7 +60,9 @@ class Operations:
 
     async def drain(self, request: Request) -> AsyncIterator[Answer]:
         draining = not request.get("undo")
-        if request.get("peer") is None:
+        if isinstance(self._engine, ExchangeEngine):
+            exchange.drain(self._engine, request.get("peer"), draining)
+        elif request.get("peer") is None:
             reconfigure.drain(self._engine, draining)
         else:
             reconfigure.drain_peer(self._engine, str(request["peer"]), draining, time.monotonic())

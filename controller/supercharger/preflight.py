@@ -1,17 +1,20 @@
 """Checks a config against the pipeline and the engine, before anything starts."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from supercharger import config as configs
 from supercharger import pipelines
 from supercharger.config import Config
 from supercharger.config.checks import Problem
+from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.loading import refusal
 from supercharger.core.acl import advice
 from supercharger.core.cache import checks as cache_checks
 from supercharger.core.engine import tag_layout
-from supercharger.core.stages import CPU_PORT
+from supercharger.core.exchange import checks as exchange_checks
+from supercharger.core.stages import CPU_PORT, Table
 from supercharger.core.wiring import flood_ports
 
 
@@ -25,10 +28,13 @@ def load(path: Path) -> tuple[Config, list[str]]:
 
 def _problems(config: Config) -> Iterator[Problem]:
     yield from cache_checks.problems(config)
-    try:
-        tag_layout(config)
-    except ValueError as error:
-        yield ("tags",), f"{error}."
+    if isinstance(config, ExchangeConfig):
+        yield from exchange_checks.problems(config, partial(_size, config))
+    else:
+        try:
+            tag_layout(config)
+        except ValueError as error:
+            yield ("tags",), f"{error}."
     if CPU_PORT in flood_ports(config):
         yield (
             ("switch", 0, "ports"),
@@ -43,6 +49,11 @@ def _problems(config: Config) -> Iterator[Problem]:
         )
 
 
+def _size(config: Config, table: Table) -> int:
+    programs = (pipelines.load(switch.target).p4info for switch in config.switches)
+    return min(t.size for p4info in programs for t in p4info.tables if t.preamble.alias == table)
+
+
 def _cache_miss_size(target: str) -> int:
     tables = pipelines.load(target).p4info.tables
     return next(table.size for table in tables if table.preamble.alias == "cache_miss")
@@ -51,6 +62,8 @@ def _cache_miss_size(target: str) -> int:
 def _warnings(config: Config) -> Iterator[str]:
     yield from advice.warnings(config)
     yield from cache_checks.warnings(config, _cache_miss_size)
+    if isinstance(config, ExchangeConfig):
+        yield from exchange_checks.warnings(config, partial(_size, config))
     for peer in config.peers:
         if peer.export == "all":
             yield (

@@ -2,7 +2,8 @@
 
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator, Callable, Mapping
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -15,7 +16,14 @@ from supercharger.core.explain import explain
 from supercharger.core.feed import RouterFeed
 from supercharger.core.stages import Key, Table
 from supercharger.errors import InputError
-from supercharger.model import first_address, last_address, parse_address, parse_prefix
+from supercharger.model import (
+    Address,
+    Prefix,
+    first_address,
+    last_address,
+    parse_address,
+    parse_prefix,
+)
 from supercharger.switch.link import SwitchLink
 
 Request = Mapping[str, Any]
@@ -57,6 +65,12 @@ class Queries:
             raise InputError(f"no router is named {name!r}. There are: {', '.join(feeds)}")
         return feeds[name]
 
+    def _route_row(self, request: Request) -> Callable[[Prefix], Answer]:
+        return partial(views.prefix, self._engine, self._feed(request))
+
+    def _explain(self, request: Request, address: Address, packet: Packet | None) -> Answer:
+        return explain(self._engine, self._feed(request), address)
+
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
         yield views.peers(self._engine)
 
@@ -75,7 +89,7 @@ class Queries:
                 yield {"tags": [views.tag(tags, tag) | {"packets": packets[tags.number, tag.mac]}]}
 
     async def routes(self, request: Request) -> AsyncIterator[Answer]:
-        engine, feed = self._engine, self._feed(request)
+        engine, row = self._engine, self._route_row(request)
         try:
             within = parse_prefix(str(request.get("within") or "0.0.0.0/0"))
             left = int(request.get("limit", DEFAULT_ROUTES)) or len(engine.rib.table)
@@ -89,7 +103,7 @@ class Queries:
             shown, left = inside[:left], left - len(inside)
             for start in range(0, len(shown), _ROWS_A_SLICE):
                 rows = shown[start : start + _ROWS_A_SLICE]
-                yield {"routes": [views.prefix(engine, feed, prefix) for prefix in rows]}
+                yield {"routes": list(map(row, rows))}
             yield {"more": left < 0}
             if left < 0:
                 return
@@ -123,13 +137,15 @@ class Queries:
             address = parse_address(str(request.get("address")))
         except ValueError as error:
             raise InputError(str(error)) from None
-        answer = explain(self._engine, self._feed(request), address)
+        packet = None
         if flow := request.get("flow"):
             try:
                 fields = (int(flow[key]) for key in ("src_port", "dst_port", "protocol"))
                 packet = Packet(int(flow["src"]), address, *fields)
             except (ValueError, TypeError, KeyError):
                 raise InputError("the flow is not a five-tuple") from None
+        answer = self._explain(request, address, packet)
+        if flow and packet:
             answer = acl_views.explain(self._engine, answer, packet, bool(flow.get("fragment")))
         yield answer
 

@@ -12,8 +12,10 @@ from supercharger.cli import (
     check,
     classify,
     explain,
+    importing,
     operate,
     plan,
+    policies,
     replay,
     run,
     show,
@@ -31,6 +33,7 @@ app.command()(check.check)
 app.command()(run.run)
 show.app.command()(acl.acl)
 show.app.command()(cache.cache)
+show.app.command()(policies.policies)
 app.add_typer(show.app, name="show")
 app.command()(explain.explain)
 app.command()(operate.reload)
@@ -39,6 +42,7 @@ app.command()(replay.replay)
 app.command()(classify.classify)
 plan.app.command()(capacity.capacity)
 app.add_typer(plan.app, name="plan")
+app.add_typer(importing.app, name="import")
 
 
 def main() -> None:

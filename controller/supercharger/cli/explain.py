@@ -6,6 +6,7 @@ import typer
 
 from supercharger.cli import acl
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table
+from supercharger.cli.policies import print_policies
 from supercharger.cli.show import SOCKET, RouterName, Socket
 from supercharger.control import ask
 from supercharger.errors import InputError
@@ -35,11 +36,21 @@ def explain(
         return print_json(answer)
     if flow:
         acl.print_rule(answer["acl"])
+    if cache := answer.get("cache"):
+        entry = cache["entry"]["prefix"] if cache["entry"] else "none yet"
+        way = (
+            "a hit"
+            if cache["hit"]
+            else f"a miss, for cache_miss ({cache['cache_miss'] or 'no entry'})"
+        )
+        print(f"The router's entry: {entry}. The packet is {way}.")
     if answer["prefix"] is None:
         return print(f"No peer has a route to {address}.")
     print_facts({key: answer[key] for key in ("prefix", "next_hop", "tag", "exit") if answer[key]})
     keys = "peer", "next_hop", "local_pref", "as_path", "origin", "med", "lost"
     print_table(answer["routes"], *keys, title="Routes, the best first")
+    if answer.get("policies"):
+        print_policies(answer["policies"], "Policies that it meets")
     if answer["fields"]:
         print_table(answer["fields"], "field", "bits", "value", "means", title="The tag")
     if answer["failures"]:

@@ -15,14 +15,19 @@ app = typer.Typer(help="Look into a running controller.", no_args_is_help=True)
 Socket = Annotated[
     Path, typer.Option("--socket", envvar="SUPERCHARGER_SOCKET", help="The control socket.")
 ]
-RouterName = Annotated[str | None, typer.Option("--router", help="Default: the first router.")]
+RouterName = Annotated[
+    str | None, typer.Option("--router", "--participant", help="Default: the first.")
+]
+Participant = Annotated[str | None, typer.Option(help="At an exchange: only this one.")]
 SOCKET = Path(DEFAULT_CONTROL_SOCKET)
 
 
 @app.command()
-def peers(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+def peers(
+    participant: Participant = None, socket: Socket = SOCKET, as_json: AsJson = False
+) -> None:
     """Sessions with peers and routers."""
-    answer = ask(socket, "peers")
+    answer = ask(socket, "peers", router=participant)
     if as_json:
         return print_json(answer)
     if answer["own_link_lost"]:
@@ -37,18 +42,20 @@ def peers(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
 
 
 @app.command()
-def groups(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+def groups(
+    participant: Participant = None, socket: Socket = SOCKET, as_json: AsJson = False
+) -> None:
     """Backup groups, and where each one sends its traffic now."""
-    answer = ask(socket, "groups")
+    answer = ask(socket, "groups", router=participant)
     if as_json:
         return print_json(answer)
     print_table(answer["groups"], "id", "next_hops", "active", "tags", "prefixes", "packets")
 
 
 @app.command()
-def tags(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+def tags(participant: Participant = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Tags with their virtual next hops."""
-    answer = ask(socket, "tags")
+    answer = ask(socket, "tags", router=participant)
     if as_json:
         return print_json(answer)
     keys = (
@@ -58,11 +65,21 @@ def tags(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
         "group",
         "next_hops",
         "detours",
+        "announcers",
         "prefixes",
         "packets",
     )
     print_table(answer["tags"], *keys, "in_switch")
-    print_table(answer["pools"], "router", "in_use", "resting", "limit", title="Virtual next hops")
+    print_table(
+        answer["pools"],
+        "router",
+        "in_use",
+        "resting",
+        "limit",
+        "form",
+        "prefixes_short",
+        title="Virtual next hops",
+    )
 
 
 @app.command()

@@ -9,6 +9,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
+from supercharger.config import exchange
 from supercharger.config.checks import Place, Problem, describe, problems
 from supercharger.config.schema import Config
 from supercharger.config.values import quote
@@ -23,13 +24,19 @@ def load(path: Path) -> Config:
 def parse(text: str, source: str = "config", folder: Path = Path()) -> Config:
     """The files that it names are looked for from `folder`."""
     try:
-        config = Config.model_validate(tomllib.loads(text), context={"folder": folder})
+        document = tomllib.loads(text)
+        kind = exchange.ExchangeConfig if "participant" in document else Config
+        config = kind.model_validate(document, context={"folder": folder})
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}") from None
     except ValidationError as error:
-        raise refusal(source, map(_reword, error.errors())) from None
-    if found := list(problems(config)):
-        raise refusal(source, found)
+        found = [_reword(kind, details) for details in error.errors()]
+    else:
+        found = list(problems(config))
+        if isinstance(config, exchange.ExchangeConfig):
+            found += exchange.problems(config)
+    if found:
+        raise refusal(source, (exchange.with_cookie(document, problem) for problem in found))
     return config
 
 
@@ -37,10 +44,10 @@ def refusal(source: str, found: Iterable[Problem]) -> InputError:
     return InputError("\n".join(f"{source}: {describe(place)}: {why}" for place, why in found))
 
 
-def _reword(error: ErrorDetails) -> Problem:
+def _reword(root: type[Config], error: ErrorDetails) -> Problem:
     place, kind = error["loc"], error["type"]
     if kind == "extra_forbidden":
-        keys = _keys_at(place[:-1])
+        keys = _keys_at(root, place[:-1])
         close = difflib.get_close_matches(str(place[-1]).lower(), keys, 1)
         hint = f"Did you mean {close[0]}?" if close else f"The keys here: {', '.join(keys)}."
         return place, f"unknown key. {hint}"
@@ -57,8 +64,7 @@ def _reword(error: ErrorDetails) -> Problem:
     return place, f"{wanted.replace('a integer', 'an integer')}, not {given}."
 
 
-def _keys_at(place: Place) -> list[str]:
-    section: type[BaseModel] = Config
+def _keys_at(section: type[BaseModel], place: Place) -> list[str]:
     for part in place:
         for name, field in section.model_fields.items():
             if part == (field.alias or name):

@@ -61,14 +61,14 @@ def tag_layout(config: Config) -> Layout:
 
 
 class Engine:
-    def __init__(self, config: Config, now: float) -> None:
+    def __init__(self, config: Config, now: float, layout: Layout | None = None) -> None:
         self.config = config
-        self.layout = tag_layout(config)
+        self.layout = layout or tag_layout(config)
         self.outbox = Outbox()
         self.tables = Tables(len(config.switches))
         self.stations = Stations(self.tables, [*config.neighbours, *config.next_hops])
         self.hops = Hops(self.tables, self.stations)
-        self.groups = Groups(self.tables, self.hops, self.layout.largest(GROUP))
+        self.groups = self._make_groups()
         self.liveness = Liveness(config.timers, self.outbox, self)
         self.neighbours = self.liveness.neighbours
         self.intake = Intake(config, self.hops, self.outbox, lambda hop: self.steer())
@@ -116,6 +116,9 @@ class Engine:
     @property
     def role(self) -> str:
         return "standby" if self.tables.following else "primary"
+
+    def _make_groups(self) -> Groups:
+        return Groups(self.tables, self.hops, self.layout.largest(GROUP))
 
     def _add_neighbour(self, settings: Router | Peer, internal: bool, now: float) -> Neighbour:
         neighbour = self.neighbours[settings.address] = Neighbour(

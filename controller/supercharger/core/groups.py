@@ -1,5 +1,6 @@
 """Backup groups: lists of next hops, of which the first live one gets the traffic."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from supercharger.core import notes
@@ -55,7 +56,12 @@ class Groups:
     def adopt(self, group_id: int, hops: tuple[Hop, ...], active: Hop) -> Group:
         """Take over a group from the switch, held once more."""
         group = self.by_hops.get(hops)
-        if active not in hops or group_id > self._ids.largest or (group and group.id != group_id):
+        clash = (
+            group.id != group_id
+            if group
+            else (group_id,) in self._tables.wanted[Table.BACKUP_GROUP]
+        )
+        if clash or active not in hops or group_id > self._ids.largest:
             raise ValueError(f"backup group {group_id} cannot be adopted")
         if group is None:
             self._ids.claim(group_id)
@@ -85,9 +91,9 @@ class Groups:
             for hop in group.hops:
                 self._hops.release(hop)
 
-    def steer(self) -> None:
+    def steer(self, among: Iterable[Group] | None = None) -> None:
         """Point every group at its first live hop, in one urgent batch."""
-        for group in self.by_hops.values():
+        for group in self.by_hops.values() if among is None else among:
             hop = group.choose()
             if hop is not group.active:
                 group.active = hop

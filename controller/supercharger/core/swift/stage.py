@@ -151,7 +151,7 @@ class Swift(Stage):
             if closed_at is None or now - closed_at < self.settings.reroute_hold_s:
                 continue
             # A router that is still being told what changed needs the rules a while longer.
-            if not any(feed.pending for feed in self._feeds):
+            if not self._routers_lag():
                 self.reroutes.remove(*cause)
                 self._outbox.info(f"the reroute around {format_link(reroute.ends)} is over")
         # A table that is mostly new since the last census cannot wait for the next.
@@ -160,6 +160,9 @@ class Swift(Stage):
         due = now >= self._counted_at + max(MIN_CENSUS_GAP_S, gap_s)
         if due and self._census is None and self._census_wanted():
             self.start_census()
+
+    def _routers_lag(self) -> bool:
+        return any(feed.pending for feed in self._feeds)
 
     # Link codes
 
@@ -182,7 +185,7 @@ class Swift(Stage):
             self._rib.sets.values(),
             self.settings.depth,
             self._group_size,
-            (feed.view for feed in self._feeds),
+            [feed.view for feed in self._feeds] or [None],
         )
 
     @property
