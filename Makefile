@@ -4,15 +4,15 @@ BIN := .venv/bin
 
 # The options reach the shell as variables, so that a file's name is never read as a command.
 override TABLE := $(value TABLE)
-export TABLE PREFIXES SWITCH BENCH
+export TABLE PREFIXES SWITCH BENCH N SOLUTION
 LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
 	$${SWITCH:+--switch "$$SWITCH"}
 
-.PHONY: help setup python run lab shell test lint bench pipeline
+.PHONY: help setup python run lab shell lesson check-lesson test lint bench pipeline
 .NOTPARALLEL:
 
 help:
-	@sed -n 's/^\([a-z]*\):.*## /\1\t/p' Makefile | expand -t 10
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' Makefile | expand -t 14
 
 setup: ## Install the system packages that are missing, and make .venv
 	@scripts/setup
@@ -28,6 +28,13 @@ lab: setup ## Keep the lab up at a Mininet prompt, with the same options
 
 shell: python ## Open p4runtime-shell on the switch of a running `make lab`
 	@scripts/shell
+
+lesson: setup ## Start a lesson of labs/: N=1 to 5 [SOLUTION=1] [SWITCH=bmv2|embedded]
+	@$(BIN)/python -m supercharger_lab.lessons start "$$N" $${SOLUTION:+--solution} \
+		$${SWITCH:+--switch "$$SWITCH"}
+
+check-lesson: python ## Check your work on a lesson: N=1 to 5 [SOLUTION=1]
+	@$(BIN)/python -m supercharger_lab.lessons check "$$N" $${SOLUTION:+--solution}
 
 test: setup ## Run every test
 	@scripts/as-root $(BIN)/python -m pytest

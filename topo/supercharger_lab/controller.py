@@ -59,6 +59,7 @@ class Controller:
         self.name = station.name
         self._processes = processes
         self._node = node
+        self._program = shape.program
         self._socket = SOCKETS[station]
         stem = "supercharger" if station is CONTROLLER else station.name
         self._file = output.file(processes.logs / f"{stem}.toml")
@@ -66,7 +67,7 @@ class Controller:
         self.start()
 
     def start(self) -> None:
-        command = [sys.executable, "-m", "supercharger", "run", str(self._file)]
+        command = [sys.executable, *self._program, "run", str(self._file)]
         self._processes.start(self.name, self._node, command)
         self._processes.wait(f"the {self.name}", self._answers)
 

@@ -17,6 +17,8 @@ class Shape:
     two_switches: bool = False
     fib_size: int | None = None
     miss_switch: bool = False
+    program: tuple[str, ...] = ("-m", "supercharger")
+    """What Python runs as the controller. A lesson puts a student's function into it."""
 
     @property
     def controllers(self) -> tuple[Station, ...]:
