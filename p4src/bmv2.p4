@@ -7,7 +7,6 @@
 #define DIRECT_COUNTER(name) direct_counter(CounterType.packets_and_bytes) name
 #define BYTE_COUNTERS(name, size) counter(size, CounterType.bytes) name
 #define COUNT(name, index) name.count((bit<32>) index)
-#define DIRECT_METER(name) direct_meter<bit<8>>(MeterType.bytes) name
 #define ENTRY_METER(name, size) direct_meter<bit<8>>(MeterType.bytes) name
 #define METERED_BY(name) meters = name;
 #define METER_CELL

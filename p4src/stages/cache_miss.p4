@@ -2,18 +2,18 @@
 // router with the full table would have written, so the later stages cannot tell it from a hit.
 control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
     DIRECT_COUNTER(miss_path_counter);
-    DIRECT_METER(miss_path_meter);
+    ENTRY_METER(miss_path_meter, MAX_PORTS);
 
     router_t asker = NO_ROUTER;
     bit<8>   colour = 0;  // 0 is green on every target
 
-    action look_up(router_t router) {
+    action look_up(router_t router AND_METER_CELL) {
         asker = router;
         READ_METER(miss_path_meter, colour);
         miss_path_counter.count();
     }
     // These two are the way to a miss switch, and the way back from it.
-    action detour(port_t port) {
+    action detour(port_t port AND_METER_CELL) {
         meta.detoured = true;
         meta.egress_port = port;
         READ_METER(miss_path_meter, colour);
@@ -35,7 +35,7 @@ control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
         actions = { look_up; detour; look_up_and_return; @defaultonly NoAction; }
         const default_action = NoAction();
         counters = miss_path_counter;
-        meters = miss_path_meter;
+        METERED_BY(miss_path_meter)
         size = MAX_PORTS;
     }
 
@@ -53,13 +53,11 @@ control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (hdr.ipv4.isValid()) {
-            miss_path.apply();
-            if (colour != 0) {
-                meta.drop_reason = DropReason.MISS_RATE_LIMITED;
-            } else if (asker != NO_ROUTER) {
-                cache_miss.apply();
-            }
+        if (hdr.ipv4.isValid()) { miss_path.apply(); }
+        if (colour != 0) {
+            meta.drop_reason = DropReason.MISS_RATE_LIMITED;
+        } else if (asker != NO_ROUTER) {
+            cache_miss.apply();
         }
     }
 }
@@ -71,8 +69,11 @@ control CountTraffic(in headers_t hdr, in metadata_t meta) {
     BYTE_COUNTERS(traffic_middle, 65536);
 
     apply {
+        // One `if` would make this one table on Tofino, and a table has one index.
         if (hdr.ipv4.isValid() && meta.router != NO_ROUTER) {
             COUNT(traffic_high, hdr.ipv4.dst[31:16]);
+        }
+        if (hdr.ipv4.isValid() && meta.router != NO_ROUTER) {
             COUNT(traffic_middle, hdr.ipv4.dst[23:8]);
         }
     }

@@ -7,9 +7,9 @@ from finsy.proto import p4i
 from google.protobuf import text_format
 
 from supercharger.errors import InputError
+from supercharger.textfile import read_text
 
 FOLDER = Path(__file__).parent
-TARGETS = ("bmv2",)
 
 
 @dataclass(frozen=True)
@@ -20,14 +20,25 @@ class Pipeline:
     device_config: bytes
 
 
-def load(target: str = "bmv2") -> Pipeline:
-    """Supercharger's pipeline for `target`. The embedded switch runs BMv2's."""
-    if target not in TARGETS:
-        raise InputError(f"no pipeline for target {target!r}: choose from {', '.join(TARGETS)}")
-    return read(FOLDER, target)
+def load() -> Pipeline:
+    """Supercharger's pipeline for BMv2, which the embedded switch runs too."""
+    return read(FOLDER, "bmv2")
 
 
 def read(folder: Path, name: str) -> Pipeline:
     """The program that was compiled into `folder` under `name`."""
-    p4info = text_format.Parse((folder / f"{name}.p4info.txtpb").read_bytes(), p4i.P4Info())
+    p4info = read_p4info(folder / f"{name}.p4info.txtpb")
     return Pipeline(p4info, (folder / f"{name}.json").read_bytes())
+
+
+def read_p4info(path: Path) -> p4i.P4Info:
+    try:
+        # A newer p4c writes fields that our stubs do not know.
+        p4info = text_format.Parse(read_text(path), p4i.P4Info(), allow_unknown_field=True)
+    except text_format.ParseError as error:
+        raise InputError(f"{path} is not a P4Info in text format: {error}") from None
+    actions = {action.preamble.id for action in p4info.actions}
+    used = {ref.id for table in p4info.tables for ref in table.action_refs}
+    if not used or used - actions:
+        raise InputError(f"{path} is not a whole P4Info: tables or actions are missing")
+    return p4info

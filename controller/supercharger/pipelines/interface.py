@@ -1,0 +1,50 @@
+"""What the controller relies on in a P4Info. Ids and sizes are the compiler's and the user's."""
+
+from typing import TypeAlias
+
+from finsy.proto import p4i
+
+Interface: TypeAlias = dict[str, str]
+"""For each table, action, counter, meter and packet header: its shape, in words."""
+
+
+def short_name(preamble: p4i.Preamble) -> str:
+    return preamble.name.rpartition(".")[2]
+
+
+def interface(p4info: p4i.P4Info) -> Interface:
+    shapes = {"the architecture": p4info.pkg_info.arch}
+    actions = {action.preamble.id: action for action in p4info.actions}
+    for table in p4info.tables:
+        name = short_name(table.preamble)
+        shapes[f"table {name}"] = ", ".join(
+            f"{key.name}:{key.bitwidth} {p4i.MatchField.MatchType.Name(key.match_type).lower()}"
+            for key in table.match_fields
+        )
+        for action in (actions[ref.id] for ref in table.action_refs):
+            parameters = ", ".join(f"{p.name}:{p.bitwidth}" for p in action.params)
+            shapes[f"action {name}.{short_name(action.preamble)}"] = parameters
+    shapes |= {f"counter {short_name(counter.preamble)}": "" for counter in p4info.counters}
+    shapes |= {f"meter {short_name(meter.preamble)}": "" for meter in p4info.meters}
+    for header in p4info.controller_packet_metadata:
+        fields = ", ".join(f"{field.name}:{field.bitwidth}" for field in header.metadata)
+        shapes[f"header {header.preamble.name}"] = fields
+    return shapes
+
+
+def differences(expected: p4i.P4Info, found: p4i.P4Info) -> list[str]:
+    """What `found` lacks or has in another shape. It may have more."""
+    wanted, shapes = interface(expected), interface(found)
+    said = []
+    for name, shape in wanted.items():
+        if name not in shapes:
+            table = name.removeprefix("action ").partition(".")[0]
+            if not name.startswith("action ") or f"table {table}" in shapes:
+                said.append(f"{name} is missing")
+        elif shapes[name] != shape:
+            said.append(f"{name} is ({shapes[name]}), not ({shape})")
+    return said
+
+
+def sizes(p4info: p4i.P4Info) -> dict[str, int]:
+    return {short_name(table.preamble): table.size for table in p4info.tables}
