@@ -44,8 +44,8 @@ _POOL = parse_prefix("240.1.0.0/16")
 _CONTROLLER = parse_address("240.0.0.2")
 _ROUTER = parse_address("240.0.0.1")
 _ROUTER_PORT = 0
-_SLICE = 20_000
-_DUMP_CHUNK = 100_000
+_SLICE = 1000
+_DUMP_CHUNK = 700_000
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,35 @@ def _config(options: Options) -> Config:
         ],
         peers=[],
     )
+
+
+class _Dump:
+    """A dump lists routes by prefix. Regrouped by peer and attributes, as BGP would send them,
+    they take a fraction of the engine's calls."""
+
+    def __init__(self) -> None:
+        self._peers: dict[Address, tuple[int, dict[Prefix, Attributes | None]]] = {}
+        self.size = 0
+
+    def add(self, update: Update, asn: int) -> None:
+        peer, attributes, prefixes, _ = update
+        if peer not in self._peers:
+            self._peers[peer] = asn, {}
+        routes = self._peers[peer][1]
+        for prefix in prefixes:
+            routes[prefix] = attributes
+        self.size += 1
+
+    def take(self) -> Iterator[tuple[Update, int]]:
+        self.size = 0
+        for peer in list(self._peers):
+            asn, routes = self._peers.pop(peer)
+            # The readers share equal attributes, and an identity is quicker to hash.
+            alike: dict[int, list[Prefix]] = defaultdict(list)
+            for prefix, attributes in routes.items():
+                alike[id(attributes)].append(prefix)
+            for prefixes in alike.values():
+                yield Update(peer, routes[prefixes[0]], prefixes), asn
 
 
 class Replay:
@@ -127,40 +156,27 @@ class Replay:
                 gc.enable()
 
     def _play(self, records: Iterator[recordings.Record]) -> None:
-        # A dump lists routes by prefix. Sorted by peer and attributes, as BGP would send them,
-        # they take a fraction of the calls.
-        dump: dict[tuple[Address, int], dict[Prefix, Attributes]] = defaultdict(dict)
-        held = 0
+        dump = _Dump()
         for time, asn, in_dump, event in records:
-            if in_dump and type(event) is Update and event.attributes:
-                routes = dump[event.neighbour, asn]
-                for prefix in event.announced:
-                    routes[prefix] = event.attributes
-                held += 1
+            if in_dump and type(event) is Update:
+                dump.add(event, asn)
                 # A table is one state, however long it took to write.
                 if time > self.now:
                     self.now = time
-                if held < _DUMP_CHUNK:
-                    continue
+                if dump.size >= _DUMP_CHUNK:
+                    self._load(dump)
             elif type(event) is Ignored:
                 self.skipped_ipv6 += event.number if event.kind == "ipv6" else 0
-                continue
-            if held:
-                self._load(dump)
-                held = 0
-            if not in_dump:
+            else:
+                if dump.size:
+                    self._load(dump)
                 self._advance_to(time)
                 self._receive(event, asn)
         self._load(dump)
 
-    def _load(self, dump: dict[tuple[Address, int], dict[Prefix, Attributes]]) -> None:
-        for (peer, asn), routes in dump.items():
-            alike: dict[Attributes, list[Prefix]] = defaultdict(list)
-            for prefix, attributes in routes.items():
-                alike[attributes].append(prefix)
-            for attributes, prefixes in alike.items():
-                self._receive(Update(peer, attributes, prefixes), asn)
-        dump.clear()
+    def _load(self, dump: _Dump) -> None:
+        for update, asn in dump.take():
+            self._receive(update, asn)
 
     def _advance_to(self, time: float) -> None:
         """What arrives within one second is merged, whatever the precision of the format."""

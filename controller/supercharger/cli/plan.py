@@ -50,7 +50,7 @@ def topology(
     """Control traffic for each new flow in these networks."""
     from supercharger.planning.topology import read
 
-    _check_plot(plot)
+    check_plot(plot)
     networks = [read(file, warn) for file in files]
     ours = _measure(peers, table)
     if plot:
@@ -111,7 +111,7 @@ def pop(
         raise InputError(f"--active-share: {active_share:g} is not above 0 and at most 1")
     if (most := max(pops or POPS)) > users:
         raise InputError(f"--pops: {most:,} POPs are more than the {users:,} users")
-    _check_plot(plot)
+    check_plot(plot)
     sizes = [Pop(count, users, users_per_router, active_share) for count in pops or POPS]
     ours = _measure(peers, table)
     if plot:
@@ -133,7 +133,7 @@ def pop(
     _print_ours(ours)
 
 
-def _check_plot(file: Path | None) -> None:
+def check_plot(file: Path | None) -> None:
     if file and file.suffix.lower() not in _PLOT_FORMATS:
         raise InputError(f"--plot: {file}: the name must end in {', '.join(_PLOT_FORMATS)}")
 

@@ -1,6 +1,7 @@
 """`supercharger replay`."""
 
 import enum
+import gc
 import re
 from pathlib import Path
 from typing import Annotated, Any
@@ -79,8 +80,11 @@ def replay(
 
     octets = read_traffic(traffic, warn) if traffic else {}
     options = Options(virtual_next_hops, backup_group_size, not no_swift, fib_size, chooser.value)
+    # The table lives until we exit, so no collection need ever walk it.
+    gc.disable()
     run = Replay(options, warn)
     run.play(files)
+    gc.freeze()
     answer: dict[str, Any] = dict(run.summary())
     if fib_size:
         answer["cache"] = run.fill_cache(octets)

@@ -1,6 +1,7 @@
 """Why a packet goes where it goes, now and after each failure that it is protected against."""
 
 from supercharger.core import views
+from supercharger.core.cache import views as cache_views
 from supercharger.core.engine import Engine
 from supercharger.core.feed import Advert, RouterFeed
 from supercharger.core.forwarding import Exit, Forwarding
@@ -25,6 +26,8 @@ def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
         "exit": None,
         "failures": [],
     }
+    if cache := engine.caches.get(feed.neighbour.address):
+        answer["cache"] = cache_views.explain(cache, address)
     if prefix is None:
         return answer
     answer |= views.prefix(engine, feed, prefix)

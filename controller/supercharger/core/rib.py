@@ -72,29 +72,33 @@ class Rib:
         """
         table = self.table
         changed = []
+        gone: list[Route] = []
         previous = replaced = None
-        routes: tuple[Route, ...] = ()
+        new = NO_ROUTES
         for prefix in prefixes:
             old = table.get(prefix, NO_ROUTES)
             if old is not previous:
                 previous = old
                 routes, replaced = _with(old.routes, neighbour, route)
-            if replaced is route:
+                new = old if replaced is route else self._set_of(routes)
+            if new is old:
                 continue
             changed.append(prefix)
-            self._move(prefix, old, routes)
-            if route is not None:
-                route.prefixes += 1
-                route.session.prefixes += 1
-                for crossing in route.crossings:
-                    crossing.prefixes += 1
+            if old is NO_ROUTES:
+                table[prefix] = new
+                new.prefixes += 1
+                continue
+            self._move(prefix, old, new)
             if replaced is not None:
-                self._release(replaced)
-                if lost is not None:
-                    lost.append(replaced)
+                gone.append(replaced)
         self.changes += len(changed)
-        if route is not None and not route.prefixes:
-            self._forget(route)
+        # The new route counts first, so that what it shares with the old ones is not forgotten.
+        if route is not None:
+            self._count(route, len(changed))
+        for replaced in gone:
+            self._count(replaced, -1)
+        if lost is not None:
+            lost += gone
         return changed
 
     def purge(self, prefixes: Iterable[Prefix]) -> list[Prefix]:
@@ -105,31 +109,34 @@ class Rib:
             ended = [route for route in old.routes if not route.session.usable]
             if ended:
                 changed.append(prefix)
-                self._move(prefix, old, tuple([r for r in old.routes if r.session.usable]))
+                left = tuple([route for route in old.routes if route.session.usable])
+                self._move(prefix, old, self._set_of(left))
                 for route in ended:
-                    self._release(route)
+                    self._count(route, -1)
         self.changes += len(changed)
         return changed
 
-    def _move(self, prefix: Prefix, old: RouteSet, routes: tuple[Route, ...]) -> None:
-        if routes:
-            new = self.sets.get(routes)
-            if new is None:
-                new = self.sets[routes] = RouteSet(routes)
-            new.prefixes += 1
-            self.table[prefix] = new
-        else:
-            del self.table[prefix]
-        if old is not NO_ROUTES:
-            old.prefixes -= 1
-            if not old.prefixes:
-                del self.sets[old.routes]
+    def _set_of(self, routes: tuple[Route, ...]) -> RouteSet:
+        known = self.sets.get(routes) if routes else NO_ROUTES
+        if known is None:
+            known = self.sets[routes] = RouteSet(routes)
+        return known
 
-    def _release(self, route: Route) -> None:
-        route.session.prefixes -= 1
-        route.prefixes -= 1
+    def _move(self, prefix: Prefix, old: RouteSet, new: RouteSet) -> None:
+        if new is NO_ROUTES:
+            del self.table[prefix]
+        else:
+            self.table[prefix] = new
+            new.prefixes += 1
+        old.prefixes -= 1
+        if not old.prefixes:
+            del self.sets[old.routes]
+
+    def _count(self, route: Route, prefixes: int) -> None:
+        route.prefixes += prefixes
+        route.session.prefixes += prefixes
         for crossing in route.crossings:
-            crossing.prefixes -= 1
+            crossing.prefixes += prefixes
         if not route.prefixes:
             self._forget(route)
 

@@ -1,11 +1,12 @@
-"""Draws the control-traffic plans."""
+"""Draws the plans."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, NullLocator
+from matplotlib.ticker import EngFormatter, NullLocator, PercentFormatter
 
 from supercharger.errors import InputError
 from supercharger.planning.pop import Pop, Traffic
@@ -90,6 +91,24 @@ def _bounds(
 
 def _ours(axes: Axes, value: int, label: str) -> None:
     axes.axhline(value, color=_OURS, linewidth=2, label=label)
+
+
+def draw_misses(cache: Mapping[str, Any], file: Path) -> None:
+    """The share of bytes that miss against the FIB's size, for both choosers."""
+    figure = Figure(figsize=(7, 4.4), layout="constrained")
+    axes = figure.subplots()
+    for key, colour in zip(("with_swift", "without_swift"), _COLOURS, strict=True):
+        for chooser, style in ("optimal", "o-"), ("greedy", "s:"):
+            points = [point for point in cache[key] if point[chooser] is not None]
+            sizes, shares = ([point[name] for point in points] for name in ("fib_size", chooser))
+            label = f"{chooser}, {key.replace('_swift', ' Swift')}"
+            axes.plot(sizes, shares, style, color=colour, label=label, markersize=4)
+    axes.set(xscale="log", xlabel="entries in the router's FIB", ylabel="bytes that miss")
+    axes.set_ylim(bottom=0)
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    axes.set_title(f"Traffic: {cache['traffic']}", parse_math=False)
+    axes.legend(frameon=False)
+    _save(figure, file)
 
 
 def _save(figure: Figure, file: Path) -> None:

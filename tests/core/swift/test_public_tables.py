@@ -162,3 +162,11 @@ def test_plan_capacity_prices_the_engines_own_choice(small):
         500,
         1,
     )
+
+
+def test_plan_capacity_shows_that_swifts_tags_cost_the_cache(small):
+    plot = small.with_name("misses.png")
+    cache = answer("plan", "capacity", small, "--plot", plot)["cache"]
+    assert cache["without_swift"][-1]["optimal"] == 0 < cache["with_swift"][0]["optimal"]
+    assert cache["with_swift"][-1]["optimal"] < cache["with_swift"][0]["optimal"]
+    assert plot.read_bytes().startswith(b"\x89PNG")
