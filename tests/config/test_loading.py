@@ -38,6 +38,7 @@ TEXT = EXAMPLE.read_text()
         ("127.0.0.1:9559", "127.0.0.1", "switch[1].grpc: '127.0.0.1' is not a host and port"),
         ("port = 1", "port = 255", "port 255 is the CPU port"),
         ("port = 1", "port = ", "line 14"),
+        ("port = 1", "port =\xa01", "Line 14 has a no-break space"),
     ],
 )
 def test_a_wrong_config_is_refused_with_the_place_and_the_cause(tmp_path, old, new, message):

@@ -1,5 +1,6 @@
 """The `supercharger` command. Each subcommand imports what it needs when it runs."""
 
+import io
 import os
 import sys
 
@@ -46,6 +47,8 @@ app.add_typer(importing.app, name="import")
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
     except (InputError, RunError) as error:

@@ -28,7 +28,7 @@ def parse(text: str, source: str = "config", folder: Path = Path()) -> Config:
         kind = exchange.ExchangeConfig if "participant" in document else Config
         config = kind.model_validate(document, context={"folder": folder})
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{source}: not valid TOML: {error}") from None
+        raise InputError(f"{source}: not valid TOML: {error}{_odd_space(text)}") from None
     except ValidationError as error:
         found = [_reword(kind, details) for details in error.errors()]
     else:
@@ -38,6 +38,14 @@ def parse(text: str, source: str = "config", folder: Path = Path()) -> Config:
     if found:
         raise refusal(source, (exchange.with_cookie(document, problem) for problem in found))
     return config
+
+
+def _odd_space(text: str) -> str:
+    """Text pasted from a web page often has these, and they cannot be seen."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if "\xa0" in line.partition("#")[0]:
+            return f". Line {number} has a no-break space: make it an ordinary one."
+    return ""
 
 
 def refusal(source: str, found: Iterable[Problem]) -> InputError:

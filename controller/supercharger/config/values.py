@@ -58,7 +58,9 @@ def _asn(asn: int) -> int:
 
 
 def _name(name: str) -> str:
-    if not name.strip() or len(name) > 64 or not name.isprintable():
+    # Joiners are part of how some scripts, and emoji, are written.
+    visible = name.replace("\u200c", "").replace("\u200d", "")
+    if not visible.strip() or len(name) > 64 or not visible.isprintable():
         raise ValueError(f"{name!r} is not a name: use 1 to 64 printable characters")
     return name
 
