@@ -4,11 +4,11 @@ BIN := .venv/bin
 
 # The options reach the shell as variables, so that a file's name is never read as a command.
 override TABLE := $(value TABLE)
-export TABLE PREFIXES SWITCH BENCH N SOLUTION
+export TABLE PREFIXES SWITCH BENCH P4C PROFILE N SOLUTION
 LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
 	$${SWITCH:+--switch "$$SWITCH"}
 
-.PHONY: help setup python run lab shell lesson check-lesson test lint bench pipeline
+.PHONY: help setup python run lab shell lesson check-lesson test lint bench pipeline tofino
 .NOTPARALLEL:
 
 help:
@@ -49,3 +49,7 @@ bench: setup ## Run the benchmarks, one after the other [BENCH=name]
 
 pipeline: python ## Compile p4src/ again, which needs p4c
 	$(BIN)/python -m supercharger.pipelines.build
+
+tofino: python ## Compile for Tofino into build/tofino [P4C=compiler] [PROFILE=router|exchange] [COMMIT=1]
+	$(BIN)/python -m supercharger.pipelines.build_tofino build/tofino $${P4C:+--compiler "$$P4C"} \
+		$${PROFILE:+--profile "$$PROFILE"} $(if $(COMMIT),--commit)

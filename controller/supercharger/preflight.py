@@ -1,11 +1,9 @@
 """Checks a config against the pipeline and the engine, before anything starts."""
 
 from collections.abc import Iterator
-from functools import partial
 from pathlib import Path
 
 from supercharger import config as configs
-from supercharger import pipelines
 from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig
@@ -16,54 +14,62 @@ from supercharger.core.engine import tag_layout
 from supercharger.core.exchange import checks as exchange_checks
 from supercharger.core.stages import CPU_PORT, Table
 from supercharger.core.wiring import flood_ports
+from supercharger.errors import InputError
+from supercharger.pipelines.interface import sizes
+from supercharger.switch import fit, targets
+
+Sizes = list[dict[str, int]]
+"""For each switch, those of its pipeline's tables."""
 
 
 def load(path: Path) -> tuple[Config, list[str]]:
     """The config, and warnings about what is allowed but probably not meant."""
     config = configs.load(path)
-    if problems := list(_problems(config)):
+    rooms: Sizes = []
+    for index, switch in enumerate(config.switches):
+        try:
+            rooms.append(sizes(targets.pipeline_of(switch).p4info))
+        except InputError as error:
+            key = ("tofino", "build") if switch.tofino.build else ("target",)
+            raise refusal(str(path), [(("switch", index, *key), str(error))]) from None
+    if problems := dict.fromkeys(_problems(config, rooms)):
         raise refusal(str(path), problems)
-    return config, [f"{path}: {warning}" for warning in _warnings(config)]
+    return config, [f"{path}: {warning}" for warning in _warnings(config, rooms)]
 
 
-def _problems(config: Config) -> Iterator[Problem]:
+def _problems(config: Config, rooms: Sizes) -> Iterator[Problem]:
     yield from cache_checks.problems(config)
-    if isinstance(config, ExchangeConfig):
-        yield from exchange_checks.problems(config, partial(_size, config))
-    else:
+    if not isinstance(config, ExchangeConfig):
         try:
             tag_layout(config)
         except ValueError as error:
             yield ("tags",), f"{error}."
-    if CPU_PORT in flood_ports(config):
-        yield (
-            ("switch", 0, "ports"),
-            f"port {CPU_PORT} is the CPU port: nothing is plugged into it.",
-        )
-    if config.acl:
-        tables = [
-            t for switch in config.switches for t in pipelines.load(switch.target).p4info.tables
-        ]
-        yield from advice.problems(
-            config, min(t.size for t in tables if t.preamble.name.endswith(".acl"))
-        )
+    for index, (switch, room) in enumerate(zip(config.switches, rooms, strict=True)):
+        yield from fit.table_problems(config, switch, room)
+        if switch.target == "tofino":
+            yield from fit.tofino_problems(config, index)
+            continue
+        if "tofino" in switch.model_fields_set:
+            yield ("switch", index, "tofino"), 'these keys are for target = "tofino".'
+        if CPU_PORT in flood_ports(config):
+            why = f"port {CPU_PORT} is the CPU port: nothing is plugged into it."
+            yield ("switch", 0, "ports"), why
 
 
-def _size(config: Config, table: Table) -> int:
-    programs = (pipelines.load(switch.target).p4info for switch in config.switches)
-    return min(t.size for p4info in programs for t in p4info.tables if t.preamble.alias == table)
-
-
-def _cache_miss_size(target: str) -> int:
-    tables = pipelines.load(target).p4info.tables
-    return next(table.size for table in tables if table.preamble.alias == "cache_miss")
-
-
-def _warnings(config: Config) -> Iterator[str]:
+def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
     yield from advice.warnings(config)
-    yield from cache_checks.warnings(config, _cache_miss_size)
+    pairs = list(zip(config.switches, rooms, strict=True))
+    yield from cache_checks.warnings(
+        config, lambda target: min(r[Table.CACHE_MISS] for s, r in pairs if s.target == target)
+    )
     if isinstance(config, ExchangeConfig):
-        yield from exchange_checks.warnings(config, partial(_size, config))
+        yield from exchange_checks.warnings(config, lambda table: min(r[table] for r in rooms))
+    for switch in config.switches:
+        if switch.target == "tofino" and "ports" not in switch.model_fields_set:
+            yield (
+                f"switch {switch.grpc} lists no ports, so it floods to device ports 1 to 32, "
+                "which on a Tofino are not the first on the front panel."
+            )
     for peer in config.peers:
         if peer.export == "all":
             yield (

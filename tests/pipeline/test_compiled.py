@@ -69,8 +69,3 @@ def test_the_pipeline_names_its_architecture_and_no_path():
     pipeline = pipelines.load()
     assert pipeline.p4info.pkg_info.arch == "v1model"
     assert b'"/' not in pipeline.device_config
-
-
-def test_an_unknown_target_is_refused():
-    with pytest.raises(InputError, match="choose from bmv2"):
-        pipelines.load("../bmv2")

@@ -1,7 +1,6 @@
 """One P4Runtime connection: the calls, and nothing about when to make them."""
 
 import asyncio
-import hashlib
 import secrets
 from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
 from typing import Any
@@ -14,7 +13,8 @@ from supercharger.core.stages import Action, Table
 from supercharger.core.tables import Entries, Result, Write, no_entries
 from supercharger.model import Address
 from supercharger.pipelines import Pipeline
-from supercharger.switch import tls
+from supercharger.switch import targets, tls
+from supercharger.switch.annex import Annex, Outcome, Step
 from supercharger.switch.codec import Codec
 
 EPOCH = 1 << 64
@@ -51,15 +51,13 @@ class Displaced(Exception):
 FAULTS = (SwitchError, grpc.aio.AioRpcError, TimeoutError)
 
 
-def cookie(pipeline: Pipeline) -> int:
-    return int.from_bytes(hashlib.sha256(pipeline.device_config).digest()[:8])
-
-
 class Client:
     def __init__(self, settings: config.Switch) -> None:
-        self._device = settings.device_id
+        self._device = targets.device_id(settings)
+        self._annex = Annex()
         self._election = U128.encode(0)
         self._highest = 0
+        self._taken = False
         self._channel = tls.open_channel(settings.grpc, settings.tls, _OPTIONS)
         self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
         self._stream = self._stub.StreamChannel()
@@ -67,8 +65,14 @@ class Client:
     async def close(self) -> None:
         await self._channel.close()
 
-    async def look_on(self) -> int | None:
-        """Join with an election id below any controller's. Returns the primary's, if any."""
+    async def look_on(self, any_controller: bool = False) -> int | None:
+        """Join with an election id below any of ours. Returns the primary's, if any.
+
+        Other programs use small ids. With `any_controller`, we displace none of those either.
+        """
+        if any_controller:
+            await self._bid(None)
+            return self._highest if self._taken else None
         return await self._bid(secrets.randbits(63) + 1)
 
     async def claim(self, address: Address) -> None:
@@ -82,11 +86,12 @@ class Client:
         if self._highest > election_id:
             raise Displaced
 
-    async def _bid(self, election_id: int) -> int | None:
-        self._election = U128.encode(election_id)
+    async def _bid(self, election_id: int | None) -> int | None:
+        self._election = U128.encode(election_id or 0)
         request = p4r.StreamMessageRequest()
         request.arbitration.device_id = self._device
-        request.arbitration.election_id.CopyFrom(self._election)
+        if election_id is not None:
+            request.arbitration.election_id.CopyFrom(self._election)
         async with asyncio.timeout(CALL_TIMEOUT_S):
             await self._send(request)
             return await self.next_primary()
@@ -97,8 +102,8 @@ class Client:
             pass
         self._highest = U128.decode(response.arbitration.election_id)
         # BMv2 calls whoever has the highest id the primary, even if that is only looking on.
-        taken = response.arbitration.status.code == rpc_code.ALREADY_EXISTS
-        return self._highest if taken and self._highest >= EPOCH else None
+        self._taken = response.arbitration.status.code == rpc_code.ALREADY_EXISTS
+        return self._highest if self._taken and self._highest >= EPOCH else None
 
     async def _send(self, request: p4r.StreamMessageRequest) -> None:
         try:
@@ -147,8 +152,9 @@ class Client:
         )
         request.config.p4info.CopyFrom(pipeline.p4info)
         request.config.p4_device_config = pipeline.device_config
-        request.config.cookie.cookie = cookie(pipeline)
+        request.config.cookie.cookie = targets.cookie(pipeline)
         await self._stub.SetForwardingPipelineConfig(request, timeout=LONG_TIMEOUT_S)
+        self._annex = Annex()
 
     async def _clear_replication(self) -> None:
         """BMv2 keeps the ports of its groups through a load, unseen, and adds new ones to them."""
@@ -174,21 +180,44 @@ class Client:
     async def read_entries(self, codec: Codec, tables: Iterable[Table] = Table) -> Entries:
         found = no_entries()
         shared: dict[Action, Action] = {}
+        self._annex.begin_read()
         async for entity in self.read([wanted] for wanted in codec.wildcards(tables)):
             if entry := codec.decode(entity):
                 table, key, action = entry
                 found[table][key] = shared.setdefault(action, action)
+                if table in codec.meters:
+                    self._annex.saw(codec, (table, key), entity.table_entry)
+        if codec.notes is not None:
+            wanted = p4r.Entity(table_entry=p4r.TableEntry(table_id=codec.notes.preamble.id))
+            keys = [codec.decode_note(entity.table_entry) async for entity in self.read([[wanted]])]
+            self._annex.end_read(found, keys)
         return found
 
-    def write(self, codec: Codec, writes: Sequence[Write]) -> Awaitable[list[tuple[Result, str]]]:
+    async def sweep(self, codec: Codec) -> None:
+        """After reading every table that has notes: remove the notes that have lost their entry."""
+        request = p4r.WriteRequest(device_id=self._device, election_id=self._election)
+        self._annex.sweep(codec, request)
+        if request.updates:
+            await _outcomes(self._stub.Write(request, timeout=CALL_TIMEOUT_S), len(request.updates))
+
+    def write(self, codec: Codec, writes: Sequence[Write]) -> Awaitable[list[Outcome]]:
         """Start a batch now. The outcome of each write, with the switch's words, comes later."""
         request = p4r.WriteRequest(device_id=self._device, election_id=self._election)
+        if codec.notes is not None:
+            steps = [self._annex.plan(codec, write, request) for write in writes]
+            call = self._stub.Write(request, timeout=CALL_TIMEOUT_S)
+            return self._settle(steps, call, len(request.updates))
         for write in writes:
             codec.encode(write, request.updates.add())
         return _outcomes(self._stub.Write(request, timeout=CALL_TIMEOUT_S), len(writes))
 
+    async def _settle(
+        self, steps: list[Step], call: Awaitable[object], count: int
+    ) -> list[Outcome]:
+        return self._annex.settle(steps, await _outcomes(call, count))
 
-async def _outcomes(call: Awaitable[object], count: int) -> list[tuple[Result, str]]:
+
+async def _outcomes(call: Awaitable[object], count: int) -> list[Outcome]:
     try:
         await call
     except grpc.aio.AioRpcError as error:

@@ -5,8 +5,9 @@ from collections.abc import Iterable, Iterator
 from finsy.proto import p4i, p4r
 
 from supercharger.core import notes
-from supercharger.core.stages import REPLICATE, Action, Key, Table
+from supercharger.core.stages import CPU_PORT, REPLICATE, Action, Key, Table
 from supercharger.core.tables import Operation, Write
+from supercharger.pipelines.interface import short_name
 
 _UPDATE_TYPES = {
     Operation.INSERT: p4r.Update.INSERT,
@@ -14,23 +15,36 @@ _UPDATE_TYPES = {
     Operation.DELETE: p4r.Update.DELETE,
 }
 _EXACT, _LPM = p4i.MatchField.EXACT, p4i.MatchField.LPM
+_METERED = Table.ACL_RULE, Table.MISS_PATH
+_REPLICATING = Table.MULTICAST_GROUP, Table.CLONE_SESSION
+_METER_CELL = "meter_cell"
+_PRIORITY_BITS = 24
 
 
 def _bytes(value: int) -> bytes:
     return value.to_bytes((value.bit_length() + 7) // 8 or 1)
 
 
-def _short_name(preamble: p4i.Preamble) -> str:
-    return preamble.name.rpartition(".")[2]
+def meter_rates(table: Table, action: Action | None) -> tuple[int, int] | None:
+    """Hardware rounds a meter's rate and burst, so the note is what we compare and adopt."""
+    if action and table in _METERED and b'"meter":[' in action.note:
+        rate, burst = notes.read(action.note)["meter"]
+        return rate, burst
+    return None
+
+
+def set_rates(meter: p4r.MeterConfig, rates: tuple[int, int]) -> None:
+    meter.cir, meter.cburst = meter.pir, meter.pburst = rates
 
 
 class Codec:
-    def __init__(self, p4info: p4i.P4Info) -> None:
+    def __init__(self, p4info: p4i.P4Info, cpu_port: int = CPU_PORT) -> None:
+        self.cpu_port = cpu_port
         known = {table.value: table for table in Table}
         self.tables = {
             known[name]: table
             for table in p4info.tables
-            if (name := _short_name(table.preamble)) in known
+            if (name := short_name(table.preamble)) in known
         }
         self._names = {table.preamble.id: name for name, table in self.tables.items()}
         self._fields = {
@@ -38,24 +52,36 @@ class Codec:
             for name, table in self.tables.items()
         }
         actions = {action.preamble.id: action for action in p4info.actions}
-        self._action_names = {id_: _short_name(action.preamble) for id_, action in actions.items()}
+        self._action_names = {id_: short_name(action.preamble) for id_, action in actions.items()}
+        self.parameters = {
+            id_: [p for p in action.params if p.name != _METER_CELL]
+            for id_, action in actions.items()
+        }
+        """By action id, those that the engine gives."""
+        self._cell_parameters = {
+            id_: p.id for id_, a in actions.items() for p in a.params if p.name == _METER_CELL
+        }
         self._actions = {
-            (name, self._action_names[ref.id]): (ref.id, [p.id for p in actions[ref.id].params])
+            (name, self._action_names[ref.id]): (ref.id, [p.id for p in self.parameters[ref.id]])
             for name, table in self.tables.items()
             for ref in table.action_refs
         }
-        self.counters = {_short_name(c.preamble): c.preamble.id for c in p4info.counters}
+        self.counters = {short_name(c.preamble): c.preamble.id for c in p4info.counters}
+        meters = {short_name(meter.preamble): meter for meter in p4info.meters}
+        self.meters = {t: meters[f"{t}_meter"] for t in _METERED if f"{t}_meter" in meters}
+        self.notes = next((t for t in p4info.tables if short_name(t.preamble) == "notes"), None)
+        """Where there is this table, notes and rates are the business of an `Annex`."""
         self._packet_fields = {
             (header.preamble.name, field.name): field.id
             for header in p4info.controller_packet_metadata
             for field in header.metadata
         }
 
-    def encode(self, write: Write, update: p4r.Update) -> None:
+    def encode(self, write: Write, update: p4r.Update, meter_cell: int = 0) -> None:
         operation, table, key, action = write
         update.type = _UPDATE_TYPES[operation]
-        if table in (Table.MULTICAST_GROUP, Table.CLONE_SESSION):
-            _encode_replication(write, update.entity.packet_replication_engine_entry)
+        if table in _REPLICATING:
+            self._encode_replication(write, update.entity.packet_replication_engine_entry)
             return
         entry = update.entity.table_entry
         self._encode_key(table, key, entry)
@@ -64,11 +90,51 @@ class Codec:
             call.action_id, parameters = self._actions[table, action.name]
             for parameter, value in zip(parameters, action.arguments, strict=True):
                 call.params.add(param_id=parameter, value=_bytes(value))
-            entry.metadata = action.note
-            if table in (Table.ACL_RULE, Table.MISS_PATH) and b'"meter":[' in action.note:
-                # Hardware rounds a meter's rates, so the note is what we compare and adopt.
-                meter = entry.meter_config
-                meter.cir, meter.cburst = meter.pir, meter.pburst = notes.read(action.note)["meter"]
+            if self.notes is None:
+                entry.metadata = action.note
+                if action.note and (rates := meter_rates(table, action)):
+                    set_rates(entry.meter_config, rates)
+            elif call.action_id in self._cell_parameters:
+                call.params.add(
+                    param_id=self._cell_parameters[call.action_id], value=_bytes(meter_cell)
+                )
+
+    def objection(self, write: Write) -> str:
+        """Why the pipeline cannot take this, if so. Stratum would cut a wide value short."""
+        _, table, key, action = write
+        if table in _REPLICATING:
+            return ""
+        if table not in self.tables:
+            return "the pipeline has no such table"
+        widths: list[tuple[str, int]] = []
+        for field in self.tables[table].match_fields:
+            width = field.name, field.bitwidth + 8 * (field.match_type == _LPM)
+            widths += [width] if field.match_type in (_EXACT, _LPM) else [width, width]
+        given = list(zip([*widths, ("priority", _PRIORITY_BITS)], key, strict=False))
+        if action:
+            parameters = self.parameters[self._actions[table, action.name][0]]
+            given += zip([(p.name, p.bitwidth) for p in parameters], action.arguments, strict=True)
+        return next((f"its {name} is too large" for (name, bits), v in given if v >> bits), "")
+
+    def encode_note(self, kind: p4r.Update.Type.ValueType, key: Key, update: p4r.Update) -> None:
+        assert self.notes is not None
+        update.type = kind
+        entry = update.entity.table_entry
+        entry.table_id = self.notes.preamble.id
+        for field, value in zip(self.notes.match_fields, key, strict=True):
+            entry.match.add(field_id=field.id).exact.value = _bytes(value)
+        if kind != p4r.Update.DELETE:
+            entry.action.action.action_id = self.notes.action_refs[0].id
+
+    def decode_note(self, entry: p4r.TableEntry) -> Key:
+        assert self.notes is not None
+        values = {match.field_id: int.from_bytes(match.exact.value) for match in entry.match}
+        return tuple(values.get(field.id, 0) for field in self.notes.match_fields)
+
+    def meter_cell(self, entry: p4r.TableEntry) -> int:
+        call = entry.action.action
+        wanted = self._cell_parameters.get(call.action_id)
+        return next((int.from_bytes(p.value) for p in call.params if p.param_id == wanted), 0)
 
     def _encode_key(self, table: Table, key: Key, entry: p4r.TableEntry) -> None:
         entry.table_id = self.tables[table].preamble.id
@@ -89,7 +155,7 @@ class Codec:
 
     def decode(self, entity: p4r.Entity) -> tuple[Table, Key, Action] | None:
         if entity.HasField("packet_replication_engine_entry"):
-            return _decode_replication(entity.packet_replication_engine_entry)
+            return self._decode_replication(entity.packet_replication_engine_entry)
         entry = entity.table_entry
         if entry.table_id not in self._names:
             return None
@@ -118,7 +184,7 @@ class Codec:
         """The reads that cover those of these tables that the pipeline has."""
         for table in tables:
             entity = p4r.Entity()
-            if table in (Table.MULTICAST_GROUP, Table.CLONE_SESSION):
+            if table in _REPLICATING:
                 getattr(entity.packet_replication_engine_entry, f"{table}_entry").SetInParent()
             elif table in self.tables:
                 entity.table_entry.table_id = self.tables[table].preamble.id
@@ -138,24 +204,36 @@ class Codec:
         values = (field.value for field in packet.metadata if field.metadata_id == wanted)
         return int.from_bytes(next(values, b""))
 
-
-def _encode_replication(write: Write, engine: p4r.PacketReplicationEngineEntry) -> None:
-    if write.table is Table.MULTICAST_GROUP:
-        engine.multicast_group_entry.multicast_group_id = write.key[0]
-        replicas = engine.multicast_group_entry.replicas
-    else:
+    def _encode_replication(self, write: Write, engine: p4r.PacketReplicationEngineEntry) -> None:
+        ports = write.action.arguments if write.action else ()
+        if write.table is Table.MULTICAST_GROUP:
+            engine.multicast_group_entry.multicast_group_id = write.key[0]
+            for port in ports:
+                # Tofino's egress knows a flood by this instance.
+                engine.multicast_group_entry.replicas.add(egress_port=port, instance=1)
+            return
         engine.clone_session_entry.session_id = write.key[0]
-        replicas = engine.clone_session_entry.replicas
-    for port in write.action.arguments if write.action else ():
-        replicas.add(egress_port=port, instance=1)
+        for port in ports:
+            # Stratum takes no other instance here.
+            engine.clone_session_entry.replicas.add(egress_port=self._swap_cpu(port), instance=0)
+
+    def _decode_replication(
+        self, engine: p4r.PacketReplicationEngineEntry
+    ) -> tuple[Table, Key, Action]:
+        if engine.HasField("multicast_group_entry"):
+            group = engine.multicast_group_entry
+            table, number = Table.MULTICAST_GROUP, group.multicast_group_id
+            ports = _ports(group.replicas)
+        else:
+            session = engine.clone_session_entry
+            table, number = Table.CLONE_SESSION, session.session_id
+            ports = map(self._swap_cpu, _ports(session.replicas))
+        return table, (number,), Action(REPLICATE, tuple(sorted(ports)))
+
+    def _swap_cpu(self, port: int) -> int:
+        """Between the engine's number for the CPU port and the switch's, either way."""
+        return {CPU_PORT: self.cpu_port, self.cpu_port: CPU_PORT}.get(port, port)
 
 
-def _decode_replication(engine: p4r.PacketReplicationEngineEntry) -> tuple[Table, Key, Action]:
-    if engine.HasField("multicast_group_entry"):
-        group = engine.multicast_group_entry
-        table, number, replicas = Table.MULTICAST_GROUP, group.multicast_group_id, group.replicas
-    else:
-        session = engine.clone_session_entry
-        table, number, replicas = Table.CLONE_SESSION, session.session_id, session.replicas
-    ports = sorted(replica.egress_port or int.from_bytes(replica.port) for replica in replicas)
-    return table, (number,), Action(REPLICATE, tuple(ports))
+def _ports(replicas: Iterable[p4r.Replica]) -> Iterator[int]:
+    return (replica.egress_port or int.from_bytes(replica.port) for replica in replicas)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import grpc
 from finsy.proto import p4r
 
-from supercharger import pipelines
 from supercharger.config import Switch
 from supercharger.core.cache.misses import MissSwitch
 from supercharger.core.engine import Engine
@@ -18,8 +17,8 @@ from supercharger.core.stages import DropReason, Key, Table
 from supercharger.core.tables import AUDITED, Entries, Result, Write
 from supercharger.errors import InputError, RunError
 from supercharger.model import Address
-from supercharger.switch import arp, tls
-from supercharger.switch.client import EPOCH, FAULTS, Client, Displaced, SwitchError, cookie
+from supercharger.switch import arp, fit, targets, tls
+from supercharger.switch.client import EPOCH, FAULTS, Client, Displaced, SwitchError
 from supercharger.switch.codec import Codec
 
 log = logging.getLogger(__name__)
@@ -27,9 +26,11 @@ log = logging.getLogger(__name__)
 BULK_BATCH = 200
 """Small enough that a failover never queues behind one for more than a few milliseconds."""
 
+NOTED_BULK_BATCH = 50
+"""Where each entry brings the parts of its note with it."""
+
 RECONNECT_AFTER_S = 0.25
 MAX_QUEUED_PACKETS = 2000
-_OUR_TABLES = {Table.PORT_ROLE, Table.TAG, Table.BACKUP_GROUP, Table.NEXT_HOP}
 
 
 class Failover(NamedTuple):
@@ -59,8 +60,9 @@ class SwitchLink:
         self._engine = engine
         self._index = index
         self._changed = changed
-        self._pipeline = pipelines.load(self.settings.target)
-        self.codec = Codec(self._pipeline.p4info)
+        self._pipeline = targets.pipeline_of(self.settings)
+        self._cpu_port = targets.cpu_port(self.settings)
+        self.codec = Codec(self._pipeline.p4info, self._cpu_port)
         self._client: Client | None = None
         self._bulk_due = asyncio.Event()
         self._urgent: asyncio.Queue[Awaitable[None]] = asyncio.Queue()
@@ -74,7 +76,7 @@ class SwitchLink:
         self.repairs = 0
         """Entries that an audit has found changed behind our back."""
         self.mandate = Mandate()
-        self._has_served = False
+        self._has_served = self._has_attached = False
 
     async def run(self) -> None:
         if self.mandate.turn:
@@ -138,21 +140,32 @@ class SwitchLink:
     async def _attach(self, client: Client) -> Entries:
         """See to it that our pipeline runs, and read what its tables hold."""
         loaded = await client.loaded_pipeline()
-        if loaded is not None:
-            codec = Codec(loaded.p4info)
-            if codec.tables.keys() >= _OUR_TABLES:
-                found = await client.read_entries(codec)
-                self._engine.adopt(found, time.monotonic())
-                if loaded.cookie.cookie == cookie(self._pipeline):
-                    return found
-            elif not self.settings.replace_pipeline:
-                raise RunError(
-                    f"switch {self.settings.grpc} runs another P4 program.\n"
-                    "Set replace_pipeline = true in its [[switch]] section to replace it."
-                )
+        needs_loading = self._needs_loading(loaded)
+        self._has_attached = True
+        if loaded is not None and targets.is_ours(loaded.p4info):
+            codec = Codec(loaded.p4info, self._cpu_port)
+            found = await client.read_entries(codec)
+            self._engine.adopt(found, time.monotonic())
+            if not needs_loading:
+                self.codec = codec
+                await client.sweep(codec)
+                return found
         log.info("switch %s: loading the pipeline", self.settings.grpc)
         await client.load_pipeline(self._pipeline)
         return await client.read_entries(self.codec)
+
+    def _needs_loading(self, loaded: p4r.ForwardingPipelineConfig | None) -> bool:
+        ours_to_load = bool(self._pipeline.device_config)
+        try:
+            needed = targets.needs_loading(self.settings, self._pipeline, loaded)
+            if loaded is not None and not ours_to_load and isinstance(self._engine, Engine):
+                fit.require_room(self._engine.config, self.settings, loaded.p4info)
+        except RunError as error:
+            if self._has_attached and not ours_to_load:
+                # The switch has restarted, and whoever loaded it before will do so again.
+                raise SwitchError(str(error).splitlines()[0].rstrip(".")) from None
+            raise
+        return needed
 
     async def _audit(self, client: Client) -> None:
         while True:
@@ -166,6 +179,7 @@ class SwitchLink:
                     drifted,
                 )
                 self._changed()
+            await client.sweep(self.codec)
 
     def flush(self) -> None:
         """Start the urgent writes at once, and wake the rest."""
@@ -194,10 +208,11 @@ class SwitchLink:
             await (await self._urgent.get())
 
     async def _write_bulk(self, client: Client) -> None:
+        limit = BULK_BATCH if self.codec.notes is None else NOTED_BULK_BATCH
         while True:
             await self._bulk_due.wait()
             self._bulk_due.clear()
-            while writes := self.mirror.take_bulk(BULK_BATCH):
+            while writes := self.mirror.take_bulk(limit):
                 self._finish(writes, await client.write(self.codec, writes))
 
     def _finish(self, writes: list[Write], outcomes: list[tuple[Result, str]]) -> None:
@@ -239,6 +254,8 @@ class SwitchLink:
 
     async def packets(self, table: Table) -> dict[Key, int]:
         """Packets so far for each entry of a table that counts them."""
+        if table not in self.codec.tables:
+            return {}
         wanted = p4r.TableEntry(table_id=self.codec.tables[table].preamble.id)
         wanted.counter_data.SetInParent()
         entries = [e.table_entry for e in await self._read(p4r.Entity(table_entry=wanted))]

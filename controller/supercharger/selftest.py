@@ -1,0 +1,217 @@
+"""A first contact with a switch that is not in service. It leaves the tables empty."""
+
+import asyncio
+import statistics
+import time
+from collections.abc import Awaitable, Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
+
+import grpc
+from finsy.proto import p4i, p4r
+
+from supercharger.config import Config, Switch
+from supercharger.core import notes
+from supercharger.core.stages import CPU_PORT, REPLICATE, Action, Key, Table
+from supercharger.core.tables import Operation, Result, Write
+from supercharger.errors import RunError
+from supercharger.pipelines.interface import short_name
+from supercharger.switch import fit, targets, tls
+from supercharger.switch.client import CALL_TIMEOUT_S, FAULTS, Client, Displaced
+from supercharger.switch.codec import Codec
+
+FAILOVER_GROUPS = 32
+FAILOVERS = 21
+
+# A frame of the EtherType for local experiments. It goes to the CPU port alone.
+_FRAME = bytes.fromhex("00005e005301 00005e005302 88b5").ljust(60, b"\0")
+_NOTE = notes.write(selftest="long enough to be stored in several parts", meter=[125_000, 12_500])
+
+
+class Step(NamedTuple):
+    switch: str
+    step: str
+    ok: bool
+    ms: float
+    detail: str
+
+
+async def run(config: Config, report: Callable[[Step], None]) -> None:
+    for switch in config.switches:
+        await _Test(config, switch, report).run()
+    for router in config.routers:
+        if router.miss_switch:
+            switch = Switch.model_construct(**dict(router.miss_switch))
+            await _Test(config, switch, report).run()
+
+
+class _Test:
+    def __init__(self, config: Config, switch: Switch, report: Callable[[Step], None]) -> None:
+        self._config = config
+        self._switch = switch
+        self._report = report
+        self._pipeline = targets.pipeline_of(switch)
+        self._p4info = self._pipeline.p4info
+        self._client = Client(switch)
+        self._loaded: p4r.ForwardingPipelineConfig | None = None
+        self._written: set[tuple[Table, Key]] = set()
+
+    async def run(self) -> None:
+        try:
+            for name, work in (
+                ("connect", self._connect),
+                ("not in service", self._find_idle),
+                ("pipeline", self._attach),
+            ):
+                if not await self._step(name, work):
+                    return
+            for table, key, action in _samples(self._p4info, self._codec):
+                await self._step(table, partial(self._try_entry, table, key, action))
+            await self._step("counters", self._read_counters)
+            await self._step("CPU port", self._loop_packet)
+            await self._step("failover", self._time_failover)
+        finally:
+            await self._tidy()
+            await self._client.close()
+
+    async def _step(self, name: str, work: Callable[[], Awaitable[str]]) -> bool:
+        started = time.monotonic()
+        try:
+            ok, detail = True, await work()
+        except RunError as error:
+            ok, detail = False, " ".join(str(error).splitlines())
+        except Displaced:
+            ok, detail = False, "a controller has taken the switch"
+        except FAULTS as error:
+            text = error.details() if isinstance(error, grpc.aio.AioRpcError) else str(error)
+            ok, detail = False, tls.explain(text or "it does not answer", self._switch.tls)
+        ms = round((time.monotonic() - started) * 1000, 1)
+        self._report(Step(self._switch.grpc, name, ok, ms, detail))
+        return ok
+
+    async def _connect(self) -> str:
+        self._primary = await self._client.look_on(any_controller=True)
+        self._loaded = await self._client.loaded_pipeline()
+        return f"device {targets.device_id(self._switch)}"
+
+    async def _find_idle(self) -> str:
+        if self._primary is not None:
+            raise RunError(f"it is in service: a controller has the election id {self._primary}.")
+        for table in self._loaded.p4info.tables if self._loaded else ():
+            wanted = p4r.Entity(table_entry=p4r.TableEntry(table_id=table.preamble.id))
+            if not table.is_const_table and [e async for e in self._client.read([[wanted]])]:
+                raise RunError(f"it is in service: {short_name(table.preamble)} has entries.")
+        return "no controller, and no entries"
+
+    async def _attach(self) -> str:
+        needs_loading = targets.needs_loading(self._switch, self._pipeline, self._loaded)
+        if self._loaded and not needs_loading:
+            self._p4info = self._loaded.p4info
+            if self._switch in self._config.switches:
+                fit.require_room(self._config, self._switch, self._p4info)
+        self._codec = Codec(self._p4info, targets.cpu_port(self._switch))
+        await self._client.claim(self._config.controller.address)
+        if needs_loading:
+            await self._client.load_pipeline(self._pipeline)
+        found = await self._client.read_entries(self._codec)
+        if held := [table for table in Table if found[table]]:
+            raise RunError(f"it is in service: {held[0]} has entries.")
+        return "loaded" if needs_loading else "the one that it runs matches"
+
+    async def _write(self, writes: Sequence[Write]) -> None:
+        self._written |= {(write.table, write.key) for write in writes}
+        outcomes = await self._client.write(self._codec, writes)
+        for write, (result, words) in zip(writes, outcomes, strict=True):
+            if result is not Result.DONE:
+                raise RunError(f"it refused to {write.operation.value} an entry: {words}")
+            if write.action is None:
+                self._written.remove((write.table, write.key))
+
+    async def _expect(self, table: Table, entries: dict[Key, Action]) -> None:
+        found = (await self._client.read_entries(self._codec, [table]))[table]
+        if found != entries:
+            raise RunError(f"it holds {found or 'nothing'}, and should hold {entries or 'nothing'}")
+
+    async def _try_entry(self, table: Table, key: Key, action: Action) -> str:
+        await self._write([Write(Operation.INSERT, table, key, action)])
+        await self._expect(table, {key: action})
+        await self._write([Write(Operation.DELETE, table, key, None)])
+        await self._expect(table, {})
+        return "written, read back and removed"
+
+    async def _read_counters(self) -> str:
+        wanted = p4r.Entity(
+            counter_entry=p4r.CounterEntry(counter_id=self._codec.counters["drops"])
+        )
+        cells = [entity.counter_entry async for entity in self._client.read([[wanted]])]
+        if not cells:
+            raise RunError("it returned no cell of the counter drops")
+        return f"{sum(cell.data.packet_count for cell in cells)} packets dropped so far"
+
+    async def _loop_packet(self) -> str:
+        port = self._codec.cpu_port
+        await self._client.send_packet(self._codec.packet_out(_FRAME, port))
+        # Cancelling a read would end the stream, and with it our right to tidy up.
+        arrival = asyncio.create_task(self._await_frame())
+        arrival.add_done_callback(lambda task: task.cancelled() or task.exception())
+        if not (await asyncio.wait([arrival], timeout=CALL_TIMEOUT_S))[0]:
+            hint = ". Is tofino.cpu_port right?" if self._switch.target == "tofino" else ""
+            raise RunError(f"a packet sent to port {port} did not come back{hint}")
+        await arrival
+        return f"a packet sent to port {port} came back"
+
+    async def _await_frame(self) -> None:
+        async for packet in self._client.packets():
+            if packet.payload.startswith(_FRAME):
+                return
+
+    async def _time_failover(self) -> str:
+        def batch(operation: Operation, hop: int) -> list[Write]:
+            action = Action("use_next_hop", (hop,), notes.write(hops=[1, 2])) if hop else None
+            groups = range(1, FAILOVER_GROUPS + 1)
+            return [Write(operation, Table.BACKUP_GROUP, (group,), action) for group in groups]
+
+        await self._write(batch(Operation.INSERT, 1))
+        times = []
+        for turn in range(FAILOVERS):
+            writes = batch(Operation.MODIFY, 2 - turn % 2)
+            started = time.monotonic()
+            await self._write(writes)
+            times.append((time.monotonic() - started) * 1000)
+        await self._expect(Table.BACKUP_GROUP, {w.key: w.action for w in writes if w.action})
+        await self._write(batch(Operation.DELETE, 0))
+        return (
+            f"{FAILOVER_GROUPS} backup groups moved {FAILOVERS} times: "
+            f"median {statistics.median(times):.2f} ms, longest {max(times):.2f} ms"
+        )
+
+    async def _tidy(self) -> None:
+        """After a step that failed or was interrupted."""
+        if self._written:
+            with suppress(*FAULTS):
+                writes = [Write(Operation.DELETE, *slot, None) for slot in self._written]
+                await self._client.write(self._codec, writes)
+
+
+def _samples(p4info: p4i.P4Info, codec: Codec) -> Iterator[tuple[Table, Key, Action]]:
+    """An entry for each table, with every field's highest bit set."""
+    names = {action.preamble.id: short_name(action.preamble) for action in p4info.actions}
+    for table, info in codec.tables.items():
+        key: list[int] = []
+        for field in info.match_fields:
+            top = 1 << field.bitwidth - 1
+            if field.match_type == p4i.MatchField.LPM:
+                key.append(top << 8 | 8)
+            else:
+                key += [top] if field.match_type == p4i.MatchField.EXACT else [top, top]
+        if len(key) > len(info.match_fields):
+            key.append(1)
+        usable = [ref.id for ref in info.action_refs if ref.scope != p4i.ActionRef.DEFAULT_ONLY]
+        chosen = next((id_ for id_ in usable if names[id_] == "limit"), usable[0])
+        arguments = tuple(1 << parameter.bitwidth - 1 for parameter in codec.parameters[chosen])
+        note = b"" if table is Table.CACHE_MISS else _NOTE
+        yield table, tuple(key), Action(names[chosen], arguments, note)
+    # The pipeline uses neither number, so no packet is copied meanwhile.
+    yield Table.MULTICAST_GROUP, (100,), Action(REPLICATE, (1, 2))
+    yield Table.CLONE_SESSION, (100,), Action(REPLICATE, (CPU_PORT,))
