@@ -19,6 +19,7 @@ from supercharger.cli import (
     policies,
     replay,
     run,
+    selftest,
     show,
 )
 from supercharger.errors import InputError, RunError
@@ -32,6 +33,7 @@ app = typer.Typer(
 )
 app.command()(check.check)
 app.command()(run.run)
+app.command()(selftest.selftest)
 show.app.command()(acl.acl)
 show.app.command()(cache.cache)
 show.app.command()(policies.policies)
