@@ -138,6 +138,37 @@ def remote_failure(
 
 
 @scenarios.command()
+def exchange(
+    switch: SwitchOption = None,
+    table: TableOption = None,
+    prefixes: PrefixesOption = None,
+    seed: SeedOption = 0,
+    rate: Annotated[
+        int | None, typer.Option(min=1, help="Withdrawals a second. By default, no limit.")
+    ] = None,
+    bfd_interval_ms: BfdIntervalOption = Bfd.interval_ms,
+    bfd_multiplier: BfdMultiplierOption = Bfd.multiplier,
+    flows: FlowsOption = Settings.flows,
+    probe_interval_ms: ProbeIntervalOption = Settings.probe_interval_ms,
+    only: OnlyOption = None,
+    output: OutputOption = Path("results/exchange"),
+    as_json: JsonOption = False,
+) -> None:
+    """Show three participants' policies at work, and then fail an AS link behind one."""
+    bfd, sides = Bfd(bfd_interval_ms, bfd_multiplier), (only,) if only else tuple(Side)
+    settings = Settings(
+        _switch_kind(switch), output.absolute(), bfd, flows, probe_interval_ms, sides
+    )
+    routes = _prepare(settings, table, prefixes, REMOTE_PREFIXES, seed)
+    if table is None:
+        routes = far_links.behind_trunk(routes)
+    failing = far_links.choose(routes, None if table else far_links.TRUNK, seed)
+    from supercharger_lab.scenarios import exchange
+
+    _finish(exchange.run(routes, settings, failing, rate), as_json)
+
+
+@scenarios.command()
 def reactive(
     switch: SwitchOption = None,
     topology: Annotated[

@@ -55,7 +55,9 @@ class Controller:
         bfd: Bfd,
         shape: Shape = PLAIN,
         station: Station = CONTROLLER,
+        text: str | None = None,
     ) -> None:
+        """`text` is a config to run in place of the lab's usual one."""
         self.name = station.name
         self._processes = processes
         self._node = node
@@ -63,7 +65,7 @@ class Controller:
         self._socket = SOCKETS[station]
         stem = "supercharger" if station is CONTROLLER else station.name
         self._file = output.file(processes.logs / f"{stem}.toml")
-        self._file.write_text(config(table, bfd, shape, station))
+        self._file.write_text(text or config(table, bfd, shape, station))
         self.start()
 
     def start(self) -> None:
