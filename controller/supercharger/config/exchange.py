@@ -161,10 +161,9 @@ def problems(config: ExchangeConfig) -> Iterator[Problem]:
     addresses.insert(0, (("controller", "address"), config.controller.address))
     yield from _repeats((place, format_address(address)) for place, address in addresses)
     yield from _repeats(((*place, "mac"), format_mac(port.mac)) for place, port in ports)
-    plugged: list[tuple[Place, str]] = [((*at, "port"), f"port {p.port}") for at, p in ports]
-    if (link := config.switches[0].link_port) is not None:
-        plugged.insert(0, (("switch", 0, "link_port"), f"port {link}"))
-    yield from _repeats(plugged)
+    yield from _repeats(((*place, "port"), f"port {port.port}") for place, port in ports)
+    if len(config.switches) > 1:
+        yield ("switch", 1), "an exchange runs on one switch."
     yield from _repeats(
         ((*place, "name"), repr(name))
         for place, section in sections

@@ -185,6 +185,8 @@ class ExchangeEngine(Engine):
             return
         self._adopted = True
         self._deferring = self.takeover.forwarding_preserved = bool(found[Table.PORT_ROLE])
+        for tags in self.tags_of.values():
+            tags.pool.past_unknown = not self._deferring
         if self._deferring:
             parts = self._parts, self.hops, self.groups, self.codes
             Adoption(found, *parts).run(self.tags_of.values(), now)

@@ -46,7 +46,7 @@ class Guards(Stage):
                 if self._controller is not None:
                     self._tables.remove(Table.DIRECT, (view, self._controller))
                 if mac is not None:
-                    self._tables.put(Table.DIRECT, (view, mac), Action("NoAction"), urgent=True)
+                    self._tables.put(Table.DIRECT, (view, mac), Action("NoAction"))
             self._controller = mac
 
     def routes_changed(self, member: Member, now: float) -> None:

@@ -125,9 +125,8 @@ class MemberTags:
 
     def _create(self, meaning: Meaning, now: float) -> Tag | None:
         way, wanted = meaning
-        # Until every switch has been read, we do not know which addresses are free.
-        reachable = self._tables.connected and not self._tables.out_of_reach
-        if not reachable or self.pool.free <= 0 or not self._ways.hold(way):
+        # Until the switch has been read, we do not know which addresses are free.
+        if not self._tables.connected or self.pool.free <= 0 or not self._ways.hold(way):
             return None
         bits, announcers = self.supersets.encode(wanted)
         if announcers != wanted:

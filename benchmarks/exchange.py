@@ -1,0 +1,218 @@
+"""A generated exchange through the real engine, without a switch or sessions.
+
+The exchange is skewed as real ones are. A participant's share of the prefixes falls with its rank
+(Zipf), the largest tenth also carry smaller ones' prefixes as their providers, and policies
+name a participant in proportion to its size.
+"""
+
+import argparse
+import gc
+import itertools
+import random
+import resource
+import statistics
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from supercharger.config.exchange import ExchangeConfig, Outbound
+from supercharger.core.exchange.engine import ExchangeEngine
+from supercharger.core.stages import CPU_PORT, Table
+from supercharger.core.tables import Result, no_entries
+from supercharger.model import (
+    Attributes,
+    BfdEvent,
+    BfdState,
+    EndOfRib,
+    SessionUp,
+    Update,
+    format_address,
+    format_mac,
+    make_prefix,
+    parse_address,
+)
+
+POLICIES = 4
+SLICE = 200
+_FIRST_ADDRESS = parse_address("10.0.1.0")
+_FIRST_ASN, _FIRST_ORIGIN = 4_200_000_000, 4_210_000_000
+
+
+def _sizes(participants: int) -> list[float]:
+    return [1 / rank for rank in range(1, participants + 1)]
+
+
+def exchange(participants: int, limit: int, rng: random.Random) -> ExchangeConfig:
+    ports = (port for port in itertools.count(1) if port != CPU_PORT)
+    sections: list[dict[str, Any]] = []
+    for index, port in zip(range(participants), ports, strict=False):
+        targets: set[int] = set()
+        while len(targets) < POLICIES:
+            targets |= set(rng.choices(range(participants), _sizes(participants))) - {index}
+        place = {"address": format_address(_FIRST_ADDRESS + index), "port": port}
+        sections.append(
+            {
+                "name": str(index),
+                "asn": _FIRST_ASN + index,
+                "ports": [place | {"mac": format_mac(0x0000_5E00_0000 + port)}],
+                "max_virtual_next_hops": limit,
+                "outbound": [
+                    {"protocol": "tcp", "dst_port": 8000 + number, "to": str(target)}
+                    for number, target in enumerate(sorted(targets))
+                ],
+            }
+        )
+    controller = {"asn": 64496, "address": "10.0.0.2", "subnet": "10.0.0.0/16"}
+    return ExchangeConfig.model_validate(
+        {
+            "controller": controller | {"virtual_next_hops": "10.0.128.0/17"},
+            "switch": [{"grpc": "127.0.0.1:9559"}],
+            "participant": sections,
+        }
+    )
+
+
+def routes(participants: int, prefixes: int, rng: random.Random) -> Iterator[Update]:
+    """Each origin is behind one participant, and three in ten also behind a second.
+
+    Each of a participant's providers carries nine in ten of its origins.
+    """
+    sizes, everyone = _sizes(participants), range(participants)
+    weights = list(itertools.accumulate(sizes))
+    carriers = range(max(2, participants // 10))
+    providers = [
+        {p for p in rng.choices(carriers, sizes[: len(carriers)], k=rng.randint(0, 3)) if p < index}
+        for index in everyone
+    ]
+    seconds = [rng.choices(everyone, cum_weights=weights, k=3) for _ in everyone]
+    start = 0
+    for origin in itertools.count(_FIRST_ORIGIN):
+        end = min(start + min(int(rng.paretovariate(1.1)), prefixes // 100 + 1), prefixes)
+        own = [make_prefix((20 << 24) + (index << 8), 24) for index in range(start, end)]
+        (home,) = rng.choices(everyone, cum_weights=weights)
+        behind = (_FIRST_ASN + 1000 + 10 * home + int(rng.paretovariate(1)) % 10, origin)
+        paths = {p: (_FIRST_ASN + home, *behind) for p in providers[home] if rng.random() < 0.9}
+        if rng.random() < 0.3:
+            paths[rng.choice(seconds[home])] = (origin,) * rng.randint(1, 3)
+        for index, path in (paths | {home: behind}).items():
+            address = _FIRST_ADDRESS + index
+            yield Update(address, Attributes(address, (_FIRST_ASN + index, *path)), own)
+        if (start := end) == prefixes:
+            return
+
+
+class Run:
+    def __init__(self, config: ExchangeConfig) -> None:
+        self.now = 0.0
+        self.engine = ExchangeEngine(config, self.now)
+        self.engine.switch_connected(0, no_entries())
+        self.slices: list[float] = []
+
+    def work(self, listener: int | None = None) -> int:
+        """Until nothing is left to do. Returns how many prefixes the listener was sent."""
+        engine, sent = self.engine, 0
+        while True:
+            began = time.process_time()
+            worked = engine.work(SLICE, self.now, lambda address: address == listener)
+            self.slices.append(time.process_time() - began)
+            updates = (each for each in engine.outbox.take() if isinstance(each, Update))
+            sent += sum(len(update.announced) for update in updates)
+            if not worked:
+                return sent
+
+    def settle(self) -> None:
+        """Time stands nearly still, so that nothing periodic is counted."""
+        for _ in range(3):
+            self.now += 0.1
+            self.engine.tick(self.now)
+            self.work()
+
+    def confirm(self) -> int:
+        """Play a switch that takes every write. Returns how many there were."""
+        mirror, count = self.engine.tables.mirrors[0], 0
+        while writes := mirror.take_urgent() or mirror.take_bulk(10_000):
+            self.engine.written(0, [(write, Result.DONE) for write in writes], self.now)
+            count += len(writes)
+        return count
+
+
+def measure(participants: int, prefixes: int, limit: int) -> None:
+    rng = random.Random(0)
+    config = exchange(participants, limit, rng)
+    updates = list(routes(participants, prefixes, rng))
+    began = time.process_time()
+    run = Run(config)
+    engine = run.engine
+    for address in engine.neighbours:
+        engine.bgp(SessionUp(address, address), 0)
+    for update in updates:
+        engine.bgp(update, 0)
+    for address in engine.neighbours:
+        engine.bgp(EndOfRib(address), 0)
+    run.settle()
+    took_s = time.process_time() - began
+    peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+    counts = [tags.pool.in_use for tags in engine.tags_of.values()]
+    short = statistics.mean(tags.short for tags in engine.tags_of.values())
+    announced = sum(len(update.announced) for update in updates)
+    print(f"{participants} participants, {prefixes:,} prefixes, {announced:,} routes")
+    print(f"  all tags and rules: {took_s:.1f} s of CPU, {peak_gb:.2f} GB at the peak")
+    slices = sorted(run.slices)
+    print(f"  slices: 99% within {slices[len(slices) * 99 // 100] * 1000:.1f} ms, ", end="")
+    print(f"the longest {slices[-1] * 1000:.0f} ms")
+    print(f"  virtual next hops each: median {statistics.median(counts):.0f}, most {max(counts)}")
+    print(f"  prefixes with less than their full tag: {short / prefixes:.1%}")
+    backups = {hop for code in engine.codes.carried.values() for hop in code.backups}
+    backups |= {hop for hops in engine.groups.by_hops for hop in hops[1:]}
+    print(f"  different backups in use: {len(backups)}")
+    entries = {table: len(engine.tables.wanted[table]) for table in Table}
+    print("  entries:", ", ".join(f"{table} {n:,}" for table, n in entries.items() if n))
+    run.confirm()
+    _change(run)
+
+
+def _change(run: Run) -> None:
+    engine = run.engine
+    member = list(engine.members)[-1]
+    address = member.ports[0].address
+    began = time.process_time()
+    sent = run.work(address)
+    print(f"  one session's table: {sent:,} prefixes in {time.process_time() - began:.2f} s")
+    new = next(other for other in engine.members if not other.bit & member.targets)
+    for what, target in ("a known target", member.settings.outbound[0].to), ("a new one", new.name):
+        policy = Outbound.model_validate({"protocol": "udp", "dst_port": 53, "to": target})
+        outbound = [*member.settings.outbound, policy]
+        began = time.process_time()
+        engine.set_policies(member.settings.model_copy(update={"outbound": outbound}))
+        rules_ms = (time.process_time() - began) * 1000
+        run.work()
+        tags_ms = (time.process_time() - began) * 1000
+        writes = run.confirm()
+        began = time.process_time()
+        sent = run.work(address)
+        sent_s = time.process_time() - began
+        print(
+            f"  a policy towards {what}: rules in {rules_ms:.1f} ms, with tags {tags_ms:.1f} ms, "
+            f"{writes:,} writes; {sent:,} prefixes sent again in {sent_s:.2f} s"
+        )
+    began = time.process_time()
+    engine.bfd(BfdEvent(_FIRST_ADDRESS, BfdState.DOWN, witnessed=True), run.now)
+    writes = len(engine.tables.mirrors[0].take_urgent())
+    print(
+        f"  the largest fails: {writes} writes after {(time.process_time() - began) * 1000:.1f} ms"
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--participants", type=int, default=500)
+    parser.add_argument("--prefixes", type=int, default=300_000)
+    parser.add_argument("--max-virtual-next-hops", type=int, default=32_000)
+    options = parser.parse_args()
+    # As the daemon does: a full collection would walk every route.
+    gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
+    measure(options.participants, options.prefixes, options.max_virtual_next_hops)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,189 @@
+"""The thesis's exchange: A sends, B is its best way, and C is another, with two routers.
+
+source ── A ── switch ──┬── B ─────┬── sink
+                 │      ├── C, 1 ──┤
+           controller   └── C, 2 ──┘
+"""
+
+from collections import Counter
+from collections.abc import Collection
+from itertools import count
+
+from supercharger.bgp.base import Remote
+from supercharger.model import Prefix, parse_address
+from supercharger_lab import frr, output
+from supercharger_lab.addresses import (
+    BACKUP,
+    CONTROLLER,
+    GRPC,
+    PREFERRED,
+    ROUTER,
+    SOURCE_SUBNET,
+    SUBNET,
+    VIRTUAL_NEXT_HOPS,
+    Station,
+)
+from supercharger_lab.controller import Controller
+from supercharger_lab.datapaths import Datapaths
+from supercharger_lab.fib import VIRTUAL, Fib
+from supercharger_lab.isolation import RUN
+from supercharger_lab.lab import Lab
+from supercharger_lab.network import SINK_INTERFACES, Network, run
+from supercharger_lab.players import Player
+from supercharger_lab.processes import Processes
+from supercharger_lab.settings import Bfd, Settings, Side
+from supercharger_lab.tables import Feed, Table
+
+SECOND = Station("peer_b2", "10.0.0.13", 6)
+"""C's second router. It announces nothing, so it gets only what C's inbound policy sends it."""
+
+EXITS = {
+    SINK_INTERFACES[PREFERRED.name]: "B",
+    SINK_INTERFACES[BACKUP.name]: "C1",
+    "sink-eth2": "C2",
+}
+
+_POLICIES_OF_A = """outbound = [
+    { cookie = 1, protocol = "tcp", dst_port = 80, to = "B" },
+    { cookie = 2, protocol = "tcp", dst_port = 4321, to = "C" },
+    { cookie = 3, protocol = "tcp", dst_port = 4322, to = "C" },
+]
+"""
+_POLICIES_OF_C = f"""inbound = [
+    {{ cookie = 1, protocol = "tcp", dst_port = 4321, to_port = {BACKUP.port} }},
+    {{ cookie = 2, protocol = "tcp", dst_port = 4322, to_port = {SECOND.port} }},
+]
+"""
+
+
+class _Network(Network):
+    def add_second(self) -> None:
+        node = self._add(SECOND.name, privateDirs=[("/run/frr", str(RUN / SECOND.name))])
+        self._plug_in(SECOND)
+        self._link(node, f"{SECOND.name}-eth1", self.sink, "sink-eth2")
+        run(node, "sh -c 'echo 1 > /proc/sys/net/ipv4/ip_forward'")
+        run(node, f"ip address add 10.2.2.1/24 dev {SECOND.name}-eth1")
+        run(self.sink, "ip address add 10.2.2.2/24 dev sink-eth2")
+        run(node, "ip route add default via 10.2.2.2")
+
+
+class ExchangeLab(Lab):
+    """Alone, it has the same route server, which gives out no tags."""
+
+    def __init__(self, side: Side, table: Table, settings: Settings) -> None:
+        self.side = side
+        self.settings = settings
+        self._table = table
+        self._bfd = settings.bfd
+        self._asn = _free_asn(table)
+        self.say(f"starting the network, the {settings.switch} switch and FRR")
+        self.processes = processes = Processes(output.folder(settings.output / side))
+        self.network = network = _Network(private_tmp=settings.switch == "bmv2")
+        network.add_second()
+        self.fib = Fib(network.node(ROUTER))
+        self.datapaths = Datapaths(processes, network, settings.switch)
+        feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
+        feeds[SECOND] = Feed(table.backup.asn, {})
+        self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in feeds}
+        self.router = frr.Frr(processes, network.node(ROUTER))
+        self.router.start("bfdd", frr.bfd_config(settings.bfd))
+        self.datapaths.wait()
+        remote = Remote(parse_address(CONTROLLER.address), self._asn)
+        self.players = {
+            peer: Player(processes, network.node(peer), peer, feed, remote)
+            for peer, feed in feeds.items()
+        }
+        text = config(table, self._asn, settings.bfd, tags=side is Side.SUPERCHARGED)
+        self.server = Controller(
+            processes, network.node(CONTROLLER), table, settings.bfd, text=text
+        )
+        self.controllers = [self.server]
+        for daemons in self.peers.values():
+            daemons.start("bfdd", frr.bfd_config(settings.bfd, CONTROLLER))
+
+    def join(self, expected: Counter[str]) -> None:
+        """B and C play their tables. Then A joins, and so learns each route once."""
+        table = self._table
+        self.say(
+            f"B and C play {len(table.preferred.routes):,} and {len(table.backup.routes):,} routes"
+        )
+        for player in self.players.values():
+            player.play()
+        self.wait_for_work("the route server to have the tables", self._has_tables)
+        self.router.start("bgpd", _router_config(table.asn, self._asn))
+        self.wait_for_sessions()
+        self.converge(expected)
+        self.wait_for_sessions()
+        self._bfd_failures_at_start = self._bfd_downs()
+
+    def _has_tables(self) -> bool:
+        players = (p for p in self.server.ask("peers")["peers"] if p["address"] != ROUTER.address)
+        return all(each["end_of_rib"] and not each["pending"] for each in players)
+
+    def next_hops(self, from_b: Collection[Prefix], c_is_best: Prefix) -> Counter[str]:
+        """What A's table must come to when B announces these prefixes, and C all of its own."""
+        expected = self.next_hops_for(from_b, self._table.backup.routes)
+        if self.side is Side.ALONE:
+            expected[PREFERRED.address] += expected.pop(VIRTUAL, 0) - (c_is_best in from_b)
+            expected[BACKUP.address] += c_is_best in from_b
+        return +expected
+
+
+def _free_asn(table: Table) -> int:
+    feeds = table.preferred, table.backup
+    hops = {hop for path in {a.as_path for f in feeds for a in f.routes.values()} for hop in path}
+    taken = {asn for hop in hops for asn in (hop if isinstance(hop, tuple) else (hop,))}
+    return next(asn for asn in count(65536) if asn not in taken and asn != table.asn)
+
+
+def config(table: Table, asn: int, bfd: Bfd, *, tags: bool) -> str:
+    stations = ROUTER, CONTROLLER, PREFERRED, BACKUP, SECOND
+    text = f"""\
+[controller]
+asn = {asn}
+address = "{CONTROLLER.address}"
+subnet = "{SUBNET}"
+virtual_next_hops = "{VIRTUAL_NEXT_HOPS}"
+
+[swift]
+enabled = {str(tags).lower()}
+
+[[switch]]
+grpc = "{GRPC}"
+ports = {sorted(station.port for station in stations)}
+"""
+    only_to_a = 'announce_to = ["A"]\n'
+    for name, own_asn, routers, keys in (
+        ("A", table.asn, [ROUTER], _POLICIES_OF_A if tags else "max_virtual_next_hops = 0\n"),
+        ("B", table.preferred.asn, [PREFERRED], only_to_a),
+        ("C", table.backup.asn, [BACKUP, SECOND], only_to_a + _POLICIES_OF_C * tags),
+    ):
+        ports = "".join(
+            f'    {{ address = "{each.address}", mac = "{each.mac}", port = {each.port} }},\n'
+            for each in routers
+        )
+        text += f"""
+[[participant]]
+name = "{name}"
+asn = {own_asn}
+bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}
+ports = [
+{ports}]
+{keys}"""
+    return text
+
+
+def _router_config(asn: int, server_asn: int) -> str:
+    neighbour = f"neighbor {CONTROLLER.address}"
+    policy = [
+        f"ip prefix-list own seq 5 permit {SOURCE_SUBNET}",
+        "route-map own permit 10",
+        " match ip address prefix-list own",
+        "exit",
+        "route-map all permit 10",
+        "exit",
+    ]
+    # A route server leaves its own AS out of the path.
+    session = [*frr._session(CONTROLLER, server_asn), f" no {neighbour} enforce-first-as"]
+    filters = [f"  {neighbour} route-map all in", f"  {neighbour} route-map own out"]
+    return "\n".join([*policy, *frr._bgp(asn, session, filters)])

@@ -1,0 +1,103 @@
+"""An exchange: A's traffic follows the policies, and then an AS link behind B fails."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
+
+from supercharger.core.swift.links import format_link
+from supercharger.errors import InputError
+from supercharger.model import Attributes, Prefix
+from supercharger_lab import blackhole, far_links, flows, isolation, progress
+from supercharger_lab.addresses import BACKUP, PREFERRED
+from supercharger_lab.exchange import steering
+from supercharger_lab.exchange.lab import ExchangeLab
+from supercharger_lab.far_links import FarLink
+from supercharger_lab.flows import Flow
+from supercharger_lab.results import Measurement, Result
+from supercharger_lab.scenarios.remote_failure import _describe, _reroute
+from supercharger_lab.settings import Settings, Side
+from supercharger_lab.tables import Feed, Table
+from supercharger_lab.trial import Trial
+
+_PORTS = 22, 80, 4321, 4322
+_EXPECTED = {
+    "b_is_best": {"22": "B", "80": "B", "4321": "C1", "4322": "C2"},
+    "c_is_best": {"22": "C1", "80": "B", "4321": "C1", "4322": "C2"},
+}
+
+
+def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Result:
+    """`rate` is in withdrawals a second. Without one, B sends them as fast as it can."""
+    prefixes = table.prefixes()
+    # Only where C is the best way does the policy for port 80 change anything.
+    (contrary,) = flows.choose(table.shared(), prefixes, 1)
+    candidates = [prefix for prefix in link.avoidable if prefix != contrary.prefix]
+    if not candidates:
+        raise InputError(f"{table.name}: this takes two prefixes that both peers announce.")
+    probed = flows.choose(candidates, prefixes, settings.flows)
+    table = _ranked(table, contrary.prefix)
+    if no_burst := far_links.why_no_burst(link, rate):
+        progress.warn(no_burst)
+    sides = {
+        side: isolation.run(partial(_measure, side, table, settings, probed, contrary, link, rate))
+        for side in settings.sides
+    }
+    notes, faults = [], []
+    if ours := sides.get(Side.SUPERCHARGED):
+        for case, exits in ours.details["exits"].items():
+            ways = ", ".join(f"{port} by {router}" for port, router in exits.items())
+            notes.append(f"Where {case[0].upper()} has the best route, TCP ports went: {ways}.")
+        if ours.details["exits"] != _EXPECTED:
+            faults.append("Traffic did not follow the policies.")
+        notes.append(_describe(ours.details["reroutes"], no_burst))
+    details = {"link": link.ends, "withdrawals": len(link.withdrawn), "withdrawals_per_s": rate}
+    return Result(
+        "exchange", table.name, len(prefixes), settings, sides, details, notes, faults, by_bfd=False
+    )
+
+
+def _ranked(table: Table, c_is_best: Prefix) -> Table:
+    """A route server has no local preference, so whoever is to lose prepends its AS."""
+
+    @cache
+    def longer(attributes: Attributes, asn: int, than: int) -> Attributes:
+        path = attributes.as_path
+        return attributes._replace(as_path=(asn,) * (than + 1 - len(path)) + path)
+
+    b, c = (Feed(feed.asn, dict(feed.routes)) for feed in (table.preferred, table.backup))
+    for prefix in table.shared():
+        winner, loser = (c, b) if prefix == c_is_best else (b, c)
+        than = len(winner.routes[prefix].as_path)
+        loser.routes[prefix] = longer(loser.routes[prefix], loser.asn, than)
+    return replace(table, preferred=b, backup=c)
+
+
+def _measure(
+    side: Side,
+    table: Table,
+    settings: Settings,
+    probed: Sequence[Flow],
+    contrary: Flow,
+    link: FarLink,
+    rate: int | None,
+) -> Measurement:
+    lab = ExchangeLab(side, table, settings)
+    lab.join(lab.next_hops(table.preferred.routes, contrary.prefix))
+    exits = {
+        case: steering.exits(lab, flow.address, _PORTS)
+        for case, flow in zip(_EXPECTED, (probed[0], contrary), strict=True)
+    }
+    converged = lab.next_hops(table.preferred.routes.keys() - link.withdrawn, contrary.prefix)
+    blackhole.prepare(lab.network.node(PREFERRED), (flow.address for flow in probed))
+    trial = Trial(lab, probed)
+    trial.check_undisturbed()
+
+    failed_at = lab.players[PREFERRED].lose(link.withdrawn, rate)
+    lab.say(f"failed the link {format_link(link.ends)}; measuring until A has converged")
+    measured = trial.finish(
+        failed_at, partial(lab.converge, converged), BACKUP, true_bfd_failures=0
+    )
+    reroutes = lab.server.ask("reroutes")["reroutes"]
+    return measured.adding(
+        exits=exits, reroutes=[_reroute(each, link, failed_at / 1e9) for each in reroutes]
+    )
