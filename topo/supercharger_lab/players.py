@@ -31,9 +31,9 @@ from supercharger_lab.tables import Feed
 log = logging.getLogger(__name__)
 
 _UPDATES_AT_ONCE = 100
-_WITHDRAWALS_AN_UPDATE = 800
-"""As many as fit, whatever their lengths."""
-_PACED_UPDATES_A_SECOND = 200
+_WITHDRAWALS_A_WRITE = 8000
+"""Enough that the peer's share of a busy core does not set the pace, and soon encoded."""
+_PACED_WRITES_A_SECOND = 200
 
 
 class _Loss(NamedTuple):
@@ -103,9 +103,9 @@ class _Playing:
 
     async def _withdraw(self, loss: _Loss, tell: Callable[[int], None]) -> None:
         prefixes, rate = loss
-        size = _WITHDRAWALS_AN_UPDATE
+        size = _WITHDRAWALS_A_WRITE
         if rate:
-            size = max(1, min(size, rate // _PACED_UPDATES_A_SECOND))
+            size = max(1, min(size, rate // _PACED_WRITES_A_SECOND))
         began = time.time_ns()
         blackhole.switch(on=True)
         tell(began)
