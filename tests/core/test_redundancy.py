@@ -208,8 +208,22 @@ def test_a_cut_link_sends_its_traffic_across_and_each_flood_arrives_once():
     assert floods_to(network, 1, TWIN_FLOOD_GROUP) == {HOSTS["a"]}
     assert floods_to(network, 0, TWIN_FLOOD_GROUP) == set()
     network.cut.clear()
-    network.run(0.08, step=0.02)
+    network.run(1, step=0.02)
+    assert first[Table.DEAD_PORT]
+    network.run(1.1, step=0.02)
     assert first == second
+
+
+def test_a_cut_link_stays_dead_while_its_twin_is_slow_to_answer():
+    network = twins()
+    network.cut.add(("a", 0))
+    network.run(0.08, step=0.02)
+    network.cut.add(("a", 1))
+    network.run(3, step=0.02)
+    assert [list(switch[Table.DEAD_PORT]) for switch in network.switches] == [[(HOSTS["a"],)], []]
+    network.cut.remove(("a", 0))
+    network.run(0.06, step=0.02)
+    assert [list(switch[Table.DEAD_PORT]) for switch in network.switches] == [[], [(HOSTS["a"],)]]
 
 
 def test_a_host_that_is_down_on_both_links_is_not_sent_across():

@@ -73,6 +73,7 @@ def test_an_address_gets_another_mac_only_after_the_arp_timeout_and_with_gratuit
     for name in "bc":
         network.announce(name, Q)
     network.run(1590, step=5)
+    network.arps.clear()
     assert not network.tagged(IN_Q)
     network.run(30, step=0.05)
     assert (network.exit_for(IN_Q), network.tagged(IN_Q)) == ("b", True)

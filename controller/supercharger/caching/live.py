@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import AsyncIterator, Callable, Iterable, Mapping
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from supercharger.caching import worker
+from supercharger.caching import store, worker
 from supercharger.caching.counters import CounterReader
 from supercharger.control import Answer
 from supercharger.core.cache import views
@@ -24,6 +25,7 @@ log = logging.getLogger(__name__)
 
 _POLL_S = 0.05
 _FILE_POLL_S = 1.0
+_STORE_EVERY_S = 0.5
 _SAMPLES_A_SLICE = 2000
 _ROWS_A_SLICE = 200
 
@@ -54,6 +56,9 @@ class Caching:
             return
         settings = self._settings
         async with asyncio.TaskGroup() as tasks:
+            # In a pair it is the partner that carries on, and it starts from the default route.
+            for cache in () if self._engine.config.standby else self._caches.values():
+                tasks.create_task(self._store(cache))
             for link in self.miss_links.values():
                 tasks.create_task(link.run())
             for cache in self._caches.values():
@@ -64,6 +69,26 @@ class Caching:
                 tasks.create_task(self._watch(settings.traffic_file))
             for link in self._links if settings.counters else ():
                 tasks.create_task(self._count(CounterReader(link)))
+
+    async def _store(self, cache: Cache) -> None:
+        """Take over the router's entries from the last controller, and keep them for the next."""
+        path = store.path_for(self._engine.config, cache.router.address)
+        try:
+            # Not in a thread: this must be over before any neighbour's table is in.
+            cache.inherit(store.load(path))
+        except InputError as error:
+            log.warning("%s. The cache starts empty", error)
+        cache.saved = 0
+        while True:
+            await asyncio.sleep(_STORE_EVERY_S)
+            if cache.saved != (changes := cache.counts["changes"]):
+                try:
+                    await asyncio.to_thread(store.save, path, cache.export())
+                except OSError as error:
+                    text = f"cannot write {path}: {error.strerror}. A restart will empty the cache"
+                    self._engine.outbox.warn_rarely("cache file", text, time.monotonic())
+                cache.saved = changes
+                self._changed()
 
     async def _rounds(self, cache: Cache) -> None:
         while True:

@@ -20,12 +20,11 @@ from supercharger.model import ArpSeen, Mac, first_address, parse_address, prefi
 
 Found: TypeAlias = Mapping[Table, Mapping[Key, Action]]
 
-_NOTED = Table.NEXT_HOP, Table.BACKUP_GROUP, Table.TAG, Table.ARP_RESPONDER
 _NOT_OURS = (ValueError, KeyError, TypeError)
 
 
 def check_version(found: Found) -> None:
-    for table in _NOTED:
+    for table in found.keys() - {Table.CACHE_MISS}:
         for action in found[table].values():
             if (version := notes.version(action.note)) > notes.VERSION:
                 raise RunError(
@@ -63,7 +62,8 @@ def _hops(found: Found, stations: Stations, hops: Hops) -> Iterator[tuple[int, H
                 stations.learn(seen)
             if seen.address not in stations.macs:
                 continue
-            if (hop := hops.get(seen.address)).number in (0, number):
+            hop = hops.get(seen.address)
+            if hop.number == number or not (hop.number or hops.has_number(number)):
                 hops.hold(hop, number)
                 yield number, hop
 
@@ -87,11 +87,11 @@ def _tags(
         with suppress(*_NOT_OURS):
             if action.name == "in_pool":
                 mac = notes.read(action.note)["was"]
-                tags.pool.claim(address)
+                tags.pool.adopt(address)
                 tags.rest(address, mac, now)
                 continue
             (mac,) = action.arguments
-            tags.pool.claim(address)
+            tags.pool.adopt(address)
             admit = found[Table.TAG].get((router, mac))
             if admit and admit.arguments[0] in groups and mac not in tags.by_mac:
                 group = groups[admit.arguments[0]]

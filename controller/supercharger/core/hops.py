@@ -62,6 +62,9 @@ class Hops:
     def located(self, hop: Hop) -> bool:
         return hop.address in self._stations.macs
 
+    def has_number(self, number: int) -> bool:
+        return (number,) in self._tables.wanted[Table.NEXT_HOP]
+
     def hold(self, hop: Hop, number: int | None = None) -> bool:
         """Keep a located hop in the switch, under one number, until `release`."""
         if not hop.holders:

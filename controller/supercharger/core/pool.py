@@ -30,6 +30,8 @@ class Pool:
         self.frozen = False
         """On a standby, which may use only what the primary has handed out."""
         self.taken: set[Address] = set()
+        self.past_unknown = False
+        """The switch was found empty, so the router may remember any address with any MAC."""
 
     @property
     def in_use(self) -> int:
@@ -46,7 +48,7 @@ class Pool:
         if tag in self.resting:
             lease = Lease(self.resting.pop(tag)[0], reused=False)
         elif fresh := next((a for a in self._fresh if a not in self._used), None):
-            lease = Lease(fresh, reused=False)
+            lease = Lease(fresh, reused=self.past_unknown)
         elif self._rested:
             lease = Lease(next(iter(self._rested)), reused=True)
         else:
@@ -58,6 +60,11 @@ class Pool:
         self._used.add(address)
         self._rested.pop(address, None)
         self.taken.add(address)
+
+    def adopt(self, address: Address) -> None:
+        """Claim an address that a switch holds. Its twin may have shown it as resting."""
+        self.resting = {tag: rest for tag, rest in self.resting.items() if rest[0] != address}
+        self.claim(address)
 
     def give_back(self, address: Address, tag: Mac, now: float) -> None:
         self.taken.remove(address)

@@ -33,8 +33,9 @@ class Prober:
         self._any_answer_at = float("-inf")
 
     def answered(self, address: Address, now: float) -> None:
-        self._any_answer_at = now
+        # Others' ARP says nothing about our probes: a flood of it may be what crowds them out.
         if target := self._targets.get(address):
+            self._any_answer_at = now
             target.unanswered = 0
             if target.answering_since is None:
                 target.answering_since = now

@@ -26,7 +26,8 @@ def obstacles(old: Config, new: Config) -> Iterator[Problem]:
         yield ("router",), _RESTART
     for index, (before, after) in enumerate(zip(old.routers, new.routers, strict=False)):
         for key in Router.model_fields.keys() - _LIVE_ROUTER_KEYS:
-            if getattr(before, key) != getattr(after, key):
+            resized = key == "fib_size" and before.fib_size and after.fib_size
+            if getattr(before, key) != getattr(after, key) and not resized:
                 yield ("router", index, key), _RESTART
 
 
@@ -55,6 +56,9 @@ def apply(engine: Engine, new: Config, now: float) -> list[str]:
         neighbour = engine.neighbours[router.address]
         if neighbour.settings != router:
             neighbour.settings = router
+            cache = engine.caches.get(router.address)
+            if cache and router.fib_size and router.fib_size != cache.router.fib_size:
+                cache.resize(router.fib_size)
             changes.append(f"changed the router {router.name}")
     engine.assign_peers()
     if old.acl != new.acl:

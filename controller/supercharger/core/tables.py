@@ -2,7 +2,7 @@
 
 import enum
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
 from supercharger.core.stages import Action, Key, Slot, Table
@@ -72,8 +72,20 @@ class Tables:
         ]
         self.following = False
         """On a standby: nothing is written, and the tags that we know are those in the switch."""
-        self.out_of_reach: set[int] = set()
-        """Switches that forward although we cannot write to them."""
+        self.miss_adopters: list[Callable[[Mapping[Key, Action]], Iterator[None]]] = []
+        """Each may keep entries of `cache_miss` that it finds, before the rest are removed."""
+
+    @property
+    def out_of_reach(self) -> bool:
+        """Whether a switch may be forwarding although we cannot write to it."""
+        lost = (mirror.may_forward and not mirror.connected for mirror in self.mirrors)
+        return not self.following and any(lost)
+
+    def take_in_misses(self, switch: int, held: Mapping[Key, Action]) -> Iterator[None]:
+        """Adopt and compare a `cache_miss` that `connect` was not given. It yields at each key."""
+        for adopt in self.miss_adopters:
+            yield from adopt(held)
+        yield from self.mirrors[switch].compare_misses(held)
 
     def put(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
         """Set an entry, or with None remove it. Urgent changes go first, in one batch."""
@@ -97,9 +109,14 @@ class Tables:
         if not mirrors:
             return Standing.UNAVAILABLE
         standing = Standing.HELD
+        lost = [mirror for mirror in self.mirrors if mirror.missed and mirror.may_forward]
         for slot in slots:
+            if any(slot in mirror.missed for mirror in lost):
+                return Standing.UNAVAILABLE
             for mirror in mirrors:
-                if slot[1] in mirror.behind[slot[0]]:
+                if mirror.misses_unread and slot[0] is Table.CACHE_MISS:
+                    standing = Standing.COMING
+                elif slot[1] in mirror.behind[slot[0]]:
                     if slot in mirror.refused:
                         return Standing.UNAVAILABLE
                     standing = Standing.COMING
@@ -111,11 +128,24 @@ class Mirror:
 
     def __init__(self, wanted: Entries) -> None:
         self._wanted = wanted
-        self.disconnect()
+        self.may_forward = True
+        """Assumed of a switch without a connection, until its twin's probes show otherwise."""
+        self.awaited = True
+        """It has been neither read nor found dead, so it may hold tags that we do not know."""
+        self.missed: set[Slot] = set()
+        """What it had not confirmed when we lost it, and what has changed since."""
+        self._has_served = False
+        self._forget()
 
     def disconnect(self) -> None:
-        """Forget all: a write that was under way may or may not have happened."""
-        self.connected = False
+        if self.connected:
+            self.missed = {(table, key) for table in AUDITED for key in self.behind[table]}
+            self._forget()
+
+    def _forget(self) -> None:
+        """A write that was under way may or may not have happened."""
+        self.connected = self.misses_unread = False
+        self._misses_held: Mapping[Key, Action] | None = None
         # For each key that differs or is being written: what the switch holds there.
         self.behind: dict[Table, dict[Key, Action | None]] = {table: {} for table in Table}
         self.refused: dict[Slot, float] = {}
@@ -126,10 +156,15 @@ class Mirror:
         self._touched: set[Slot] | None = None
 
     def connect(self, found: Mapping[Table, Mapping[Key, Action]]) -> None:
-        """Start from what was read from the switch."""
-        self.disconnect()
-        self.connected = True
+        """Start from what was read from the switch. `cache_miss` may be left out for now."""
+        self._forget()
+        self.connected = self.may_forward = self._has_served = True
+        self.awaited = False
+        self.missed = set()
+        self.misses_unread = Table.CACHE_MISS not in found
         for table, wanted in self._wanted.items():
+            if self.misses_unread and table is Table.CACHE_MISS:
+                continue
             held = found.get(table, {})
             behind = self.behind[table]
             behind.update((key, action) for key, action in held.items() if key not in wanted)
@@ -139,6 +174,17 @@ class Mirror:
                 self._queues[table].extend(key for key in behind if key in wanted)
             else:
                 self._queues[table].extend(behind)
+
+    def compare_misses(self, held: Mapping[Key, Action]) -> Iterator[None]:
+        """Nothing is written to `cache_miss` until this is through."""
+        self._misses_held = held
+        wanted = self._wanted[Table.CACHE_MISS]
+        for keys in held, wanted:
+            for key in list(keys):
+                if held.get(key) != wanted.get(key):
+                    self.changed(Table.CACHE_MISS, key, None, urgent=False)
+                yield
+        self._misses_held, self.misses_unread = None, False
 
     def put_own(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
         """Set an entry of a `PER_SWITCH` table."""
@@ -164,7 +210,13 @@ class Mirror:
 
     def changed(self, table: Table, key: Key, old: Action | None, urgent: bool) -> None:
         if not self.connected:
+            if self._has_served and table is not Table.CACHE_MISS:
+                self.missed.add((table, key))
             return
+        if self.misses_unread and table is Table.CACHE_MISS:
+            if self._misses_held is None:
+                return
+            old = self._misses_held.get(key)
         if self._touched is not None:
             self._touched.add((table, key))
         behind = self.behind[table]
@@ -197,6 +249,8 @@ class Mirror:
         """The next batch, from one table, because a switch may reorder within a batch."""
         writes: list[Write] = []
         for table, queue in self._queues.items():
+            if self.misses_unread and table is Table.CACHE_MISS:
+                continue
             while queue and len(writes) < limit:
                 slot = table, queue.popleft()
                 waiting = slot in self._in_flight or slot in self._urgent or slot in self.refused

@@ -23,7 +23,7 @@ class Takeover:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._done = False
-        self._followed: Found = no_entries()
+        self._followed = no_entries()
         self._caches_paused_until: float | None = None
         self.forwarding_preserved = True
         """False only from finding the switch empty until a router has been told so. Neighbours
@@ -44,7 +44,10 @@ class Takeover:
         """Use the tags that another controller has put in the switch, and its link codes."""
         engine = self._engine
         adoption.check_version(found)
-        if found[Table.PORT_ROLE] and not self._followed[Table.PORT_ROLE]:
+        if not found[Table.PORT_ROLE]:
+            # A switch that has come back empty says nothing, and what we know may refill it.
+            return
+        if not self._followed[Table.PORT_ROLE]:
             self.deferred = {n for n in engine.neighbours.values() if not engine.feed(n).sent}
         hops = engine.hops.by_address.values()
         dead = {hop for hop in hops if hop.dead}
@@ -66,30 +69,53 @@ class Takeover:
             engine.reconsider()
 
     def adopt(self, found: Found, now: float) -> None:
-        """Take over the first switch that we meet. Any other is made to match it."""
+        """Take over the first switch that we meet, and what only its twin still holds."""
         engine = self._engine
         adoption.check_version(found)
         if self._done:
+            if engine.twins and any(mirror.awaited for mirror in engine.tables.mirrors):
+                self._merge(found, now)
             return
         self._done = True
         self.forwarding_preserved = bool(found[Table.PORT_ROLE])
-        stood_by = bool(self._followed[Table.PORT_ROLE])
+        for tags in engine.tags:
+            tags.pool.past_unknown = not found[Table.ARP_RESPONDER]
         self.follow(found, None, now)
         self.stand_by(False)
-        # A cache that has the whole table already knows better than the switch.
-        complete = [c for c in engine.caches.values() if c.fib.has_default and not c.pending]
         for stage in engine.stages:
-            if stage not in complete:
+            stage.adopt(found, now)
+        if self._followed[Table.PORT_ROLE]:
+            self._outwait_partner(now)
+        engine.steer()
+
+    def _merge(self, found: Found, now: float) -> None:
+        """The first switch may have been empty or half refilled. No tag has been made since."""
+        engine = self._engine
+        if not found[Table.PORT_ROLE]:
+            return
+        if not self._followed[Table.PORT_ROLE]:
+            self._followed[Table.PORT_ROLE] = found[Table.PORT_ROLE]
+            self.forwarding_preserved = True
+            self.deferred = {n for n in engine.neighbours.values() if not engine.feed(n).sent}
+            self._outwait_partner(now)
+        adoption.adopt(found, engine.stations, engine.hops, engine.groups, engine.tags, now)
+        for stage in engine.swift, *engine.caches.values():
+            if stage in engine.stages:
                 stage.adopt(found, now)
-        for feed in engine.router_feeds.values() if stood_by else ():
+        engine.steer()
+
+    def _outwait_partner(self, now: float) -> None:
+        engine = self._engine
+        if engine.config.standby is None:
+            return
+        for feed in engine.router_feeds.values():
             # The router may hold the old primary's routes until its timers end that session.
             router = feed.tags.router
             feed.tags.keep_all_from = now + router.hold_time_s + router.graceful_restart_s
             self._caches_paused_until = max(self._caches_paused_until or 0, feed.tags.keep_all_from)
             feed.retry()
         for cache in engine.caches.values():
-            cache.paused = stood_by
-        engine.steer()
+            cache.paused = True
 
     def tick(self, now: float) -> None:
         if self._caches_paused_until is not None and now >= self._caches_paused_until:

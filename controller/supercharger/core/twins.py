@@ -19,6 +19,9 @@ from supercharger.model import Address, ArpSeen
 DEAD_AFTER_PROBES = 2
 """Few, to be ahead of BFD. A false alarm only costs a trip over the link between the switches."""
 
+RETURN_AFTER_S = 2
+"""A port must answer for this long, or false alarms would keep the switches busy with writes."""
+
 _SWITCHES = 0, 1
 
 
@@ -32,6 +35,7 @@ class Twins:
         self._outbox = outbox
         self._names = [switch.grpc for switch in config.switches]
         self._unanswered: Counter[tuple[int, int]] = Counter()
+        self._silent_at: dict[tuple[int, int], float] = {}
         self._probe_at = float("-inf")
         self.dead_ports: list[set[int]] = [set(), set()]
         tables.put(Table.PORT_ROLE, (self.link_port,), Action("twin_port"))
@@ -50,8 +54,7 @@ class Twins:
         for switch in _SWITCHES:
             if place and seen.to_mac == _probe_mac(switch):
                 self._unanswered[switch, place[1]] = 0
-                if not self._tables.mirrors[switch].connected:
-                    self._tables.out_of_reach.add(switch)
+                self._tables.mirrors[switch].may_forward = True
 
     def tick(self, addresses: Iterable[Address], now: float) -> None:
         """`addresses` are the stations worth probing, the most dependable first."""
@@ -68,10 +71,22 @@ class Twins:
             for switch in _SWITCHES
         ]
         for switch in _SWITCHES:
-            if mirrors[switch].connected or silent[switch] == targets.keys():
-                self._tables.out_of_reach.discard(switch)
+            # Silence proves it dead only if its twin's own probes are being answered.
+            if (
+                not mirrors[switch].connected
+                and silent[switch] == set(targets) != silent[1 - switch]
+            ):
+                mirrors[switch].may_forward = mirrors[switch].awaited = False
             # With both of its links dead a host is down, and crossing over would not help.
-            self._set_dead(switch, silent[switch] - silent[1 - switch])
+            here, there = silent[switch], silent[1 - switch]
+            self._silent_at.update(((switch, port), now) for port in here)
+            still = {
+                port
+                for port in self.dead_ports[switch]
+                if port in here
+                or (port not in there and now - self._silent_at[switch, port] < RETURN_AFTER_S)
+            }
+            self._set_dead(switch, here - there | still)
             for port, (address, mac) in targets.items():
                 self._unanswered[switch, port] += 1
                 # A switch that we cannot reach may still forward, so its twin asks through it.

@@ -136,7 +136,7 @@ def test_misses_follow_a_real_next_hop_that_is_found_late_or_changes_its_mac():
 @pytest.mark.parametrize("inherits", [False, True])
 def test_a_new_controller_deletes_nothing_until_the_tables_are_in(router, inherits):
     network = loaded(router=router)
-    exported = json.loads(json.dumps(network.cache.export()))
+    exported = json.loads(json.dumps(list(network.cache.export())))
     before = dict(network.router.routes)
     network.writes.clear()
 

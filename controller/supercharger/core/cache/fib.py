@@ -31,7 +31,7 @@ class Fib:
         outbox: Outbox,
     ) -> None:
         self._settings = settings
-        self._limit = limit
+        self.limit = limit
         self._feed = feed
         self._misses = misses
         self._labels = labels
@@ -48,7 +48,7 @@ class Fib:
 
     @property
     def room(self) -> int:
-        return self._limit - len(self.entries) - len(self._leaving) - len(self.inherited)
+        return self.limit - len(self.entries) - len(self._leaving) - len(self.inherited)
 
     def set(self, prefix: Prefix, label: Label | None) -> None:
         """Change an entry, or with None withdraw it. It goes out with `flush`."""

@@ -1,5 +1,6 @@
 """The switch's side of the cache: the default route's tag, and `cache_miss` with every prefix."""
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 
 from supercharger.config import Config, Router, Switch, cache
@@ -60,6 +61,8 @@ class Misses:
         self._real: dict[Label, Mac | None] = {}
         self.adopted: list[Key] = []
         """Found in the switch. Some may be for prefixes that are gone."""
+        self.complete = False
+        self.tables.miss_adopters.append(self.adopt)
         if miss_switch := router.miss_switch:
             tables.put(Table.PORT_ROLE, (miss_switch.port,), Action("router_port", (tags.number,)))
             action = Action("look_up_and_return", (tags.number,))
@@ -72,6 +75,10 @@ class Misses:
     def claim(self, now: float, adopting: bool = False) -> None:
         """Take the default route's virtual next hop, once a switch has told us which are free."""
         if self.next_hop or not (adopting or self._first.connected):
+            return
+        # A standby takes only the primary's, and a switch that we have not read may hold one.
+        unsure = self._first.following or self._first.out_of_reach
+        if unsure and self.tag not in self._tags.pool.resting:
             return
         lease = self._tags.pool.take(self.tag)
         if lease is None:
@@ -101,6 +108,10 @@ class Misses:
             last = [(Table.MISS_PATH, (miss_switch.uplink, self.tag))]
         standings = self._first.standing(first), self.tables.standing(last)
         return bool(self._slots) and standings == (Standing.HELD, Standing.HELD)
+
+    @property
+    def unread(self) -> bool:
+        return any(mirror.misses_unread for mirror in self.tables.mirrors)
 
     @property
     def unwritten(self) -> int:
@@ -138,10 +149,14 @@ class Misses:
         self._real = {label: macs.get(next_hops[label]) for label in before}
         return before != self._real
 
-    def adopt(self, found: Found) -> None:
+    def adopt(self, held: Mapping[Key, Action]) -> Iterator[None]:
+        """Keep what the switch holds until the peers' tables are in. After that we know better."""
         wanted = self.tables.wanted[Table.CACHE_MISS]
-        for key, action in found[Table.CACHE_MISS].items():
-            if key[0] == self._number and key not in wanted:
+        for key, action in held.items():
+            if self.complete:
+                return
+            yield
+            if key[0] == self._number and key not in wanted and not self.complete:
                 shared = self._send_as(action.arguments[0] if action.arguments else None)
                 self.tables.put(Table.CACHE_MISS, key, shared)
                 self.adopted.append(key)
@@ -152,6 +167,7 @@ class Misses:
             if table.get(prefix) == MISS:
                 self.put(prefix, None)
             yield
+        self.complete = True
 
 
 class MissSwitch:
@@ -160,16 +176,13 @@ class MissSwitch:
     def __init__(self, settings: cache.MissSwitch, misses: Misses, outbox: Outbox) -> None:
         self.settings = Switch.model_construct(**dict(settings))
         self._misses = misses
-        self._has_met_it = False
         self.tables = misses.tables
         self.outbox = outbox
 
     def adopt(self, found: Found, now: float) -> None:
-        if not self._has_met_it:
-            self._misses.adopt(found)
+        deque(self._misses.adopt(found.get(Table.CACHE_MISS, {})), maxlen=0)
 
     def switch_connected(self, switch: int, found: Found) -> None:
-        self._has_met_it = True
         self.tables.mirrors[switch].connect(found)
 
     def switch_lost(self, switch: int) -> None:

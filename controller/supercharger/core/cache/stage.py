@@ -25,6 +25,7 @@ from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
 from supercharger.core.rib import NO_ROUTES
 from supercharger.core.stage import Stage
+from supercharger.core.stages import Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Tables
 from supercharger.model import Address, Prefix
@@ -73,6 +74,10 @@ class Cache(Stage):
         self.last_round_s: float | None = None
         self.paused = False
         """If set, no round begins."""
+        self.saved: int | None = None
+        """The count of changes when an edge last stored `export`. A phase waits for it to catch
+        up, so that what is stored and what the router holds never add up to more than fits."""
+        self._phase_ended = 0
         self._own: set[Prefix] = set()
         self._locals_changed = True
         self._unrepaired: deque[list[Prefix]] = deque()
@@ -163,19 +168,26 @@ class Cache(Stage):
 
     def adopt(self, found: Found, now: float) -> None:
         if not self.miss_switch:
-            self.misses.adopt(found)
-        self._strangers = self.misses.tag in self.feed.tags.pool.resting
+            deque(self.misses.adopt(found.get(Table.CACHE_MISS, {})), maxlen=0)
+        self._strangers |= self.misses.tag in self.feed.tags.pool.resting
         self.misses.claim(now, adopting=True)
 
-    def export(self) -> list[tuple[Prefix, Address | None]]:
-        """The entries that the router holds, each with its next hop, or None for a hole."""
-        next_hops = self.labels.next_hops
-        return [(prefix, next_hops.get(label)) for prefix, label in self.fib.everything.items()]
+    def resize(self, fib_size: int) -> None:
+        """A FIB that shrinks is over its size until a round has emptied it."""
+        self.router = self.router.model_copy(update={"fib_size": fib_size})
+        self.limit = self.fib.limit = fib_size - 1
+        self.start_over()
+
+    def export(self) -> Iterator[tuple[Prefix, Address | None]]:
+        """The entries that the router holds now, each with its next hop, or None for a hole."""
+        next_hops = dict(self.labels.next_hops)
+        return ((prefix, next_hops.get(label)) for prefix, label in self.fib.everything.items())
 
     def inherit(self, entries: Iterable[tuple[Prefix, Address | None]]) -> None:
         """Keep what another controller exported. Call it before the peers' tables are in."""
         labelled = {p: MISS if hop is None else self.labels.of(hop) for p, hop in entries}
-        if len(labelled) <= self.limit and not self._announced:
+        # In a pair, the router's entries may be the partner's by now.
+        if not (self._announced or self.paused):
             self.fib.inherited = {p: v for p, v in labelled.items() if p not in self.fib.everything}
 
     def take_job(self) -> Job | None:
@@ -238,7 +250,7 @@ class Cache(Stage):
             return self._rewrite_real_next_hops()
         if not self._swept:
             loading = any(n.loading and not n.is_router for n in self._neighbours)
-            return None if loading or self.feed.unresolved else self._sweep()
+            return None if loading or self.feed.unresolved or self.misses.unread else self._sweep()
         return self._continue_round(self.round) if self.round else self._begin_round()
 
     def _update_locals(self) -> Iterator[None]:
@@ -318,7 +330,7 @@ class Cache(Stage):
     @property
     def _calm(self) -> bool:
         busy = self.in_burst or self._now < self._stalled_until or self.misses.unwritten
-        return not busy and self.misses.open
+        return not (busy or self.misses.unread) and self.misses.open
 
     def _begin_round(self) -> Iterator[None] | None:
         if self.paused:
@@ -351,6 +363,8 @@ class Cache(Stage):
             )
         job = job_for(self.settings, self.limit + 1, len(pinned))
         job.chooser = chooser
+        if len(self.fib.entries) > self.limit:
+            job.max_evictions = len(self.fib.entries)
         current = self.round = Round(job, self.limit, now, pinned)
         current.changed.extend(self._unrepaired)
         if chooser == "keep":
@@ -370,7 +384,8 @@ class Cache(Stage):
             return current.load(current.choice)
         if current.changed:
             return current.catch_up(current.target, self.table)
-        if self._now >= current.next_phase_at and self._calm:
+        saved = self.saved is None or self.saved >= self._phase_ended
+        if self._now >= current.next_phase_at and self._calm and saved:
             return self._phase(current)
         return None
 
@@ -387,6 +402,8 @@ class Cache(Stage):
             fib.set(prefix, label)
             yield
         self.counts["changes"] += fib.flush(self._now)
+        if phase:
+            self._phase_ended = self.counts["changes"]
         current.phases += bool(phase)
         current.next_phase_at = fib.settled_after(0, self._now)
         if not phase and (not unsettled or fib.entries.labels == target.labels):
@@ -395,7 +412,7 @@ class Cache(Stage):
     def _end_round(self, current: Round, choice: Choice) -> None:
         self.round = None
         if current.job.chooser == "keep":
-            self._strangers = bool(self.fib.inherited)
+            self._strangers |= bool(self.fib.inherited)
             self.fib.inherited = {}
             return
         self.counts["rounds"] += 1

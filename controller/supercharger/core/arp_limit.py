@@ -1,0 +1,42 @@
+"""Bounds the work that a flood of ARP can cause, and keeps it from crowding out the neighbours."""
+
+from collections import Counter
+from collections.abc import Hashable
+
+from supercharger.core.engine import Engine
+from supercharger.model import ArpSeen
+
+PACKETS_A_SECOND = 500
+"""Above the 400 answers that a station gives to two switches at the shortest `link_probe_ms`."""
+
+
+class ArpLimit:
+    """Each station that we depend on has an allowance of its own. Others share their port's."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._counts: Counter[Hashable] = Counter()
+        self._second_ends = float("-inf")
+
+    def admits(self, seen: ArpSeen, now: float) -> bool:
+        engine, address = self._engine, seen.address
+        if now >= self._second_ends:
+            self._second_ends = now + 1
+            self._counts.clear()
+        needed = (
+            address in engine.neighbours
+            or address in engine.hops.by_address
+            or address == engine.config.controller.address
+            or (engine.config.standby is not None and address == engine.config.standby.partner)
+        )
+        # By port too, so that a borrowed address does not use up its owner's allowance.
+        sender = seen.port, address if needed else None
+        self._counts[sender] += 1
+        if self._counts[sender] == PACKETS_A_SECOND + 1:
+            engine.outbox.warn_rarely(
+                "arp flood",
+                f"port {seen.port} sends over {PACKETS_A_SECOND} ARP packets a second; "
+                "ignoring the rest",
+                now,
+            )
+        return self._counts[sender] <= PACKETS_A_SECOND
