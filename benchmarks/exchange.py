@@ -20,6 +20,7 @@ from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.stages import CPU_PORT, Table
 from supercharger.core.tables import Result, no_entries
 from supercharger.model import (
+    AsPath,
     Attributes,
     BfdEvent,
     BfdState,
@@ -91,7 +92,9 @@ def routes(participants: int, prefixes: int, rng: random.Random) -> Iterator[Upd
         own = [make_prefix((20 << 24) + (index << 8), 24) for index in range(start, end)]
         (home,) = rng.choices(everyone, cum_weights=weights)
         behind = (_FIRST_ASN + 1000 + 10 * home + int(rng.paretovariate(1)) % 10, origin)
-        paths = {p: (_FIRST_ASN + home, *behind) for p in providers[home] if rng.random() < 0.9}
+        paths: dict[int, AsPath] = {
+            p: (_FIRST_ASN + home, *behind) for p in providers[home] if rng.random() < 0.9
+        }
         if rng.random() < 0.3:
             paths[rng.choice(seconds[home])] = (origin,) * rng.randint(1, 3)
         for index, path in (paths | {home: behind}).items():

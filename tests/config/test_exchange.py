@@ -1,6 +1,10 @@
+import re
+from pathlib import Path
+
 import pytest
 
 from supercharger import preflight
+from supercharger.core.exchange.forms import form_of
 from supercharger.errors import InputError
 from tests.core.exchange.fabric import config_text, example, participant
 
@@ -54,3 +58,13 @@ def test_a_policy_that_can_never_apply_gets_a_warning(check):
     assert check(example()) == []
     (warning,) = check(example(c={"announce_to": ["b"]}))
     assert warning.endswith("a has a policy towards c, which announces nothing to it.")
+
+
+def test_the_example_is_valid_and_so_is_the_documented_split(tmp_path):
+    root = Path(__file__).parents[2]
+    (split,) = re.findall(r"```toml\n(.*?)```", (root / "docs" / "exchange.md").read_text(), re.S)
+    (path := tmp_path / "ix.toml").write_text(
+        (root / "examples" / "exchange.toml").read_text() + split
+    )
+    config, warnings = preflight.load(path)
+    assert (form_of(config).links.bits, warnings) == (46, [])

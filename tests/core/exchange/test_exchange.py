@@ -189,6 +189,17 @@ def test_a_restart_in_another_form_keeps_forwarding(first, second):
     assert exits(fabric) == [2, 2, 3, 4]
 
 
+def test_a_restart_keeps_a_reroute_and_gives_no_tag_to_a_ports_new_owner(form):
+    fabric = running(form)
+    fabric.freeze()
+    fabric.withdraw(2, *FAR[:10])
+    fabric.start_controller(sessions=False)
+    assert exits(fabric, IN_FAR) == [3, 3, 3, 4]
+    fabric.config = config.parse(config_text(example(a={"asn": 7}), form))
+    fabric.start_controller(sessions=False)
+    assert exits(fabric, IN_FAR) == [None] * 4
+
+
 def test_a_refused_tag_costs_policies_and_not_reachability(form):
     fabric = Fabric(*example(), extra=form)
     fabric.refuse = lambda write: write.table is Table.TAG

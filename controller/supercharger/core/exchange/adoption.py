@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
+from typing import Any
 
 from supercharger.core import adoption, notes
 from supercharger.core.adoption import Found
@@ -38,7 +39,7 @@ class Adoption:
         for (number,), action in found[Table.BACKUP_GROUP].items():
             with suppress(*_NOT_OURS):
                 self._group(number, action)
-        by_number = {tags.member.number: tags for tags in everyone}
+        by_number = {tags.member.number: tags for tags in everyone if not self._is_new(tags)}
         readable = {number for number, tags in by_number.items() if self._supersets(tags)}
         for (number, target), action in found[Table.ARP_RESPONDER].items():
             if number in by_number and prefix_length(target) == 32:
@@ -66,12 +67,20 @@ class Adoption:
                 number, hops, known.get(action.arguments[0], hops[0])
             )
 
+    def _note_of(self, tags: MemberTags) -> dict[str, Any]:
+        return notes.read(self._found[Table.PORT_ROLE][tags.member.settings.ports[0].port,].note)
+
+    def _is_new(self, tags: MemberTags) -> bool:
+        """Whoever has been given another's port does not inherit its tags."""
+        with suppress(*_NOT_OURS):
+            return bool(self._note_of(tags)["asn"] != tags.member.settings.asn)
+        return True
+
     def _supersets(self, tags: MemberTags) -> bool:
         """False if the tags' fields are not where our form has them."""
         with suppress(*_NOT_OURS):
-            settings = tags.member.settings
-            note = notes.read(self._found[Table.PORT_ROLE][settings.ports[0].port,].note)
-            if (note["asn"], note["form"]) == (settings.asn, self._parts.form.signature):
+            note = self._note_of(tags)
+            if note["form"] == self._parts.form.signature:
                 tags.supersets.adopt([[int(n) for n in places] for places in note["sets"]])
                 return True
         return False

@@ -84,7 +84,7 @@ class ExchangeEngine(Engine):
         self._reviewed: dict[Member, tuple[float, int]] = {}
         """When, and how far the journal had got."""
         self._calm = self._adopted = self._deferring = False
-        self._calm_at = now
+        self._calm_at = self._began_at = now
         for member, tags in self.tags_of.items():
             tags.supersets.on_change = partial(self._write_policies, member)
             tags.on_better = partial(self._improve, member)
@@ -231,7 +231,8 @@ class ExchangeEngine(Engine):
     def tick(self, now: float) -> None:
         super().tick(now)
         ports = self.neighbours.values()
-        self._deferring = self._deferring and any(port.loading for port in ports)
+        patient = self._deferring and now - self._began_at < self.config.timers.recovery_s
+        self._deferring = patient and any(port.loading for port in ports)
         loading = self._deferring or any(port.loading and port.session for port in ports)
         self._calm = not (loading or self.pending)
         if self._calm:

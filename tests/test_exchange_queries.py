@@ -1,0 +1,47 @@
+"""`show` and `explain` at an exchange, from the command line to the engine."""
+
+import asyncio
+import json
+
+import pytest
+from typer.testing import CliRunner
+
+from supercharger import control
+from supercharger.cli import app
+from supercharger.exchange_queries import queries_for
+from tests.core.exchange.fabric import INDEX_FORM
+from tests.core.exchange.test_exchange import SWIFT, running
+from tests.core.network import IN_P, P
+
+
+@pytest.fixture
+def run(tmp_path):
+    commands, path = queries_for(running(INDEX_FORM + SWIFT).engine, []).commands, tmp_path / "s"
+
+    async def serve(arguments):
+        async with control.serving(path, commands):
+            return await asyncio.to_thread(CliRunner().invoke, app, [*arguments, "--socket", path])
+
+    return lambda line: asyncio.run(serve(line.split()))
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("show peers --participant c", "c:4"),
+        ("show groups --participant a", "b, c:3"),
+        ("show tags --participant a", "400-500 by c:3"),
+        ("show policies --participant c", "tcp to port 4322"),
+        (f"show routes {P} --participant a", "longer AS path"),
+        (f"explain {IN_P} --participant a", "announced by b, c"),
+        (f"explain {IN_P} --src 192.0.2.1 --protocol tcp --src-port 1 --dst-port 4322", "inbound"),
+    ],
+)
+def test_each_command_prints_its_answer(run, line, words):
+    assert words in run(line).output
+
+
+def test_each_participant_has_its_own_view(run):
+    answers = (run(f"explain {IN_P} --json --participant {name}") for name in "abc")
+    assert [json.loads(answer.output)["exit"] for answer in answers] == ["b", "c:3", "b"]
+    assert "no participant is named 'z'" in str(run("show tags --participant z").exception)
