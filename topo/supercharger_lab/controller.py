@@ -139,6 +139,9 @@ control_socket = "{SOCKETS[station]}"
 """
     for partner in set(shape.controllers) - {station}:
         text += f'\n[standby]\npartner = "{partner.address}"\n'
+    if shape.two_switches:
+        # Whoever slows BFD for a busy machine needs these slower too. The defaults give 20 ms.
+        text += f"\n[timers]\nlink_probe_ms = {max(10, bfd.detection_ms * 2 // 9)}\n"
     if shape.fib_size:
         text += _QUICK_CACHE
     for switch in shape.switches:
