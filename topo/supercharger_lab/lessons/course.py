@@ -1,0 +1,43 @@
+"""The list of lessons."""
+
+import importlib
+from dataclasses import dataclass
+from typing import Protocol, cast
+
+from supercharger.errors import InputError
+from supercharger_lab.lessons.work import Finding, Work
+from supercharger_lab.settings import Settings
+
+
+class Steps(Protocol):
+    def start(self, work: Work, settings: Settings) -> None:
+        """Inside `isolation.run`: bring the network up, and stay at a prompt."""
+
+    def check(self, work: Work) -> list[Finding]: ...
+
+
+@dataclass(frozen=True)
+class Lesson:
+    folder: str
+    module: str
+    check_needs_root: bool = False
+
+    def load(self) -> Steps:
+        """This imports Mininet, so it waits until the machine has been checked."""
+        return cast(Steps, importlib.import_module(f"supercharger_lab.lessons.{self.module}"))
+
+
+LESSONS = {
+    "1": Lesson("1-flat-fib", "flat_fib", check_needs_root=True),
+    "2": Lesson("2-tags", "tags"),
+    "3": Lesson("3-swift", "swift"),
+    "4": Lesson("4-cache-hiding", "cache_hiding"),
+    "5": Lesson("5-exchange", "exchange"),
+}
+
+
+def find(number: str) -> Lesson:
+    if number not in LESSONS:
+        choices = "".join(f"\n  N={key}  labs/{each.folder}" for key, each in LESSONS.items())
+        raise InputError(f"Name a lesson by its number:{choices}")
+    return LESSONS[number]
