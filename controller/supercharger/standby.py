@@ -47,7 +47,9 @@ class Pair(asyncio.DatagramProtocol):
         news_at = 0.0
         try:
             while True:
-                messages: list[dict[str, Any]] = [{}]
+                messages: list[dict[str, Any]] = [
+                    {"old_routes": self._engine.takeover.keeps_old_routes}
+                ]
                 if (now := time.monotonic()) >= news_at:
                     news_at = now + NEWS_EVERY_S
                     messages += self._news()
@@ -77,6 +79,8 @@ class Pair(asyncio.DatagramProtocol):
             message = json.loads(data)
             self._succession.heard(message["role"], now)
             engine.liveness.heard(now)
+            if message.get("old_routes"):
+                engine.takeover.partner_keeps_old_routes(now)
             if "codes" in message:
                 self._codes = {(int(a), int(b)): int(count) for a, b, count in message["codes"]}
             for tags in engine.tags if "using" in message else ():

@@ -107,6 +107,8 @@ class Controller:
                 cache.saved = cache.counts["changes"]
             if job := cache.take_job():
                 cache.finish(job, choose(job))
+        if not self.primary and world.primary and engine.takeover.keeps_old_routes:
+            world.primary.engine.takeover.partner_keeps_old_routes(world.now)
         engine.tick(world.now)
         self._collect()
 

@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 _POLL_S = 0.05
 _FILE_POLL_S = 1.0
 _STORE_EVERY_S = 0.5
+_STORE_REST = 9
+"""Times as long as the writing took, so that a large FIB takes a tenth of a core at most."""
 _SAMPLES_A_SLICE = 2000
 _ROWS_A_SLICE = 200
 
@@ -82,6 +84,7 @@ class Caching:
         while True:
             await asyncio.sleep(_STORE_EVERY_S)
             if cache.saved != (changes := cache.counts["changes"]):
+                started = time.monotonic()
                 try:
                     await asyncio.to_thread(store.save, path, cache.export())
                 except OSError as error:
@@ -89,6 +92,7 @@ class Caching:
                     self._engine.outbox.warn_rarely("cache file", text, time.monotonic())
                 cache.saved = changes
                 self._changed()
+                await asyncio.sleep((time.monotonic() - started) * _STORE_REST)
 
     async def _rounds(self, cache: Cache) -> None:
         while True:

@@ -86,6 +86,8 @@ class Takeover:
             stage.adopt(found, now)
         if self._followed[Table.PORT_ROLE]:
             self._outwait_partner(now)
+            for feed in engine.router_feeds.values():
+                feed.retry()
         engine.steer()
 
     def _merge(self, found: Found, now: float) -> None:
@@ -113,9 +115,18 @@ class Takeover:
             router = feed.tags.router
             feed.tags.keep_all_from = now + router.hold_time_s + router.graceful_restart_s
             self._caches_paused_until = max(self._caches_paused_until or 0, feed.tags.keep_all_from)
-            feed.retry()
         for cache in engine.caches.values():
             cache.paused = True
+
+    @property
+    def keeps_old_routes(self) -> bool:
+        """A router has a session with us and no End-of-RIB, so it keeps what we sent before."""
+        return any(feed.end_of_rib_due for feed in self._engine.router_feeds.values())
+
+    def partner_keeps_old_routes(self, now: float) -> None:
+        """An old primary that comes back stops the timers that we are waiting out."""
+        if self._caches_paused_until is not None:
+            self._outwait_partner(now)
 
     def tick(self, now: float) -> None:
         if self._caches_paused_until is not None and now >= self._caches_paused_until:

@@ -161,5 +161,6 @@ def test_a_file_netflow_and_counters_move_the_cache_and_misses_cross_a_second_sw
 ):
     # Reading the counters of the whole address space takes seconds.
     monkeypatch.setattr(counters, "CELLS", 11 * 256)
+    monkeypatch.setenv("STATE_DIRECTORY", str(tmp_path))
     (tmp_path / "traffic.csv").write_text(f"{IN_FILE},10\n")
     asyncio.run(scenario(tmp_path, *switches))

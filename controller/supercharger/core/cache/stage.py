@@ -187,7 +187,7 @@ class Cache(Stage):
         """Keep what another controller exported. Call it before the peers' tables are in."""
         labelled = {p: MISS if hop is None else self.labels.of(hop) for p, hop in entries}
         # In a pair, the router's entries may be the partner's by now.
-        if not (self._announced or self.paused):
+        if len(labelled) <= self.limit and not (self._announced or self.paused):
             self.fib.inherited = {p: v for p, v in labelled.items() if p not in self.fib.everything}
 
     def take_job(self) -> Job | None:

@@ -1,0 +1,125 @@
+"""A new controller adopts a full `cache_miss` from a real switch, and fails over meanwhile.
+
+    python -m benchmarks.adoption [ENTRIES]
+
+One process fills the switch and ends. The next one is measured.
+"""
+
+# The rig carries no annotations.
+# mypy: disable-error-code="no-untyped-call"
+
+import asyncio
+import gc
+import multiprocessing
+import resource
+import sys
+import time
+from collections.abc import Callable, Coroutine
+
+from supercharger import config
+from supercharger.core.engine import Engine
+from supercharger.core.stages import Action, Table
+from supercharger.model import make_prefix
+from supercharger.switch.link import SwitchLink
+from supercharger_lab import switches
+from tests.pipeline.rig import Rig
+
+FAILOVER_EVERY_S = 0.1
+CONFIG = """
+    controller = {{ asn = 64496, address = "10.0.0.2", subnet = "10.0.0.0/16", {pool} }}
+    switch = [{{ grpc = "{grpc}", ports = [1, 2, 3, 4] }}]
+    router = [{{ name = "edge", address = "10.0.0.1", port = 1, fib_size = 20000 }}]
+    peer = [
+        {{ name = "a", address = "10.0.0.11", asn = 64500, mac = "00:00:5e:00:53:03", port = 3 }},
+        {{ name = "b", address = "10.0.0.12", asn = 64501, mac = "00:00:5e:00:53:04", port = 4 }},
+    ]
+"""
+
+
+def controller(grpc: str) -> tuple[Engine, SwitchLink, asyncio.Task[None]]:
+    text = CONFIG.format(grpc=grpc, pool='virtual_next_hops = "10.0.128.0/23"')
+    engine = Engine(config.parse(text), time.monotonic())
+    link: SwitchLink = SwitchLink(engine, 0, lambda: link.flush())
+    return engine, link, asyncio.create_task(link.run())
+
+
+async def until(condition: Callable[[], object], task: asyncio.Task[None]) -> None:
+    while not condition():
+        if task.done():
+            task.result()
+        await asyncio.sleep(0.005)
+
+
+async def fill(grpc: str, entries: int) -> bool:
+    engine, link, task = controller(grpc)
+    await until(lambda: link.mirror.connected, task)
+    (cache,) = engine.caches.values()
+    cache.misses.claim(0)
+    tag = engine.tags[0].get(tuple(engine.hops.by_address.values()), (), 0)
+    assert tag
+    action = Action("send_as", (tag.mac,))
+    for number in range(entries):
+        cache.misses.put(make_prefix((20 << 24) + (number << 8), 24), action)
+    link.flush()
+    await until(lambda: link.refusals or not link.mirror.pending, task)
+    return not link.refusals
+
+
+async def adopt(grpc: str, entries: int) -> bool:
+    started, cpu = time.monotonic(), time.process_time()
+    engine, link, task = controller(grpc)
+    failovers: list[float] = []
+    link.on_failover = failovers.append
+    await until(lambda: link.mirror.connected, task)
+    ready_s = time.monotonic() - started
+    hop = next(iter(engine.hops.by_address.values()))
+    waits = []
+    while link.mirror.misses_unread:
+        due, done = time.monotonic() + FAILOVER_EVERY_S, len(failovers)
+        await asyncio.sleep(FAILOVER_EVERY_S)
+        hop.dead = not hop.dead
+        engine.steer()
+        link.flush()
+        await until(lambda done=done: len(failovers) > done, task)  # type: ignore[misc]
+        waits.append(time.monotonic() - due)
+    await until(lambda: not link.mirror.pending, task)
+    adopted, writes = len(engine.tables.wanted[Table.CACHE_MISS]), link.writes - len(failovers)
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    print(
+        f"adopted {adopted:,} entries in {time.monotonic() - started:.1f} s "
+        f"({time.process_time() - cpu:.1f} s of CPU), with {writes} writes; peak {peak_mb:.0f} MB\n"
+        f"able to fail over after {ready_s * 1000:.0f} ms"
+    )
+    if waits:
+        waits.sort()
+        print(
+            f"{len(waits)} failovers during the read: median {waits[len(waits) // 2] * 1000:.0f} "
+            f"ms, longest {waits[-1] * 1000:.0f} ms"
+        )
+    return adopted == entries and not writes
+
+
+def process(part: Callable[[str, int], Coroutine[None, None, bool]], grpc: str, n: int) -> None:
+    # As in the daemon.
+    sys.setswitchinterval(0.0005)
+    gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
+    sys.exit(not asyncio.run(part(grpc, n)))
+
+
+def main() -> int:
+    entries = int(sys.argv[1]) if sys.argv[1:] else 1_000_000
+    with Rig(switches.default_kind()) as rig:
+        print(f"filling {rig.kind}", flush=True)
+        rig.client.close()
+        for part in fill, adopt:
+            arguments = part, rig.address, entries
+            child = multiprocessing.get_context("spawn").Process(target=process, args=arguments)
+            child.start()
+            child.join()
+            if child.exitcode:
+                return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

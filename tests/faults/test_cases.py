@@ -1,0 +1,188 @@
+"""Single faults, each at its worst moment."""
+
+import pytest
+
+from supercharger.caching import store
+from supercharger.core import reconfigure
+from supercharger.core.arp_limit import PACKETS_A_SECOND, ArpLimit
+from supercharger.core.stages import Action, Table
+from supercharger.core.tables import AUDITED, no_entries
+from supercharger.errors import InputError, RunError
+from supercharger.model import ArpSeen, first_address, parse_address, parse_prefix
+from tests.core import network as simple
+from tests.core.network import IN_P, IN_Q, Q, multihomed
+from tests.faults.parts import ADDRESSES
+from tests.faults.walk import PREFIXES, SWIFT, Walk
+from tests.faults.world import Shape, config_of
+
+CACHED = Shape(fib_size=12, swift=SWIFT)
+
+
+def settled(shape):
+    walk = Walk(shape)
+    walk.shift_traffic()
+    walk.world.run(30)
+    return walk.world, walk.world.routers["edge"]
+
+
+@pytest.mark.parametrize("shape", [Shape(swift=SWIFT), CACHED, CACHED._replace(twins=True)])
+def test_a_restart_changes_nothing_in_the_router_or_the_switch(shape):
+    world, router = settled(shape)
+    before = router.changes, [switch.writes for switch in world.switches]
+    assert len(router.prefixes) > 2
+    world.crash()
+    while not world.primary or router.stale["first"]:
+        world.run(0.25)
+    assert (router.changes, [switch.writes for switch in world.switches]) == before
+
+
+@pytest.mark.parametrize("empty", [0, 1])
+def test_a_new_controller_keeps_the_tags_if_it_meets_an_empty_twin_first(empty):
+    world, _ = settled(CACHED._replace(twins=True))
+    tags = dict(world.switches[0].entries[Table.TAG])
+    world.reboot_switch(empty)
+    world.crash()
+    while not world.primary:
+        world.run(0.25)
+    world.switches[1 - empty].unreachable_until = world.now + 0.75
+    world.run(5)
+    assert [switch.entries[Table.TAG] for switch in world.switches] == [tags, tags]
+    world.heal()
+    world.check_healed()
+
+
+def test_a_standby_refills_an_empty_switch_with_the_tags_that_it_followed():
+    world, _ = settled(Shape(standby=True, swift=SWIFT))
+    tags = dict(world.switches[0].entries[Table.TAG])
+    standby = world.controllers["second"].engine
+    standby.takeover.follow(no_entries(), None, world.now)
+    standby.adopt(no_entries(), world.now)
+    assert standby.tables.wanted[Table.TAG] == tags
+
+
+def test_the_router_gets_no_tag_that_a_lost_twin_has_missed():
+    network = multihomed("abc", twins=True)
+    for name in "bc":
+        network.announce(name, Q, settle=False)
+    network.engine.work(100, network.now, lambda _: True)
+    network.engine.switch_lost(1)
+    network.run(0.2, step=0.02)
+    assert (network.exit_for(IN_Q), network.tagged(IN_Q)) == ("b", False)
+    network.connect_switch(1)
+    network.run(6)
+    assert network.tagged(IN_Q)
+
+
+def test_every_address_is_announced_if_the_switch_was_found_empty():
+    network = multihomed()
+    network.run(1, step=0.05)
+    next_hop = network.route_for(IN_P).next_hop
+    assert sum(arp.sender == next_hop for _, arp in network.arps) == 3
+
+
+def test_a_failover_does_not_wait_for_cache_miss_to_be_read():
+    world, router = settled(CACHED)
+    (switch,), engine = world.switches, world.primary.engine
+    engine.switch_lost(0)
+    engine.switch_connected(0, switch.read(AUDITED))
+    misses = dict(switch.entries[Table.CACHE_MISS])
+    shared = [p for p in world.peers["a"].routes if p in world.peers["b"].routes]
+    world.fail_or_restore_peer("a")
+    world.run(1)
+    assert {world.exit_for(router, first_address(p), switch) for p in shared} == {"b"}
+    assert switch.entries[Table.CACHE_MISS] == misses
+
+
+def test_a_reload_shrinks_and_grows_the_fib():
+    world, router = settled(CACHED)
+    engine, sizes = world.primary.engine, [len(router.prefixes)]
+    for fib_size in 3, 12:
+        new = config_of(CACHED._replace(fib_size=fib_size), "first")
+        assert not list(reconfigure.obstacles(engine.config, new))
+        reconfigure.apply(engine, new, world.now)
+        for _ in range(40):
+            world.run(0.25)
+            world.check_healed()
+        sizes.append(len(router.prefixes))
+    assert sizes[0] > 3 >= sizes[1] and sizes[2] > 3
+    assert list(reconfigure.obstacles(engine.config, config_of(Shape(swift=SWIFT), "first")))
+
+
+def test_a_new_primary_fills_the_fib_only_when_the_old_ones_entries_are_gone():
+    world, router = settled(CACHED._replace(standby=True))
+    world.crash("first")
+    world.run(5)
+    assert len(router.routes["second"]) == 1
+    world.run(20)
+    assert (len(router.routes["first"]), len(router.routes["second"]) > 1) == (1, True)
+    world.check_exits(PREFIXES)
+
+
+def test_a_new_primary_waits_for_as_long_as_the_old_ones_return_keeps_its_entries():
+    world, router = settled(CACHED._replace(standby=True))
+    world.crash("first")
+    while "first" not in world.controllers:
+        world.run(0.25)
+    world.controllers["first"].dial_at["a"] = world.now + 100
+    world.run(8)
+    world.crash("first")
+    while len(router.routes["first"]) > 1:
+        assert len(router.routes["second"]) == 1
+        world.run(0.25)
+
+
+@pytest.mark.parametrize("table", AUDITED)
+def test_a_newer_format_in_any_table_leaves_the_switch_alone(table):
+    network = multihomed()
+    network.switch[table][99, 99] = Action("new", (), b"\x02{}")
+    writes = len(network.writes)
+    with pytest.raises(RunError, match="format 2"):
+        network.start_controller()
+    assert len(network.writes) == writes
+
+
+def test_a_flood_of_arp_does_not_use_up_a_neighbours_allowance():
+    network = multihomed()
+    limit, port = ArpLimit(network.engine), simple.HOSTS["a"]
+    strangers = [ArpSeen(parse_address("10.0.16.0") + n, 2 * n + 2, port) for n in range(2000)]
+    borrowed = [ArpSeen(ADDRESSES["a"], 2, port + 1)] * 2000
+    assert sum(limit.admits(seen, 0) for seen in strangers + borrowed) == 2 * PACKETS_A_SECOND
+    assert limit.admits(ArpSeen(ADDRESSES["a"], simple.MACS["a"], port), 0)
+    assert limit.admits(strangers[0], 1)
+    network.settle()
+    assert network.said("ARP packets a second")
+
+
+def test_a_flood_that_crowds_out_every_probe_kills_no_next_hop():
+    network = simple.Network()
+    network.announce("a", simple.P, via="x")
+    network.announce("b", simple.P)
+    network.run(1)
+    network.unplugged |= set(simple.HOSTS)
+    for _ in range(20):
+        network.engine.arp(ArpSeen(parse_address("10.0.16.1"), 2, 20), network.now)
+        network.run(0.25)
+    assert network.exit_for(IN_P) == "x"
+
+
+ENTRIES = [(parse_prefix("20.0.0.0/8"), parse_address("10.0.128.1")), (parse_prefix(Q), None)]
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+def test_the_caches_file_gives_back_what_was_stored(tmp_path, encoding):
+    path = tmp_path / "cache.txt"
+    assert store.load(path) == []
+    store.save(path, ENTRIES)
+    path.write_text(path.read_text() + "\n", encoding, newline="\r\n")
+    assert store.load(path) == ENTRIES
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["", "supercharger cache 2\n", f"{store.HEADER}\n20.0.0", f"{store.HEADER}\n::/9 switch"],
+)
+def test_a_damaged_or_newer_file_is_refused_by_name_and_line(tmp_path, text):
+    path = tmp_path / "cache.txt"
+    path.write_text(text)
+    with pytest.raises(InputError, match=r"cache\.txt: line [12]"):
+        store.load(path)
