@@ -96,6 +96,7 @@ def _rounds(lab: Lab, controller: Controller, count: int) -> None:
     first = controller.cache()["rounds"]
     for done in range(first + 1, first + count + 1):
         lab.wait_for_work("a round of the cache", partial(_has_done, controller, done))
+        lab.say(f"round {done} took {controller.cache()['last_round_s']} s")
 
 
 def _has_done(controller: Controller, rounds: int) -> bool:
