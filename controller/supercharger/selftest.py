@@ -18,11 +18,12 @@ from supercharger.core.tables import Operation, Result, Write
 from supercharger.errors import RunError
 from supercharger.pipelines.interface import short_name
 from supercharger.switch import fit, targets, tls
-from supercharger.switch.client import CALL_TIMEOUT_S, FAULTS, Client, Displaced
+from supercharger.switch.client import FAULTS, Client, Displaced
 from supercharger.switch.codec import Codec
 
 FAILOVER_GROUPS = 32
 FAILOVERS = 21
+LOOP_TIMEOUT_S = 10
 
 # A frame of the EtherType for local experiments. It goes to the CPU port alone.
 _FRAME = bytes.fromhex("00005e005301 00005e005302 88b5").ljust(60, b"\0")
@@ -155,7 +156,7 @@ class _Test:
         # Cancelling a read would end the stream, and with it our right to tidy up.
         arrival = asyncio.create_task(self._await_frame())
         arrival.add_done_callback(lambda task: task.cancelled() or task.exception())
-        if not (await asyncio.wait([arrival], timeout=CALL_TIMEOUT_S))[0]:
+        if not (await asyncio.wait([arrival], timeout=LOOP_TIMEOUT_S))[0]:
             hint = ". Is tofino.cpu_port right?" if self._switch.target == "tofino" else ""
             raise RunError(f"a packet sent to port {port} did not come back{hint}")
         await arrival

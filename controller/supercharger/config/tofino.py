@@ -13,5 +13,7 @@ class Tofino(Section):
     server: Literal["stratum", "bf_switchd"] = "stratum"
     profile: Literal["router", "exchange"] = "router"
     build: Annotated[Path, BeforeValidator(file_name)] | None = None
-    """Where `make tofino` left its output. Without it, the pipeline must already be loaded."""
+    """Where `make tofino` left its output."""
+    load: bool = True
+    """If not, the switch must have the pipeline already, and only the build's P4Info is read."""
     cpu_port: Literal[192, 320] = 320

@@ -10,7 +10,7 @@ import sys
 from pathlib import Path
 
 from supercharger.errors import InputError, RunError
-from supercharger.pipelines import FOLDER, build, tofino
+from supercharger.pipelines import build, tofino
 
 COMPILERS = "p4c-tofino", "bf-p4c", "p4c"
 
@@ -54,9 +54,9 @@ def commit(profile: str, folder: Path) -> None:
     main = main_of(profile)
     version = json.loads((folder / tofino.CONTEXT).read_bytes())["compiler_version"]
     stamp = {"sources": build.source_hash(main), "p4c": re.split(r"\s", version)[0]}
-    (FOLDER / f"{main.stem}.stamp.json").write_text(json.dumps(stamp, indent=1) + "\n")
-    text = (folder / tofino.P4INFO).read_text().rstrip()
-    (FOLDER / f"{main.stem}.p4info.txtpb").write_text(text + "\n")
+    shipped = tofino.shipped(profile)
+    shipped.write_text((folder / tofino.P4INFO).read_text().rstrip() + "\n")
+    shipped.with_name(f"{main.stem}.stamp.json").write_text(json.dumps(stamp, indent=1) + "\n")
 
 
 def main() -> int:

@@ -32,9 +32,9 @@ def interface(p4info: p4i.P4Info) -> Interface:
     return shapes
 
 
-def differences(expected: p4i.P4Info, found: p4i.P4Info) -> list[str]:
+def differences(wanted: Interface, found: p4i.P4Info) -> list[str]:
     """What `found` lacks or has in another shape. It may have more."""
-    wanted, shapes = interface(expected), interface(found)
+    shapes = interface(found)
     said = []
     for name, shape in wanted.items():
         if name not in shapes:

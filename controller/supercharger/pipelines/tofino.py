@@ -3,12 +3,11 @@
 import json
 from pathlib import Path
 
-from finsy.proto import p4i
-
+from supercharger import pipelines
 from supercharger.config.tofino import Tofino
 from supercharger.errors import InputError
 from supercharger.pipelines import FOLDER, Pipeline, read_p4info
-from supercharger.pipelines.interface import differences
+from supercharger.pipelines.interface import Interface, differences, interface
 
 PROFILES = "router", "exchange"
 NAME = "supercharger"
@@ -21,24 +20,55 @@ CONTEXT, BINARY = f"{PIPE}/context.json", f"{PIPE}/tofino.bin"
 _PIPES = {192: 2, 320: 4}
 """By CPU port."""
 
+_LEFT_OUT = {
+    "router": {"arp_sender", "direct", "outbound_policy", "inbound_policy"},
+    "exchange": {"miss_path", "miss_path_meter", "cache_miss", "traffic_high", "traffic_middle"},
+}
 
-def committed(profile: str) -> p4i.P4Info:
-    return read_p4info(FOLDER / f"tofino_{profile}.p4info.txtpb")
+
+def expected(profile: str) -> Interface:
+    """BMv2's interface, with each deliberate difference."""
+    bmv2 = interface(pipelines.load().p4info)
+    # A router's number and an address share one TCAM block.
+    shapes = {name: shape.replace("router:16", "router:10") for name, shape in bmv2.items()}
+    shapes["the architecture"] = "tna"
+    # Stratum has no direct meters.
+    shapes["meter acl_rule_meter"] = shapes["meter miss_path_meter"] = ""
+    shapes["action acl_rule.limit"] = "meter_cell:16"
+    shapes["action miss_path.look_up"] += ", meter_cell:16"
+    shapes["action miss_path.detour"] += ", meter_cell:16"
+    # Stratum keeps no metadata.
+    shapes["table notes"] = "owner:64 exact, checksum:24 exact, part:8 exact, text:256 exact"
+    shapes["action notes.NoAction"] = ""
+    # The chip has 12 stages.
+    return {
+        name: shape
+        for name, shape in shapes.items()
+        if name.split()[1].partition(".")[0] not in _LEFT_OUT[profile]
+    }
+
+
+def shipped(profile: str) -> Path:
+    """Where `make tofino COMMIT=1` puts a P4Info, for those who attach without a build."""
+    return FOLDER / f"tofino_{profile}.p4info.txtpb"
 
 
 def load(settings: Tofino) -> Pipeline:
-    """Without a build there is no device config: the switch must have the pipeline already."""
-    expected = committed(settings.profile)
-    if settings.build is None:
-        return Pipeline(expected, b"")
-    folder = settings.build / settings.profile
-    binary, context = _artifact(folder / BINARY), _json(folder / CONTEXT)
-    p4info = read_p4info(folder / P4INFO)
-    if said := differences(expected, p4info):
+    """Its device config is empty if the switch must have the pipeline already."""
+    folder = settings.build / settings.profile if settings.build else None
+    path = folder / P4INFO if folder else shipped(settings.profile)
+    if not path.exists():
+        lacking = f"{path} is missing" if folder else "no compiled pipeline for Tofino is installed"
+        raise InputError(f"{lacking}. Run `make tofino`, and name its folder in tofino.build.")
+    p4info = read_p4info(path)
+    if said := differences(expected(settings.profile), p4info):
         raise InputError(
-            f"{folder / P4INFO} is not this release's {settings.profile} profile: "
+            f"{path} is not this release's {settings.profile} profile: "
             f"{'; '.join(said)}. Run `make tofino` again."
         )
+    if folder is None or not settings.load:
+        return Pipeline(p4info, b"")
+    binary, context = _artifact(folder / BINARY), _json(folder / CONTEXT)
     if settings.server == "bf_switchd":
         parts = NAME.encode(), binary, context
         return Pipeline(p4info, b"".join(len(part).to_bytes(4, "little") + part for part in parts))

@@ -40,6 +40,7 @@ def set_rates(meter: p4r.MeterConfig, rates: tuple[int, int]) -> None:
 class Codec:
     def __init__(self, p4info: p4i.P4Info, cpu_port: int = CPU_PORT) -> None:
         self.cpu_port = cpu_port
+        self._clone_instance = 0 if p4info.pkg_info.arch == "tna" else 1  # Stratum takes only 0
         known = {table.value: table for table in Table}
         self.tables = {
             known[name]: table
@@ -213,9 +214,8 @@ class Codec:
                 engine.multicast_group_entry.replicas.add(egress_port=port, instance=1)
             return
         engine.clone_session_entry.session_id = write.key[0]
-        for port in ports:
-            # Stratum takes no other instance here.
-            engine.clone_session_entry.replicas.add(egress_port=self._swap_cpu(port), instance=0)
+        for port in map(self._swap_cpu, ports):
+            engine.clone_session_entry.replicas.add(egress_port=port, instance=self._clone_instance)
 
     def _decode_replication(
         self, engine: p4r.PacketReplicationEngineEntry

@@ -9,7 +9,7 @@ from supercharger.config import Switch
 from supercharger.core.stages import CPU_PORT, Table
 from supercharger.errors import RunError
 from supercharger.pipelines import Pipeline, tofino
-from supercharger.pipelines.interface import differences, sizes
+from supercharger.pipelines.interface import differences, interface, sizes
 
 _OUR_TABLES = Table.PORT_ROLE, Table.TAG, Table.BACKUP_GROUP, Table.NEXT_HOP
 _MAX_LISTED = 5
@@ -46,11 +46,11 @@ def needs_loading(
 ) -> bool:
     """Raises RunError if what is loaded will not do, and we cannot or may not replace it."""
     if not pipeline.device_config:
-        advice = "Load it, or set tofino.build in its [[switch]] section to have it loaded."
+        advice = "Load it, or have it loaded with tofino.build and tofino.load = true."
         wanted = f"this release's {switch.tofino.profile} profile"
         if loaded is None:
             raise RunError(f"switch {switch.grpc} has no pipeline, and needs {wanted}.\n{advice}")
-        if said := differences(pipeline.p4info, loaded.p4info):
+        if said := differences(interface(pipeline.p4info), loaded.p4info):
             more = f"; and {len(said) - _MAX_LISTED} more" if said[_MAX_LISTED:] else ""
             listed = "; ".join(said[:_MAX_LISTED]) + more
             raise RunError(f"switch {switch.grpc} does not run {wanted}: {listed}.\n{advice}")

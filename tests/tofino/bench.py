@@ -1,0 +1,124 @@
+"""The simulated router and peers round the real engine, and the real link to a stand-in Tofino."""
+
+import asyncio
+import json
+from contextlib import asynccontextmanager
+from types import SimpleNamespace
+from unittest.mock import patch
+
+from google.protobuf import text_format
+
+from supercharger import config
+from supercharger.core.engine import Engine
+from supercharger.model import EndOfRib
+from supercharger.pipelines import tofino
+from supercharger.switch import link
+from supercharger.switch.link import Mandate, SwitchLink
+from tests.core.network import Network, config_text
+from tests.tofino.derived import derived
+
+PATIENCE = 60
+
+
+def make_build(folder, profile="router"):
+    """A folder shaped as `make tofino` leaves it, with made-up bytes for what only a chip reads."""
+    (folder / profile / tofino.PIPE).mkdir(parents=True)
+    p4info = text_format.MessageToBytes(derived(profile))
+    for name, content in {
+        tofino.P4INFO: p4info,
+        tofino.BINARY: bytes(range(256)) * 100,
+        tofino.CONTEXT: json.dumps({"tables": ["context"]}).encode(),
+        tofino.BFRT: json.dumps({"tables": ["bfrt"]}).encode(),
+    }.items():
+        (folder / profile / name).write_bytes(content)
+    return folder
+
+
+def on_tofino(text, address="127.0.0.1:9559", switch="", **keys):
+    """`text`, with a Tofino as its switch. `keys` are those of its `tofino` section."""
+    lines = [f'grpc = "{address}"', 'target = "tofino"', "ports = [1, 11, 12, 13, 140]", switch]
+    lines += [f"tofino.{key} = {json.dumps(value, default=str)}" for key, value in keys.items()]
+    return text.replace('grpc = "127.0.0.1:9559"', "\n".join(lines), 1)
+
+
+async def until(condition):
+    async with asyncio.timeout(PATIENCE):
+        while not condition():
+            await asyncio.sleep(0.002)
+
+
+class Bench(Network):
+    def __init__(self, stratum, tofino_keys, peers="ab", **keys):
+        super().__init__(peers, start=False, **keys)
+        text = on_tofino(config_text(peers, **keys), stratum.address, **tofino_keys)
+        self.config = config.parse(text)
+        self.stratum = stratum
+        self.links = []
+
+    def start_controller(self, sessions=True):
+        """`controller` does."""
+
+    def _write(self, index):
+        return False
+
+    def _resolve(self, router, next_hop):
+        self.switch = self.stratum.chip.entries()
+        # The default route's tag leads to another switch.
+        if all(next_hop != cache.misses.next_hop for cache in self.engine.caches.values()):
+            super()._resolve(router, next_hop)
+
+    def exit_for(self, address, router="edge"):
+        self.switch = self.stratum.chip.entries()
+        return super().exit_for(address, router)
+
+    @asynccontextmanager
+    async def controller(self, audit_s=60):
+        """A controller that knows nothing yet, until the block ends."""
+        self.engine = engine = Engine(self.config, self.now)
+        owners = [engine, *(c.miss_switch for c in engine.caches.values() if c.miss_switch)]
+        self.links = [SwitchLink(owner, 0, lambda: None) for owner in owners]
+        self.links[0].mandate = Mandate(self.config.controller.address, audit_s=audit_s)
+        with patch.object(link, "time", SimpleNamespace(monotonic=lambda: self.now)):
+            self._tasks = [asyncio.create_task(each.run()) for each in self.links]
+            try:
+                await self.wait(lambda: all(each.mirror.connected for each in self.links))
+                await self.spend(0.6)
+                yield self
+            finally:
+                for task in self._tasks:
+                    task.cancel()
+                await asyncio.gather(*self._tasks, return_exceptions=True)
+        await until(lambda: not self.stratum._primary())
+
+    async def wait(self, condition):
+        def turn():
+            for task in self._tasks:
+                if task.done():
+                    task.result()
+            self.settle()
+            for each in self.links:
+                each.flush()
+            return condition()
+
+        await until(turn)
+
+    async def written(self):
+        mirrors = [each.mirror for each in self.links]
+        await self.wait(lambda: all(m.pending == len(m.refused) for m in mirrors))
+
+    async def spend(self, seconds, step=0.25):
+        end = self.now + seconds
+        while self.now < end:
+            self.engine.tick(self.now)
+            await self.written()
+            self.now += step
+
+    async def learn(self, *prefixes, peers="ab", **attributes):
+        """Every session comes up, and these peers announce these prefixes."""
+        for neighbour in self.config.neighbours:
+            self.connect(neighbour.name, complete=False)
+        for name in peers:
+            self.announce(name, *prefixes, settle=False, **attributes)
+        for neighbour in self.config.neighbours:
+            self.event(EndOfRib(neighbour.address))
+        await self.spend(0.5)
