@@ -48,6 +48,16 @@ def test_isdxs_own_folders_and_files_saved_on_windows_give_the_same(folder):
     assert isdx.convert(folder, 65000).text == isdx.convert(folder / "config", 65000).text == clean
 
 
+def test_the_order_of_keys_and_the_spelling_of_numbers_do_not_matter(folder):
+    clean = isdx.convert(folder, 65000).text
+    for path in folder.iterdir():
+        backwards = json.loads(
+            path.read_text(), parse_int=float, object_pairs_hook=lambda pairs: dict(pairs[::-1])
+        )
+        path.write_text(json.dumps(backwards))
+    assert isdx.convert(folder, 65000).text == clean
+
+
 def test_addresses_are_read_as_ryu_takes_them(folder):
     match = {"ipv4_src": ["192.0.2.0", "255.255.255.0"], "ipv4_dst": "198.51.100.7", "udp_src": 53}
     edit(folder / "participant_1.json", lambda d: d["outbound"][0].update(match=match))

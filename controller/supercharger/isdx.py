@@ -81,6 +81,11 @@ def _quote(value: object) -> str:
     return _KINDS[type(value)] if isinstance(value, dict | list) else json.dumps(value)
 
 
+def _number(text: str) -> float:
+    number = float(text)
+    return int(number) if number.is_integer() else number
+
+
 def _load(path: Path) -> _Object:
     def once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         seen: dict[str, Any] = {}
@@ -91,7 +96,8 @@ def _load(path: Path) -> _Object:
         return seen
 
     try:
-        return _Object(json.loads(read_text(path), object_pairs_hook=once), f"{path}:")
+        document = json.loads(read_text(path), object_pairs_hook=once, parse_float=_number)
+        return _Object(document, f"{path}:")
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
 
@@ -116,7 +122,8 @@ def convert(folder: Path, asn: int) -> Imported:
         folder /= "config"
     settings, index = _load(folder / GLOBAL), _load(folder / POLICIES)
     listed = settings.child("Participants")
-    participants = {name: _participant(name, listed) for name in listed.values}
+    names = sorted(listed.values, key=lambda name: (len(name), name))
+    participants = {name: _participant(name, listed) for name in names}
     files = [settings, index]
     for name in index.values:
         if name not in participants:
