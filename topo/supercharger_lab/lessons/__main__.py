@@ -22,7 +22,8 @@ def _start(lesson: Lesson, work: Work, switch: switches.SwitchKind) -> int:
     machine.check("tcpdump")
     # This refuses a switch that is not installed.
     switches.command(switch, {})
-    settings = Settings(switch, output.folder(Path("results", lesson.folder).absolute()))
+    logs = output.folder(Path("results", lesson.folder).absolute())
+    settings = Settings(switch, logs, lesson.bfd)
     _become_root()
     isolation.run(partial(lesson.load().start, work, settings), interactive=True)
     return 0

@@ -6,7 +6,10 @@ from typing import Protocol, cast
 
 from supercharger.errors import InputError
 from supercharger_lab.lessons.work import Finding, Work
-from supercharger_lab.settings import Settings
+from supercharger_lab.settings import Bfd, Settings
+
+_PATIENT = Bfd(interval_ms=500, multiplier=10)
+"""Where no peer is to fail, a busy laptop must not make one seem to."""
 
 
 class Steps(Protocol):
@@ -20,6 +23,7 @@ class Steps(Protocol):
 class Lesson:
     folder: str
     module: str
+    bfd: Bfd = _PATIENT
     check_needs_root: bool = False
 
     def load(self) -> Steps:
@@ -28,7 +32,7 @@ class Lesson:
 
 
 LESSONS = {
-    "1": Lesson("1-flat-fib", "flat_fib", check_needs_root=True),
+    "1": Lesson("1-flat-fib", "flat_fib", Bfd(), check_needs_root=True),
     "2": Lesson("2-tags", "tags"),
     "3": Lesson("3-swift", "swift"),
     "4": Lesson("4-cache-hiding", "cache_hiding"),
