@@ -143,6 +143,8 @@ class Daemon:
 
     async def _let_failover_finish(self) -> None:
         """On a small machine the switch needs the processor that bulk work would take."""
+        while time.monotonic() < self.engine.swift.hold_bulk_until:
+            await asyncio.sleep(0.001)
         deadline = time.monotonic() + MAX_PAUSE_FOR_FAILOVER_S
         while any(link.urgent_under_way for link in self.links) and time.monotonic() < deadline:
             await asyncio.sleep(0.001)

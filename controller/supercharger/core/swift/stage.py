@@ -25,6 +25,11 @@ from supercharger.core.tables import Tables
 SETS_COUNTED_A_SECOND = 500
 """Spaces the censuses out, so that they take a percent or two of the processor."""
 
+PORTENT = 50
+PORTENT_HOLD_S = 0.03
+"""So many withdrawals in one UPDATE may begin a burst. Passing them on takes far longer than
+reading the next ones, so until the first inference it waits this long for more."""
+
 MIN_CENSUS_GAP_S = 2
 SPARE_GROUPS = 8
 ADOPTED = "an earlier controller"
@@ -53,6 +58,7 @@ class Swift(Stage):
         self.reroutes = Reroutes(layout, tables, codes)
         self.on_inference: Callable[[Inference], None] = lambda inference: None
         self.inferences = 0
+        self.hold_bulk_until = float("-inf")
         self._group_size = config.controller.backup_group_size
         self._tables = tables
         self._rib = rib
@@ -71,7 +77,11 @@ class Swift(Stage):
         detector = self._detectors.get(session)
         if detector is None:
             detector = self._detectors[session] = Detector(self.settings)
-        for burst in detector.add([route.crossings for route in routes], now):
+        withdrawals = [route.crossings for route in routes]
+        seen = detector.burst.withdrawals if detector.burst else 0
+        if len(withdrawals) >= PORTENT and seen < self.settings.infer_every:
+            self.hold_bulk_until = now + PORTENT_HOLD_S
+        for burst in detector.add(withdrawals, now):
             verdict = infer(burst.withdrawn, burst.withdrawals)
             if verdict and verdict.burst_share < self.settings.min_share:
                 verdict = None
