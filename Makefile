@@ -8,7 +8,7 @@ export TABLE PREFIXES SWITCH BENCH P4C PROFILE N SOLUTION
 LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
 	$${SWITCH:+--switch "$$SWITCH"}
 
-.PHONY: help setup python run lab shell lesson check-lesson test lint bench pipeline tofino
+.PHONY: help setup python run lab shell lesson check-lesson test lint bench soak pipeline tofino
 .NOTPARALLEL:
 
 help:
@@ -46,6 +46,9 @@ lint: python ## Run ruff and mypy
 
 bench: setup ## Run the benchmarks, one after the other [BENCH=name]
 	@scripts/bench $${BENCH:+"$$BENCH"}
+
+soak: python ## Play real updates with random faults for ten minutes
+	$(BIN)/python -m benchmarks.soak
 
 pipeline: python ## Compile p4src/ again, which needs p4c
 	$(BIN)/python -m supercharger.pipelines.build

@@ -180,14 +180,17 @@ class Client:
     async def read_entries(self, codec: Codec, tables: Iterable[Table] = Table) -> Entries:
         found = no_entries()
         shared: dict[Action, Action] = {}
-        self._annex.begin_read()
+        # `cache_miss` has no notes, so a read of it alone would find no owner for any.
+        noted = tables != [Table.CACHE_MISS]
+        if noted:
+            self._annex.begin_read()
         async for entity in self.read([wanted] for wanted in codec.wildcards(tables)):
             if entry := codec.decode(entity):
                 table, key, action = entry
                 found[table][key] = shared.setdefault(action, action)
                 if table in codec.meters:
                     self._annex.saw(codec, (table, key), entity.table_entry)
-        if codec.notes is not None:
+        if noted and codec.notes is not None:
             wanted = p4r.Entity(table_entry=p4r.TableEntry(table_id=codec.notes.preamble.id))
             keys = [codec.decode_note(entity.table_entry) async for entity in self.read([[wanted]])]
             self._annex.end_read(found, keys)

@@ -4,12 +4,14 @@ import asyncio
 import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 import grpc
 from finsy.proto import p4r
 
 from supercharger.config import Switch
+from supercharger.core.arp_limit import ArpLimit
 from supercharger.core.cache.misses import MissSwitch
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest
@@ -31,6 +33,7 @@ NOTED_BULK_BATCH = 50
 
 RECONNECT_AFTER_S = 0.25
 MAX_QUEUED_PACKETS = 2000
+_MISSES_A_SLICE = 500
 
 
 class Failover(NamedTuple):
@@ -60,6 +63,7 @@ class SwitchLink:
         self._engine = engine
         self._index = index
         self._changed = changed
+        self._arp_limit = ArpLimit(engine) if isinstance(engine, Engine) else None
         self._pipeline = targets.pipeline_of(self.settings)
         self._cpu_port = targets.cpu_port(self.settings)
         self.codec = Codec(self._pipeline.p4info, self._cpu_port)
@@ -131,9 +135,12 @@ class SwitchLink:
             tasks.create_task(self._finish_urgent())
             tasks.create_task(self._send_packets(client))
             tasks.create_task(self._audit(client))
+            if Table.CACHE_MISS not in found:
+                tasks.create_task(self._read_misses(client))
             self._changed()
             async for packet in client.packets():
-                if seen := arp.decode(packet.payload, self.codec.ingress_port(packet)):
+                seen = arp.decode(packet.payload, self.codec.ingress_port(packet))
+                if seen and self._arp_limit and self._arp_limit.admits(seen, time.monotonic()):
                     self._engine.arp(seen, time.monotonic())
                     self._changed()
 
@@ -144,7 +151,9 @@ class SwitchLink:
         self._has_attached = True
         if loaded is not None and targets.is_ours(loaded.p4info):
             codec = Codec(loaded.p4info, self._cpu_port)
-            found = await client.read_entries(codec)
+            found = await client.read_entries(codec, Table if needs_loading else AUDITED)
+            if not needs_loading:
+                del found[Table.CACHE_MISS]
             self._engine.adopt(found, time.monotonic())
             if not needs_loading:
                 self.codec = codec
@@ -166,6 +175,14 @@ class SwitchLink:
                 raise SwitchError(str(error).splitlines()[0].rstrip(".")) from None
             raise
         return needed
+
+    async def _read_misses(self, client: Client) -> None:
+        """This can be a million entries, so everything else goes on meanwhile."""
+        held = (await client.read_entries(self.codec, [Table.CACHE_MISS]))[Table.CACHE_MISS]
+        steps = self._engine.tables.take_in_misses(self._index, held)
+        while list(islice(steps, _MISSES_A_SLICE)):
+            await asyncio.sleep(0)
+        self._changed()
 
     async def _audit(self, client: Client) -> None:
         while True:
