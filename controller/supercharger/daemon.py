@@ -120,6 +120,7 @@ class Daemon:
         for link in self.links:
             link.flush()
         self.caching.flush()
+        for_bgp = []
         for output in self.engine.outbox.take():
             match output:
                 case ArpRequest():
@@ -128,7 +129,9 @@ class Daemon:
                 case Notice(level, text):
                     getattr(log, level)("%s", text)
                 case _:
-                    self._speakers.carry_out(output)
+                    for_bgp.append(output)
+        if for_bgp:
+            self._speakers.carry_out(for_bgp)
 
     async def _work(self) -> None:
         while True:

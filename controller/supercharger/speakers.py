@@ -1,6 +1,7 @@
 """The daemon's BGP sessions, whichever speaker carries each."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import groupby
 
 from supercharger.bgp.base import Listener, Local, Remote, Speaker
 from supercharger.bgp.exabgp import ExaBgpSpeaker
@@ -29,17 +30,19 @@ class Speakers:
     def ready(self, neighbour: Address) -> bool:
         return neighbour in self._of and self._of[neighbour].ready(neighbour)
 
-    def carry_out(self, output: Update | EndOfRib | Reset) -> None:
-        speaker = self._of.get(output.neighbour)
-        if speaker is None:
-            return
-        match output:
-            case Update():
-                speaker.send([output])
-            case EndOfRib():
-                speaker.send_end_of_rib(output.neighbour)
-            case Reset():
-                speaker.reset(*output)
+    def carry_out(self, outputs: Iterable[Update | EndOfRib | Reset]) -> None:
+        known = (output for output in outputs if output.neighbour in self._of)
+        # Updates in a row share one write to the socket, which costs more than encoding them.
+        for (neighbour, kind), run in groupby(known, lambda x: (x.neighbour, type(x))):
+            speaker = self._of[neighbour]
+            if kind is Update:
+                speaker.send(output for output in run if isinstance(output, Update))
+                continue
+            for output in run:
+                if isinstance(output, Reset):
+                    speaker.reset(*output)
+                else:
+                    speaker.send_end_of_rib(neighbour)
 
     def leave_quietly(self) -> None:
         for speaker in self.by_name.values():
