@@ -1,7 +1,8 @@
 """The lab's network with no controller and no BGP: static routes, and a student's entries."""
 
 import asyncio
-from collections.abc import Mapping, Sequence
+from collections.abc import AsyncIterator, Mapping, Sequence
+from typing import cast
 
 import finsy
 
@@ -18,12 +19,15 @@ from supercharger_lab.processes import Processes
 from supercharger_lab.settings import Settings
 from supercharger_lab.switches import DEVICE_ID
 
+_DROPS = finsy.P4CounterEntry("drops")
+
 
 class ByHand:
     """Make one inside `isolation.run`. `routes` gives each prefix's virtual next hop."""
 
     def __init__(self, settings: Settings, routes: Mapping[Prefix, str]) -> None:
         self._processes = Processes(output.folder(settings.output))
+        self._p4info = output.file(settings.output / "p4info.txtpb")
         self.network = network = Network()
         datapaths = Datapaths(self._processes, network, settings.switch)
         lines = (f"route add {format_prefix(p)} via {hop}\n" for p, hop in routes.items())
@@ -39,6 +43,7 @@ class ByHand:
         bench = Bench(pipeline)
         bench.insert(lines)
         self._pipeline, self._bench = pipeline, bench
+        self._p4info.write_text(str(pipeline.p4info))
         asyncio.run(self._write([+line.entry for line in lines], afresh=True))
         run(self.network.node(ROUTER), f"ip neighbour flush dev {ROUTER.interface}")
         print(f"Entries in the switch: {len(lines)}")
@@ -56,7 +61,7 @@ class ByHand:
     def _switch(self, *, afresh: bool = False) -> finsy.Switch:
         self._processes.check()
         options = finsy.SwitchOptions(
-            p4info=self._pipeline.p4info,
+            p4info=self._p4info,
             p4blob=self._pipeline.device_config,
             p4force=afresh,
             device_id=DEVICE_ID,
@@ -69,8 +74,10 @@ class ByHand:
 
     async def _read_drops(self) -> dict[str, int]:
         async with self._switch() as switch:
+            # finsy's overloads declare a coroutine, and it is a generator.
+            cells = cast(AsyncIterator[finsy.P4CounterEntry], switch.read(_DROPS))
             return {
                 DropReason(cell.index).name.lower(): cell.packet_count
-                async for cell in switch.read(finsy.P4CounterEntry("drops"))
+                async for cell in cells
                 if cell.index and cell.packet_count
             }

@@ -74,7 +74,8 @@ def check(work: Work) -> list[Finding]:
     policies = entries.read(work.file(_POLICIES))
     bench = Bench(_compiled(work))
     bench.insert(entries.read(work.file(_GIVEN)) + policies)
-    unannounced, unwanted = [], []
+    unannounced: list[str] = []
+    unwanted: list[str] = []
     # BGP can give any prefix any tag, and the switch gets no write for that.
     for route in _ROUTES.values():
         for port in _PORTS:
