@@ -35,6 +35,7 @@ class Pair(asyncio.DatagramProtocol):
         self._partner = format_address(settings.partner), settings.port
         self._succession = Succession(settings, engine.config.controller.address, time.monotonic())
         self._codes: dict[tuple[int, int], int] | None = None
+        self._dead: set[int] = set()
 
     async def beat(self) -> None:
         local = format_address(self._engine.config.controller.address), self._settings.port
@@ -64,6 +65,7 @@ class Pair(asyncio.DatagramProtocol):
         """What the switch cannot tell the other one."""
         engine = self._engine
         if not engine.tables.following:
+            yield {"dead": engine.tables.dead}
             yield {"codes": [[*link, code.prefixes] for link, code in engine.codes.active.items()]}
             return
         for tags in engine.tags:
@@ -81,6 +83,8 @@ class Pair(asyncio.DatagramProtocol):
             engine.liveness.heard(now)
             if message.get("old_routes"):
                 engine.takeover.partner_keeps_old_routes(now)
+            if "dead" in message:
+                self._dead = set(message["dead"])
             if "codes" in message:
                 self._codes = {(int(a), int(b)): int(count) for a, b, count in message["codes"]}
             for tags in engine.tags if "using" in message else ():
@@ -99,6 +103,7 @@ class Pair(asyncio.DatagramProtocol):
     async def _follow(self, watches: list[SwitchWatch]) -> str:
         engine = self._engine
         followed: list[object] = []
+        readings = following.Readings()
         while True:
             await asyncio.sleep(_CHECK_EVERY_S)
             now = time.monotonic()
@@ -111,9 +116,10 @@ class Pair(asyncio.DatagramProtocol):
             )
             if reason and reached:
                 return reason
-            founds = [watch.found for watch in reached if watch.found is not None]
+            founds = [watch.found for watch in watches]
             latest: list[object] = [*founds, self._codes]
-            if founds and list(map(id, latest)) != list(map(id, followed)):
+            if list(map(id, latest)) != list(map(id, followed)):
                 followed = latest
-                engine.takeover.follow(following.common(founds), self._codes, now)
-                self._changed()
+                if found := readings.common(founds, self._dead):
+                    engine.takeover.follow(found, self._codes, now)
+                    self._changed()

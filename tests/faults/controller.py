@@ -8,7 +8,7 @@ from itertools import islice
 
 from supercharger.core.cache.choose import choose
 from supercharger.core.engine import Engine
-from supercharger.core.following import FOLLOWED, common
+from supercharger.core.following import FOLLOWED, Readings
 from supercharger.core.outputs import ArpRequest, Notice, Reset
 from supercharger.core.stages import Table
 from supercharger.core.tables import AUDITED, Result
@@ -24,6 +24,7 @@ class Controller:
         self.primary = config.standby is None
         self.sessions = set()
         self.dial_at = {n.name: world.soon(0.5, 2) for n in config.neighbours}
+        self._readings = Readings()
         self._inbox, self._outbox = deque(), deque()
         self._batches = [(deque(), []) for _ in world.switches]
         self._reads = [None for _ in world.switches]
@@ -77,16 +78,16 @@ class Controller:
         held = switch.read([Table.CACHE_MISS])[Table.CACHE_MISS]
         self._reads[index] = engine.tables.take_in_misses(index, held)
 
-    def _follow(self, switches):
-        primary = self.world.primary
+    def _follow(self, reached):
+        primary, switches = self.world.primary, self.world.switches
         codes = None
         if primary:
             codes = {link: code.prefixes for link, code in primary.engine.codes.active.items()}
             for ours, theirs in zip(self.engine.tags, primary.engine.tags, strict=True):
                 theirs.keep({t.address for t in ours.by_mac.values() if t.routes}, self.world.now)
-        self.engine.takeover.follow(
-            common([switch.read(FOLLOWED) for switch in switches]), codes, self.world.now
-        )
+        readings = [s.read(FOLLOWED) if i in reached else None for i, s in enumerate(switches)]
+        if found := self._readings.common(readings, primary.engine.tables.dead if primary else ()):
+            self.engine.takeover.follow(found, codes, self.world.now)
 
     # Time
 
@@ -97,7 +98,7 @@ class Controller:
             if not engine.tables.mirrors[index].connected and world.now >= self._connect_at[index]:
                 self._connect(index)
         if reached and not self.primary and world.rng.random() < 0.5:
-            self._follow([world.switches[index] for index in reached])
+            self._follow(reached)
         for name, at in self.dial_at.items():
             if name not in self.sessions and world.now >= at and world.is_up(name):
                 self._open(name)

@@ -5,6 +5,7 @@ import pytest
 from supercharger.caching import store
 from supercharger.core import reconfigure
 from supercharger.core.arp_limit import PACKETS_A_SECOND, ArpLimit
+from supercharger.core.following import Readings
 from supercharger.core.stages import Action, Table
 from supercharger.core.tables import AUDITED, no_entries
 from supercharger.errors import InputError, RunError
@@ -71,6 +72,14 @@ def test_the_router_gets_no_tag_that_a_lost_twin_has_missed():
     network.connect_switch(1)
     network.run(6)
     assert network.tagged(IN_Q)
+
+
+def test_a_standby_takes_no_tag_that_a_twin_out_of_its_reach_may_lack():
+    empty, full, readings = no_entries(), multihomed().switch, Readings()
+    assert readings.common([full, None], dead=[]) is None
+    readings.common([empty, empty], dead=[])
+    assert readings.common([full, None], dead=[])[Table.TAG] == {}
+    assert readings.common([full, None], dead=[1])[Table.TAG] == full[Table.TAG]
 
 
 def test_every_address_is_announced_if_the_switch_was_found_empty():

@@ -156,7 +156,7 @@ def losing_entries(site):
 def losing_the_switch(site):
     site.lab.datapaths.kill(SWITCH)
     site.lab.datapaths.revive(SWITCH)
-    site.wait("a new connection", lambda: site.logged("connected; it holds") == 2)
+    site.wait("a new connection", lambda: site.logged("connected; it holds") >= 2)
     site.lab.wait_for_sessions()
     site.wait("the controller", site.first.is_loaded)
     site.lab.converge(site.protected)
@@ -203,10 +203,17 @@ def restarting_with_a_cache(site):
     def stored():
         return sum(len(f.read_text().splitlines()) for f in SOCKET.parent.glob("cache-*.txt"))
 
-    site.wait("a round", lambda: site.first.cache()["rounds"] and len(routes()) == stored() > 1)
+    changes_by_round = {}
+
+    def at_rest():
+        cache = site.first.cache()
+        changes_by_round[cache["rounds"]] = cache["changes"]
+        same = changes_by_round.get(cache["rounds"] - 1) == cache["changes"]
+        return same and cache["state"] == "steady" and len(routes()) == stored() > 1
+
+    site.wait("a round that changes nothing", at_rest)
     before, changes = routes(), site.lab.fib.count_changes()
     site.first.kill()
-    site.edit("[cache]", "[cache]\nmax_evictions = 0")
     site.first.start()
     site.lab.wait_for_sessions()
     site.wait("the controller", site.first.is_loaded)

@@ -1,6 +1,6 @@
 """A standby's view of the primary's tags, kept up from what the switches hold."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from supercharger.core.adoption import Found
 from supercharger.core.stages import Action, Slot, Table
@@ -24,7 +24,28 @@ def common(switches: Sequence[Found]) -> Entries:
     for table in FOLLOWED:
         held = first[table].items()
         entries[table] = {k: v for k, v in held if all(k in other[table] for other in others)}
+    # A resting address has an entry too.
+    answers = entries[Table.ARP_RESPONDER].items()
+    entries[Table.ARP_RESPONDER] = {
+        k: v for k, v in answers if all(other[Table.ARP_RESPONDER][k] == v for other in others)
+    }
     return entries
+
+
+class Readings:
+    """A switch that we cannot read may still forward, with no more than it last held."""
+
+    def __init__(self) -> None:
+        self._last: dict[int, Found] = {}
+
+    def common(self, readings: Sequence[Found | None], dead: Collection[int]) -> Entries | None:
+        """`dead` are the switches that the primary has found not to forward. None if unknown."""
+        fresh = {index: found for index, found in enumerate(readings) if found is not None}
+        self._last |= fresh
+        unread = set(range(len(readings))).difference(fresh, dead)
+        if not fresh or not unread <= self._last.keys():
+            return None
+        return common([*fresh.values(), *(self._last[index] for index in unread)])
 
 
 def _meaning(found: Found, slot: Slot) -> Action | bytes | None:

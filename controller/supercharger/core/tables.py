@@ -81,6 +81,11 @@ class Tables:
         lost = (mirror.may_forward and not mirror.connected for mirror in self.mirrors)
         return not self.following and any(lost)
 
+    @property
+    def dead(self) -> list[int]:
+        """The switches that are known not to forward."""
+        return [index for index, mirror in enumerate(self.mirrors) if not mirror.may_forward]
+
     def take_in_misses(self, switch: int, held: Mapping[Key, Action]) -> Iterator[None]:
         """Adopt and compare a `cache_miss` that `connect` was not given. It yields at each key."""
         for adopt in self.miss_adopters:
