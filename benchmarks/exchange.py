@@ -13,6 +13,7 @@ import resource
 import statistics
 import time
 from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from supercharger.config.exchange import ExchangeConfig, Outbound
@@ -208,13 +209,17 @@ def _change(run: Run) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--participants", type=int, default=500)
+    parser.add_argument("--participants", type=int, nargs="+", default=[50, 150, 500])
     parser.add_argument("--prefixes", type=int, default=300_000)
     parser.add_argument("--max-virtual-next-hops", type=int, default=32_000)
     options = parser.parse_args()
     # As the daemon does: a full collection would walk every route.
     gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
-    measure(options.participants, options.prefixes, options.max_virtual_next_hops)
+    for participants in options.participants:
+        # Each size gets a process of its own, so that its peak of memory is its own.
+        arguments = participants, options.prefixes, options.max_virtual_next_hops
+        with ProcessPoolExecutor(1) as process:
+            process.submit(measure, *arguments).result()
 
 
 if __name__ == "__main__":

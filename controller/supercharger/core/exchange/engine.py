@@ -44,6 +44,7 @@ KINDS_REVIEWED_A_SECOND = 100_000
 """Spaces the reviews out, so that they take a few percent of the processor."""
 
 MAX_WAIT_FOR_CALM_S = 60
+SESSIONS_A_SLICE = 32
 
 
 def engine_for(config: Config, now: float) -> Engine:
@@ -262,7 +263,9 @@ class ExchangeEngine(Engine):
             self.offers.advance(limit)
             worked = True
         worked |= self._review_some(now)
-        worked |= self._feed_one(limit, now, ready)
+        # While there is other work we are called again at once, and can go on looking then.
+        sessions = min(len(self._turns), SESSIONS_A_SLICE) if worked else len(self._turns)
+        worked |= self._feed_one(sessions, limit, now, ready)
         for stage in self.stages:
             worked |= stage.work(limit, now)
         return worked
@@ -292,9 +295,11 @@ class ExchangeEngine(Engine):
         self._reviewed[member] = now, total
         del self._to_review[member]
 
-    def _feed_one(self, limit: int, now: float, ready: Callable[[Address], bool]) -> bool:
+    def _feed_one(
+        self, sessions: int, limit: int, now: float, ready: Callable[[Address], bool]
+    ) -> bool:
         """One slice for the next session in turn that has something to be told."""
-        for _ in range(len(self._turns)):
+        for _ in range(sessions):
             feed = self._turns[0]
             self._turns.rotate(-1)
             port = feed.neighbour

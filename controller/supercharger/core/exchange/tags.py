@@ -24,6 +24,7 @@ from supercharger.core.tables import Standing, Tables
 from supercharger.core.tags import GRATUITOUS_ARP_GAP_S, GRATUITOUS_ARPS
 from supercharger.model import BROADCAST, Address, Mac
 
+_LARGEST_SERIAL = INDEX.largest("serial")
 _KINDS_A_SLICE = 4000
 _TAGS_A_SLICE = 100
 _KEPT_FOR_GROUPS = 4
@@ -72,6 +73,7 @@ class MemberTags:
         self.given: dict[Meaning, Tag | None] = {}
         """What routes of each meaning go out with: its tag, a lesser one, or none."""
         self.serial = 0
+        self._first_index = INDEX.pack({"participant": member.number})
         self.unsettled = True
         """Whether a review could change something although the routes have not."""
         self.short = 0
@@ -132,8 +134,8 @@ class MemberTags:
         if announcers != wanted:
             self._warn("some outbound policies do not apply: the tags' masks are full", now)
         if self._form.indexed:
-            self.serial = self.serial % INDEX.largest("serial") + 1
-            mac = INDEX.pack({"participant": self.member.number, "serial": self.serial})
+            self.serial = self.serial % _LARGEST_SERIAL + 1
+            mac = self._first_index ^ self.serial
         else:
             mac = way.fields ^ bits
         tag = self.by_mac.get(mac)
@@ -155,7 +157,7 @@ class MemberTags:
         """Put a tag in the switch. Its way and its address must be held for it."""
         self.by_mac[tag.mac] = tag
         way = tag.way
-        admit, answer = self._slots(tag)
+        number = self.member.number
         if self._form.indexed:
             action = Action("admit_index", (way.group.id, way.fields, bits), way.note)
         elif tag.mac == way.fields ^ bits:
@@ -163,8 +165,9 @@ class MemberTags:
         else:
             # A tag of an earlier layout: its bits would mean something else, so they are hidden.
             action = Action("admit_index", (way.group.id, way.fields, way.fields ^ bits), way.note)
-        self._tables.put(*admit, action)
-        self._tables.put(*answer, Action("answer_with", (tag.mac,)))
+        put = self._tables.put
+        put(Table.TAG, (number, tag.mac), action)
+        put(Table.ARP_RESPONDER, (number, tag.address << 8 | 32), Action("answer_with", (tag.mac,)))
 
     def rest(self, address: Address, mac: Mac, now: float) -> None:
         self.pool.give_back(address, mac, now)
@@ -199,10 +202,9 @@ class MemberTags:
             missing = [*sorted(plain, key=plain.__getitem__, reverse=True), *missing]
         yield
         for count, meaning in enumerate(missing, 1):
-            if self.pool.free <= 0:
+            tag = self.by_meaning.get(meaning) or self._create(meaning, now)
+            if tag is None and self.pool.free <= 0:
                 break
-            if meaning not in self.by_meaning:
-                self._create(meaning, now)
             if not count % _TAGS_A_SLICE:
                 yield
         caught_up &= not self._improve(tally, now)
