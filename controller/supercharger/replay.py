@@ -148,7 +148,7 @@ class Replay:
             self._end_tables()
             self.settle()
             # No more news is coming, so there is no reason to put off new link codes.
-            if self.engine.pending:
+            if self.engine.config.swift.enabled and self.engine.swift.outdated:
                 self.engine.swift.start_census()
                 self.settle()
         finally:

@@ -227,3 +227,10 @@ def test_explain_predicts_each_failure():
         "c",
         None,
     )
+
+
+def test_a_census_that_is_far_off_is_no_pending_work():
+    network = network_with([64500, 50])
+    network.announce("b", *BEHIND, path=[64501, 98, 50])
+    assert network.engine.swift.outdated
+    assert network.engine.pending == 0

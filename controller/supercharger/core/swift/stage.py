@@ -164,9 +164,7 @@ class Swift(Stage):
             if not self._routers_lag():
                 self.reroutes.remove(*cause)
                 self._outbox.info(f"the reroute around {format_link(reroute.ends)} is over")
-        # A table that is mostly new since the last census cannot wait for the next.
-        mostly_new = 2 * (self._rib.changes - self._counted_changes) > len(self._rib.table)
-        gap_s = 0 if mostly_new else len(self._rib.sets) / SETS_COUNTED_A_SECOND
+        gap_s = 0 if self._mostly_new else len(self._rib.sets) / SETS_COUNTED_A_SECOND
         due = now >= self._counted_at + max(MIN_CENSUS_GAP_S, gap_s)
         if due and self._census is None and self._census_wanted():
             self.start_census()
@@ -199,12 +197,21 @@ class Swift(Stage):
         )
 
     @property
+    def _mostly_new(self) -> bool:
+        """Such a table cannot wait for the next regular census."""
+        return 2 * (self._rib.changes - self._counted_changes) > len(self._rib.table)
+
+    @property
+    def outdated(self) -> bool:
+        """Whether the table has changed enough for a census, however far off that is."""
+        return self._rib.changes != self._counted_changes and self._census_wanted()
+
+    @property
     def pending(self) -> int:
-        """Above 0 while the codes lag behind the table."""
+        """Above 0 while a census is under way, or about to be."""
         if self._census is not None:
             return len(self._census) + 1
-        changed = self._rib.changes != self._counted_changes
-        return int(changed and self._census_wanted())
+        return int(self._mostly_new and self.outdated)
 
     def work(self, limit: int, now: float) -> bool:
         census = self._census
