@@ -37,7 +37,7 @@ check-lesson: python ## Check your work on a lesson: N=1 to 5 [SOLUTION=1]
 	@$(BIN)/python -m supercharger_lab.lessons check "$$N" $${SOLUTION:+--solution}
 
 test: setup ## Run every test
-	@scripts/as-root $(BIN)/python -m pytest
+	@scripts/as-root $(BIN)/python -m pytest -n 2 --dist loadgroup
 
 lint: python ## Run ruff and mypy
 	$(BIN)/ruff check .
@@ -50,8 +50,9 @@ bench: setup ## Run the benchmarks, one after the other [BENCH=name]
 soak: python ## Play real updates with random faults for ten minutes
 	$(BIN)/python -m benchmarks.soak
 
-pipeline: python ## Compile p4src/ again, which needs p4c
+pipeline: python ## Compile the P4 programs again, which needs p4c
 	$(BIN)/python -m supercharger.pipelines.build
+	$(BIN)/python -m supercharger.pipelines.build topo/supercharger_lab/reactive/reactive.p4
 
 tofino: python ## Compile for Tofino into build/tofino [P4C=compiler] [PROFILE=router|exchange] [COMMIT=1]
 	$(BIN)/python -m supercharger.pipelines.build_tofino build/tofino $${P4C:+--compiler "$$P4C"} \

@@ -11,6 +11,18 @@ settings.load_profile("seeded")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
+WHOLE_NETWORKS = {"lab", "routers", "test_live.py"}
+ON_LOOPBACK = {"bgp", "bfd", "flows", "test_scrapes.py", "test_watching.py"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """With two workers, only one runs a lab at a time, and only one binds loopback ports."""
+    for item in items:
+        parts = set(item.path.relative_to(Path(__file__).parent).parts)
+        group = "labs" if parts & WHOLE_NETWORKS else "ports" if parts & ON_LOOPBACK else None
+        item.add_marker(pytest.mark.xdist_group(group or item.path.stem))
+
 
 @pytest.fixture(scope="session")
 def data():
