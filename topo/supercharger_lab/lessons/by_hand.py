@@ -1,6 +1,7 @@
 """The lab's network with no controller and no BGP: static routes, and a student's entries."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator, Mapping, Sequence
 from typing import cast
 
@@ -26,6 +27,8 @@ class ByHand:
     """Make one inside `isolation.run`. `routes` gives each prefix's virtual next hop."""
 
     def __init__(self, settings: Settings, routes: Mapping[Prefix, str]) -> None:
+        # At every connection it would warn that the switch has no gNMI.
+        logging.getLogger("finsy").setLevel(logging.ERROR)
         self._processes = Processes(output.folder(settings.output))
         self._p4info = output.file(settings.output / "p4info.txtpb")
         self.network = network = Network()
