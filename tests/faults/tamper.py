@@ -18,7 +18,7 @@ if __name__ == "__main__":
         requests.put(bid)
         stream = stub.StreamChannel(iter(requests.get, None))
         write = p4r.WriteRequest(election_id=next(stream).arbitration.election_id)
-        wanted = Codec(pipelines.load("bmv2").p4info).wildcards([Table.BACKUP_GROUP])
+        wanted = Codec(pipelines.load().p4info).wildcards([Table.BACKUP_GROUP])
         for response in stub.Read(p4r.ReadRequest(entities=wanted)):
             for entity in response.entities:
                 write.updates.add(type=p4r.Update.DELETE, entity=entity)

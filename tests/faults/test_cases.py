@@ -11,6 +11,7 @@ from supercharger.core.tables import AUDITED, no_entries
 from supercharger.errors import InputError, RunError
 from supercharger.model import ArpSeen, first_address, parse_address, parse_prefix
 from tests.core import network as simple
+from tests.core.cache.small_fib import SmallFib
 from tests.core.network import IN_P, IN_Q, Q, multihomed
 from tests.faults.parts import ADDRESSES
 from tests.faults.walk import PREFIXES, SWIFT, Walk
@@ -100,6 +101,18 @@ def test_a_failover_does_not_wait_for_cache_miss_to_be_read():
     world.run(1)
     assert {world.exit_for(router, first_address(p), switch) for p in shared} == {"b"}
     assert switch.entries[Table.CACHE_MISS] == misses
+
+
+def test_a_local_prefix_stays_in_cache_miss_until_the_routers_table_is_in():
+    network, key = SmallFib(5), (1, parse_prefix(Q))
+    network.announce("edge", Q)
+    network.start_controller(sessions=False)
+    for name in "edge", *"abc":
+        network.connect(name, complete=name != "edge")
+    network.run(2)
+    assert key in network.switch[Table.CACHE_MISS]
+    network.end_tables(["edge"])
+    assert key not in network.switch[Table.CACHE_MISS]
 
 
 def test_a_reload_shrinks_and_grows_the_fib():

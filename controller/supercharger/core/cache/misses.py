@@ -61,6 +61,8 @@ class Misses:
         self._real: dict[Label, Mac | None] = {}
         self.adopted: list[Key] = []
         """Found in the switch. Some may be for prefixes that are gone."""
+        self.adopted_locals: list[Prefix] = []
+        """Those that may be the router's own, which only its table can tell."""
         self.complete = False
         self.tables.miss_adopters.append(self.adopt)
         if miss_switch := router.miss_switch:
@@ -163,11 +165,19 @@ class Misses:
 
     def drop_orphans(self, table: FullTable) -> Iterator[None]:
         while self.adopted:
-            _, prefix = self.adopted.pop()
-            if table.get(prefix) == MISS:
-                self.put(prefix, None)
+            key = self.adopted.pop()
+            if self.tables.wanted[Table.CACHE_MISS].get(key) == NO_ROUTE:
+                self.adopted_locals.append(key[1])
+            elif table.get(key[1]) == MISS:
+                self.put(key[1], None)
             yield
         self.complete = True
+
+    def drop_old_locals(self, table: FullTable) -> Iterator[None]:
+        while self.adopted_locals:
+            if table.get(prefix := self.adopted_locals.pop()) == MISS:
+                self.put(prefix, None)
+            yield
 
 
 class MissSwitch:

@@ -251,6 +251,8 @@ class Cache(Stage):
         if not self._swept:
             loading = any(n.loading and not n.is_router for n in self._neighbours)
             return None if loading or self.feed.unresolved or self.misses.unread else self._sweep()
+        if self.misses.adopted_locals and not self.feed.neighbour.loading:
+            return self.misses.drop_old_locals(self.table)
         return self._continue_round(self.round) if self.round else self._begin_round()
 
     def _update_locals(self) -> Iterator[None]:
