@@ -66,6 +66,8 @@ class Pair(asyncio.DatagramProtocol):
         engine = self._engine
         if not engine.tables.following:
             yield {"dead": engine.tables.dead}
+            for tags in engine.tags:
+                yield {"router": tags.number, "fading": tags.fading(time.monotonic())}
             yield {"codes": [[*link, code.prefixes] for link, code in engine.codes.active.items()]}
             return
         for tags in engine.tags:
@@ -87,6 +89,9 @@ class Pair(asyncio.DatagramProtocol):
                 self._dead = set(message["dead"])
             if "codes" in message:
                 self._codes = {(int(a), int(b)): int(count) for a, b, count in message["codes"]}
+            for tags in engine.tags if "fading" in message else ():
+                if tags.number == message["router"]:
+                    tags.shunned = set(message["fading"])
             for tags in engine.tags if "using" in message else ():
                 if tags.number == message["router"]:
                     tags.keep(set(message["using"]), now)

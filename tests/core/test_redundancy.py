@@ -146,6 +146,19 @@ def test_a_standby_lets_go_of_a_tag_that_has_left_the_switch():
     assert (pair.standby.exit_for(IN_P), pair.standby.tagged(IN_P)) == ("a", False)
 
 
+def test_a_standby_does_not_take_up_a_tag_that_is_about_to_expire():
+    pair = Pair()
+    pair.both("announce", "a", P)
+    pair.primary.announce("b", P)
+    pair.primary.withdraw("b", P)
+    pair.primary.run(590, step=5)
+    pair.follow()
+    pair.standby.engine.tags[0].shunned = pair.primary.engine.tags[0].fading(pair.primary.now)
+    pair.standby.announce("b", P)
+    pair.primary.run(20, step=5)
+    assert pair.standby.exit_for(IN_P) == "a"
+
+
 def test_a_new_primary_frees_nothing_while_the_router_may_hold_the_old_ones_routes():
     pair = Pair(extra="[timers]\ntag_grace_s = 10")
     pair.primary.announce("a", P)

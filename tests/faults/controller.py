@@ -84,6 +84,7 @@ class Controller:
         if primary:
             codes = {link: code.prefixes for link, code in primary.engine.codes.active.items()}
             for ours, theirs in zip(self.engine.tags, primary.engine.tags, strict=True):
+                ours.shunned = set(theirs.fading(self.world.now))
                 theirs.keep({t.address for t in ours.by_mac.values() if t.routes}, self.world.now)
         readings = [s.read(FOLLOWED) if i in reached else None for i, s in enumerate(switches)]
         if found := self._readings.common(readings, primary.engine.tables.dead if primary else ()):

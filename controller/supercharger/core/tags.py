@@ -90,6 +90,8 @@ class Tags:
         self._announce_at = 0.0
         self.keep_all_from = float("-inf")
         """No grace time begins before this: the router may hold another controller's routes."""
+        self.shunned: Collection[Address] = ()
+        """On a standby: the primary's `fading`, which could be gone before it hears of our use."""
         self.freed = False
         """Set when something comes free. Whoever was short of it clears this."""
 
@@ -135,6 +137,8 @@ class Tags:
 
     def standing(self, tag: Tag) -> Standing:
         """Whether the switch can carry a packet with this tag all the way."""
+        if self._tables.following and not tag.routes and tag.address in self.shunned:
+            return Standing.UNAVAILABLE
         return self._tables.standing(self.slots(tag))
 
     def slots(self, tag: Tag) -> list[Slot]:
@@ -205,6 +209,11 @@ class Tags:
         for tag in list(self.by_mac.values()):
             if not tag.routes and now - max(tag.idle_since, self.keep_all_from) >= self._grace_s:
                 self.remove(tag, now)
+
+    def fading(self, now: float) -> list[Address]:
+        """The virtual next hops whose grace time is half over."""
+        idle = (tag for tag in self.by_mac.values() if not tag.routes)
+        return [tag.address for tag in idle if now - tag.idle_since >= self._grace_s / 2]
 
     def keep(self, addresses: Collection[Address], now: float) -> None:
         """The standby has given the router these virtual next hops."""
