@@ -4,6 +4,7 @@ import os
 import re
 import threading
 import warnings
+from unittest import mock
 
 import pytest
 
@@ -20,7 +21,12 @@ def patient(monkeypatch):
 
 
 def lines(tmp_path, form, act):
-    with (tmp_path / "log").open("wb") as file, logging_as(form, file.fileno()):
+    # pytest's own capture would hand the stray surrogate on to a process that cannot take it.
+    with (
+        mock.patch.object(logging.getLogger(), "handlers", []),
+        (tmp_path / "log").open("wb") as file,
+        logging_as(form, file.fileno()),
+    ):
         act()
     return (tmp_path / "log").read_text().splitlines()
 
