@@ -154,3 +154,11 @@ def _mount() -> None:
 def _libc(name: str, *arguments: int) -> None:
     if getattr(ctypes.CDLL(None, use_errno=True), name)(*map(int, arguments)) != 0:
         raise OSError(ctypes.get_errno(), os.strerror(ctypes.get_errno()))
+
+
+def own_tmp() -> list[str]:
+    """Mininet's `privateDirs` for a further BMv2, some builds of which take a fixed name in /tmp.
+
+    Nothing can be run from a folder that has been hidden, so from inside /tmp it stays shared.
+    """
+    return [] if Path.cwd().is_relative_to("/tmp") else ["/tmp"]

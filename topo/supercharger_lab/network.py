@@ -24,7 +24,7 @@ from supercharger_lab.addresses import (
     SUBNET,
     Station,
 )
-from supercharger_lab.isolation import RUN
+from supercharger_lab.isolation import RUN, own_tmp
 from supercharger_lab.shape import (
     LINK_PORT,
     MISS_PORT,
@@ -62,7 +62,7 @@ class Network:
 
         if shape.standby:
             self._add(STANDBY.name)
-        further = {"privateDirs": ["/tmp"] if private_tmp else []}
+        further = {"privateDirs": own_tmp() if private_tmp else []}
         if shape.two_switches:
             self._add(SECOND_SWITCH, **further)
         for station in shape.stations:

@@ -28,7 +28,7 @@ class Network:
         self._mininet = Mininet(controller=None, build=False)
         # Some builds of BMv2 take a fixed TCP port and a fixed socket in /tmp, so each switch
         # has namespaces of its own, and P4Runtime runs over Unix sockets.
-        private = ["/tmp"] if kind == "bmv2" else []
+        private = isolation.own_tmp() if kind == "bmv2" else []
         nodes = [self._add(f"s{switch + 1}", private) for switch in wiring.switches]
         self.sockets = [isolation.RUN / f"{node.name}.sock" for node in nodes]
         for (one, its_port), (other, other_port) in wiring.links:
