@@ -55,7 +55,10 @@ class Daemon:
         self.operations = Operations(self.engine, path, self._configured)
         self._pair = Pair(self.engine, config.standby, self._changed) if config.standby else None
         self._speakers = Speakers(
-            config, lambda: self.engine.takeover.forwarding_preserved, self._on_bgp
+            config,
+            lambda: self.engine.takeover.forwarding_preserved,
+            self._failing_over,
+            self._on_bgp,
         )
         pause_s = max(neighbour.graceful_restart_s for neighbour in config.neighbours)
         self._bfd = BfdMonitor(
@@ -139,18 +142,17 @@ class Daemon:
             self._work_due.clear()
             worked = True
             while worked:
-                await self._let_failover_finish()
+                while self._failing_over() or time.monotonic() < self.engine.swift.hold_bulk_until:
+                    await asyncio.sleep(0.001)
                 worked = self.engine.work(SLICE, time.monotonic(), self._speakers.ready)
                 self._carry_out()
                 await asyncio.sleep(0)
 
-    async def _let_failover_finish(self) -> None:
-        """On a small machine the switch needs the processor that bulk work would take."""
-        while time.monotonic() < self.engine.swift.hold_bulk_until:
-            await asyncio.sleep(0.001)
-        deadline = time.monotonic() + MAX_PAUSE_FOR_FAILOVER_S
-        while any(link.urgent_under_way for link in self.links) and time.monotonic() < deadline:
-            await asyncio.sleep(0.001)
+    def _failing_over(self) -> bool:
+        """Input and bulk work wait for an urgent write. Each turn that they take on the loop
+        delays the write and its reply, and on a small machine the switch needs the processor."""
+        since = time.monotonic() - MAX_PAUSE_FOR_FAILOVER_S
+        return any(link.urgent_under_way and link.urgent_since > since for link in self.links)
 
 
 def _bfd_sessions(config: Config) -> dict[Address, Bfd]:

@@ -12,9 +12,15 @@ from supercharger.model import Address, EndOfRib, Update
 
 
 class Speakers:
-    def __init__(self, config: Config, preserved: Callable[[], bool], listener: Listener) -> None:
+    def __init__(
+        self,
+        config: Config,
+        preserved: Callable[[], bool],
+        busy: Callable[[], bool],
+        listener: Listener,
+    ) -> None:
         controller = config.controller
-        local = Local(controller.asn, controller.address, controller.bgp_port, preserved)
+        local = Local(controller.asn, controller.address, controller.bgp_port, preserved, busy)
         self.by_name: dict[str, Speaker] = {
             "builtin": BuiltinSpeaker(local, [], listener),
             "exabgp": ExaBgpSpeaker(local, [], listener),

@@ -19,6 +19,8 @@ class Local:
     port: int = 179
     preserved: Callable[[], bool] = lambda: False
     """Whether the switch still forwards what neighbours may have kept of ours (RFC 4724)."""
+    busy: Callable[[], bool] = lambda: False
+    """While this holds, input waits. It must end within some tens of milliseconds."""
 
 
 @dataclass(frozen=True)

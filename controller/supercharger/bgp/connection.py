@@ -65,7 +65,8 @@ class Connection(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._transport = cast(asyncio.Transport, transport)
-        self._reader = SlicedReader(self._transport, self._take, self._dropped)
+        busy = self._owner.local.busy
+        self._reader = SlicedReader(self._transport, self._take, self._dropped, busy)
         self._owner.connected(self)
 
     def data_received(self, data: bytes) -> None:

@@ -39,10 +39,12 @@ class SlicedReader:
         transport: asyncio.Transport,
         take: Callable[[bytes, int], int],
         ended: Callable[[], None],
+        busy: Callable[[], bool],
     ) -> None:
         self._transport = transport
         self._take = take
         self._ended = ended
+        self._busy = busy
         self._data = b""
         self._at = 0
         self._over = False
@@ -74,6 +76,9 @@ class SlicedReader:
             self._next = asyncio.get_running_loop().call_soon(self._slice)
 
     def _slice(self) -> None:
+        if self._busy():
+            self._next = asyncio.get_running_loop().call_later(_SLICE_S, self._slice)
+            return
         self._next = None
         deadline = time.monotonic() + _SLICE_S
         while not self._stopped:

@@ -72,6 +72,7 @@ class SwitchLink:
         self._urgent: asyncio.Queue[Awaitable[None]] = asyncio.Queue()
         self._packets: asyncio.Queue[ArpRequest] = asyncio.Queue(MAX_QUEUED_PACKETS)
         self.urgent_under_way = 0
+        self.urgent_since = 0.0
         self.last_failover: Failover | None = None
         self.on_failover: Callable[[float], None] = lambda seconds: None
         self.last_error = ""
@@ -203,8 +204,10 @@ class SwitchLink:
         if self._client is None:
             return
         if self.mirror.has_urgent and (writes := self.mirror.take_urgent()):
-            self.urgent_under_way += 1
             started = time.monotonic()
+            if not self.urgent_under_way:
+                self.urgent_since = started
+            self.urgent_under_way += 1
             call = self._client.write(self.codec, writes)
             self._urgent.put_nowait(self._await_urgent(call, writes, started))
         if self.mirror.has_bulk:
