@@ -91,7 +91,7 @@ def plot(result: Result, file: Path) -> None:
         detection_ms = result.settings.bfd.detection_ms
         axes.axvline(detection_ms, color="grey", ls=":", label="BFD detection time")
     axes.set(xscale="log", xlim=(left, right), xlabel="outage (ms)", ylabel="flows recovered")
-    axes.set_title(heading(result), fontsize=10, parse_math=False, wrap=True)
+    axes.set_title(heading(result), fontsize=9, parse_math=False, wrap=True)
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.spines[["top", "right"]].set_visible(False)
