@@ -100,7 +100,7 @@ class Participant(Access):
         """Each port has a BGP session of its own."""
         shared = {key: value for key, value in self if key in Peer.model_fields}
         return [
-            Peer.model_construct(**shared | dict(port) | {"name": self.port_name(port)})
+            Peer.model_construct(None, **shared | dict(port) | {"name": self.port_name(port)})
             for port in self.ports
         ]
 

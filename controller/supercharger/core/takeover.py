@@ -96,7 +96,7 @@ class Takeover:
         if not found[Table.PORT_ROLE]:
             return
         if not self._followed[Table.PORT_ROLE]:
-            self._followed[Table.PORT_ROLE] = found[Table.PORT_ROLE]
+            self._followed[Table.PORT_ROLE] = dict(found[Table.PORT_ROLE])
             self.forwarding_preserved = True
             self.deferred = {n for n in engine.neighbours.values() if not engine.feed(n).sent}
             self._outwait_partner(now)
