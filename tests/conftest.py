@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -11,6 +13,7 @@ settings.load_profile("seeded")
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
+IN_OWN_PROCESS = "SUPERCHARGER_TEST_IN_OWN_PROCESS"
 WHOLE_NETWORKS = {"lab", "routers", "test_live.py"}
 ON_LOOPBACK = {"bgp", "bfd", "flows", "test_scrapes.py", "test_watching.py"}
 
@@ -22,6 +25,23 @@ def pytest_collection_modifyitems(items):
         parts = set(item.path.relative_to(Path(__file__).parent).parts)
         group = "labs" if parts & WHOLE_NETWORKS else "ports" if parts & ON_LOOPBACK else None
         item.add_marker(pytest.mark.xdist_group(group or item.path.stem))
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_pyfunc_call(pyfuncitem):
+    """These tests fork a lab, which gRPC aborts in a process where an earlier test has used it."""
+    item = pyfuncitem
+    forks = item.path.name == "test_live.py" and item.path.parent.name == "faults"
+    if os.environ.get(IN_OWN_PROCESS) or not (forks or item.path.parent.name == "routers"):
+        return None
+    command = [sys.executable, "-m", "pytest", "-q", f"{item.path}::{item.name}"]
+    environment = os.environ | {IN_OWN_PROCESS: "1"}
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    if done.returncode:
+        pytest.fail(done.stdout + done.stderr, pytrace=False)
+    if "1 passed" not in done.stdout:
+        pytest.skip(done.stdout)
+    return True
 
 
 @pytest.fixture(scope="session")
