@@ -48,7 +48,8 @@ def frr_sees(expected):
 async def start_frr():
     for command in (
         "mount -t tmpfs none /run",
-        "mount -t tmpfs none /var/tmp",
+        "mkdir -p /var/tmp/frr",
+        "mount -t tmpfs none /var/tmp/frr",
         "mount -t tmpfs none /etc/frr",
         "install -d -o frr -g frr /run/frr",
         "ip netns add frr",
