@@ -53,6 +53,7 @@ def test_unrecovered_flows_are_counted_and_stay_in_the_figures():
         "flows": 3,
         "unrecovered": 1,
         "outage_ms": {"median": 100, "max": 5000},
+        "flow_outages_ms": [100, 90, 5000],
     }
 
 

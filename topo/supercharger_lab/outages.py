@@ -98,4 +98,5 @@ def summary(flows: Sequence[Outage]) -> dict[str, object]:
             "median": round(statistics.median(lengths), 1),
             "max": round(max(lengths), 1),
         },
+        "flow_outages_ms": [round(length, 1) for length in lengths],
     }

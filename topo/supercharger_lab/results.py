@@ -21,6 +21,10 @@ class Measurement:
     sink_drops: int
     details: Mapping[str, Any] = field(default_factory=dict)
     """What only this scenario or side reports."""
+    failed_at: float = 0
+    """The time of day, in seconds."""
+    steps: Sequence[tuple[float, str]] = ()
+    """What the lab said that it was doing, and when."""
 
     def adding(self, **details: object) -> Self:
         return replace(self, details={**self.details, **details})
