@@ -10,7 +10,7 @@ from mininet.node import Node
 from supercharger import control
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger.errors import RunError
-from supercharger_lab import output
+from supercharger_lab import output, usage
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
@@ -23,7 +23,7 @@ from supercharger_lab.addresses import (
     Station,
 )
 from supercharger_lab.processes import Processes
-from supercharger_lab.settings import Bfd
+from supercharger_lab.settings import Bfd, Settings
 from supercharger_lab.shape import LINK_PORT, MISS_PORT, MISS_SWITCH, MISS_UPLINK, PLAIN, Shape
 from supercharger_lab.tables import Table
 
@@ -56,6 +56,7 @@ class Controller:
         shape: Shape = PLAIN,
         station: Station = CONTROLLER,
         text: str | None = None,
+        speaker: str = Settings.speaker,
     ) -> None:
         """`text` is a config to run in place of the lab's usual one."""
         self.name = station.name
@@ -65,16 +66,20 @@ class Controller:
         self._socket = SOCKETS[station]
         stem = "supercharger" if station is CONTROLLER else station.name
         self._file = output.file(processes.logs / f"{stem}.toml")
-        self._file.write_text(text or config(table, bfd, shape, station))
+        self._file.write_text(text or config(table, bfd, shape, station, speaker))
         self.start()
 
     def start(self) -> None:
         command = [sys.executable, *self._program, "run", str(self._file)]
-        self._processes.start(self.name, self._node, command)
+        self._pid = self._processes.start(self.name, self._node, command)
         self._processes.wait(f"the {self.name}", self._answers)
 
     def kill(self) -> None:
         self._processes.kill(self.name)
+
+    def usage(self) -> dict[str, float]:
+        """What it has taken so far, together with ExaBGP and its BFD process."""
+        return usage.of_family(self._pid)
 
     def ask(self, command: str) -> dict[str, Any]:
         self._processes.check()
@@ -127,7 +132,13 @@ class Controller:
         return True
 
 
-def config(table: Table, bfd: Bfd, shape: Shape = PLAIN, station: Station = CONTROLLER) -> str:
+def config(
+    table: Table,
+    bfd: Bfd,
+    shape: Shape = PLAIN,
+    station: Station = CONTROLLER,
+    speaker: str = Settings.speaker,
+) -> str:
     timers = f"bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}"
     text = f"""\
 [controller]
@@ -173,6 +184,7 @@ name = "{peer.name}"
 address = "{peer.address}"
 asn = {feed.asn}
 local_pref = {LOCAL_PREF[peer]}
+speaker = "{speaker}"
 {timers}
 """
     return text

@@ -36,6 +36,9 @@ class Lab:
     def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
         self.side = side
         self.settings = settings
+        self.load_s = 0.0
+        """From the start of `load` to the last change of the router's FIB."""
+        self.load_changes = 0
         self._table = table
         self._bfd = settings.bfd
         logs = output.folder(settings.output / side)
@@ -68,7 +71,9 @@ class Lab:
                 processes.wait("a primary", self.controller.is_primary)
             node = network.node(station)
             self.controllers.append(
-                Controller(processes, node, table, settings.bfd, shape, station)
+                Controller(
+                    processes, node, table, settings.bfd, shape, station, speaker=settings.speaker
+                )
             )
         for daemons in self.peers.values():
             daemons.start("bfdd", frr.bfd_config(settings.bfd, *neighbours))
@@ -99,9 +104,12 @@ class Lab:
         preferred = self._table.preferred.routes
         backup = [p for p in self._table.backup.routes if not backup_before or p < backup_before]
         self.say(f"the peers play {len(preferred):,} and {len(backup):,} routes")
+        expected = self.next_hops_for(preferred, backup)
+        began, changes = time.time(), self.fib.count_changes()
         self.players[PREFERRED].play()
         self.players[BACKUP].play(before=backup_before)
-        self.converge(self.next_hops_for(preferred, backup))
+        self.load_s = self.converge(expected) - began
+        self.load_changes = self.fib.changes - changes
         # The router alone keeps its second-best routes out of its FIB.
         self.processes.wait("the backup's routes", lambda: self.routes_from(BACKUP) == len(backup))
         self.wait_for_sessions()

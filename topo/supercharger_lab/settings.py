@@ -3,6 +3,7 @@
 import enum
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Literal
 
 from supercharger_lab.switches import SwitchKind
 
@@ -30,3 +31,7 @@ class Settings:
     flows: int = 100
     probe_interval_ms: int = 10
     sides: tuple[Side, ...] = tuple(Side)
+    speaker: Literal["builtin", "exabgp"] = "exabgp"
+    """What holds the controller's sessions with the peers."""
+    link_state: bool = False
+    """Whether the switch tells the controller of a lost link, which BFD must otherwise find."""

@@ -37,6 +37,7 @@ def measure(
 ) -> Measurement:
     lab = Lab(side, table, settings)
     loaded = lab.load(held_from)
+    loading = lab.controller and lab.controller.usage()
     converged = lab.next_hops_for((), table.backup.routes)
     trial = Trial(lab, probed)
     if held_from is not None:
@@ -45,7 +46,10 @@ def measure(
             "the load to go on", lambda: lab.routes_from(BACKUP) > loaded, every_s=0.005
         )
     cut = trial.cut_preferred()
-    details: dict[str, object] = {}
+    details: dict[str, object] = {
+        "load_s": round(lab.load_s, 2),
+        "load_fib_changes": lab.load_changes,
+    }
     if held_from is not None:
         details["backup_routes"] = {
             "at_cut": lab.routes_from(BACKUP),
@@ -54,4 +58,6 @@ def measure(
     measured = trial.finish(cut, partial(lab.converge, converged), BACKUP, true_bfd_failures=1)
     if lab.controller:
         details["switch_failover"] = lab.controller.last_failover()
+        details["speaker"] = settings.speaker
+        details["controller"] = {"loaded": loading, "converged": lab.controller.usage()}
     return measured.adding(**details)
