@@ -177,17 +177,20 @@ def measure(participants: int, prefixes: int, limit: int) -> None:
 
 def _change(run: Run) -> None:
     engine = run.engine
-    member = list(engine.members)[-1]
-    address = member.ports[0].address
+    participant = list(engine.participants)[-1]
+    address = participant.ports[0].address
     began = time.process_time()
     sent = run.work(address)
     print(f"  one session's table: {sent:,} prefixes in {time.process_time() - began:.2f} s")
-    new = next(other for other in engine.members if not other.bit & member.targets)
-    for what, target in ("a known target", member.settings.outbound[0].to), ("a new one", new.name):
+    new = next(other for other in engine.participants if not other.bit & participant.targets)
+    for what, target in (
+        ("a known target", participant.settings.outbound[0].to),
+        ("a new one", new.name),
+    ):
         policy = Outbound.model_validate({"protocol": "udp", "dst_port": 53, "to": target})
-        outbound = [*member.settings.outbound, policy]
+        outbound = [*participant.settings.outbound, policy]
         began = time.process_time()
-        engine.set_policies(member.settings.model_copy(update={"outbound": outbound}))
+        engine.set_policies(participant.settings.model_copy(update={"outbound": outbound}))
         rules_ms = (time.process_time() - began) * 1000
         run.work()
         tags_ms = (time.process_time() - began) * 1000

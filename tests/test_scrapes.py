@@ -4,9 +4,9 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from supercharger import scrapes
+from supercharger.metrics import server as scrapes
+from supercharger.metrics.server import ScrapeServer
 from supercharger.model import parse_address
-from supercharger.scrapes import ScrapeServer
 from tests.bgp.scripted import asynchronous, until
 
 GET = b"GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n"

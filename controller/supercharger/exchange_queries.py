@@ -10,7 +10,7 @@ from supercharger.core import views as edge_views
 from supercharger.core.engine import Engine
 from supercharger.core.exchange import views
 from supercharger.core.exchange.engine import ExchangeEngine
-from supercharger.core.exchange.members import Member
+from supercharger.core.exchange.participants import Participant
 from supercharger.core.groups import Group
 from supercharger.core.stages import Table
 from supercharger.errors import InputError
@@ -34,9 +34,9 @@ class ExchangeQueries(Queries):
     def commands(self) -> dict[str, Command]:
         return super().commands | {"policies": self.policies}
 
-    def _members(self, request: Request) -> list[Member]:
+    def _participants(self, request: Request) -> list[Participant]:
         """The one that the request names, or all."""
-        known, name = self._engine.members.by_name, request.get("router")
+        known, name = self._engine.participants.by_name, request.get("router")
         if not name:
             return list(known.values())
         if str(name) not in known:
@@ -47,15 +47,15 @@ class ExchangeQueries(Queries):
 
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
         yield edge_views.peers(self._engine)
-        for member in self._members(request):
-            yield views.port_rows(self._engine, member)
+        for participant in self._participants(request):
+            yield views.port_rows(self._engine, participant)
 
     async def groups(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.BACKUP_GROUP)
         prefixes: Counter[Group] = Counter()
         tags: Counter[Group] = Counter()
-        for member in self._members(request):
-            for tag in self._engine.tags_of[member].by_mac.values():
+        for participant in self._participants(request):
+            for tag in self._engine.tags_of[participant].by_mac.values():
                 prefixes[tag.way.group] += tag.prefixes
                 tags[tag.way.group] += 1
             yield {"groups": []}
@@ -64,32 +64,32 @@ class ExchangeQueries(Queries):
             yield {"groups": [edge_views.group(self._engine, group) | counts]}
 
     async def tags(self, request: Request) -> AsyncIterator[Answer]:
-        engine, members = self._engine, self._members(request)
+        engine, participants = self._engine, self._participants(request)
         packets = await self._packets(Table.TAG)
-        for member in members:
-            tags = engine.tags_of[member]
+        for participant in participants:
+            tags = engine.tags_of[participant]
             yield {"tags": [], "pools": [views.pool(engine, tags)]}
             for tag in list(tags.by_mac.values()):
-                counted = {"packets": packets[member.number, tag.mac]}
+                counted = {"packets": packets[participant.number, tag.mac]}
                 yield {"tags": [views.tag(engine, tags, tag) | counted]}
 
     async def policies(self, request: Request) -> AsyncIterator[Answer]:
-        engine, members = self._engine, self._members(request)
+        engine, participants = self._engine, self._participants(request)
         tables = Table.OUTBOUND_POLICY, Table.INBOUND_POLICY
         packets = {table: await self._packets(table) for table in tables}
-        for member in members:
+        for participant in participants:
             yield {
                 "policies": [
-                    views.policy(engine, member, rule)
+                    views.policy(engine, participant, rule)
                     | {"packets": sum(packets[rule.table][key] for key in rule.keys)}
-                    for rule in engine.policies.rules[member]
+                    for rule in engine.policies.rules[participant]
                 ]
             }
 
     def _route_row(self, request: Request) -> Callable[[Prefix], Answer]:
-        return partial(views.prefix, self._engine, self._members(request)[0])
+        return partial(views.prefix, self._engine, self._participants(request)[0])
 
     def _explain(self, request: Request, address: Address, packet: Packet | None) -> Answer:
         fragment = bool(packet and request["flow"].get("fragment"))
-        member = self._members(request)[0]
-        return views.explain(self._engine, member, address, packet, fragment)
+        participant = self._participants(request)[0]
+        return views.explain(self._engine, participant, address, packet, fragment)

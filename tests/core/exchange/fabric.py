@@ -2,13 +2,13 @@
 
 from supercharger import config
 from supercharger.classify.rules import Packet
+from supercharger.config.isdx import _section
 from supercharger.core.exchange import reconfigure
 from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.exchange.forwarding import follow
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.tables import no_entries
-from supercharger.isdx import _section
 from supercharger.model import (
     ArpSeen,
     Attributes,

@@ -270,7 +270,7 @@ def test_a_session_that_falls_too_far_behind_is_reset(monkeypatch):
 
 def test_explain_names_the_policies_and_the_ways_round_failures(form):
     fabric = running(form)
-    a, dst = fabric.engine.members.by_name["a"], parse_address(IN_P)
+    a, dst = fabric.engine.participants.by_name["a"], parse_address(IN_P)
     answer = views.explain(fabric.engine, a, dst, Packet(SOURCE, dst, 1, 4322, 6), False)
     assert answer["exit"] == "c:4"
     assert [(p["participant"], p["cookie"]) for p in answer["policies"]] == [("a", 3), ("c", 2)]

@@ -7,7 +7,7 @@ from typing import Any
 from supercharger.core import adoption, notes
 from supercharger.core.adoption import Found
 from supercharger.core.exchange.forms import INDEX
-from supercharger.core.exchange.tags import MemberTags, Parts, Tag
+from supercharger.core.exchange.tags import ParticipantTags, Parts, Tag
 from supercharger.core.exchange.ways import Way
 from supercharger.core.groups import Group, Groups
 from supercharger.core.hops import Hop, Hops
@@ -29,7 +29,7 @@ class Adoption:
         self._groups: dict[int, Group] = {}
         self._ways: dict[tuple[int, bytes], Way] = {}
 
-    def run(self, everyone: Iterable[MemberTags], now: float) -> None:
+    def run(self, everyone: Iterable[ParticipantTags], now: float) -> None:
         found = self._found
         for hop in self._all_hops.by_address.values():
             with suppress(*_NOT_OURS):
@@ -39,7 +39,7 @@ class Adoption:
         for (number,), action in found[Table.BACKUP_GROUP].items():
             with suppress(*_NOT_OURS):
                 self._group(number, action)
-        by_number = {tags.member.number: tags for tags in everyone if not self._is_new(tags)}
+        by_number = {tags.participant.number: tags for tags in everyone if not self._is_new(tags)}
         readable = {number for number, tags in by_number.items() if self._supersets(tags)}
         for (number, target), action in found[Table.ARP_RESPONDER].items():
             if number in by_number and prefix_length(target) == 32:
@@ -67,16 +67,18 @@ class Adoption:
                 number, hops, known.get(action.arguments[0], hops[0])
             )
 
-    def _note_of(self, tags: MemberTags) -> dict[str, Any]:
-        return notes.read(self._found[Table.PORT_ROLE][tags.member.settings.ports[0].port,].note)
+    def _note_of(self, tags: ParticipantTags) -> dict[str, Any]:
+        return notes.read(
+            self._found[Table.PORT_ROLE][tags.participant.settings.ports[0].port,].note
+        )
 
-    def _is_new(self, tags: MemberTags) -> bool:
+    def _is_new(self, tags: ParticipantTags) -> bool:
         """Whoever has been given another's port does not inherit its tags."""
         with suppress(*_NOT_OURS):
-            return bool(self._note_of(tags)["asn"] != tags.member.settings.asn)
+            return bool(self._note_of(tags)["asn"] != tags.participant.settings.asn)
         return True
 
-    def _supersets(self, tags: MemberTags) -> bool:
+    def _supersets(self, tags: ParticipantTags) -> bool:
         """False if the tags' fields are not where our form has them."""
         with suppress(*_NOT_OURS):
             note = self._note_of(tags)
@@ -86,14 +88,14 @@ class Adoption:
         return False
 
     def _address(
-        self, tags: MemberTags, address: int, answer: Action, readable: bool, now: float
+        self, tags: ParticipantTags, address: int, answer: Action, readable: bool, now: float
     ) -> None:
         resting = answer.name == "in_pool"
         mac: Mac = notes.read(answer.note)["was"] if resting else answer.arguments[0]
-        if (index := INDEX.unpack(mac))["participant"] == tags.member.number:
+        if (index := INDEX.unpack(mac))["participant"] == tags.participant.number:
             tags.serial = max(tags.serial, index["serial"])
         tags.pool.claim(address)
-        admit = None if resting else self._found[Table.TAG].get((tags.member.number, mac))
+        admit = None if resting else self._found[Table.TAG].get((tags.participant.number, mac))
         if admit is None or admit.arguments[0] not in self._groups or mac in tags.by_mac:
             tags.rest(address, mac, now)
             return

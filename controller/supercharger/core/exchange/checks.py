@@ -6,7 +6,7 @@ from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, Policy, over
 from supercharger.core.acl.entries import port_blocks
 from supercharger.core.exchange.forms import MASK, form_of
-from supercharger.core.exchange.members import Members
+from supercharger.core.exchange.participants import Participants
 from supercharger.core.stages import Table
 
 
@@ -19,17 +19,20 @@ def problems(config: ExchangeConfig, size_of: Callable[[Table], int]) -> Iterato
         form_of(config)
     except ValueError as error:
         yield ("exchange", "tag_form"), f"{error}."
-    members = Members(config)
-    firsts = sum(first.bit for first in members.views.values())
+    participants = Participants(config)
+    firsts = sum(first.bit for first in participants.views.values())
     needed = {
-        Table.OUTBOUND_POLICY: sum(_entries(p) for m in members for p in m.settings.outbound),
+        Table.OUTBOUND_POLICY: sum(_entries(p) for m in participants for p in m.settings.outbound),
         Table.INBOUND_POLICY: sum(
             len(each.ports) * (1 + sum(map(_entries, each.inbound)))
             for each in config.participants
             if each.inbound
         ),
-        Table.DIRECT: len(members.views)
-        + sum(len(m.settings.ports) * ((m.audience | m.bit) & firsts).bit_count() for m in members),
+        Table.DIRECT: len(participants.views)
+        + sum(
+            len(m.settings.ports) * ((m.audience | m.bit) & firsts).bit_count()
+            for m in participants
+        ),
     }
     for table, entries in needed.items():
         if entries > size_of(table):
@@ -38,15 +41,15 @@ def problems(config: ExchangeConfig, size_of: Callable[[Table], int]) -> Iterato
 
 
 def warnings(config: ExchangeConfig, size_of: Callable[[Table], int]) -> Iterator[str]:
-    members, width = Members(config), form_of(config).announcers.widths[MASK]
-    for member in members:
-        targets = dict.fromkeys(policy.to for policy in member.settings.outbound)
+    participants, width = Participants(config), form_of(config).announcers.widths[MASK]
+    for participant in participants:
+        targets = dict.fromkeys(policy.to for policy in participant.settings.outbound)
         for name in targets:
-            if not members.by_name[name].audience & member.bit:
-                yield f"{member.name} has a policy towards {name}, which announces nothing to it."
+            if not participants.by_name[name].audience & participant.bit:
+                yield f"{participant.name} has a policy towards {name}, which announces nothing to it."
         if len(targets) > width:
             yield (
-                f"{member.name}'s policies have {len(targets)} targets, and a tag can name "
+                f"{participant.name}'s policies have {len(targets)} targets, and a tag can name "
                 f"{width}. Where more announce one prefix, some policies do not apply."
             )
     tags = sum(each.max_virtual_next_hops for each in config.participants)

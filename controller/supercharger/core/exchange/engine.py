@@ -5,18 +5,19 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from supercharger.config import Config
-from supercharger.config.exchange import ExchangeConfig, Participant
+from supercharger.config.exchange import ExchangeConfig
+from supercharger.config.exchange import Participant as Settings
 from supercharger.core import adoption
 from supercharger.core.engine import Engine
 from supercharger.core.exchange.adoption import Adoption
 from supercharger.core.exchange.feed import PortFeed
 from supercharger.core.exchange.forms import form_of
 from supercharger.core.exchange.guards import Guards
-from supercharger.core.exchange.members import Member, Members, number_of
 from supercharger.core.exchange.offers import Offers
+from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.policies import Policies
 from supercharger.core.exchange.swift import SharedSwift
-from supercharger.core.exchange.tags import MemberTags, Parts
+from supercharger.core.exchange.tags import ParticipantTags, Parts
 from supercharger.core.exchange.ways import Meaning, Ways
 from supercharger.core.groups import Groups
 from supercharger.core.neighbours import Health, Neighbour
@@ -59,84 +60,93 @@ class ExchangeEngine(Engine):
     def __init__(self, config: ExchangeConfig, now: float) -> None:
         self.form = form_of(config)
         super().__init__(config, now, self.form.links)
-        self.members = Members(config)
+        self.participants = Participants(config)
         self.codes = Codes(self.form.swift, self.hops)
         self.ways = Ways(self.form, self.groups, self.codes)
         size = config.controller.backup_group_size
-        self.offers = Offers(self.rib, self.members, self.ways, self.codes, size)
+        self.offers = Offers(self.rib, self.participants, self.ways, self.codes, size)
         self._parts = Parts(config, self.form, self.ways, self.tables, self.stations, self.outbox)
-        self.tags_of = {member: MemberTags(member, self._parts) for member in self.members}
+        self.tags_of = {
+            participant: ParticipantTags(participant, self._parts)
+            for participant in self.participants
+        }
         self.feeds: dict[Address, PortFeed] = {}
-        supersets = {member: tags.supersets for member, tags in self.tags_of.items()}
-        self.policies = Policies(self.members, supersets, self.tables, config.controller.subnet)
-        self.guards = Guards(config, self.form, self.members, self.tables)
+        supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
+        self.policies = Policies(
+            self.participants, supersets, self.tables, config.controller.subnet
+        )
+        self.guards = Guards(config, self.form, self.participants, self.tables)
         self.swift = SharedSwift(self, self._routers_lag)
         self.stages = [self.acl, self.policies, self.guards]
         if config.swift.enabled:
             self.stages.append(self.swift)
             self.intake.on_withdrawn = self.swift.withdrawn
-        for member in self.members:
-            self._add_ports(member, now)
+        for participant in self.participants:
+            self._add_ports(participant, now)
         self._turns = deque(self.feeds.values())
         self._healths = {hop: hop.health for hop in self.hops.by_address.values()}
-        self._ports = {port.port for member in self.members for port in member.settings.ports}
-        self._to_review: dict[Member, None] = {}
+        self._ports = {
+            port.port for participant in self.participants for port in participant.settings.ports
+        }
+        self._to_review: dict[Participant, None] = {}
         self._review: Iterator[None] | None = None
-        self._reviewed: dict[Member, tuple[float, int]] = {}
+        self._reviewed: dict[Participant, tuple[float, int]] = {}
         """When, and how far the journal had got."""
         self._calm = self._adopted = self._deferring = False
         self._calm_at = self._began_at = now
-        for member, tags in self.tags_of.items():
-            tags.supersets.on_change = partial(self._write_policies, member)
-            tags.on_better = partial(self._improve, member)
-            self.set_policies(member.settings)
+        for participant, tags in self.tags_of.items():
+            tags.supersets.on_change = partial(self._write_policies, participant)
+            tags.on_better = partial(self._improve, participant)
+            self.set_policies(participant.settings)
 
     def _make_groups(self) -> Groups:
         return Groups(self.tables, self.hops, (1 << self.form.group_bits) - 1)
 
-    def _add_ports(self, member: Member, now: float) -> None:
-        for settings, place in zip(member.settings.sessions, member.settings.ports, strict=True):
+    def _add_ports(self, participant: Participant, now: float) -> None:
+        for settings, place in zip(
+            participant.settings.sessions, participant.settings.ports, strict=True
+        ):
             port = self._add_neighbour(settings, False, now)
             hop = self.hops.get(port.address)
             hop.owner = port
             hop.peers.add(port)
             self.hops.hold(hop, number_of(place.port))
-            member.ports.append(port)
-            member.hops.append(hop)
+            participant.ports.append(port)
+            participant.hops.append(hop)
             self.feeds[port.address] = PortFeed(
-                port, self.tags_of[member], self.offers, self.outbox
+                port, self.tags_of[participant], self.offers, self.outbox
             )
 
-    def feeds_of(self, member: Member) -> list[PortFeed]:
-        return [self.feeds[port.address] for port in member.ports]
+    def feeds_of(self, participant: Participant) -> list[PortFeed]:
+        return [self.feeds[port.address] for port in participant.ports]
 
     # Policies
 
-    def set_policies(self, settings: Participant) -> None:
+    def set_policies(self, settings: Settings) -> None:
         """Apply a participant's policies as a difference. Only a new target needs new tags."""
-        member = self.members.by_name[settings.name]
-        before, member.settings = member.targets, settings
-        member.targets = self.members.named([policy.to for policy in settings.outbound])
-        self._seat_targets(member)
-        if member.targets != before:
-            if member in self._reviewed:
-                self._to_review[member] = None
-            for feed in self.feeds_of(member):
+        participant = self.participants.by_name[settings.name]
+        before, participant.settings = participant.targets, settings
+        participant.targets = self.participants.named([policy.to for policy in settings.outbound])
+        self._seat_targets(participant)
+        if participant.targets != before:
+            if participant in self._reviewed:
+                self._to_review[participant] = None
+            for feed in self.feeds_of(participant):
                 feed.retarget(before)
 
-    def _seat_targets(self, member: Member) -> None:
+    def _seat_targets(self, participant: Participant) -> None:
         # With all targets in one superset, no change of routes ever needs a change of rules.
-        supersets = self.tags_of[member].supersets
-        if member.targets.bit_count() <= supersets.width:
-            supersets.encode(member.targets)
-        self._write_policies(member)
+        supersets = self.tags_of[participant].supersets
+        if participant.targets.bit_count() <= supersets.width:
+            supersets.encode(participant.targets)
+        self._write_policies(participant)
 
-    def _write_policies(self, member: Member) -> None:
-        self.guards.name_ports(member, self.tags_of[member].supersets)
-        self.policies.write(member)
+    def _write_policies(self, participant: Participant) -> None:
+        self.guards.name_ports(participant, self.tags_of[participant].supersets)
+        self.policies.write(participant)
 
-    def _improve(self, member: Member, meanings: set[Meaning]) -> None:
-        for feed in self.feeds_of(member):
+    def _improve(self, participant: Participant, meanings: set[Meaning]) -> None:
+        for feed in self.feeds_of(participant):
             feed.improve(meanings)
 
     # Events
@@ -151,10 +161,10 @@ class ExchangeEngine(Engine):
         session, attributes = neighbour.session, update.attributes
         if session is None:
             return
-        owners = self.members.by_address
-        member, had_routes = owners[neighbour.address], bool(session.prefixes)
+        owners = self.participants.by_address
+        participant, had_routes = owners[neighbour.address], bool(session.prefixes)
         # Another's next hop would send that one traffic it never asked for (RFC 7948, 4.8).
-        if attributes and update.announced and owners.get(attributes.next_hop) is not member:
+        if attributes and update.announced and owners.get(attributes.next_hop) is not participant:
             neighbour.ignored["next_hop_not_its_own"] += len(update.announced)
             self.outbox.warn_rarely(
                 f"next hop {neighbour.address}",
@@ -166,8 +176,8 @@ class ExchangeEngine(Engine):
             update = update._replace(announced=())
         super()._update(neighbour, update, now)
         if had_routes != bool(session.prefixes):
-            self.guards.routes_changed(member, now)
-            if len(member.hops) > 1:
+            self.guards.routes_changed(participant, now)
+            if len(participant.hops) > 1:
                 self.policies.steer()
 
     def arp(self, seen: ArpSeen, now: float) -> None:
@@ -191,9 +201,9 @@ class ExchangeEngine(Engine):
         if self._deferring:
             parts = self._parts, self.hops, self.groups, self.codes
             Adoption(found, *parts).run(self.tags_of.values(), now)
-            for member in self.members:
-                self._seat_targets(member)
-                self._to_review[member] = None
+            for participant in self.participants:
+                self._seat_targets(participant)
+                self._to_review[participant] = None
         for stage in self.stages:
             stage.adopt(found, now)
         self.guards.controller_is_at(self.stations.macs.get(self.config.controller.address))
@@ -204,12 +214,12 @@ class ExchangeEngine(Engine):
         self.feeds[neighbour.address].restart(now)
         self._calm = False
         if neighbour.session:
-            self._to_review[self.members.by_address[neighbour.address]] = None
+            self._to_review[self.participants.by_address[neighbour.address]] = None
 
     def routes_ended(self, neighbour: Neighbour) -> None:
         super().routes_ended(neighbour)
         neighbour.stale = []
-        self.guards.routes_changed(self.members.by_address[neighbour.address], self._now)
+        self.guards.routes_changed(self.participants.by_address[neighbour.address], self._now)
 
     def steer(self) -> None:
         """Only the groups of next hops that have changed: an exchange has thousands."""
@@ -242,11 +252,11 @@ class ExchangeEngine(Engine):
         self.takeover.forwarding_preserved |= self._calm and self.offers.last_page.total > 0
         kinds = self.offers.shared_kinds * len(self.tags_of)
         gap_s = max(MIN_REVIEW_GAP_S, kinds / KINDS_REVIEWED_A_SECOND)
-        for member, (at, total) in self._reviewed.items():
-            tags = self.tags_of[member]
+        for participant, (at, total) in self._reviewed.items():
+            tags = self.tags_of[participant]
             tags.announce(now)
             if now - at >= gap_s and (tags.unsettled or total != self.offers.last_page.total):
-                self._to_review[member] = None
+                self._to_review[participant] = None
         for feed in self.feeds.values():
             if feed.lag > MAX_LAG:
                 self.outbox.add(Reset(feed.neighbour.address, OUT_OF_RESOURCES))
@@ -282,18 +292,18 @@ class ExchangeEngine(Engine):
             self._review = None
         return True
 
-    def _review_of(self, member: Member, now: float) -> Iterator[None]:
+    def _review_of(self, participant: Participant, now: float) -> Iterator[None]:
         total = self.offers.last_page.total
         # A router without a session may still be forwarding with the routes it had.
         caught_up = not any(
             feed.pending or feed.end_of_rib_due or feed.neighbour.expected_by is not None
-            for feed in self.feeds_of(member)
+            for feed in self.feeds_of(participant)
         )
-        listening = any(port.health is not Health.DOWN for port in member.ports)
-        kinds = self.offers.kinds(member) if listening else []
-        yield from self.tags_of[member].review(kinds, caught_up, now)
-        self._reviewed[member] = now, total
-        del self._to_review[member]
+        listening = any(port.health is not Health.DOWN for port in participant.ports)
+        kinds = self.offers.kinds(participant) if listening else []
+        yield from self.tags_of[participant].review(kinds, caught_up, now)
+        self._reviewed[participant] = now, total
+        del self._to_review[participant]
 
     def _feed_one(
         self, sessions: int, limit: int, now: float, ready: Callable[[Address], bool]
@@ -323,7 +333,7 @@ class ExchangeEngine(Engine):
         session = feed.neighbour.session
         if session is None or self._deferring:
             return False
-        reviewed = feed.tags.member not in self._to_review
+        reviewed = feed.tags.participant not in self._to_review
         return reviewed or now - session.started_at >= self.config.timers.silence_s
 
     def _routers_lag(self) -> bool:

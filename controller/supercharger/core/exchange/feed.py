@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from supercharger.core.exchange.offers import NO_OFFER, Kind, Offer, Offers, Page
-from supercharger.core.exchange.tags import MemberTags
+from supercharger.core.exchange.tags import ParticipantTags
 from supercharger.core.exchange.ways import Meaning
 from supercharger.core.feed import WAIT_FOR_SWITCH_S
 from supercharger.core.neighbours import Neighbour
@@ -30,10 +30,12 @@ class _Again:
 
 
 class PortFeed:
-    def __init__(self, port: Neighbour, tags: MemberTags, offers: Offers, outbox: Outbox) -> None:
+    def __init__(
+        self, port: Neighbour, tags: ParticipantTags, offers: Offers, outbox: Outbox
+    ) -> None:
         self.neighbour = port
         self.tags = tags
-        self._member = tags.member
+        self._participant = tags.participant
         self._offers = offers
         self._outbox = outbox
         self.drained = False
@@ -76,7 +78,7 @@ class PortFeed:
         """The participant's policies name other targets than `before`."""
         if self.started:
             self._earlier_targets |= before
-            self._next.announcers |= before ^ self._member.targets
+            self._next.announcers |= before ^ self._participant.targets
             self._next.everything |= bool(self._next.meanings or self._again.meanings)
 
     def advance(self, limit: int, now: float) -> bool:
@@ -94,14 +96,14 @@ class PortFeed:
         return True
 
     def _advert(self, offer: Offer, targets: int) -> _Advert:
-        choice = offer.to(self._member.bit)
+        choice = offer.to(self._participant.bit)
         if choice is None:
             return None
         return choice.route, None if self.drained else meaning_of(choice.kind, targets)
 
     def _news(self, limit: int) -> list[Prefix]:
         assert self._page
-        targets = self._member.targets | self._earlier_targets
+        targets = self._participant.targets | self._earlier_targets
         until = self._page.total + limit
         prefixes: list[Prefix] = []
         while self._page.next and self._page.total < until:
@@ -112,7 +114,7 @@ class PortFeed:
         return prefixes
 
     def _differs(self, old: Offer, new: Offer, targets: int) -> bool:
-        before, after = old.to(self._member.bit), new.to(self._member.bit)
+        before, after = old.to(self._participant.bit), new.to(self._participant.bit)
         if before is None or after is None or before.route is not after.route:
             return before is not after
         return meaning_of(before.kind, targets) != meaning_of(after.kind, targets)
@@ -130,7 +132,7 @@ class PortFeed:
 
     def _collect(self, prefixes: list[Prefix], again: _Again | None) -> None:
         """Queue what these prefixes are offered now, however they came to be so."""
-        table, targets = self._offers.table, self._member.targets
+        table, targets = self._offers.table, self._participant.targets
         by_offer: dict[Offer, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(prefixes):
             by_offer[table.get(prefix, NO_OFFER)].append(prefix)
@@ -142,7 +144,7 @@ class PortFeed:
     def _wanted_again(self, offer: Offer, meaning: Meaning | None, again: _Again) -> bool:
         if again.everything or meaning in again.meanings:
             return True
-        choice = offer.to(self._member.bit)
+        choice = offer.to(self._participant.bit)
         return bool(choice and choice.kind and choice.kind.announcers & again.announcers)
 
     def _release(self, now: float) -> bool:

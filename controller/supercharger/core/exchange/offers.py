@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from supercharger.core.backlog import Backlog
 from supercharger.core.decision import best
-from supercharger.core.exchange.members import Member, Members
+from supercharger.core.exchange.participants import Participant, Participants
 from supercharger.core.exchange.ways import Way, Ways
 from supercharger.core.hops import Hop
 from supercharger.core.rib import NO_ROUTES, Rib, Route, RouteSet
@@ -72,10 +72,10 @@ class Page:
 
 class Offers:
     def __init__(
-        self, rib: Rib, members: Members, ways: Ways, codes: Codes, group_size: int
+        self, rib: Rib, participants: Participants, ways: Ways, codes: Codes, group_size: int
     ) -> None:
         self._rib = rib
-        self._members = members
+        self._participants = participants
         self._ways = ways
         self._codes = codes
         self._group_size = group_size
@@ -92,9 +92,9 @@ class Offers:
         self._current = {}
         self.backlog.sweep()
 
-    def kinds(self, member: Member) -> list[Kind]:
-        """All of the member's, among some that are for others."""
-        return [*self._kinds[0].values(), *self._kinds[member.bit].values()]
+    def kinds(self, participant: Participant) -> list[Kind]:
+        """All of the participant's, among some that are for others."""
+        return [*self._kinds[0].values(), *self._kinds[participant.bit].values()]
 
     @property
     def shared_kinds(self) -> int:
@@ -148,7 +148,7 @@ class Offers:
         if offer is None:
             parts: list[tuple[int, list[Route]]] = []
             for route in routes:
-                left = audience = self._members.audience_of(route)
+                left = audience = self._participants.audience_of(route)
                 for index, (part, seen) in enumerate(parts[:]):
                     inside = part & audience
                     left &= ~part
@@ -167,7 +167,7 @@ class Offers:
         primary = best(routes)
         if all(route.hop is primary.hop for route in routes):
             return Choice(audience, primary, None)
-        owners = self._members.by_address
+        owners = self._participants.by_address
         announcers = 0
         for route in routes:
             announcers |= owners[route.hop.address].bit
@@ -181,7 +181,7 @@ class Offers:
         owners = set()
         while True:
             hops.append(route.hop)
-            owners.add(self._members.by_address[route.hop.address])
+            owners.add(self._participants.by_address[route.hop.address])
             routes = [other for other in routes if other.hop is not route.hop]
             if not routes or len(owners) == self._group_size:
                 return tuple(hops)

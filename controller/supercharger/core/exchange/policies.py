@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from supercharger.config.exchange import MAX_POLICIES, Policy
 from supercharger.core.acl.entries import port_blocks, ternary
-from supercharger.core.exchange.members import Member, Members, number_of
+from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.hops import Hop
 from supercharger.core.neighbours import Health
@@ -36,33 +36,38 @@ class Rule(NamedTuple):
     policy: Policy
     table: Table
     keys: list[Key]
-    target: Member | Hop
+    target: Participant | Hop
 
 
 class Policies(Stage):
     def __init__(
         self,
-        members: Members,
-        supersets: Mapping[Member, Supersets],
+        participants: Participants,
+        supersets: Mapping[Participant, Supersets],
         tables: Tables,
         subnet: Prefix,
     ) -> None:
-        self._members = members
+        self._participants = participants
         self._supersets = supersets
         self._tables = tables
         self._subnet = subnet
-        self.rules: dict[Member, list[Rule]] = {}
-        self._pointing_at: dict[Member | Hop, dict[Member, list[Rule]]] = defaultdict(dict)
-        self._actions: dict[Member | Hop, Action | None] = {}
+        self.rules: dict[Participant, list[Rule]] = {}
+        self._pointing_at: dict[Participant | Hop, dict[Participant, list[Rule]]] = defaultdict(
+            dict
+        )
+        self._actions: dict[Participant | Hop, Action | None] = {}
 
-    def write(self, member: Member) -> None:
-        """Bring the entries into line with the member's policies and supersets."""
-        old, new = self.rules.get(member, []), [*self._outbound(member), *self._inbound(member)]
-        self.rules[member] = new
+    def write(self, participant: Participant) -> None:
+        """Bring the entries into line with the participant's policies and supersets."""
+        old, new = (
+            self.rules.get(participant, []),
+            [*self._outbound(participant), *self._inbound(participant)],
+        )
+        self.rules[participant] = new
         for rule in old:
-            self._pointing_at[rule.target].pop(member, None)
+            self._pointing_at[rule.target].pop(participant, None)
         for rule in new:
-            self._pointing_at[rule.target].setdefault(member, []).append(rule)
+            self._pointing_at[rule.target].setdefault(participant, []).append(rule)
             if rule.target not in self._actions:
                 self._actions[rule.target] = _action(rule.target)
             for key in rule.keys:
@@ -70,25 +75,25 @@ class Policies(Stage):
         for slot in _slots(old) - _slots(new):
             self._tables.remove(*slot)
         # What is for a router itself, such as a ping or a BGP session, must reach that router.
-        exempt = Action("NoAction") if member.settings.inbound else None
-        for hop in member.hops:
+        exempt = Action("NoAction") if participant.settings.inbound else None
+        for hop in participant.hops:
             key = hop.number, *_ANY, *ternary(self._subnet), *_ANY * 4, MAX_POLICIES + 1
             self._tables.put(Table.INBOUND_POLICY, key, exempt)
 
-    def _outbound(self, member: Member) -> Iterator[Rule]:
-        for index, policy in enumerate(member.settings.outbound):
-            target = self._members.by_name[policy.to]
+    def _outbound(self, participant: Participant) -> Iterator[Rule]:
+        for index, policy in enumerate(participant.settings.outbound):
+            target = self._participants.by_name[policy.to]
             rerouted = _NOT_REROUTED if policy.yield_to_reroutes else _ANY
-            announced = self._supersets[member].matches(target.number)
+            announced = self._supersets[participant].matches(target.number)
             keys: list[Key] = [
-                (member.number, *announcers, *rerouted, *fields, MAX_POLICIES - index)
+                (participant.number, *announcers, *rerouted, *fields, MAX_POLICIES - index)
                 for announcers, fields in product(announced, matches(policy))
             ]
             yield Rule(policy, Table.OUTBOUND_POLICY, keys, target)
 
-    def _inbound(self, member: Member) -> Iterator[Rule]:
-        hops = {hop.number: hop for hop in member.hops}
-        for index, policy in enumerate(member.settings.inbound):
+    def _inbound(self, participant: Participant) -> Iterator[Rule]:
+        hops = {hop.number: hop for hop in participant.hops}
+        for index, policy in enumerate(participant.settings.inbound):
             keys: list[Key] = [
                 (number, *fields, MAX_POLICIES - index)
                 for number, fields in product(hops, matches(policy))
@@ -107,12 +112,12 @@ class Policies(Stage):
 
     def without(self, dead: Hop) -> dict[Slot, Action | None]:
         plan: dict[Slot, Action | None] = {}
-        for target in dead, self._members.by_address[dead.address]:
+        for target in dead, self._participants.by_address[dead.address]:
             if (action := _action(target, dead)) != self._actions.get(target):
                 plan |= dict.fromkeys(self._slots_for(target), action)
         return plan
 
-    def _slots_for(self, target: Member | Hop) -> set[Slot]:
+    def _slots_for(self, target: Participant | Hop) -> set[Slot]:
         return _slots([rule for rules in self._pointing_at[target].values() for rule in rules])
 
 
@@ -120,7 +125,7 @@ def _slots(rules: list[Rule]) -> set[Slot]:
     return {(rule.table, key) for rule in rules for key in rule.keys}
 
 
-def _action(target: Member | Hop, without: Hop | None = None) -> Action | None:
+def _action(target: Participant | Hop, without: Hop | None = None) -> Action | None:
     """A port in hold-down may not have its routes back yet, so it gets nothing by a policy."""
     if isinstance(target, Hop):
         usable = target is not without and target.health is Health.UP

@@ -62,7 +62,7 @@ def drain(engine: ExchangeEngine, name: str | None, draining: bool) -> None:
                 feed.drained = draining
                 feed.refresh()
         return
-    ports = [p for m in engine.members for p in m.ports if name in (m.name, p.name)]
+    ports = [p for m in engine.participants for p in m.ports if name in (m.name, p.name)]
     if not ports:
         raise InputError(f"no participant or port is named {name!r}.")
     for port in ports:

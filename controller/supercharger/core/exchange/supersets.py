@@ -7,7 +7,7 @@ A policy needs one rule for each superset that holds its target, whatever the nu
 from collections.abc import Callable, Iterator
 
 from supercharger.core.exchange.forms import MASK, SUPERSET
-from supercharger.core.exchange.members import numbers_in
+from supercharger.core.exchange.participants import numbers_in
 from supercharger.core.layout import Layout
 
 _FREE = 0

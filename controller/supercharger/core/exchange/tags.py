@@ -12,8 +12,8 @@ from typing import NamedTuple
 from supercharger.config import Config
 from supercharger.core import notes
 from supercharger.core.exchange.forms import INDEX, Form
-from supercharger.core.exchange.members import Member
 from supercharger.core.exchange.offers import Kind
+from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.exchange.ways import Meaning, Way, Ways
 from supercharger.core.outputs import ArpRequest, Outbox
@@ -56,24 +56,24 @@ class Parts(NamedTuple):
     outbox: Outbox
 
 
-class MemberTags:
-    def __init__(self, member: Member, parts: Parts) -> None:
-        self.member = member
+class ParticipantTags:
+    def __init__(self, participant: Participant, parts: Parts) -> None:
+        self.participant = participant
         config, self._form, self._ways, self._tables, self._stations, self._outbox = parts
         self._grace_s = config.timers.tag_grace_s
         self.supersets = Supersets(self._form.announcers)
         self.pool = Pool(
             config.controller.virtual_next_hops,
             config.controller.subnet,
-            member.settings.max_virtual_next_hops,
-            member.settings.arp_timeout_s,
+            participant.settings.max_virtual_next_hops,
+            participant.settings.arp_timeout_s,
         )
         self.by_mac: dict[Mac, Tag] = {}
         self.by_meaning: dict[Meaning, Tag] = {}
         self.given: dict[Meaning, Tag | None] = {}
         """What routes of each meaning go out with: its tag, a lesser one, or none."""
         self.serial = 0
-        self._first_index = INDEX.pack({"participant": member.number})
+        self._first_index = INDEX.pack({"participant": participant.number})
         self.unsettled = True
         """Whether a review could change something although the routes have not."""
         self.short = 0
@@ -120,10 +120,10 @@ class MemberTags:
         return standing
 
     def _slots(self, tag: Tag) -> tuple[Slot, Slot]:
-        return (Table.TAG, (self.member.number, tag.mac)), self._arp_slot(tag.address)
+        return (Table.TAG, (self.participant.number, tag.mac)), self._arp_slot(tag.address)
 
     def _arp_slot(self, address: Address) -> Slot:
-        return Table.ARP_RESPONDER, (self.member.number, address << 8 | 32)
+        return Table.ARP_RESPONDER, (self.participant.number, address << 8 | 32)
 
     def _create(self, meaning: Meaning, now: float) -> Tag | None:
         way, wanted = meaning
@@ -157,7 +157,7 @@ class MemberTags:
         """Put a tag in the switch. Its way and its address must be held for it."""
         self.by_mac[tag.mac] = tag
         way = tag.way
-        number = self.member.number
+        number = self.participant.number
         if self._form.indexed:
             action = Action("admit_index", (way.group.id, way.fields, bits), way.note)
         elif tag.mac == way.fields ^ bits:
@@ -174,13 +174,13 @@ class MemberTags:
         self._tables.put(*self._arp_slot(address), Action("in_pool", (), notes.write(was=mac)))
 
     def _warn(self, text: str, now: float) -> None:
-        self._outbox.warn_rarely(text, f"{self.member.name}: {text}.", now)
+        self._outbox.warn_rarely(text, f"{self.participant.name}: {text}.", now)
 
     def review(self, kinds: list[Kind], caught_up: bool, now: float) -> Iterator[None]:
         """Yields between slices. `caught_up`: its routers have been told all that came before."""
         self._asked = set()
         self.unsettled = False
-        bit, targets = self.member.bit, self.member.targets
+        bit, targets = self.participant.bit, self.participant.targets
         tally: dict[Meaning, int] = {}
         for start in range(0, len(kinds), _KINDS_A_SLICE):
             for kind in kinds[start : start + _KINDS_A_SLICE]:
@@ -243,7 +243,7 @@ class MemberTags:
         # A tag is idle only once no route can be on its way out with it.
         self.given = {m: tag for m, tag in self.given.items() if m in tally or m in self._asked}
         used = {*self.given.values(), *map(self.by_meaning.get, tally)}
-        due, carried = [], self.member.targets
+        due, carried = [], self.participant.targets
         for tag in self.by_mac.values():
             carried |= tag.announcers
             if tag.prefixes or tag in used:
@@ -274,7 +274,7 @@ class MemberTags:
             tag, left = self._to_announce.popleft()
             if self.standing(tag) is Standing.HELD:
                 left -= 1
-                for port in self.member.settings.ports:
+                for port in self.participant.settings.ports:
                     self._outbox.add(
                         ArpRequest(tag.mac, tag.address, tag.address, BROADCAST, port.port)
                     )

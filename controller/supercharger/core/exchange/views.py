@@ -11,10 +11,10 @@ from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.exchange.feed import meaning_of
 from supercharger.core.exchange.forms import MASK, SUPERSET
 from supercharger.core.exchange.forwarding import Trace, follow
-from supercharger.core.exchange.members import Member, numbers_in
 from supercharger.core.exchange.offers import NO_OFFER
+from supercharger.core.exchange.participants import Participant, numbers_in
 from supercharger.core.exchange.policies import Rule
-from supercharger.core.exchange.tags import MemberTags, Tag
+from supercharger.core.exchange.tags import ParticipantTags, Tag
 from supercharger.core.forwarding import Exit
 from supercharger.core.layout import GROUP
 from supercharger.core.rib import NO_ROUTES, Route
@@ -33,32 +33,32 @@ from supercharger.model import (
 _PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
 
 
-def port_rows(engine: ExchangeEngine, member: Member) -> Row:
+def port_rows(engine: ExchangeEngine, participant: Participant) -> Row:
     """Each port as the peer and as the router that it is."""
-    tags = engine.tags_of[member]
+    tags = engine.tags_of[participant]
     rows = [
         views._neighbour(engine, feed.neighbour)
         | {
-            "participant": member.name,
-            "asn": member.settings.asn,
+            "participant": participant.name,
+            "asn": participant.settings.asn,
             "routes": feed.neighbour.prefixes,
             "drained": feed.neighbour.drained or feed.drained,
             "protected": sum(tag.prefixes for tag in tags.by_mac.values()),
             "pending": feed.pending + engine.pending + feed.end_of_rib_due,
         }
-        for feed in engine.feeds_of(member)
+        for feed in engine.feeds_of(participant)
     ]
     return {"peers": rows, "routers": rows}
 
 
 def _names(engine: ExchangeEngine, participants: int) -> list[str]:
-    known = engine.members.by_number
+    known = engine.participants.by_number
     return [known[number].name for number in numbers_in(participants) if number in known]
 
 
-def tag(engine: ExchangeEngine, tags: MemberTags, tag: Tag) -> Row:
+def tag(engine: ExchangeEngine, tags: ParticipantTags, tag: Tag) -> Row:
     return {
-        "router": tags.member.name,
+        "router": tags.participant.name,
         "tag": format_mac(tag.mac),
         "virtual_next_hop": format_address(tag.address),
         "group": tag.way.group.id,
@@ -70,9 +70,9 @@ def tag(engine: ExchangeEngine, tags: MemberTags, tag: Tag) -> Row:
     }
 
 
-def pool(engine: ExchangeEngine, tags: MemberTags) -> Row:
+def pool(engine: ExchangeEngine, tags: ParticipantTags) -> Row:
     return {
-        "router": tags.member.name,
+        "router": tags.participant.name,
         "in_use": tags.pool.in_use,
         "resting": len(tags.pool.resting),
         "limit": tags.pool.limit,
@@ -96,10 +96,10 @@ def describe(policy: Policy) -> str:
     return " ".join(words) or "everything"
 
 
-def policy(engine: ExchangeEngine, member: Member, rule: Rule) -> Row:
+def policy(engine: ExchangeEngine, participant: Participant, rule: Rule) -> Row:
     outbound = rule.policy if isinstance(rule.policy, Outbound) else None
     return {
-        "participant": member.name,
+        "participant": participant.name,
         "direction": "outbound" if outbound else "inbound",
         "cookie": rule.policy.cookie,
         "match": describe(rule.policy),
@@ -111,24 +111,24 @@ def policy(engine: ExchangeEngine, member: Member, rule: Rule) -> Row:
 
 
 def _told(
-    engine: ExchangeEngine, member: Member, prefix: Prefix
+    engine: ExchangeEngine, participant: Participant, prefix: Prefix
 ) -> tuple[Route, Tag | None] | None:
-    choice = engine.offers.table.get(prefix, NO_OFFER).to(member.bit)
+    choice = engine.offers.table.get(prefix, NO_OFFER).to(participant.bit)
     if choice is None:
         return None
-    meaning = meaning_of(choice.kind, member.targets)
-    if meaning is None or engine.feeds_of(member)[0].drained:
+    meaning = meaning_of(choice.kind, participant.targets)
+    if meaning is None or engine.feeds_of(participant)[0].drained:
         return choice.route, None
-    return choice.route, engine.tags_of[member].given.get(meaning)
+    return choice.route, engine.tags_of[participant].given.get(meaning)
 
 
-def prefix(engine: ExchangeEngine, member: Member, prefix: Prefix) -> Row:
+def prefix(engine: ExchangeEngine, participant: Participant, prefix: Prefix) -> Row:
     """The routes that a participant may use, the best first, and what it is told."""
     usable = engine.rib.table.get(prefix, NO_ROUTES).usable()
-    usable = [route for route in usable if engine.members.audience_of(route) & member.bit]
+    usable = [route for route in usable if engine.participants.audience_of(route) & participant.bit]
     reasons = losers(usable)
     ranked = [best(usable), *reversed(reasons)] if usable else []
-    route, given = _told(engine, member, prefix) or (None, None)
+    route, given = _told(engine, participant, prefix) or (None, None)
     next_hop = given.address if given else route.hop.address if route else None
     return {
         "prefix": format_prefix(prefix),
@@ -140,17 +140,21 @@ def prefix(engine: ExchangeEngine, member: Member, prefix: Prefix) -> Row:
 
 
 def explain(
-    engine: ExchangeEngine, member: Member, address: Address, packet: Packet | None, fragment: bool
+    engine: ExchangeEngine,
+    participant: Participant,
+    address: Address,
+    packet: Packet | None,
+    fragment: bool,
 ) -> Row:
-    answer: Row = {"address": format_address(address), "router": member.name, "prefix": None}
+    answer: Row = {"address": format_address(address), "router": participant.name, "prefix": None}
     answer |= {"routes": [], "tag": None, "fields": [], "exit": None, "failures": []}
     covering = (make_prefix(address, length) for length in range(32, -1, -1))
-    found = next(((p, told) for p in covering if (told := _told(engine, member, p))), None)
+    found = next(((p, told) for p in covering if (told := _told(engine, participant, p))), None)
     if found is None:
         return answer | {"policies": []}
     route, given = found[1]
     mac = given.mac if given else engine.stations.macs[route.hop.address]
-    hops = {engine.stations.locate(hop.address): hop for m in engine.members for hop in m.hops}
+    hops = {engine.stations.locate(hop.address): hop for m in engine.participants for hop in m.hops}
 
     def trace(changes: Mapping[Slot, Action | None]) -> Trace:
         entries: dict[Table, dict[Key, Action]] = dict(engine.tables.wanted)
@@ -158,7 +162,7 @@ def explain(
         for (table, key), action in changes.items():
             entries[table].pop(key, None)
             entries[table].update({key: action} if action else {})
-        return follow(entries, member.settings.ports[0].port, mac, packet, fragment)
+        return follow(entries, participant.settings.ports[0].port, mac, packet, fragment)
 
     def name(way: Trace) -> str:
         return (
@@ -176,11 +180,11 @@ def explain(
     exits = {failure: name(trace(plan)) for failure, plan in plans.items()}
     return (
         answer
-        | prefix(engine, member, found[0])
+        | prefix(engine, participant, found[0])
         | {
             "exit": name(now),
             "failures": [{"failure": f, "exit": e} for f, e in exits.items() if e != name(now)],
-            "fields": list(_fields(engine, member, given)) if given else [],
+            "fields": list(_fields(engine, participant, given)) if given else [],
             "policies": [
                 policy(engine, owner, rule)
                 for table, key in now.rules
@@ -192,15 +196,15 @@ def explain(
     )
 
 
-def _fields(engine: ExchangeEngine, member: Member, tag: Tag) -> Iterator[Row]:
-    form, admit = engine.form, engine.tables.wanted[Table.TAG][member.number, tag.mac]
+def _fields(engine: ExchangeEngine, participant: Participant, tag: Tag) -> Iterator[Row]:
+    form, admit = engine.form, engine.tables.wanted[Table.TAG][participant.number, tag.mac]
     links, announcers = admit.arguments[1:] or (tag.mac, tag.mac)
     values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
     values[GROUP] = tag.way.group.id
     widths = {GROUP: form.group_bits} | form.announcers.widths | form.links.widths
     means = {GROUP: " then ".join(hop.name for hop in tag.way.hops)}
     if tag.announcers:
-        places = engine.tags_of[member].supersets.places[values[SUPERSET]]
+        places = engine.tags_of[participant].supersets.places[values[SUPERSET]]
         means[SUPERSET] = ", ".join(n for place in places for n in _names(engine, 1 << place))
         means[MASK] = "announced by " + ", ".join(_names(engine, tag.announcers))
     for detour in tag.way.detours:

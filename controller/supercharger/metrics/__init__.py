@@ -16,7 +16,7 @@ from supercharger.core.engine import Engine
 from supercharger.core.neighbours import Health
 from supercharger.core.stages import Table
 from supercharger.flows.collector import Collector
-from supercharger.scrapes import ScrapeServer
+from supercharger.metrics.server import ScrapeServer
 from supercharger.switch.link import SwitchLink
 
 FAILOVER_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 5)

@@ -3,7 +3,8 @@ import shutil
 
 import pytest
 
-from supercharger import config, isdx
+from supercharger import config
+from supercharger.config import isdx
 from supercharger.errors import InputError
 from supercharger.model import format_prefix, parse_prefix
 

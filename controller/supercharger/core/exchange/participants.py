@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from supercharger.config.exchange import ExchangeConfig, Participant
+from supercharger.config.exchange import ExchangeConfig
+from supercharger.config.exchange import Participant as Settings
 from supercharger.core.hops import Hop
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.rib import Route
@@ -22,8 +23,8 @@ def numbers_in(participants: int) -> Iterator[int]:
 
 
 @dataclass(eq=False, slots=True)
-class Member:
-    settings: Participant
+class Participant:
+    settings: Settings
     number: int
     bit: int
     audience: int = 0
@@ -40,31 +41,31 @@ class Member:
         return self.settings.name
 
 
-class Members:
+class Participants:
     def __init__(self, config: ExchangeConfig) -> None:
-        self.by_name: dict[str, Member] = {}
+        self.by_name: dict[str, Participant] = {}
         self._by_asn: dict[int | tuple[int, ...], int] = {}
         for settings in config.participants:
             number = number_of(settings.ports[0].port)
-            self.by_name[settings.name] = Member(settings, number, 1 << number)
+            self.by_name[settings.name] = Participant(settings, number, 1 << number)
             self._by_asn[settings.asn] = self._by_asn.get(settings.asn, 0) | 1 << number
-        self.by_number = {member.number: member for member in self}
+        self.by_number = {participant.number: participant for participant in self}
         self.by_address = {port.address: m for m in self for port in m.settings.ports}
-        everyone = sum(member.bit for member in self)
-        for member in self:
-            names = member.settings.announce_to
+        everyone = sum(participant.bit for participant in self)
+        for participant in self:
+            names = participant.settings.announce_to
             audience = everyone if names is None else self.named(names)
-            member.audience = audience & ~member.bit
+            participant.audience = audience & ~participant.bit
         selective = [m for m in self if m.audience | m.bit != everyone]
-        self.views: dict[int, Member] = {}
+        self.views: dict[int, Participant] = {}
         """Each view's first participant."""
-        first: dict[int, Member] = {}
-        for member in self:
-            unheard = sum(m.bit for m in selective if not (m.audience | m.bit) & member.bit)
-            member.view = first.setdefault(unheard, member).number
-            self.views.setdefault(member.view, member)
+        first: dict[int, Participant] = {}
+        for participant in self:
+            unheard = sum(m.bit for m in selective if not (m.audience | m.bit) & participant.bit)
+            participant.view = first.setdefault(unheard, participant).number
+            self.views.setdefault(participant.view, participant)
 
-    def __iter__(self) -> Iterator[Member]:
+    def __iter__(self) -> Iterator[Participant]:
         return iter(self.by_name.values())
 
     def named(self, names: list[str]) -> int:

@@ -25,8 +25,9 @@ _KINDS: dict[type, str] = {
     list: "a list",
     int: "a whole number",
     str: "text in quotes",
+    bool: "true or false",
 }
-_KINDS |= {bool: "true or false"}
+
 
 _T = TypeVar("_T")
 
