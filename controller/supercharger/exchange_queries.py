@@ -5,7 +5,7 @@ from collections.abc import AsyncIterator, Callable
 from functools import partial
 
 from supercharger.classify.rules import Packet
-from supercharger.control import Answer, Command
+from supercharger.control import Answer
 from supercharger.core import views as edge_views
 from supercharger.core.engine import Engine
 from supercharger.core.exchange import views
@@ -13,12 +13,9 @@ from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.groups import Group
 from supercharger.core.stages import Table
-from supercharger.errors import InputError
 from supercharger.model import Address, Prefix
-from supercharger.queries import Queries, Request
+from supercharger.queries import Queries, Request, named
 from supercharger.switch.link import SwitchLink
-
-_NAMES_IN_AN_ERROR = 20
 
 
 def queries_for(engine: Engine, links: list[SwitchLink]) -> Queries:
@@ -30,20 +27,8 @@ def queries_for(engine: Engine, links: list[SwitchLink]) -> Queries:
 class ExchangeQueries(Queries):
     _engine: ExchangeEngine
 
-    @property
-    def commands(self) -> dict[str, Command]:
-        return super().commands | {"policies": self.policies}
-
     def _participants(self, request: Request) -> list[Participant]:
-        """The one that the request names, or all."""
-        known, name = self._engine.participants.by_name, request.get("router")
-        if not name:
-            return list(known.values())
-        if str(name) not in known:
-            some = ", ".join(list(known)[:_NAMES_IN_AN_ERROR])
-            more = ", ..." if len(known) > _NAMES_IN_AN_ERROR else ""
-            raise InputError(f"no participant is named {name!r}. There are: {some}{more}")
-        return [known[str(name)]]
+        return named(request, self._engine.participants.by_name, "participant")
 
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
         yield edge_views.peers(self._engine)

@@ -66,4 +66,9 @@ class Operations:
             reconfigure.drain(self._engine, draining)
         else:
             reconfigure.drain_peer(self._engine, str(request["peer"]), draining, time.monotonic())
-        yield {"drained": draining, "has_partner": self._engine.config.standby is not None}
+        yield {
+            "drained": draining,
+            "has_partner": self._engine.config.standby is not None,
+            # A route server has no prefixes of its own to mark with GRACEFUL_SHUTDOWN.
+            "peer_is_told": not isinstance(self._engine, ExchangeEngine),
+        }

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 from supercharger.classify.rules import Packet
 from supercharger.control import Answer, Command
@@ -31,6 +31,18 @@ Request = Mapping[str, Any]
 DEFAULT_ROUTES = 100
 _ROWS_A_SLICE = 50
 _SCAN_A_SLICE = 10_000
+_NAMES_IN_AN_ERROR = 20
+_Named = TypeVar("_Named")
+
+
+def named(request: Request, known: Mapping[str, _Named], kind: str) -> list[_Named]:
+    """The one that the request names as its `router`, or all."""
+    name = str(request.get("router") or "")
+    if name and name not in known:
+        some = ", ".join(islice(known, _NAMES_IN_AN_ERROR))
+        more = ", ..." if len(known) > _NAMES_IN_AN_ERROR else ""
+        raise InputError(f"no {kind} is named {name!r}. There are: {some}{more}")
+    return [known[name]] if name else list(known.values())
 
 
 class Queries:
@@ -47,6 +59,7 @@ class Queries:
             self.routes,
             self.reroutes,
             self.acl,
+            self.policies,
             self.explain,
             self.switch,
         )
@@ -58,31 +71,35 @@ class Queries:
             packets.update(await link.packets(table))
         return packets
 
-    def _feed(self, request: Request) -> RouterFeed:
+    def _feeds(self, request: Request) -> list[RouterFeed]:
+        """That of the router that the request names, or all."""
         feeds = {feed.neighbour.name: feed for feed in self._engine.router_feeds.values()}
-        name = str(request.get("router") or next(iter(feeds)))
-        if name not in feeds:
-            raise InputError(f"no router is named {name!r}. There are: {', '.join(feeds)}")
-        return feeds[name]
+        return named(request, feeds, "router")
 
     def _route_row(self, request: Request) -> Callable[[Prefix], Answer]:
-        return partial(views.prefix, self._engine, self._feed(request))
+        return partial(views.prefix, self._engine, self._feeds(request)[0])
 
     def _explain(self, request: Request, address: Address, packet: Packet | None) -> Answer:
-        return explain(self._engine, self._feed(request), address)
+        return explain(self._engine, self._feeds(request)[0], address)
 
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
-        yield views.peers(self._engine)
+        names = {feed.neighbour.name for feed in self._feeds(request)}
+        answer = views.peers(self._engine)
+        yield answer | {"routers": [row for row in answer["routers"] if row["name"] in names]}
 
     async def groups(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.BACKUP_GROUP)
+        groups = list(self._engine.groups.by_hops.values())
+        if request.get("router"):
+            used = {tag.group for tag in self._feeds(request)[0].tags.by_mac.values()}
+            groups = [group for group in groups if group in used]
         yield {"groups": []}
-        for group in list(self._engine.groups.by_hops.values()):
+        for group in groups:
             yield {"groups": [views.group(self._engine, group) | {"packets": packets[group.id,]}]}
 
     async def tags(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.TAG)
-        for feed in list(self._engine.router_feeds.values()):
+        for feed in self._feeds(request):
             tags = feed.tags
             yield {"tags": [], "pools": [views.pool(tags)]}
             for tag in list(tags.by_mac.values()):
@@ -131,6 +148,9 @@ class Queries:
         yield {"state": acl_views.state(self._engine), "rules": []}
         while some := list(islice(rows, _ROWS_A_SLICE)):
             yield {"rules": some}
+
+    def policies(self, request: Request) -> AsyncIterator[Answer]:
+        raise InputError("only an exchange has policies, and this controller has no participants")
 
     async def explain(self, request: Request) -> AsyncIterator[Answer]:
         try:

@@ -140,11 +140,14 @@ class Replay:
 
     def play(self, paths: Iterable[Path]) -> None:
         """Feed the files to the engine, in the order given."""
+        self.play_records(recordings.read(path, self._warn) for path in paths)
+
+    def play_records(self, files: Iterable[Iterable[recordings.Record]]) -> None:
         collecting = gc.isenabled()
         gc.disable()
         try:
-            for path in paths:
-                self._play(recordings.read(path, self._warn))
+            for records in files:
+                self._play(records)
             self._end_tables()
             self.settle()
             # No more news is coming, so there is no reason to put off new link codes.
@@ -155,7 +158,7 @@ class Replay:
             if collecting:
                 gc.enable()
 
-    def _play(self, records: Iterator[recordings.Record]) -> None:
+    def _play(self, records: Iterable[recordings.Record]) -> None:
         dump = _Dump()
         for time, asn, in_dump, event in records:
             if in_dump and type(event) is Update:
@@ -276,12 +279,8 @@ class Replay:
         from supercharger.caching.offline import fill
 
         assert self.cache
-        fill(self.cache, traffic, self._wait)
+        fill(self.cache, traffic, self.wait)
         return {"entries": len(self.fib), "miss_share": self.cache.miss_share}
-
-    def _wait(self, seconds: float) -> None:
-        self.now += seconds
-        self.settle()
 
     def summary(self) -> dict[str, int]:
         peers = [feed.neighbour.prefixes for feed in self.engine.peer_feeds.values()]

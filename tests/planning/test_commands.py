@@ -7,6 +7,7 @@ import pytest
 from supercharger.cli.plan import app
 from supercharger.errors import InputError
 from tests.cli.command import answer, refusal, supercharger
+from tests.test_replay import TABLE
 
 LINE = """graph [
   node [ id 1 ] node [ id 2 ] node [ id 3 ]
@@ -91,3 +92,12 @@ def test_bad_options_are_refused(arguments, message):
 def test_a_file_that_is_no_graph_ends_with_status_2(line):
     line.write_text("from,to")
     assert f"{line}: line 1: expected GraphML" in refusal("plan", "topology", line)
+
+
+def test_a_cache_is_sized_for_a_table_that_comes_through_a_pipe(tmp_path):
+    (tmp_path / "traffic.csv").write_text("198.51.100.7,1000\n")
+    arguments = "plan", "capacity", "/dev/stdin", "--traffic", tmp_path / "traffic.csv", "--json"
+    done = supercharger(*arguments, input="".join(TABLE))
+    assert done.returncode == 0, done.stderr
+    cache = json.loads(done.stdout)["cache"]
+    assert cache["with_swift"] == cache["without_swift"] != []

@@ -22,7 +22,7 @@ from supercharger.cli import (
     selftest,
     show,
 )
-from supercharger.errors import InputError, RunError
+from supercharger.errors import exiting_on_error
 
 app = typer.Typer(
     help="Millisecond convergence for an ordinary BGP router, with a P4 switch in front of it.",
@@ -52,10 +52,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app()
-    except (InputError, RunError) as error:
-        print(error, file=sys.stderr)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        with exiting_on_error():
+            app(prog_name="supercharger")
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

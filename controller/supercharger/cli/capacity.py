@@ -24,6 +24,7 @@ def capacity(
 
     With --traffic or --plot, also the cache's misses against the size of the FIB.
     """
+    from supercharger.bgp.recordings import read
     from supercharger.flows.files import read_traffic
     from supercharger.planning import misses
     from supercharger.planning.capacity import protection
@@ -33,12 +34,16 @@ def capacity(
     octets = read_traffic(traffic, warn) if traffic else None
     gc.disable()
     run = Replay(Options(backup_group_size=backup_group_size), warn)
-    run.play(files)
+    # A cache is sized without Swift too, which takes a second pass, and a pipe reads only once.
+    piped = {f: list(read(f, warn)) for f in files if (traffic or plot) and f.is_fifo()}
+    run.play_records(piped[file] if file in piped else read(file, warn) for file in files)
     answer = protection(run.engine)
     if traffic or plot:
         octets = misses.zipf_traffic(run.engine) if octets is None else octets
         plain = Replay(Options(backup_group_size=backup_group_size, swift=False), lambda _: None)
-        plain.play(files)
+        plain.play_records(
+            piped[file] if file in piped else read(file, lambda _: None) for file in files
+        )
         answer["cache"] = {
             "traffic": str(traffic) if traffic else "synthetic (Zipf)",
             "with_swift": misses.curve(run.engine, octets),

@@ -38,27 +38,46 @@ def drain(
     answer = ask(socket, "drain", peer=peer, undo=undo)
     if answer["has_partner"]:
         warn("the other controller of the pair needs the same command")
-    _wait(socket, time.monotonic() + timeout, for_tags=peer is None and not undo)
+    leaving = peer is None and not undo
+    state = ask(socket, "peers")
+    # A standby reads no counters.
+    for_tags = leaving and state["role"] == "primary"
+    _wait(socket, time.monotonic() + timeout, for_tags)
+    for router in state["routers"] if leaving else ():
+        if not router["up"]:
+            warn(f"{router['name']} has no session, so it may still hold virtual next hops")
     if as_json:
         return print_json({"drained": answer["drained"], "peer": peer})
     if undo:
         print("Back to normal.")
-    elif peer is None:
+    elif for_tags:
         print("The router has real next hops, and the switch sees no more tagged packets.")
+    elif leaving:
+        print("This standby has sent real next hops. The primary's `drain` watches the switch.")
     else:
-        print(f"{peer} carries only what has no other route, and has been asked to do the same.")
+        told = ", and has been asked to do the same" if answer.get("peer_is_told", True) else ""
+        print(f"{peer} carries only what has no other route{told}.")
 
 
 def _wait(socket: Path, deadline: float, for_tags: bool) -> None:
     packets, quiet_since = None, time.monotonic()
-    while time.monotonic() < deadline:
+    while True:
         pending = sum(router["pending"] for router in ask(socket, "peers")["routers"])
-        if not (pending or for_tags):
+        unseen: list[str] = []
+        if for_tags:
+            before, packets = packets, sum(tag["packets"] for tag in ask(socket, "tags")["tags"])
+            # A switch that is out of reach counts nothing, which must not pass for quiet.
+            switches = ask(socket, "switch").get("switches", ())
+            unseen = [switch["grpc"] for switch in switches if not switch["connected"]]
+            if pending or unseen or packets != before:
+                quiet_since = time.monotonic()
+            elif time.monotonic() - quiet_since >= QUIET_S:
+                return
+        elif not pending:
             return
-        before, packets = packets, sum(tag["packets"] for tag in ask(socket, "tags")["tags"])
-        if pending or packets != before:
-            quiet_since = time.monotonic()
-        elif time.monotonic() - quiet_since >= QUIET_S:
-            return
+        if time.monotonic() >= deadline:
+            why = "the router has not followed yet"
+            if unseen:
+                why = f"switch {', '.join(unseen)} is out of reach, and may still see tags"
+            raise RunError(f"{why}. The change stands: run this again to wait on.")
         time.sleep(0.2)
-    raise RunError("the router has not followed yet. The change stands: run this again to wait on.")

@@ -29,4 +29,4 @@ def run(
             if log_format is Format.PLAIN:
                 raise
             log.error("%s", error)
-            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+            raise typer.Exit(error.exit_status) from None

@@ -18,16 +18,14 @@ Socket = Annotated[
 RouterName = Annotated[
     str | None, typer.Option("--router", "--participant", help="Default: the first.")
 ]
-Participant = Annotated[str | None, typer.Option(help="At an exchange: only this one.")]
+OnlyRouter = Annotated[str | None, typer.Option("--router", "--participant", help="Default: all.")]
 SOCKET = Path(DEFAULT_CONTROL_SOCKET)
 
 
 @app.command()
-def peers(
-    participant: Participant = None, socket: Socket = SOCKET, as_json: AsJson = False
-) -> None:
+def peers(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Sessions with peers and routers."""
-    answer = ask(socket, "peers", router=participant)
+    answer = ask(socket, "peers", router=router)
     if as_json:
         return print_json(answer)
     if answer["own_link_lost"]:
@@ -42,20 +40,18 @@ def peers(
 
 
 @app.command()
-def groups(
-    participant: Participant = None, socket: Socket = SOCKET, as_json: AsJson = False
-) -> None:
+def groups(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Backup groups, and where each one sends its traffic now."""
-    answer = ask(socket, "groups", router=participant)
+    answer = ask(socket, "groups", router=router)
     if as_json:
         return print_json(answer)
     print_table(answer["groups"], "id", "next_hops", "active", "tags", "prefixes", "packets")
 
 
 @app.command()
-def tags(participant: Participant = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+def tags(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Tags with their virtual next hops."""
-    answer = ask(socket, "tags", router=participant)
+    answer = ask(socket, "tags", router=router)
     if as_json:
         return print_json(answer)
     keys = (

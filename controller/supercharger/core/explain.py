@@ -1,24 +1,26 @@
 """Why a packet goes where it goes, now and after each failure that it is protected against."""
 
+from collections.abc import Iterable
+
 from supercharger.core import views
 from supercharger.core.cache import views as cache_views
+from supercharger.core.cache.table import around
 from supercharger.core.engine import Engine
 from supercharger.core.feed import Advert, RouterFeed
 from supercharger.core.forwarding import Exit, Forwarding
+from supercharger.core.hops import Hop
+from supercharger.core.layout import GROUP
+from supercharger.core.swift.codes import Detour
 from supercharger.core.swift.links import format_link
 from supercharger.core.tags import Tag
 from supercharger.core.views import Row
 from supercharger.model import Address, format_address, format_mac, make_prefix
 
 
-def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
-    covering = [make_prefix(address, length) for length in range(32, -1, -1)]
-    prefix = next((p for p in covering if p in feed.sent), None)
-    if prefix is None:
-        prefix = next((p for p in covering if p in engine.rib.table), None)
-    answer: Row = {
+def no_route(router: str, address: Address) -> Row:
+    return {
         "address": format_address(address),
-        "router": feed.neighbour.name,
+        "router": router,
         "prefix": None,
         "routes": [],
         "tag": None,
@@ -26,6 +28,14 @@ def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
         "exit": None,
         "failures": [],
     }
+
+
+def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
+    covering = list(around(make_prefix(address, 32)))
+    prefix = next((p for p in covering if p in feed.sent), None)
+    if prefix is None:
+        prefix = next((p for p in covering if p in engine.rib.table), None)
+    answer = no_route(feed.neighbour.name, address)
     if cache := engine.caches.get(feed.neighbour.address):
         answer["cache"] = cache_views.explain(cache, address)
     if prefix is None:
@@ -68,11 +78,16 @@ def _way(engine: Engine, feed: RouterFeed, advert: Advert) -> Row:
     return {"exit": now, "failures": failures, "fields": _fields(engine, tag)}
 
 
-def _fields(engine: Engine, tag: Tag) -> list[Row]:
-    meanings = {"group": " then ".join(hop.name for hop in tag.group.hops)}
-    for detour in tag.detours:
+def field_meanings(hops: Iterable[Hop], detours: Iterable[Detour]) -> dict[str, str]:
+    meanings = {GROUP: " then ".join(hop.name for hop in hops)}
+    for detour in detours:
         link, backup = detour.fields
         meanings |= {link: format_link(detour.code.link), backup: detour.hop.name}
+    return meanings
+
+
+def _fields(engine: Engine, tag: Tag) -> list[Row]:
+    meanings = field_meanings(tag.group.hops, tag.detours)
     return [
         {
             "field": name,

@@ -1,10 +1,12 @@
 """Follows a packet from the router through the switch's entries, as the pipeline would."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from supercharger.core.stages import Action, DropReason, Key, Slot, Table
 from supercharger.model import Address, Mac, make_prefix
+
+Entries: TypeAlias = Mapping[Table, Mapping[Key, Action]]
 
 
 class Exit(NamedTuple):
@@ -12,19 +14,23 @@ class Exit(NamedTuple):
     port: int
 
 
+def changed(entries: Entries, changes: Mapping[Slot, Action | None]) -> Entries:
+    """The same switch with these entries set or removed."""
+    copies = {table: dict(entries[table]) for table in {table for table, _ in changes}}
+    for (table, key), action in changes.items():
+        if action is None:
+            copies[table].pop(key, None)
+        else:
+            copies[table][key] = action
+    return {**entries, **copies}
+
+
 class Forwarding:
-    def __init__(self, entries: Mapping[Table, Mapping[Key, Action]]) -> None:
+    def __init__(self, entries: Entries) -> None:
         self._entries = entries
 
     def after(self, changes: Mapping[Slot, Action | None]) -> "Forwarding":
-        """The same switch with these entries set or removed."""
-        copies = {table: dict(self._entries[table]) for table in {table for table, _ in changes}}
-        for (table, key), action in changes.items():
-            if action is None:
-                copies[table].pop(key, None)
-            else:
-                copies[table][key] = action
-        return Forwarding({**self._entries, **copies})
+        return Forwarding(changed(self._entries, changes))
 
     def resolve(self, router: int, next_hop: Address) -> Mac | None:
         """The tag that the switch answers for a virtual next hop."""

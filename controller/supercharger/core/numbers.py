@@ -1,5 +1,15 @@
 """Small numbers that stand for something in the switch."""
 
+from collections.abc import Iterator
+
+
+def numbers_in(bits: int) -> Iterator[int]:
+    """The members of a set that is kept as an integer's bits, the lowest first."""
+    while bits:
+        lowest = bits & -bits
+        yield lowest.bit_length() - 1
+        bits ^= lowest
+
 
 class Numbers:
     """Hands out 1 to `largest`, in turn, so that a freed number rests for as long as it can."""

@@ -1,8 +1,10 @@
 """Changes to a running engine: a new config, and draining."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 
-from supercharger.config import Config, Peer, Router
+from pydantic import BaseModel
+
+from supercharger.config import Config, Peer
 from supercharger.config.checks import Problem
 from supercharger.core.acl.rules import rules_of
 from supercharger.core.engine import Engine
@@ -11,7 +13,7 @@ from supercharger.errors import InputError
 
 _LIVE_SECTIONS = {"peers", "acl", "routers"}
 _LIVE_ROUTER_KEYS = {"peers", "bfd", "password", "password_file", "hold_time_s"}
-_RESTART = "changing this takes a restart, which forwarding outlasts."
+RESTART = "changing this takes a restart, which forwarding outlasts."
 
 WITHDRAW_AFTER_S = 30
 """A drained peer has this long to find other ways to our prefixes before they are withdrawn."""
@@ -19,16 +21,21 @@ WITHDRAW_AFTER_S = 30
 
 def obstacles(old: Config, new: Config) -> Iterator[Problem]:
     """What differs between two configs and cannot change while the controller runs."""
-    for name, field in Config.model_fields.items():
-        if name not in _LIVE_SECTIONS and getattr(old, name) != getattr(new, name):
-            yield (field.alias or name,), _RESTART
+    yield from differences(old, new, _LIVE_SECTIONS)
     if len(old.routers) != len(new.routers):
-        yield ("router",), _RESTART
+        yield ("router",), RESTART
     for index, (before, after) in enumerate(zip(old.routers, new.routers, strict=False)):
-        for key in Router.model_fields.keys() - _LIVE_ROUTER_KEYS:
-            resized = key == "fib_size" and before.fib_size and after.fib_size
-            if getattr(before, key) != getattr(after, key) and not resized:
-                yield ("router", index, key), _RESTART
+        resized = {"fib_size"} if before.fib_size and after.fib_size else set()
+        yield from differences(before, after, _LIVE_ROUTER_KEYS | resized, "router", index)
+
+
+def differences(
+    old: BaseModel, new: BaseModel, live: Set[str], *place: str | int
+) -> Iterator[Problem]:
+    """The keys of a section that have changed, other than the `live` ones."""
+    for name, field in type(old).model_fields.items():
+        if name not in live and getattr(old, name) != getattr(new, name):
+            yield (*place, field.alias or name), RESTART
 
 
 def apply(engine: Engine, new: Config, now: float) -> list[str]:
@@ -61,10 +68,13 @@ def apply(engine: Engine, new: Config, now: float) -> list[str]:
                 cache.resize(router.fib_size)
             changes.append(f"changed the router {router.name}")
     engine.assign_peers()
-    if old.acl != new.acl:
-        changes.append("changed the ACL")
+    return changes + apply_acl(engine, old, new)
+
+
+def apply_acl(engine: Engine, old: Config, new: Config) -> list[str]:
+    # A rule names its peer, whose address may have changed although the section has not.
     engine.acl.set_rules(rules_of(new))
-    return changes
+    return ["changed the ACL"] if old.acl != new.acl else []
 
 
 def _change_peer(engine: Engine, peer: Neighbour, settings: Peer) -> None:

@@ -1,5 +1,6 @@
 """The engine's state as plain data, for `show`."""
 
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 from supercharger.core.decision import best, losers
@@ -8,6 +9,7 @@ from supercharger.core.feed import RouterFeed
 from supercharger.core.groups import Group
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.rib import NO_ROUTES, Route
+from supercharger.core.swift.codes import Detour
 from supercharger.core.swift.links import Link, format_link
 from supercharger.core.swift.reroutes import Reroute
 from supercharger.core.tags import Tag, Tags
@@ -26,7 +28,7 @@ Row: TypeAlias = dict[str, Any]
 def peers(engine: Engine) -> Row:
     return {
         "peers": [
-            _neighbour(engine, feed.neighbour)
+            neighbour(engine, feed.neighbour)
             | {
                 "asn": feed.settings.asn,
                 "routes": feed.neighbour.prefixes,
@@ -36,7 +38,7 @@ def peers(engine: Engine) -> Row:
             for feed in engine.peer_feeds.values()
         ],
         "routers": [
-            _neighbour(engine, feed.neighbour)
+            neighbour(engine, feed.neighbour)
             | {
                 "routes": feed.neighbour.prefixes,
                 "prefixes": len(feed.sent),
@@ -51,7 +53,7 @@ def peers(engine: Engine) -> Row:
     }
 
 
-def _neighbour(engine: Engine, neighbour: Neighbour) -> Row:
+def neighbour(engine: Engine, neighbour: Neighbour) -> Row:
     session = neighbour.session
     place = engine.stations.locate(neighbour.address)
     waiting = "held" if neighbour.stale else "down" if neighbour.failures else "waiting"
@@ -89,10 +91,14 @@ def tag(tags: Tags, tag: Tag) -> Row:
         "virtual_next_hop": format_address(tag.address),
         "group": tag.group.id,
         "next_hops": [hop.name for hop in tag.group.hops],
-        "detours": [f"{format_link(d.code.link)} by {d.hop.name}" for d in tag.detours],
+        "detours": detours(tag.detours),
         "prefixes": tag.routes,
         "in_switch": tags.standing(tag).value,
     }
+
+
+def detours(some: Iterable[Detour]) -> list[str]:
+    return [f"{format_link(detour.code.link)} by {detour.hop.name}" for detour in some]
 
 
 def reroute(engine: Engine, link: Link, reroute: Reroute, now: float) -> Row:
@@ -130,12 +136,11 @@ def prefix(engine: Engine, feed: RouterFeed, prefix: Prefix) -> Row:
     """A prefix's routes, the best first, and what the router was told."""
     routes = engine.rib.table.get(prefix, NO_ROUTES)
     usable = routes.usable(feed.view)
-    reasons = losers(usable)
-    ranked = [best(usable), *reversed(reasons)] if usable else []
+    rows = ranked(usable)
     for route in routes.routes:
         if route not in usable and (feed.view is None or route.session.neighbour in feed.view):
-            ranked.append(route)
-            reasons[route] = "next hop is down" if route.session.usable else "session is down"
+            why = "next hop is down" if route.session.usable else "session is down"
+            rows.append(_route(route, why))
     advert = feed.sent.get(prefix)
     given = advert.tag if advert else None
     return {
@@ -143,11 +148,18 @@ def prefix(engine: Engine, feed: RouterFeed, prefix: Prefix) -> Row:
         "next_hop": advert and format_address(advert.next_hop),
         "tag": given and format_mac(given.mac),
         "backups": [hop.name for hop in given.group.hops[1:]] if given else [],
-        "routes": [_route(route) | {"lost": reasons.get(route)} for route in ranked],
+        "routes": rows,
     }
 
 
-def _route(route: Route) -> Row:
+def ranked(usable: list[Route]) -> list[Row]:
+    """The best route first, and then each other one with the reason why it lost."""
+    reasons = losers(usable)
+    order = [best(usable), *reversed(reasons)] if usable else []
+    return [_route(route, reasons.get(route)) for route in order]
+
+
+def _route(route: Route, lost: str | None) -> Row:
     attributes = route.attributes
     return {
         "peer": route.session.neighbour.name,
@@ -157,4 +169,5 @@ def _route(route: Route) -> Row:
         "local_pref": route.local_pref,
         "med": attributes.med,
         "communities": [f"{value >> 16}:{value & 0xFFFF}" for value in attributes.communities],
+        "lost": lost,
     }

@@ -1,7 +1,6 @@
 """What protection a table's tags buy, for each number of coded AS links."""
 
 from collections import Counter
-from typing import Any, TypeAlias
 
 from supercharger.core.decision import best_and_backups
 from supercharger.core.engine import Engine
@@ -11,8 +10,7 @@ from supercharger.core.swift.census import Census
 from supercharger.core.swift.codes import Codes, Detour
 from supercharger.core.swift.links import Link
 from supercharger.core.tags import Meaning
-
-Row: TypeAlias = dict[str, Any]
+from supercharger.core.views import Row
 
 ENTRIES_PER_TAG = 3
 """In `tag`, `arp_responder` and `bridge`."""

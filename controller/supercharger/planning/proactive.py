@@ -1,11 +1,11 @@
 """What Supercharger sends to its switch, measured on the real engine."""
 
-import tempfile
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from supercharger.bgp.recordings import Record
 from supercharger.errors import InputError
-from supercharger.model import format_address, parse_address
+from supercharger.model import Attributes, Update, make_prefix, parse_address
 from supercharger.replay import Options, Replay
 
 PREFIXES = 1_000
@@ -21,12 +21,15 @@ def measure(files: Sequence[Path], warn: Callable[[str], None]) -> dict[str, int
     """Load recorded BGP, and fail the peer whose loss costs the most writes."""
     run = Replay(Options(), warn)
     run.play(files)
-    peers = [peer.address for peer in run.engine.neighbours.values() if not peer.is_router]
-    if not peers:
+    if not run.engine.peer_feeds:
         raise InputError(f"{', '.join(map(str, files))}: no peer sent an IPv4 route")
+    return _figures(run)
+
+
+def _figures(run: Replay) -> dict[str, int]:
     summary = run.summary()
     entries = sum(map(len, run.switch.values()))
-    worst = max(peers, key=lambda peer: len(run.engine.failover_plan(peer)))
+    worst = max(run.engine.peer_feeds, key=lambda peer: len(run.engine.failover_plan(peer)))
     return {
         "peers": summary["peers"],
         "prefixes": summary["prefixes"],
@@ -42,15 +45,14 @@ def measure_generated(
 ) -> dict[str, int]:
     """The same on the dearest table for so many peers: each is somewhere each other's backup."""
     pairs = [(best, backup) for best in range(peers) for backup in range(peers) if best != backup]
-    lines = []
+    records: list[Record] = []
     for number in range(prefixes):
-        prefix = f"{format_address(_FIRST_PREFIX + (number << 8))}/24"
+        prefix = make_prefix(_FIRST_PREFIX + (number << 8), 24)
         best, backup = pairs[number % len(pairs)]
-        for peer, rest in ((best, _ORIGIN_AS), (backup, f"{_TRANSIT_AS} {_ORIGIN_AS}")):
-            address, asn = format_address(_FIRST_PEER + peer), _FIRST_AS + peer
-            route = f"{prefix}|{asn} {rest}|IGP|{address}|0|0||NAG||"
-            lines.append(f"TABLE_DUMP2|1|B|{address}|{asn}|{route}\n")
-    with tempfile.TemporaryDirectory() as folder:
-        table = Path(folder, "table.txt")
-        table.write_text("".join(lines))
-        return measure([table], warn)
+        for peer, rest in (best, [_ORIGIN_AS]), (backup, [_TRANSIT_AS, _ORIGIN_AS]):
+            address, asn = _FIRST_PEER + peer, _FIRST_AS + peer
+            update = Update(address, Attributes(address, (asn, *rest)), (prefix,))
+            records.append((1, asn, True, update))
+    run = Replay(Options(), warn)
+    run.play_records([records])
+    return _figures(run)

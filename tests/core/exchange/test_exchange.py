@@ -279,3 +279,15 @@ def test_explain_names_the_policies_and_the_ways_round_failures(form):
     assert {"failure": "next hop b", "exit": "c:3"} in answer["failures"]
     assert {"failure": "link 400-500", "exit": "c:3"} in answer["failures"]
     assert "announced by b, c" in [field["means"] for field in answer["fields"]]
+
+
+def test_a_change_of_policies_in_the_middle_of_a_review_gets_a_review_of_its_own():
+    fabric = running(INDEX_FORM)
+    tags = fabric.engine.tags_of[fabric.engine.participants.by_name["a"]]
+    fabric.announce(2, Q)
+    fabric.now += 5
+    fabric.engine.tick(fabric.now)
+    fabric.engine.work(500, fabric.now, lambda _: True)
+    fabric.reload(*example(a={"outbound": []}))
+    fabric.run(2 * fabric.config.timers.tag_grace_s, step=20)
+    assert [(tag.announcers, tag.prefixes) for tag in tags.by_mac.values()] == [(0, 101)]

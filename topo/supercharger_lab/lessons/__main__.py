@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import get_args
 
-from supercharger.errors import InputError, RunError
+from supercharger.errors import InputError, exiting_on_error
 from supercharger_lab import isolation, machine, output, switches
 from supercharger_lab.lessons import course
 from supercharger_lab.lessons.course import Lesson
@@ -49,7 +49,7 @@ def main() -> int:
     parser.add_argument("--switch", choices=get_args(switches.SwitchKind))
     parser.add_argument("--labs", type=Path, default=Path("labs"), metavar="FOLDER")
     options = parser.parse_args()
-    try:
+    with exiting_on_error():
         lesson = course.find(options.number)
         work = Work(options.labs / lesson.folder, options.solution)
         if not work.folder.is_dir():
@@ -57,9 +57,6 @@ def main() -> int:
         if options.command == "check":
             return _check(lesson, work)
         return _start(lesson, work, options.switch or switches.default_kind())
-    except (InputError, RunError) as error:
-        print(error, file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
 
 
 if __name__ == "__main__":

@@ -1,15 +1,13 @@
 """The lessons' routes: few enough, or regular enough, to work out on paper."""
 
-import tempfile
 from collections.abc import Mapping
-from pathlib import Path
 
 from supercharger.model import (
     Address,
     AsPath,
     Attributes,
     Prefix,
-    format_prefix,
+    Update,
     make_prefix,
     parse_address,
     parse_prefix,
@@ -74,15 +72,12 @@ def _table(preferred: Mapping[Prefix, AsPath], origins: Mapping[Prefix, int]) ->
 
 def replayed(table: Table, options: Options) -> Replay:
     """The real engine, with this table loaded."""
-    lines = (
-        f"TABLE_DUMP2|1|B|{peer.address}|{feed.asn}|{format_prefix(prefix)}|"
-        f"{' '.join(map(str, attributes.as_path))}|IGP|{peer.address}|0|0||NAG||\n"
-        for peer, feed in ((PREFERRED, table.preferred), (BACKUP, table.backup))
-        for prefix, attributes in feed.routes.items()
-    )
     replay = Replay(options, progress.warn)
-    with tempfile.TemporaryDirectory() as scratch:
-        dump = Path(scratch, "table.txt")
-        dump.write_text("".join(lines))
-        replay.play([dump])
+    replay.play_records(
+        [
+            (1, feed.asn, True, Update(parse_address(peer.address), attributes, (prefix,)))
+            for prefix, attributes in feed.routes.items()
+        ]
+        for peer, feed in ((PREFERRED, table.preferred), (BACKUP, table.backup))
+    )
     return replay

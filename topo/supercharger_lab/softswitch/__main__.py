@@ -8,7 +8,7 @@ from pathlib import Path
 
 import grpc
 
-from supercharger.errors import InputError, RunError
+from supercharger.errors import InputError, exiting_on_error
 from supercharger.textfile import read_text
 from supercharger_lab.softswitch import server
 from supercharger_lab.softswitch.datapath import Datapath
@@ -63,13 +63,10 @@ def main() -> int:
     sys.setswitchinterval(0.0005)
     gc.freeze()
     gc.set_threshold(700, 10, 2**31 - 1)
-    try:
+    with exiting_on_error():
         check_loopback(options.grpc_server_addr)
         datapath = Datapath([Port(*port) for port in _interfaces(options.interface).items()])
         service = server.start(datapath, options.grpc_server_addr, _credentials(options))
-    except (InputError, RunError) as error:
-        print(error, file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
     print(f"embedded switch: P4Runtime on {options.grpc_server_addr}", flush=True)
     try:
         datapath.serve()

@@ -12,8 +12,9 @@ from supercharger.config.acl import TCP, UDP
 from supercharger.config.checks import Problem
 from supercharger.core.acl.entries import expand
 from supercharger.core.acl.rules import AclRule, rules_of
+from supercharger.core.cache.table import around
+from supercharger.core.numbers import numbers_in
 from supercharger.model import (
-    NETMASKS,
     Address,
     Prefix,
     contains,
@@ -97,7 +98,7 @@ def never_matching(rules: Sequence[AclRule]) -> Iterator[tuple[AclRule, list[Acl
         # Nearly every rule has a corner to itself, which is much cheaper to see.
         if any(not index.overlapping(corner) & earlier for corner in _corners(box)):
             continue
-        rivals = {other: boxes[other] for other in _bits(index.overlapping(box) & earlier)}
+        rivals = {other: boxes[other] for other in numbers_in(index.overlapping(box) & earlier)}
         if (hiding := _cover(box, rivals)) is not None:
             yield rule, [rules[other] for other in sorted(hiding)]
 
@@ -138,26 +139,15 @@ class _Nesting:
 
     def add(self, prefix: Prefix, place: int) -> None:
         self._at[prefix] |= 1 << place
-        for cover in _covers(prefix):
+        for cover in around(prefix):
             self._within[cover] |= 1 << place
 
     def overlapping(self, prefix: Prefix) -> int:
         found = self._within.get(prefix, 0)
-        for cover in _covers(prefix):
+        for cover in around(prefix):
             if cover in self._at:
                 found |= self._at[cover]
         return found
-
-
-def _covers(prefix: Prefix) -> list[Prefix]:
-    return [(prefix >> 8 & NETMASKS[length]) << 8 | length for length in range((prefix & 0xFF) + 1)]
-
-
-def _bits(number: int) -> Iterator[int]:
-    while number:
-        lowest = number & -number
-        yield lowest.bit_length() - 1
-        number ^= lowest
 
 
 def _box(rule: AclRule) -> _Box:

@@ -11,7 +11,7 @@ from supercharger.model import NETMASKS, Prefix
 
 # The values of `meta.ports`, with its mask.
 _EVERY_PACKET = 0, 0
-_PORTS_KNOWN = 1, 3
+PORTS_KNOWN = 1, 3
 _LATER_FRAGMENT = 2, 3
 
 
@@ -39,7 +39,7 @@ def _matches(rule: AclRule) -> Iterator[Key]:
         targets = port_blocks(match.dst_ports)
         for source in port_blocks(match.src_ports):
             for target in targets:
-                yield *head, *_PORTS_KNOWN, *source, *target
+                yield *head, *PORTS_KNOWN, *source, *target
         if rule.takes_fragments:
             yield *head, *_LATER_FRAGMENT, 0, 0, 0, 0
 

@@ -6,15 +6,13 @@ from typing import NamedTuple
 from supercharger.classify.rules import ANY_PORT, Packet, Ports, Rule
 from supercharger.config import Config
 from supercharger.config.acl import PROTOCOLS, TCP, UDP, AclSection
-from supercharger.model import Address, format_prefix
+from supercharger.model import Address, Prefix, format_prefix
 
 WITH_PORTS = TCP, UDP
 DEFAULT_BURST_S = 0.1
 SMALLEST_DEFAULT_BURST = 10_000
 """Bytes: a jumbo frame must fit, or none would ever pass."""
 LARGEST_DEFAULT_BURST = 1 << 30
-
-_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
 
 
 class AclRule(NamedTuple):
@@ -79,7 +77,7 @@ def rule_for(
 def describe(match: Rule) -> str:
     """Such as "udp from any port 53 to 192.0.2.0/24"."""
     if match.protocol_mask == 0xFF:
-        protocol = _PROTOCOL_NAMES.get(match.protocol, f"protocol {match.protocol}")
+        protocol = protocol_name(match.protocol)
     elif match.protocol_mask:
         protocol = f"protocol {match.protocol:#04x}/{match.protocol_mask:#04x}"
     else:
@@ -88,7 +86,11 @@ def describe(match: Rule) -> str:
     return f"{protocol} from {source} to {target}"
 
 
-def _end(prefix: int, ports: Ports) -> str:
+def protocol_name(number: int) -> str:
+    return next((name for name in PROTOCOLS if PROTOCOLS[name] == number), f"protocol {number}")
+
+
+def _end(prefix: Prefix, ports: Ports) -> str:
     text = format_prefix(prefix) if prefix else "any"
     if ports == ANY_PORT:
         return text

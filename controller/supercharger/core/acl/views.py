@@ -1,7 +1,6 @@
 """The ACL as `show acl` and `explain` tell it."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias
 
 from supercharger.classify.rules import Packet
 from supercharger.core.acl.entries import expand
@@ -9,9 +8,8 @@ from supercharger.core.acl.rules import AclRule, describe, rule_for
 from supercharger.core.acl.stage import Acl
 from supercharger.core.engine import Engine
 from supercharger.core.stages import Key
+from supercharger.core.views import Row
 from supercharger.model import contains, format_address
-
-Row: TypeAlias = dict[str, Any]
 
 
 def state(engine: Engine) -> str:

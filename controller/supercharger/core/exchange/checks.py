@@ -46,7 +46,10 @@ def warnings(config: ExchangeConfig, size_of: Callable[[Table], int]) -> Iterato
         targets = dict.fromkeys(policy.to for policy in participant.settings.outbound)
         for name in targets:
             if not participants.by_name[name].audience & participant.bit:
-                yield f"{participant.name} has a policy towards {name}, which announces nothing to it."
+                yield (
+                    f"{participant.name} has a policy towards {name}, "
+                    "which announces nothing to it."
+                )
         if len(targets) > width:
             yield (
                 f"{participant.name}'s policies have {len(targets)} targets, and a tag can name "

@@ -129,8 +129,8 @@ class ExchangeEngine(Engine):
         participant.targets = self.participants.named([policy.to for policy in settings.outbound])
         self._seat_targets(participant)
         if participant.targets != before:
-            if participant in self._reviewed:
-                self._to_review[participant] = None
+            if participant in self._reviewed or self._review:
+                self._ask_for_review(participant)
             for feed in self.feeds_of(participant):
                 feed.retarget(before)
 
@@ -214,7 +214,7 @@ class ExchangeEngine(Engine):
         self.feeds[neighbour.address].restart(now)
         self._calm = False
         if neighbour.session:
-            self._to_review[self.participants.by_address[neighbour.address]] = None
+            self._ask_for_review(self.participants.by_address[neighbour.address])
 
     def routes_ended(self, neighbour: Neighbour) -> None:
         super().routes_ended(neighbour)
@@ -279,6 +279,11 @@ class ExchangeEngine(Engine):
         for stage in self.stages:
             worked |= stage.work(limit, now)
         return worked
+
+    def _ask_for_review(self, participant: Participant) -> None:
+        self._to_review[participant] = None
+        # One that is under way began with the old state, and clears the request when it ends.
+        self.tags_of[participant].unsettled = True
 
     def _review_some(self, now: float) -> bool:
         """Not while the table is on the move: tags for a passing state would be wasted."""

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from supercharger.classify.rules import Packet
-from supercharger.config.acl import TCP, UDP
-from supercharger.core.forwarding import Exit
+from supercharger.core.acl.rules import WITH_PORTS
+from supercharger.core.forwarding import Entries, Exit
 from supercharger.core.stages import Action, DropReason, Key, Slot, Table
 from supercharger.model import Mac
 
@@ -28,7 +28,7 @@ def _first_match(entries: Mapping[Key, Action], exact: Key, fields: Sequence[int
 
 
 def follow(
-    entries: Mapping[Table, Mapping[Key, Action]],
+    entries: Entries,
     port: int,
     mac: Mac,
     packet: Packet | None,
@@ -46,7 +46,7 @@ def follow(
 
     headers: Key = ()
     if packet:
-        known = packet.protocol in (TCP, UDP) and not later_fragment
+        known = packet.protocol in WITH_PORTS and not later_fragment
         ports = (1, packet.src_port, packet.dst_port) if known else (0, 0, 0)
         headers = packet.src, packet.dst, packet.protocol, *ports
     router, view = entries[Table.PORT_ROLE][port,].arguments

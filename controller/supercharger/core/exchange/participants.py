@@ -15,13 +15,6 @@ def number_of(port: int) -> int:
     return port + 1
 
 
-def numbers_in(participants: int) -> Iterator[int]:
-    while participants:
-        lowest = participants & -participants
-        yield lowest.bit_length() - 1
-        participants ^= lowest
-
-
 @dataclass(eq=False, slots=True)
 class Participant:
     settings: Settings

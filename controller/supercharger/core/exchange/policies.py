@@ -6,7 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 from supercharger.config.exchange import MAX_POLICIES, Policy
-from supercharger.core.acl.entries import port_blocks, ternary
+from supercharger.core.acl.entries import PORTS_KNOWN, port_blocks, ternary
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.hops import Hop
@@ -18,14 +18,13 @@ from supercharger.model import Prefix
 
 _ANY = 0, 0
 _NOT_REROUTED = 0, 1
-_PORTS_KNOWN = 1, 3
 
 
 def matches(policy: Policy) -> Iterator[Key]:
     """A policy's part of its keys. A fragment without ports matches no policy that names any."""
     protocol = _ANY if policy.protocol is None else (policy.protocol, 0xFF)
     head = *ternary(policy.src), *ternary(policy.dst), *protocol
-    known = _PORTS_KNOWN if policy.has_ports else _ANY
+    known = PORTS_KNOWN if policy.has_ports else _ANY
     for source, target in product(port_blocks(policy.src_port), port_blocks(policy.dst_port)):
         yield *head, *known, *source, *target
 

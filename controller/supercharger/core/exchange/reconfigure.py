@@ -4,38 +4,39 @@ from collections.abc import Iterator
 
 from supercharger.config import Config
 from supercharger.config.checks import Problem
-from supercharger.config.exchange import ExchangeConfig, Participant
+from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.loading import refusal
-from supercharger.core.acl.rules import rules_of
 from supercharger.core.exchange.engine import ExchangeEngine
+from supercharger.core.reconfigure import RESTART, apply_acl, differences
 from supercharger.errors import InputError
 
 _LIVE_SECTIONS = {"participants", "acl"}
-_LIVE_KEYS = {"outbound", "inbound", "bfd", "password", "password_file"}
-_LIVE_KEYS |= {"hold_time_s", "max_prefixes"}
-_RESTART = "changing this takes a restart, which forwarding outlasts."
+_LIVE_KEYS = {
+    "outbound",
+    "inbound",
+    "bfd",
+    "password",
+    "password_file",
+    "hold_time_s",
+    "max_prefixes",
+}
 
 
 def _obstacles(old: ExchangeConfig, new: ExchangeConfig) -> Iterator[Problem]:
     """What differs between two configs and cannot change while the controller runs."""
     if len(old.participants) != len(new.participants):
-        yield ("participant",), _RESTART
+        yield ("participant",), RESTART
         return
-    for name, field in ExchangeConfig.model_fields.items():
-        if name not in _LIVE_SECTIONS and getattr(old, name) != getattr(new, name):
-            yield (field.alias or name,), _RESTART
-    fixed = [key for key in Participant.model_fields if key not in _LIVE_KEYS]
+    yield from differences(old, new, _LIVE_SECTIONS)
     for index, (before, after) in enumerate(zip(old.participants, new.participants, strict=True)):
-        for key in fixed:
-            if getattr(before, key) != getattr(after, key):
-                yield ("participant", index, key), _RESTART
+        yield from differences(before, after, _LIVE_KEYS, "participant", index)
 
 
 def apply(engine: ExchangeEngine, new: Config, source: str) -> list[str]:
     """Bring about a new config, or refuse all of it. Returns what has changed, in words."""
     old, changes = engine.config, []
     if not isinstance(new, ExchangeConfig):
-        raise refusal(source, [(("participant",), _RESTART)])
+        raise refusal(source, [(("participant",), RESTART)])
     if obstacles := list(_obstacles(old, new)):
         raise refusal(source, obstacles)
     engine.config = engine.intake.config = new
@@ -45,10 +46,7 @@ def apply(engine: ExchangeEngine, new: Config, source: str) -> list[str]:
             for settings in after.sessions:
                 engine.neighbours[settings.address].settings = settings
             changes.append(f"changed the participant {after.name}")
-    if old.acl != new.acl:
-        changes.append("changed the ACL")
-    engine.acl.set_rules(rules_of(new))
-    return changes
+    return changes + apply_acl(engine, old, new)
 
 
 def drain(engine: ExchangeEngine, name: str | None, draining: bool) -> None:

@@ -7,8 +7,8 @@ A policy needs one rule for each superset that holds its target, whatever the nu
 from collections.abc import Callable, Iterator
 
 from supercharger.core.exchange.forms import MASK, SUPERSET
-from supercharger.core.exchange.participants import numbers_in
 from supercharger.core.layout import Layout
+from supercharger.core.numbers import numbers_in
 
 _FREE = 0
 

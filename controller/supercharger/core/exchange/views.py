@@ -3,22 +3,24 @@
 from collections.abc import Iterator, Mapping
 
 from supercharger.classify.rules import ANY_PORT, Packet
-from supercharger.config.acl import PROTOCOLS
 from supercharger.config.exchange import Outbound, Policy
 from supercharger.core import views
-from supercharger.core.decision import best, losers
+from supercharger.core.acl.rules import protocol_name
+from supercharger.core.cache.table import around
 from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.exchange.feed import meaning_of
 from supercharger.core.exchange.forms import MASK, SUPERSET
 from supercharger.core.exchange.forwarding import Trace, follow
 from supercharger.core.exchange.offers import NO_OFFER
-from supercharger.core.exchange.participants import Participant, numbers_in
+from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.policies import Rule
 from supercharger.core.exchange.tags import ParticipantTags, Tag
-from supercharger.core.forwarding import Exit
+from supercharger.core.explain import field_meanings, no_route
+from supercharger.core.forwarding import Exit, changed
 from supercharger.core.layout import GROUP
+from supercharger.core.numbers import numbers_in
 from supercharger.core.rib import NO_ROUTES, Route
-from supercharger.core.stages import Action, Key, Slot, Table
+from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.swift.links import format_link
 from supercharger.core.views import Row
 from supercharger.model import (
@@ -30,14 +32,12 @@ from supercharger.model import (
     make_prefix,
 )
 
-_PROTOCOL_NAMES = {number: name for name, number in PROTOCOLS.items()}
-
 
 def port_rows(engine: ExchangeEngine, participant: Participant) -> Row:
     """Each port as the peer and as the router that it is."""
     tags = engine.tags_of[participant]
     rows = [
-        views._neighbour(engine, feed.neighbour)
+        views.neighbour(engine, feed.neighbour)
         | {
             "participant": participant.name,
             "asn": participant.settings.asn,
@@ -63,7 +63,7 @@ def tag(engine: ExchangeEngine, tags: ParticipantTags, tag: Tag) -> Row:
         "virtual_next_hop": format_address(tag.address),
         "group": tag.way.group.id,
         "next_hops": [hop.name for hop in tag.way.hops],
-        "detours": [f"{format_link(d.code.link)} by {d.hop.name}" for d in tag.way.detours],
+        "detours": views.detours(tag.way.detours),
         "announcers": _names(engine, tag.announcers),
         "prefixes": tag.prefixes,
         "in_switch": tags.standing(tag).value,
@@ -84,7 +84,7 @@ def pool(engine: ExchangeEngine, tags: ParticipantTags) -> Row:
 def describe(policy: Policy) -> str:
     words = []
     if policy.protocol is not None:
-        words.append(_PROTOCOL_NAMES.get(policy.protocol, f"protocol {policy.protocol}"))
+        words.append(protocol_name(policy.protocol))
     for side, within, (low, high) in (
         ("from", policy.src, policy.src_port),
         ("to", policy.dst, policy.dst_port),
@@ -126,8 +126,6 @@ def prefix(engine: ExchangeEngine, participant: Participant, prefix: Prefix) -> 
     """The routes that a participant may use, the best first, and what it is told."""
     usable = engine.rib.table.get(prefix, NO_ROUTES).usable()
     usable = [route for route in usable if engine.participants.audience_of(route) & participant.bit]
-    reasons = losers(usable)
-    ranked = [best(usable), *reversed(reasons)] if usable else []
     route, given = _told(engine, participant, prefix) or (None, None)
     next_hop = given.address if given else route.hop.address if route else None
     return {
@@ -135,7 +133,7 @@ def prefix(engine: ExchangeEngine, participant: Participant, prefix: Prefix) -> 
         "next_hop": next_hop and format_address(next_hop),
         "tag": given and format_mac(given.mac),
         "backups": [hop.name for hop in given.way.hops[1:]] if given else [],
-        "routes": [views._route(route) | {"lost": reasons.get(route)} for route in ranked],
+        "routes": views.ranked(usable),
     }
 
 
@@ -146,9 +144,8 @@ def explain(
     packet: Packet | None,
     fragment: bool,
 ) -> Row:
-    answer: Row = {"address": format_address(address), "router": participant.name, "prefix": None}
-    answer |= {"routes": [], "tag": None, "fields": [], "exit": None, "failures": []}
-    covering = (make_prefix(address, length) for length in range(32, -1, -1))
+    answer = no_route(participant.name, address)
+    covering = around(make_prefix(address, 32))
     found = next(((p, told) for p in covering if (told := _told(engine, participant, p))), None)
     if found is None:
         return answer | {"policies": []}
@@ -157,11 +154,7 @@ def explain(
     hops = {engine.stations.locate(hop.address): hop for m in engine.participants for hop in m.hops}
 
     def trace(changes: Mapping[Slot, Action | None]) -> Trace:
-        entries: dict[Table, dict[Key, Action]] = dict(engine.tables.wanted)
-        entries |= {table: dict(entries[table]) for table in {table for table, _ in changes}}
-        for (table, key), action in changes.items():
-            entries[table].pop(key, None)
-            entries[table].update({key: action} if action else {})
+        entries = changed(engine.tables.wanted, changes)
         return follow(entries, participant.settings.ports[0].port, mac, packet, fragment)
 
     def name(way: Trace) -> str:
@@ -202,13 +195,10 @@ def _fields(engine: ExchangeEngine, participant: Participant, tag: Tag) -> Itera
     values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
     values[GROUP] = tag.way.group.id
     widths = {GROUP: form.group_bits} | form.announcers.widths | form.links.widths
-    means = {GROUP: " then ".join(hop.name for hop in tag.way.hops)}
+    means = field_meanings(tag.way.hops, tag.way.detours)
     if tag.announcers:
         places = engine.tags_of[participant].supersets.places[values[SUPERSET]]
         means[SUPERSET] = ", ".join(n for place in places for n in _names(engine, 1 << place))
         means[MASK] = "announced by " + ", ".join(_names(engine, tag.announcers))
-    for detour in tag.way.detours:
-        link, backup = detour.fields
-        means |= {link: format_link(detour.code.link), backup: detour.hop.name}
     for name, value in values.items():
         yield {"field": name, "bits": widths[name], "value": value, "means": means.get(name)}

@@ -1,14 +1,10 @@
 """`show` and `explain` at an exchange, from the command line to the engine."""
 
-import asyncio
 import json
 
 import pytest
-from typer.testing import CliRunner
 
-from supercharger import control
-from supercharger.cli import app
-from supercharger.exchange_queries import queries_for
+from tests.cli import served
 from tests.core.exchange.fabric import INDEX_FORM
 from tests.core.exchange.test_exchange import SWIFT, running
 from tests.core.network import IN_P, P
@@ -16,13 +12,8 @@ from tests.core.network import IN_P, P
 
 @pytest.fixture
 def run(tmp_path):
-    commands, path = queries_for(running(INDEX_FORM + SWIFT).engine, []).commands, tmp_path / "s"
-
-    async def serve(arguments):
-        async with control.serving(path, commands):
-            return await asyncio.to_thread(CliRunner().invoke, app, [*arguments, "--socket", path])
-
-    return lambda line: asyncio.run(serve(line.split()))
+    fabric = running(INDEX_FORM + SWIFT)
+    return lambda line: served.run(fabric, tmp_path, line.split())
 
 
 @pytest.mark.parametrize(

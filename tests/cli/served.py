@@ -1,0 +1,35 @@
+"""The real commands against a test's engine, over a real control socket and in this process."""
+
+import asyncio
+from contextlib import suppress
+
+from typer.testing import CliRunner
+
+from supercharger import control
+from supercharger.caching.live import Caching
+from supercharger.cli import app
+from supercharger.exchange_queries import queries_for
+from supercharger.operations import Operations
+from supercharger.switch.link import SwitchLink
+
+
+def run(network, folder, arguments):
+    """`reload` reads config.toml in the folder. The switches count no packets."""
+    engine, socket = network.engine, folder / "control.sock"
+
+    async def serve():
+        links = [SwitchLink(engine, n, lambda: None) for n in range(len(network.switches))]
+        operations = Operations(engine, folder / "config.toml", lambda config: None)
+        commands = queries_for(engine, links).commands | operations.commands
+        commands["cache"] = Caching(engine, links, lambda: None).cache
+        async with control.serving(socket, commands):
+            environment = {"SUPERCHARGER_SOCKET": str(socket)}
+            command = asyncio.to_thread(CliRunner().invoke, app, arguments, env=environment)
+            task = asyncio.create_task(command)
+            while not task.done():
+                network.settle()
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(asyncio.shield(task), 0.02)
+            return task.result()
+
+    return asyncio.run(serve())
