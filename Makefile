@@ -8,7 +8,7 @@ export TABLE PREFIXES SWITCH BENCH P4C PROFILE N SOLUTION
 LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
 	$${SWITCH:+--switch "$$SWITCH"}
 
-.PHONY: help setup python run lab shell lesson check-lesson test lint bench soak pipeline tofino
+.PHONY: help setup python run lab shell lesson check-lesson test lint bench figures soak pipeline tofino
 .NOTPARALLEL:
 
 help:
@@ -46,6 +46,9 @@ lint: python ## Run ruff and mypy
 
 bench: setup ## Run the benchmarks, one after the other [BENCH=name]
 	@scripts/bench $${BENCH:+"$$BENCH"}
+
+figures: setup ## Measure and draw the papers' main figures again, which takes long
+	@scripts/as-root $(BIN)/python -m benchmarks.figures
 
 soak: python ## Play real updates with random faults for ten minutes
 	$(BIN)/python -m benchmarks.soak

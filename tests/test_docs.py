@@ -6,11 +6,21 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from supercharger import config
+from supercharger import config, preflight
+from supercharger.config.exchange import ExchangeConfig
+from tests.certificates import issue
 
 ROOT = Path(__file__).parents[1]
 PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("labs/**/*.md")])
-EXAMPLE = tomllib.loads((ROOT / "examples" / "edge.toml").read_text())
+BLOCKS = [
+    (page, block)
+    for page in PAGES
+    for block in re.findall(r"```toml\n(.*?)```", page.read_text(), re.S)
+]
+
+
+def example(name):
+    return tomllib.loads((ROOT / "examples" / f"{name}.toml").read_text())
 
 
 def anchors(page):
@@ -28,13 +38,39 @@ def test_every_link_leads_somewhere(page):
     assert broken == []
 
 
-@pytest.mark.parametrize("page", ["config.md", "redundancy.md"])
-def test_the_configs_are_valid_on_top_of_the_example(page):
-    blocks = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text(), re.S)
-    assert blocks
-    for block in blocks:
-        loaded = config.Config.model_validate(EXAMPLE | tomllib.loads(block))
-        assert list(config.checks.problems(loaded)) == []
+def on_top_of_an_example(page, block):
+    """A block stands for whole sections, or for keys of the first section that can have them."""
+    part = tomllib.loads(block)
+    base = example("exchange" if page.name == "exchange.md" else "edge")
+    for section, kind in ("peer", config.Peer), ("router", config.Router):
+        if part.keys() <= kind.model_fields.keys():
+            return base | {section: [base[section][0] | part, *base[section][1:]]}
+    return base | part
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """The files that the configs name."""
+    folder = tmp_path_factory.mktemp("config")
+    issue(folder)
+    for suffix in ".pem", ".key":
+        (folder / f"client{suffix}").rename(folder / f"controller{suffix}")
+    return folder
+
+
+@pytest.mark.parametrize(("page", "block"), BLOCKS, ids=[page.name for page, _ in BLOCKS])
+def test_every_config_is_valid_on_top_of_an_example(page, block, folder):
+    document = on_top_of_an_example(page, block)
+    if "miss_switch" in block:
+        document["router"][0].setdefault("fib_size", 1000)
+    kind = ExchangeConfig if "participant" in document else config.Config
+    loaded = kind.model_validate(document, context={"folder": folder})
+    assert list(config.checks.problems(loaded)) == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/**/*.toml")), ids=lambda p: p.name)
+def test_every_example_passes_check_without_a_warning(path):
+    assert preflight.load(path)[1] == []
 
 
 def sections(kind):
@@ -48,5 +84,6 @@ def sections(kind):
 
 def test_every_config_key_is_in_the_docs():
     words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
-    fields = (item for kind in sections(config.Config) for item in kind.model_fields.items())
+    kinds = *sections(config.Config), *sections(ExchangeConfig)
+    fields = (item for kind in kinds for item in kind.model_fields.items())
     assert {field.alias or name for name, field in fields} - words == set()
