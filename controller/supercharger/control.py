@@ -21,6 +21,8 @@ TIMEOUT_S = 60
 
 
 def ask(path: Path, command: str, **arguments: object) -> Answer:
+    if not hasattr(socket, "AF_UNIX"):
+        raise RunError("this system has no Unix sockets: run the command beside the controller")
     answer: Answer = {}
     try:
         with socket.socket(socket.AF_UNIX) as connection:

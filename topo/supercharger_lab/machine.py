@@ -2,7 +2,9 @@
 
 import importlib.util
 import os
+import shlex
 import shutil
+import site
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -32,7 +34,7 @@ def check(*also: str) -> None:
     if not sys.platform.startswith("linux"):
         raise RunError(
             "The lab needs Linux, for its network namespaces: use a Debian or Ubuntu machine, "
-            "real or virtual. `supercharger replay` works here."
+            "real or virtual. `supercharger replay`, `plan` and `classify` work here."
         )
     # An ordinary user's PATH leaves these out, and root will need them.
     os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])
@@ -41,11 +43,14 @@ def check(*also: str) -> None:
     if missing:
         raise RunError(
             f"The lab needs these system packages: {', '.join(missing)}. "
-            "`make setup` installs them."
+            "`make setup` installs them in a checkout. Elsewhere, on Debian or Ubuntu:\n"
+            f"  sudo apt-get install --no-install-recommends {' '.join(missing)}"
         )
-    if not all(map(importlib.util.find_spec, ("mininet", "matplotlib"))):
+    if not all(map(importlib.util.find_spec, ("mininet", "distutils"))):
         raise RunError(
-            "The lab needs the Python packages of the extra `lab`. `make setup` installs them."
+            "The lab needs the Python packages of the extra `lab`. `make setup` installs them in "
+            f"a checkout. Elsewhere:\n  {shlex.quote(sys.executable)} -m pip install "
+            "mininet setuptools"
         )
 
 
@@ -61,12 +66,17 @@ def become_root(python_arguments: Sequence[str]) -> None:
     print("The lab needs root to make its network namespaces: using sudo.", file=sys.stderr)
     # PATH decides which switch runs. Bytecode that root wrote would litter the user's checkout.
     environment = [f"PATH={os.environ['PATH']}", "PYTHONDONTWRITEBYTECODE=1"]
+    # Root has another home, and would not find what `pip install --user` has installed.
+    if site.ENABLE_USER_SITE:
+        environment.append(f"PYTHONUSERBASE={site.getuserbase()}")
+    if "PYTHONPATH" in os.environ:
+        environment.append(f"PYTHONPATH={os.environ['PYTHONPATH']}")
     os.execvp("sudo", ["sudo", "env", *environment, sys.executable, *python_arguments])
 
 
 def _can_sudo() -> bool:
     if not shutil.which("sudo"):
         return False
-    if sys.stdin.isatty():
+    if os.isatty(0):
         return True
     return subprocess.run(["sudo", "-n", "true"], capture_output=True).returncode == 0

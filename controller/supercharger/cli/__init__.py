@@ -3,6 +3,7 @@
 import io
 import os
 import sys
+from typing import Annotated
 
 import typer
 
@@ -25,12 +26,30 @@ from supercharger.cli import (
 from supercharger.errors import exiting_on_error
 
 app = typer.Typer(
-    help="Millisecond convergence for an ordinary BGP router, with a P4 switch in front of it.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"supercharger {version('supercharger')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the release.")
+    ] = False,
+) -> None:
+    """Millisecond convergence for an ordinary BGP router, with a P4 switch in front of it."""
+
+
 app.command()(check.check)
 app.command()(run.run)
 app.command()(selftest.selftest)

@@ -1,12 +1,17 @@
 """`supercharger show cache`."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import typer
 
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table
 from supercharger.cli.show import SOCKET, Socket
 from supercharger.control import ask
+
+
+def miss_share(cache: Mapping[str, Any]) -> str:
+    return "no traffic seen" if cache["miss_share"] is None else f"{cache['miss_share']:.1%}"
 
 
 def cache(
@@ -21,8 +26,7 @@ def cache(
     if not answer["caches"]:
         return print("No router has a cache. fib_size in its [[router]] section turns one on.")
     for row in answer["caches"]:
-        share = row["miss_share"]
-        print_facts(row | {"miss_share": "no traffic seen" if share is None else f"{share:.1%}"})
+        print_facts(row | {"miss_share": miss_share(row)})
         print()
     print_facts({"collector": answer["collector"] or "nothing received"})
     if entries:

@@ -8,6 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
+from supercharger.cli.cache import miss_share
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table, warn
 from supercharger.core.swift.links import format_link
 from supercharger.errors import InputError
@@ -99,6 +100,8 @@ def replay(
             raise InputError(f"--routes-out: {routes_out}: {error.strerror}") from None
     if as_json:
         return print_json(answer | {"reroutes": run.reroutes})
+    if cache := answer.pop("cache", None):
+        answer |= {"cache_entries": cache["entries"], "miss_share": miss_share(cache)}
     print_facts(answer)
     rows = [row | {"links": [format_link(link) for link in row["links"]]} for row in run.reroutes]
     if rows:

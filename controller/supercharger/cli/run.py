@@ -1,6 +1,7 @@
 """`supercharger run`."""
 
 import logging
+import sys
 from typing import Annotated
 
 import typer
@@ -17,6 +18,8 @@ def run(
     log_format: Annotated[Format, typer.Option(help="How to write the log.")] = Format.PLAIN,
 ) -> None:
     """Run the controller until SIGINT or SIGTERM."""
+    if not sys.platform.startswith("linux"):
+        raise RunError("The controller needs Linux. `check`, `replay` and `plan` work here.")
     from supercharger import daemon, preflight
 
     with logging_as(log_format):
