@@ -21,11 +21,12 @@ from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.errors import RunError
 from supercharger.exchange_queries import queries_for
 from supercharger.metrics import Metrics
-from supercharger.model import Address, BfdEvent, BgpEvent, format_address
+from supercharger.model import Address, BfdEvent, BgpEvent, LinkState, format_address
 from supercharger.operations import Operations
 from supercharger.speakers import Speakers
 from supercharger.standby import Pair
 from supercharger.switch.client import Displaced
+from supercharger.switch.gnmi import LinkStateWatch
 from supercharger.switch.link import Mandate, SwitchLink
 
 log = logging.getLogger(__name__)
@@ -92,6 +93,9 @@ class Daemon:
             for link in *self.links, *self.caching.miss_links.values():
                 link.mandate = Mandate(config.controller.address, turn, config.timers.audit_s)
             edges: list[_Edge | None] = [*self.links, *self._speakers.by_name.values(), self._bfd]
+            for index, switch in enumerate(config.switches):
+                if switch.link_state:
+                    edges.append(LinkStateWatch(switch, index, self._on_link_state))
             for edge in *edges, self.caching, self.metrics, self._recorder:
                 if edge:
                     tasks.create_task(edge.run())
@@ -113,6 +117,10 @@ class Daemon:
 
     def _on_bfd(self, event: BfdEvent) -> None:
         self.engine.bfd(event, time.monotonic())
+        self._changed()
+
+    def _on_link_state(self, event: LinkState) -> None:
+        self.engine.link_state(event, time.monotonic())
         self._changed()
 
     def _changed(self) -> None:

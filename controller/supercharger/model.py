@@ -205,6 +205,13 @@ class BfdEvent(NamedTuple):
     """With DOWN: some BFD packet arrived since this session fell quiet, so our own link works."""
 
 
+class LinkState(NamedTuple):
+    switch: int
+    port: int
+    up: bool | None
+    """None if the switch does not know, or cannot be asked."""
+
+
 class ArpSeen(NamedTuple):
     """The sender of an ARP packet, and the switch port on which it came in."""
 

@@ -46,6 +46,12 @@ def problems(config: Config) -> Iterator[Problem]:
         (("switch", i, "grpc"), f"{s.grpc} (device {s.device_id})")
         for i, s in enumerate(config.switches)
     )
+    for index, switch in enumerate(config.switches):
+        interfaces = switch.link_state.interfaces if switch.link_state else {}
+        yield from _repeats(
+            (("switch", index, "link_state", "interfaces", name), f"port {port}")
+            for name, port in interfaces.items()
+        )
     yield from acl.problems(config.acl, [peer.name for peer in config.peers])
     router_ports: dict[int | None, Router] = {router.port: router for router in config.routers}
     for place, pin in pins:

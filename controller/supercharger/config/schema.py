@@ -45,6 +45,7 @@ class Timers(Section):
     max_hold_down_s: Seconds = 600
     silence_s: Seconds = 10
     recovery_s: Seconds = 120
+    load_hold_s: Seconds = 30
     arp_probe_ms: Annotated[int, Field(ge=10)] = 500
     arp_probe_multiplier: Annotated[int, Field(ge=2)] = 3
     link_probe_ms: Annotated[int, Field(ge=5)] = 20
@@ -55,6 +56,11 @@ class Tags(Section):
     group_bits: Annotated[int, Field(ge=1, le=16)] = 10
 
 
+class LinkStates(Section):
+    gnmi: Endpoint | None = None
+    interfaces: Annotated[dict[str, SwitchPort], Field(min_length=1)]
+
+
 class Switch(Section):
     grpc: Endpoint
     target: Literal["bmv2", "tofino"] = "bmv2"
@@ -63,6 +69,7 @@ class Switch(Section):
     ports: Annotated[list[SwitchPort], Field(min_length=1)] = Field(default=list(range(1, 33)))
     replace_pipeline: bool = False
     link_port: SwitchPort | None = None
+    link_state: LinkStates | None = None
     tls: Tls | None = None
 
 

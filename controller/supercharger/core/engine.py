@@ -18,11 +18,13 @@ from supercharger.core.exports import PeerFeed
 from supercharger.core.feed import RouterFeed
 from supercharger.core.groups import Groups
 from supercharger.core.hops import Hop, Hops
+from supercharger.core.influx import Influx
 from supercharger.core.intake import Intake
 from supercharger.core.layout import GROUP, Layout
 from supercharger.core.liveness import Liveness
 from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Outbox, Reset
+from supercharger.core.ports import Ports
 from supercharger.core.prober import Prober
 from supercharger.core.stage import Stage
 from supercharger.core.stages import Action, Slot
@@ -42,6 +44,7 @@ from supercharger.model import (
     EndOfRib,
     Ignored,
     Keepalive,
+    LinkState,
     Prefix,
     Refresh,
     SessionDown,
@@ -94,6 +97,8 @@ class Engine:
             self.stages.append(self.swift)
             self.intake.on_withdrawn = self.swift.withdrawn
         self._prober = Prober(config, self.stations, self.outbox)
+        self._influx = Influx(config.timers.load_hold_s)
+        self._link_states = Ports(len(config.switches))
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
         self._now = self._expire_at = now
@@ -219,7 +224,19 @@ class Engine:
         if type(settings) is not Peer:
             self._own_routes_changed(self.intake.router_update(session, update))
             return
-        self._routes_changed(self.intake.peer_update(session, update, now))
+        before = session.prefixes
+        changed = self.intake.peer_update(session, update, now)
+        # Only routes that add to the table wait. News of one that the router may be using cannot.
+        loading = self.intake.checks and not (session.complete or neighbour.stale)
+        adding = loading and session.prefixes - before == len(changed)
+        if adding:
+            self._influx.add(len(changed), now)
+        if adding and self._influx.holds(now):
+            for feed in self.router_feeds.values():
+                if feed.neighbour.session:
+                    feed.backlog.add_later(changed)
+        else:
+            self._routes_changed(changed)
         if session.prefixes > settings.max_prefixes:
             idle_s = IDLE_AFTER_TOO_MANY_PREFIXES_S
             self.outbox.add(Reset(neighbour.address, TOO_MANY_PREFIXES, idle_s))
@@ -228,6 +245,22 @@ class Engine:
     def bfd(self, event: BfdEvent, now: float) -> None:
         if neighbour := self.neighbours.get(event.neighbour):
             self.liveness.bfd(neighbour, event, now)
+
+    def link_state(self, event: LinkState, now: float) -> None:
+        if not self._link_states.lost(event):
+            return
+        stations = self.stations
+        for address in [a for a, mac in stations.macs.items() if stations.ports[mac] == event.port]:
+            hop = self.hops.by_address.get(address)
+            if neighbour := self.neighbours.get(address):
+                reason = f"port {event.port} has lost its link"
+                self.liveness.fail(neighbour, reason, now, vanished=True)
+            elif hop and not hop.dead:
+                hop.dead = True
+                self._prober.doubt(address)
+                self.outbox.warn(f"next hop {hop.name}: port {event.port} has lost its link")
+                self.steer()
+                self.reconsider()
 
     def arp(self, seen: ArpSeen, now: float) -> None:
         controller, stations = self.config.controller, self.stations
@@ -373,6 +406,17 @@ class Engine:
         self.takeover.tick(now)
         for stage in () if self.liveness.cut_off else self._running_stages:
             stage.tick(now)
+        self._resume_feeds(now)
+
+    def _resume_feeds(self, now: float) -> None:
+        influx = self._influx
+        peers = (feed.neighbour for feed in self.peer_feeds.values())
+        pouring = influx.pouring(now) and any(peer.session and peer.loading for peer in peers)
+        if not pouring and not (self.config.swift.enabled and self.swift.pending):
+            influx.end()
+        if not influx.holds(now):
+            for feed in self.router_feeds.values():
+                feed.backlog.resume()
 
     def _probe(self, now: float) -> None:
         if not any(mirror.connected for mirror in self.tables.mirrors):

@@ -66,7 +66,7 @@ class RouterFeed:
 
     @property
     def pending(self) -> int:
-        return len(self.backlog) + len(self._waiting)
+        return len(self.backlog) + self.backlog.put_off + len(self._waiting)
 
     @property
     def protected(self) -> int:

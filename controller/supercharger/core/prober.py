@@ -40,6 +40,10 @@ class Prober:
             if target.answering_since is None:
                 target.answering_since = now
 
+    def doubt(self, address: Address) -> None:
+        """Its answers so far count for nothing."""
+        self._targets.pop(address, None)
+
     def ask(self, address: Address, broadcast: bool = False) -> None:
         own_mac = self._stations.macs.get(self._address)
         if address == self._address or own_mac is None:

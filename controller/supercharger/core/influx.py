@@ -1,0 +1,42 @@
+"""Whether tables are pouring in, so that the routers had better wait for the outcome.
+
+Passed on at once, a prefix would reach the router three times: with the first peer's real next hop,
+with a tag once it has a backup, and with another once its links have codes. The router's FIB is the
+slowest part of all, so it has the whole table sooner if it hears each prefix once.
+"""
+
+POURING_A_SECOND = 20_000
+"""A slower peer takes too long over its table for the routers to wait."""
+
+ONSET = 2_500
+"""The prefixes by which the input must be ahead of that rate. A small table never waits."""
+
+LULL_S = 0.5
+
+
+class Influx:
+    def __init__(self, longest_s: float) -> None:
+        self._longest_s = longest_s
+        self._level = 0.0
+        self._level_at = 0.0
+        self._began_at: float | None = None
+
+    def add(self, prefixes: int, now: float) -> None:
+        """A peer that has not sent its End-of-RIB yet has announced so many."""
+        self._level = min(self._drained(now) + prefixes, ONSET + POURING_A_SECOND * LULL_S)
+        self._level_at = now
+        if self._began_at is None and self._level > ONSET:
+            self._began_at = now
+
+    def pouring(self, now: float) -> bool:
+        return self._drained(now) > ONSET
+
+    def holds(self, now: float) -> bool:
+        return self._began_at is not None and now - self._began_at < self._longest_s
+
+    def end(self) -> None:
+        if self._began_at is not None:
+            self._level, self._began_at = 0, None
+
+    def _drained(self, now: float) -> float:
+        return max(self._level - POURING_A_SECOND * max(now - self._level_at, 0), 0)

@@ -1,0 +1,18 @@
+"""What the switches have said about their ports' links."""
+
+from supercharger.model import LinkState
+
+
+class Ports:
+    def __init__(self, switches: int) -> None:
+        self._up: list[dict[int, bool | None]] = [{} for _ in range(switches)]
+
+    def lost(self, event: LinkState) -> bool:
+        """Take the report in. True if the port had a link, and now has none on any switch.
+
+        A port that is down when first heard of proves nothing: a slip in the config could make
+        it stand for a neighbour that is well.
+        """
+        ports = self._up[event.switch]
+        was_up, ports[event.port] = ports.get(event.port), event.up
+        return bool(was_up) and all(each.get(event.port) is False for each in self._up)
