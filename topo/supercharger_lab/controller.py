@@ -22,6 +22,7 @@ from supercharger_lab.addresses import (
     VIRTUAL_NEXT_HOPS,
     Station,
 )
+from supercharger_lab.isolation import RUN
 from supercharger_lab.processes import Processes
 from supercharger_lab.settings import Bfd, Settings
 from supercharger_lab.shape import LINK_PORT, MISS_PORT, MISS_SWITCH, MISS_UPLINK, PLAIN, Shape
@@ -56,7 +57,7 @@ class Controller:
         shape: Shape = PLAIN,
         station: Station = CONTROLLER,
         text: str | None = None,
-        speaker: str = Settings.speaker,
+        settings: Settings | None = None,
     ) -> None:
         """`text` is a config to run in place of the lab's usual one."""
         self.name = station.name
@@ -66,7 +67,7 @@ class Controller:
         self._socket = SOCKETS[station]
         stem = "supercharger" if station is CONTROLLER else station.name
         self._file = output.file(processes.logs / f"{stem}.toml")
-        self._file.write_text(text or config(table, bfd, shape, station, speaker))
+        self._file.write_text(text or config(table, bfd, shape, station, settings))
         self.start()
 
     def start(self) -> None:
@@ -132,12 +133,16 @@ class Controller:
         return True
 
 
+def gnmi(switch: str) -> str:
+    return f"unix:{RUN / switch}-gnmi.sock"
+
+
 def config(
     table: Table,
     bfd: Bfd,
     shape: Shape = PLAIN,
     station: Station = CONTROLLER,
-    speaker: str = Settings.speaker,
+    settings: Settings | None = None,
 ) -> str:
     timers = f"bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}"
     text = f"""\
@@ -163,6 +168,9 @@ ports = {sorted(each.port for each in shape.stations)}
 """
         if shape.two_switches:
             text += f"link_port = {LINK_PORT}\n"
+        if settings and settings.link_state:
+            ports = ", ".join(f'"{switch}-eth{each.port}" = {each.port}' for each in shape.stations)
+            text += f'link_state = {{ gnmi = "{gnmi(switch)}", interfaces = {{ {ports} }} }}\n'
     text += f"""
 [[router]]
 name = "{ROUTER.name}"
@@ -184,7 +192,7 @@ name = "{peer.name}"
 address = "{peer.address}"
 asn = {feed.asn}
 local_pref = {LOCAL_PREF[peer]}
-speaker = "{speaker}"
+speaker = "{(settings or Settings).speaker}"
 {timers}
 """
     return text

@@ -38,7 +38,8 @@ class Frr:
     def start(self, daemon: str, config: str) -> None:
         name = f"{self._node.name}-{daemon}"
         file = self._folder / f"{daemon}.conf"
-        file.write_text(config)
+        # A timeline needs milliseconds.
+        file.write_text("log timestamp precision 3\n" + config)
         if config:
             output.file(self._processes.logs / f"{name}.conf").write_text(config)
         command = [str(FRR / daemon), "-f", str(file), "--vty_port", "0", "--log", "stdout"]

@@ -1,5 +1,6 @@
 """A running lab, with the router alone or supercharged: the parts that scenarios are made of."""
 
+import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Collection
@@ -9,7 +10,7 @@ from supercharger.errors import RunError
 from supercharger.model import Prefix, parse_address
 from supercharger_lab import bridge, frr, output, progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
-from supercharger_lab.controller import Controller
+from supercharger_lab.controller import Controller, gnmi
 from supercharger_lab.datapaths import Datapaths
 from supercharger_lab.fib import VIRTUAL, Fib
 from supercharger_lab.network import Network
@@ -33,12 +34,13 @@ class NotConvergedError(RunError):
 class Lab:
     """Make one inside `isolation.run`. It is then up, with BGP and BFD and as yet no route."""
 
+    load_s = 0.0
+    """From the start of `load` to the last change of the router's FIB."""
+    load_changes = 0
+
     def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
         self.side = side
         self.settings = settings
-        self.load_s = 0.0
-        """From the start of `load` to the last change of the router's FIB."""
-        self.load_changes = 0
         self._table = table
         self._bfd = settings.bfd
         logs = output.folder(settings.output / side)
@@ -54,6 +56,9 @@ class Lab:
         self.router = frr.Frr(processes, network.node(ROUTER))
         self.router.start("bfdd", frr.bfd_config(settings.bfd))
         self.datapaths.wait()
+        for switch in shape.switches if settings.link_state and side is Side.SUPERCHARGED else ():
+            agent = [sys.executable, "-m", "supercharger_lab.link_state", gnmi(switch)]
+            processes.start(f"{switch}-gnmi", network.mininet[switch], agent, hardware=True)
 
         if side is Side.ALONE:
             bridge.start(processes, network)
@@ -71,9 +76,7 @@ class Lab:
                 processes.wait("a primary", self.controller.is_primary)
             node = network.node(station)
             self.controllers.append(
-                Controller(
-                    processes, node, table, settings.bfd, shape, station, speaker=settings.speaker
-                )
+                Controller(processes, node, table, settings.bfd, shape, station, settings=settings)
             )
         for daemons in self.peers.values():
             daemons.start("bfdd", frr.bfd_config(settings.bfd, *neighbours))

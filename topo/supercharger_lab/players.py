@@ -45,6 +45,11 @@ class _Return(NamedTuple):
     prefixes: Sequence[Prefix]
 
 
+class _Single(NamedTuple):
+    prefix: Prefix
+    attributes: Attributes | None
+
+
 class Player:
     def __init__(
         self, processes: Processes, node: Node, peer: Station, feed: Feed, *remotes: Remote
@@ -73,6 +78,11 @@ class Player:
         """Undo `lose`."""
         self._commands.send(_Return(prefixes))
 
+    def update(self, prefix: Prefix, attributes: Attributes | None) -> int:
+        """Announce or withdraw one route, in this session only. Returns when, in nanoseconds."""
+        self._commands.send(_Single(prefix, attributes))
+        return int(self._processes.receive("an update", self._commands))
+
 
 class _Playing:
     def __init__(self, feed: Feed, local: Local, remotes: Sequence[Remote]) -> None:
@@ -89,7 +99,7 @@ class _Playing:
         await asyncio.gather(self._speaker.run(), self._obey(lab), *map(self._send, self._work))
 
     async def _obey(self, lab: Connection) -> None:
-        commands: asyncio.Queue[_Loss | _Return | Prefix | None] = asyncio.Queue()
+        commands: asyncio.Queue[_Loss | _Return | _Single | Prefix | None] = asyncio.Queue()
         asyncio.get_running_loop().add_reader(lab.fileno(), lambda: commands.put_nowait(lab.recv()))
         while True:
             command = await commands.get()
@@ -98,8 +108,19 @@ class _Playing:
             elif isinstance(command, _Return):
                 blackhole.switch(on=False)
                 self._announce(command.prefixes)
+            elif isinstance(command, _Single):
+                lab.send(self._update(*command))
             else:
                 self._release(command)
+
+    def _update(self, prefix: Prefix, attributes: Attributes | None) -> int:
+        if attributes:
+            update = Update(0, attributes._replace(next_hop=self._address), [prefix])
+        else:
+            update = Update(0, None, (), [prefix])
+        began = time.time_ns()
+        self._speaker.send([update._replace(neighbour=each) for each in self._work])
+        return began
 
     async def _withdraw(self, loss: _Loss, tell: Callable[[int], None]) -> None:
         prefixes, rate = loss

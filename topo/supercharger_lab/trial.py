@@ -72,4 +72,6 @@ class Trial:
             sender_gap_ms=sample.sender_gap / 1e6,
             sink_drops=sample.sink_drops,
             details={"packets": sample.packets()},
+            failed_at=failed_at / 1e9,
+            steps=tuple(progress.steps),
         )

@@ -1,11 +1,12 @@
 """The preferred peer's link is cut. How long is each flow's traffic lost?"""
 
+import statistics
 from collections.abc import Sequence
 from functools import partial
 
 from supercharger.errors import InputError
 from supercharger.model import Prefix
-from supercharger_lab import flows, isolation
+from supercharger_lab import flows, isolation, passing
 from supercharger_lab.addresses import BACKUP
 from supercharger_lab.flows import Flow
 from supercharger_lab.lab import Lab
@@ -15,8 +16,11 @@ from supercharger_lab.tables import Table
 from supercharger_lab.trial import Trial
 
 
-def run(table: Table, settings: Settings, *, during_load: bool = False) -> Result:
-    """With `during_load`, the cut comes when just over half of the backup's table has arrived."""
+def run(table: Table, settings: Settings, *, during_load: bool = False, updates: int = 0) -> Result:
+    """With `during_load`, the cut comes when just over half of the backup's table has arrived.
+
+    Before the cut, so many single `updates` are timed on their way through the controller.
+    """
     prefixes, candidates = table.prefixes(), table.shared()
     held_from = None
     if during_load:
@@ -26,18 +30,30 @@ def run(table: Table, settings: Settings, *, during_load: bool = False) -> Resul
         candidates, held_from = candidates[:half], candidates[half]
     probed = flows.choose(candidates, prefixes, settings.flows)
     sides = {
-        side: isolation.run(partial(measure, side, table, settings, probed, held_from))
+        side: isolation.run(partial(measure, side, table, settings, probed, held_from, updates))
         for side in settings.sides
     }
     return Result("failover", table.name, len(prefixes), settings, sides)
 
 
 def measure(
-    side: Side, table: Table, settings: Settings, probed: Sequence[Flow], held_from: Prefix | None
+    side: Side,
+    table: Table,
+    settings: Settings,
+    probed: Sequence[Flow],
+    held_from: Prefix | None,
+    updates: int,
 ) -> Measurement:
     lab = Lab(side, table, settings)
+    started = lab.controller and lab.controller.usage()
     loaded = lab.load(held_from)
-    loading = lab.controller and lab.controller.usage()
+    usage = {"started": started, "loaded": lab.controller and lab.controller.usage()}
+    details: dict[str, object] = {
+        "load_s": round(lab.load_s, 2),
+        "load_fib_changes": lab.load_changes,
+    }
+    if lab.controller and updates:
+        details["update_ms"] = _spread(passing.delays_ms(lab, table, updates))
     converged = lab.next_hops_for((), table.backup.routes)
     trial = Trial(lab, probed)
     if held_from is not None:
@@ -46,10 +62,6 @@ def measure(
             "the load to go on", lambda: lab.routes_from(BACKUP) > loaded, every_s=0.005
         )
     cut = trial.cut_preferred()
-    details: dict[str, object] = {
-        "load_s": round(lab.load_s, 2),
-        "load_fib_changes": lab.load_changes,
-    }
     if held_from is not None:
         details["backup_routes"] = {
             "at_cut": lab.routes_from(BACKUP),
@@ -59,5 +71,11 @@ def measure(
     if lab.controller:
         details["switch_failover"] = lab.controller.last_failover()
         details["speaker"] = settings.speaker
-        details["controller"] = {"loaded": loading, "converged": lab.controller.usage()}
+        details["controller"] = usage | {"converged": lab.controller.usage()}
     return measured.adding(**details)
+
+
+def _spread(delays: Sequence[float]) -> dict[str, float]:
+    cuts = statistics.quantiles(delays, n=100, method="inclusive")
+    figures = {"count": len(delays), "median": cuts[49], "p99": cuts[98], "max": max(delays)}
+    return {name: round(value, 2) for name, value in figures.items()}
