@@ -17,15 +17,14 @@ from supercharger.core.cache.stage import Cache
 from supercharger.core.exports import PeerFeed
 from supercharger.core.feed import RouterFeed
 from supercharger.core.groups import Groups
-from supercharger.core.hops import Hop, Hops
+from supercharger.core.hops import Hops
 from supercharger.core.influx import Influx
 from supercharger.core.intake import Intake
 from supercharger.core.layout import GROUP, Layout
 from supercharger.core.liveness import Liveness
 from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Outbox, Reset
-from supercharger.core.ports import Ports
-from supercharger.core.prober import Prober
+from supercharger.core.segment import Segment
 from supercharger.core.stage import Stage
 from supercharger.core.stages import Action, Slot
 from supercharger.core.stations import Stations
@@ -50,9 +49,6 @@ from supercharger.model import (
     SessionDown,
     SessionUp,
     Update,
-    contains,
-    format_address,
-    is_multicast_mac,
 )
 
 IDLE_AFTER_TOO_MANY_PREFIXES_S = 300
@@ -96,9 +92,8 @@ class Engine:
         if config.swift.enabled:
             self.stages.append(self.swift)
             self.intake.on_withdrawn = self.swift.withdrawn
-        self._prober = Prober(config, self.stations, self.outbox)
+        self._segment = Segment(self)
         self._influx = Influx(config.timers.load_hold_s)
-        self._link_states = Ports(len(config.switches))
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
         self._now = self._expire_at = now
@@ -247,57 +242,10 @@ class Engine:
             self.liveness.bfd(neighbour, event, now)
 
     def link_state(self, event: LinkState, now: float) -> None:
-        if not self._link_states.lost(event):
-            return
-        stations = self.stations
-        for address in [a for a, mac in stations.macs.items() if stations.ports[mac] == event.port]:
-            hop = self.hops.by_address.get(address)
-            if neighbour := self.neighbours.get(address):
-                reason = f"port {event.port} has lost its link"
-                self.liveness.fail(neighbour, reason, now, vanished=True)
-            elif hop and not hop.dead:
-                hop.dead = True
-                self._prober.doubt(address)
-                self.outbox.warn(f"next hop {hop.name}: port {event.port} has lost its link")
-                self.steer()
-                self.reconsider()
+        self._segment.link_state(event, now)
 
     def arp(self, seen: ArpSeen, now: float) -> None:
-        controller, stations = self.config.controller, self.stations
-        address = seen.address
-        if (
-            not contains(controller.subnet, address)
-            or contains(controller.virtual_next_hops, address)
-            or is_multicast_mac(seen.mac)
-            or not seen.mac
-        ):
-            return
-        if self.twins:
-            self.twins.answered(seen)
-            if seen.port == self.twins.link_port:
-                return
-        objection = stations.objection(seen)
-        if seen.mac in stations.reserved:
-            objection = "its MAC is a tag, which is being taken out of use"
-            if seen.mac not in stations.claimed:
-                stations.claimed.add(seen.mac)
-                self.reconsider()
-        needed = address == controller.address or address in self.neighbours
-        hop = self.hops.by_address.get(address)
-        if stations.full and not (needed or hop or address in stations.macs):
-            objection = "the table of stations is full"
-        if objection:
-            text = f"ignored ARP from {format_address(address)} on port {seen.port}: {objection}"
-            self.outbox.warn_rarely("arp", text, now)
-            return
-        self._prober.answered(address, now)
-        if hop and hop.routes and not self.hops.located(hop):
-            self.reconsider()
-        for moved in stations.learn(seen):
-            if hop := self.hops.by_address.get(moved):
-                self.hops.write(hop, urgent=True)
-        if address == controller.address:
-            self.liveness.heard(now)
+        self._segment.arp(seen, now)
 
     def adopt(self, found: adoption.Found, now: float) -> None:
         self.takeover.adopt(found, now)
@@ -347,7 +295,7 @@ class Engine:
         self.feed(neighbour).restart(now)
 
     def test_own_link(self) -> None:
-        self._prober.ask(self.config.controller.address)
+        self._segment.test_own_link()
 
     def steer(self) -> None:
         self.groups.steer()
@@ -387,7 +335,7 @@ class Engine:
         """Call this about every 50 ms."""
         self._now = now
         self.liveness.tick(now)
-        self._probe(now)
+        self._segment.tick(now)
         for mirror in self.tables.mirrors:
             mirror.retry(now)
         expire = now >= self._expire_at and not (self.liveness.cut_off or self.tables.following)
@@ -417,27 +365,6 @@ class Engine:
         if not influx.holds(now):
             for feed in self.router_feeds.values():
                 feed.backlog.resume()
-
-    def _probe(self, now: float) -> None:
-        if not any(mirror.connected for mirror in self.tables.mirrors):
-            self._prober.pause()
-            return
-        if self.twins:
-            partner = [self.config.standby.partner] if self.config.standby else []
-            own = self.config.controller.address
-            self.twins.tick([*self.neighbours, own, *partner, *self.hops.by_address], now)
-        unknown = [address for address in self.neighbours if address not in self.stations.macs]
-        hops = [] if self.liveness.cut_off else self.hops.by_address.values()
-        flipped = self._prober.probe(unknown, [hop for hop in hops if _needs_watching(hop)], now)
-        for hop in flipped:
-            hop.dead = not hop.dead
-            if hop.dead:
-                self.outbox.warn(f"next hop {hop.name} does not answer ARP")
-            else:
-                self.outbox.info(f"next hop {hop.name} answers again")
-        if flipped:
-            self.steer()
-            self.reconsider()
 
     def work(self, limit: int, now: float, ready: Callable[[Address], bool]) -> bool:
         """Do one slice, of up to `limit` prefixes for each task. False if there was nothing to do.
@@ -483,10 +410,3 @@ class Engine:
         sources = (n for n in self.neighbours.values() if n.is_router != neighbour.is_router)
         view = self.feed(neighbour).view
         return not any(source.loading for source in sources if view is None or source in view)
-
-
-def _needs_watching(hop: Hop) -> bool:
-    """A peer's own session vouches for its address. Any other next hop in use is probed."""
-    if hop.owner is None:
-        return bool(hop.routes or hop.holders)
-    return hop.owner.session is None and bool(hop.routes or (hop.holders and not hop.dead))
