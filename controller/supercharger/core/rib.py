@@ -6,6 +6,7 @@ to a set, and all that is decided about a prefix is decided once for its set.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -103,16 +104,20 @@ class Rib:
 
     def purge(self, prefixes: Iterable[Prefix]) -> list[Prefix]:
         """Take the routes of ended sessions out of these prefixes. Returns those that changed."""
+        table = self.table
+        by_set: dict[RouteSet, list[Prefix]] = defaultdict(list)
+        for prefix in dict.fromkeys(prefixes):
+            by_set[table.get(prefix, NO_ROUTES)].append(prefix)
         changed = []
-        for prefix in prefixes:
-            old = self.table.get(prefix, NO_ROUTES)
+        for old, members in by_set.items():
             ended = [route for route in old.routes if not route.session.usable]
             if ended:
-                changed.append(prefix)
-                left = tuple([route for route in old.routes if route.session.usable])
-                self._move(prefix, old, self._set_of(left))
+                changed += members
+                new = self._set_of(tuple([route for route in old.routes if route.session.usable]))
+                for prefix in members:
+                    self._move(prefix, old, new)
                 for route in ended:
-                    self._count(route, -1)
+                    self._count(route, -len(members))
         self.changes += len(changed)
         return changed
 
