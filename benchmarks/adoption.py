@@ -65,6 +65,14 @@ async def fill(grpc: str, entries: int) -> bool:
     return not link.refusals
 
 
+async def time_turns(turns: list[float]) -> None:
+    """What the event loop's other work takes, which is all that a failover waits for here."""
+    while True:
+        began = time.thread_time()
+        await asyncio.sleep(0.001)
+        turns.append(time.thread_time() - began)
+
+
 async def adopt(grpc: str, entries: int) -> bool:
     started, cpu = time.monotonic(), time.process_time()
     engine, link, task = controller(grpc)
@@ -74,6 +82,8 @@ async def adopt(grpc: str, entries: int) -> bool:
     ready_s = time.monotonic() - started
     hop = next(iter(engine.hops.by_address.values()))
     waits = []
+    turns: list[float] = []
+    timing = asyncio.create_task(time_turns(turns))
     while link.mirror.misses_unread:
         due, done = time.monotonic() + FAILOVER_EVERY_S, len(failovers)
         await asyncio.sleep(FAILOVER_EVERY_S)
@@ -83,6 +93,7 @@ async def adopt(grpc: str, entries: int) -> bool:
         await until(lambda done=done: len(failovers) > done, task)  # type: ignore[misc]
         waits.append(time.monotonic() - due)
     await until(lambda: not link.mirror.pending, task)
+    timing.cancel()
     adopted, writes = len(engine.tables.wanted[Table.CACHE_MISS]), link.writes - len(failovers)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     print(
@@ -94,7 +105,10 @@ async def adopt(grpc: str, entries: int) -> bool:
         waits.sort()
         print(
             f"{len(waits)} failovers during the read: median {waits[len(waits) // 2] * 1000:.0f} "
-            f"ms, longest {waits[-1] * 1000:.0f} ms"
+            f"ms, longest {waits[-1] * 1000:.0f} ms, "
+            f"next longest {waits[-2:][0] * 1000:.0f} ms\n"
+            f"longest wait for the switch's answer {max(failovers) * 1000:.0f} ms; "
+            f"longest stop of the event loop {max(turns) * 1000:.0f} CPU-ms"
         )
     return adopted == entries and not writes
 

@@ -16,6 +16,7 @@ from supercharger.pipelines import Pipeline
 from supercharger.switch import targets, tls
 from supercharger.switch.annex import Annex, Outcome, Step
 from supercharger.switch.codec import Codec
+from supercharger.switch.pieces import pieces
 
 EPOCH = 1 << 64
 """A primary's election id is a multiple of this, raised with each claim, plus its address."""
@@ -61,6 +62,9 @@ class Client:
         self._channel = tls.open_channel(settings.grpc, settings.tls, _OPTIONS)
         self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
         self._stream = self._stub.StreamChannel()
+        self._read: Any = self._channel.unary_stream(
+            "/p4.v1.P4Runtime/Read", p4r.ReadRequest.SerializeToString
+        )
 
     async def close(self) -> None:
         await self._channel.close()
@@ -171,11 +175,11 @@ class Client:
         """Each item is what one call asks for."""
         for wanted in calls:
             request = p4r.ReadRequest(device_id=self._device, entities=wanted)
-            async for response in self._stub.Read(request, timeout=LONG_TIMEOUT_S):
-                for index, entity in enumerate(response.entities, 1):
-                    yield entity
-                    if not index % 200:
-                        await asyncio.sleep(0)
+            async for response in self._read(request, timeout=LONG_TIMEOUT_S):
+                for piece in pieces(response):
+                    for entity in piece.entities:
+                        yield entity
+                    await asyncio.sleep(0)
 
     async def read_entries(self, codec: Codec, tables: Iterable[Table] = Table) -> Entries:
         found = no_entries()

@@ -34,6 +34,7 @@ NOTED_BULK_BATCH = 50
 RECONNECT_AFTER_S = 0.25
 MAX_QUEUED_PACKETS = 2000
 _MISSES_A_SLICE = 500
+_IN_STEP_POLL_S = 0.01
 
 
 class Failover(NamedTuple):
@@ -178,7 +179,13 @@ class SwitchLink:
         return needed
 
     async def _read_misses(self, client: Client) -> None:
-        """This can be a million entries, so everything else goes on meanwhile."""
+        """This can be a million entries, so everything else goes on meanwhile.
+
+        But BMv2 takes no write while it gathers them, and cannot be asked for a part. So what
+        has piled up goes first: after a takeover, that may well be a failover.
+        """
+        while self.mirror.pending > len(self.mirror.refused):
+            await asyncio.sleep(_IN_STEP_POLL_S)
         held = (await client.read_entries(self.codec, [Table.CACHE_MISS]))[Table.CACHE_MISS]
         steps = self._engine.tables.take_in_misses(self._index, held)
         while list(islice(steps, _MISSES_A_SLICE)):
