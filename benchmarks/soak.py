@@ -6,8 +6,9 @@ The site has two switches, a standby, two routers (one with a cache) and Swift. 
 peers start with the first prefixes of the 2010 table. The 29 senders of the 2024 updates are dealt
 out to all four, and what they say of the first prefixes that they name plays in a loop.
 
-A crash would hide a leak, so controllers crash only in the first third. Memory is compared between
-the end of that and the end of the run, each time with the faults healed and the grace times over.
+A crash would hide a leak, so controllers crash only in the first part. That is counted in faults,
+so that a seed takes the same course on any machine. Memory is compared between the end of that part
+and the end of the run, each time with the faults healed and the grace times over.
 """
 
 # The simulated site carries no annotations.
@@ -31,6 +32,8 @@ DATA = Path(__file__).resolve().parents[2] / "shared/data/bgp"
 TABLE, UPDATES = DATA / "rib-2010-two-full-peers.txt.gz", DATA / "updates-2024-ordinary.mrt.bz2"
 SWIFT = "min_prefixes = 50\nburst_start = 100\ninfer_every = 150"
 UPDATES_A_FAULT = 300
+LEAST_FAULTS_A_SECOND = 0.5
+"""In each of the two parts, for each second asked for. A slow machine takes longer."""
 MAX_GROWTH = 0.05
 
 
@@ -64,8 +67,11 @@ def checkpoint(world: World) -> int:
 def soak(world: World, updates: list[Update], prefixes: list[Prefix], seconds: float) -> bool:
     rng, looping = world.rng, itertools.cycle(updates)
     played, blocks, started = 0, [], time.monotonic()
-    for until, faults in (1 / 3, [world.crash, *world.lesser_faults]), (1, world.lesser_faults):
-        while time.monotonic() - started < seconds * until:
+    least = int(seconds * LEAST_FAULTS_A_SECOND)
+    for until, faults in (0, [world.crash, *world.lesser_faults]), (seconds, world.lesser_faults):
+        for count in itertools.count():
+            if count >= least and time.monotonic() - started >= until:
+                break
             for update in itertools.islice(looping, UPDATES_A_FAULT):
                 world.send(NAMES[update.neighbour], update)
             played += UPDATES_A_FAULT

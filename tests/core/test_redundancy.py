@@ -2,6 +2,7 @@ import pytest
 
 from supercharger.config.standby import Standby
 from supercharger.core.following import common
+from supercharger.core.partner import Partner
 from supercharger.core.stages import FLOOD_GROUP, TWIN_FLOOD_GROUP, Action, Table
 from supercharger.core.succession import Succession
 from supercharger.core.tables import PER_SWITCH
@@ -98,8 +99,10 @@ class Pair:
             getattr(network, action)(*arguments, **keys)
 
     def follow(self):
-        codes = {link: code.prefixes for link, code in self.primary.engine.codes.active.items()}
-        self.standby.engine.takeover.follow(common([self.primary.switch]), codes, self.standby.now)
+        takeover, now = self.standby.engine.takeover, self.standby.now
+        for message in Partner(self.primary.engine).messages(self.primary.now):
+            takeover.partner.hear(message, now)
+        takeover.follow(common([self.primary.switch]), now)
         self.standby.settle()
 
 
@@ -153,7 +156,6 @@ def test_a_standby_does_not_take_up_a_tag_that_is_about_to_expire():
     pair.primary.withdraw("b", P)
     pair.primary.run(590, step=5)
     pair.follow()
-    pair.standby.engine.tags[0].shunned = pair.primary.engine.tags[0].fading(pair.primary.now)
     pair.standby.announce("b", P)
     pair.primary.run(20, step=5)
     assert pair.standby.exit_for(IN_P) == "a"

@@ -23,12 +23,17 @@ class Controller:
         self.started_at = world.now
         self.primary = config.standby is None
         self.sessions = set()
+        self.blind_until = 0
+        """As a standby it cannot read the switches, but heartbeats go on."""
         self.dial_at = {n.name: world.soon(0.5, 2) for n in config.neighbours}
         self._readings = Readings()
         self._inbox, self._outbox = deque(), deque()
         self._batches = [(deque(), []) for _ in world.switches]
         self._reads = [None for _ in world.switches]
         self._connect_at = [world.soon(0, 0.5) for _ in world.switches]
+        self._moves = [("_hear",), ("_work",), ("_say",)]
+        self._moves += [(m, i) for m in ("_write", "_read") for i in range(len(world.switches))]
+        self.stalled_until = dict.fromkeys(self._moves, 0)
         for router, cache in self.engine.caches.items():
             cache.inherit(world.stored.get((name, router), ()))
             cache.saved = 0
@@ -79,16 +84,18 @@ class Controller:
         self._reads[index] = engine.tables.take_in_misses(index, held)
 
     def _follow(self, reached):
-        primary, switches = self.world.primary, self.world.switches
-        codes = None
-        if primary:
-            codes = {link: code.prefixes for link, code in primary.engine.codes.active.items()}
-            for ours, theirs in zip(self.engine.tags, primary.engine.tags, strict=True):
-                ours.shunned = set(theirs.fading(self.world.now))
-                theirs.keep({t.address for t in ours.by_mac.values() if t.routes}, self.world.now)
+        switches, takeover = self.world.switches, self.engine.takeover
         readings = [s.read(FOLLOWED) if i in reached else None for i, s in enumerate(switches)]
-        if found := self._readings.common(readings, primary.engine.tables.dead if primary else ()):
-            self.engine.takeover.follow(found, codes, self.world.now)
+        if found := self._readings.common(readings, takeover.partner.dead):
+            takeover.follow(found, self.world.now)
+
+    def _beat(self):
+        world = self.world
+        partners = [other for other in world.controllers.values() if other is not self]
+        for other in partners:
+            for message in self.engine.takeover.partner.messages(world.now):
+                if world.rng.random() < 0.9:
+                    other.engine.takeover.partner.hear(message, world.now)
 
     # Time
 
@@ -98,7 +105,8 @@ class Controller:
         for index in reached if self.primary else ():
             if not engine.tables.mirrors[index].connected and world.now >= self._connect_at[index]:
                 self._connect(index)
-        if reached and not self.primary and world.rng.random() < 0.5:
+        following = not self.primary and world.now >= self.blind_until
+        if reached and following and world.rng.random() < 0.5:
             self._follow(reached)
         for name, at in self.dial_at.items():
             if name not in self.sessions and world.now >= at and world.is_up(name):
@@ -109,19 +117,22 @@ class Controller:
                 cache.saved = cache.counts["changes"]
             if job := cache.take_job():
                 cache.finish(job, choose(job))
-        if not self.primary and world.primary and engine.takeover.keeps_old_routes:
-            world.primary.engine.takeover.partner_keeps_old_routes(world.now)
+        self._beat()
         engine.tick(world.now)
         self._collect()
 
     def step(self):
         """Do one thing, of those that could come next. False if there is none."""
-        moves = [(self._hear,), (self._work,), (self._say,)]
-        moves += [(move, i) for move in (self._write, self._read) for i in range(len(self._reads))]
+        moves = [move for move in self._moves if self.world.now >= self.stalled_until[move]]
         self.world.rng.shuffle(moves)
-        moved = any(move(*arguments) for move, *arguments in moves)
+        moved = any(getattr(self, move)(*arguments) for move, *arguments in moves)
         self._collect()
         return moved
+
+    def stall(self, until):
+        """Input, bulk work, or a switch's writes or read. What is sent is never held up."""
+        move = self.world.rng.choice([move for move in self._moves if move != ("_say",)])
+        self.stalled_until[move] = until
 
     def _hear(self):
         if not self._inbox:

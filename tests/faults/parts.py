@@ -3,12 +3,13 @@
 # The soak imports this, which brings it before mypy; tests carry no annotations.
 # mypy: ignore-errors
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from functools import lru_cache
 
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.stages import Table
 from supercharger.core.tables import Operation, Result, no_entries
-from supercharger.model import NETMASKS, ArpSeen, Update, parse_address
+from supercharger.model import NETMASKS, ArpSeen, Update, format_address, parse_address
 
 HOSTS = {"edge": 1, "first": 2, "edge2": 3, "second": 4, "a": 11, "b": 12, "c": 13, "d": 14}
 ADDRESSES = {name: parse_address(f"10.0.0.{host}") for name, host in HOSTS.items()}
@@ -22,9 +23,13 @@ def arp_answer(name, to_mac):
     return ArpSeen(ADDRESSES[name], MACS[name], HOSTS[name], to_mac)
 
 
+@lru_cache(maxsize=100)
+def _covers(address):
+    return [(address & NETMASKS[length]) << 8 | length for length in range(32, -1, -1)]
+
+
 def longest_match(lookup, address):
-    covers = ((address & NETMASKS[length]) << 8 | length for length in range(32, -1, -1))
-    return next(filter(None, map(lookup, covers)), None)
+    return next(filter(None, map(lookup, _covers(address))), None)
 
 
 class Switch:
@@ -74,12 +79,17 @@ class Router:
         self.stale = defaultdict(set)
         self.stale_until = {}
         self.arp = {}
+        self._next_hops = Counter()
         self.changes = 0
         """Of a prefix's next hop."""
 
     def route(self, prefix):
-        offers = [(r[prefix], name) for name, r in self.routes.items() if prefix in r]
-        return min(offers, key=lambda o: (-o[0].local_pref, o[1]))[0] if offers else None
+        best = None
+        for name in "first", "second":
+            offer = self.routes[name].get(prefix) if name in self.routes else None
+            if offer and (best is None or offer.local_pref > best.local_pref):
+                best = offer
+        return best
 
     @property
     def prefixes(self):
@@ -87,14 +97,17 @@ class Router:
 
     @property
     def next_hops(self):
-        return {route.next_hop for routes in self.routes.values() for route in routes.values()}
+        return (+self._next_hops).keys()
 
     def put(self, controller, prefix, attributes):
         routes = self.routes[controller]
         old = routes.pop(prefix, None)
         self.changes += (old and old.next_hop) != (attributes and attributes.next_hop)
+        if old:
+            self._next_hops[old.next_hop] -= 1
         if attributes:
             routes[prefix] = attributes
+            self._next_hops[attributes.next_hop] += 1
         self.stale[controller].discard(prefix)
 
     def session_lost(self, controller, now):
@@ -121,7 +134,7 @@ class Router:
         if next_hop in NAMES:
             return MACS[NAMES[next_hop]]
         mac = Forwarding(switch.entries).resolve(self.number, next_hop)
-        assert mac is not None, f"{self.name} has a next hop that the switch does not know"
+        assert mac is not None, f"the switch does not know {self.name}'s {format_address(next_hop)}"
         known, since = self.arp.get(next_hop, (mac, now))
         assert known == mac or now - since >= self.settings.arp_timeout_s, "it has a new meaning"
         self.arp[next_hop] = mac, now

@@ -57,7 +57,7 @@ def test_a_standby_refills_an_empty_switch_with_the_tags_that_it_followed():
     world, _ = settled(Shape(standby=True, swift=SWIFT))
     tags = dict(world.switches[0].entries[Table.TAG])
     standby = world.controllers["second"].engine
-    standby.takeover.follow(no_entries(), None, world.now)
+    standby.takeover.follow(no_entries(), world.now)
     standby.adopt(no_entries(), world.now)
     assert standby.tables.wanted[Table.TAG] == tags
 
@@ -73,6 +73,19 @@ def test_the_router_gets_no_tag_that_a_lost_twin_has_missed():
     network.connect_switch(1)
     network.run(6)
     assert network.tagged(IN_Q)
+
+
+def test_protection_comes_back_with_the_switch_however_often_that_was_lost():
+    network = simple.Network()
+    for prefix, address, peers in (simple.P, IN_P, "ab"), (Q, IN_Q, "bc"):
+        network.engine.switch_lost(0)
+        for name in peers:
+            network.announce(name, prefix)
+        network.run(1)
+        assert not network.tagged(address)
+        network.connect_switch()
+        network.run(1)
+        assert network.tagged(address)
 
 
 def test_a_standby_takes_no_tag_that_a_twin_out_of_its_reach_may_lack():

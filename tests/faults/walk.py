@@ -23,6 +23,7 @@ class Walk:
     def __init__(self, shape, seed=0):
         self.rng = random.Random(seed)
         self.world = World(shape, seed)
+        self.transits = 2
         # Each peer lacks some prefixes for good, so that a wrong exit shows.
         self.blocks = [PREFIXES[start : start + 6] for start in range(0, len(PREFIXES), 6)]
         self.offers = {name: self.rng.sample(self.blocks, 5) for name in PEERS}
@@ -32,7 +33,7 @@ class Walk:
         self.world.run(8)
 
     def announce(self, name, prefixes):
-        path = PEERS[name], 64510 + self.rng.randrange(2), 64520 + self.rng.randrange(2)
+        path = PEERS[name], 64510 + self.rng.randrange(self.transits), 64520 + self.rng.randrange(2)
         self.world.send(name, Update(ADDRESSES[name], Attributes(ADDRESSES[name], path), prefixes))
 
     def change_routes(self):
@@ -51,13 +52,19 @@ class Walk:
         self.world.count_traffic(busy)
 
     def go(self, steps):
+        """Each walk has a temper of its own: an even mix would hide what needs one fault often,
+        or another one never."""
         world, rng = self.world, self.rng
+        faults = [world.crash, *world.lesser_faults]
+        weights = [rng.choice([0.01, 1, 1, 4]) for _ in faults]
+        pauses = rng.choice([[0.25, 0.5, 1], [0.25, 0.5, 1, 2, 4], [0.5, 2, 8]])
+        churn, self.transits = rng.choice([2, 4, 12]), rng.choice([2, 4])
         for _ in range(steps):
-            for _ in range(rng.randrange(4)):
+            for _ in range(rng.randrange(churn)):
                 self.change_routes()
             self.shift_traffic()
-            world.arm(rng.choice([world.crash] * 3 + world.lesser_faults), rng.randrange(30))
-            world.run(rng.choice([0.25, 0.5, 1, 2, 4]))
+            world.arm(*rng.choices(faults, weights), rng.randrange(30))
+            world.run(rng.choice(pauses))
             world.check_exits(PREFIXES)
         world.heal()
         world.check_healed()
@@ -68,9 +75,10 @@ if __name__ == "__main__":
     failed = 0
     for seed in range(*map(int, sys.argv[1:])):
         try:
-            Walk(shape_of(seed), seed).go(40)
+            Walk(shape_of(seed), seed).go(60)
         except Exception as error:
             failed += 1
             place = traceback.extract_tb(error.__traceback__)[-1]
-            print(seed, shape_of(seed)[:4], repr(error), place.name, place.lineno)
+            print(seed, shape_of(seed)[:4], repr(error), place.name, place.lineno, flush=True)
+    print(f"{failed} walks failed")
     sys.exit(bool(failed))

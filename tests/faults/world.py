@@ -102,7 +102,7 @@ class World:
         self.shape, self.stride = shape, stride
         self.rng = random.Random(seed)
         self.now = self.refusing_until = 0.0
-        self.log = deque(maxlen=60)
+        self.log = deque(maxlen=100)
         self.faults = Counter()
         self.armed = None
         self._fuse = 0
@@ -182,6 +182,17 @@ class World:
     def refuse_writes(self):
         self.refusing_until = self.soon(0.1, 2)
 
+    def stall(self):
+        if not self.controllers:
+            return False
+        self.controllers[self.rng.choice(sorted(self.controllers))].stall(self.soon(0.3, 4))
+
+    def blind_standby(self):
+        standby = next((each for each in self.controllers.values() if not each.primary), None)
+        if standby is None or self.now < standby.blind_until:
+            return False
+        standby.blind_until = self.soon(1, 2 * TAG_GRACE_S)
+
     def drop_session(self):
         name = self.rng.choice([*self.routers, *self.peers])
         for controller in self.controllers.values():
@@ -205,6 +216,8 @@ class World:
             self.reboot_switch,
             self.drop_switch_connection,
             self.refuse_writes,
+            self.stall,
+            self.blind_standby,
             self.drop_session,
             self.fail_or_restore_peer,
         ]
@@ -224,6 +237,8 @@ class World:
     def heal(self):
         for peer in self.peers.values():
             peer.up = True
+        for controller in self.controllers.values():
+            controller.blind_until = 0
         self.run(HEALED_AFTER_S, step=0.5)
 
     def _tick(self):
@@ -320,7 +335,12 @@ class World:
 
     def check_no_leaks(self):
         """Once all grace times are over, the switch holds what the routers use and no more."""
-        self.run(TAG_GRACE_S + ARP_TIMEOUT_S + 15, step=2)
+        # A router that was short of addresses gets better tags as others come free.
+        for _ in range(4):
+            changes = [router.changes for router in self.routers.values()]
+            self.run(TAG_GRACE_S + ARP_TIMEOUT_S + 20, step=2)
+            if changes == [router.changes for router in self.routers.values()]:
+                break
         engine = self.primary.engine
         entries = self.switches[0].entries
         for switch in self.switches:

@@ -5,14 +5,13 @@ A controller that restarts takes one look at the switch. A standby keeps looking
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from supercharger.core import adoption, following
 from supercharger.core.adoption import Found
 from supercharger.core.neighbours import Neighbour
+from supercharger.core.partner import Partner, outlasts_s
 from supercharger.core.stages import Table
-from supercharger.core.swift.links import Link
 from supercharger.core.tables import no_entries
 
 if TYPE_CHECKING:
@@ -22,7 +21,8 @@ if TYPE_CHECKING:
 class Takeover:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._done = False
+        self.partner = Partner(engine)
+        self._done = self._reaches_all = False
         self._followed = no_entries()
         self._caches_paused_until: float | None = None
         self.forwarding_preserved = True
@@ -40,7 +40,7 @@ class Takeover:
             # A standby gives a small FIB only the default route, so two never overfill it.
             cache.misses.tables.following = cache.paused = standing_by
 
-    def follow(self, found: Found, codes: Mapping[Link, int] | None, now: float) -> None:
+    def follow(self, found: Found, now: float) -> None:
         """Use the tags that another controller has put in the switch, and its link codes."""
         engine = self._engine
         adoption.check_version(found)
@@ -62,8 +62,10 @@ class Takeover:
             self._followed = {table: dict(found[table]) for table in following.FOLLOWED}
             for feed in engine.router_feeds.values():
                 feed.retry()
-        if codes is not None:
-            engine.codes.follow(codes)
+            self.partner.review(now)
+        # The codes of a primary that has gone may lack some that its last tags carry.
+        if self.partner.codes is not None and not self._done:
+            engine.codes.follow(self.partner.codes)
         changed |= coded != engine.codes.active.keys()
         if changed or dead != {hop for hop in hops if hop.dead}:
             engine.reconsider()
@@ -80,7 +82,7 @@ class Takeover:
         self.forwarding_preserved = bool(found[Table.PORT_ROLE])
         for tags in engine.tags:
             tags.pool.past_unknown = not found[Table.ARP_RESPONDER]
-        self.follow(found, None, now)
+        self.follow(found, now)
         self.stand_by(False)
         for stage in engine.stages:
             stage.adopt(found, now)
@@ -110,25 +112,32 @@ class Takeover:
         engine = self._engine
         if engine.config.standby is None:
             return
-        for feed in engine.router_feeds.values():
-            # The router may hold the old primary's routes until its timers end that session.
-            router = feed.tags.router
-            feed.tags.keep_all_from = now + router.hold_time_s + router.graceful_restart_s
-            self._caches_paused_until = max(self._caches_paused_until or 0, feed.tags.keep_all_from)
+        self._keep_all_tags(now)
+        self._caches_paused_until = max(tags.keep_all_from for tags in engine.tags)
         for cache in engine.caches.values():
             cache.paused = True
 
-    @property
-    def keeps_old_routes(self) -> bool:
-        """A router has a session with us and no End-of-RIB, so it keeps what we sent before."""
-        return any(feed.end_of_rib_due for feed in self._engine.router_feeds.values())
+    def _keep_all_tags(self, now: float) -> None:
+        for tags in self._engine.tags:
+            tags.keep_all_from = now + outlasts_s(tags)
 
     def partner_keeps_old_routes(self, now: float) -> None:
-        """An old primary that comes back stops the timers that we are waiting out."""
+        """Its new session has stopped the router's timers, and it cannot know its old tags."""
+        self._keep_all_tags(now)
         if self._caches_paused_until is not None:
             self._outwait_partner(now)
 
     def tick(self, now: float) -> None:
+        tables = self._engine.tables
+        self.partner.tick(now)
+        reached_all, self._reaches_all = (
+            self._reaches_all,
+            tables.connected and not tables.out_of_reach,
+        )
+        if self._reaches_all and not reached_all:
+            # No tag could be made until now, so this does not wait for a feed's next retry.
+            for feed in self._engine.router_feeds.values():
+                feed.retry()
         if self._caches_paused_until is not None and now >= self._caches_paused_until:
             self._caches_paused_until = None
             for cache in self._engine.caches.values():
