@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from html.parser import HTMLParser
 
 import pytest
 
@@ -28,3 +29,21 @@ def finish(command, **options):
     done = subprocess.run(command, capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stderr
     return done
+
+
+def page_text(file):
+    """What a reader sees of a report, which must have nothing that runs or comes from outside."""
+    texts = []
+
+    class Reader(HTMLParser):
+        def handle_starttag(self, tag, attributes):
+            assert tag not in ("script", "link", "a", "b", "iframe", "object")
+            for name, value in attributes:
+                assert not name.startswith("on")
+                assert name != "src" or value.startswith("data:image/")
+
+        def handle_data(self, text):
+            texts.append(text)
+
+    Reader().feed(file.read_text(encoding="utf-8"))
+    return "\n".join(texts)

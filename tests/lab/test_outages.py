@@ -1,4 +1,5 @@
-from supercharger_lab.outages import Arrivals, Outage, Sample, outages, summary
+from supercharger_lab.outages import Arrivals, Outage, Sample, outages
+from supercharger_lab.results import Measurement
 
 MS = 1_000_000
 
@@ -49,12 +50,12 @@ def test_a_packet_that_is_read_late_makes_no_gap_and_moves_no_flow():
 
 def test_unrecovered_flows_are_counted_and_stay_in_the_figures():
     flows = [Outage(100, 0, True), Outage(90.04, 0, True), Outage(5000, 0, False)]
-    assert summary(flows) == {
-        "flows": 3,
-        "unrecovered": 1,
-        "outage_ms": {"median": 100, "max": 5000},
-        "flow_outages_ms": [100, 90, 5000],
-    }
+
+    found = Measurement(flows, None, 0, 0, 0).as_json()
+
+    assert (found["flows"], found["unrecovered"]) == (3, 1)
+    assert found["outage_ms"] == {"median": 100, "max": 5000}
+    assert found["flow_outages_ms"] == [100, 90, 5000]
 
 
 def test_a_late_packet_is_not_lost_and_a_second_copy_is_a_duplicate():

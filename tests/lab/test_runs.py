@@ -38,6 +38,9 @@ def test_every_flow_fails_over_on_both_sides(lab_machine, tmp_path, switch):
         assert (side["flows"], side["unrecovered"]) == (100, 0)
         # BFD cannot know in under two intervals, so a shorter outage means that there was a hint.
         assert side["outage_ms"]["max"] >= side["outage_ms"]["median"] > 550
+        after = [event["text"] for event in side["timeline"] if event["at_s"] > 0]
+        assert any("BFD" in text for text in after)
+        assert "the outage is over for 100 of 100" in after
     assert result["supercharged"]["switch_failover"]["writes"] >= 1
     assert (tmp_path / "failover.png").read_bytes().startswith(b"\x89PNG")
 

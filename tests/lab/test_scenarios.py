@@ -4,7 +4,7 @@ import json
 
 from supercharger.model import format_address
 from supercharger_lab import flows, generated
-from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab
+from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab, page_text
 
 
 def scenario(name, folder, *options):
@@ -12,6 +12,10 @@ def scenario(name, folder, *options):
     command = [*LAB, "run", name, *GENTLE, *options, "--output", folder, "--json"]
     result = json.loads(finish(command).stdout)
     assert (result["supercharged"]["flows"], result["supercharged"]["unrecovered"]) == (100, 0)
+    timeline = result["supercharged"]["timeline"]
+    assert {"lab", "failure", "controller", "flows"} <= {event["source"] for event in timeline}
+    page = page_text(folder / f"{name}.html")
+    assert all(event["text"] in page for event in timeline)
     return result
 
 
@@ -27,6 +31,8 @@ def test_swift_names_the_link_and_its_rules_carry_packets(tmp_path):
     assert reroute["packets"] > 0
     # At this rate the peer takes 1.1 s to send enough, and it drops packets all that while.
     assert reroute["installed_after_ms"] >= reroute["inferred_after_ms"] > 1100
+    assert reroute["inferred_after_ms"] - 1 < reroute["named_after_ms"]
+    assert reroute["named_after_ms"] < reroute["installed_after_ms"] + 1
     assert result["supercharged"]["outage_ms"]["median"] > 1000
 
 

@@ -39,6 +39,7 @@ from supercharger_lab.shape import (
 SWITCH_PORTS = {station.port: f"switch-eth{station.port}" for station in STATIONS}
 SINK_INTERFACES = {peer.name: f"sink-eth{index}" for index, peer in enumerate(PEERS)}
 """The interface on which a packet reaches the sink tells which peer carried it."""
+_SINK_LINKS = {peer: f"10.2.{index}" for index, peer in enumerate(PEERS)}
 
 
 class Network:
@@ -92,6 +93,11 @@ class Network:
 
     def mend(self, peer: Station) -> None:
         run(self.node(peer), f"ip link set {peer.interface} up")
+
+    def answer_by(self, peer: Station) -> None:
+        """Choose the way back for pings. Probes get no answer. A peer that is cut forgets it."""
+        run(self.sink, f"ip route replace {SOURCE_SUBNET} via {_SINK_LINKS[peer]}.1")
+        run(self.node(peer), f"ip route replace {SOURCE_SUBNET} via {ROUTER.address}")
 
     def arm_aggregates(self) -> None:
         """Tell each aggregate the MACs that its host sends to by now, tags included."""
@@ -177,16 +183,14 @@ class Network:
         run(self.source, f"ip route add default via {SOURCE_GATEWAY}")
 
     def _connect_sink(self) -> None:
-        for index, peer in enumerate(PEERS):
-            node, link = self.node(peer), f"10.2.{index}"
+        for peer in PEERS:
+            node, link = self.node(peer), _SINK_LINKS[peer]
             self._link(node, f"{peer.name}-eth1", self.sink, SINK_INTERFACES[peer.name])
             run(node, f"ip address add {link}.1/24 dev {peer.name}-eth1")
             run(self.sink, f"ip address add {link}.2/24 dev {SINK_INTERFACES[peer.name]}")
             run(node, f"ip route add default via {link}.2")
-            if peer is BACKUP:
-                # Probes get no answer, but a ping at the prompt does, and outlives the other peer.
-                run(self.sink, f"ip route add {SOURCE_SUBNET} via {link}.1")
-                run(node, f"ip route add {SOURCE_SUBNET} via {ROUTER.address}")
+        # It outlives the preferred peer, which is the one that scenarios fail.
+        self.answer_by(BACKUP)
 
 
 def run(node: Node, command: str, stdin: str = "") -> str:

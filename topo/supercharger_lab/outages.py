@@ -1,6 +1,5 @@
 """Turns the times at which probes arrive into outages."""
 
-import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -87,16 +86,3 @@ def outages(sample: Sample, failure: int, via: str, within: int) -> list[Outage]
         gap, start = max((flow.longest_gap, flow.gap_start), (sample.end - flow.last, flow.last))
         result.append(Outage(gap / 1e6, (start - failure) / 1e6, recovered))
     return result
-
-
-def summary(flows: Sequence[Outage]) -> dict[str, object]:
-    lengths = [flow.ms for flow in flows]
-    return {
-        "flows": len(flows),
-        "unrecovered": sum(not flow.recovered for flow in flows),
-        "outage_ms": {
-            "median": round(statistics.median(lengths), 1),
-            "max": round(max(lengths), 1),
-        },
-        "flow_outages_ms": [round(length, 1) for length in lengths],
-    }

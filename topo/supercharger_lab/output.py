@@ -29,5 +29,6 @@ def file(path: Path) -> Path:
 
 
 def _give_to_user(path: Path) -> None:
-    if os.geteuid() == 0 and "SUDO_UID" in os.environ and "SUDO_GID" in os.environ:
+    # Windows has no `geteuid`, and must get as far as being told that the lab needs Linux.
+    if "SUDO_UID" in os.environ and "SUDO_GID" in os.environ and os.geteuid() == 0:
         os.lchown(path, int(os.environ["SUDO_UID"]), int(os.environ["SUDO_GID"]))

@@ -1,10 +1,10 @@
 """What a scenario found, as data."""
 
+import statistics
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
-from supercharger_lab import outages
 from supercharger_lab.outages import Outage
 from supercharger_lab.settings import Settings, Side
 
@@ -30,6 +30,10 @@ class Measurement:
         return replace(self, details={**self.details, **details})
 
     @property
+    def median_ms(self) -> float:
+        return statistics.median(flow.ms for flow in self.flows)
+
+    @property
     def worst_ms(self) -> float:
         return max(flow.ms for flow in self.flows)
 
@@ -39,7 +43,10 @@ class Measurement:
 
     def as_json(self) -> dict[str, object]:
         return {
-            **outages.summary(self.flows),
+            "flows": len(self.flows),
+            "unrecovered": self.unrecovered,
+            "outage_ms": {"median": round(self.median_ms, 1), "max": round(self.worst_ms, 1)},
+            "flow_outages_ms": [round(flow.ms, 1) for flow in self.flows],
             "router_converged_s": self.converged_s and round(self.converged_s, 2),
             "false_bfd_failures": self.false_bfd_failures,
             "sender_gap_ms": round(self.sender_gap_ms, 1),
@@ -59,22 +66,36 @@ class Result:
     """What only this scenario reports."""
     notes: Sequence[str] = ()
     """The same, in sentences."""
-    faults: Sequence[str] = ()
-    """What must never happen, and did."""
+    violations: Sequence[str] = ()
+    """What must never happen in this scenario, and did."""
     by_bfd: bool = True
     """Whether the failure is one that BFD finds."""
 
-    def as_json(self) -> dict[str, object]:
+    def as_json(self) -> dict[str, Any]:
         return {
             "scenario": self.scenario,
             "switch": self.settings.switch,
+            "speaker": self.settings.speaker,
             "table": self.table,
             "prefixes": self.prefixes,
             "resolution_ms": self.settings.probe_interval_ms,
             "bfd": asdict(self.settings.bfd),
+            "link_state": self.settings.link_state,
             **self.details,
             **{side.value: measured.as_json() for side, measured in self.sides.items()},
+            "problems": self.problems(),
+            "doubts": list(self.doubts()),
         }
+
+    def problems(self) -> list[str]:
+        """All that went wrong. Any of it makes the exit status 1."""
+        found = []
+        for side, measured in self.sides.items():
+            if measured.unrecovered:
+                found.append(f"{side}: {measured.unrecovered} of the flows never recovered.")
+            if measured.converged_s is None:
+                found.append(f"{side}: the router never converged.")
+        return [*found, *self.violations]
 
     def doubts(self) -> Iterator[str]:
         """Why the figures may say more about this machine than about the router."""

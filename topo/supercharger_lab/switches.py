@@ -7,10 +7,12 @@ from collections.abc import Mapping
 from typing import Literal
 
 from supercharger.errors import InputError, RunError
+from supercharger_lab.addresses import GRPC
 
 SwitchKind = Literal["bmv2", "embedded"]
 
 BMV2 = "simple_switch_grpc"
+NAMES = {"bmv2": f"BMv2 ({BMV2})", "embedded": "the embedded switch"}
 DEVICE_ID = 0
 CPU_PORT = 255
 DROP_PORT = 511
@@ -21,7 +23,7 @@ def default_kind() -> SwitchKind:
     return "bmv2" if shutil.which(BMV2) else "embedded"
 
 
-def command(kind: SwitchKind, ports: Mapping[int, str], grpc: str = "127.0.0.1:9559") -> list[str]:
+def command(kind: SwitchKind, ports: Mapping[int, str], grpc: str = GRPC) -> list[str]:
     """The command for a switch with no pipeline yet. `ports` maps numbers to interfaces."""
     check_loopback(grpc)
     interfaces = []

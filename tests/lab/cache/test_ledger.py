@@ -25,6 +25,7 @@ def test_each_packet_is_judged_by_its_own_destination():
     counts = [found[key] for key in ("sent", "sent_without_route", "lost", "misrouted")]
     assert (counts, found["duplicates"]) == ([4, 2, 1, 2], 1)
     assert [found["delay_ms"][kind]["median"] for kind in ("hit", "miss")] == [1, 3]
+    assert found["delay_ms"]["all"]["packets"] == 5
     assert [second["share"] for second in found["miss_share"]] == [0.333, 0]
 
 

@@ -8,7 +8,8 @@ import pytest
 
 from supercharger.errors import RunError
 from supercharger_lab import switches
-from supercharger_lab.reactive.command import check_memory
+from supercharger_lab.reactive.capacity import check_memory
+from tests.lab.running import page_text
 from tests.lab.test_runs import LAB, finish, lab_machine  # noqa: F401
 
 REACTIVE = [*LAB, "run", "reactive"]
@@ -75,13 +76,17 @@ def test_the_line_gives_the_papers_tables_1_and_3(tmp_path, switch):
 
 @needs_lab
 def test_a_flood_ends_in_a_network_with_loops_and_parallel_links(tmp_path):
-    nodes = "".join(f'node [ id {node} label "[b]$({node})" ]' for node in range(4))
+    nodes = "".join(f'node [ id {node} label "[b]<b>$({node})" ]' for node in range(4))
     links = "".join(f"edge [ source {a} target {b} ]" for a, b in ("01", "01", "12", "23", "30"))
     (tmp_path / "ring.gml").write_text(f"graph [ {nodes} {links} ]")
 
     done = finish([*REACTIVE, "--topology", "ring.gml"], cwd=tmp_path)
 
-    assert "from [b]$(0) to [b]$(2), through 3 of 4 switches" in done.stdout
+    flow = "from [b]<b>$(0) to [b]<b>$(2), through 3 of 4 switches"
+    assert flow in done.stdout
+    page = page_text(tmp_path / "results" / "reactive" / "reactive.html")
+    assert flow in page
+    assert "packet in at [b]<b>$(0): ARP request" in page
     result = json.loads((tmp_path / "results" / "reactive" / "reactive.json").read_text())
     assert 51 < result["fwd"]["messages"] <= 59
     assert 30 < result["ifwd"]["messages"] <= 38

@@ -47,7 +47,11 @@ def judge(
         "lost": sum(number not in copies for number in routed),
         "misrouted": misrouted,
         "duplicates": copies.total() - len(copies),
-        "delay_ms": {"hit": _spread(delays[False]), "miss": _spread(delays[True])},
+        "delay_ms": {
+            "hit": _spread(delays[False]),
+            "miss": _spread(delays[True]),
+            "all": _spread(delays[False] + delays[True]),
+        },
         "miss_share": [
             {"second": second, "share": round(statistics.fmean(missed), 3)}
             for second, missed in seconds.items()

@@ -31,7 +31,7 @@ from supercharger_lab.lab import Lab
 from supercharger_lab.network import SINK_INTERFACES, Network, run
 from supercharger_lab.players import Player
 from supercharger_lab.processes import Processes
-from supercharger_lab.settings import Bfd, Settings, Side
+from supercharger_lab.settings import Settings, Side
 from supercharger_lab.tables import Feed, Table
 
 SECOND = Station("peer_b2", "10.0.0.13", 6)
@@ -93,7 +93,7 @@ class ExchangeLab(Lab):
             peer: Player(processes, network.node(peer), peer, feed, remote)
             for peer, feed in feeds.items()
         }
-        text = config(table, self._asn, settings.bfd, tags=side is Side.SUPERCHARGED)
+        text = config(table, self._asn, settings, tags=side is Side.SUPERCHARGED)
         self.server = Controller(
             processes, network.node(CONTROLLER), table, settings.bfd, text=text
         )
@@ -136,7 +136,8 @@ def _free_asn(table: Table) -> int:
     return next(asn for asn in count(65536) if asn not in taken and asn != table.asn)
 
 
-def config(table: Table, asn: int, bfd: Bfd, *, tags: bool) -> str:
+def config(table: Table, asn: int, settings: Settings, *, tags: bool) -> str:
+    bfd = settings.bfd
     stations = ROUTER, CONTROLLER, PREFERRED, BACKUP, SECOND
     text = f"""\
 [controller]
@@ -158,6 +159,8 @@ ports = {sorted(station.port for station in stations)}
         ("B", table.preferred.asn, [PREFERRED], only_to_a),
         ("C", table.backup.asn, [BACKUP, SECOND], only_to_a + _POLICIES_OF_C * tags),
     ):
+        # A stands where the router does in the other scenarios.
+        speaker = "builtin" if name == "A" else settings.speaker
         ports = "".join(
             f'    {{ address = "{each.address}", mac = "{each.mac}", port = {each.port} }},\n'
             for each in routers
@@ -166,6 +169,7 @@ ports = {sorted(station.port for station in stations)}
 [[participant]]
 name = "{name}"
 asn = {own_asn}
+speaker = "{speaker}"
 bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}
 ports = [
 {ports}]

@@ -1,6 +1,7 @@
 """Runs an application on live switches, and records every message to and from them."""
 
 import asyncio
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ class Record(NamedTuple):
     kind: str
     switch: int
     about: str
+    at: float = 0
+    """By the monotonic clock."""
 
 
 class Controller:
@@ -46,7 +49,7 @@ class Controller:
     async def listen(self, session: Session) -> None:
         while True:
             packet = await session.packet_in()
-            self.records.append(Record("packet_in", packet.switch, _name(packet.frame)))
+            self._record("packet_in", packet.switch, _name(packet.frame))
             if _is_broadcast(packet.frame) and packet.port in self._internal(packet.switch):
                 self._copies_under_way -= 1
             self._inbox.put_nowait(packet)
@@ -65,7 +68,7 @@ class Controller:
 
     async def _send(self, out: PacketOut) -> None:
         where = "flood" if out.port == FLOOD else f"port {out.port}"
-        self.records.append(Record("packet_out", out.switch, f"{_name(out.frame)}, {where}"))
+        self._record("packet_out", out.switch, f"{_name(out.frame)}, {where}")
         if out.port == FLOOD and _is_broadcast(out.frame):
             self._copies_under_way += len(self._internal(out.switch) - {out.arrived_on})
         await self._sessions[out.switch].packet_out(out)
@@ -73,9 +76,12 @@ class Controller:
     async def _write(self, rule: Rule) -> None:
         frames = "any" if rule.ether_type is None else "ARP" if rule.ether_type == ARP else "IP"
         about = f"{frames}, port {rule.port}"
-        self.records.append(Record("write", rule.switch, about))
+        self._record("write", rule.switch, about)
         await self._sessions[rule.switch].install(rule)
-        self.records.append(Record("write_reply", rule.switch, about))
+        self._record("write_reply", rule.switch, about)
+
+    def _record(self, kind: str, switch: int, about: str) -> None:
+        self.records.append(Record(kind, switch, about, time.monotonic()))
 
     def _internal(self, switch: int) -> set[int]:
         return set(self._wiring.neighbours[switch])

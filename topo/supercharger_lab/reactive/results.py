@@ -1,17 +1,12 @@
 """What a flow cost on live switches, beside what the model says."""
 
-import json
 from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from supercharger.cli.output import print_table
 from supercharger.planning.reactive import RULES_PER_FLOW, Application, Bounds, Message
 from supercharger.planning.topology import Topology
-from supercharger_lab import output
 from supercharger_lab.reactive.controller import KINDS, Record
-from supercharger_lab.report import SWITCH_NAMES
 from supercharger_lab.switches import SwitchKind
 
 # A write is answered only once it is in force, so it is a flow-mod and its barrier in one.
@@ -68,9 +63,13 @@ class Result:
             if not bounds.lower <= count <= bounds.upper
         ]
 
+    def problems(self) -> list[str]:
+        return [each for application in self.measured for each in self.departures(application)]
+
     def as_json(self) -> dict[str, Any]:
         topology = self.topology
         answer: dict[str, Any] = {
+            "scenario": "reactive",
             "switch": self.switch,
             "topology": topology.name,
             "nodes": len(topology.labels),
@@ -89,29 +88,3 @@ class Result:
                 "within_model": not self.departures(application),
             }
         return answer
-
-
-def publish(result: Result, folder: Path, *, as_json: bool) -> None:
-    text = json.dumps(result.as_json(), indent=2)
-    output.file(folder / "reactive.json").write_text(text + "\n")
-    for application, measured in result.measured.items():
-        lines = (f"{kind:<11} S{at + 1:<3} {about}\n" for kind, at, about in measured.records)
-        output.file(folder / f"{application}.txt").write_text("".join(lines))
-    if as_json:
-        return print(text)
-    topology = result.topology
-    rows: dict[str, dict[str, Any]] = {}
-    for application in result.measured:
-        for name, (count, bounds) in result.comparison(application).items():
-            row = rows.setdefault(name, {"as_OpenFlow": name.replace("_", " ")})
-            row |= {application: count, f"{application}_in_the_model": str(bounds)}
-    source, target = (topology.labels[end] for end in topology.farthest)
-    title = (
-        f"reactive on {SWITCH_NAMES[result.switch]}: {topology.name}, one flow from {source} to "
-        f"{target}, through {topology.paths['max_path']} of {len(topology.labels)} switches"
-    )
-    print_table(rows.values(), *rows["all_messages"], title=title)
-    print("A P4Runtime write counts as a flow-mod and a barrier request.")
-    print(
-        f"Every message, in order: {', '.join(str(folder / f'{a}.txt') for a in result.measured)}"
-    )

@@ -55,8 +55,8 @@ def run(table: Table, settings: Settings, options: Options) -> Result:
         targets = destinations.choose(table, options.seed)
         cached = partial(_measure, table, settings, options, probed, targets)
         sides[Side.SUPERCHARGED], details = isolation.run(cached)
-    notes, faults = (list(_notes(details)), list(_faults(details))) if details else ([], [])
-    return Result("cache", table.name, len(prefixes), settings, sides, details, notes, faults)
+    notes, violations = (list(_notes(details)), list(_violations(details))) if details else ([], [])
+    return Result("cache", table.name, len(prefixes), settings, sides, details, notes, violations)
 
 
 def _measure(
@@ -169,8 +169,8 @@ def _notes(details: dict[str, Any]) -> Iterator[str]:
         f"Of {details['sent']:,} packets, {details['lost']:,} were lost and "
         f"{details['misrouted']:,} misrouted."
     )
-    for kind, delay in details["delay_ms"].items():
-        if delay:
+    for kind in "hit", "miss":
+        if delay := details["delay_ms"][kind]:
             yield (
                 f"A {kind} took {delay['median']:.2f} ms (median of {delay['packets']:,}; "
                 f"99% within {delay['p99']:.2f} ms)."
@@ -183,7 +183,7 @@ def _spaced(seconds: list[dict[str, float]], most: int = 16) -> list[dict[str, f
     return seconds[:: -(-len(seconds) // most)]
 
 
-def _faults(details: dict[str, Any]) -> Iterator[str]:
+def _violations(details: dict[str, Any]) -> Iterator[str]:
     if details["router_fib_peak"] > details["fib_size"]:
         yield f"The router held {details['router_fib_peak']:,} entries, more than its FIB's size."
     for key in "lost", "misrouted":

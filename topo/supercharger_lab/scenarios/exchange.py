@@ -4,20 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, partial
 
-from supercharger.core.swift.links import format_link
 from supercharger.errors import InputError
 from supercharger.model import Attributes, Prefix
-from supercharger_lab import blackhole, far_links, flows, isolation, progress
-from supercharger_lab.addresses import BACKUP, PREFERRED
+from supercharger_lab import far_links, flows, isolation, progress, reroutes
 from supercharger_lab.exchange import steering
 from supercharger_lab.exchange.lab import ExchangeLab
 from supercharger_lab.far_links import FarLink
 from supercharger_lab.flows import Flow
 from supercharger_lab.results import Measurement, Result
-from supercharger_lab.scenarios.remote_failure import _describe, _reroute
+from supercharger_lab.scenarios.remote_failure import fail_link
 from supercharger_lab.settings import Settings, Side
 from supercharger_lab.tables import Feed, Table
-from supercharger_lab.trial import Trial
 
 _PORTS = 22, 80, 4321, 4322
 _EXPECTED = {
@@ -42,17 +39,25 @@ def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Re
         side: isolation.run(partial(_measure, side, table, settings, probed, contrary, link, rate))
         for side in settings.sides
     }
-    notes, faults = [], []
+    notes, violations = [], []
     if ours := sides.get(Side.SUPERCHARGED):
         for case, exits in ours.details["exits"].items():
             ways = ", ".join(f"{port} by {router}" for port, router in exits.items())
             notes.append(f"Where {case[0].upper()} has the best route, TCP ports went: {ways}.")
         if ours.details["exits"] != _EXPECTED:
-            faults.append("Traffic did not follow the policies.")
-        notes.append(_describe(ours.details["reroutes"], no_burst))
+            violations.append("Traffic did not follow the policies.")
+        notes.append(reroutes.describe(ours.details["reroutes"], no_burst))
     details = {"link": link.ends, "withdrawals": len(link.withdrawn), "withdrawals_per_s": rate}
     return Result(
-        "exchange", table.name, len(prefixes), settings, sides, details, notes, faults, by_bfd=False
+        "exchange",
+        table.name,
+        len(prefixes),
+        settings,
+        sides,
+        details,
+        notes,
+        violations,
+        by_bfd=False,
     )
 
 
@@ -88,16 +93,4 @@ def _measure(
         for case, flow in zip(_EXPECTED, (probed[0], contrary), strict=True)
     }
     converged = lab.next_hops(table.preferred.routes.keys() - link.withdrawn, contrary.prefix)
-    blackhole.prepare(lab.network.node(PREFERRED), (flow.address for flow in probed))
-    trial = Trial(lab, probed)
-    trial.check_undisturbed()
-
-    failed_at = lab.players[PREFERRED].lose(link.withdrawn, rate)
-    lab.say(f"failed the link {format_link(link.ends)}; measuring until A has converged")
-    measured = trial.finish(
-        failed_at, partial(lab.converge, converged), BACKUP, true_bfd_failures=0
-    )
-    reroutes = lab.server.ask("reroutes")["reroutes"]
-    return measured.adding(
-        exits=exits, reroutes=[_reroute(each, link, failed_at / 1e9) for each in reroutes]
-    )
+    return fail_link(lab, probed, link, rate, converged).adding(exits=exits)

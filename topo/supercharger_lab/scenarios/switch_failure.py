@@ -29,11 +29,19 @@ def run(table: Table, settings: Settings, *, one_link: bool) -> Result:
         f"Peers taken for dead: {found['peer_failures']}. "
         f"Changes of the router's FIB: {found['fib_changes']:,}.",
     ]
-    faults = [f"{packets['duplicates']:,} packets came twice."] if packets["duplicates"] else []
+    violations = [f"{packets['duplicates']:,} packets came twice."] if packets["duplicates"] else []
     sides, details = {Side.SUPERCHARGED: measured}, {"one_link": one_link}
     size = len(prefixes)
     return Result(
-        "switch-failure", table.name, size, settings, sides, details, notes, faults, by_bfd=False
+        "switch-failure",
+        table.name,
+        size,
+        settings,
+        sides,
+        details,
+        notes,
+        violations,
+        by_bfd=False,
     )
 
 

@@ -1,0 +1,1 @@
+"""The papers' main figures, redrawn from measurements in the lab."""

@@ -1,0 +1,134 @@
+"""The options that commands share. Each class adds some to the one before it."""
+
+import enum
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from supercharger.errors import InputError
+from supercharger_lab import generated, switches
+from supercharger_lab.settings import Bfd, Settings, Side
+
+MAX_PROBES_A_SECOND = 20_000
+
+Command = Callable[..., None]
+LinkState = Annotated[
+    bool, typer.Option("--link-state", help="Let the switch tell the controller of a lost link.")
+]
+
+
+class Switch(enum.Enum):
+    BMV2 = "bmv2"
+    EMBEDDED = "embedded"
+
+
+class Speaker(enum.Enum):
+    BUILTIN = "builtin"
+    EXABGP = "exabgp"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Basic:
+    switch: Annotated[
+        Switch | None, typer.Option(help="By default BMv2 if simple_switch_grpc is on PATH.")
+    ] = None
+    output: Annotated[
+        Path, typer.Option(metavar="FOLDER", help="For the results, the logs and the configs.")
+    ]
+
+    @property
+    def switch_kind(self) -> switches.SwitchKind:
+        return self.switch.value if self.switch else switches.default_kind()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Routing(Basic):
+    table: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Play the two largest peers of this MRT or bgpdump file."
+        ),
+    ] = None
+    prefixes: Annotated[
+        int | None,
+        typer.Option(
+            min=1, max=generated.MAX_PREFIXES, help="Play a generated table of this size."
+        ),
+    ] = None
+    seed: Annotated[int, typer.Option(help="The generated table's seed.")] = 0
+    speaker: Annotated[
+        Speaker, typer.Option(help="The controller's, for its sessions with the peers.")
+    ] = Speaker.EXABGP
+    # These are the ranges that FRR accepts.
+    bfd_interval_ms: Annotated[int, typer.Option(min=10, max=10_000, help="On every link.")] = (
+        Bfd.interval_ms
+    )
+    bfd_multiplier: Annotated[int, typer.Option(min=2, max=255, help="On every link.")] = (
+        Bfd.multiplier
+    )
+
+    def settings(self) -> Settings:
+        bfd = Bfd(self.bfd_interval_ms, self.bfd_multiplier)
+        return Settings(self.switch_kind, self.output.absolute(), bfd, speaker=self.speaker.value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Probing(Routing):
+    flows: Annotated[int, typer.Option(min=1, max=1_000, help="Addresses to probe.")] = (
+        Settings.flows
+    )
+    probe_interval_ms: Annotated[
+        int, typer.Option(min=1, max=1_000, help="Between the packets of one flow.")
+    ] = Settings.probe_interval_ms
+
+    def __post_init__(self) -> None:
+        if (rate := self.flows * 1000 // self.probe_interval_ms) > MAX_PROBES_A_SECOND:
+            raise InputError(
+                f"--flows and --probe-interval-ms make {rate:,} probes a second. A software switch "
+                f"starts to lose them above {MAX_PROBES_A_SECOND:,}."
+            )
+
+    def settings(self) -> Settings:
+        probes = super().settings()
+        return replace(probes, flows=self.flows, probe_interval_ms=self.probe_interval_ms)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparing(Probing):
+    only: Annotated[Side | None, typer.Option(help="Run one side instead of both.")] = None
+
+    def settings(self) -> Settings:
+        return replace(super().settings(), sides=(self.only,) if self.only else tuple(Side))
+
+
+def shared(folder: str, **defaults: object) -> Callable[[Command], Command]:
+    """Give a command an option for each field of its first parameter, which is a class above.
+
+    Its output goes to that folder of results/, and `defaults` replace those of the fields.
+    """
+    defaults["output"] = Path("results", folder)
+
+    def decorate(command: Command) -> Command:
+        first, *own = inspect.signature(command).parameters.values()
+        fields = inspect.signature(first.annotation).parameters
+
+        @functools.wraps(command)
+        def gather(**given: Any) -> None:
+            options = first.annotation(**{name: given.pop(name) for name in fields})
+            command(options, **given)
+
+        # Typer reads a command's options from these two.
+        parameters = [
+            each.replace(kind=each.KEYWORD_ONLY, default=defaults.get(each.name, each.default))
+            for each in (*own, *fields.values())
+        ]
+        vars(gather)["__signature__"] = inspect.Signature(parameters)
+        gather.__annotations__ = {each.name: each.annotation for each in parameters}
+        return gather
+
+    return decorate

@@ -1,0 +1,33 @@
+"""`supercharger-lab up`."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated
+
+import typer
+
+from supercharger_lab import far_links, isolation
+from supercharger_lab.cli import prepare
+from supercharger_lab.cli.options import LinkState, Routing, shared
+from supercharger_lab.shape import Shape
+
+
+@shared("lab")
+def up(
+    options: Routing,
+    standby: Annotated[bool, typer.Option("--standby", help="Add a standby controller.")] = False,
+    two_switches: Annotated[
+        bool, typer.Option("--two-switches", help="Attach every host to two switches.")
+    ] = False,
+    link_state: LinkState = False,
+) -> None:
+    """Keep the supercharged lab up at a Mininet prompt."""
+    table, link = prepare.table(options, 5_000), None
+    if options.table is None:
+        table, link = far_links.behind_trunk(table), far_links.TRUNK
+    # Mininet is imported only once it is known to be there.
+    from supercharger_lab.prompt.commands import stay_up
+
+    shape = Shape(standby=standby, two_switches=two_switches)
+    settings = replace(options.settings(), link_state=link_state)
+    isolation.run(partial(stay_up, table, settings, shape, link), interactive=True)
