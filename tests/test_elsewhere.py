@@ -49,7 +49,7 @@ def test_the_wheel_has_both_packages_whole_with_their_compiled_programs(wheel):
         ("supercharger classify rules trace", 0, "1\n0\n"),
         ("supercharger run edge.toml", 1, "The controller needs Linux"),
         ("supercharger show peers --socket absent", 1, "no Unix sockets"),
-        ("supercharger_lab run failover --output .", 1, "The lab needs Linux"),
+        ("supercharger_lab run failover", 1, "The lab needs Linux"),
     ],
 )
 def test_off_linux_the_wheel_works_or_says_what_it_needs(wheel, tmp_path, line, status, words):

@@ -66,8 +66,8 @@ def _config(options: Options) -> Config:
             virtual_next_hops=_POOL,
             backup_group_size=options.backup_group_size,
         ),
-        # Recordings have no End-of-RIB for a hold-down to start from.
-        timers=schema.Timers(hold_down_s=0, max_hold_down_s=0),
+        # Recordings have no End-of-RIB for a hold-down to start from, or a load to end with.
+        timers=schema.Timers(hold_down_s=0, max_hold_down_s=0, load_hold_s=0),
         swift=Swift(enabled=options.swift),
         cache=Cache.model_construct(
             chooser=options.chooser, settle_time_s=0, quiet_s=0, router_writes_per_s=float("inf")
