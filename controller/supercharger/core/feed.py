@@ -62,7 +62,7 @@ class RouterFeed:
         # Why some prefixes have less protection than they could: what they are short of.
         self._short_of_room = False
         self._short_of_entries: set[Tag] = set()
-        self._retry_at = 0.0
+        self._retried_at = float("-inf")
 
     @property
     def pending(self) -> int:
@@ -106,9 +106,8 @@ class RouterFeed:
             for tag, since in self._coming_since.items()
             if self.tags.standing(tag) is Standing.COMING
         }
-        if now >= self._retry_at and not self.pending and self._relieved():
-            pause_s = RETRY_ENTRIES_S if self._short_of_entries else RETRY_ROOM_S
-            self._retry_at = now + max(pause_s, len(self.sent) / RETRIED_A_SECOND)
+        if not self.pending and self._relieved(now - self._retried_at):
+            self._retried_at = now
             self.retry()
 
     def retry(self) -> None:
@@ -118,8 +117,10 @@ class RouterFeed:
             self._short_of_entries.clear()
             self.reconsider()
 
-    def _relieved(self) -> bool:
-        if self._short_of_room and self.tags.relieved:
+    def _relieved(self, paused_s: float) -> bool:
+        if paused_s < max(RETRY_ENTRIES_S, len(self.sent) / RETRIED_A_SECOND):
+            return False
+        if paused_s >= RETRY_ROOM_S and self._short_of_room and self.tags.relieved:
             self.tags.freed = False
             return True
         return any(self.tags.standing(tag) is Standing.HELD for tag in self._short_of_entries)

@@ -91,7 +91,7 @@ class Tags:
         self.keep_all_from = float("-inf")
         """No grace time begins before this: the router may hold another controller's routes."""
         self.shunned: Collection[Address] = ()
-        """On a standby: the primary's `fading`, which could be gone before it hears of our use."""
+        """On a standby: those that the primary has not offered, which may be gone or going."""
         self.freed = False
         """Set when something comes free. Whoever was short of it clears this."""
 
@@ -138,7 +138,7 @@ class Tags:
     def standing(self, tag: Tag) -> Standing:
         """Whether the switch can carry a packet with this tag all the way."""
         if self._tables.following and not tag.routes and tag.address in self.shunned:
-            return Standing.UNAVAILABLE
+            return Standing.COMING
         return self._tables.standing(self.slots(tag))
 
     def slots(self, tag: Tag) -> list[Slot]:
