@@ -222,7 +222,7 @@ class Engine:
         before = session.prefixes
         changed = self.intake.peer_update(session, update, now)
         # Only routes that add to the table wait. News of one that the router may be using cannot.
-        loading = self.intake.checks and not (session.complete or neighbour.stale)
+        loading = not (session.complete or neighbour.stale)
         adding = loading and session.prefixes - before == len(changed)
         if adding:
             self._influx.add(len(changed), now)
