@@ -107,6 +107,9 @@ def main() -> int:
     parser.add_argument("folder", type=Path, nargs="?", default=CLASSBENCH)
     parser.add_argument("--plot", type=Path, help="draw the comparison into this file")
     options = parser.parse_args()
+    if options.folder == CLASSBENCH and not CLASSBENCH.is_dir():
+        print(f"Not measured, because there is no {CLASSBENCH}. Name a folder of ClassBench sets.")
+        return 0
     results: Results = {}
     faults = []
     print("set      algorithm      accesses    max        KB  packets/s  build s  total s  peak MB")

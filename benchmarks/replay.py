@@ -62,6 +62,9 @@ def seconds_per_update(run: Replay) -> float:
 
 def main() -> int:
     table = Path(sys.argv[1]) if sys.argv[1:] else TABLE
+    if not table.exists():
+        print(f"Not measured, because there is no {table}. Name gzipped `bgpdump -m` text.")
+        return int(table != TABLE)
     replay = "-m", "supercharger", "replay", str(table)
     contenders = {
         "bare loop": ("-c", BARE_LOOP, str(table)),
