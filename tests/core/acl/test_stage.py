@@ -5,6 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from supercharger import config
+from supercharger.core import reconfigure
 from supercharger.core.acl import views
 from supercharger.core.acl.entries import port_blocks, rule_action
 from supercharger.core.acl.rules import AclRule, rule_for
@@ -233,6 +234,14 @@ def test_forwarding_resumes_after_the_hold_down():
     assert diverted_to(network.switch, WEB) is None
     network.run(2)
     assert diverted_to(network.switch, WEB) == HOSTS["b"]
+
+
+def test_nothing_is_forwarded_to_a_drained_peer():
+    network = forwarding(WEB_TO_B)
+    for draining, port in (True, None), (False, HOSTS["b"]):
+        reconfigure.drain_peer(network.engine, "b", draining, network.now)
+        network.settle()
+        assert diverted_to(network.switch, WEB) == port
 
 
 def test_nothing_is_forwarded_to_a_peer_that_has_had_no_session():
