@@ -333,13 +333,17 @@ class World:
                 if len(names) > 1:
                     assert groups.get(routes[prefix].next_hop) == names[:2], "it is not protected"
 
+    def _routing(self):
+        changes = [router.changes for router in self.routers.values()]
+        return changes, self.switches[0].read([Table.CACHE_MISS])
+
     def check_no_leaks(self):
         """Once all grace times are over, the switch holds what the routers use and no more."""
         # A router that was short of addresses gets better tags as others come free.
         for _ in range(4):
-            changes = [router.changes for router in self.routers.values()]
+            before = self._routing()
             self.run(TAG_GRACE_S + ARP_TIMEOUT_S + 20, step=2)
-            if changes == [router.changes for router in self.routers.values()]:
+            if before == self._routing():
                 break
         engine = self.primary.engine
         entries = self.switches[0].entries

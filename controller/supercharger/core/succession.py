@@ -17,7 +17,7 @@ class Succession:
     def __init__(self, settings: Standby, address: Address, now: float) -> None:
         self.timeout_s = settings.timeout_ms / 1000
         self._first = address < settings.partner
-        self._started_at = self._asked_at = now
+        self._asked_at = now
         self._silent_from = now + UNHEARD_PARTNER_S
         self._partner: str | None = None
         self._vacant_since: float | None = None
