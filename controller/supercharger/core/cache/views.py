@@ -53,6 +53,13 @@ def entry(cache: Cache, prefix: Prefix) -> dict[str, Any]:
     }
 
 
+def next_hop_for(cache: Cache, address: Address) -> Address | None:
+    """That of the router's entry, or for a miss of `cache_miss`. None if local or unrouted."""
+    host, entries = make_prefix(address, 32), cache.fib.entries
+    label = entries.labels.get(entries.match(host) or DEFAULT_ROUTE, MISS)
+    return cache.labels.next_hops.get(cache.table.match(host)[1] if label == MISS else label)
+
+
 def explain(cache: Cache, address: Address) -> dict[str, Any]:
     """The router's entry for an IPv4 address, and for a miss what `cache_miss` does with it."""
     host = make_prefix(address, 32)
