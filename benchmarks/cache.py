@@ -137,7 +137,7 @@ def spread(delays: list[float]) -> str:
 async def rounds(data: Path) -> list[Verdict]:
     replay = million(data)
     cache, verdicts = replay.cache, []
-    assert cache
+    assert cache and cache.round is None
     # As in the daemon, the routes are old, and no collection walks the old.
     gc.collect()
     gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)

@@ -83,7 +83,8 @@ class Takeover:
         for tags in engine.tags:
             tags.pool.past_unknown = not found[Table.ARP_RESPONDER]
         self.follow(found, now)
-        self.stand_by(False)
+        if engine.tables.following:
+            self.stand_by(False)
         for stage in engine.stages:
             stage.adopt(found, now)
         if self._followed[Table.PORT_ROLE]:

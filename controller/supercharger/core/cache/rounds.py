@@ -11,13 +11,13 @@ from supercharger.core.cache.table import MISS, SHARD_SHIFT, FullTable
 from supercharger.core.cache.traffic import Traffic
 from supercharger.model import Prefix
 
-_CHUNK = 5000
-_PREFIXES_A_STEP = 50
+_CHUNK = 1000
+_PREFIXES_A_STEP = 8
 """Copying is this much cheaper than the other work that a step stands for."""
 
 
 def pauses(copied: int) -> Iterator[None]:
-    for _ in range(copied // _PREFIXES_A_STEP):
+    for _ in range(-(-copied // _PREFIXES_A_STEP)):
         yield
 
 
@@ -32,11 +32,15 @@ def copy(items: Mapping[int, int], chunks: list[Chunk]) -> Iterator[None]:
 def snapshot(job: Job, table: FullTable, traffic: Traffic) -> Iterator[None]:
     """Fill in the job. What changes meanwhile must be noted in `Round.changed`."""
     job.local, job.history = list(table.local), traffic.history
-    for shards, chunks in (table.shards, job.table), (traffic.take(), job.recent):
-        for shard in shards:
-            if shard:
-                chunks.append(Chunk.of(shard))
-                yield from pauses(len(shard))
+    recent = traffic.take()
+    for shard in filter(None, table.shards):
+        job.table.append(Chunk.of(shard))
+        yield from pauses(len(shard))
+    # One at a time, because freeing them all at once takes as long as many steps.
+    while recent:
+        if shard := recent.pop():
+            job.recent.append(Chunk.of(shard))
+            yield from pauses(len(shard) * 2)
 
 
 def pins(table: FullTable, found: set[Prefix]) -> Iterator[None]:
