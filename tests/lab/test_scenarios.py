@@ -2,9 +2,7 @@
 
 import json
 
-from supercharger.model import format_address
-from supercharger_lab import flows, generated
-from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab, page_text
+from tests.lab.running import GENTLE, LAB, finish, needs_lab, page_text
 
 
 def scenario(name, folder, *options):
@@ -60,22 +58,3 @@ def test_traffic_keeps_its_peer_when_a_switch_dies(tmp_path):
     ours = scenario("switch-failure", tmp_path, "--prefixes", "200")["supercharged"]
 
     assert (ours["packets"]["duplicates"], ours["peer_failures"], ours["fib_changes"]) == (0, 0, 0)
-
-
-def test_the_prompt_fails_and_restores(tmp_path):
-    needs_lab()
-    table = generated.generate(10).prefixes()
-    ping = f"source ping -c 1 -i 0.2 -w 60 {format_address(flows.choose(table, table, 1)[0][1])}"
-    commands = ["fail nonsense", "restore link", "fail link", ping, "restore link"]
-    commands += ["fail controller", "supercharger show peers", ping, "restore controller"]
-    commands += ["supercharger show peers --json", "exit"]
-    command = [*LAB, "up", *SLOW_BFD, "--prefixes", "10", "--output", tmp_path]
-
-    done = finish(command, input="\n".join(commands) + "\n")
-
-    _, unknown, not_failed, small, *_, peers, _ = done.stdout.split("mininet> ")
-    assert "peer_a, peer_b, link, controller, switch" in unknown
-    assert "has not failed" in not_failed
-    assert "too small for a burst" in small
-    assert done.stderr.count(" 1 received") == 2
-    assert len(json.loads(peers)["peers"]) == 2

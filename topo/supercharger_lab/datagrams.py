@@ -13,12 +13,14 @@ _TIMESPEC = struct.Struct("@ll")
 _INTERFACE_INDEX = struct.Struct("@i")
 
 
+def ip_header(address: Address, protocol: int) -> bytes:
+    """From the source, for a raw socket, which fills in the length and the checksum."""
+    return struct.pack("!BB6xBB2x4sI", 0x45, 0, 64, protocol, socket.inet_aton(SOURCE), address)
+
+
 def headers(address: Address, port: int, size: int) -> bytes:
-    """For a raw socket, which fills in IP's length and checksum. UDP needs no checksum."""
-    ip = struct.pack(
-        "!BB6xBB2x4sI", 0x45, 0, 64, socket.IPPROTO_UDP, socket.inet_aton(SOURCE), address
-    )
-    return ip + struct.pack("!HHHH", port, port, 8 + size, 0)
+    """IP's and UDP's, which needs no checksum."""
+    return ip_header(address, socket.IPPROTO_UDP) + struct.pack("!HHHH", port, port, 8 + size, 0)
 
 
 class Sink:

@@ -34,7 +34,7 @@ class Datapaths:
 
     def wait(self) -> None:
         for name in self._network.ports:
-            self._processes.wait(name, partial(_listens, self._network.shape.grpc(name)))
+            self._processes.wait(name, partial(switches.listens, self._network.shape.grpc(name)))
 
     def kill(self, name: str) -> None:
         """As a power failure: it forwards no more, and then its links lose their carriers."""
@@ -55,12 +55,3 @@ class Datapaths:
         if self._network.shape.two_switches and name == SWITCH:
             for station in self._network.shape.stations:
                 self._network.flood_on_second(station, on=not up)
-
-
-def _listens(grpc: str) -> bool:
-    if grpc.startswith("unix:"):
-        with socket.socket(socket.AF_UNIX) as client:
-            return client.connect_ex(grpc.removeprefix("unix:")) == 0
-    host, _, port = grpc.rpartition(":")
-    with socket.socket() as client:
-        return client.connect_ex((host, int(port))) == 0

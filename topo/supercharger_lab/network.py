@@ -3,7 +3,8 @@
 import json
 import shlex
 import subprocess
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 
 from mininet.log import setLogLevel
 from mininet.net import Mininet
@@ -24,7 +25,7 @@ from supercharger_lab.addresses import (
     SUBNET,
     Station,
 )
-from supercharger_lab.isolation import RUN, own_tmp
+from supercharger_lab.isolation import RUN, network_of, own_tmp
 from supercharger_lab.shape import (
     LINK_PORT,
     MISS_PORT,
@@ -39,7 +40,6 @@ from supercharger_lab.shape import (
 SWITCH_PORTS = {station.port: f"switch-eth{station.port}" for station in STATIONS}
 SINK_INTERFACES = {peer.name: f"sink-eth{index}" for index, peer in enumerate(PEERS)}
 """The interface on which a packet reaches the sink tells which peer carried it."""
-_SINK_LINKS = {peer: f"10.2.{index}" for index, peer in enumerate(PEERS)}
 
 
 class Network:
@@ -49,15 +49,12 @@ class Network:
         self.shape = shape
         self.ports: dict[str, dict[int, str]] = {}
         """Each switch's interfaces, by port."""
-        setLogLevel("warning")
-        # Mininet's own start-up would change limits of the whole machine, and leave them so.
-        Mininet.inited = True
-        self.mininet = Mininet(controller=None, build=False)
+        self.mininet = empty_mininet()
         # These two share the lab's first namespace, so P4Runtime stays on its loopback.
         self.switch = self._add(SWITCH, inNamespace=False)
         self._add(CONTROLLER.name, inNamespace=False)
         for station in (ROUTER, *PEERS):
-            self._add(station.name, privateDirs=[("/run/frr", str(RUN / station.name))])
+            self._add_router(station)
         self.source = self._add("source")
         self.sink = self._add("sink")
 
@@ -74,10 +71,20 @@ class Network:
             self._add(MISS_SWITCH, **further)
             self._join(SWITCH, MISS_PORT, MISS_SWITCH, MISS_UPLINK)
         self._connect_source()
-        self._connect_sink()
+        self._sink_links: dict[Station, str] = {}
+        for peer in PEERS:
+            self._connect_sink(peer)
+        # It outlives the preferred peer, which is the one that scenarios fail.
+        self.answer_by(BACKUP)
 
     def node(self, station: Station) -> Node:
         return self.mininet[station.name]
+
+    def add_peer(self, peer: Station) -> None:
+        """A further one, between the switch and the sink. Call it before the switch starts."""
+        self._add_router(peer)
+        self._plug_in(peer)
+        self._connect_sink(peer)
 
     def give_to_sink(self, addresses: Iterable[str]) -> None:
         commands = "".join(f"route replace local {address} dev lo\n" for address in addresses)
@@ -86,8 +93,8 @@ class Network:
     def cut(self, peer: Station) -> None:
         """Take the peer off the switch.
 
-        Only the switch's port loses its carrier, and the switch tells nobody: the router and the
-        controller alike are left to find out by BFD.
+        Only the switch's port loses its carrier, so the router is left to find out by BFD. So is
+        the controller, unless the switch tells it.
         """
         run(self.node(peer), f"ip link set {peer.interface} down")
 
@@ -96,7 +103,7 @@ class Network:
 
     def answer_by(self, peer: Station) -> None:
         """Choose the way back for pings. Probes get no answer. A peer that is cut forgets it."""
-        run(self.sink, f"ip route replace {SOURCE_SUBNET} via {_SINK_LINKS[peer]}.1")
+        run(self.sink, f"ip route replace {SOURCE_SUBNET} via {self._sink_links[peer]}.1")
         run(self.node(peer), f"ip route replace {SOURCE_SUBNET} via {ROUTER.address}")
 
     def arm_aggregates(self) -> None:
@@ -126,7 +133,7 @@ class Network:
         run(node, "ip link set lo up")
         # A new namespace inherits the machine's settings, whatever they are.
         settings = {
-            "ipv4/ip_forward": int(name in (ROUTER.name, *SINK_INTERFACES)),
+            "ipv4/ip_forward": 0,
             "ipv4/conf/*/rp_filter": 0,
             "ipv4/conf/*/send_redirects": 0,
             "ipv6/conf/*/disable_ipv6": 1,
@@ -136,12 +143,12 @@ class Network:
             "ipv4/tcp_fin_timeout": 1,
             "ipv4/tcp_max_tw_buckets": 0,
         }
-        script = "; ".join(
-            f'for f in /proc/sys/net/{key}; do [ ! -e "$f" ] || echo {value} > "$f"; done'
-            for key, value in settings.items()
-        )
-        run(node, shlex.join(["sh", "-ec", script]))
+        set_kernel(node, settings)
         return node
+
+    def _add_router(self, station: Station) -> None:
+        node = self._add(station.name, privateDirs=[("/run/frr", str(RUN / station.name))])
+        set_kernel(node, {"ipv4/ip_forward": 1})
 
     def _link(self, one: Node, its_name: str, other: Node, other_name: str, **more: str) -> None:
         self.mininet.addLink(one, other, intfName1=its_name, intfName2=other_name, **more)
@@ -182,15 +189,28 @@ class Network:
         run(self.source, f"ip address add {SOURCE}/24 dev source-eth0")
         run(self.source, f"ip route add default via {SOURCE_GATEWAY}")
 
-    def _connect_sink(self) -> None:
-        for peer in PEERS:
-            node, link = self.node(peer), _SINK_LINKS[peer]
-            self._link(node, f"{peer.name}-eth1", self.sink, SINK_INTERFACES[peer.name])
-            run(node, f"ip address add {link}.1/24 dev {peer.name}-eth1")
-            run(self.sink, f"ip address add {link}.2/24 dev {SINK_INTERFACES[peer.name]}")
-            run(node, f"ip route add default via {link}.2")
-        # It outlives the preferred peer, which is the one that scenarios fail.
-        self.answer_by(BACKUP)
+    def _connect_sink(self, peer: Station) -> None:
+        node, index = self.node(peer), len(self._sink_links)
+        link = self._sink_links[peer] = f"10.2.{index}"
+        self._link(node, f"{peer.name}-eth1", self.sink, f"sink-eth{index}")
+        run(node, f"ip address add {link}.1/24 dev {peer.name}-eth1")
+        run(self.sink, f"ip address add {link}.2/24 dev sink-eth{index}")
+        run(node, f"ip route add default via {link}.2")
+
+
+def empty_mininet() -> Mininet:
+    setLogLevel("warning")
+    # Mininet's own start-up would change limits of the whole machine, and leave them so.
+    Mininet.inited = True
+    return Mininet(controller=None, build=False)
+
+
+def set_kernel(node: Node, settings: Mapping[str, int]) -> None:
+    """Set the node's own files in /proc/sys/net that match each pattern, if the kernel has any."""
+    with network_of(node.pid):
+        for pattern, value in settings.items():
+            for file in Path("/proc/sys/net").glob(pattern):
+                file.write_text(str(value))
 
 
 def run(node: Node, command: str, stdin: str = "") -> str:

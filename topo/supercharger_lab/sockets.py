@@ -4,6 +4,7 @@ import socket
 import struct
 from collections.abc import Iterator
 
+ETH_P_IP = 0x0800
 IP_PKTINFO = 8
 RTMGRP_IPV4_ROUTE = 0x40
 SO_RCVBUFFORCE = 33

@@ -2,6 +2,7 @@
 
 import ipaddress
 import shutil
+import socket
 import sys
 from collections.abc import Mapping
 from typing import Literal
@@ -40,6 +41,15 @@ def command(kind: SwitchKind, ports: Mapping[int, str], grpc: str = GRPC) -> lis
         raise RunError(f"{BMV2} is not on PATH. Install BMv2, or use the embedded switch.")
     general = ["--no-p4", "--device-id", str(DEVICE_ID), *interfaces]
     return [program, *general, "--", "--grpc-server-addr", grpc, "--cpu-port", str(CPU_PORT)]
+
+
+def listens(grpc: str) -> bool:
+    if grpc.startswith("unix:"):
+        with socket.socket(socket.AF_UNIX) as client:
+            return client.connect_ex(grpc.removeprefix("unix:")) == 0
+    host, _, port = grpc.rpartition(":")
+    with socket.socket() as client:
+        return client.connect_ex((host, int(port))) == 0
 
 
 def check_port(number: int) -> None:

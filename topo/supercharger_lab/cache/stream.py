@@ -22,7 +22,6 @@ _UNROUTED_EVERY = 100
 
 _PORT = 10
 _PAYLOAD = struct.Struct("!I14x")
-_ETH_P_IP = 0x0800
 # The destination MAC, IP's protocol, UDP's destination port and the packet's number.
 _FRAME = struct.Struct("!6s17xB12xH4xI")
 
@@ -109,7 +108,7 @@ def _receive(lab: Connection) -> None:
 def _tap(lab: Connection) -> None:
     tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
     tap.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, 64 << 20)
-    tap.bind((SWITCH_PORTS[ROUTER.port], _ETH_P_IP))
+    tap.bind((SWITCH_PORTS[ROUTER.port], sockets.ETH_P_IP))
     tap.setblocking(False)
     macs = {}
     lab.send(None)

@@ -26,9 +26,8 @@ from supercharger_lab.addresses import (
 from supercharger_lab.controller import Controller
 from supercharger_lab.datapaths import Datapaths
 from supercharger_lab.fib import VIRTUAL, Fib
-from supercharger_lab.isolation import RUN
 from supercharger_lab.lab import Lab
-from supercharger_lab.network import SINK_INTERFACES, Network, run
+from supercharger_lab.network import SINK_INTERFACES, Network
 from supercharger_lab.players import Player
 from supercharger_lab.processes import Processes
 from supercharger_lab.settings import Settings, Side
@@ -56,17 +55,6 @@ _POLICIES_OF_C = f"""inbound = [
 """
 
 
-class _Network(Network):
-    def add_second(self) -> None:
-        node = self._add(SECOND.name, privateDirs=[("/run/frr", str(RUN / SECOND.name))])
-        self._plug_in(SECOND)
-        self._link(node, f"{SECOND.name}-eth1", self.sink, "sink-eth2")
-        run(node, "sh -c 'echo 1 > /proc/sys/net/ipv4/ip_forward'")
-        run(node, f"ip address add 10.2.2.1/24 dev {SECOND.name}-eth1")
-        run(self.sink, "ip address add 10.2.2.2/24 dev sink-eth2")
-        run(node, "ip route add default via 10.2.2.2")
-
-
 class ExchangeLab(Lab):
     """Alone, it has the same route server, which gives out no tags."""
 
@@ -78,8 +66,8 @@ class ExchangeLab(Lab):
         self._asn = _free_asn(table)
         self.say(f"starting the network, the {settings.switch} switch and FRR")
         self.processes = processes = Processes(output.folder(settings.output / side))
-        self.network = network = _Network(private_tmp=settings.switch == "bmv2")
-        network.add_second()
+        self.network = network = Network(private_tmp=settings.switch == "bmv2")
+        network.add_peer(SECOND)
         self.fib = Fib(network.node(ROUTER))
         self.datapaths = Datapaths(processes, network, settings.switch)
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}

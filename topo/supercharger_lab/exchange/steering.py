@@ -6,21 +6,19 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from supercharger.model import Address, format_address
-from supercharger_lab import isolation
-from supercharger_lab.addresses import SOURCE
+from supercharger_lab import isolation, sockets
+from supercharger_lab.datagrams import ip_header
 from supercharger_lab.exchange.lab import EXITS
 from supercharger_lab.lab import Lab
 
-_IPV4 = 0x0800
 _RESET = 0x04
 # The protocol, the destination and its port, in an IP header without options and TCP's after it.
 _SEEN = struct.Struct("!9xB6xI2xH")
 
 
 def _segment(address: Address, port: int) -> bytes:
-    """A reset, which no host answers. The raw socket fills in IP's length and checksum."""
-    source = socket.inet_aton(SOURCE)
-    ip = struct.pack("!BB6xBB2x4sI", 0x45, 0, 64, socket.IPPROTO_TCP, source, address)
+    """A reset, which no host answers."""
+    ip = ip_header(address, socket.IPPROTO_TCP)
     return ip + struct.pack("!HH8xBB6x", 40_000, port, 0x50, _RESET)
 
 
@@ -31,7 +29,7 @@ def exits(lab: Lab, address: Address, ports: Sequence[int]) -> dict[str, str]:
     with isolation.network_of(network.source.pid):
         sender = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
     with isolation.network_of(network.sink.pid):
-        tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(_IPV4))
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(sockets.ETH_P_IP))
     tap.setblocking(False)
     seen: dict[int, set[str]] = {port: set() for port in ports}
 

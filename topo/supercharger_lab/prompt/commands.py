@@ -11,7 +11,8 @@ from supercharger.core.swift.links import Link
 from supercharger.errors import InputError, RunError
 from supercharger.model import format_address
 from supercharger_lab import flows, switches
-from supercharger_lab.addresses import PREFERRED
+from supercharger_lab.addresses import CONTROLLER, PREFERRED, STANDBY
+from supercharger_lab.controller import SOCKETS
 from supercharger_lab.lab import Lab
 from supercharger_lab.probes import Probes
 from supercharger_lab.prompt.parts import Parts
@@ -30,7 +31,7 @@ The lab is up on {switch}, with {prefixes:,} prefixes.
 
 Try:
   watch                                 the flows, live; keys fail and restore
-  fail peer_a                           also {parts}
+  fail peer_a                           or another part: see below
   flows                                 where they go now, and what they lost
   restore peer_a
   supercharger show peers               also groups, tags, routes, reroutes
@@ -40,6 +41,7 @@ Try:
   router vtysh -c 'show bgp summary'
   exit                                  ends the lab and leaves nothing behind
 
+The parts are {parts}.
 In another terminal, `make shell` opens p4runtime-shell on the switch.
 The logs and configs are in {logs}.
 """
@@ -47,6 +49,7 @@ The logs and configs are in {logs}.
 
 class _Prompt(CLI):  # type: ignore[misc]
     def __init__(self, lab: Lab, parts: Parts, view: View) -> None:
+        self._lab = lab
         self._parts = parts
         self._view = view
         super().__init__(lab.network.mininet)
@@ -81,7 +84,9 @@ class _Prompt(CLI):  # type: ignore[misc]
 
     def do_supercharger(self, line: str) -> None:
         """Run the controller's command line, such as: supercharger show peers"""
-        self.do_sh(f"supercharger {line}")
+        running = self._lab.controller
+        socket = SOCKETS[STANDBY if running and running.name == STANDBY.name else CONTROLLER]
+        self.do_sh(f"SUPERCHARGER_SOCKET={socket} supercharger {line}")
 
     def do_source(self, line: str) -> None:
         """Run a command on the host `source`, such as: source ip route"""
@@ -104,7 +109,7 @@ def stay_up(table: Table, settings: Settings, shape: Shape, link: Link | None) -
             switch=switches.NAMES[settings.switch],
             prefixes=len(prefixes),
             address=format_address(probed[0].address),
-            parts=", ".join(name for name in parts.names if name != PREFERRED.name),
+            parts=", ".join(parts.names),
             logs=lab.processes.logs,
         ),
         flush=True,

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
+from supercharger.config.swift import Swift
 from supercharger.core.swift.links import Link, format_link
 from supercharger.errors import InputError
 from supercharger_lab import blackhole, far_links
@@ -83,7 +84,10 @@ class Parts:
         routes = f"{len(link.withdrawn):,} routes over {format_link(link.ends)}"
         if not failing:
             player.regain(link.withdrawn)
-            return f"{PREFERRED.name} announces {routes} again."
+            return (
+                f"{PREFERRED.name} announces {routes} again.\nA reroute stays until its burst has "
+                f"been over for {Swift().reroute_hold_s:g} s."
+            )
         crossing = set(link.withdrawn)
         addresses = (flow.address for flow in self._flows if flow.prefix in crossing)
         blackhole.prepare(self._lab.network.node(PREFERRED), addresses)

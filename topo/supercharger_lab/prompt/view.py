@@ -91,12 +91,12 @@ class View:
         return Group(table, Text(f"Flows: {counts}. Outages since {self._parts.last_change}."))
 
     def _menu(self) -> Text:
-        menu = Text("\nFail or restore:")
+        menu = Text("\nA digit fails or restores a part, and q leaves.\n")
         for key, name in enumerate(self._parts.names, 1):
             failed = name in self._parts.failed
-            menu.append("  ").append(str(key), "reverse")
-            menu.append(f" {name} (failed)" if failed else f" {name}", "red" if failed else "")
-        return menu.append("  ").append("q", "reverse").append(" leave")
+            menu.append(str(key), "reverse")
+            menu.append(f" {name} (failed)  " if failed else f" {name}  ", "red" if failed else "")
+        return menu
 
 
 @contextmanager

@@ -3,14 +3,11 @@
 import contextlib
 import socket
 from functools import partial
-from pathlib import Path
 
-from mininet.log import setLogLevel
-from mininet.net import Mininet
 from mininet.node import Node
 
 from supercharger_lab import isolation, switches
-from supercharger_lab.network import run
+from supercharger_lab.network import empty_mininet, run, set_kernel
 from supercharger_lab.processes import Processes
 from supercharger_lab.reactive.wiring import HOST_PORT, Wiring
 
@@ -22,10 +19,7 @@ _AN_HOUR_S = 3600
 
 class Network:
     def __init__(self, wiring: Wiring, kind: switches.SwitchKind, processes: Processes) -> None:
-        setLogLevel("warning")
-        # Mininet's own start-up would change limits of the whole machine, and leave them so.
-        Mininet.inited = True
-        self._mininet = Mininet(controller=None, build=False)
+        self._mininet = empty_mininet()
         # Some builds of BMv2 take a fixed TCP port and a fixed socket in /tmp, so each switch
         # has namespaces of its own, and P4Runtime runs over Unix sockets.
         private = isolation.own_tmp() if kind == "bmv2" else []
@@ -46,7 +40,7 @@ class Network:
             with contextlib.chdir("/" if private else "."):
                 processes.start(node.name, node, command)
         for node, path in zip(nodes, self.sockets, strict=True):
-            processes.wait(f"switch {node.name}", partial(_listens, path))
+            processes.wait(f"switch {node.name}", partial(switches.listens, f"unix:{path}"))
 
     def fresh_sockets(self) -> list[socket.socket]:
         """A UDP socket on each host, connected to the other. Neither host knows the other's MAC."""
@@ -64,7 +58,7 @@ class Network:
     def _add(self, name: str, private: list[str]) -> Node:
         node = self._mininet.addHost(name, ip=None, privateDirs=private)
         # Neighbour discovery would be counted with the flow's messages.
-        _set(node, "ipv6/conf/default/disable_ipv6", 1)
+        set_kernel(node, {"ipv6/conf/default/disable_ipv6": 1})
         return node
 
     def _add_host(self, name: str, address: str, switch: Node) -> Node:
@@ -74,20 +68,9 @@ class Network:
         # A software switch copies frames as they are, so they must have their checksums.
         run(host, f"ethtool --offload {_INTERFACE} tx off")
         # The model has one ARP exchange. However slow the machine, the hosts must not add more.
-        _set(host, f"ipv4/neigh/{_INTERFACE}/retrans_time_ms", _AN_HOUR_S * 1000)
-        _set(host, f"ipv4/neigh/{_INTERFACE}/delay_first_probe_time", _AN_HOUR_S)
+        timers = {"retrans_time_ms": _AN_HOUR_S * 1000, "delay_first_probe_time": _AN_HOUR_S}
+        set_kernel(host, {f"ipv4/neigh/{_INTERFACE}/{key}": each for key, each in timers.items()})
         return host
 
     def _link(self, one: Node, its_name: str, other: Node, other_name: str) -> None:
         self._mininet.addLink(one, other, intfName1=its_name, intfName2=other_name)
-
-
-def _set(node: Node, key: str, value: int) -> None:
-    with isolation.network_of(node.pid):
-        if (setting := Path("/proc/sys/net", key)).exists():
-            setting.write_text(str(value))
-
-
-def _listens(path: Path) -> bool:
-    with socket.socket(socket.AF_UNIX) as probe:
-        return probe.connect_ex(str(path)) == 0
