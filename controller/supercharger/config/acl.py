@@ -32,7 +32,7 @@ def parse_protocol(value: object) -> int:
     return int(text)
 
 
-def _ports(value: object) -> Ports:
+def parse_ports(value: object) -> Ports:
     found = _PORTS.fullmatch(str(value).strip())
     if found is None:
         raise ValueError(f'{value!r} must be a port such as 53, or a range such as "1024-65535"')
@@ -72,8 +72,8 @@ class AclSection(Section):
     src: Network = 0
     dst: Network = 0
     protocol: Annotated[int | None, PlainValidator(parse_protocol)] = None
-    src_port: Annotated[Ports, PlainValidator(_ports)] = ANY_PORT
-    dst_port: Annotated[Ports, PlainValidator(_ports)] = ANY_PORT
+    src_port: Annotated[Ports, PlainValidator(parse_ports)] = ANY_PORT
+    dst_port: Annotated[Ports, PlainValidator(parse_ports)] = ANY_PORT
     file: Annotated[RuleFile | None, PlainValidator(_file)] = None
     peer: Name | None = None
     rate: Annotated[int, from_text(_rate, "10 Mbit/s")] | None = None

@@ -38,17 +38,17 @@ def problems(config: Config) -> Iterator[Problem]:
     for index, router in enumerate(config.routers):
         for name in set(router.peers or ()) - {peer.name for peer in config.peers}:
             yield ("router", index, "peers"), f"no peer is named {name!r}."
-    yield from _segment(config, addresses)
-    yield from _repeats((place, format_address(address)) for place, address in addresses)
+    yield from off_segment(config, addresses)
+    yield from repeats((place, format_address(address)) for place, address in addresses)
     names = zip(pins, config.neighbours, strict=False)
-    yield from _repeats(((*place, "name"), repr(n.name)) for (place, _), n in names)
-    yield from _repeats(
+    yield from repeats(((*place, "name"), repr(n.name)) for (place, _), n in names)
+    yield from repeats(
         (("switch", i, "grpc"), f"{s.grpc} (device {s.device_id})")
         for i, s in enumerate(config.switches)
     )
     for index, switch in enumerate(config.switches):
         interfaces = switch.link_state.interfaces if switch.link_state else {}
-        yield from _repeats(
+        yield from repeats(
             (("switch", index, "link_state", "interfaces", name), f"port {port}")
             for name, port in interfaces.items()
         )
@@ -72,7 +72,7 @@ def _twins(config: Config, pins: list[tuple[Place, Pin]]) -> Iterator[Problem]:
             yield (*place, "port"), f"port {first} is the link between the switches."
 
 
-def _segment(config: Config, addresses: list[tuple[Place, int]]) -> Iterator[Problem]:
+def off_segment(config: Config, addresses: list[tuple[Place, int]]) -> Iterator[Problem]:
     subnet, pool = config.controller.subnet, config.controller.virtual_next_hops
     subnet_text, pool_text = format_prefix(subnet), format_prefix(pool)
     pool_place = "controller", "virtual_next_hops"
@@ -97,7 +97,7 @@ def _segment(config: Config, addresses: list[tuple[Place, int]]) -> Iterator[Pro
             )
 
 
-def _repeats(values: Iterable[tuple[Place, Hashable]]) -> Iterator[Problem]:
+def repeats(values: Iterable[tuple[Place, Hashable]]) -> Iterator[Problem]:
     first: dict[Hashable, Place] = {}
     for place, value in values:
         if first.setdefault(value, place) != place:

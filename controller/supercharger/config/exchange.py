@@ -9,7 +9,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from supercharger.classify.rules import ANY_PORT, Ports
 from supercharger.config import acl
 from supercharger.config.access import Access
-from supercharger.config.checks import Place, Problem, _repeats, _segment
+from supercharger.config.checks import Place, Problem, off_segment, repeats
 from supercharger.config.schema import Bfd, Config, Neighbour, Peer, Router
 from supercharger.config.values import (
     Asn,
@@ -42,8 +42,8 @@ class Policy(Section):
     src: Network = 0
     dst: Network = 0
     protocol: Annotated[int | None, PlainValidator(acl.parse_protocol)] = None
-    src_port: Annotated[Ports, PlainValidator(acl._ports)] = ANY_PORT
-    dst_port: Annotated[Ports, PlainValidator(acl._ports)] = ANY_PORT
+    src_port: Annotated[Ports, PlainValidator(acl.parse_ports)] = ANY_PORT
+    dst_port: Annotated[Ports, PlainValidator(acl.parse_ports)] = ANY_PORT
 
     @property
     def has_ports(self) -> bool:
@@ -157,14 +157,14 @@ def problems(config: ExchangeConfig) -> Iterator[Problem]:
         for i, port in enumerate(section.ports)
     ]
     addresses: list[tuple[Place, int]] = [((*at, "address"), port.address) for at, port in ports]
-    yield from _segment(config, addresses)
+    yield from off_segment(config, addresses)
     addresses.insert(0, (("controller", "address"), config.controller.address))
-    yield from _repeats((place, format_address(address)) for place, address in addresses)
-    yield from _repeats(((*place, "mac"), format_mac(port.mac)) for place, port in ports)
-    yield from _repeats(((*place, "port"), f"port {port.port}") for place, port in ports)
+    yield from repeats((place, format_address(address)) for place, address in addresses)
+    yield from repeats(((*place, "mac"), format_mac(port.mac)) for place, port in ports)
+    yield from repeats(((*place, "port"), f"port {port.port}") for place, port in ports)
     if len(config.switches) > 1:
         yield ("switch", 1), "an exchange runs on one switch."
-    yield from _repeats(
+    yield from repeats(
         ((*place, "name"), repr(name))
         for place, section in sections
         for name in {section.name, *map(section.port_name, section.ports)}
@@ -173,7 +173,7 @@ def problems(config: ExchangeConfig) -> Iterator[Problem]:
     for place, section in sections:
         yield from (((*place, *at), why) for at, why in _references(section, names))
         for direction, policies in ("outbound", section.outbound), ("inbound", section.inbound):
-            yield from _repeats(
+            yield from repeats(
                 ((*place, direction, index, "cookie"), str(policy.cookie))
                 for index, policy in enumerate(policies)
                 if policy.cookie is not None

@@ -21,10 +21,10 @@ from supercharger.config.values import (
     SwitchPort,
     TcpPort,
     UnicastMac,
+    parse_network,
     quote,
 )
 from supercharger.config.watching import Metrics, Recording
-from supercharger.model import parse_prefix
 
 DEFAULT_CONTROL_SOCKET = "/run/supercharger/control.sock"
 
@@ -116,7 +116,7 @@ class Peer(Neighbour):
     @classmethod
     def _export(cls, value: object) -> object:
         if isinstance(value, list) and all(isinstance(item, str) for item in value):
-            return [parse_prefix(item.strip()) for item in value]
+            return [parse_network(item.strip()) for item in value]
         if value not in ("own", "all", "none"):
             raise ValueError(f'{quote(value)} must be "own", "all", "none" or a list of prefixes')
         return value

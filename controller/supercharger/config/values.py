@@ -35,7 +35,7 @@ def _host(text: str) -> model.Address:
     return address
 
 
-def _network(text: str) -> model.Prefix:
+def parse_network(text: str) -> model.Prefix:
     prefix = model.parse_prefix(text)
     if model.is_ipv6(model.first_address(prefix)):
         raise ValueError(f"{text} is an IPv6 prefix; only IPv4 is supported")
@@ -75,7 +75,7 @@ def _endpoint(text: str) -> str:
 
 
 Host = Annotated[model.Address, from_text(_host, "192.0.2.1")]
-Network = Annotated[model.Prefix, from_text(_network, "192.0.2.0/24")]
+Network = Annotated[model.Prefix, from_text(parse_network, "192.0.2.0/24")]
 UnicastMac = Annotated[model.Mac, from_text(_unicast_mac, "00:00:5e:00:53:01")]
 Endpoint = Annotated[str, from_text(_endpoint, "127.0.0.1:9559")]
 Asn = Annotated[int, AfterValidator(_asn)]

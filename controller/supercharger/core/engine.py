@@ -168,8 +168,8 @@ class Engine:
         for peer, routers in peers.items():
             views[self.peer_feeds[peer.address]] = frozenset(routers)
         for any_feed, view in views.items():
-            if view != any_feed.view and any_feed.neighbour.session:
-                any_feed.backlog.sweep()
+            if view != any_feed.view:
+                any_feed.reconsider()
             any_feed.view = view
 
     def use_config(self, config: Config) -> None:

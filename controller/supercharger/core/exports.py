@@ -3,11 +3,11 @@
 from collections import defaultdict
 
 from supercharger.config import Peer
-from supercharger.core.backlog import Backlog
 from supercharger.core.decision import best
+from supercharger.core.feeding import Feed
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
-from supercharger.core.rib import NO_ROUTES, Rib, Route, View
+from supercharger.core.rib import NO_ROUTES, Rib, Route
 from supercharger.model import (
     GRACEFUL_SHUTDOWN,
     NO_ADVERTISE,
@@ -21,21 +21,14 @@ from supercharger.model import (
 )
 
 
-class PeerFeed:
+class PeerFeed(Feed[Route]):
     def __init__(self, peer: Neighbour, settings: Peer, asn: int, rib: Rib, outbox: Outbox) -> None:
-        self.neighbour = peer
+        super().__init__(peer, rib, outbox)
         self.settings = settings
         self._asn = asn
-        self._rib = rib
-        self._outbox = outbox
         self._barred = {NO_ADVERTISE}
         if not peer.internal:
             self._barred |= {NO_EXPORT, NO_EXPORT_SUBCONFED}
-        self.backlog = Backlog(rib.table)
-        self.sent: dict[Prefix, Route] = {}
-        self.end_of_rib_due = False
-        self._resend = False
-        self.view: View = None
         self.withdraw_at: float | None = None
         """When a drained peer loses our prefixes."""
         self.withheld = False
@@ -45,23 +38,7 @@ class PeerFeed:
         withheld = others_announced and self.withdraw_at is not None and now >= self.withdraw_at
         if withheld != self.withheld:
             self.withheld = withheld
-            if self.neighbour.session:
-                self.backlog.sweep()
-
-    @property
-    def pending(self) -> int:
-        return len(self.backlog)
-
-    def restart(self, now: float) -> None:
-        self.sent = {}
-        self.backlog.clear()
-        self.end_of_rib_due = self.neighbour.session is not None
-        if self.neighbour.session:
-            self.backlog.sweep()
-
-    def refresh(self) -> None:
-        self._resend = True
-        self.backlog.sweep()
+            self.reconsider()
 
     def advance(self, limit: int, now: float) -> None:
         changes: dict[Route | None, list[Prefix]] = defaultdict(list)

@@ -3,12 +3,12 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from supercharger.core.backlog import Backlog
 from supercharger.core.decision import best_and_backups
+from supercharger.core.feeding import Feed
 from supercharger.core.hops import Hops
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
-from supercharger.core.rib import NO_ROUTES, Rib, Route, RouteSet, View
+from supercharger.core.rib import NO_ROUTES, Rib, Route, RouteSet
 from supercharger.core.tables import Standing
 from supercharger.core.tags import Tag, Tags
 from supercharger.model import Address, Attributes, Prefix, Update
@@ -41,22 +41,15 @@ class Advert(NamedTuple):
 _WAIT = object()
 
 
-class RouterFeed:
+class RouterFeed(Feed[Advert]):
     def __init__(
         self, router: Neighbour, rib: Rib, hops: Hops, tags: Tags, group_size: int, outbox: Outbox
     ) -> None:
-        self.neighbour = router
+        super().__init__(router, rib, outbox)
         self.tags = tags
-        self._rib = rib
         self._hops = hops
         self._group_size = group_size
-        self._outbox = outbox
-        self.backlog = Backlog(rib.table)
-        self.sent: dict[Prefix, Advert] = {}
-        self.end_of_rib_due = False
-        self.view: View = None
         self.drained = False
-        self._resend = False
         self._waiting: list[Prefix] = []
         self._coming_since: dict[Tag, float] = {}
         # Why some prefixes have less protection than they could: what they are short of.
@@ -66,33 +59,18 @@ class RouterFeed:
 
     @property
     def pending(self) -> int:
-        return len(self.backlog) + self.backlog.put_off + len(self._waiting)
+        return super().pending + len(self._waiting)
 
     @property
     def protected(self) -> int:
         return sum(tag.routes for tag in self.tags.by_mac.values())
 
     def restart(self, now: float) -> None:
-        """The session has begun or ended: either way the router needs everything again."""
         for tag in self.tags.by_mac.values():
             if tag.routes:
                 tag.routes, tag.idle_since = 0, now
-        self.sent = {}
         self._waiting = []
-        self.backlog.clear()
-        self.end_of_rib_due = self.neighbour.session is not None
-        if self.neighbour.session:
-            self.backlog.sweep()
-
-    def refresh(self) -> None:
-        """Send every route again, changed or not."""
-        self._resend = True
-        self.backlog.sweep()
-
-    def reconsider(self) -> None:
-        """Look at every prefix again, and send what has changed."""
-        if self.neighbour.session:
-            self.backlog.sweep()
+        super().restart(now)
 
     def wake(self) -> None:
         """Look again at the routes that wait for the switch."""
