@@ -42,7 +42,8 @@ def on_top_of_an_example(page, block):
     """A block stands for whole sections, or for keys of the first section that can have them."""
     part = tomllib.loads(block)
     base = example("exchange" if page.name == "exchange.md" else "edge")
-    for section, kind in ("peer", config.Peer), ("router", config.Router):
+    kinds = {"peer": config.Peer, "router": config.Router, "switch": config.Switch}
+    for section, kind in kinds.items():
         if part.keys() <= kind.model_fields.keys():
             return base | {section: [base[section][0] | part, *base[section][1:]]}
     return base | part
