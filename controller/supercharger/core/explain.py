@@ -1,17 +1,17 @@
 """Why a packet goes where it goes, now and after each failure that it is protected against."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from supercharger.core import views
 from supercharger.core.cache import views as cache_views
 from supercharger.core.cache.table import around
 from supercharger.core.engine import Engine
-from supercharger.core.feed import Advert, RouterFeed
+from supercharger.core.feed import RouterFeed
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.hops import Hop
 from supercharger.core.layout import GROUP
 from supercharger.core.swift.codes import Detour
-from supercharger.core.swift.links import format_link
+from supercharger.core.swift.links import Crossing, format_link
 from supercharger.core.tags import Tag
 from supercharger.core.views import Row
 from supercharger.model import Address, format_address, format_mac, make_prefix
@@ -38,18 +38,26 @@ def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
     answer = no_route(feed.neighbour.name, address)
     if cache := engine.caches.get(feed.neighbour.address):
         answer["cache"] = cache_views.explain(cache, address)
-    if prefix is None:
-        return answer
-    answer |= views.prefix(engine, feed, prefix)
-    if advert := feed.sent.get(prefix):
-        answer |= _way(engine, feed, advert)
-    return answer
+    advert = None
+    if prefix is not None:
+        answer |= views.prefix(engine, feed, prefix)
+        advert = feed.sent.get(prefix)
+    next_hop = cache_views.next_hop_for(cache, address) if cache else advert and advert.next_hop
+    if advert and next_hop == advert.next_hop:
+        way = advert.tag and _way(engine, feed, advert.tag, advert.route.crossings)
+        return answer | (way or {"exit": advert.route.hop.name})
+    # The packet follows the router's entry, which BGP's last change has yet to reach.
+    tag = next((tag for tag in feed.tags.by_mac.values() if tag.address == next_hop), None)
+    if prefix is not None:
+        answer["next_hop"] = next_hop and format_address(next_hop)
+    answer["tag"] = tag and format_mac(tag.mac)
+    if tag:
+        return answer | _way(engine, feed, tag, ())
+    hop = engine.hops.by_address.get(next_hop or 0)
+    return answer | {"exit": hop.name if hop else next_hop and format_address(next_hop)}
 
 
-def _way(engine: Engine, feed: RouterFeed, advert: Advert) -> Row:
-    tag = advert.tag
-    if tag is None:
-        return {"exit": advert.route.hop.name}
+def _way(engine: Engine, feed: RouterFeed, tag: Tag, crossings: Sequence[Crossing]) -> Row:
     hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
     names = {engine.stations.locate(hop.address): hop for hop in hops}
     switch = Forwarding(engine.tables.wanted)
@@ -71,9 +79,9 @@ def _way(engine: Engine, feed: RouterFeed, advert: Advert) -> Row:
     ]
     failures = [failure for failure in failures if failure["exit"] != now]
     for depth, code, _ in tag.detours:
-        crossing = advert.route.crossings[depth - 1]
+        crossing = crossings[depth - 1] if crossings else None
         after = switch.after(engine.swift.reroutes.if_failed(code.link))
-        link = format_link((crossing.near, crossing.far))
+        link = format_link((crossing.near, crossing.far) if crossing else code.link)
         failures.append({"failure": f"link {link}", "exit": exit_of(after)})
     return {"exit": now, "failures": failures, "fields": _fields(engine, tag)}
 

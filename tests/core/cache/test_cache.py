@@ -5,6 +5,7 @@ import json
 import pytest
 
 from supercharger.core.cache import views
+from supercharger.core.explain import explain
 from supercharger.core.stages import Table
 from supercharger.model import (
     NO_ADVERTISE,
@@ -220,3 +221,22 @@ def test_explain_tells_hits_from_misses():
     assert (miss["hit"], miss["entry"]["kind"]) == (False, "default")
     assert parse_prefix(miss["cache_miss"]) == SCATTERED[5]
     assert (miss["dropped"], lost["dropped"]) == (False, True)
+
+
+def test_explain_follows_the_routers_entry_until_a_change_has_reached_it():
+    network = loaded()
+    feed, address = network.cache.feed, parse_address(INSIDE[0])
+    assert explain(network.engine, feed, address)["exit"] == network.exit_for(address) == "a"
+    network.withdraw("a", SCATTERED[0], settle=False)
+    feed.advance(10, network.now)
+    assert explain(network.engine, feed, address)["exit"] == network.exit_for(address) == "a"
+    network.settle()
+    assert explain(network.engine, feed, address)["exit"] == network.exit_for(address) == "b"
+
+
+def test_explain_gives_no_exit_inside_a_local_range():
+    network = SmallFib(6, "ab", router='local_prefixes = ["20.1.0.0/16"]')
+    network.announce("a", "20.0.0.0/8")
+    addresses = map(parse_address, ("20.0.0.1", "20.1.0.1"))
+    exits = [explain(network.engine, network.cache.feed, each)["exit"] for each in addresses]
+    assert exits == ["a", None]
