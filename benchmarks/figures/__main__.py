@@ -95,7 +95,7 @@ def draw(store: Store, name: str, asked: Sequence[Run], folder: Path) -> bool:
     if runs:
         file = folder / f"figure-{name}.png"
         print(figure.table(runs), caption(runs), f"Plot: {file}", sep="\n\n", end="\n\n")
-        plots.save(figure.plot(runs), file, figure.title, caption(runs))
+        plots.save(figure.plot(runs), file, figure.title, *caption(runs).split("; "))
     missing = [run for run in asked if run.figure == name and run not in results]
     problems = [f"{run}: NOT MEASURED." for run in missing]
     for run, result in results.items():

@@ -53,8 +53,10 @@ def plot(runs: Runs) -> matplotlib.figure.Figure:
         )
         boxes["boxes"][0].set_label(f"{LABELS[side]}: quartiles, 5% and 95%, and the worst")
         axes.plot(places, list(map(max, outages)), ".", color=colour)
-        for place, worst in zip(places, map(max, outages), strict=True):
-            common.write_at(axes, duration(worst), place, worst, colour)
+        for place, lengths in zip(places, outages, strict=True):
+            # Above the lower boxes runs the paper's line.
+            height, above = (max(lengths), 5) if side is Side.ALONE else (min(lengths), -13)
+            common.write_at(axes, f"\u2264 {duration(max(lengths))}", place, height, colour, above)
 
     first, last = map(sizes.index, _PAPER_SIZES)
     label = f"the paper's Nexus 7k alone, at worst: {duration(_PAPER_ALONE_MS)}"
@@ -70,7 +72,7 @@ def plot(runs: Runs) -> matplotlib.figure.Figure:
     )
     common.log_time(axes, "a flow's outage")
     common.by_table_size(axes, sizes)
-    axes.margins(y=0.08)
+    axes.margins(y=0.1)
     plots.add_legend(figure, 2)
     return figure
 

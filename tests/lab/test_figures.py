@@ -137,3 +137,20 @@ def test_the_cache_has_a_row_even_with_no_hit_or_no_miss():
         ["0.0%", "0.0%", "0.200", "0.200", "0.200", "none"],
     ]
     assert list(cache.plot(found).axes[0].lines[1].get_ydata()) == [1, 0.25, 0]
+
+
+def test_after_ctrl_c_what_is_stored_is_drawn(command, monkeypatch):
+    measure = runs.Store.measure
+
+    def interrupted(store, run, *rest):
+        if run.size == 2000:
+            raise KeyboardInterrupt
+        return measure(store, run, *rest)
+
+    monkeypatch.setattr(runs.Store, "measure", interrupted)
+
+    status, out, calls = command("--figure swift --sizes 1k,2k,3k", {1000: prints(result())})
+
+    assert (status, calls) == (1, ["1000"])
+    assert "| 1,000 | 1 |" in out
+    assert out.count("NOT MEASURED") == 2
