@@ -102,3 +102,11 @@ def test_a_failure_sends_traffic_to_routes_that_were_waiting():
     network.fail("b")
 
     assert network.exit_for(LAST) == "a"
+
+
+def test_a_peer_that_is_slow_to_begin_is_waited_for_up_to_a_limit():
+    network = loading("a")
+    network.run(60)
+    assert not network.router.end_of_rib
+    network.run(61)
+    assert network.router.end_of_rib

@@ -206,4 +206,6 @@ class Liveness:
         timers = self._timers
         if now - session.started_at >= timers.recovery_s:
             return True
-        return now - session.changed_at >= timers.silence_s
+        # Some take a while to begin, and are then not to be taken for having no routes.
+        has_begun = session.changed_at > session.started_at or session.prefixes > 0
+        return has_begun and now - session.changed_at >= timers.silence_s
