@@ -19,10 +19,10 @@ from supercharger.config import Bfd, Config
 from supercharger.core.exchange.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.errors import RunError
-from supercharger.exchange_queries import queries_for
 from supercharger.metrics import Metrics
 from supercharger.model import Address, BfdEvent, BgpEvent, LinkState, format_address
 from supercharger.operations import Operations
+from supercharger.queries.exchange import queries_for
 from supercharger.speakers import Speakers
 from supercharger.standby import Pair
 from supercharger.switch.client import Displaced

@@ -8,8 +8,8 @@ from typer.testing import CliRunner
 from supercharger import control
 from supercharger.caching.live import Caching
 from supercharger.cli import app
-from supercharger.exchange_queries import queries_for
 from supercharger.operations import Operations
+from supercharger.queries.exchange import queries_for
 from supercharger.switch.link import SwitchLink
 
 
