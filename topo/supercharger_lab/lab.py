@@ -39,23 +39,11 @@ class Lab:
     load_changes = 0
 
     def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
-        self.side = side
-        self.settings = settings
-        self._table = table
-        self._bfd = settings.bfd
-        logs = output.folder(settings.output / side)
-        self.say(f"starting the network, the {settings.switch} switch and FRR")
-        self.processes = processes = Processes(logs)
-        self.network = network = Network(shape, private_tmp=settings.switch == "bmv2")
-        self.fib = Fib(network.node(ROUTER))
-
-        self.datapaths = Datapaths(processes, network, settings.switch)
+        self._lay_out(side, table, settings, shape)
+        self._start_routers(PEERS)
+        processes, network = self.processes, self.network
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
         neighbours = (ROUTER,) if side is Side.ALONE else shape.controllers
-        self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in PEERS}
-        self.router = frr.Frr(processes, network.node(ROUTER))
-        self.router.start("bfdd", frr.bfd_config(settings.bfd))
-        self.datapaths.wait()
         for switch in shape.switches if settings.link_state and side is Side.SUPERCHARGED else ():
             agent = [sys.executable, "-m", "supercharger_lab.link_state", gnmi(switch)]
             processes.start(f"{switch}-gnmi", network.mininet[switch], agent, hardware=True)
@@ -84,6 +72,25 @@ class Lab:
         self.wait_for_sessions()
         # FRR counts the state in which a session begins as a failure.
         self._bfd_failures_at_start = self._bfd_downs()
+
+    def _lay_out(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
+        self.side = side
+        self.settings = settings
+        self._table = table
+        self._bfd = settings.bfd
+        self.say(f"starting the network, the {settings.switch} switch and FRR")
+        self.processes = Processes(output.folder(settings.output / side))
+        self.network = Network(shape, private_tmp=settings.switch == "bmv2")
+
+    def _start_routers(self, peers: Collection[Station]) -> None:
+        """The switches too. BGP comes later."""
+        processes, network = self.processes, self.network
+        self.fib = Fib(network.node(ROUTER))
+        self.datapaths = Datapaths(processes, network, self.settings.switch)
+        self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in peers}
+        self.router = frr.Frr(processes, network.node(ROUTER))
+        self.router.start("bfdd", frr.bfd_config(self._bfd))
+        self.datapaths.wait()
 
     @property
     def controller(self) -> Controller | None:

@@ -11,7 +11,7 @@ from itertools import count
 
 from supercharger.bgp.base import Remote
 from supercharger.model import Prefix, parse_address
-from supercharger_lab import frr, output
+from supercharger_lab import frr
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
@@ -24,12 +24,10 @@ from supercharger_lab.addresses import (
     Station,
 )
 from supercharger_lab.controller import Controller
-from supercharger_lab.datapaths import Datapaths
-from supercharger_lab.fib import VIRTUAL, Fib
+from supercharger_lab.fib import VIRTUAL
 from supercharger_lab.lab import Lab
-from supercharger_lab.network import SINK_INTERFACES, Network
+from supercharger_lab.network import SINK_INTERFACES
 from supercharger_lab.players import Player
-from supercharger_lab.processes import Processes
 from supercharger_lab.settings import Settings, Side
 from supercharger_lab.tables import Feed, Table
 
@@ -59,23 +57,13 @@ class ExchangeLab(Lab):
     """Alone, it has the same route server, which gives out no tags."""
 
     def __init__(self, side: Side, table: Table, settings: Settings) -> None:
-        self.side = side
-        self.settings = settings
-        self._table = table
-        self._bfd = settings.bfd
+        self._lay_out(side, table, settings)
         self._asn = _free_asn(table)
-        self.say(f"starting the network, the {settings.switch} switch and FRR")
-        self.processes = processes = Processes(output.folder(settings.output / side))
-        self.network = network = Network(private_tmp=settings.switch == "bmv2")
+        processes, network = self.processes, self.network
         network.add_peer(SECOND)
-        self.fib = Fib(network.node(ROUTER))
-        self.datapaths = Datapaths(processes, network, settings.switch)
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
         feeds[SECOND] = Feed(table.backup.asn, {})
-        self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in feeds}
-        self.router = frr.Frr(processes, network.node(ROUTER))
-        self.router.start("bfdd", frr.bfd_config(settings.bfd))
-        self.datapaths.wait()
+        self._start_routers(feeds)
         remote = Remote(parse_address(CONTROLLER.address), self._asn)
         self.players = {
             peer: Player(processes, network.node(peer), peer, feed, remote)
