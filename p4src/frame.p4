@@ -18,7 +18,7 @@ state ipv4 {
     }
 }
 state ipv4_options {
-    packet.extract(hdr.ipv4_options, ((bit<32>) hdr.ipv4.ihl - 5) << 5);
+    packet.extract(hdr.ipv4_options, (bit<32>) (hdr.ipv4.ihl - 5) << 5);
     transition transport;
 }
 state transport {

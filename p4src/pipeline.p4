@@ -19,11 +19,11 @@
 control Stages(inout headers_t hdr, inout metadata_t meta) {
     apply {
         PortRole.apply(meta);
+        if (WITH_CACHE) { CacheMiss.apply(hdr, meta); }
         if (hdr.arp.isValid()) {
             if (WITH_EXCHANGE) { ArpGuard.apply(hdr, meta); }
             ArpResponder.apply(hdr, meta);
         } else {
-            if (WITH_CACHE) { CacheMiss.apply(hdr, meta); }
             Tag.apply(hdr, meta);
             if (WITH_EXCHANGE) { DirectGuard.apply(hdr, meta); }
 

@@ -13,9 +13,6 @@
 #define AND_METER_CELL , bit<16> meter_cell
 #define READ_METER(name, colour) colour = name.execute(meter_cell)
 
-// With an address, that still fits the 44 bits of one TCAM block.
-#define ROUTER_BITS 10
-
 #include "types.p4"
 #include "pipeline.p4"
 
@@ -26,6 +23,11 @@ const MirrorId_t CPU_SESSION = 1;
 const MirrorType_t TO_CONTROLLER = 1;
 
 @pa_auto_init_metadata
+#if ROUTER_BITS == 8
+// Spread over two bytes, these would double the TCAM of the tables that match them.
+@pa_container_size("ingress", "meta.asker", 8)
+@pa_container_size("ingress", "meta.router", 8)
+#endif
 parser Parse(packet_in packet, out headers_t hdr, out metadata_t meta,
              out ingress_intrinsic_metadata_t intrinsic) {
     state start {
@@ -88,7 +90,8 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
 
 control Deparse(packet_out packet, inout headers_t hdr, in metadata_t meta,
                 in ingress_intrinsic_metadata_for_deparser_t deparser) {
-    Mirror(TO_CONTROLLER) mirror;
+    // The constructor that takes the type ends in "Inconsistent mirror selectors".
+    Mirror() mirror;
 
     apply {
         if (deparser.mirror_type == TO_CONTROLLER) {

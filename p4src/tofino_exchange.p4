@@ -1,5 +1,7 @@
 // Tofino's profile for an exchange: every stage but the cache's.
 
+#define ROUTER_BITS 10
+
 const bool WITH_CACHE = false;
 const bool WITH_EXCHANGE = true;
 

@@ -116,6 +116,7 @@ struct metadata_t {
     @field_list(1)
     port_t     ingress_port;
     router_t   router;
+    router_t   asker;     // the router whose miss this is
     view_t     view;      // the same for participants who get routes from the same others
     bit<2>     ports;     // set by the parser, as are the next two, which are 0 unless PORTS_KNOWN
     bit<16>    src_port;

@@ -4,11 +4,10 @@ control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
     DIRECT_COUNTER(miss_path_counter);
     ENTRY_METER(miss_path_meter, MAX_PORTS);
 
-    router_t asker = NO_ROUTER;
-    bit<8>   colour = 0;  // 0 is green on every target
+    bit<8> colour = 0;  // 0 is green on every target
 
     action look_up(router_t router AND_METER_CELL) {
-        asker = router;
+        meta.asker = router;
         READ_METER(miss_path_meter, colour);
         miss_path_counter.count();
     }
@@ -20,7 +19,7 @@ control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
         miss_path_counter.count();
     }
     action look_up_and_return(router_t router) {
-        asker = router;
+        meta.asker = router;
         meta.detoured = true;
         meta.egress_port = meta.ingress_port;
         miss_path_counter.count();
@@ -44,7 +43,7 @@ control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
 
     table cache_miss {
         key = {
-            asker        : exact @name("router");
+            meta.asker   : exact @name("router");
             hdr.ipv4.dst : lpm   @name("prefix");
         }
         actions = { send_as; no_route; }
@@ -56,7 +55,7 @@ control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
         if (hdr.ipv4.isValid()) { miss_path.apply(); }
         if (colour != 0) {
             meta.drop_reason = DropReason.MISS_RATE_LIMITED;
-        } else if (asker != NO_ROUTER) {
+        } else if (meta.asker != NO_ROUTER) {
             cache_miss.apply();
         }
     }

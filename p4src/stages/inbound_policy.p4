@@ -8,6 +8,8 @@ control InboundPolicy(in headers_t hdr, inout metadata_t meta) {
         meta.next_hop = next_hop;
         inbound_policy_counter.count();
     }
+    // Tofino wants a direct counter run by every action that an entry can have.
+    @name("NoAction") action exempt() { inbound_policy_counter.count(); }
 
     table inbound_policy {
         key = {
@@ -19,8 +21,8 @@ control InboundPolicy(in headers_t hdr, inout metadata_t meta) {
             meta.src_port     : ternary @name("src_port");
             meta.dst_port     : ternary @name("dst_port");
         }
-        actions = { to_port; NoAction; }
-        const default_action = NoAction();
+        actions = { to_port; exempt; }
+        const default_action = exempt();
         counters = inbound_policy_counter;
         size = MAX_INBOUND_ENTRIES;
     }

@@ -1,34 +1,41 @@
 """The simulated router and peers round the real engine, and the real link to a stand-in Tofino."""
 
 import asyncio
+import copy
+import functools
 import json
 from contextlib import asynccontextmanager
 from types import SimpleNamespace
 from unittest.mock import patch
 
-from google.protobuf import text_format
-
-from supercharger import config
+from supercharger import config, pipelines
 from supercharger.core.engine import Engine
 from supercharger.model import EndOfRib
 from supercharger.pipelines import tofino
 from supercharger.switch import link
 from supercharger.switch.link import Mandate, SwitchLink
 from tests.core.network import Network, config_text
-from tests.tofino.derived import derived
 
 PATIENCE = 60
+
+
+_read_p4info = functools.cache(pipelines.read_p4info)
+
+
+def shipped(profile="router"):
+    """The compiler's P4Info, in a copy that a test may change."""
+    return copy.deepcopy(_read_p4info(tofino.shipped(profile)))
 
 
 def make_build(folder, profile="router"):
     """A folder shaped as `make tofino` leaves it, with made-up bytes for what only a chip reads."""
     (folder / profile / tofino.PIPE).mkdir(parents=True)
-    p4info = text_format.MessageToBytes(derived(profile))
+    names = [table.preamble.name for table in shipped(profile).tables]
     for name, content in {
-        tofino.P4INFO: p4info,
+        tofino.P4INFO: tofino.shipped(profile).read_bytes(),
         tofino.BINARY: bytes(range(256)) * 100,
-        tofino.CONTEXT: json.dumps({"tables": ["context"]}).encode(),
-        tofino.BFRT: json.dumps({"tables": ["bfrt"]}).encode(),
+        tofino.CONTEXT: json.dumps({"tables": [{"name": n} for n in names]}).encode(),
+        tofino.BFRT: json.dumps({"tables": [{"name": f"pipe.{n}"} for n in names]}).encode(),
     }.items():
         (folder / profile / name).write_bytes(content)
     return folder

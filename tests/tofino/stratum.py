@@ -231,7 +231,9 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
     def __enter__(self):
         self._folder = tempfile.TemporaryDirectory()
         self.address = f"unix:{self._folder.name}/grpc"
-        self._server = grpc.server(ThreadPoolExecutor(16))
+        # common/hal.cc. A real device config is beyond gRPC's default of 4 MiB.
+        limit = "grpc.max_receive_message_length", 256 * 2**20
+        self._server = grpc.server(ThreadPoolExecutor(16), options=[limit])
         p4r_grpc.add_P4RuntimeServicer_to_server(self, self._server)
         self._server.add_insecure_port(self.address)
         self._server.start()
@@ -262,7 +264,11 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
             # bf_pipeline_utils.cc: ExtractBfPipelineConfig knows no other form.
             packed = BfPipelineConfig.FromString(request.config.p4_device_config)
             (profile,) = packed.profiles
-            assert packed.p4_name and json.loads(packed.bfruntime_info)
+            # bfrt_id_mapper.cc: BuildMapping must find each table of the P4Info.
+            names = {table["name"] for table in json.loads(packed.bfruntime_info)["tables"]}
+            for table in request.config.p4info.tables:
+                assert f"{profile.profile_name}.{table.preamble.name}" in names
+            assert packed.p4_name
             assert profile.binary and json.loads(profile.context)
             assert list(profile.pipe_scope) == list(range(self.pipes))
             # bfrt_packetio_manager.cc: BuildMetadataMapping.

@@ -41,10 +41,10 @@ def test_each_profile_takes_its_own_kind_of_config(check, build):
     assert check(on_tofino(EXCHANGE, profile="exchange")) == []
 
 
-def test_without_a_compiled_pipeline_the_error_says_how_to_get_one(check, monkeypatch, tmp_path):
-    monkeypatch.setattr(tofino, "FOLDER", tmp_path)
-    with pytest.raises(InputError, match=r"switch\[1\]\.target: .* Run `make tofino`"):
-        check(on_tofino(config_text()), built=False)
+def test_without_a_build_a_config_is_checked_against_the_shipped_p4info(check):
+    assert check(on_tofino(config_text()), built=False) == []
+    with pytest.raises(InputError, match="this needs the table direct"):
+        check(on_tofino(EXCHANGE), built=False)
 
 
 def test_attaching_needs_only_the_p4info(check, build):
@@ -118,15 +118,20 @@ def test_a_build_of_another_release_is_refused(check, build):
         check(on_tofino(config_text(), build=build))
 
 
+@pytest.mark.parametrize("name", [tofino.BFRT, tofino.CONTEXT])
+def test_an_artifact_of_the_other_profile_is_refused(check, build, name):
+    (build / "exchange" / name).replace(build / "router" / name)
+    with pytest.raises(InputError, match=rf"{name} is of another build .*\.miss_path"):
+        check(on_tofino(config_text(), build=build))
+
+
 def test_stratums_device_config(build):
     packed = tofino.load(Tofino(build=str(build), cpu_port=192)).device_config
     config = BfPipelineConfig.FromString(packed)
     (profile,) = config.profiles
-    assert (config.p4_name, json.loads(config.bfruntime_info)["tables"]) == (
-        "supercharger",
-        ["bfrt"],
-    )
-    assert (profile.profile_name, json.loads(profile.context)["tables"]) == ("pipe", ["context"])
+    assert (config.p4_name, profile.profile_name) == ("supercharger", "pipe")
+    for name, content in (tofino.BFRT, config.bfruntime_info), (tofino.CONTEXT, profile.context):
+        assert json.loads(content) == json.loads((build / "router" / name).read_bytes())
     assert profile.binary == (build / "router" / tofino.BINARY).read_bytes()
     assert list(profile.pipe_scope) == [0, 1]
 
@@ -139,8 +144,9 @@ def test_bf_switchds_device_config(build):
         (size,) = struct.unpack_from("<I", packed)
         parts.append(packed[4 : 4 + size])
         packed = packed[4 + size :]
-    binary = (build / "router" / tofino.BINARY).read_bytes()
-    assert parts == [b"supercharger", binary, b'{"tables":["context"]}']
+    name, binary, context = parts
+    assert (name, binary) == (b"supercharger", (build / "router" / tofino.BINARY).read_bytes())
+    assert json.loads(context) == json.loads((build / "router" / tofino.CONTEXT).read_bytes())
 
 
 def test_a_build_that_fails_leaves_no_old_artifact(build):

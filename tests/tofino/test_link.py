@@ -20,8 +20,7 @@ from tests.core.exchange import fabric
 from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, P, Q, many
 from tests.pipeline.rig import KINDS
 from tests.switch.test_tls import serving
-from tests.tofino.bench import Bench, until
-from tests.tofino.derived import derived
+from tests.tofino.bench import Bench, shipped, until
 from tests.tofino.stratum import MODIFY, Stratum, short
 
 LIMIT = '[[acl]]\naction = "rate-limit"\nprotocol = "udp"\ndst_port = {}\nrate = "{} Mbit/s"\n'
@@ -36,7 +35,7 @@ def running(test):
 
 
 def resized(**sizes):
-    p4info = derived("router")
+    p4info = shipped("router")
     for table in p4info.tables:
         table.size = sizes.get(short(table), table.size)
     return p4info
@@ -185,7 +184,7 @@ async def test_a_loaded_pipeline_is_used_with_its_own_ids_and_sizes(stratum, att
 
 
 def narrowed():
-    p4info = derived("router")
+    p4info = shipped("router")
     next(t for t in p4info.tables if short(t) == "tag").match_fields[1].bitwidth = 32
     return p4info
 
@@ -194,9 +193,9 @@ def narrowed():
     ("loaded", "words"),
     [
         (None, "has no pipeline, and needs this release's router profile"),
-        (lambda: derived("exchange"), "table miss_path is missing"),
+        (lambda: shipped("exchange"), "table miss_path is missing"),
         (lambda: pipelines.load().p4info, r"the architecture is \(v1model\), not \(tna\)"),
-        (narrowed, r"table tag is \(router:10 exact, tag:32 exact\)"),
+        (narrowed, r"table tag is \(router:8 exact, tag:32 exact\)"),
         (lambda: resized(tag=100), "512 entries in the table tag, .* has room for 100"),
     ],
 )
@@ -214,15 +213,15 @@ async def test_a_pipeline_that_will_not_do_is_refused_before_any_write(
 
 @running
 async def test_what_the_pipeline_cannot_hold_never_reaches_it(stratum, attach):
-    stratum.preload(derived("router"))
+    stratum.preload(shipped("router"))
     client = Client(Bench(stratum, attach).config.switches[0])
     await client.look_on()
     await client.claim(1)
     writes = [
         Write(Operation.INSERT, Table.DIRECT, (1, 1), Action("NoAction")),
-        Write(Operation.INSERT, Table.PORT_ROLE, (1,), Action("router_port", (1024,))),
+        Write(Operation.INSERT, Table.PORT_ROLE, (1,), Action("router_port", (256,))),
         Write(Operation.INSERT, Table.FAST_REROUTE, (1, 1, 2**24), Action("reroute", (1,))),
-        Write(Operation.INSERT, Table.PORT_ROLE, (2,), Action("router_port", (1023,))),
+        Write(Operation.INSERT, Table.PORT_ROLE, (2,), Action("router_port", (255,))),
     ]
     assert await client.write(Codec(stratum.config.p4info), writes) == [
         (Result.REFUSED, "the pipeline has no such table"),
@@ -268,7 +267,7 @@ async def test_an_exchanges_entries_come_back_whole_on_a_new_connection(stratum,
     exchange.run(2)
     wanted = exchange.switch
     assert all(wanted[table] for table in (Table.TAG, Table.OUTBOUND_POLICY, Table.DIRECT))
-    stratum.preload(derived("exchange"))
+    stratum.preload(shipped("exchange"))
     settings = Bench(stratum, attach).config.switches[0]
     codec, writer, reader = Codec(stratum.config.p4info, 320), Client(settings), Client(settings)
     await writer.look_on()

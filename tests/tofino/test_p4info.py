@@ -1,7 +1,10 @@
-"""The TNA sources against BMv2's interface, and a shipped P4Info against the sources."""
+"""The compiler's P4Infos for Tofino, against BMv2's and against their sources."""
 
 import json
 import os
+import shutil
+import sys
+from pathlib import Path
 
 import pytest
 
@@ -9,32 +12,72 @@ from supercharger import pipelines
 from supercharger.config.tofino import Tofino
 from supercharger.core import hops, stations
 from supercharger.core.stages import Table
+from supercharger.errors import RunError
 from supercharger.pipelines import build as compiled
 from supercharger.pipelines import build_tofino, tofino
 from supercharger.pipelines.interface import interface, sizes
-from tests.tofino.derived import derived
+from tests.tofino.bench import shipped
 
 profiles = pytest.mark.parametrize("profile", tofino.PROFILES)
+DOC = Path(__file__).parents[2] / "docs" / "tofino.md"
+
+ONLY_ON_TOFINO = {"table notes", "action notes.NoAction", "meter acl_rule_meter"}
+DIFFERENCES = {
+    "router": {
+        "left out": {"arp_sender", "direct", "outbound_policy", "inbound_policy"},
+        "added": ONLY_ON_TOFINO | {"meter miss_path_meter"},
+        "router bits": 8,
+        "meter cell": {"acl_rule.limit", "miss_path.look_up", "miss_path.detour"},
+    },
+    "exchange": {
+        "left out": {"miss_path", "cache_miss", "traffic_high", "traffic_middle"},
+        "added": ONLY_ON_TOFINO,
+        "router bits": 10,
+        "meter cell": {"acl_rule.limit"},
+    },
+}
 
 
-def stale():
-    """The profiles whose shipped P4Info is not from today's sources."""
-    mains = {p: build_tofino.main_of(p) for p in tofino.PROFILES if tofino.shipped(p).exists()}
-    return [
-        profile
-        for profile, main in mains.items()
-        if compiled.stamp(tofino.FOLDER, main.stem)["sources"] != compiled.source_hash(main)
-    ]
+def stamp(profile):
+    return compiled.stamp(tofino.FOLDER, build_tofino.main_of(profile).stem)
 
 
 @profiles
-def test_the_sources_differ_from_bmv2_only_as_the_controller_expects(profile):
-    assert interface(derived(profile)) == tofino.expected(profile)
+def test_both_targets_offer_the_same_tables_keys_and_actions_but_for_these(profile):
+    listed = DIFFERENCES[profile]
+    bmv2, tna = interface(pipelines.load().p4info), interface(shipped(profile))
+    assert (bmv2.pop("the architecture"), tna.pop("the architecture")) == ("v1model", "tna")
+    assert tna.keys() - bmv2.keys() == listed["added"]
+    left_out = {name for name in bmv2 if name.split()[1].split(".")[0] in listed["left out"]}
+    assert bmv2.keys() - tna.keys() == left_out
+    for name in bmv2.keys() - left_out:
+        shape = bmv2[name].replace("router:16", f"router:{listed['router bits']}")
+        if name.removeprefix("action ") in listed["meter cell"]:
+            shape = f"{shape}, meter_cell:16".removeprefix(", ")
+        assert tna[name] == shape, name
+
+
+@profiles
+def test_a_config_without_a_build_attaches_with_the_shipped_p4info(profile):
+    assert interface(shipped(profile)) == tofino.expected(profile)
+    assert tofino.load(Tofino(profile=profile)) == pipelines.Pipeline(shipped(profile), b"")
+
+
+@profiles
+def test_the_sources_are_those_that_were_compiled(profile):
+    sources = compiled.source_hash(build_tofino.main_of(profile))
+    assert stamp(profile)["sources"] == sources, "stale: run make tofino COMMIT=1"
+
+
+def test_the_docs_give_what_the_compiler_used():
+    router, exchange = map(stamp, tofino.PROFILES)
+    for row, key in ("stages", "stages"), ("SRAM blocks", "sram"), ("TCAM blocks", "tcam"):
+        assert f"| {row} | {router[key]} | {exchange[key]} |" in DOC.read_text()
 
 
 @profiles
 def test_the_tables_have_room_for_the_engines_own_limits(profile):
-    room = sizes(derived(profile))
+    room = sizes(shipped(profile))
     assert room[Table.NEXT_HOP] >= hops.MAX_NEXT_HOPS
     assert room[Table.BRIDGE] >= stations.MAX_STATIONS + room[Table.TAG]
 
@@ -45,20 +88,47 @@ def test_the_stages_are_bmv2s_own_files(profile):
     assert {path.name for path in only_here} == {"tofino.p4", f"tofino_{profile}.p4"}
 
 
-def test_a_shipped_p4info_is_used_and_goes_stale_with_its_sources(build, tmp_path, monkeypatch):
-    assert stale() == [], "run make tofino COMMIT=1"
+def compiler_giving(folder, *states):
+    """A command that puts out this build, with these states in its parser."""
+    memory = {
+        "memory_type": "sram",
+        "memory_units_and_vpns": [{"memory_units": [2, 3]}],
+        "spare_bank_memory_unit": 4,
+    }
+    stages = [{"stage_number": n, "memory_resource_allocation": memory} for n in (0, 1)]
+    context = {
+        "compiler_version": "1.2 (SHA)",
+        "parser": {"ingress": [{"parser_name": name} for name in states]},
+        "tables": [{"stage_tables": [*stages, {"stage_number": 4}]}],
+    }
+    (folder / tofino.CONTEXT).write_text(json.dumps(context))
+    shutil.move(folder / tofino.P4INFO, folder / "p4info.txt")
+    copy = "shutil.copytree(sys.argv[1], sys.argv[sys.argv.index('-o') + 1], dirs_exist_ok=True)"
+    return [sys.executable, "-c", f"import shutil, sys; {copy}", str(folder)]
+
+
+def test_a_build_is_committed_with_its_sources_and_its_resources(build, tmp_path, monkeypatch):
+    p4info, sources = shipped(), stamp("router")["sources"]
+    compiler = compiler_giving(build / "router", "start", "ethernet", "ipv4")
     monkeypatch.setattr(tofino, "FOLDER", tmp_path)
-    (build / "router" / tofino.CONTEXT).write_text(json.dumps({"compiler_version": "1.2 (SHA)"}))
-    build_tofino.commit("router", build / "router")
-    assert (stale(), tofino.load(Tofino())) == ([], pipelines.Pipeline(derived(), b""))
-    monkeypatch.setattr(compiled, "source_hash", lambda main: "edited")
-    assert stale() == ["router"]
+    build_tofino.compile_profile(compiler, "router", tmp_path / "with space")
+    build_tofino.commit("router", tmp_path / "with space")
+    assert tofino.load(Tofino()).p4info == p4info
+    assert stamp("router") == {"sources": sources, "p4c": "1.2", "stages": 5, "sram": 6, "tcam": 0}
+
+
+def test_a_build_whose_parser_has_lost_its_branches_is_not_kept(build, tmp_path):
+    compiler = compiler_giving(build / "router", "$init_match", "from_controller")
+    with pytest.raises(RunError, match="dropped every branch of the parser"):
+        build_tofino.compile_profile(compiler, "router", tmp_path / "out")
+    assert not (tmp_path / "out").exists()
 
 
 @pytest.mark.skipif(not os.environ.get("P4C"), reason="P4C names no compiler for Tofino")
 @pytest.mark.timeout(1800)
 @profiles
-def test_the_compiler_gives_what_the_controller_expects(profile, tmp_path):
-    build_tofino.compile_profile(build_tofino.find_compiler(os.environ["P4C"]), profile, tmp_path)
-    p4info = pipelines.read_p4info(tmp_path / tofino.P4INFO)
-    assert (interface(p4info), sizes(p4info)) == (tofino.expected(profile), sizes(derived(profile)))
+def test_compiling_again_gives_the_same(profile, tmp_path):
+    compiler = build_tofino.find_compiler(os.environ["P4C"])
+    build_tofino.compile_profile(compiler, profile, tmp_path / profile)
+    p4info = tofino.load(Tofino(build=str(tmp_path), profile=profile)).p4info
+    assert (interface(p4info), sizes(p4info)) == (tofino.expected(profile), sizes(shipped(profile)))

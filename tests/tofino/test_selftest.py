@@ -12,8 +12,7 @@ from tests.core.network import P, config_text
 from tests.pipeline.client import Client
 from tests.pipeline.rig import KINDS
 from tests.switch.test_tls import serving
-from tests.tofino.bench import Bench, on_tofino
-from tests.tofino.derived import derived
+from tests.tofino.bench import Bench, on_tofino, shipped
 from tests.tofino.stratum import Stratum, short
 
 
@@ -39,7 +38,7 @@ def test_it_tries_every_table_and_leaves_them_empty(stratum, build, tmp_path):
 
 
 def test_the_exchanges_profile_passes(stratum, attach):
-    stratum.preload(derived("exchange"))
+    stratum.preload(shipped("exchange"))
     assert failures(on_tofino(config_text(), stratum.address, profile="exchange", **attach)) == {}
     assert is_empty(stratum.chip)
 
@@ -67,7 +66,7 @@ def test_a_switch_that_forwards_without_a_controller_is_left_alone(stratum, buil
 
 def test_a_wrong_cpu_port_and_a_lost_note_are_named(monkeypatch, attach):
     monkeypatch.setattr(selftest, "LOOP_TIMEOUT_S", 0.1)
-    p4info = derived("router")
+    p4info = shipped("router")
     next(table for table in p4info.tables if short(table) == "notes").size = 1
     with Stratum(pipes=2) as stratum:
         stratum.preload(p4info)

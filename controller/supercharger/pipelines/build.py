@@ -6,12 +6,13 @@ import json
 import re
 import shutil
 import subprocess
-import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from supercharger.errors import InputError, RunError
+from supercharger.errors import InputError, RunError, exiting_on_error
 from supercharger.pipelines import FOLDER
 
 COMPILER = "p4c-bm2-ss"
@@ -82,19 +83,24 @@ def _run(arguments: list[str], cwd: Path) -> str:
     return done.stdout + done.stderr
 
 
-def main() -> int:
+@contextmanager
+def reporting_errors() -> Iterator[None]:
+    with exiting_on_error():
+        try:
+            yield
+        except OSError as error:
+            raise RunError(str(error)) from None
+
+
+def main() -> None:
     parser = argparse.ArgumentParser(description="Compile a P4 program for BMv2.")
     parser.add_argument("main", type=Path, nargs="?", default=MAIN)
     parser.add_argument("folder", type=Path, nargs="?", help="default: beside any other program")
     options = parser.parse_args()
     source = options.main.resolve()
-    try:
+    with reporting_errors():
         build(source, options.folder or (FOLDER if source == MAIN.resolve() else source.parent))
-    except (InputError, RunError, OSError) as error:
-        print(error, file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
-    return 0
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -3,6 +3,8 @@
 import json
 from pathlib import Path
 
+from finsy.proto import p4i
+
 from supercharger import pipelines
 from supercharger.config.tofino import Tofino
 from supercharger.errors import InputError
@@ -20,6 +22,7 @@ CONTEXT, BINARY = f"{PIPE}/context.json", f"{PIPE}/tofino.bin"
 _PIPES = {192: 2, 320: 4}
 """By CPU port."""
 
+_ROUTER_BITS = {"router": 8, "exchange": 10}
 _LEFT_OUT = {
     "router": {"arp_sender", "direct", "outbound_policy", "inbound_policy"},
     "exchange": {"miss_path", "miss_path_meter", "cache_miss", "traffic_high", "traffic_middle"},
@@ -29,8 +32,9 @@ _LEFT_OUT = {
 def expected(profile: str) -> Interface:
     """BMv2's interface, with each deliberate difference."""
     bmv2 = interface(pipelines.load().p4info)
-    # A router's number and an address share one TCAM block.
-    shapes = {name: shape.replace("router:16", "router:10") for name, shape in bmv2.items()}
+    # TCAM is scarce.
+    narrow = f"router:{_ROUTER_BITS[profile]}"
+    shapes = {name: shape.replace("router:16", narrow) for name, shape in bmv2.items()}
     shapes["the architecture"] = "tna"
     # Stratum has no direct meters.
     shapes["meter acl_rule_meter"] = shapes["meter miss_path_meter"] = ""
@@ -58,8 +62,9 @@ def load(settings: Tofino) -> Pipeline:
     folder = settings.build / settings.profile if settings.build else None
     path = folder / P4INFO if folder else shipped(settings.profile)
     if not path.exists():
-        lacking = f"{path} is missing" if folder else "no compiled pipeline for Tofino is installed"
-        raise InputError(f"{lacking}. Run `make tofino`, and name its folder in tofino.build.")
+        raise InputError(
+            f"{path} is missing. Run `make tofino`, and name its folder in tofino.build."
+        )
     p4info = read_p4info(path)
     if said := differences(expected(settings.profile), p4info):
         raise InputError(
@@ -68,14 +73,14 @@ def load(settings: Tofino) -> Pipeline:
         )
     if folder is None or not settings.load:
         return Pipeline(p4info, b"")
-    binary, context = _artifact(folder / BINARY), _json(folder / CONTEXT)
+    binary, context = _artifact(folder / BINARY), _json(folder / CONTEXT, p4info)
     if settings.server == "bf_switchd":
         parts = NAME.encode(), binary, context
         return Pipeline(p4info, b"".join(len(part).to_bytes(4, "little") + part for part in parts))
     # Stratum's BfPipelineConfig. All its fields are length-delimited, so it needs no stubs.
     pipes = bytes(range(_PIPES[settings.cpu_port]))
     profile = _message(PIPE.encode(), context, binary, pipes)
-    return Pipeline(p4info, _message(NAME.encode(), _json(folder / BFRT), profile))
+    return Pipeline(p4info, _message(NAME.encode(), _json(folder / BFRT, p4info), profile))
 
 
 def _artifact(path: Path) -> bytes:
@@ -88,14 +93,21 @@ def _artifact(path: Path) -> bytes:
     return content
 
 
-def _json(path: Path) -> bytes:
+def _json(path: Path, p4info: p4i.P4Info) -> bytes:
     """A switch has dropped its old pipeline by the time that it finds the new one damaged."""
     try:
         content = json.loads(_artifact(path))
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not JSON: {error}. Run `make tofino` again.") from None
-    if not isinstance(content, dict) or not content.get("tables"):
-        raise InputError(f"{path} describes no tables. Run `make tofino` again.")
+    try:
+        names = {table["name"].removeprefix(f"{PIPE}.") for table in content["tables"]}
+    except (KeyError, TypeError, AttributeError):
+        raise InputError(f"{path} describes no tables. Run `make tofino` again.") from None
+    if lacking := [t.preamble.name for t in p4info.tables if t.preamble.name not in names]:
+        raise InputError(
+            f"{path} is of another build than {P4INFO}: it lacks the table {lacking[0]}. "
+            "Run `make tofino` again."
+        )
     return json.dumps(content, separators=(",", ":")).encode()
 
 
