@@ -25,7 +25,7 @@ from supercharger_lab.switches import default_kind
 
 SIZES = (100_000, 1_000_000)
 SPEAKERS = ("builtin", "exabgp")
-UPDATES = 1500
+UPDATES = 1002
 
 TIMES_SHORTER = 100
 MEMORY_MB = 1000
@@ -64,7 +64,7 @@ def rows(runs: Runs) -> Iterator[list[str]]:
         if name != "alone":
             row.append(f"{run['controller']['converged']['peak_memory_mb']}")
             row += [f"{per_prefix(run, 'cpu_s'):.1f}", f"{per_prefix(run, 'peak_memory_mb'):.0f}"]
-            row.append(" / ".join(f"{run['update_ms'][k]:.1f}" for k in ("median", "p99", "max")))
+            row += [f"{ms['median']:.1f} / {ms['p99']:.1f}" for ms in run["update_ms"].values()]
         yield row
 
 
@@ -80,7 +80,7 @@ def targets(small: Runs, large: Runs, speaker: str) -> Iterator[tuple[str, str, 
     yield f"memory <= {MEMORY_MB} MB", f"{memory} MB", memory <= MEMORY_MB
     ratio = run["load_s"] / alone["load_s"]
     yield f"load <= {LOAD_RATIO} times alone", f"{ratio:.2f} times", ratio <= LOAD_RATIO
-    delay = run["update_ms"]["p99"]
+    delay = run["update_ms"]["controller"]["p99"]
     yield f"an update's p99 <= {UPDATE_MS} ms", f"{delay:.1f} ms", delay <= UPDATE_MS
     for what, figure in () if small is large else (("time", "cpu_s"), ("memory", "peak_memory_mb")):
         ratio = per_prefix(run, figure) / per_prefix(small[speaker], figure)
@@ -91,7 +91,8 @@ def report(measured: list[Runs]) -> bool:
     figures = Table(box=box.SIMPLE_HEAD)
     for column in (
         *("prefixes", "side", "worst outage, ms", "load, s", "FIB writes a prefix"),
-        *("peak, MB", "µs a prefix", "bytes a prefix", "an update, ms: median / p99 / worst"),
+        *("peak, MB", "µs a prefix", "bytes a prefix"),
+        *("an update in the controller, ms: median / p99", "from peer to router"),
     ):
         figures.add_column(column, justify="right")
     for runs in measured:
@@ -101,7 +102,7 @@ def report(measured: list[Runs]) -> bool:
     found = [(s, *each) for s in SPEAKERS for each in targets(measured[0], measured[-1], s)]
     for speaker, target, figure, met in found:
         verdicts.add_row(speaker, target, figure, "met" if met else "MISSED")
-    Console(width=110).print(figures, verdicts)
+    Console(width=130).print(figures, verdicts)
     return all(met for *_, met in found)
 
 

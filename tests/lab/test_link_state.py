@@ -28,7 +28,8 @@ def test_flows_recover_without_bfd_and_each_update_is_seen_at_the_router(tmp_pat
 
     assert (result["flows"], result["unrecovered"]) == (10, 0)
     assert "port 3 has lost its link" in (tmp_path / "supercharged/controller.log").read_text()
-    assert result["update_ms"]["count"] == 9
-    assert 0 < result["update_ms"]["median"] <= result["update_ms"]["max"]
+    inside, whole = result["update_ms"]["controller"], result["update_ms"]["peer_to_router"]
+    assert inside["count"] == whole["count"] == 9
+    assert 0 < inside["median"] < whole["median"]
     usage = result["controller"]
     assert 0 < usage["started"]["cpu_s"] <= usage["converged"]["cpu_s"]

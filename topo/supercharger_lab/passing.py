@@ -4,59 +4,75 @@ import random
 import socket
 import struct
 import time
+from typing import NamedTuple
 
 from supercharger.bgp import messages
 from supercharger.bgp.updates import UpdateDecoder
 from supercharger.errors import RunError
 from supercharger.model import Prefix, Update, format_prefix
 from supercharger_lab import isolation, sockets
-from supercharger_lab.addresses import CONTROLLER, PREFERRED, ROUTER
+from supercharger_lab.addresses import CONTROLLER, PREFERRED, ROUTER, Station
 from supercharger_lab.lab import Lab
 from supercharger_lab.tables import Table
 
-_ETH_P_IP = 0x0800
+_ETH_P_ALL, _ETH_P_IP = 0x0003, 0x0800
 _TIMESPEC = struct.Struct("@ll")
 _PAUSE_S = 0.01
 _GIVE_UP_S = 10
 
 
-def delays_ms(lab: Lab, table: Table, count: int) -> list[float]:
-    """Prefixes take turns to get a longer path, to be withdrawn, and to have their route back.
+class Delays(NamedTuple):
+    """In milliseconds."""
 
-    A delay runs from just before the peer encodes the update until the kernel has it on the
-    router's interface, so it includes two passes through the switch.
-    """
-    with isolation.network_of(lab.network.node(ROUTER).pid):
-        tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
-        tap.bind((ROUTER.interface, _ETH_P_IP))
-    rng, shared, delays = random.Random(0), table.shared(), []
-    with tap:
-        tap.setsockopt(socket.SOL_SOCKET, sockets.SO_TIMESTAMPNS, 1)
-        tap.settimeout(_GIVE_UP_S)
-        for prefix in rng.choices(shared, k=-(-count // 3)):
+    controller: list[float]
+    """From the controller's interface back to it: ExaBGP if it is used, the engine, the feed."""
+    peer_to_router: list[float]
+    """From just before the peer encodes the update. That adds two passes through the switch."""
+
+
+def measure(lab: Lab, table: Table, count: int) -> Delays:
+    """Prefixes take turns to get a longer path, to be withdrawn, and to have their route back."""
+    rng, delays = random.Random(0), Delays([], [])
+    with _tap(lab, CONTROLLER) as controller, _tap(lab, ROUTER) as router:
+        for prefix in rng.choices(table.shared(), k=-(-count // 3)):
             route = table.preferred.routes[prefix]
             longer = route._replace(as_path=route.as_path[:1] + route.as_path)
             for attributes in longer, None, route:
                 # At random, so as to meet whatever the controller does on its timers.
                 time.sleep(rng.uniform(0, _PAUSE_S))
                 sent = lab.players[PREFERRED].update(prefix, attributes)
-                delays.append((_arrival(tap, prefix) - sent) / 1e6)
+                # Looking sooner would take a core from those who are being timed.
+                time.sleep(_PAUSE_S / 2)
+                arrived = _seen(router, CONTROLLER, prefix)
+                came = _seen(controller, PREFERRED, prefix)
+                delays.controller.append((_seen(controller, CONTROLLER, prefix) - came) / 1e6)
+                delays.peer_to_router.append((arrived - sent) / 1e6)
     return delays
 
 
-def _arrival(tap: socket.socket, prefix: Prefix) -> int:
+def _tap(lab: Lab, station: Station) -> socket.socket:
+    with isolation.network_of(lab.network.node(station).pid):
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
+        tap.setsockopt(socket.SOL_SOCKET, sockets.SO_TIMESTAMPNS, 1)
+        tap.bind((station.interface, _ETH_P_ALL))
+    tap.settimeout(_GIVE_UP_S)
+    return tap
+
+
+def _seen(tap: socket.socket, sender: Station, prefix: Prefix) -> int:
+    """When the kernel had that station's next UPDATE for the prefix, in nanoseconds."""
     deadline = time.monotonic() + _GIVE_UP_S
     while time.monotonic() < deadline:
-        packet, ((_, _, stamp),), _, _ = tap.recvmsg(1 << 16, 64)
-        if prefix in _prefixes_in(packet):
+        packet, ((_, _, stamp),), _, (_, protocol, *_) = tap.recvmsg(1 << 16, 64)
+        if protocol == _ETH_P_IP and prefix in _prefixes_in(packet, sender):
             seconds, nanoseconds = _TIMESPEC.unpack(stamp)
             return int(seconds * 1_000_000_000 + nanoseconds)
-    raise RunError(f"The update for {format_prefix(prefix)} never reached the router.")
+    raise RunError(f"{sender.name}'s update for {format_prefix(prefix)} was never seen.")
 
 
-def _prefixes_in(packet: bytes) -> list[Prefix]:
-    """Those of an UPDATE from the controller that begins a segment, as one on its own does."""
-    if packet[9] != socket.IPPROTO_TCP or socket.inet_ntoa(packet[12:16]) != CONTROLLER.address:
+def _prefixes_in(packet: bytes, sender: Station) -> list[Prefix]:
+    """Those of an UPDATE that begins a segment, as one on its own does."""
+    if packet[9] != socket.IPPROTO_TCP or socket.inet_ntoa(packet[12:16]) != sender.address:
         return []
     segment = packet[4 * (packet[0] & 0xF) : int.from_bytes(packet[2:4])]
     data = segment[4 * (segment[12] >> 4) :]

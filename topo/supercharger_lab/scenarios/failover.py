@@ -53,7 +53,8 @@ def measure(
         "load_fib_changes": lab.load_changes,
     }
     if lab.controller and updates:
-        details["update_ms"] = _spread(passing.delays_ms(lab, table, updates))
+        delays = passing.measure(lab, table, updates)._asdict()
+        details["update_ms"] = {way: _spread(each) for way, each in delays.items()}
     converged = lab.next_hops_for((), table.backup.routes)
     trial = Trial(lab, probed)
     if held_from is not None:
