@@ -58,6 +58,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     add("--speaker", choices=("builtin", "exabgp"), default=Settings.speaker, help="for the peers")
     add("--bfd-interval-ms", type=positive, default=Bfd.interval_ms)
     add("--bfd-multiplier", type=positive, default=Bfd.multiplier)
+    add("--patient-bfd", action="store_true", help="for a machine that stalls; see the lab's")
     add("--output", type=Path, default=CHECKOUT / "results" / "figures", help="for the runs")
     add("--plots", type=Path, default=CHECKOUT / "docs", help="for the PNG files")
     return parser.parse_args(words)
@@ -110,7 +111,9 @@ def draw(store: Store, name: str, asked: Sequence[Run], folder: Path) -> bool:
 def main(words: Sequence[str]) -> int:
     arguments = parse(words)
     bfd = Bfd(arguments.bfd_interval_ms, arguments.bfd_multiplier)
-    store = Store(arguments.output, Setup(arguments.switch, arguments.speaker, bfd))
+    store = Store(
+        arguments.output, Setup(arguments.switch, arguments.speaker, bfd, arguments.patient_bfd)
+    )
     names = list(dict.fromkeys(arguments.figure or FIGURES))
     asked = [] if arguments.draw_only else plan(arguments)
     stored = {run for name in names for run in store.results(name)}

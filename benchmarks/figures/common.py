@@ -40,7 +40,8 @@ def caption(runs: Runs) -> str:
     """More than one sentence means that the runs are from more than one machine."""
     setups = (
         f"{switches.NAMES[each['switch']]}, speaker {each['speaker']}, BFD "
-        f"{each['bfd']['interval_ms']} ms x {each['bfd']['multiplier']}; "
+        f"{each['bfd']['interval_ms']} ms x {each['bfd']['multiplier']}"
+        f"{', patient until the cut' * each.get('patient_bfd', False)}; "
         f"{host.describe(each['machine'])}."
         for results in runs.values()
         for each in results

@@ -30,10 +30,12 @@ class Setup(NamedTuple):
     switch: str
     speaker: str
     bfd: Bfd
+    patient_bfd: bool = False
 
     @property
     def name(self) -> str:
-        return f"{self.switch}-{self.speaker}-bfd{self.bfd.interval_ms}x{self.bfd.multiplier}"
+        timers = f"{self.bfd.interval_ms}x{self.bfd.multiplier}{'-patient' * self.patient_bfd}"
+        return f"{self.switch}-{self.speaker}-bfd{timers}"
 
     @property
     def options(self) -> list[str]:
@@ -42,6 +44,7 @@ class Setup(NamedTuple):
             f"--speaker={self.speaker}",
             f"--bfd-interval-ms={self.bfd.interval_ms}",
             f"--bfd-multiplier={self.bfd.multiplier}",
+            *["--patient-bfd"] * self.patient_bfd,
         ]
 
 

@@ -52,17 +52,23 @@ class Frr:
         self._processes.wait(name, (self._folder / f"{daemon}.vty").exists)
 
     def show(self, daemon: str, what: str) -> Any:
-        """Ask as vtysh does, without the cost of starting it in the middle of a measurement."""
+        return json.loads(self._tell(daemon, f"show {what} json"))
+
+    def set_bfd_multiplier(self, multiplier: int) -> None:
+        lines = "configure terminal", "bfd", "profile lab", f"detect-multiplier {multiplier}", "end"
+        self._tell("bfdd", *lines)
+
+    def _tell(self, daemon: str, *lines: str) -> bytes:
+        """Do as vtysh does, without the cost of starting it in the middle of a measurement."""
         try:
             with socket.socket(socket.AF_UNIX) as vty:
                 vty.settimeout(120)
                 vty.connect(str(self._folder / f"{daemon}.vty"))
-                _command(vty, "enable")
-                return json.loads(_command(vty, f"show {what} json"))
+                return [_command(vty, line) for line in ("enable", *lines)][-1]
         except (OSError, ValueError) as error:
             self._processes.check()
             raise RunError(
-                f"{daemon} on {self._node.name} gave no answer to `show {what}`: {error}"
+                f"{daemon} on {self._node.name} gave no answer to `{'; '.join(lines)}`: {error}"
             ) from None
 
     def bfd_is_up(self, bfd: Bfd) -> bool:

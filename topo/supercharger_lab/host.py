@@ -29,3 +29,13 @@ def facts() -> dict[str, Any]:
 def describe(machine: Mapping[str, Any]) -> str:
     words = "{cores} cores of {cpu}, {memory_gb} GB, Linux {linux}, FRR {frr}, Python {python}"
     return words.format_map(machine)
+
+
+def ticks() -> list[int]:
+    """Where the cores' time has gone so far. The last is what a hypervisor gave to others."""
+    return [int(word) for word in Path("/proc/stat").read_text().split()[1:9]]
+
+
+def stolen_since(before: list[int]) -> float:
+    spent = [now - then for now, then in zip(ticks(), before, strict=True)]
+    return spent[-1] / max(sum(spent), 1)

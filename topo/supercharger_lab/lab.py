@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from supercharger.bgp.base import Remote
 from supercharger.errors import RunError
 from supercharger.model import Prefix, parse_address
-from supercharger_lab import bridge, frr, output, progress
+from supercharger_lab import bridge, frr, host, output, progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
 from supercharger_lab.controller import Controller, gnmi
 from supercharger_lab.datapaths import Datapaths
@@ -64,10 +64,10 @@ class Lab:
                 processes.wait("a primary", self.controller.is_primary)
             node = network.node(station)
             self.controllers.append(
-                Controller(processes, node, table, settings.bfd, shape, station, settings=settings)
+                Controller(processes, node, table, self._bfd, shape, station, settings=settings)
             )
         for daemons in self.peers.values():
-            daemons.start("bfdd", frr.bfd_config(settings.bfd, *neighbours))
+            daemons.start("bfdd", frr.bfd_config(self.settings.bfd, *neighbours))
         self.router.start("bgpd", config)
         self.wait_for_sessions()
         # FRR counts the state in which a session begins as a failure.
@@ -77,7 +77,8 @@ class Lab:
         self.side = side
         self.settings = settings
         self._table = table
-        self._bfd = settings.bfd
+        self._bfd = settings.bfd_at_start
+        self.ticks_at_start = host.ticks()
         self.say(f"starting the network, the {settings.switch} switch and FRR")
         self.processes = Processes(output.folder(settings.output / side))
         self.network = Network(shape, private_tmp=settings.switch == "bmv2")
@@ -89,7 +90,7 @@ class Lab:
         self.datapaths = Datapaths(processes, network, self.settings.switch)
         self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in peers}
         self.router = frr.Frr(processes, network.node(ROUTER))
-        self.router.start("bfdd", frr.bfd_config(self._bfd))
+        self.router.start("bfdd", frr.bfd_config(self.settings.bfd))
         self.datapaths.wait()
 
     @property
@@ -107,6 +108,15 @@ class Lab:
         self.processes.wait(
             "the BFD sessions", lambda: all(each.bfd_is_up(self._bfd) for each in everyone)
         )
+        # Not sooner: FRR can wait a whole detection time, at a second a packet, to come up.
+        for each in everyone if self.settings.patient_bfd else ():
+            each.set_bfd_multiplier(self._bfd.multiplier)
+
+    def sharpen_bfd(self, peer: Station) -> None:
+        """End `patient_bfd` for this peer. Its multiplier is what the other ends go by."""
+        if self._bfd != self.settings.bfd:
+            self.peers[peer].set_bfd_multiplier(self.settings.bfd.multiplier)
+            time.sleep(5 * self._bfd.interval_ms / 1000)
 
     def load(self, backup_before: Prefix | None = None) -> int:
         """Play the tables, or of the backup's only a first part, and wait for the router's final

@@ -8,6 +8,8 @@ from typing import Any, Self
 from supercharger_lab.outages import Outage
 from supercharger_lab.settings import Settings, Side
 
+_NOTABLY_STOLEN = 0.03
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -25,6 +27,8 @@ class Measurement:
     """The time of day, in seconds."""
     steps: Sequence[tuple[float, str]] = ()
     """What the lab said that it was doing, and when."""
+    stolen_share: float = 0
+    """Of the cores' time since the lab began, what a virtual machine's host kept from it."""
 
     def adding(self, **details: object) -> Self:
         return replace(self, details={**self.details, **details})
@@ -51,6 +55,7 @@ class Measurement:
             "false_bfd_failures": self.false_bfd_failures,
             "sender_gap_ms": round(self.sender_gap_ms, 1),
             "sink_drops": self.sink_drops,
+            "stolen_share": round(self.stolen_share, 3),
             **self.details,
         }
 
@@ -81,6 +86,7 @@ class Result:
             "resolution_ms": self.settings.probe_interval_ms,
             "bfd": asdict(self.settings.bfd),
             "link_state": self.settings.link_state,
+            "patient_bfd": self.settings.patient_bfd,
             **self.details,
             **{side.value: measured.as_json() for side, measured in self.sides.items()},
             "problems": self.problems(),
@@ -108,5 +114,10 @@ class Result:
                 )
             if measured.sink_drops:
                 yield f"{side}: the sink fell behind, and lost {measured.sink_drops:,} probes."
+            if measured.stolen_share > _NOTABLY_STOLEN:
+                yield (
+                    f"{side}: this virtual machine's host took {measured.stolen_share:.0%} of its "
+                    "time. If that trips BFD, see --patient-bfd."
+                )
             if measured.false_bfd_failures:
                 yield f"{side}: BFD failed on a healthy link ({measured.false_bfd_failures} times)."

@@ -7,6 +7,8 @@ from typing import Literal
 
 from supercharger_lab.switches import SwitchKind
 
+_PATIENT_MULTIPLIER = 100
+
 
 class Side(enum.StrEnum):
     ALONE = "alone"
@@ -35,3 +37,10 @@ class Settings:
     """What holds the controller's sessions with the peers."""
     link_state: bool = False
     """Whether the switch tells the controller of a lost link, which BFD must otherwise find."""
+    patient_bfd: bool = False
+    """For a machine that stalls: only the peer that is about to be cut gets `bfd`'s multiplier."""
+
+    @property
+    def bfd_at_start(self) -> Bfd:
+        multiplier = max(self.bfd.multiplier, _PATIENT_MULTIPLIER * self.patient_bfd)
+        return Bfd(self.bfd.interval_ms, multiplier)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from supercharger.errors import RunError
-from supercharger_lab import progress
+from supercharger_lab import host, progress
 from supercharger_lab.addresses import PREFERRED, Station
 from supercharger_lab.flows import Flow
 from supercharger_lab.lab import Lab, NotConvergedError
@@ -42,6 +42,7 @@ class Trial:
 
     def cut_preferred(self) -> int:
         """Cut the preferred peer off, and return when, in nanoseconds."""
+        self._lab.sharpen_bfd(PREFERRED)
         self.check_undisturbed()
         self._lab.network.cut(PREFERRED)
         cut = time.time_ns()
@@ -70,6 +71,7 @@ class Trial:
             converged_s=converged_s,
             false_bfd_failures=max(self._false_failures, lab.bfd_failures() - true_bfd_failures),
             sender_gap_ms=sample.sender_gap / 1e6,
+            stolen_share=host.stolen_since(lab.ticks_at_start),
             sink_drops=sample.sink_drops,
             details={"packets": sample.packets()},
             failed_at=failed_at / 1e9,

@@ -85,6 +85,10 @@ class Probing(Routing):
     probe_interval_ms: Annotated[
         int, typer.Option(min=1, max=1_000, help="Between the packets of one flow.")
     ] = Settings.probe_interval_ms
+    patient_bfd: Annotated[
+        bool,
+        typer.Option("--patient-bfd", help="Let BFD outlast stalls, except on the link to be cut."),
+    ] = False
 
     def __post_init__(self) -> None:
         if (rate := self.flows * 1000 // self.probe_interval_ms) > MAX_PROBES_A_SECOND:
@@ -94,7 +98,7 @@ class Probing(Routing):
             )
 
     def settings(self) -> Settings:
-        probes = super().settings()
+        probes = replace(super().settings(), patient_bfd=self.patient_bfd)
         return replace(probes, flows=self.flows, probe_interval_ms=self.probe_interval_ms)
 
 

@@ -70,12 +70,10 @@ class ExchangeLab(Lab):
             for peer, feed in feeds.items()
         }
         text = config(table, self._asn, settings, tags=side is Side.SUPERCHARGED)
-        self.server = Controller(
-            processes, network.node(CONTROLLER), table, settings.bfd, text=text
-        )
+        self.server = Controller(processes, network.node(CONTROLLER), table, self._bfd, text=text)
         self.controllers = [self.server]
         for daemons in self.peers.values():
-            daemons.start("bfdd", frr.bfd_config(settings.bfd, CONTROLLER))
+            daemons.start("bfdd", frr.bfd_config(self.settings.bfd, CONTROLLER))
 
     def join(self, expected: Counter[str]) -> None:
         """B and C play their tables. Then A joins, and so learns each route once."""
@@ -113,7 +111,7 @@ def _free_asn(table: Table) -> int:
 
 
 def config(table: Table, asn: int, settings: Settings, *, tags: bool) -> str:
-    bfd = settings.bfd
+    bfd = settings.bfd_at_start
     stations = ROUTER, CONTROLLER, PREFERRED, BACKUP, SECOND
     text = f"""\
 [controller]
