@@ -18,6 +18,7 @@ from rich.console import Console
 from rich.table import Table
 
 from benchmarks.failover import CHECKOUT, SWITCHES, WORST_MS
+from supercharger.errors import exiting_on_error
 from supercharger_lab import generated, machine, progress, tables
 from supercharger_lab.scenarios import failover
 from supercharger_lab.settings import Settings, Side
@@ -128,4 +129,5 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    with exiting_on_error():
+        sys.exit(main())

@@ -33,8 +33,9 @@ class Delays(NamedTuple):
 def measure(lab: Lab, table: Table, count: int) -> Delays:
     """Prefixes take turns to get a longer path, to be withdrawn, and to have their route back."""
     rng, delays = random.Random(0), Delays([], [])
+    prefixes = rng.choices(table.shared(), k=-(-count // 3))
     with _tap(lab, CONTROLLER) as controller, _tap(lab, ROUTER) as router:
-        for prefix in rng.choices(table.shared(), k=-(-count // 3)):
+        for prefix in prefixes:
             route = table.preferred.routes[prefix]
             longer = route._replace(as_path=route.as_path[:1] + route.as_path)
             for attributes in longer, None, route:
@@ -54,6 +55,7 @@ def _tap(lab: Lab, station: Station) -> socket.socket:
     with isolation.network_of(lab.network.node(station).pid):
         tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
         tap.setsockopt(socket.SOL_SOCKET, sockets.SO_TIMESTAMPNS, 1)
+        tap.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, 16 << 20)
         tap.bind((station.interface, _ETH_P_ALL))
     tap.settimeout(_GIVE_UP_S)
     return tap
