@@ -1,8 +1,22 @@
+from itertools import pairwise
+
 import pytest
 
 from supercharger.core.stages import Table
 from supercharger.model import BfdState, EndOfRib, Keepalive, Loss, parse_prefix
-from tests.core.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, many, multihomed
+from tests.core.network import (
+    ADDRESSES,
+    ASNS,
+    IN_P,
+    IN_Q,
+    MACS,
+    NAMES,
+    Network,
+    P,
+    Q,
+    many,
+    multihomed,
+)
 
 
 @pytest.mark.parametrize("how", ["fail", "close"])
@@ -240,3 +254,29 @@ def test_routes_outlive_a_dead_exabgp_until_the_peers_have_sent_them_again():
     assert network.tagged(IN_P)
     network.run(120, step=1)
     assert not network.tagged(IN_P), "b never came back"
+
+
+def introductions(network):
+    """When the router was told each host's MAC, in a request for its own address."""
+    to_router = (each for each in network.arps if each[1].target == ADDRESSES["edge"])
+    peers = [(at, arp) for at, arp in to_router if NAMES.get(arp.sender) in ASNS]
+    assert all((arp.sender_mac, arp.port) == (MACS[NAMES[arp.sender]], 1) for _, arp in peers)
+    return [(at, NAMES[arp.sender]) for at, arp in peers]
+
+
+def test_the_router_knows_the_backup_s_mac_before_it_is_given_its_address():
+    network = multihomed("abc")
+    network.run(1)
+    assert sorted(name for _, name in introductions(network)) == ["a", "b"]
+
+    network.run(100)
+    times = [at for at, name in introductions(network) if name == "b"]
+    assert len(times) == 4
+    assert all(30 <= later - earlier < 60 for earlier, later in pairwise(times))
+
+
+def test_a_dead_peer_is_not_vouched_for():
+    network = multihomed("abc")
+    network.fail("b")
+    network.run(100)
+    assert {name for _, name in introductions(network)} == {"a", "c"}

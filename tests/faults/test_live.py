@@ -17,7 +17,7 @@ from typer.testing import CliRunner
 
 from supercharger import cli
 from supercharger_lab import controller, flows, generated, isolation, switches
-from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED
+from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
 from supercharger_lab.lab import Lab
 from supercharger_lab.network import run
 from supercharger_lab.probes import Probes
@@ -102,6 +102,12 @@ def looking(site):
     address = socket.inet_ntoa(site.flows[0].address.to_bytes(4))
     assert "Protected against" in command("explain", address)
     assert json.loads(command("explain", address, "--json"))["exit"] == PREFERRED.name
+
+
+def being_introduced(site):
+    """The router has no reason of its own to ask for the backup."""
+    router = site.lab.network.node(ROUTER)
+    site.wait("the backup's MAC", lambda: BACKUP.mac in run(router, "ip neighbour show"))
 
 
 def reloading(site):
@@ -230,6 +236,7 @@ DAYS = {
     "alone": (
         Shape(),
         looking,
+        being_introduced,
         reloading,
         draining,
         losing_exabgp,

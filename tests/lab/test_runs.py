@@ -138,6 +138,8 @@ def running_lab(folder):
     """A lab in mid-run, and its processes. On leaving, none of them may be left."""
     before = traces()
     command = [*FAILOVER, *GENTLE, "--prefixes", "500", "--only", "alone", "--output", folder]
+    # A shell makes its background jobs ignore Ctrl-C, and their children inherit that.
+    command = ["env", "--default-signal=INT", *command]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, process_group=0) as lab:
         try:
             assert any("the peers play" in line for line in lab.stderr)

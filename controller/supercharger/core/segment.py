@@ -5,9 +5,17 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from supercharger.core.hops import Hop
+from supercharger.core.introductions import Introductions
 from supercharger.core.ports import Ports
 from supercharger.core.prober import Prober
-from supercharger.model import ArpSeen, LinkState, contains, format_address, is_multicast_mac
+from supercharger.model import (
+    Address,
+    ArpSeen,
+    LinkState,
+    contains,
+    format_address,
+    is_multicast_mac,
+)
 
 if TYPE_CHECKING:
     from supercharger.core.engine import Engine
@@ -18,6 +26,7 @@ class Segment:
         self._engine = engine
         self._prober = Prober(engine.config, engine.stations, engine.outbox)
         self._ports = Ports(len(engine.config.switches))
+        self._introductions: dict[Address, Introductions] = {}
 
     def test_own_link(self) -> None:
         self._prober.ask(self._engine.config.controller.address)
@@ -86,6 +95,7 @@ class Segment:
             partner = [engine.config.standby.partner] if engine.config.standby else []
             own = engine.config.controller.address
             engine.twins.tick([*engine.neighbours, own, *partner, *engine.hops.by_address], now)
+        self._introduce(now)
         unknown = [address for address in engine.neighbours if address not in engine.stations.macs]
         hops = [] if engine.liveness.cut_off else engine.hops.by_address.values()
         flipped = self._prober.probe(unknown, [hop for hop in hops if _needs_watching(hop)], now)
@@ -98,6 +108,15 @@ class Segment:
         if flipped:
             engine.steer()
             engine.reconsider()
+
+    def _introduce(self, now: float) -> None:
+        engine = self._engine
+        for address, feed in engine.router_feeds.items():
+            if address not in self._introductions:
+                parts = feed.tags.router, engine.stations, engine.outbox
+                self._introductions[address] = Introductions(*parts)
+            if feed.neighbour.session:
+                self._introductions[address].tick(feed.tags.hops(), now)
 
 
 def _needs_watching(hop: Hop) -> bool:

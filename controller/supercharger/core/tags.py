@@ -1,7 +1,7 @@
 """One router's tags: each with its virtual next hop, its switch entries and its lifetime."""
 
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -140,6 +140,13 @@ class Tags:
         if self._tables.following and not tag.routes and tag.address in self.shunned:
             return Standing.COMING
         return self._tables.standing(self.slots(tag))
+
+    def hops(self) -> Iterator[Hop]:
+        """The next hops that the tags in use can lead to, most of them more than once."""
+        for tag in self.by_mac.values():
+            if tag.routes:
+                yield from tag.group.hops
+                yield from (detour.hop for detour in tag.detours)
 
     def slots(self, tag: Tag) -> list[Slot]:
         hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
