@@ -13,7 +13,7 @@ import os
 import socket
 import subprocess
 import sys
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -30,11 +30,11 @@ from supercharger_lab.switches import default_kind
 
 AIMS_MS = (50, 15)
 CASES = {
-    "BFD 30 ms x 3": ["--bfd-interval-ms", "30"],
-    "BFD 15 ms x 3": ["--bfd-interval-ms", "15"],
-    "BFD 10 ms x 3": ["--bfd-interval-ms", "10"],
-    "BFD 10 ms x 2": ["--bfd-interval-ms", "10", "--bfd-multiplier", "2"],
-    "link state": ["--link-state"],
+    "30x3": ["--bfd-interval-ms", "30"],
+    "15x3": ["--bfd-interval-ms", "15"],
+    "10x3": ["--bfd-interval-ms", "10"],
+    "10x2": ["--bfd-interval-ms", "10", "--bfd-multiplier", "2"],
+    "link-state": ["--link-state"],
 }
 PROBES = ["--flows", "10", "--probe-interval-ms", "1", "--only", "supercharged"]
 OWN_INTERVALS_MS = (5, 3, 2, 1)
@@ -42,25 +42,29 @@ _SETTLE_S = 3
 """A session leaves its slow first timers within this."""
 
 
-def in_lab(runs: int, options: list[str], output: Path) -> bool:
-    table = Table("case", "worst outage of each run, ms", "false alarms", box=box.SIMPLE_HEAD)
+def in_lab(cases: Collection[str], runs: int, options: list[str], output: Path) -> bool:
+    table = Table(
+        "case", "worst outage of each run, ms", "false alarms", "stolen", box=box.SIMPLE_HEAD
+    )
     holding: dict[str, float] = {}
-    for number, (case, own) in enumerate(CASES.items()):
+    for case in cases:
+        own = CASES[case]
         results = [
-            run_lab("failover", [*PROBES, *options, *own], output / f"{number}-{run}")
+            run_lab("failover", [*PROBES, *options, *own], output / f"{case}-{run}")
             for run in range(runs)
         ]
         sides: list[dict[str, Any]] = [result["supercharged"] for result in results if result]
         worst = [side["outage_ms"]["max"] for side in sides]
         alarms = sum(side["false_bfd_failures"] for side in sides)
         cells = [f"{ms:.0f}" for ms in worst] + ["no result"] * (runs - len(sides))
-        table.add_row(case, ", ".join(cells), str(alarms))
+        stolen = ", ".join(f"{side['stolen_share']:.0%}" for side in sides)
+        table.add_row(case, ", ".join(cells), str(alarms), stolen)
         if len(sides) == runs and not alarms and not any(side["unrecovered"] for side in sides):
             holding[case] = max(worst)
     Console(width=100).print(table)
     met = {aim: [case for case, ms in holding.items() if ms <= aim] for aim in AIMS_MS}
-    for aim, cases in met.items():
-        print(f"{aim} ms in every run, with no false alarm: {', '.join(cases) or 'MISSED'}")
+    for aim, names in met.items():
+        print(f"{aim} ms in every run, with no false alarm: {', '.join(names) or 'MISSED'}")
     return all(met.values())
 
 
@@ -101,6 +105,7 @@ def busy_cores() -> Iterator[None]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", choices=CASES, action="append", help="default: all, and loopback")
     parser.add_argument("--runs", type=int, default=3, help="of each case in the lab")
     parser.add_argument("--prefixes", type=int, default=100_000)
     parser.add_argument("--seconds", type=float, default=15, help="for each interval on loopback")
@@ -109,9 +114,9 @@ def main() -> int:
     arguments = parser.parse_args()
 
     options = ["--prefixes", str(arguments.prefixes), "--switch", arguments.switch]
-    met = in_lab(arguments.runs, options, arguments.output)
+    met = in_lab(arguments.case or CASES, arguments.runs, options, arguments.output)
     with busy_cores():
-        for interval_ms in OWN_INTERVALS_MS:
+        for interval_ms in () if arguments.case else OWN_INTERVALS_MS:
             alarms = asyncio.run(false_alarms(interval_ms, arguments.seconds))
             print(f"our own BFD at {interval_ms} ms x 3: {alarms} false alarms", flush=True)
     return 0 if met else 1
