@@ -1,6 +1,5 @@
 """One router's tags: each with its virtual next hop, its switch entries and its lifetime."""
 
-from collections import deque
 from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -8,20 +7,17 @@ from typing import TypeAlias
 
 from supercharger.config import Config, Router
 from supercharger.core import notes
+from supercharger.core.gratuitous import GratuitousArps
 from supercharger.core.groups import Group, Groups
 from supercharger.core.hops import Hop
 from supercharger.core.layout import GROUP, Layout
-from supercharger.core.outputs import ArpRequest, Outbox
+from supercharger.core.outputs import Outbox
 from supercharger.core.pool import Pool
 from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.stations import Stations
 from supercharger.core.swift.codes import Codes, Detour
 from supercharger.core.tables import Standing, Tables
-from supercharger.model import BROADCAST, Address, Mac, format_mac, make_prefix
-
-GRATUITOUS_ARPS = 3
-GRATUITOUS_ARP_GAP_S = 0.1
-"""Ten a second: Cisco's ARP inspection shuts a port down at fifteen."""
+from supercharger.model import Address, Mac, format_mac, make_prefix
 
 
 class Shortage(Exception):
@@ -86,8 +82,7 @@ class Tags:
         """Each backup group may need a tag without detours, so room is kept for this many."""
         self.starved = False
         """Set when a backup group has got no tag for want of virtual next hops."""
-        self._to_announce: deque[tuple[Tag, int]] = deque()
-        self._announce_at = 0.0
+        self._gratuitous = GratuitousArps(self.by_mac, self.standing, self._outbox)
         self.keep_all_from = float("-inf")
         """No grace time begins before this: the router may hold another controller's routes."""
         self.shunned: Collection[Address] = ()
@@ -175,7 +170,7 @@ class Tags:
         tag = Tag(mac, lease.address, group, now, detours)
         self.install(tag)
         if lease.reused:
-            self._to_announce.append((tag, GRATUITOUS_ARPS))
+            self._gratuitous.add(tag)
         return tag
 
     def pack(self, group: Group, detours: tuple[Detour, ...]) -> Mac:
@@ -250,17 +245,4 @@ class Tags:
         self._tables.put(*self._arp_slot(address), Action("in_pool", (), notes.write(was=mac)))
 
     def announce(self, now: float) -> None:
-        """Send the next gratuitous ARP for an address that has a new MAC."""
-        if not self._to_announce or now < self._announce_at:
-            return
-        self._announce_at = now + GRATUITOUS_ARP_GAP_S
-        tag, left = self._to_announce.popleft()
-        if self.by_mac.get(tag.mac) is not tag:
-            return
-        if self.standing(tag) is Standing.HELD:
-            left -= 1
-            self._outbox.add(
-                ArpRequest(tag.mac, tag.address, tag.address, BROADCAST, self.router.port)
-            )
-        if left:
-            self._to_announce.append((tag, left))
+        self._gratuitous.send_next([self.router.port], now)

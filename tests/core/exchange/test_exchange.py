@@ -291,3 +291,14 @@ def test_a_change_of_policies_in_the_middle_of_a_review_gets_a_review_of_its_own
     fabric.reload(*example(a={"outbound": []}))
     fabric.run(2 * fabric.config.timers.tag_grace_s, step=20)
     assert [(tag.announcers, tag.prefixes) for tag in tags.by_mac.values()] == [(0, 101)]
+
+
+def test_after_an_empty_switch_each_of_a_participants_ports_hears_its_tags(form):
+    fabric = running(form)
+    fabric.announce(1, P, path=(300, 500))
+    fabric.run(5, step=0.05)
+    tags = fabric.engine.tags_of[fabric.engine.participants.by_name["c"]].by_mac.values()
+    assert tags
+    for tag in tags:
+        ports = [arp.port for arp in fabric.arps if arp[:3] == (tag.mac, tag.address, tag.address)]
+        assert (ports.count(3), ports.count(4)) == (3, 3)

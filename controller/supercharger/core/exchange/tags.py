@@ -4,7 +4,6 @@ Routes are not counted as they go out. A review tallies, now and then, the prefi
 meaning: it makes the missing tags, the most used first, and retires those that nothing needs.
 """
 
-from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,13 +15,13 @@ from supercharger.core.exchange.offers import Kind
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.exchange.ways import Meaning, Way, Ways
-from supercharger.core.outputs import ArpRequest, Outbox
+from supercharger.core.gratuitous import GratuitousArps
+from supercharger.core.outputs import Outbox
 from supercharger.core.pool import Pool
 from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Standing, Tables
-from supercharger.core.tags import GRATUITOUS_ARP_GAP_S, GRATUITOUS_ARPS
-from supercharger.model import BROADCAST, Address, Mac
+from supercharger.model import Address, Mac
 
 _LARGEST_SERIAL = INDEX.largest("serial")
 _KINDS_A_SLICE = 4000
@@ -80,8 +79,7 @@ class ParticipantTags:
         """Prefixes with less than they could have, at the last review."""
         self.on_better: Callable[[set[Meaning]], None] = lambda meanings: None
         self._asked: set[Meaning] = set()
-        self._to_announce: deque[tuple[Tag, int]] = deque()
-        self._announce_at = 0.0
+        self._gratuitous = GratuitousArps(self.by_mac, self.standing, self._outbox)
 
     def get(self, meaning: Meaning, now: float) -> Tag | None:
         """The tag for routes that are about to go out."""
@@ -149,7 +147,7 @@ class ParticipantTags:
             tag = Tag(mac, lease.address, way, announcers, now)
             self.install(tag, bits)
             if lease.reused:
-                self._to_announce.append((tag, GRATUITOUS_ARPS))
+                self._gratuitous.add(tag)
         self.by_meaning[meaning] = tag
         return tag
 
@@ -268,15 +266,4 @@ class ParticipantTags:
                 yield
 
     def announce(self, now: float) -> None:
-        """Send the next gratuitous ARP for an address that has a new MAC."""
-        if self._to_announce and now >= self._announce_at:
-            self._announce_at = now + GRATUITOUS_ARP_GAP_S
-            tag, left = self._to_announce.popleft()
-            if self.standing(tag) is Standing.HELD:
-                left -= 1
-                for port in self.participant.settings.ports:
-                    self._outbox.add(
-                        ArpRequest(tag.mac, tag.address, tag.address, BROADCAST, port.port)
-                    )
-            if left and tag.mac in self.by_mac:
-                self._to_announce.append((tag, left))
+        self._gratuitous.send_next([each.port for each in self.participant.settings.ports], now)
