@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection
 from supercharger.bgp.base import Remote
 from supercharger.errors import RunError
 from supercharger.model import Prefix, parse_address
-from supercharger_lab import bridge, frr, host, output, progress
+from supercharger_lab import bridge, cores, frr, host, output, progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
 from supercharger_lab.controller import Controller, gnmi
 from supercharger_lab.datapaths import Datapaths
@@ -125,10 +125,11 @@ class Lab:
         backup = [p for p in self._table.backup.routes if not backup_before or p < backup_before]
         self.say(f"the peers play {len(preferred):,} and {len(backup):,} routes")
         expected = self.next_hops_for(preferred, backup)
-        began, changes = time.time(), self.fib.count_changes()
-        self.players[PREFERRED].play()
-        self.players[BACKUP].play(before=backup_before)
-        self.load_s = self.converge(expected) - began
+        with cores.fib_apart():
+            began, changes = time.time(), self.fib.count_changes()
+            self.players[PREFERRED].play()
+            self.players[BACKUP].play(before=backup_before)
+            self.load_s = self.converge(expected) - began
         self.load_changes = self.fib.changes - changes
         # The router alone keeps its second-best routes out of its FIB.
         self.processes.wait("the backup's routes", lambda: self.routes_from(BACKUP) == len(backup))

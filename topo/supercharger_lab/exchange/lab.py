@@ -11,7 +11,7 @@ from itertools import count
 
 from supercharger.bgp.base import Remote
 from supercharger.model import Prefix, parse_address
-from supercharger_lab import frr
+from supercharger_lab import cores, frr
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
@@ -85,8 +85,9 @@ class ExchangeLab(Lab):
             player.play()
         self.wait_for_work("the route server to have the tables", self._has_tables)
         self.router.start("bgpd", _router_config(table.asn, self._asn))
-        self.wait_for_sessions()
-        self.converge(expected)
+        with cores.fib_apart():
+            self.wait_for_sessions()
+            self.converge(expected)
         self.wait_for_sessions()
         self._bfd_failures_at_start = self._bfd_downs()
 
