@@ -15,7 +15,8 @@ from supercharger_lab.reports.plots import COLOURS
 from supercharger_lab.settings import Side
 
 PREFIXES = 5_000
-_ROUNDS = 3
+_ROUNDS = 8
+"""For each hot set. The misses go on falling for about five rounds after it shifts."""
 _SETTLED_S = 2
 
 _THESIS_PREFIXES = 56_000
