@@ -1,7 +1,8 @@
 """A switch's word that a port has lost its link is acted on without waiting for BFD."""
 
+from supercharger.core.stages import Action, Table
 from supercharger.model import LinkState
-from tests.core.network import HOSTS, IN_P, Network, P, multihomed
+from tests.core.network import HOSTS, IN_P, LINK_PORT, Network, P, multihomed
 
 
 def report(network, name, *states, switch=0):
@@ -42,6 +43,31 @@ def test_with_two_switches_both_links_must_be_lost():
     assert network.exit_for(IN_P) == "a"
     report(network, "a", False, switch=1)
     assert network.exit_for(IN_P) == "b"
+
+
+def test_one_lost_link_of_two_is_crossed_at_once_and_until_it_answers_again():
+    network = multihomed(twins=True)
+    crossing = [{(HOSTS["a"],): Action("cross", (LINK_PORT,))}, {}]
+    network.cut.add(("a", 0))
+    report(network, "a", True, False)
+    assert [switch[Table.DEAD_PORT] for switch in network.switches] == crossing
+    for _ in range(150):
+        network.run(0.02, step=0.02)
+        assert [switch[Table.DEAD_PORT] for switch in network.switches] == crossing
+    network.cut.clear()
+    network.run(2.2, step=0.02)
+    assert not any(switch[Table.DEAD_PORT] for switch in network.switches)
+
+
+def test_nothing_is_sent_across_to_a_dead_port_or_for_the_link_between_the_switches():
+    network = multihomed(twins=True)
+    network.cut.add(("a", 1))
+    network.run(0.1, step=0.02)
+    report(network, "a", True, False)
+    for up in True, False:
+        network.engine.link_state(LinkState(0, LINK_PORT, up), network.now)
+    network.settle()
+    assert network.switches[0][Table.DEAD_PORT] == {}
 
 
 def test_a_third_party_next_hop_returns_only_after_a_hold_down():

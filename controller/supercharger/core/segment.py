@@ -73,6 +73,10 @@ class Segment:
         engine = self._engine
         if not self._ports.lost(event):
             return
+        if not self._ports.down_everywhere(event.port):
+            if engine.twins:
+                engine.twins.link_lost(event.switch, event.port, now)
+            return
         stations = engine.stations
         for address in [a for a, mac in stations.macs.items() if stations.ports[mac] == event.port]:
             hop = engine.hops.by_address.get(address)

@@ -17,7 +17,8 @@ from supercharger.core.wiring import flood_ports
 from supercharger.model import Address, ArpSeen
 
 DEAD_AFTER_PROBES = 2
-"""Few, to be ahead of BFD. A false alarm only costs a trip over the link between the switches."""
+"""Few, to be ahead of BFD. A false alarm costs a trip over the link between the switches, and
+writes: with quicker verdicts, those overload a pair of busy software switches."""
 
 RETURN_AFTER_S = 2
 """A port must answer for this long, or false alarms would keep the switches busy with writes."""
@@ -55,6 +56,12 @@ class Twins:
             if place and seen.to_mac == _probe_mac(switch):
                 self._unanswered[switch, place[1]] = 0
                 self._tables.mirrors[switch].may_forward = True
+
+    def link_lost(self, switch: int, port: int, now: float) -> None:
+        """The switch has said so, which is sooner than probes can tell. They take it from here."""
+        if port in self._flood_ports and port not in self.dead_ports[1 - switch]:
+            self._silent_at[switch, port] = now
+            self._set_dead(switch, self.dead_ports[switch] | {port})
 
     def tick(self, addresses: Iterable[Address], now: float) -> None:
         """`addresses` are the stations worth probing, the most dependable first."""

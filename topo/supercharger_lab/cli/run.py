@@ -160,13 +160,15 @@ def switch_failure(
     one_link: Annotated[
         bool, typer.Option("--one-link", help="Only cut the preferred peer's link to it.")
     ] = False,
+    link_state: LinkState = False,
     as_json: AsJson = False,
 ) -> None:
     """Kill one of two switches, and measure each flow's outage."""
     table = prepare.table(options, 100_000)
     from supercharger_lab.scenarios.switch_failure import run
 
-    _finish(run(table, options.settings(), one_link=one_link), as_json)
+    settings = replace(options.settings(), link_state=link_state)
+    _finish(run(table, settings, one_link=one_link), as_json)
 
 
 def _with_far_link(options: Comparing, ends: Link | None) -> tuple[Table, FarLink]:
