@@ -145,6 +145,10 @@ class SessionUp(NamedTuple):
     router_id: int = 0
     restart_time_s: int = 0
     """How long it asks us to keep its routes after a restart (RFC 4724)."""
+    sends_end_of_rib: bool = False
+    """It offered graceful restart, for whatever families, and so marks the end of its table."""
+    kept_forwarding: bool = True
+    """False if its OPEN does not set the forwarding-state bit for IPv4 unicast."""
 
 
 class Loss(enum.Enum):
