@@ -227,9 +227,7 @@ class Engine:
         if adding:
             self._influx.add(len(changed), now)
         if adding and self._influx.holds(now):
-            for feed in self.router_feeds.values():
-                if feed.neighbour.session:
-                    feed.backlog.add_later(changed)
+            self._routes_added(changed)
         else:
             self._routes_changed(changed)
         if session.prefixes > settings.max_prefixes:
@@ -321,6 +319,12 @@ class Engine:
         for feed in self.router_feeds.values():
             if feed.neighbour.session:
                 feed.backlog.add(prefixes)
+
+    def _routes_added(self, prefixes: list[Prefix]) -> None:
+        """These can wait until the tables are in."""
+        for feed in self.router_feeds.values():
+            if feed.neighbour.session:
+                feed.backlog.add_later(prefixes)
 
     def _own_routes_changed(self, prefixes: list[Prefix]) -> None:
         for cache in self.caches.values():

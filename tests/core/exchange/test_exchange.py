@@ -302,3 +302,13 @@ def test_after_an_empty_switch_each_of_a_participants_ports_hears_its_tags(form)
     for tag in tags:
         ports = [arp.port for arp in fabric.arps if arp[:3] == (tag.mac, tag.address, tag.address)]
         assert (ports.count(3), ports.count(4)) == (3, 3)
+
+
+def test_a_table_that_pours_in_reaches_the_other_participants_whole():
+    fabric = Fabric(participant("a", 1), participant("b", 2))
+    fabric.connect(2, complete=False)
+    for start in range(0, 12_000, 600):
+        fabric.announce(2, *many(600, start))
+    fabric.event(EndOfRib(address(2)))
+    fabric.run(1)
+    assert fabric.listeners[1].routes.keys() == set(many(12_000))

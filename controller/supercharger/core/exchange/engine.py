@@ -237,6 +237,8 @@ class ExchangeEngine(Engine):
     def _routes_changed(self, prefixes: list[Prefix]) -> None:
         self.offers.backlog.add(prefixes)
 
+    _routes_added = _routes_changed
+
     # Time and bulk work
 
     def tick(self, now: float) -> None:
