@@ -35,7 +35,7 @@ async def test_a_collision_keeps_the_call_of_the_higher_identifier(we_win, first
         assert await lost.notification() == (6, 7)
         await kept.expect(wire.KEEPALIVE)
         kept.send(wire.KEEPALIVE)
-        assert await peer.event() == SessionUp(peer.address, router_id)
+        assert await peer.event() == SessionUp(peer.address, router_id, kept_forwarding=False)
 
 
 @asynchronous

@@ -28,7 +28,7 @@ def test_open_round_trip(asn, hold_time_s, router_id):
     ids=["no capabilities", "an unknown capability", "extended parameters"],
 )
 def test_forms_of_open(parameters, expected):
-    assert Open.decode(FIXED + parameters) == expected
+    assert Open.decode(FIXED + parameters) == expected._replace(sends_end_of_rib=False)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,7 @@ def test_bad_parameters(parameters, subcode):
         (b"\x0f\xff\0\1\1\x7f", Restart(4095)),
         (RESTART[:6], Restart()),
         (RESTART[:-1], Restart()),
-        (b"\x80\0\0\1\1\x80", Restart()),
+        (b"\x80\0\0\1\1\x80", Restart(0, restarting=True, forwarding=True)),
         (b"\0\x78\0\0\1\1", Restart()),
         (b"", Restart()),
     ],

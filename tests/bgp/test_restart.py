@@ -60,6 +60,23 @@ async def test_the_restart_bits_follow_the_switch_and_our_end_of_rib(kind):
 
 @both
 @asynchronous
+async def test_a_session_starts_with_what_the_open_says_about_graceful_restart(kind):
+    # The restart time, whether End-of-RIB will come, and whether it kept forwarding.
+    offers = {
+        None: (0, False, False),
+        b"\0\x78": (0, True, False),
+        b"\0\x78\0\2\1\x80": (0, True, False),
+        b"\x80\x78\0\1\1\0": (120, True, False),
+        THEIR_RESTART: (90, True, True),
+    }
+    async with running(kind, len(offers)) as (_, *peers):
+        for peer, (offer, expected) in zip(peers, offers.items(), strict=True):
+            up = (await peer.establish(restart=offer)).up
+            assert (up.restart_time_s, up.sends_end_of_rib, up.kept_forwarding) == expected
+
+
+@both
+@asynchronous
 async def test_leaving_quietly_sends_what_is_queued_and_no_notification(kind):
     async with running(kind, 2, restart_time_s=120) as (speaker, peer, opening):
         line, unopened = await peer.establish(), await opening.calls.get()

@@ -130,13 +130,12 @@ class Restart(NamedTuple):
 
     @classmethod
     def decode(cls, value: bytes) -> "Restart":
-        """One that is malformed counts as absent: a session is worth more than its restart."""
+        """A helper, as FRR is by default, states a time and no family. That time means nothing."""
         header = int.from_bytes(value[:2])
-        if len(value) % 4 == 2 and (time_s := header & _RESTART_TIME):
-            for at in range(2, len(value), 4):
-                if value.startswith(_RESTART_FAMILY, at):
-                    forwarding = bool(value[at + 3] & _FORWARDING)
-                    return cls(time_s, bool(header & _RESTARTING), forwarding)
+        for at in range(2, len(value), 4):
+            if value.startswith(_RESTART_FAMILY, at):
+                forwarding = bool(value[at + 3] & _FORWARDING)
+                return cls(header & _RESTART_TIME, bool(header & _RESTARTING), forwarding)
         return cls()
 
 
@@ -147,6 +146,8 @@ class Open(NamedTuple):
     four_byte_as: bool = True
     ipv4_unicast: bool = True
     restart: Restart = Restart()
+    sends_end_of_rib: bool = True
+    """It has the graceful restart capability, for whatever families. Ours always does."""
 
     def encode(self) -> bytes:
         capabilities = _field(_MULTIPROTOCOL, IPV4_UNICAST) if self.ipv4_unicast else b""
@@ -167,7 +168,7 @@ class Open(NamedTuple):
             raise ProtocolError(f"a hold time of {hold_time_s} s", OPEN_ERROR, 6)
         if router_id == 0:
             raise ProtocolError("its identifier is 0.0.0.0", OPEN_ERROR, 3)
-        four_byte_as, restart = False, Restart()
+        four_byte_as, restart, graceful = False, Restart(), False
         families = []
         for code, value in _capabilities(body[_OPEN.size - 1 :]):
             if code in (_MULTIPROTOCOL, _FOUR_BYTE_AS) and len(value) != 4:
@@ -176,10 +177,11 @@ class Open(NamedTuple):
                 asn, four_byte_as = int.from_bytes(value), True
             elif code == _MULTIPROTOCOL:
                 families.append(value)
-            elif code == _GRACEFUL_RESTART:
-                restart = Restart.decode(value)
+            elif code == _GRACEFUL_RESTART and len(value) % 4 == 2:
+                # A malformed one counts as absent: a session is worth more than its restart.
+                restart, graceful = Restart.decode(value), True
         ipv4_unicast = not families or any(map(is_ipv4_unicast, families))
-        return cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast, restart)
+        return cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast, restart, graceful)
 
     def check(self, ours: "Open", expected_asn: int) -> None:
         """Refuse a neighbour's OPEN that is well formed but does not fit the session."""

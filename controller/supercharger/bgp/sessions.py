@@ -123,7 +123,15 @@ class Neighbour:
         self._last_failure = ""
         for other in [each for each in self.connections if each.state is not State.ESTABLISHED]:
             other.close(Notification(CEASE, COLLISION))
-        self.listener(SessionUp(self.remote.address, theirs.router_id, theirs.restart.time_s))
+        self.listener(
+            SessionUp(
+                self.remote.address,
+                theirs.router_id,
+                theirs.restart.time_s,
+                theirs.sends_end_of_rib,
+                theirs.restart.forwarding,
+            )
+        )
 
     def closed(self, connection: Connection, reason: str, loss: Loss) -> None:
         loop = asyncio.get_running_loop()
