@@ -16,11 +16,12 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO, NoReturn, TypeVar
+from typing import BinaryIO, NoReturn, TypeVar, TypeVarTuple
 
 from supercharger.errors import InputError, RunError
 
 T = TypeVar("T")
+Arguments = TypeVarTuple("Arguments")
 
 RUN = Path("/run/lab")
 """Scratch space that only this lab sees."""
@@ -35,8 +36,13 @@ _PR_SET_PDEATHSIG = 1
 _PR_SET_NAME = 15
 
 
-def run(function: Callable[[], T], *, interactive: bool = False) -> T:
-    """Return the function's result or raise its error. If interactive, Ctrl-C is the function's."""
+def run(
+    function: Callable[[*Arguments], T], *arguments: *Arguments, interactive: bool = False
+) -> T:
+    """Return the function's result or raise its error. If interactive, Ctrl-C is the function's.
+
+    Give the arguments here: mypy takes a `partial` that lacks some for a whole call.
+    """
     sys.stdout.flush()
     sys.stderr.flush()
     reading, writing = os.pipe()
@@ -45,7 +51,7 @@ def run(function: Callable[[], T], *, interactive: bool = False) -> T:
     keeper = os.fork()
     if keeper == 0:
         os.close(reading)
-        _keep(function, os.fdopen(writing, "wb"), caller, interactive)
+        _keep(lambda: function(*arguments), os.fdopen(writing, "wb"), caller, interactive)
     try:
         os.close(writing)
         if not interactive:

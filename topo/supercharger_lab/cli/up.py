@@ -1,7 +1,6 @@
 """`supercharger-lab up`."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Annotated
 
 import typer
@@ -30,4 +29,4 @@ def up(
 
     shape = Shape(standby=standby, two_switches=two_switches)
     settings = replace(options.settings(), link_state=link_state)
-    isolation.run(partial(stay_up, table, settings, shape, link), interactive=True)
+    isolation.run(stay_up, table, settings, shape, link, interactive=True)

@@ -2,7 +2,6 @@
 
 import argparse
 import sys
-from functools import partial
 from pathlib import Path
 from typing import get_args
 
@@ -25,7 +24,7 @@ def _start(lesson: Lesson, work: Work, switch: switches.SwitchKind) -> int:
     logs = output.folder(Path("results", lesson.folder).absolute())
     settings = Settings(switch, logs, lesson.bfd)
     _become_root()
-    isolation.run(partial(lesson.load().start, work, settings), interactive=True)
+    isolation.run(lesson.load().start, work, settings, interactive=True)
     return 0
 
 

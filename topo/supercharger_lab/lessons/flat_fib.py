@@ -110,7 +110,7 @@ def start(work: Work, settings: Settings) -> None:
 
 
 def check(work: Work) -> list[Finding]:
-    return isolation.run(partial(_check, work.file(_FILE)))
+    return isolation.run(_check, work.file(_FILE))
 
 
 def _check(file: Path) -> list[Finding]:

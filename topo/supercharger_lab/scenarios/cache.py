@@ -49,12 +49,12 @@ def run(table: Table, settings: Settings, options: Options) -> Result:
     sides = {}
     details: dict[str, Any] = {}
     if Side.ALONE in settings.sides:
-        alone = partial(failover.measure, Side.ALONE, table, settings, probed, None)
-        sides[Side.ALONE] = isolation.run(alone)
+        sides[Side.ALONE] = isolation.run(failover.measure, Side.ALONE, table, settings, probed)
     if Side.SUPERCHARGED in settings.sides:
         targets = destinations.choose(table, options.seed)
-        cached = partial(_measure, table, settings, options, probed, targets)
-        sides[Side.SUPERCHARGED], details = isolation.run(cached)
+        sides[Side.SUPERCHARGED], details = isolation.run(
+            _measure, table, settings, options, probed, targets
+        )
     notes, violations = (list(_notes(details)), list(_violations(details))) if details else ([], [])
     return Result("cache", table.name, len(prefixes), settings, sides, details, notes, violations)
 

@@ -22,7 +22,7 @@ def run(table: Table, settings: Settings, *, restart: bool) -> Result:
     """A standby takes over, or with `restart` the only controller is started again."""
     prefixes = table.prefixes()
     probed = flows.choose(table.shared(), prefixes, settings.flows)
-    measured = isolation.run(partial(_measure, table, settings, probed, restart))
+    measured = isolation.run(_measure, table, settings, probed, restart)
     found = measured.details["controller"]
     event = "The controller had restarted" if restart else "The standby had taken over"
     note = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 
 from supercharger.errors import InputError
 from supercharger.model import Attributes, Prefix
@@ -36,7 +36,7 @@ def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Re
     if no_burst := far_links.why_no_burst(link, rate):
         progress.warn(no_burst)
     sides = {
-        side: isolation.run(partial(_measure, side, table, settings, probed, contrary, link, rate))
+        side: isolation.run(_measure, side, table, settings, probed, contrary, link, rate)
         for side in settings.sides
     }
     notes, violations = [], []

@@ -30,7 +30,7 @@ def run(table: Table, settings: Settings, *, during_load: bool = False, updates:
         candidates, held_from = candidates[:half], candidates[half]
     probed = flows.choose(candidates, prefixes, settings.flows)
     sides = {
-        side: isolation.run(partial(measure, side, table, settings, probed, held_from, updates))
+        side: isolation.run(measure, side, table, settings, probed, held_from, updates)
         for side in settings.sides
     }
     return Result("failover", table.name, len(prefixes), settings, sides)
@@ -41,8 +41,8 @@ def measure(
     table: Table,
     settings: Settings,
     probed: Sequence[Flow],
-    held_from: Prefix | None,
-    updates: int,
+    held_from: Prefix | None = None,
+    updates: int = 0,
 ) -> Measurement:
     lab = Lab(side, table, settings)
     started = lab.controller and lab.controller.usage()

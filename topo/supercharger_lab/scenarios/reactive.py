@@ -3,7 +3,6 @@
 import asyncio
 import socket
 from contextlib import AsyncExitStack
-from functools import partial
 from pathlib import Path
 
 from supercharger import pipelines
@@ -27,7 +26,7 @@ _QUIET_S = 0.1
 
 
 def run(topology: Topology, kind: SwitchKind, folder: Path) -> Result:
-    return isolation.run(partial(_run, topology, kind, folder))
+    return isolation.run(_run, topology, kind, folder)
 
 
 def _run(topology: Topology, kind: SwitchKind, folder: Path) -> Result:

@@ -24,7 +24,7 @@ def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Re
     if no_burst:
         progress.warn(no_burst)
     sides = {
-        side: isolation.run(partial(_measure, side, table, settings, probed, link, rate))
+        side: isolation.run(_measure, side, table, settings, probed, link, rate)
         for side in settings.sides
     }
     notes = [f"The link {format_link(link.ends)} took {len(link.withdrawn):,} routes with it."]

@@ -21,7 +21,7 @@ _AFTERMATH_S = 2.0
 def run(table: Table, settings: Settings, *, one_link: bool) -> Result:
     prefixes = table.prefixes()
     probed = flows.choose(table.shared(), prefixes, settings.flows)
-    measured = isolation.run(partial(_measure, table, settings, probed, one_link))
+    measured = isolation.run(_measure, table, settings, probed, one_link)
     found, packets = measured.details, measured.details["packets"]
     notes = [
         f"{packets['lost']:,} packets were lost and {packets['duplicates']:,} came twice. "
