@@ -1,6 +1,7 @@
 """A router, a switch and peers around the real engine, with a clock that the test turns."""
 
 from supercharger import config
+from supercharger.core import reconfigure
 from supercharger.core.engine import Engine
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.outputs import ArpRequest, Notice, Reset
@@ -153,6 +154,10 @@ class Network:
 
     def close(self, name, loss=Loss.CLOSED):
         self.event(SessionDown(ADDRESSES[name], "the session ended", loss))
+
+    def drain(self, name, draining=True):
+        reconfigure.drain_peer(self.engine, name, draining, self.now)
+        self.settle()
 
     def freeze_router(self):
         self.router.frozen = dict(self.router.routes)
