@@ -154,6 +154,8 @@ class Replay:
             if self.engine.config.swift.enabled and self.engine.swift.outdated:
                 self.engine.swift.start_census()
                 self.settle()
+            self._feed.covers.outdate()
+            self.settle()
         finally:
             if collecting:
                 gc.enable()
@@ -251,7 +253,7 @@ class Replay:
         if update.neighbour != _ROUTER or self.frozen:
             return
         for prefix in update.withdrawn:
-            del self.fib[prefix]
+            self.fib.pop(prefix, None)
         if update.attributes:
             self.fib.update(dict.fromkeys(update.announced, update.attributes.next_hop))
 

@@ -190,6 +190,7 @@ def test_a_dead_router_takes_its_prefixes_away_from_the_peers():
     network.announce("edge", Q)
     assert parse_prefix(Q) in network.listeners["a"].routes
     network.fail("edge")
+    network.run(0.2, step=0.05)
     assert network.listeners["a"].routes == network.listeners["b"].routes == {}
 
 

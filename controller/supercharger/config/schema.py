@@ -45,6 +45,7 @@ class Timers(Section):
     max_hold_down_s: Seconds = 600
     silence_s: Seconds = 10
     recovery_s: Seconds = 120
+    end_of_rib_s: Seconds = 360
     load_hold_s: Seconds = 30
     arp_probe_ms: Annotated[int, Field(ge=10)] = 500
     arp_probe_multiplier: Annotated[int, Field(ge=2)] = 3

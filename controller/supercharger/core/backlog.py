@@ -48,6 +48,10 @@ class Backlog:
         """Go through every prefix, after the sweep that is under way, if any."""
         self._sweep_again = True
 
+    def revisit(self, prefixes: list[Prefix]) -> None:
+        """Sweep through these alone. No sweep may be under way."""
+        self._sweeping = iter(prefixes)
+
     def __len__(self) -> int:
         again = len(self._everything) if self._sweep_again else 0
         under_way = length_hint(self._draining) + length_hint(self._sweeping)

@@ -38,6 +38,10 @@ class Blame:
             and all(self._quiet_since(n, now) is not None for n in watched)
         )
 
+    def others_quiet(self, neighbour: Neighbour, now: float) -> bool:
+        others = (n for n in self._quiet_at if n is not neighbour)
+        return any(self._quiet_since(other, now) is not None for other in others)
+
     def link_proven(self, neighbour: Neighbour, now: float) -> bool:
         return self._quiet_since(neighbour, now) is not None and neighbour not in self._unproven
 

@@ -14,11 +14,12 @@ from supercharger.core.acl.stage import Acl
 from supercharger.core.backlog import Backlog
 from supercharger.core.cache.feed import CachedFeed
 from supercharger.core.cache.stage import Cache
+from supercharger.core.covers import Covers
 from supercharger.core.exports import PeerFeed
 from supercharger.core.feed import RouterFeed
 from supercharger.core.groups import Groups
 from supercharger.core.hops import Hops
-from supercharger.core.influx import Influx
+from supercharger.core.influx import Influx, tables_coming
 from supercharger.core.intake import Intake
 from supercharger.core.layout import GROUP, Layout
 from supercharger.core.liveness import Liveness
@@ -96,7 +97,7 @@ class Engine:
         self._influx = Influx(config.timers.load_hold_s)
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
-        self._now = self._expire_at = now
+        self._now = self._expire_at = self._began_at = now
         self.takeover = Takeover(self)
         put_wiring(config, self.tables)
         self.twins = None
@@ -132,7 +133,8 @@ class Engine:
         tags = Tags(self.config, settings, number, *parts)
         size = self.config.controller.backup_group_size
         kind = CachedFeed if settings.fib_size else RouterFeed
-        feed = kind(router, self.rib, self.hops, tags, size, self.outbox)
+        covers = Covers(self.rib, self.intake.from_routers)
+        feed = kind(router, self.rib, covers, self.hops, tags, size, self.outbox)
         if isinstance(feed, CachedFeed):
             shared = self.tables, self.stations, self.intake, self.neighbours.values(), self.outbox
             self.caches[router.address] = Cache(self.config, settings, feed, *shared)
@@ -144,7 +146,7 @@ class Engine:
         peer = self._add_neighbour(settings, settings.asn == asn, now)
         hop = self.hops.get(peer.address)
         hop.owner = peer
-        hop.peers.add(peer)
+        hop.peers[peer] = 0
         feed = PeerFeed(peer, settings, asn, self.intake.from_routers, self.outbox)
         self.peer_feeds[peer.address] = feed
 
@@ -193,7 +195,7 @@ class Engine:
             return
         match event:
             case SessionUp():
-                self.liveness.session_up(neighbour, event.router_id, event.restart_time_s, now)
+                self.liveness.session_up(neighbour, event, now)
                 self.takeover.forwarding_preserved |= neighbour.is_router
             case SessionDown():
                 self.liveness.session_down(neighbour, event.reason, event.loss, now)
@@ -244,6 +246,9 @@ class Engine:
 
     def arp(self, seen: ArpSeen, now: float) -> None:
         self._segment.arp(seen, now)
+        neighbour = self.neighbours.get(seen.address)
+        if neighbour and self.stations.macs.get(seen.address) == seen.mac:
+            self.liveness.answered(neighbour)
 
     def adopt(self, found: adoption.Found, now: float) -> None:
         self.takeover.adopt(found, now)
@@ -285,6 +290,8 @@ class Engine:
             self.reconsider()
         hop.dead = dead
         self.steer()
+        for feed in self.router_feeds.values():
+            feed.covers.outdate()
 
     def routes_ended(self, neighbour: Neighbour) -> None:
         (self._ended_of_routers if neighbour.is_router else self._ended_of_peers).sweep()
@@ -293,7 +300,13 @@ class Engine:
         self.feed(neighbour).restart(now)
 
     def test_own_link(self) -> None:
-        self._segment.test_own_link()
+        self._segment.ask(self.config.controller.address)
+
+    def probe(self, neighbour: Neighbour) -> None:
+        self._segment.ask(neighbour.address)
+
+    def can_probe(self) -> bool:
+        return any(mirror.connected for mirror in self.tables.mirrors)
 
     def steer(self) -> None:
         self.groups.steer()
@@ -340,6 +353,9 @@ class Engine:
         self._now = now
         self.liveness.tick(now)
         self._segment.tick(now)
+        for hop in list(self.hops.by_address.values()):
+            if hop.dead and hop.owner and hop.owner.expected_by is not None:
+                self.liveness.fail(hop.owner, "it does not answer ARP", now, vanished=True)
         for mirror in self.tables.mirrors:
             mirror.retry(now)
         expire = now >= self._expire_at and not (self.liveness.cut_off or self.tables.following)
@@ -388,14 +404,17 @@ class Engine:
             feed = self.feed(neighbour)
             if not (feed.backlog or feed.end_of_rib_due) or not ready(neighbour.address):
                 continue
+            sources = self._sources(neighbour) if feed.end_of_rib_due else []
             if neighbour in self.takeover.deferred:
-                if not self._has_all_for(neighbour):
+                if tables_coming(sources, self._began_at, self.config.timers, now):
                     continue
                 self.takeover.deferred.remove(neighbour)
+            loading = [source for source in sources if source.loading]
             if feed.backlog:
+                feed.withdraws_unsent = bool(loading) and not any(n.session for n in loading)
                 feed.advance(limit, now)
                 worked = True
-            elif not feed.pending and self._has_all_for(neighbour):
+            elif not feed.pending and not loading:
                 feed.end_of_rib_due = False
                 self.outbox.add(EndOfRib(neighbour.address))
         for router, cache in self.caches.items():
@@ -410,7 +429,7 @@ class Engine:
         """Work that comes before the routers' feeds: a lost peer's routes, and link codes."""
         return len(self._ended_of_peers) + (self.swift.pending if self.config.swift.enabled else 0)
 
-    def _has_all_for(self, neighbour: Neighbour) -> bool:
+    def _sources(self, neighbour: Neighbour) -> list[Neighbour]:
         sources = (n for n in self.neighbours.values() if n.is_router != neighbour.is_router)
         view = self.feed(neighbour).view
-        return not any(source.loading for source in sources if view is None or source in view)
+        return [source for source in sources if view is None or source in view]

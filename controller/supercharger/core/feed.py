@@ -3,7 +3,8 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from supercharger.core.decision import best_and_backups
+from supercharger.core.covers import Covers
+from supercharger.core.decision import best, best_and_backups
 from supercharger.core.feeding import Feed
 from supercharger.core.hops import Hops
 from supercharger.core.neighbours import Neighbour
@@ -43,10 +44,18 @@ _WAIT = object()
 
 class RouterFeed(Feed[Advert]):
     def __init__(
-        self, router: Neighbour, rib: Rib, hops: Hops, tags: Tags, group_size: int, outbox: Outbox
+        self,
+        router: Neighbour,
+        rib: Rib,
+        covers: Covers,
+        hops: Hops,
+        tags: Tags,
+        group_size: int,
+        outbox: Outbox,
     ) -> None:
         super().__init__(router, rib, outbox)
         self.tags = tags
+        self.covers = covers
         self._hops = hops
         self._group_size = group_size
         self.drained = False
@@ -87,6 +96,8 @@ class RouterFeed(Feed[Advert]):
         if not self.pending and self._relieved(now - self._retried_at):
             self._retried_at = now
             self.retry()
+        if not self.pending and self.neighbour.session:
+            self.backlog.revisit(self.covers.take_due(now))
 
     def retry(self) -> None:
         """Try again for the prefixes that have less protection than they could."""
@@ -107,17 +118,25 @@ class RouterFeed(Feed[Advert]):
         """Bring up to `limit` prefixes up to date."""
         table, sent, resend = self._rib.table, self.sent, self._resend
         adverts: dict[RouteSet, Advert | object | None] = {NO_ROUTES: None}
+        covered: dict[tuple[Route, ...], Advert | object] = {}
         standings: dict[Tag, Standing] = {}
         changes: dict[Advert | None, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(self.backlog.take(limit)):
             routes = table.get(prefix, NO_ROUTES)
             if routes not in adverts:
-                adverts[routes] = self._choose(routes, standings, now)
+                adverts[routes] = self._choose(routes.usable(self.view), standings, now)
             new, old = adverts[routes], sent.get(prefix)
+            if type(new) is Advert and new.tag is None and self._has_one_hop(routes, new.route):
+                self.covers.dependants.append(prefix)
+                if backups := self.covers.backups(prefix, new.route.hop, self.view):
+                    key = new.route, *backups
+                    if key not in covered:
+                        chosen = [new.route, best(backups)]
+                        covered[key] = self._protect(chosen, list(key), standings, now)
+                    new = covered[key]
             if new is None:
-                if old is None:
+                if sent.pop(prefix, None) is None and not self.withdraws_unsent:
                     continue
-                del sent[prefix]
             elif not isinstance(new, Advert):
                 self._waiting.append(prefix)
                 continue
@@ -143,13 +162,20 @@ class RouterFeed(Feed[Advert]):
             else:
                 self._outbox.add(Update(router, advert.attributes, prefixes))
 
+    def _has_one_hop(self, routes: RouteSet, route: Route) -> bool:
+        if self._group_size < 2:
+            return False
+        return len(routes.routes) == 1 or all(r.hop is route.hop for r in routes.usable(self.view))
+
     def _choose(
-        self, routes: RouteSet, standings: dict[Tag, Standing], now: float
+        self, usable: list[Route], standings: dict[Tag, Standing], now: float
     ) -> Advert | object | None:
-        usable = routes.usable(self.view)
         chosen = best_and_backups(usable, self._group_size)
-        if not chosen:
-            return None
+        return self._protect(chosen, usable, standings, now) if chosen else None
+
+    def _protect(
+        self, chosen: list[Route], usable: list[Route], standings: dict[Tag, Standing], now: float
+    ) -> Advert | object:
         plain = Advert(chosen[0], chosen[0].local_pref)
         located = self._hops.located
         hops = tuple([route.hop for route in chosen if located(route.hop)])

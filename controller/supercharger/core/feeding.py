@@ -19,6 +19,8 @@ class Feed(Generic[Sent]):
         self.backlog = Backlog(rib.table)
         self.sent: dict[Prefix, Sent] = {}
         self.end_of_rib_due = False
+        self.withdraws_unsent = False
+        """Set while the neighbour may hold an earlier session's route that no peer has any more."""
         self.view: View = None
         self._resend = False
 

@@ -1,5 +1,6 @@
 """Real next hops: whether each is alive, and its entry in `next_hop`."""
 
+from collections import Counter
 from dataclasses import dataclass, field
 
 from supercharger.core import notes
@@ -19,8 +20,8 @@ class Hop:
     address: Address
     owner: Neighbour | None = None
     """The peer with this address. A third party has none."""
-    peers: set[Neighbour] = field(default_factory=set)
-    """Those that have announced it."""
+    peers: Counter[Neighbour] = field(default_factory=Counter)
+    """Those that announce it, with their routes. Its owner stays, and so does the last one."""
     routes: int = 0
     dead: bool = False
     """It is known not to answer, whatever BGP says."""
@@ -32,7 +33,27 @@ class Hop:
     def health(self) -> Health:
         if self.dead:
             return Health.DOWN
-        return min((peer.standing for peer in self.peers), default=Health.UP)
+        health = min((peer.standing for peer in self.peers), default=Health.UP)
+        return max(health, Health.RECOVERING) if self.owner and self.owner.drained else health
+
+    def announced(self, peer: Neighbour) -> bool:
+        """Count a new route. True if the health may have changed."""
+        self.routes += 1
+        self.peers[peer] += 1
+        return self.peers[peer] == 1 and (self._prune() or len(self.peers) > 1 or not self.owner)
+
+    def withdrawn(self, peer: Neighbour) -> bool:
+        self.routes -= 1
+        self.peers[peer] -= 1
+        return not self.peers[peer] and self._prune()
+
+    def _prune(self) -> bool:
+        gone = [peer for peer, routes in self.peers.items() if not (routes or peer is self.owner)]
+        if len(gone) == len(self.peers):
+            return False
+        for peer in gone:
+            del self.peers[peer]
+        return bool(gone)
 
     @property
     def name(self) -> str:

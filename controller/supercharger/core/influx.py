@@ -5,6 +5,11 @@ with a tag once it has a backup, and with another once its links have codes. The
 slowest part of all, so it has the whole table sooner if it hears each prefix once.
 """
 
+from collections.abc import Iterable
+
+from supercharger.config import Timers
+from supercharger.core.neighbours import Neighbour
+
 POURING_A_SECOND = 20_000
 """A slower peer takes too long over its table for the routers to wait."""
 
@@ -12,6 +17,15 @@ ONSET = 2_500
 """The prefixes by which the input must be ahead of that rate. A small table never waits."""
 
 LULL_S = 0.5
+
+
+def tables_coming(sources: Iterable[Neighbour], since: float, timers: Timers, now: float) -> bool:
+    """After a restart, half a table would only disturb routes that work (RFC 4724). But news
+    waits too, so a neighbour that is missing or has paused holds back End-of-RIB alone."""
+    moved_at = [n.session.changed_at if n.session else since for n in sources if n.loading]
+    if not moved_at or now - since >= max(timers.load_hold_s, timers.silence_s):
+        return False
+    return now - max(since, *moved_at) < timers.silence_s
 
 
 class Influx:

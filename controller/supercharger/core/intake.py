@@ -39,7 +39,7 @@ def _preference(neighbour: Neighbour, attributes: Attributes) -> int:
 
 class Intake:
     def __init__(
-        self, config: Config, hops: Hops, outbox: Outbox, on_new_hop: Callable[[Hop], None]
+        self, config: Config, hops: Hops, outbox: Outbox, on_announcers: Callable[[Hop], None]
     ) -> None:
         self.config = config
         self.checks = True
@@ -48,7 +48,7 @@ class Intake:
         """Set by Swift, for which routes then also have their AS links counted."""
         self._hops = hops
         self._outbox = outbox
-        self._on_new_hop = on_new_hop
+        self._on_announcers = on_announcers
         self.from_peers = Rib(self._release_hop)
         self.from_routers = Rib(lambda route: None)
 
@@ -109,10 +109,8 @@ class Intake:
             )
             return None
         hop = self._hops.get(attributes.next_hop)
-        hop.routes += 1
-        if peer not in hop.peers:
-            hop.peers.add(peer)
-            self._on_new_hop(hop)
+        if hop.announced(peer):
+            self._on_announcers(hop)
         route = Route(session, attributes, _preference(peer, attributes), hop)
         if self.on_withdrawn:
             route.crossings = session.crossings.on(attributes.as_path)
@@ -142,5 +140,6 @@ class Intake:
         return None
 
     def _release_hop(self, route: Route) -> None:
-        route.hop.routes -= 1
+        if route.hop.withdrawn(route.session.neighbour):
+            self._on_announcers(route.hop)
         self._hops.forget_if_unused(route.hop)

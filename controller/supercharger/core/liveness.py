@@ -6,7 +6,8 @@ from supercharger.config import Timers
 from supercharger.core.blame import Blame
 from supercharger.core.neighbours import Health, Neighbour, Session
 from supercharger.core.outputs import BFD_DOWN, Outbox, Reset
-from supercharger.model import Address, BfdEvent, BfdState, Loss
+from supercharger.core.router_watch import BFD_RETURNS_S, RouterWatch
+from supercharger.model import Address, BfdEvent, BfdState, Loss, SessionUp
 
 TWIN_SWITCHOVER_S = 3
 
@@ -16,6 +17,8 @@ class Consequences(Protocol):
     def routes_ended(self, neighbour: Neighbour) -> None: ...
     def session_changed(self, neighbour: Neighbour, now: float) -> None: ...
     def test_own_link(self) -> None: ...
+    def probe(self, neighbour: Neighbour) -> None: ...
+    def can_probe(self) -> bool: ...
 
 
 class Liveness:
@@ -24,6 +27,8 @@ class Liveness:
         self._outbox = outbox
         self._engine = engine
         self._blame = Blame()
+        self._routers = RouterWatch(engine.probe)
+        self._silent_alone: Neighbour | None = None
         self._heard_at = self._excused_until = float("-inf")
         self.neighbours: dict[Address, Neighbour] = {}
 
@@ -41,13 +46,17 @@ class Liveness:
         """A switch is lost. While hosts move to its twin, their silence is not their fault."""
         self._excused_until = now + TWIN_SWITCHOVER_S
 
-    def session_up(
-        self, neighbour: Neighbour, router_id: int, restart_time_s: int, now: float
-    ) -> None:
+    def session_up(self, neighbour: Neighbour, event: SessionUp, now: float) -> None:
         self._blame.suspects.pop(neighbour, None)
         self.heard(now)
         self._hold(neighbour, now)
-        neighbour.session = Session(neighbour, router_id, now, now, restart_time_s)
+        if neighbour.restarting and not event.kept_forwarding:
+            # RFC 4724, section 4.2
+            self.fail(neighbour, "it has restarted without its forwarding state", now)
+        neighbour.restarting = False
+        neighbour.session = Session(
+            neighbour, event.router_id, now, now, event.restart_time_s, event.sends_end_of_rib
+        )
         neighbour.expected_by = None
         self._outbox.info(f"{neighbour.name}: BGP session is up")
         if neighbour.health is Health.DOWN:
@@ -63,8 +72,14 @@ class Liveness:
         excused = self.cut_off or neighbour in self._blame.suspects
         if loss is Loss.DROPPED and (restart_time_s := neighbour.session.restart_time_s):
             self._hold(neighbour, now)
-            neighbour.expected_by = now + restart_time_s
+            neighbour.expected_by, neighbour.restarting = now + restart_time_s, not excused
             self._outbox.info(f"{neighbour.name}: is restarting; keeping its routes meanwhile")
+            return
+        if neighbour.is_router and ("BFD" in reason or self._routers.alarmed(neighbour, now)):
+            # Its BFD has given up on us, which is no reason for its prefixes to leave the Internet.
+            self._hold(neighbour, now)
+            neighbour.expected_by = now + BFD_RETURNS_S
+            self._routers.doubt(neighbour, now)
             return
         if loss in (Loss.CLOSED, Loss.DROPPED) and not excused:
             self.fail(neighbour, reason, now)
@@ -73,8 +88,25 @@ class Liveness:
         if loss is Loss.LOCAL:
             self._outbox.warn(f"{neighbour.name}: {reason}; keeping its routes until it is back")
         elif not excused:
-            self._blame.suspect(neighbour, reason, now)
-            self._engine.test_own_link()
+            heard_at = (n.session.changed_at for n in self.neighbours.values() if n.session)
+            lately = now - neighbour.settings.hold_time_s / 2
+            self._suspect(neighbour, reason, max(self._heard_at, lately, *heard_at) > lately, now)
+
+    def _suspect(self, neighbour: Neighbour, reason: str, alone: bool, now: float) -> None:
+        """`alone` says that nothing else has fallen silent, as far as we can tell."""
+        self._silent_alone = neighbour if alone and not self._blame.suspects else None
+        self._blame.suspect(neighbour, reason, now)
+        self._engine.test_own_link()
+
+    def _vanished(self, neighbour: Neighbour, reason: str, now: float) -> None:
+        if neighbour.is_router and neighbour.session:
+            self._routers.doubt(neighbour, now)
+        elif not self._routers.alarmed(neighbour, now):
+            self.fail(neighbour, reason, now, vanished=True)
+
+    def answered(self, neighbour: Neighbour) -> None:
+        """It has sent an ARP packet."""
+        self._routers.answered(neighbour)
 
     def complete(self, neighbour: Neighbour, now: float) -> None:
         """The neighbour has sent its whole table."""
@@ -86,6 +118,7 @@ class Liveness:
         self._end(neighbour, neighbour.stale)
         if neighbour.health is Health.RECOVERING:
             neighbour.trusted_at = now + neighbour.hold_down_s
+        self._engine.health_changed(neighbour)
 
     def bfd(self, neighbour: Neighbour, event: BfdEvent, now: float) -> None:
         blame = self._blame
@@ -99,20 +132,20 @@ class Liveness:
             reason = "BFD is down"
             everyone |= now < self._excused_until
             if event.witnessed and not (self.cut_off or now < self._excused_until):
-                self.fail(neighbour, reason, now, vanished=True)
+                self._vanished(neighbour, reason, now)
             elif everyone or self.cut_off:
                 blame.suspect(neighbour, reason, now)
                 self._lose_link()
             elif blame.link_proven(neighbour, now):
-                self.fail(neighbour, reason, now, vanished=True)
+                self._vanished(neighbour, reason, now)
             else:
-                blame.suspect(neighbour, reason, now)
-                self._engine.test_own_link()
+                self._suspect(neighbour, reason, not blame.others_quiet(neighbour, now), now)
         else:
             neighbour.bfd_up = event.state is BfdState.UP
             self._outbox.info(f"{neighbour.name}: BFD is {event.state.value}")
             if neighbour.bfd_up:
                 self.heard(now)
+            self._routers.forget(neighbour)
 
     def heard(self, now: float) -> None:
         """A packet has come in over our own link."""
@@ -120,19 +153,24 @@ class Liveness:
         if self._blame.overdue(now):
             self._lose_link()
         was_cut_off = self.cut_off
-        suspects = self._blame.heard()
+        suspects, self._silent_alone = self._blame.heard(), None
         if not was_cut_off:
             for neighbour, reason in suspects.items():
-                self.fail(neighbour, reason, now, vanished=True)
+                self._vanished(neighbour, reason, now)
             return
         self._outbox.info("the controller's link is back")
+        # Without ARP probes, nothing but its return shows that a suspect is alive.
+        patience_s = self._timers.recovery_s if self._engine.can_probe() else self._timers.silence_s
         for neighbour in self.neighbours.values():
-            # A session that BFD gave up on is over at the far end, whatever TCP thinks here.
-            if neighbour in suspects and neighbour.session:
+            if neighbour in suspects and neighbour.session and neighbour.is_router:
+                self._routers.doubt(neighbour, now)
+            elif neighbour in suspects and neighbour.session:
+                # A session that BFD gave up on is over at the far end, whatever TCP thinks here.
                 self._outbox.add(Reset(neighbour.address, BFD_DOWN))
                 self._hold(neighbour, now)
             if neighbour.expected_by is not None:
-                neighbour.expected_by = now + self._timers.recovery_s
+                wait_s = patience_s if neighbour in suspects else self._timers.recovery_s
+                neighbour.expected_by = now + wait_s
 
     def _lose_link(self) -> None:
         if not self.cut_off:
@@ -148,6 +186,7 @@ class Liveness:
 
     def fail(self, neighbour: Neighbour, reason: str, now: float, vanished: bool = False) -> None:
         """`vanished` says that the neighbour itself is gone, not just its session."""
+        self._routers.forget(neighbour)
         if neighbour.health is Health.DOWN:
             return
         timers = self._timers
@@ -165,7 +204,7 @@ class Liveness:
         if vanished and neighbour.session:
             self._outbox.add(Reset(neighbour.address, BFD_DOWN))
         self._hold(neighbour, now)
-        neighbour.expected_by = None
+        neighbour.expected_by, neighbour.restarting = None, False
         self._end(neighbour, neighbour.stale)
 
     def _hold(self, neighbour: Neighbour, now: float) -> None:
@@ -185,10 +224,16 @@ class Liveness:
         neighbour.stale = []
 
     def tick(self, now: float) -> None:
-        if self._blame.overdue(now):
+        blame, can_probe, alone = self._blame, self._engine.can_probe(), self._silent_alone
+        if alone and not can_probe and blame.suspects.keys() == {alone}:
+            # No proof can come. If it is our link after all, the router hears nothing of this.
+            self._vanished(alone, blame.heard()[alone], now)
+        if blame.overdue(now):
             self._lose_link()
-        if self.cut_off or self._blame.suspects:
+        if self.cut_off or blame.suspects:
             return
+        for router in self._routers.dead(can_probe, now):
+            self.fail(router, "BFD is down", now, vanished=True)
         for neighbour in self.neighbours.values():
             session = neighbour.session
             if session and not session.complete and self._silent(session, now):
@@ -204,6 +249,8 @@ class Liveness:
     def _silent(self, session: Session, now: float) -> bool:
         """A full feed is never silent for long, so `recovery_s` is the limit in any case."""
         timers = self._timers
+        if session.sends_end_of_rib:
+            return now - session.started_at >= timers.end_of_rib_s
         if now - session.started_at >= timers.recovery_s:
             return True
         # Some take a while to begin, and are then not to be taken for having no routes.

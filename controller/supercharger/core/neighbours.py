@@ -33,6 +33,7 @@ class Session:
     started_at: float
     changed_at: float
     restart_time_s: int = 0
+    sends_end_of_rib: bool = False
     usable: bool = True
     complete: bool = False
     """It has sent End-of-RIB, or has been silent for long enough."""
@@ -53,6 +54,8 @@ class Neighbour:
     """Sessions that ended through no fault of the neighbour. Their routes are still used."""
     expected_by: float | None = None
     """When it counts as failed, if it has no complete session by then."""
+    restarting: bool = False
+    """It is the neighbour that restarts, and not we."""
     trusted_at: float | None = None
     hold_down_s: float = 0
     failed_at: float = float("-inf")

@@ -28,8 +28,8 @@ class Segment:
         self._ports = Ports(len(engine.config.switches))
         self._introductions: dict[Address, Introductions] = {}
 
-    def test_own_link(self) -> None:
-        self._prober.ask(self._engine.config.controller.address)
+    def ask(self, address: Address) -> None:
+        self._prober.ask(address)
 
     def arp(self, seen: ArpSeen, now: float) -> None:
         engine = self._engine

@@ -2,7 +2,8 @@
 
 from collections import Counter
 
-from supercharger.core.decision import best_and_backups
+from supercharger.core.covers import Covers
+from supercharger.core.decision import best, best_and_backups
 from supercharger.core.engine import Engine
 from supercharger.core.hops import Hop
 from supercharger.core.layout import TAG_BITS
@@ -55,12 +56,22 @@ def _meanings(engine: Engine) -> Counter[Meaning]:
     census.advance(len(census))
     codes = Codes(settings, engine.hops)
     codes.review(census, 1 << _EVERY_LINK_BITS, 0)
+    covers = Covers(engine.rib, engine.intake.from_routers)
     meanings: Counter[Meaning] = Counter()
+    alone = {}
     for routes in sets:
         usable = routes.usable()
-        if chosen := best_and_backups(usable, size):
+        chosen = best_and_backups(usable, size)
+        if len(chosen) == 1 < size:
+            alone[routes] = chosen[0]
+        elif chosen:
             hops = tuple(route.hop for route in chosen)
             meanings[hops, codes.detours(chosen[0], usable)] += routes.prefixes
+    for prefix, routes in engine.rib.table.items():
+        if route := alone.get(routes):
+            backups = covers.backups(prefix, route.hop, None)
+            hops = (route.hop, best(backups).hop) if backups else (route.hop,)
+            meanings[hops, codes.detours(route, backups)] += 1
     return meanings
 
 

@@ -20,6 +20,7 @@ from supercharger.core.exchange.swift import SharedSwift
 from supercharger.core.exchange.tags import ParticipantTags, Parts
 from supercharger.core.exchange.ways import Meaning, Ways
 from supercharger.core.groups import Groups
+from supercharger.core.influx import tables_coming
 from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.outputs import Reset
 from supercharger.core.stages import Table
@@ -92,8 +93,8 @@ class ExchangeEngine(Engine):
         self._review: Iterator[None] | None = None
         self._reviewed: dict[Participant, tuple[float, int]] = {}
         """When, and how far the journal had got."""
-        self._calm = self._adopted = self._deferring = False
-        self._calm_at = self._began_at = now
+        self._calm = self._adopted = self._deferring = self._restarted = False
+        self._calm_at = now
         for participant, tags in self.tags_of.items():
             tags.supersets.on_change = partial(self._write_policies, participant)
             tags.on_better = partial(self._improve, participant)
@@ -109,7 +110,7 @@ class ExchangeEngine(Engine):
             port = self._add_neighbour(settings, False, now)
             hop = self.hops.get(port.address)
             hop.owner = port
-            hop.peers.add(port)
+            hop.peers[port] = 0
             self.hops.hold(hop, number_of(place.port))
             participant.ports.append(port)
             participant.hops.append(hop)
@@ -196,6 +197,7 @@ class ExchangeEngine(Engine):
             return
         self._adopted = True
         self._deferring = self.takeover.forwarding_preserved = bool(found[Table.PORT_ROLE])
+        self._restarted = self._deferring
         for tags in self.tags_of.values():
             tags.pool.past_unknown = not self._deferring
         if self._deferring:
@@ -244,8 +246,8 @@ class ExchangeEngine(Engine):
     def tick(self, now: float) -> None:
         super().tick(now)
         ports = self.neighbours.values()
-        patient = self._deferring and now - self._began_at < self.config.timers.recovery_s
-        self._deferring = patient and any(port.loading for port in ports)
+        self._deferring &= tables_coming(ports, self._began_at, self.config.timers, now)
+        self._restarted &= any(port.loading for port in ports)
         loading = self._deferring or any(port.loading and port.session for port in ports)
         self._calm = not (loading or self.pending)
         if self._calm:
@@ -325,9 +327,10 @@ class ExchangeEngine(Engine):
             if not feed.started and not self._may_start(feed, now):
                 continue
             if feed.pending:
+                feed.withdraws_unsent = self._restarted and self._calm
                 if feed.advance(limit, now):
                     return True
-            elif self._calm or now - self._calm_at > MAX_WAIT_FOR_CALM_S:
+            elif not self._restarted and (self._calm or now - self._calm_at > MAX_WAIT_FOR_CALM_S):
                 feed.end_of_rib_due = False
                 self.outbox.add(EndOfRib(port.address))
         return False

@@ -38,7 +38,7 @@ class PortFeed:
         self._participant = tags.participant
         self._offers = offers
         self._outbox = outbox
-        self.drained = False
+        self.drained = self.withdraws_unsent = False
         self.restart(0)
 
     def restart(self, now: float) -> None:
@@ -138,7 +138,8 @@ class PortFeed:
             by_offer[table.get(prefix, NO_OFFER)].append(prefix)
         for offer, some in by_offer.items():
             advert = self._advert(offer, targets)
-            if again is None or (advert and self._wanted_again(offer, advert[1], again)):
+            gone = offer is NO_OFFER and self.withdraws_unsent
+            if again is None or gone or (advert and self._wanted_again(offer, advert[1], again)):
                 self._held.setdefault(advert, []).extend(some)
 
     def _wanted_again(self, offer: Offer, meaning: Meaning | None, again: _Again) -> bool:
