@@ -166,7 +166,7 @@ def measure(participants: int, prefixes: int, limit: int) -> None:
     print(f"the longest {slices[-1] * 1000:.0f} ms")
     print(f"  virtual next hops each: median {statistics.median(counts):.0f}, most {max(counts)}")
     print(f"  prefixes with less than their full tag: {short / prefixes:.1%}")
-    backups = {hop for code in engine.codes.carried.values() for hop in code.backups}
+    backups = {lane.backup for code in engine.codes.carried.values() for lane in code.backups}
     backups |= {hop for hops in engine.groups.by_hops for hop in hops[1:]}
     print(f"  different backups in use: {len(backups)}")
     entries = {table: len(engine.tables.wanted[table]) for table in Table}

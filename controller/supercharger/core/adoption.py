@@ -96,7 +96,7 @@ def _tags(
             if admit and admit.arguments[0] in groups and mac not in tags.by_mac:
                 group = groups[admit.arguments[0]]
                 group.tags += 1
-                detours = _detours(admit.note, mac, hops, tags)
+                detours = _detours(admit.note, mac, group, hops, tags)
                 if mac == tags.pack(group, ()):
                     detours = detours or ()
                 tags.install(Tag(mac, address, group, now, detours or (), foreign=detours is None))
@@ -104,7 +104,9 @@ def _tags(
                 tags.rest(address, mac, now)
 
 
-def _detours(note: bytes, mac: Mac, hops: dict[int, Hop], tags: Tags) -> tuple[Detour, ...] | None:
+def _detours(
+    note: bytes, mac: Mac, group: Group, hops: dict[int, Hop], tags: Tags
+) -> tuple[Detour, ...] | None:
     """A tag's detours, now held. None if its fields are not where our layout has them."""
     try:
         facts = notes.read(note)
@@ -117,5 +119,5 @@ def _detours(note: bytes, mac: Mac, hops: dict[int, Hop], tags: Tags) -> tuple[D
     detours = []
     for depth, link, hop in stored:
         detours.append(Detour(depth, tags.codes.adopt(link, fields[link_field(depth)]), hop))
-        tags.codes.hold(detours[-1], fields[backup_field(depth)])
+        tags.codes.hold(detours[-1], group, fields[backup_field(depth)])
     return tuple(detours)

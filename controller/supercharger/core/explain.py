@@ -10,7 +10,7 @@ from supercharger.core.feed import RouterFeed
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.hops import Hop
 from supercharger.core.layout import GROUP
-from supercharger.core.swift.codes import Detour
+from supercharger.core.swift.codes import Detour, backup_field, link_field
 from supercharger.core.swift.links import Crossing, format_link
 from supercharger.core.tags import Tag
 from supercharger.core.views import Row
@@ -89,7 +89,7 @@ def _way(engine: Engine, feed: RouterFeed, tag: Tag, crossings: Sequence[Crossin
 def field_meanings(hops: Iterable[Hop], detours: Iterable[Detour]) -> dict[str, str]:
     meanings = {GROUP: " then ".join(hop.name for hop in hops)}
     for detour in detours:
-        link, backup = detour.fields
+        link, backup = link_field(detour.depth), backup_field(detour.depth)
         meanings |= {link: format_link(detour.code.link), backup: detour.hop.name}
     return meanings
 

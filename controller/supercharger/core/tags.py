@@ -160,7 +160,7 @@ class Tags:
         group = self._groups.hold(hops)
         if group is None:
             raise Shortage("no backup group is left; raise tags.group_bits")
-        held = tuple(detour for detour in detours if self.codes.hold(detour))
+        held = tuple(detour for detour in detours if self.codes.hold(detour, group))
         mac = self.pack(group, held)
         taken = mac in self._stations.ports or mac in self.by_mac
         lease = None if taken or held != detours else self.pool.take(mac)
@@ -174,14 +174,11 @@ class Tags:
         return tag
 
     def pack(self, group: Group, detours: tuple[Detour, ...]) -> Mac:
-        fields = {GROUP: group.id}
-        for detour in detours:
-            fields |= detour.fields
-        return self.layout.pack(fields)
+        return self.layout.pack({GROUP: group.id, **self.codes.fields(detours, group)})
 
     def _release(self, group: Group, detours: tuple[Detour, ...]) -> None:
         for detour in detours:
-            self.codes.release(detour)
+            self.codes.release(detour, group)
         self._groups.release(group)
 
     def install(self, tag: Tag) -> None:

@@ -120,9 +120,9 @@ class Adoption:
                 if hop in self._hops:
                     code = self._codes.adopt((one, other), fields[link_field(depth)])
                     detours.append(Detour(depth, code, self._hops[hop]))
-                    self._codes.hold(detours[-1], fields[backup_field(depth)])
+                    self._codes.hold(detours[-1], group, fields[backup_field(depth)])
             way = self._ways[group.id, note] = self._parts.ways.get(group.hops, tuple(detours))
             self._parts.ways.hold(way)
             for detour in detours:
-                self._codes.release(detour)
+                self._codes.release(detour, group)
         return self._ways[group.id, note]

@@ -62,7 +62,7 @@ class ExchangeEngine(Engine):
         self.form = form_of(config)
         super().__init__(config, now, self.form.links)
         self.participants = Participants(config)
-        self.codes = Codes(self.form.swift, self.hops)
+        self.codes = Codes(self.form.swift, self.hops, rules_see_groups=not self.form.indexed)
         self.ways = Ways(self.form, self.groups, self.codes)
         size = config.controller.backup_group_size
         self.offers = Offers(self.rib, self.participants, self.ways, self.codes, size)

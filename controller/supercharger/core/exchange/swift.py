@@ -1,4 +1,4 @@
-"""Swift for all participants. Link codes are shared, so one rule reroutes everyone's traffic."""
+"""Swift for all participants. Link codes are shared, so one rule serves every sender."""
 
 from collections.abc import Callable
 
@@ -26,7 +26,7 @@ class SharedSwift(Swift):
 
     def work(self, limit: int, now: float) -> bool:
         if self._census is None:
-            return False
+            return super().work(limit, now)
         before = set(self.codes.active.values())
         super().work(limit, now)
         if before != set(self.codes.active.values()):

@@ -72,18 +72,16 @@ class Ways:
         group = self._groups.hold(way.hops)
         if group is None:
             return False
-        held = tuple(detour for detour in way.detours if codes.hold(detour))
+        held = tuple(detour for detour in way.detours if codes.hold(detour, group))
         if held != way.detours:
             self._let_go(group, held)
             return False
-        fields = {} if self._form.indexed else {GROUP: group.id}
-        for detour in held:
-            fields |= detour.fields
+        fields = codes.fields(held, group) | ({} if self._form.indexed else {GROUP: group.id})
         way.group, way.fields = group, self._form.links.pack(fields)
         way.note = notes.write(detours=[[d.depth, *d.code.link, d.hop.number] for d in held])
         return True
 
     def _let_go(self, group: Group, detours: tuple[Detour, ...]) -> None:
         for detour in detours:
-            self._codes.release(detour)
+            self._codes.release(detour, group)
         self._groups.release(group)

@@ -1,11 +1,13 @@
 """Watches one session's withdrawals for a burst."""
 
-from collections import Counter, deque
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections import Counter, defaultdict, deque
+from collections.abc import Collection, Iterator, Sequence
+from itertools import chain, islice
 
 from supercharger.config.swift import Swift
-from supercharger.core.swift.links import Crossing
+from supercharger.core.neighbours import Session
+from supercharger.core.swift.inference import MIN_MEMBER_SHARE
+from supercharger.core.swift.links import Crossing, Link
 
 Withdrawal = tuple[Crossing, ...]
 """The links on the path of a route that was withdrawn."""
@@ -15,25 +17,49 @@ MAX_BURST_LINKS = 100_000
 """Past either limit the burst is closed and a new one may open, which bounds its memory."""
 
 _BUCKET_S = 0.1
+_BURSTS_REMEMBERED = 16
 
 
 class Burst:
-    def __init__(self, started_at: float) -> None:
+    def __init__(self, started_at: float, prefixes: int = 0) -> None:
         self.started_at = started_at
+        self.prefixes = prefixes
+        """The session's, before the first withdrawal."""
         self.withdrawals = 0
         self.withdrawn: Counter[Crossing] = Counter()
         self.blamed: tuple[Crossing, ...] = ()
         self.closed_at: float | None = None
+        self._by_link: dict[Link, list[Crossing]] = defaultdict(list)
+        self._indexed = 0
 
     def count(self, withdrawals: Sequence[Withdrawal]) -> None:
         self.withdrawals += len(withdrawals)
         self.withdrawn.update(chain.from_iterable(withdrawals))
 
+    def across(self, link: Link) -> int:
+        """How many of the withdrawals crossed this link."""
+        for crossing in islice(reversed(self.withdrawn), len(self.withdrawn) - self._indexed):
+            self._by_link[crossing.link].append(crossing)
+        self._indexed = len(self.withdrawn)
+        return sum(self.withdrawn[crossing] for crossing in self._by_link.get(link, ()))
+
+    def close(self, now: float) -> None:
+        """Only the links that had a part in it are remembered."""
+        self.closed_at, self.blamed = now, ()
+        least = self.withdrawals * MIN_MEMBER_SHARE
+        self.withdrawn = Counter({c: n for c, n in self.withdrawn.items() if n >= least})
+        self._by_link.clear()
+        self._indexed = 0
+
 
 class Detector:
-    def __init__(self, settings: Swift) -> None:
+    def __init__(self, settings: Swift, session: Session) -> None:
         self._settings = settings
+        self._session = session
         self.burst: Burst | None = None
+        self._lately: deque[Burst] = deque(maxlen=_BURSTS_REMEMBERED)
+        """The bursts, open or not, that a router may not have caught up with."""
+        self._short_of_burst: Burst | None = None
         # The window: when, how many, and while no burst is open, which.
         self._window: deque[tuple[float, int, list[Withdrawal]]] = deque()
         self._in_window = 0
@@ -41,6 +67,7 @@ class Detector:
     def add(self, withdrawals: list[Withdrawal], now: float) -> Iterator[Burst]:
         """Count withdrawals. Yields the burst at each point where an inference is due."""
         self.tick(now)
+        self._short_of_burst = None
         kept: list[Withdrawal] = []
         since, count = now, 0
         if self._window and now - self._window[-1][0] < _BUCKET_S:
@@ -51,7 +78,8 @@ class Detector:
             kept += withdrawals
             if self._in_window < self._settings.burst_start:
                 return
-            self.burst = Burst(self._window[0][0])
+            self.burst = Burst(self._window[0][0], self._session.prefixes + self._in_window)
+            self._lately.append(self.burst)
             withdrawals = [withdrawal for *_, kept in self._window for withdrawal in kept]
         burst, every = self.burst, self._settings.infer_every
         while withdrawals:
@@ -64,9 +92,43 @@ class Detector:
         if burst.blamed and not any(crossing.prefixes for crossing in burst.blamed):
             self.close(now)
 
+    @property
+    def recent(self) -> Burst | None:
+        """The open burst, or else the window's withdrawals, which are too few to make one."""
+        if self.burst or not self._window:
+            return self.burst
+        if self._short_of_burst is None:
+            prefixes = self._session.prefixes + self._in_window
+            self._short_of_burst = Burst(self._window[0][0], prefixes)
+            for *_, kept in self._window:
+                self._short_of_burst.count(kept)
+        return self._short_of_burst
+
+    def lost_apart_from(self, links: Collection[Link]) -> int:
+        """The prefixes that recent bursts took elsewhere than behind these links, less those that
+        are back."""
+        if not self._lately:
+            return 0
+        elsewhere = sum(
+            max(burst.withdrawals - sum(map(burst.across, links)), 0) for burst in self._lately
+        )
+        missing = max(burst.prefixes for burst in self._lately) - self._session.prefixes
+        return min(elsewhere, missing)
+
+    def discount(self, link: Link, now: float) -> None:
+        """The link's routes are back. If they made the burst, what comes next is another."""
+        recent = self.recent
+        if recent and recent.across(link) >= self._settings.min_share * recent.withdrawals:
+            self.close(now)
+
     def tick(self, now: float) -> None:
         while self._window and now - self._window[0][0] > self._settings.window_s:
             self._in_window -= self._window.popleft()[1]
+            self._short_of_burst = None
+        while self._lately and (closed_at := self._lately[0].closed_at) is not None:
+            if now - closed_at < self._settings.reroute_hold_s:
+                break
+            self._lately.popleft()
         burst = self.burst
         if burst and (
             self._in_window < self._settings.burst_end
@@ -77,9 +139,7 @@ class Detector:
 
     def close(self, now: float) -> None:
         if self.burst:
-            self.burst.closed_at = now
-            self.burst.withdrawn = Counter()
-            self.burst.blamed = ()
-        self.burst = None
+            self.burst.close(now)
+        self.burst = self._short_of_burst = None
         self._window.clear()
         self._in_window = 0

@@ -1,11 +1,12 @@
 """Link codes, and the detours that tags carry under them."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from supercharger.config.swift import Swift
 from supercharger.core.decision import best
+from supercharger.core.groups import Group
 from supercharger.core.hops import Hop, Hops
 from supercharger.core.numbers import Numbers
 from supercharger.core.rib import Route
@@ -33,6 +34,23 @@ def tag_fields(settings: Swift) -> dict[str, int]:
     return fields
 
 
+class Lane(NamedTuple):
+    """What a backup's number stands for, on one link."""
+
+    backup: Hop
+    primary: Hop | None
+    """Only where a rule cannot see a tag's group, and so has no other way to tell the primary."""
+
+
+class Use(NamedTuple):
+    """The finest that a rule for one link can tell tags apart."""
+
+    depth: int
+    lane: Lane
+    primary: Hop
+    group: int | None
+
+
 class Code:
     """A link's number, the same at every depth. Its backups are numbered for this link alone,
     so a few bits serve any number of peers."""
@@ -43,10 +61,14 @@ class Code:
         self.prefixes = 0
         self.tags_expected = 0
         self.low_since: float | None = None
-        self.backups: dict[Hop, int] = {}
+        self.backups: dict[Lane, int] = {}
         self.backup_numbers = Numbers((1 << backup_bits) - 1)
-        self.uses: Counter[tuple[int, Hop]] = Counter()
-        """Valid tags for each depth and backup."""
+        self.uses: Counter[Use] = Counter()
+        """The valid tags of each."""
+        self.lane_uses: Counter[Lane] = Counter()
+
+    def fields(self, depth: int, lane: Lane) -> dict[str, int]:
+        return {link_field(depth): self.number, backup_field(depth): self.backups[lane]}
 
 
 class Detour(NamedTuple):
@@ -56,17 +78,11 @@ class Detour(NamedTuple):
     code: Code
     hop: Hop
 
-    @property
-    def fields(self) -> dict[str, int]:
-        return {
-            link_field(self.depth): self.code.number,
-            backup_field(self.depth): self.code.backups[self.hop],
-        }
-
 
 class Codes:
-    def __init__(self, settings: Swift, hops: Hops) -> None:
+    def __init__(self, settings: Swift, hops: Hops, rules_see_groups: bool = True) -> None:
         self._settings = settings
+        self._rules_see_groups = rules_see_groups
         self._hops = hops
         self._numbers = Numbers((1 << settings.link_bits) - 1)
         self.active: dict[Link, Code] = {}
@@ -86,10 +102,17 @@ class Codes:
                 continue
             if others is None:
                 located = self._hops.located
-                others = [r for r in routes if r.hop is not primary.hop and located(r.hop)]
+                others = [
+                    r
+                    for r in routes
+                    if r.hop is not primary.hop
+                    and located(r.hop)
+                    and not r.session.neighbour.drained
+                ]
             clearest, candidates = 0, []
             for route in others:
-                if not code.backup_numbers.free and route.hop not in code.backups:
+                full = not code.backup_numbers.free
+                if full and self._lane(route.hop, primary.hop) not in code.backups:
                     continue
                 distance = distance_from(route.attributes.as_path, crossing.near, crossing.far)
                 if distance > clearest:
@@ -100,35 +123,51 @@ class Codes:
                 found.append(Detour(depth, code, best(candidates).hop))
         return tuple(found)
 
-    def hold(self, detour: Detour, backup_number: int | None = None) -> bool:
-        depth, code, hop = detour
-        if hop not in code.backups:
-            if not code.backup_numbers.free or not self._hops.hold(hop):
+    def _lane(self, backup: Hop, primary: Hop) -> Lane:
+        return Lane(backup, None if self._rules_see_groups else primary)
+
+    def _use(self, detour: Detour, group: Group) -> Use:
+        primary, seen = group.hops[0], group.id if self._rules_see_groups else None
+        return Use(detour.depth, self._lane(detour.hop, primary), primary, seen)
+
+    def fields(self, detours: tuple[Detour, ...], group: Group) -> dict[str, int]:
+        """The values that these held detours have in a tag of this group."""
+        fields = {}
+        for depth, code, hop in detours:
+            fields |= code.fields(depth, self._lane(hop, group.hops[0]))
+        return fields
+
+    def hold(self, detour: Detour, group: Group, backup_number: int | None = None) -> bool:
+        """For one more tag of this group. Adopted lanes to one backup may share their number."""
+        code, use = detour.code, self._use(detour, group)
+        if use.lane not in code.backups:
+            if not (backup_number or code.backup_numbers.free) or not self._hops.hold(detour.hop):
                 return False
             number = backup_number or code.backup_numbers.take()
             assert number is not None
             code.backup_numbers.claim(number)
-            code.backups[hop] = number
-        code.uses[depth, hop] += 1
-        if code.uses[depth, hop] == 1:
+            code.backups[use.lane] = number
+        code.lane_uses[use.lane] += 1
+        code.uses[use] += 1
+        if code.uses[use] == 1:
             self.on_change(code.link)
         return True
 
-    def release(self, detour: Detour) -> None:
-        depth, code, hop = detour
-        code.uses[depth, hop] -= 1
-        if code.uses[depth, hop]:
+    def release(self, detour: Detour, group: Group) -> None:
+        code, use = detour.code, self._use(detour, group)
+        code.lane_uses[use.lane] -= 1
+        code.uses[use] -= 1
+        if code.uses[use]:
             return
-        del code.uses[depth, hop]
+        del code.uses[use]
         self.on_change(code.link)
-        if all(hop is not other for _, other in code.uses):
-            code.backup_numbers.give_back(code.backups.pop(hop))
-            self._hops.release(hop)
+        if not code.lane_uses[use.lane]:
+            del code.lane_uses[use.lane]
+            number = code.backups.pop(use.lane)
+            if number not in code.backups.values():
+                code.backup_numbers.give_back(number)
+            self._hops.release(detour.hop)
         self._free_if_unused(code)
-
-    def in_use(self, link: Link) -> Iterator[Detour]:
-        if code := self.carried.get(link):
-            yield from (Detour(depth, code, hop) for depth, hop in code.uses)
 
     def adopt(self, link: Link, number: int) -> Code:
         """The code that an earlier controller gave this link."""

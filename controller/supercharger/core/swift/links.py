@@ -87,6 +87,12 @@ class Crossings:
             found.append(crossing)
         return tuple(found)
 
+    def prefixes_on(self, link: Link) -> int:
+        """In either direction."""
+        one, other = link
+        ways = self.known.get(one << 32 | other), self.known.get(other << 32 | one)
+        return sum(crossing.prefixes for crossing in ways if crossing)
+
     def forget_unused(self, crossings: tuple[Crossing, ...]) -> None:
         for crossing in crossings:
             if not crossing.prefixes:

@@ -1,16 +1,20 @@
 """The links that are taken to have failed, and their rules in `fast_reroute`."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 
 from supercharger.core import notes
 from supercharger.core.hops import Hop
-from supercharger.core.layout import Layout
-from supercharger.core.neighbours import Health
+from supercharger.core.layout import GROUP, Layout
+from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.stages import Action, Key, Slot, Table
 from supercharger.core.swift.bursts import Burst
-from supercharger.core.swift.codes import Codes, Detour
+from supercharger.core.swift.codes import Codes, Use
 from supercharger.core.swift.links import Link
+from supercharger.core.swift.losses import Loss, prefixes_on
 from supercharger.core.tables import Standing, Tables
+from supercharger.model import Address
 
 MAX_REROUTES = 512
 _TOP_PRIORITY = 100
@@ -30,6 +34,27 @@ class Reroute:
     withdrawn_share: float = 0
     prefixes: int = 0
     installed_at: float | None = None
+    losses: dict[Neighbour, Loss] = field(default_factory=dict)
+    """The peers whose traffic it moves: those whose own withdrawals bear it out."""
+    recovered: set[Neighbour] = field(default_factory=set)
+    unfit: set[Neighbour] = field(default_factory=set)
+    """No backups: they have lately lost routes that this failure does not explain."""
+    third_parties: set[Address] = field(default_factory=set)
+    """Adopted: the next hops whose traffic it moved, until we hear who announces them."""
+    for_all: bool = False
+    """Adopted from rules that do not say whose traffic they move."""
+
+    def leaves(self, primary: Hop, link: Link) -> bool:
+        if self.for_all or primary.owner in self.losses:
+            return True
+        if not primary.peers:
+            return primary.address in self.third_parties
+        # A next hop can have several peers. One that still sends traffic this way has a say.
+        others = primary.peers - self.losses.keys()
+        return others != primary.peers and not any(prefixes_on(peer, link) for peer in others)
+
+    def moves(self, use: Use, link: Link) -> bool:
+        return self.unfit.isdisjoint(use.lane.backup.peers) and self.leaves(use.primary, link)
 
 
 class Reroutes:
@@ -37,7 +62,7 @@ class Reroutes:
         self._layout = layout
         self._tables = tables
         self._codes = codes
-        codes.on_change = self._write
+        codes.on_change = self.write
         self.by_cause: dict[tuple[str, Link], Reroute] = {}
         self.rules: dict[Link, dict[Key, Hop]] = {}
 
@@ -48,15 +73,15 @@ class Reroutes:
             causes = (cause for cause in self.by_cause if cause[1] not in self.rules)
             self.remove(*next(causes, next(iter(self.by_cause))))
         self.by_cause[reroute.peer, link] = reroute
-        self._write(link)
+        self.write(link)
 
     def remove(self, peer: str, link: Link) -> None:
         del self.by_cause[peer, link]
-        self._write(link)
+        self.write(link)
 
     def steer(self) -> None:
         for link in {link for _, link in self.by_cause}:
-            self._write(link)
+            self.write(link)
 
     def without(self, dead: Hop) -> dict[Slot, Action | None]:
         rules = (rule for rules in self.rules.values() for rule in rules.items())
@@ -64,8 +89,11 @@ class Reroutes:
 
     def if_failed(self, link: Link) -> dict[Slot, Action | None]:
         """What would be written if this link were taken to have failed."""
-        wanted = self._wanted(link).items()
-        return {(Table.FAST_REROUTE, key): _action(link, hop) for key, hop in wanted}
+        note = notes.write(link=link)
+        return {
+            (Table.FAST_REROUTE, key): Action("reroute", (uses[0].lane.backup.number,), note)
+            for key, uses in self._wanted(link, lambda use: True)
+        }
 
     def written(self, now: float) -> None:
         for (_, link), reroute in self.by_cause.items():
@@ -74,29 +102,53 @@ class Reroutes:
                 if self._tables.standing(slots) is Standing.HELD:
                     reroute.installed_at = now
 
-    def _wanted(self, link: Link) -> dict[Key, Hop]:
-        # A peer in hold-down may not have its routes back yet.
-        detours = self._codes.in_use(link)
-        return {
-            self._key(detour): detour.hop for detour in detours if detour.hop.health is Health.UP
-        }
+    def _wanted(self, link: Link, moves: Callable[[Use], bool]) -> Iterator[tuple[Key, list[Use]]]:
+        """One rule for each depth and backup, or if some of its tags must stay, for each group."""
+        code = self._codes.carried.get(link)
+        if code is None:
+            return
+        alike: dict[tuple[int, int], list[Use]] = defaultdict(list)
+        for use in code.uses:
+            # A peer in hold-down may not have its routes back yet, and a drained one is leaving.
+            if use.lane.backup.health is Health.UP:
+                alike[use.depth, code.backups[use.lane]].append(use)
+        for (depth, _), uses in alike.items():
+            fields = code.fields(depth, uses[0].lane)
+            # The nearest failed link decides: a way round a further one may still cross it.
+            priority = _TOP_PRIORITY - depth
+            moved = list(filter(moves, uses))
+            if len(moved) == len(uses):
+                yield (*self._layout.match(fields), priority), moved
+                continue
+            for use in moved:
+                if use.group is not None:
+                    yield (*self._layout.match({GROUP: use.group, **fields}), priority), [use]
 
-    def _key(self, detour: Detour) -> Key:
-        # The nearest failed link decides: a way round a further one may still cross it.
-        return *self._layout.match(detour.fields), _TOP_PRIORITY - detour.depth
-
-    def _write(self, link: Link) -> None:
-        failed = any(link == other for _, other in self.by_cause)
-        old, new = self.rules.pop(link, {}), self._wanted(link) if failed else {}
+    def write(self, link: Link) -> None:
+        """Bring a link's rules up to date."""
+        causes = [reroute for (_, other), reroute in self.by_cause.items() if other == link]
+        wanted = self._wanted(link, lambda use: any(each.moves(use, link) for each in causes))
+        old, new = self.rules.pop(link, {}), dict(wanted) if causes else {}
         for key in old.keys() - new.keys():
             self._tables.remove(Table.FAST_REROUTE, key, urgent=True)
-        for key, hop in new.items():
+        for key, uses in new.items():
+            hop = uses[0].lane.backup
+            action = Action("reroute", (hop.number,), _note(link, causes, uses))
             # A next hop's entry may be on its way. The rule then follows it in the bulk.
             ready = self._tables.standing([hop.slot]) is Standing.HELD
-            self._tables.put(Table.FAST_REROUTE, key, _action(link, hop), urgent=ready)
-        if new:
-            self.rules[link] = new
+            self._tables.put(Table.FAST_REROUTE, key, action, urgent=ready)
+            self.rules.setdefault(link, {})[key] = hop
 
 
-def _action(link: Link, hop: Hop) -> Action:
-    return Action("reroute", (hop.number,), notes.write(link=link))
+def _note(link: Link, causes: list[Reroute], uses: list[Use]) -> bytes:
+    """What a later controller needs to go on with a rule, and to end it."""
+    if any(reroute.for_all for reroute in causes):
+        return notes.write(link=link)
+    losses = {peer: loss for reroute in causes for peer, loss in reroute.losses.items()}
+    primaries = {use.primary for use in uses}
+    peers = {peer for hop in primaries for peer in hop.peers or losses} & losses.keys()
+    return notes.write(
+        link=link,
+        peers=sorted([peer.address, losses[peer].on_link, losses[peer].in_all] for peer in peers),
+        hops=sorted(hop.address for hop in primaries if hop.owner is None),
+    )

@@ -1,5 +1,6 @@
 """Swift as a stage of the engine."""
 
+from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
@@ -19,6 +20,7 @@ from supercharger.core.swift.census import Census
 from supercharger.core.swift.codes import Codes
 from supercharger.core.swift.inference import Verdict, infer
 from supercharger.core.swift.links import Link, format_link, link_between
+from supercharger.core.swift.losses import SOME, Loss, prefixes_on
 from supercharger.core.swift.reroutes import Reroute, Reroutes
 from supercharger.core.tables import Tables
 
@@ -30,6 +32,9 @@ PORTENT_HOLD_S = 0.03
 """So many withdrawals in one UPDATE may begin a burst. Passing them on takes far longer than
 reading the next ones, so until the first inference it waits this long for more."""
 
+REVIEW_EVERY = 100
+"""Withdrawals between looks at whose traffic the reroutes may move, and where to."""
+
 MIN_CENSUS_GAP_S = 2
 SPARE_GROUPS = 8
 ADOPTED = "an earlier controller"
@@ -39,6 +44,11 @@ class Inference(NamedTuple):
     peer: Neighbour
     links: list[tuple[int, int]]
     withdrawals: int
+
+
+def _loss(peer: Neighbour, link: Link, burst: Burst) -> Loss:
+    left = prefixes_on(peer, link)
+    return Loss(burst.across(link) + left, burst.prefixes, left)
 
 
 class Swift(Stage):
@@ -69,6 +79,7 @@ class Swift(Stage):
         self._census: Census | None = None
         self._counted_at = float("-inf")
         self._counted_changes = 0
+        self._reviewed_changes = 0
 
     # Inference
 
@@ -76,7 +87,7 @@ class Swift(Stage):
         """These routes, one for each prefix, have just been withdrawn."""
         detector = self._detectors.get(session)
         if detector is None:
-            detector = self._detectors[session] = Detector(self.settings)
+            detector = self._detectors[session] = Detector(self.settings, session)
         withdrawals = [route.crossings for route in routes]
         seen = detector.burst.withdrawals if detector.burst else 0
         if len(withdrawals) >= PORTENT and seen < self.settings.infer_every:
@@ -86,6 +97,8 @@ class Swift(Stage):
             if verdict and verdict.burst_share < self.settings.min_share:
                 verdict = None
             self._revise(session.neighbour, burst, verdict, now)
+        if self._rib.changes - self._reviewed_changes >= REVIEW_EVERY:
+            self._review(now)
 
     def _revise(self, peer: Neighbour, burst: Burst, verdict: Verdict | None, now: float) -> None:
         blamed = verdict.crossings if verdict else ()
@@ -105,14 +118,21 @@ class Swift(Stage):
         started = []
         for pair in ends:
             link = link_between(*pair)
-            reroute = self.reroutes.by_cause.get((peer.name, link))
+            reroute = earlier = self.reroutes.by_cause.get((peer.name, link))
             if reroute is None or reroute.burst is not burst:
                 reroute = Reroute(peer.name, pair, burst, now, burst.withdrawals)
+                reroute.losses = earlier.losses if earlier else {}
                 started.append(reroute)
-                self._start(link, reroute)
+            if peer not in reroute.losses or reroute.losses[peer].on_link < burst.across(link):
+                reroute.losses[peer] = _loss(peer, link, burst)
             reroute.score = verdict.score
             reroute.burst_share = verdict.burst_share
             reroute.withdrawn_share = verdict.withdrawn_share
+        for reroute in started:
+            link = link_between(*reroute.ends)
+            self._find_witnesses(link, reroute)
+            reroute.unfit = self._unfit(links)
+            self._start(link, reroute)
         if started:
             self._outbox.info(
                 f"{peer.name}: {burst.withdrawals} withdrawals point to a failure of "
@@ -126,9 +146,60 @@ class Swift(Stage):
             self._outbox.warn("no reroute: tags of another layout are valid, and could match")
             return
         reroute.prefixes = sum(
-            tag.routes for tag in tags if any(detour.code.link == link for detour in tag.detours)
+            tag.routes
+            for tag in tags
+            if any(detour.code.link == link for detour in tag.detours)
+            and reroute.leaves(tag.group.hops[0], link)
         )
         self.reroutes.add(link, reroute)
+
+    # Whose traffic moves, where to, and for how long
+
+    def _review(self, now: float) -> None:
+        self._reviewed_changes = self._rib.changes
+        by_cause = self.reroutes.by_cause
+        failed: dict[str, set[Link]] = defaultdict(set)
+        for name, link in by_cause:
+            failed[name].add(link)
+        for (name, link), reroute in list(by_cause.items()):
+            before = set(reroute.losses), reroute.unfit
+            self._drop_recovered(link, reroute, now)
+            if not (reroute.losses or reroute.for_all):
+                self.reroutes.remove(name, link)
+                self._outbox.info(f"the routes behind {format_link(reroute.ends)} are back")
+                continue
+            self._find_witnesses(link, reroute)
+            reroute.unfit = self._unfit(failed[name])
+            if before != (reroute.losses.keys(), reroute.unfit):
+                self.reroutes.write(link)
+
+    def _find_witnesses(self, link: Link, reroute: Reroute) -> None:
+        """A peer with few prefixes behind the link has no burst of its own when that fails."""
+        for session, detector in self._detectors.items():
+            peer = session.neighbour
+            if peer in reroute.losses or peer in reroute.recovered or session is not peer.session:
+                continue
+            if (recent := detector.recent) and (gone := recent.across(link)):
+                had = gone + prefixes_on(peer, link)
+                if gone >= min(self.settings.burst_start, SOME * had):
+                    reroute.losses[peer] = _loss(peer, link, recent)
+
+    def _unfit(self, failed: Collection[Link]) -> set[Neighbour]:
+        """A tag names a backup that had a route when the router got it. After a burst that may
+        no longer be so, unless what the burst took crossed the failed links, as no detour does."""
+        return {
+            session.neighbour
+            for session, detector in self._detectors.items()
+            if detector.lost_apart_from(failed) >= self.settings.burst_start
+        }
+
+    def _drop_recovered(self, link: Link, reroute: Reroute, now: float) -> None:
+        for peer, loss in list(reroute.losses.items()):
+            if loss.is_over(peer, link, now, self.settings.window_s):
+                del reroute.losses[peer]
+                reroute.recovered.add(peer)
+                if peer.session and peer.session in self._detectors:
+                    self._detectors[peer.session].discount(link, now)
 
     # The stage
 
@@ -142,13 +213,23 @@ class Swift(Stage):
         self.reroutes.written(now)
 
     def adopt(self, found: Mapping[Table, Mapping[Key, Action]], now: float) -> None:
+        peers = {peer.address: peer for peer in self._neighbours}
+        adopted: dict[Link, Reroute] = {}
+        burst = Burst(now)
+        burst.close(now)
         for action in found[Table.FAST_REROUTE].values():
             with suppress(ValueError, KeyError, TypeError):
-                near, far = notes.read(action.note)["link"]
-                if (ADOPTED, (near, far)) not in self.reroutes.by_cause:
-                    burst = Burst(now)
-                    burst.closed_at = now
-                    self._start((near, far), Reroute(ADOPTED, (near, far), burst, now))
+                facts = notes.read(action.note)
+                near, far = facts["link"]
+                link = link_between(int(near), int(far))
+                reroute = adopted.setdefault(link, Reroute(ADOPTED, link, burst, now))
+                reroute.for_all |= "peers" not in facts
+                reroute.third_parties.update(facts.get("hops", ()))
+                for address, on_link, in_all in facts.get("peers", ()):
+                    reroute.losses[peers[address]] = Loss(int(on_link), int(in_all), fewest=0)
+        for link, reroute in adopted.items():
+            if (ADOPTED, link) not in self.reroutes.by_cause:
+                self._start(link, reroute)
 
     def tick(self, now: float) -> None:
         for session, detector in list(self._detectors.items()):
@@ -156,6 +237,7 @@ class Swift(Stage):
             if session is not session.neighbour.session:
                 detector.close(now)
                 del self._detectors[session]
+        self._review(now)
         for cause, reroute in list(self.reroutes.by_cause.items()):
             closed_at = reroute.burst.closed_at
             if closed_at is None or now - closed_at < self.settings.reroute_hold_s:
@@ -214,6 +296,8 @@ class Swift(Stage):
         return int(self._mostly_new and self.outdated)
 
     def work(self, limit: int, now: float) -> bool:
+        if self._rib.changes != self._reviewed_changes:
+            self._review(now)
         census = self._census
         if census is None:
             return False
