@@ -25,6 +25,8 @@ BROADCAST: Mac = 0xFFFF_FFFF_FFFF
 NETMASKS = tuple(0xFFFF_FFFF << (32 - length) & 0xFFFF_FFFF for length in range(33))
 
 GRACEFUL_SHUTDOWN = 0xFFFF_0000
+LLGR_STALE = 0xFFFF_0006
+BLACKHOLE = 0xFFFF_029A
 NO_EXPORT = 0xFFFF_FF01
 NO_ADVERTISE = 0xFFFF_FF02
 NO_EXPORT_SUBCONFED = 0xFFFF_FF03
@@ -110,6 +112,13 @@ def format_path(path: AsPath) -> str:
     )
 
 
+def without_prepends(path: AsPath, asn: int) -> AsPath:
+    """The path beyond that AS. It is empty for a prefix of the AS's own."""
+    while path and path[0] == asn:
+        path = path[1:]
+    return path
+
+
 ORIGINS = ("IGP", "EGP", "INCOMPLETE")
 
 
@@ -125,6 +134,8 @@ class Attributes(NamedTuple):
     communities: tuple[int, ...] = ()
     other: bytes = b""
     """Every other attribute that is passed on, in wire format with four-byte AS numbers."""
+    reflected_from: tuple[int, ...] = ()
+    """ORIGINATOR_ID and then CLUSTER_LIST (RFC 4456). They are read, and never sent."""
 
 
 class Update(NamedTuple):

@@ -65,10 +65,12 @@ def test_malformed_internal_attributes_withdraw(flags, code):
     assert attributes_of(BASE + attribute(flags, code, bytes(3)), internal=True) is None
 
 
-def test_local_preference_is_kept_and_reflection_attributes_dropped():
-    block = BASE + attribute(0x40, 5, bytes(4)) + attribute(0x80, 9, HOP) + attribute(0x80, 10, HOP)
-    expected = Update(PEER, PLAIN._replace(local_pref=0), [PREFIX])
-    assert decode(update_body(block), internal=True) == [expected]
+def test_local_preference_and_reflection_attributes_are_read_and_the_latter_not_sent_on():
+    block = BASE + attribute(0x40, 5, bytes(4))
+    marks = attribute(0x80, 9, b"\0\0\0\1") + attribute(0x80, 10, b"\0\0\0\2\0\0\0\3")
+    expected = Update(PEER, PLAIN._replace(local_pref=0, reflected_from=(1, 2, 3)), [PREFIX])
+    assert decode(update_body(block + marks), internal=True) == [expected]
+    assert encode(expected) == ([update_body(block)], None)
 
 
 def test_treat_as_withdraw_keeps_the_real_withdrawals():
@@ -205,6 +207,7 @@ any_attributes = st.builds(
     st.none() | words,
     st.lists(words, max_size=80).map(tuple),
     others,
+    st.just(()),
 )
 
 

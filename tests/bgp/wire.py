@@ -37,6 +37,7 @@ def segment(*numbers, kind=2, width=4):
 
 PREFIX, NLRI = parse_prefix("198.51.100.0/24"), bytes([24, 198, 51, 100])
 HOP = bytes([192, 0, 2, 1])
+HOP6 = bytes.fromhex("20010db8") + (1).to_bytes(12)
 ORIGIN = attribute(0x40, 1, b"\0")
 PATH = attribute(0x40, 2, segment(64500, 64510))
 NEXT_HOP = attribute(0x40, 3, HOP)
@@ -72,8 +73,8 @@ def _no_nlri(attributes, outcome):
     return Case(update_body(attributes, b""), outcome)
 
 
-def _reach(value, flags=0x80):
-    return _no_nlri(ORIGIN + PATH + attribute(flags, 14, value), (3, 9))
+def _reach(value, outcome=(3, 9), flags=0x80):
+    return _no_nlri(ORIGIN + PATH + attribute(flags, 14, value), outcome)
 
 
 MALFORMED = {
@@ -132,6 +133,8 @@ MALFORMED = {
     "MP_REACH of four bytes": _reach(b"\0\1\1\0"),
     "MP_REACH flagged transitive": _reach(REACH[3:], flags=0xC0),
     "MP_REACH with a next hop of five bytes": _reach(b"\0\1\1\5" + HOP + b"\0\0" + NLRI),
+    "MP_REACH with an IPv6 next hop": _reach(b"\0\1\1\x10" + HOP6 + b"\0" + NLRI, "withdraw"),
+    "MP_REACH with two of them": _reach(b"\0\1\1\x20" + HOP6 * 2 + b"\0" + NLRI, "withdraw"),
     "MP_REACH with a prefix cut short": _reach(REACH[3:-1]),
     "IPv6 prefix of 129 bits": _reach(b"\0\2\1\x10" + bytes(17) + b"\x81" + bytes(17)),
 }

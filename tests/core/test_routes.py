@@ -25,6 +25,7 @@ def test_a_change_that_the_router_would_not_notice_is_not_sent():
     [
         ({"path": [64500, 64496, 1]}, "own_as"),
         ({"path": [64500, (1, 64496)]}, "own_as"),
+        ({"path": []}, "empty_path"),
         ({"via": "192.0.2.1"}, "next_hop_off_segment"),
         ({"via": "10.0.255.255"}, "next_hop_off_segment"),
         ({"via": "10.0.128.0"}, "next_hop_is_ours"),

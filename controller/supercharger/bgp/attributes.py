@@ -142,6 +142,7 @@ class AttributeDecoder:
                 path = self._widen(path, values, other, discarded)
             med, local_pref = values.get(MED), values.get(LOCAL_PREF)
             communities = values.get(COMMUNITIES)
+            marks = values.get(ORIGINATOR_ID, b"") + values.get(CLUSTER_LIST, b"")
             attributes = Attributes(
                 next_hop,
                 path,
@@ -150,6 +151,7 @@ class AttributeDecoder:
                 None if local_pref is None else int.from_bytes(local_pref),
                 struct.unpack(f"!{len(communities) // 4}I", communities) if communities else (),
                 b"".join([other[code] for code in sorted(other)]) if other else b"",
+                struct.unpack(f"!{len(marks) // 4}I", marks) if marks else (),
             )
         return Block(
             attributes,
@@ -239,7 +241,7 @@ _WORD = struct.Struct("!BBBI")
 
 def encode_attributes(attributes: Attributes, four_byte_as: bool = True) -> bytes:
     """The attributes in the order of their codes."""
-    next_hop, path, origin, med, local_pref, communities, other = attributes
+    next_hop, path, origin, med, local_pref, communities, other, _ = attributes
     sent_path = path if four_byte_as else narrow_path(path)
     data = (
         _ORIGINS[origin]

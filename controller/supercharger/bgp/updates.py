@@ -13,6 +13,7 @@ from supercharger.bgp.messages import (
     frame,
 )
 from supercharger.model import (
+    IPV6,
     NETMASKS,
     Address,
     Attributes,
@@ -147,12 +148,14 @@ class UpdateDecoder:
 
     def _decode_reach(self, value: bytes, events: list[BgpEvent]) -> tuple[Address, list[Prefix]]:
         family, size = value[:3], value[3]
-        expected = {_IPV4: (4,), _IPV6: (16, 32)}.get(family, (size,))
+        # GoBGP sends next hops of the other family unasked. Those cost a route, not the session.
+        expected = (4, 16, 32) if family in (_IPV4, _IPV6) else (size,)
         if size not in expected or 5 + size > len(value):
             raise ProtocolError(f"MP_REACH_NLRI has a next hop of {size} bytes", UPDATE_ERROR, 9)
         routes = value[5 + size :]
         if family == _IPV4:
-            return int.from_bytes(value[4:8]), decode_prefixes(routes, 9)
+            hop = int.from_bytes(value[4:8]) if size == 4 else IPV6 | int.from_bytes(value[4:20])
+            return hop, decode_prefixes(routes, 9)
         if routes and family == _IPV6:
             events.append(Ignored(self._neighbour, "ipv6", _count_ipv6(routes)))
         elif routes:

@@ -31,6 +31,7 @@ def _lowest_med_per_as(routes: Sequence[Route]) -> Sequence[Route]:
 
 
 _STEPS: tuple[tuple[str, _Step], ...] = (
+    ("marked LLGR_STALE", _lowest(lambda route: route.llgr_stale)),
     ("lower local preference", _lowest(lambda route: -route.local_pref)),
     ("longer AS path", _lowest(lambda route: len(route.attributes.as_path))),
     ("worse origin", _lowest(lambda route: route.attributes.origin)),
@@ -44,6 +45,7 @@ _STEPS: tuple[tuple[str, _Step], ...] = (
 def _all_but_med(route: Route) -> tuple[int, ...]:
     session, attributes = route.session, route.attributes
     return (
+        route.llgr_stale,
         -route.local_pref,
         len(attributes.as_path),
         attributes.origin,

@@ -18,6 +18,7 @@ from supercharger.model import (
     Update,
     first_address,
     last_address,
+    without_prepends,
 )
 
 
@@ -70,19 +71,23 @@ class PeerFeed(Feed[Route]):
                 within <= prefix and first_address(prefix) <= last_address(within)
                 for within in export
             )
-        return export == "all" or (export == "own" and not attributes.as_path)
+        if export == "own":
+            return not without_prepends(attributes.as_path, self._asn)
+        return export == "all"
 
     def _as_sent(self, route: Route) -> Attributes:
         attributes = route.attributes._replace(next_hop=route.session.neighbour.address)
-        if self.neighbour.drained:
+        if self.neighbour.drained and GRACEFUL_SHUTDOWN not in attributes.communities:
             attributes = attributes._replace(
                 communities=(*attributes.communities, GRACEFUL_SHUTDOWN)
             )
+        beyond_us = without_prepends(attributes.as_path, self._asn)
         if self.neighbour.internal:
-            return attributes._replace(local_pref=route.local_pref)
+            # Within our AS a prepend would read as a loop.
+            return attributes._replace(as_path=beyond_us, local_pref=route.local_pref)
         # Another AS's MED must not travel further (RFC 4271, section 5.1.4).
         return attributes._replace(
             as_path=(self._asn, *attributes.as_path),
             local_pref=None,
-            med=None if attributes.as_path else attributes.med,
+            med=None if beyond_us else attributes.med,
         )

@@ -35,7 +35,7 @@ class Advert(NamedTuple):
 
     @property
     def attributes(self) -> Attributes:
-        _, path, origin, med, _, communities, other = self.route.attributes
+        _, path, origin, med, _, communities, other, _ = self.route.attributes
         return Attributes(self.next_hop, path, origin, med, self.local_pref, communities, other)
 
 

@@ -8,6 +8,9 @@ from supercharger.core.neighbours import Neighbour, Session
 from supercharger.core.outputs import Outbox
 from supercharger.core.rib import DEFAULT_LOCAL_PREF, Rib, Route
 from supercharger.model import (
+    BLACKHOLE,
+    GRACEFUL_SHUTDOWN,
+    NO_EXPORT,
     Attributes,
     Prefix,
     Update,
@@ -17,10 +20,13 @@ from supercharger.model import (
     format_path,
     format_prefix,
     last_address,
+    without_prepends,
 )
 
 _OBJECTIONS = {
     "own_as": "our own AS is in its path",
+    "empty_path": "another AS must put a number in the path",
+    "reflected": "it is one that we or the other controller sent",
     "next_hop_off_segment": "its next hop is not on the segment",
     "next_hop_is_ours": "its next hop is the controller, a router or a virtual next hop",
     "too_many_next_hops": f"the peer has over {MAX_THIRD_PARTIES_PER_PEER} next hops",
@@ -29,6 +35,9 @@ _OBJECTIONS = {
 
 def _preference(neighbour: Neighbour, attributes: Attributes) -> int:
     if neighbour.drained:
+        return 0
+    # It overrides the operator's own preference (RFC 8326), since the route is about to go.
+    if not neighbour.internal and GRACEFUL_SHUTDOWN in attributes.communities:
         return 0
     if isinstance(neighbour.settings, Peer) and neighbour.settings.local_pref is not None:
         return neighbour.settings.local_pref
@@ -75,16 +84,34 @@ class Intake:
         rib, router = self.from_routers, session.neighbour
         changed = rib.replace(router, None, withdrawn)
         if announced and attributes is not None:
-            route = session.routes.get(attributes)
-            # A route reflector may hand our own routes back.
-            ours = contains(self.config.controller.virtual_next_hops, attributes.next_hop)
-            if route is None and not ours:
+            route = None
+            # A route reflector hands our own routes back. To export one would be a leak.
+            if contains(self.config.controller.virtual_next_hops, attributes.next_hop):
+                router.ignored["next_hop_is_ours"] += len(announced)
+            elif self._began_with_us(attributes) or self._is_a_peers(attributes):
+                router.ignored["reflected"] += len(announced)
+            elif (route := session.routes.get(attributes)) is None:
                 pref, hop = _preference(router, attributes), Hop(router.address)
                 route = session.routes[attributes] = Route(session, attributes, pref, hop)
-            if route is None:
-                router.ignored["next_hop_is_ours"] += len(announced)
             changed += rib.replace(router, route, announced)
         return changed
+
+    def _began_with_us(self, attributes: Attributes) -> bool:
+        """A controller's address is its BGP identifier, which reflectors record (RFC 4456)."""
+        marks, standby = attributes.reflected_from, self.config.standby
+        return self.config.controller.address in marks or bool(standby and standby.partner in marks)
+
+    def _is_a_peers(self, attributes: Attributes) -> bool:
+        """Tells by the next hop, for a router whose policy overwrites ORIGINATOR_ID."""
+        hop = self._hops.by_address.get(attributes.next_hop)
+        # A static route of the router's may point anywhere.
+        if hop is None or not without_prepends(attributes.as_path, self.config.controller.asn):
+            return False
+        if hop.owner:
+            return True
+        # The router may have a session of its own with a third party, which may be a customer.
+        received = attributes._replace(local_pref=None, reflected_from=())
+        return any(received in each.routes for peer in hop.peers for each in peer.sessions)
 
     def rank_again(self, peer: Neighbour) -> None:
         """The peer's local preference has changed."""
@@ -108,6 +135,12 @@ class Intake:
                 now,
             )
             return None
+        communities = attributes.communities
+        if BLACKHOLE in communities and NO_EXPORT not in communities:
+            # FRR does the same (RFC 7999, section 3.2).
+            attributes = attributes._replace(communities=(*communities, NO_EXPORT))
+            if known := session.routes.get(attributes):
+                return known
         hop = self._hops.get(attributes.next_hop)
         if hop.announced(peer):
             self._on_announcers(hop)
@@ -124,6 +157,11 @@ class Intake:
             controller.asn in hop for hop in path if isinstance(hop, tuple)
         ):
             return "own_as"
+        # It would beat every other route, and the router would take the prefix for our AS's own.
+        if not path and not session.neighbour.internal:
+            return "empty_path"
+        if attributes.reflected_from and self._began_with_us(attributes):
+            return "reflected"
         hop = self._hops.by_address.get(next_hop)
         if hop and session.neighbour in hop.peers:
             return None

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from supercharger.core.neighbours import Neighbour, Session
 from supercharger.core.swift.links import Crossing
-from supercharger.model import Attributes, Prefix
+from supercharger.model import LLGR_STALE, Attributes, Prefix
 
 if TYPE_CHECKING:
     from supercharger.core.hops import Hop
@@ -24,12 +24,22 @@ View: TypeAlias = frozenset[Neighbour] | None
 
 
 class Route:
-    __slots__ = ("attributes", "crossings", "hop", "local_pref", "prefixes", "session")
+    __slots__ = (
+        "attributes",
+        "crossings",
+        "hop",
+        "llgr_stale",
+        "local_pref",
+        "prefixes",
+        "session",
+    )
 
     def __init__(self, session: Session, attributes: Attributes, local_pref: int, hop: Hop) -> None:
         self.session = session
         self.attributes = attributes
         self.local_pref = local_pref
+        self.llgr_stale = LLGR_STALE in attributes.communities
+        """Its sender has lost the session that it came by (RFC 9494), so any other is better."""
         self.hop = hop
         self.crossings: tuple[Crossing, ...] = ()
         """The AS links on its path, if Swift is on."""

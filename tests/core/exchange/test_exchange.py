@@ -56,7 +56,7 @@ def test_the_examples_policies_steer_by_port(form):
 def test_the_path_and_med_are_untouched_and_nobody_gets_its_own_route(form):
     fabric = Fabric(*example(), extra=form)
     fabric.announce(3, P, path=(7, 7), med=50, communities=(9,), local_pref=300)
-    assert fabric.route_for(1, IN_P) == (address(3), (asn("c"), 7, 7), 0, 50, None, (9,), b"")
+    assert fabric.route_for(1, IN_P)[:7] == (address(3), (asn("c"), 7, 7), 0, 50, None, (9,), b"")
     assert fabric.route_for(3, IN_P) is fabric.route_for(4, IN_P) is None
 
 

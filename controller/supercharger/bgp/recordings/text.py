@@ -114,7 +114,7 @@ class _Parser:
     def _attributes(self, text: str) -> Attributes:
         path, _, rest = text.partition("|")
         next_hop, details = self._details[rest]
-        return tuple.__new__(Attributes, (next_hop, self._paths[self._path(path)], *details))
+        return tuple.__new__(Attributes, (next_hop, self._paths[self._path(path)], *details, ()))
 
     def _after_path(self, text: str) -> tuple[int, tuple[object, ...]]:
         fields = text.split("|")

@@ -28,7 +28,7 @@ from supercharger.core.stage import Stage
 from supercharger.core.stages import Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Tables
-from supercharger.model import Address, Prefix
+from supercharger.model import Address, Prefix, without_prepends
 
 BURST_CHANGES_PER_S = 500
 EARLY_ROUND_SHARE = 0.05
@@ -136,10 +136,11 @@ class Cache(Stage):
             self._quiet_at = now + self.settings.quiet_s
 
     def own_routes_changed(self, prefixes: list[Prefix]) -> None:
-        table = self._intake.from_routers.table
+        table, asn = self._intake.from_routers.table, self._intake.config.controller.asn
         for prefix in prefixes:
             originated = prefix != DEFAULT_ROUTE and any(
-                route.session.neighbour is self.feed.neighbour and not route.attributes.as_path
+                route.session.neighbour is self.feed.neighbour
+                and not without_prepends(route.attributes.as_path, asn)
                 for route in table.get(prefix, NO_ROUTES).routes
             )
             if originated != (prefix in self._own):

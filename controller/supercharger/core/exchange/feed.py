@@ -164,7 +164,7 @@ class PortFeed:
                     continue
                 tags.go_without(meaning, now)
                 tag = None
-            next_hop, path, origin, med, _, communities, other = route.attributes
+            next_hop, path, origin, med, _, communities, other, _ = route.attributes
             next_hop = tag.address if tag else next_hop
             attributes = Attributes(next_hop, path, origin, med, None, communities, other)
             self._outbox.add(Update(router, attributes, prefixes))
