@@ -156,6 +156,22 @@ def running_lab(folder):
     assert traces() == before
 
 
+def test_bfd_goes_before_the_switch(lab_machine, tmp_path):
+    if subprocess.run(["chrt", "--rr", "10", "true"], capture_output=True).returncode:
+        pytest.skip("real-time scheduling is not allowed here")
+    with running_lab(tmp_path) as (lab, processes):
+        bfd, switch = set(), set()
+        for pid, name in processes.items():
+            with suppress(OSError):
+                if name == "bfdd":
+                    bfd.add(os.sched_getparam(pid).sched_priority)
+                elif b"--grpc-server-addr" in Path(f"/proc/{pid}/cmdline").read_bytes():
+                    switch.add(os.sched_getparam(pid).sched_priority)
+        lab.kill()
+    # The controller's BFD process takes 10.
+    assert 0 < min(switch) <= max(switch) < min(10, *bfd)
+
+
 def test_ctrl_c_leaves_nothing_behind(lab_machine, tmp_path):
     with running_lab(tmp_path) as (lab, _):
         os.killpg(lab.pid, signal.SIGINT)

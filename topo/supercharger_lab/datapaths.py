@@ -8,7 +8,7 @@ from functools import partial
 
 from supercharger_lab import isolation, switches
 from supercharger_lab.network import Network
-from supercharger_lab.processes import Processes
+from supercharger_lab.processes import Priority, Processes
 from supercharger_lab.shape import SWITCH
 
 _SIOCSIFFLAGS = 0x8914
@@ -30,7 +30,7 @@ class Datapaths:
         command = switches.command(self._kind, network.ports[name], network.shape.grpc(name))
         # Mininet would look for our working directory behind a private /tmp.
         with contextlib.chdir("/" if self._kind == "bmv2" else "."):
-            self._processes.start(name, network.mininet[name], command, hardware=True)
+            self._processes.start(name, network.mininet[name], command, Priority.HARDWARE)
 
     def wait(self) -> None:
         for name in self._network.ports:

@@ -13,7 +13,7 @@ from supercharger_lab import output
 from supercharger_lab.addresses import CONTROLLER, LOCAL_PREF, ROUTER, SOURCE_SUBNET, Station
 from supercharger_lab.isolation import RUN
 from supercharger_lab.machine import FRR
-from supercharger_lab.processes import Processes
+from supercharger_lab.processes import Priority, Processes
 from supercharger_lab.settings import Bfd
 
 # FRR keeps crash logs and state in these two, which must not be the machine's.
@@ -47,7 +47,7 @@ class Frr:
             name,
             self._node,
             ["unshare", "--mount", "sh", "-ec", _HIDE_STATE, "sh", *command, "--log-level", "info"],
-            hardware=daemon == "bfdd",
+            Priority.BFD if daemon == "bfdd" else Priority.SOFTWARE,
         )
         self._processes.wait(name, (self._folder / f"{daemon}.vty").exists)
 

@@ -15,7 +15,7 @@ from supercharger_lab.datapaths import Datapaths
 from supercharger_lab.fib import VIRTUAL, Fib
 from supercharger_lab.network import Network
 from supercharger_lab.players import Player
-from supercharger_lab.processes import Processes
+from supercharger_lab.processes import Priority, Processes
 from supercharger_lab.settings import Settings, Side
 from supercharger_lab.shape import PLAIN, Shape
 from supercharger_lab.tables import Table
@@ -46,7 +46,7 @@ class Lab:
         neighbours = (ROUTER,) if side is Side.ALONE else shape.controllers
         for switch in shape.switches if settings.link_state and side is Side.SUPERCHARGED else ():
             agent = [sys.executable, "-m", "supercharger_lab.link_state", gnmi(switch)]
-            processes.start(f"{switch}-gnmi", network.mininet[switch], agent, hardware=True)
+            processes.start(f"{switch}-gnmi", network.mininet[switch], agent, Priority.HARDWARE)
 
         if side is Side.ALONE:
             bridge.start(processes, network)

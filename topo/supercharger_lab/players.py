@@ -3,8 +3,8 @@
 import asyncio
 import logging
 import time
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -90,9 +90,11 @@ class _Playing:
         self._speaker = BuiltinSpeaker(local, remotes, self._heard)
         self._routes = feed.routes
         self._held: Iterable[Prefix] = feed.routes
-        self._script: list[Update | None] = []
-        """What every session is sent, from the start. None is End-of-RIB."""
-        self._positions = {remote.address: 0 for remote in remotes}
+        self._announced: dict[Prefix, None] = {}
+        """What a new session is sent. It hears nothing of what was withdrawn before it."""
+        self._complete = False
+        self._unsent: dict[Address, deque[Update | None]] = {}
+        """For each session that is up. None is End-of-RIB."""
         self._work = {remote.address: asyncio.Event() for remote in remotes}
 
     async def serve(self, lab: Connection) -> None:
@@ -133,52 +135,58 @@ class _Playing:
         for start in range(0, len(prefixes), size):
             if rate:
                 await asyncio.sleep(began / 1e9 + start / rate - time.time())
-            self._script.append(Update(0, None, (), prefixes[start : start + size]))
-            self._wake()
+            withdrawn = prefixes[start : start + size]
+            for prefix in withdrawn:
+                self._announced.pop(prefix, None)
+            self._queue([Update(0, None, (), withdrawn)])
             # Each goes out before the next is made.
             await asyncio.sleep(0)
 
     def _heard(self, event: BgpEvent) -> None:
         if isinstance(event, SessionUp):
             log.info("session with %s up", format_address(event.neighbour))
-            self._positions[event.neighbour] = 0
-            self._wake()
+            table = self._updates(self._announced)
+            self._unsent[event.neighbour] = deque([*table, None] if self._complete else table)
+            self._work[event.neighbour].set()
         elif isinstance(event, SessionDown):
             log.info("session with %s down: %s", format_address(event.neighbour), event.reason)
+            self._unsent.pop(event.neighbour, None)
 
     def _release(self, before: Prefix | None) -> None:
         held = self._held
-        self._announce(prefix for prefix in held if before is None or prefix < before)
+        self._announce([prefix for prefix in held if before is None or prefix < before])
         self._held = [prefix for prefix in held if before is not None and prefix >= before]
         if before is None:
-            self._script.append(None)
+            self._complete = True
+            self._queue([None])
 
-    def _announce(self, announced: Iterable[Prefix]) -> None:
+    def _announce(self, announced: Sequence[Prefix]) -> None:
+        self._announced.update(dict.fromkeys(announced))
+        self._queue(list(self._updates(announced)))
+
+    def _updates(self, announced: Iterable[Prefix]) -> Iterator[Update]:
         # As a router does, put prefixes with equal attributes in one UPDATE.
         groups: dict[Attributes, list[Prefix]] = defaultdict(list)
         for prefix in announced:
             groups[self._routes[prefix]].append(prefix)
         for attributes, prefixes in groups.items():
-            ours = attributes._replace(next_hop=self._address)
-            self._script.append(Update(0, ours, prefixes))
-        self._wake()
+            yield Update(0, attributes._replace(next_hop=self._address), prefixes)
 
-    def _wake(self) -> None:
-        for work in self._work.values():
-            work.set()
+    def _queue(self, updates: Sequence[Update | None]) -> None:
+        for neighbour, unsent in self._unsent.items():
+            unsent.extend(updates)
+            self._work[neighbour].set()
 
     async def _send(self, neighbour: Address) -> None:
         while True:
             await self._work[neighbour].wait()
-            if self._speaker.ready(neighbour):
-                position = self._positions[neighbour]
-                batch = self._script[position : position + _UPDATES_AT_ONCE]
-                self._positions[neighbour] += len(batch)
+            if not (unsent := self._unsent.get(neighbour)):
+                self._work[neighbour].clear()
+            elif self._speaker.ready(neighbour):
+                batch = [unsent.popleft() for _ in range(min(len(unsent), _UPDATES_AT_ONCE))]
                 self._speaker.send([each._replace(neighbour=neighbour) for each in batch if each])
                 if None in batch:
                     self._speaker.send_end_of_rib(neighbour)
-                if not batch:
-                    self._work[neighbour].clear()
                 await asyncio.sleep(0)
             else:
                 await asyncio.sleep(0.01)

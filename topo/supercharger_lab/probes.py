@@ -14,7 +14,7 @@ from supercharger_lab.datagrams import Sink, headers
 from supercharger_lab.flows import Flow
 from supercharger_lab.network import Network
 from supercharger_lab.outages import Arrivals, Sample
-from supercharger_lab.processes import Processes
+from supercharger_lab.processes import Priority, Processes
 
 _PORT = 9  # Discard.
 _PAYLOAD = struct.Struct("!II10x")  # The flow's number and the packet's, in the smallest frame.
@@ -34,11 +34,11 @@ class Probes:
         addresses = [flow.address for flow in flows]
         network.give_to_sink(map(format_address, addresses))
         self._sink = processes.fork(
-            "sink", network.sink, partial(_receive, len(flows)), hardware=True
+            "sink", network.sink, partial(_receive, len(flows)), Priority.HARDWARE
         )
         processes.receive("the sink", self._sink)
         self._source = processes.fork(
-            "source", network.source, partial(_send, addresses, interval_ms), hardware=True
+            "source", network.source, partial(_send, addresses, interval_ms), Priority.HARDWARE
         )
 
     def restart(self) -> None:

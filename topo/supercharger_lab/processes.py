@@ -1,5 +1,6 @@
 """Starts the lab's processes in their nodes, and waits on conditions while it watches them."""
 
+import enum
 import multiprocessing
 import os
 import signal
@@ -15,13 +16,18 @@ from mininet.node import Node
 from supercharger.errors import RunError
 from supercharger_lab import isolation, output, progress
 
-# The controller gives its own BFD process the same.
-_PRIORITY = 10
+
+class Priority(enum.IntEnum):
+    """Real-time ones stand for a chip, which would never wait for a busy core."""
+
+    SOFTWARE = 0
+    HARDWARE = 5
+    BFD = 10
+    """The controller gives its own BFD process the same. At the priority of a busy switch, BFD
+    would wait out that one's turn of 100 ms, which is longer than its detection time."""
 
 
 class Processes:
-    """A process that is `hardware` stands for a chip, which would never wait for a busy core."""
-
     def __init__(self, logs: Path) -> None:
         self.logs = logs
         self._exit_status: dict[str, Callable[[], int | None]] = {}
@@ -29,11 +35,11 @@ class Processes:
         self.real_time = _may_use_real_time()
 
     def start(
-        self, name: str, node: Node, command: Sequence[str], *, hardware: bool = False
+        self, name: str, node: Node, command: Sequence[str], priority: Priority = Priority.SOFTWARE
     ) -> int:
         """Run a program, with its output in NAME.log, and return its process id."""
-        if hardware and self.real_time:
-            command = ["chrt", "--rr", str(_PRIORITY), *command]
+        if priority and self.real_time:
+            command = ["chrt", "--rr", str(priority), *command]
         file = self._log(name) if name in self._pids else output.file(self._log(name))
         with file.open("ab") as log:
             process: subprocess.Popen[bytes] = node.popen(
@@ -53,7 +59,11 @@ class Processes:
         del self._exit_status[name]
 
     def fork(
-        self, name: str, node: Node, serve: Callable[[Connection], None], *, hardware: bool = False
+        self,
+        name: str,
+        node: Node,
+        serve: Callable[[Connection], None],
+        priority: Priority = Priority.SOFTWARE,
     ) -> Connection:
         """Run a function in a process of its own, which inherits the table instead of reading it.
 
@@ -66,8 +76,8 @@ class Processes:
             with output.file(self._log(name)).open("wb") as log:
                 os.dup2(log.fileno(), 1)
                 os.dup2(log.fileno(), 2)
-            if hardware and self.real_time:
-                os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(_PRIORITY))
+            if priority and self.real_time:
+                os.sched_setscheduler(0, os.SCHED_RR, os.sched_param(priority))
             with isolation.network_of(node.pid):
                 serve(theirs)
 
@@ -116,7 +126,7 @@ class Processes:
 
 
 def _may_use_real_time() -> bool:
-    trial = ["chrt", "--rr", str(_PRIORITY), "true"]
+    trial = ["chrt", "--rr", str(Priority.BFD), "true"]
     if subprocess.run(trial, capture_output=True).returncode == 0:
         return True
     progress.warn("Real-time scheduling is not allowed here, so a busy core may add to the gaps.")

@@ -15,7 +15,7 @@ from supercharger_lab.cache.destinations import Destination, ranking
 from supercharger_lab.cache.ledger import Arrival, Sent
 from supercharger_lab.datagrams import Sink, headers
 from supercharger_lab.network import SWITCH_PORTS, Network
-from supercharger_lab.processes import Processes
+from supercharger_lab.processes import Priority, Processes
 
 ZIPF_EXPONENT = 1.1
 _UNROUTED_EVERY = 100
@@ -39,7 +39,7 @@ class Stream:
         for listener in self._sink, self._tap:
             processes.receive("the stream's listeners", listener)
         send = partial(_send, destinations, rate)
-        self._source = processes.fork("stream-source", network.source, send, hardware=True)
+        self._source = processes.fork("stream-source", network.source, send, Priority.HARDWARE)
 
     def shift(self) -> int:
         """Make other destinations the busy ones. Returns when, in nanoseconds."""
