@@ -4,11 +4,11 @@ BIN := .venv/bin
 
 # The options reach the shell as variables, so that a file's name is never read as a command.
 override TABLE := $(value TABLE)
-export TABLE PREFIXES SWITCH BENCH P4C PROFILE N SOLUTION
+export TABLE PREFIXES SWITCH BENCH P4C PROFILE N SOLUTION PATIENT_BFD
 LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
 	$${SWITCH:+--switch "$$SWITCH"}
 
-.PHONY: help setup python run lab shell lesson check-lesson test lint bench figures soak pipeline tofino
+.PHONY: help setup python run scenarios lab shell lesson check-lesson test lint bench figures soak pipeline tofino
 .NOTPARALLEL:
 
 help:
@@ -22,6 +22,10 @@ python:
 
 run: setup ## Fail a peer, alone and supercharged [TABLE=file | PREFIXES=n] [SWITCH=bmv2|embedded]
 	@$(BIN)/supercharger-lab run failover $(LAB_OPTIONS)
+
+scenarios: setup ## Run all seven scenarios, and check their results [SWITCH=bmv2|embedded] [PREFIXES=n] [PATIENT_BFD=1]
+	@$(BIN)/supercharger-lab scenarios $${SWITCH:+--switch "$$SWITCH"} \
+		$${PREFIXES:+--prefixes "$$PREFIXES"} $${PATIENT_BFD:+--patient-bfd}
 
 lab: setup ## Keep the lab up at a Mininet prompt, with the same options
 	@$(BIN)/supercharger-lab up $(LAB_OPTIONS)

@@ -50,3 +50,20 @@ def test_the_trunk_carries_nearly_all_and_is_withdrawn_out_of_order():
 def test_a_link_that_cannot_be_measured_is_refused(text, message):
     with pytest.raises(InputError, match=message):
         far_links.choose(TABLE, far_links.parse(text), seed=0)
+
+
+@pytest.mark.parametrize(
+    ("preferred_cover", "backup_cover", "avoided"),
+    [((3, 4), (4,), True), (None, (4,), True), ((9,), (4,), False), (None, (3, 4), False)],
+)
+def test_a_prefix_with_one_route_is_probed_if_its_cover_leads_round_the_link(
+    preferred_cover, backup_cover, avoided
+):
+    cover, elsewhere = parse_prefix("198.18.0.0/16"), parse_prefix("192.0.2.0/24")
+    preferred = {A: (3, 4), elsewhere: (3, 4)} | (
+        {cover: preferred_cover} if preferred_cover else {}
+    )
+
+    link = far_links.choose(table(preferred, {cover: backup_cover, elsewhere: (4,)}), (3, 4), 0)
+
+    assert (A in link.avoidable) == avoided

@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from supercharger.errors import InputError
 from supercharger.model import (
+    Attributes,
     contains,
     first_address,
     last_address,
@@ -13,6 +14,7 @@ from supercharger.model import (
     prefix_length,
 )
 from supercharger_lab import flows, generated
+from supercharger_lab.tables import Feed, Table
 
 BASE = parse_address("198.51.100.0")
 
@@ -56,3 +58,38 @@ def test_a_table_with_nothing_to_probe_is_refused():
     table = prefixes("192.0.2.0/24", "192.0.2.0/25", "192.0.2.128/25")
     with pytest.raises(InputError, match="hidden"):
         flows.choose(table[:1], table, 10)
+
+
+def two_peers(preferred, backup):
+    feeds = (
+        Feed(1, dict.fromkeys(prefixes(*each), Attributes(0, (1,)))) for each in (preferred, backup)
+    )
+    return Table("rib.txt", 64496, *feeds)
+
+
+@pytest.mark.parametrize(
+    ("cover", "probed"),
+    [
+        ("198.51.0.0/16", ["192.0.2.0/24", "198.51.100.0/24"]),
+        ("0.0.0.0/0", ["192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24"]),
+        ("198.51.100.0/25", ["192.0.2.0/24"]),
+    ],
+)
+def test_flows_go_to_all_that_the_router_alone_recovers(cover, probed):
+    preferred = "0.0.0.0/0", "192.0.2.0/24", "198.51.100.0/24", "203.0.113.0/24"
+
+    chosen = flows.across(two_peers(preferred, ["192.0.2.0/24", cover]), 10)
+
+    assert sorted({flow.prefix for flow in chosen}) == prefixes(*probed)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_generated_table_has_prefixes_with_one_route_and_a_few_flows_meet_one(seed):
+    table = generated.with_single_routes(generated.generate(2000, seed), seed)
+    backup = table.backup.routes
+    single = table.preferred.routes.keys() - backup.keys()
+
+    assert (len(table.prefixes()), len(single)) == (2000, 31)
+    for prefix in single:
+        assert any(c < prefix and contains(c, first_address(prefix)) for c in backup)
+    assert single & {flow.prefix for flow in flows.across(table, 3)}

@@ -14,7 +14,7 @@ import pytest
 
 from supercharger.errors import RunError
 from supercharger.model import format_address
-from supercharger_lab import flows, generated, machine, output, switches
+from supercharger_lab import flows, generated, machine, output
 from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab
 
 FAILOVER = [*LAB, "run", "failover"]
@@ -25,24 +25,16 @@ def lab_machine():
     needs_lab()
 
 
-@pytest.mark.parametrize("switch", ["bmv2", "embedded"])
-def test_every_flow_fails_over_on_both_sides(lab_machine, tmp_path, switch):
-    if switch == "bmv2" and switches.default_kind() != "bmv2":
-        pytest.skip("simple_switch_grpc is not on PATH")
-    options = ["--switch", switch, "--prefixes", "500", "--output", tmp_path, "--json"]
+def test_every_flow_fails_over_on_the_embedded_switch_too(lab_machine, tmp_path):
+    """test_scenarios.py takes BMv2 where there is one."""
+    options = ["--switch", "embedded", "--prefixes", "500", "--output", tmp_path, "--json"]
 
     result = json.loads(finish([*FAILOVER, *GENTLE, *options]).stdout)
 
-    assert (result["switch"], result["prefixes"], result["resolution_ms"]) == (switch, 500, 50)
+    assert (result["switch"], result["prefixes"], result["resolution_ms"]) == ("embedded", 500, 50)
     for side in (result["alone"], result["supercharged"]):
         assert (side["flows"], side["unrecovered"]) == (100, 0)
-        # BFD cannot know in under two intervals, so a shorter outage means that there was a hint.
-        assert side["outage_ms"]["max"] >= side["outage_ms"]["median"] > 550
-        after = [event["text"] for event in side["timeline"] if event["at_s"] > 0]
-        assert any("BFD" in text for text in after)
-        assert "the outage is over for 100 of 100" in after
     assert result["supercharged"]["switch_failover"]["writes"] >= 1
-    assert (tmp_path / "failover.png").read_bytes().startswith(b"\x89PNG")
 
 
 def test_an_awkward_table_fails_over_during_its_load(lab_machine, tmp_path):
@@ -63,8 +55,8 @@ def test_an_awkward_table_fails_over_during_its_load(lab_machine, tmp_path):
 
     done = finish([*FAILOVER, *GENTLE, *options])
 
-    assert "left out 2" in done.stderr
-    assert f"43 prefixes ({table.name})" in done.stdout
+    assert "left out 1" in done.stderr
+    assert f"44 prefixes ({table.name})" in done.stdout
     result = json.loads((tmp_path / "failover.json").read_text())
     assert result["supercharged"]["unrecovered"] == 0
     assert "alone" not in result

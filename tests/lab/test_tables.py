@@ -43,8 +43,8 @@ def test_prefixes_that_would_break_the_lab_are_left_out_with_a_warning(read):
     warnings = []
     table = read(*(route(peer, p) for peer in (A, B) for p in (ONE, *bad)), warn=warnings.append)
 
-    assert table.prefixes() == [parse_prefix(ONE)]
-    assert ["left out 6" in warning for warning in warnings] == [True]
+    assert list(map(format_prefix, table.prefixes())) == ["0.0.0.0/0", ONE]
+    assert ["left out 5" in warning for warning in warnings] == [True]
 
 
 def test_the_router_takes_an_as_number_that_is_in_no_path(read):

@@ -10,7 +10,7 @@ from supercharger.config.swift import Swift
 from supercharger.core.swift.links import Link, crosses, format_link, link_between
 from supercharger.errors import InputError
 from supercharger.model import AsPath, Attributes, Prefix
-from supercharger_lab.tables import Feed, Table
+from supercharger_lab.tables import Feed, Table, longest_match
 
 TRUNK: Link = (64502, 64503)
 """The link that `behind_trunk` adds."""
@@ -24,7 +24,7 @@ class FarLink:
     withdrawn: list[Prefix]
     """The preferred peer's prefixes that cross it, shuffled."""
     avoidable: list[Prefix]
-    """Those for which the other peer has a way round, sorted."""
+    """Those whose traffic then goes round it by the other peer, if only by a cover. Sorted."""
 
 
 def parse(text: str) -> Link:
@@ -59,7 +59,15 @@ def choose(table: Table, named: Link | None, seed: int) -> FarLink:
     paths = {attributes.as_path for routes in (preferred, backup) for attributes in routes.values()}
     broken = {path for path in paths if crosses(path, ends)}
     withdrawn = sorted(prefix for prefix, route in preferred.items() if route.as_path in broken)
-    avoidable = [p for p in withdrawn if p in backup and backup[p].as_path not in broken]
+    kept = preferred.keys() - withdrawn
+    left = kept | backup.keys()
+    avoidable = [
+        prefix
+        for prefix in withdrawn
+        if (match := longest_match(prefix, left)) is not None
+        and match not in kept
+        and backup[match].as_path not in broken
+    ]
     where = f"{table.name}: the link {format_link(ends)}"
     if not withdrawn:
         raise InputError(

@@ -5,6 +5,7 @@ import re
 import socket
 import time
 from collections import Counter
+from typing import NamedTuple
 
 from mininet.node import Node
 
@@ -14,6 +15,22 @@ from supercharger_lab.addresses import VIRTUAL_NEXT_HOPS
 from supercharger_lab.sockets import RTMGRP_IPV4_ROUTE, dropped
 
 VIRTUAL = "virtual"
+
+
+class Expected(NamedTuple):
+    """What the router's table must come to."""
+
+    next_hops: Counter[str]
+    """So many routes by each address, or by a `VIRTUAL` one."""
+    covered: int = 0
+    """And so many more, by their only peer or, with a backup by cover, by a virtual next hop."""
+
+    def fits(self, next_hops: Counter[str]) -> bool:
+        total = self.next_hops.total() + self.covered
+        return next_hops >= self.next_hops and next_hops.total() == total
+
+    def __str__(self) -> str:
+        return f"{dict(self.next_hops)}" + f" and {self.covered} more" * bool(self.covered)
 
 
 class Fib:
@@ -59,9 +76,10 @@ class Fib:
     def is_stale(self) -> bool:
         return self.changes != self._changes_when_read
 
-    def could_have(self, next_hops: Counter[str]) -> bool:
+    def could_have(self, expected: Expected) -> bool:
         """Whether enough has changed since the last `read` for the table to have come to this."""
-        return self.changes - self._changes_when_read >= (next_hops - self.next_hops).total()
+        missing = expected.next_hops - self.next_hops
+        return self.changes - self._changes_when_read >= missing.total()
 
     def read(self) -> None:
         """Go through every route, which takes seconds from a router that may need them."""

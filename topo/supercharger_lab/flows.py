@@ -6,7 +6,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from supercharger.errors import InputError
-from supercharger.model import Address, Prefix, first_address, last_address
+from supercharger.model import Address, Prefix, first_address, last_address, make_prefix
+from supercharger_lab.tables import Table, is_routable
 
 
 class Flow(NamedTuple):
@@ -14,10 +15,21 @@ class Flow(NamedTuple):
     address: Address
 
 
-def choose(candidates: Sequence[Prefix], table: Sequence[Prefix], count: int) -> list[Flow]:
-    """Flows to the first candidate, the last, and a seeded sample of the rest, in their order.
+def across(table: Table, count: int, candidates: Sequence[Prefix] | None = None) -> list[Flow]:
+    """By default the candidates are all that the router alone recovers from a loss of the
+    preferred peer. If some have only that peer's route, one of them is among the flows."""
+    if candidates is None:
+        candidates = table.recoverable()
+    single = [prefix for prefix in candidates if prefix not in table.backup.routes]
+    return choose(candidates, table.prefixes(), count, single)
 
-    Both lists are sorted. A candidate that longer prefixes hide entirely cannot be probed and is
+
+def choose(
+    candidates: Sequence[Prefix], table: Sequence[Prefix], count: int, rare: Sequence[Prefix] = ()
+) -> list[Flow]:
+    """Flows to the first candidate, the last, a `rare` one, and a seeded sample of the rest.
+
+    The lists are sorted. A candidate that longer prefixes hide entirely cannot be probed and is
     passed over. If candidates run short, several flows share one.
     """
 
@@ -30,11 +42,11 @@ def choose(candidates: Sequence[Prefix], table: Sequence[Prefix], count: int) ->
                 found.append(Flow(prefix, address))
         return found
 
-    ends = {*flows(candidates, 1), *flows(reversed(candidates), 1)}
+    ends = {*flows(candidates, 1), *flows(reversed(candidates), 1), *flows(rare, 1)}
     if not ends:
         raise InputError(
-            "No prefix of this table can be probed: those that both peers announce are all hidden "
-            "by longer ones that only one does."
+            "No prefix of this table can be probed: those that could fail over are all hidden "
+            "by longer ones that could not."
         )
     rest = sorted(set(candidates) - {flow.prefix for flow in ends})
     random.Random(0).shuffle(rest)
@@ -55,4 +67,6 @@ def own_address(prefix: Prefix, table: Sequence[Prefix]) -> Address | None:
         if start > last:
             return None
     # The second address looks more like a host's than the first.
-    return min(start + 1, end)
+    address = min(start + 1, end)
+    # That of a default route would be a martian.
+    return address if is_routable(make_prefix(address, 32)) else None

@@ -7,6 +7,7 @@ by one path. Paths run through a hierarchy in which a few links carry most prefi
 import itertools
 import random
 from collections.abc import Iterator
+from dataclasses import replace
 
 from supercharger.model import (
     AsPath,
@@ -17,7 +18,7 @@ from supercharger.model import (
     make_prefix,
     prefix_length,
 )
-from supercharger_lab.tables import Feed, Routes, Table, is_routable
+from supercharger_lab.tables import Feed, Routes, Table, is_routable, longest_match
 
 MAX_PREFIXES = 2_000_000
 
@@ -27,6 +28,7 @@ _LENGTHS = range(12, 25)
 # Prefixes in ten thousand with each of those lengths, about as in a full table.
 _SHARES = (3, 6, 13, 23, 150, 90, 150, 280, 480, 560, 1200, 1050, 5995)
 _NESTED_SHARE = 0.45
+_PREFIXES_PER_SINGLE_ROUTE = 64
 _PREFIXES_PER_TRANSIT = 150
 _CARRIERS = 12
 _LARGEST_ORIGIN_SHARE = 0.02
@@ -50,6 +52,20 @@ def generate(size: int, seed: int = 0) -> Table:
             routes.update(dict.fromkeys(own, Attributes(0, path)))
         start += count
     return Table("generated", OWN_ASN, Feed(PREFERRED_ASN, preferred), Feed(BACKUP_ASN, backup))
+
+
+def with_single_routes(table: Table, seed: int) -> Table:
+    """As in real tables, the backup lacks a few prefixes, and reaches them by a shorter one."""
+    routes = dict(table.backup.routes)
+    wanted = len(routes) - len(routes) // _PREFIXES_PER_SINGLE_ROUTE
+    for prefix in random.Random(seed).sample(list(routes), len(routes)):
+        if len(routes) == wanted:
+            break
+        route = routes.pop(prefix)
+        if longest_match(prefix, routes) is None:
+            routes[prefix] = route
+    kept = {prefix: route for prefix, route in table.backup.routes.items() if prefix in routes}
+    return replace(table, backup=Feed(table.backup.asn, kept))
 
 
 def _prefixes(rng: random.Random, size: int) -> list[Prefix]:

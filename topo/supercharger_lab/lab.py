@@ -12,13 +12,13 @@ from supercharger_lab import bridge, cores, frr, host, output, progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
 from supercharger_lab.controller import Controller, gnmi
 from supercharger_lab.datapaths import Datapaths
-from supercharger_lab.fib import VIRTUAL, Fib
+from supercharger_lab.fib import VIRTUAL, Expected, Fib
 from supercharger_lab.network import Network
 from supercharger_lab.players import Player
 from supercharger_lab.processes import Priority, Processes
 from supercharger_lab.settings import Settings, Side
 from supercharger_lab.shape import PLAIN, Shape
-from supercharger_lab.tables import Table
+from supercharger_lab.tables import Table, longest_match
 
 _QUIET_S = 1.0
 """The router's table is read in full only after it has not changed for this long."""
@@ -152,18 +152,22 @@ class Lab:
         """How often FRR's end of a BFD session has gone down, on any link, since the start."""
         return self._bfd_downs() - self._bfd_failures_at_start
 
-    def next_hops_for(
-        self, preferred: Collection[Prefix], backup: Collection[Prefix]
-    ) -> Counter[str]:
+    def next_hops_for(self, preferred: Collection[Prefix], backup: Collection[Prefix]) -> Expected:
         """What the router's table must come to when the peers announce these prefixes."""
-        shared = len(set(preferred).intersection(backup))
-        expected = Counter(
-            {PREFERRED.address: len(preferred) - shared, BACKUP.address: len(backup) - shared}
-        )
-        expected[VIRTUAL if self.controller else PREFERRED.address] += shared
-        return +expected
+        one, other = set(preferred), set(backup)
+        tags = self.side is Side.SUPERCHARGED
+        next_hops = Counter({VIRTUAL if tags else PREFERRED.address: len(one & other)})
+        covered = 0
+        for peer, own, others in (PREFERRED, one, other), (BACKUP, other, one):
+            single = own - others
+            next_hops[peer.address] += len(single)
+            if tags and others:
+                under = sum(longest_match(prefix, others) is not None for prefix in single)
+                next_hops[peer.address] -= under
+                covered += under
+        return Expected(+next_hops, covered)
 
-    def converge(self, expected: Counter[str]) -> float:
+    def converge(self, expected: Expected) -> float:
         """Wait until the router's table has these next hops. Return the time of its last change.
 
         New link codes move prefixes from one virtual next hop to another. So the controller must
@@ -179,9 +183,9 @@ class Lab:
             if fib.is_stale():
                 if stalled or (quiet >= _QUIET_S and fib.could_have(expected) and self._is_idle()):
                     fib.read()
-            elif fib.next_hops == expected and self._has_latest_tags():
+            elif expected.fits(fib.next_hops) and self._has_latest_tags():
                 return changed
-            elif stalled and fib.next_hops == expected:
+            elif stalled and expected.fits(fib.next_hops):
                 raise NotConvergedError(
                     "The router's table stopped changing, but the controller is still busy or has "
                     f"given it other virtual next hops. The logs are in {self.processes.logs}."
@@ -189,7 +193,7 @@ class Lab:
             elif stalled:
                 raise NotConvergedError(
                     f"The router's table stopped changing with these routes per next hop: "
-                    f"{dict(fib.next_hops)}, instead of {dict(expected)}. "
+                    f"{dict(fib.next_hops)}, instead of {expected}. "
                     f"The logs are in {self.processes.logs}."
                 )
             if now - reported >= _PROGRESS_S:

@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -18,14 +18,16 @@ from supercharger.model import (
     Update,
     first_address,
     last_address,
+    make_prefix,
     parse_prefix,
+    prefix_length,
 )
 from supercharger_lab.addresses import OWN_RANGE
 
 Routes: TypeAlias = dict[Prefix, Attributes]
 
-# The lab's own addresses, and those that Linux or FRR will not route to. A default route
-# overlaps them all.
+_DEFAULT_ROUTE = parse_prefix("0.0.0.0/0")
+# The lab's own addresses, and those that Linux or FRR will not route to.
 _UNROUTABLE = [
     (first_address(prefix), last_address(prefix))
     for prefix in map(
@@ -59,6 +61,20 @@ class Table:
     def shared(self) -> list[Prefix]:
         return sorted(self.preferred.routes.keys() & self.backup.routes.keys())
 
+    def recoverable(self) -> list[Prefix]:
+        """The preferred peer's prefixes that the router alone still reaches without that peer."""
+        backup = self.backup.routes
+        return sorted(p for p in self.preferred.routes if longest_match(p, backup) is not None)
+
+
+def longest_match(prefix: Prefix, routes: Container[Prefix]) -> Prefix | None:
+    """The prefix itself if it has a route, or else its longest cover that has."""
+    if prefix in routes:
+        return prefix
+    address = first_address(prefix)
+    covers = (make_prefix(address, length) for length in reversed(range(prefix_length(prefix))))
+    return next((cover for cover in covers if cover in routes), None)
+
 
 def is_routable(prefix: Prefix) -> bool:
     first, last = first_address(prefix), last_address(prefix)
@@ -74,10 +90,11 @@ def read(path: Path, warn: Callable[[str], None]) -> Table:
             f"{'only one' if feeds else 'none'}."
         )
     unroutable = {p for p in feeds[0].routes.keys() | feeds[1].routes.keys() if not is_routable(p)}
+    unroutable.discard(_DEFAULT_ROUTE)
     if unroutable:
         warn(
-            f"{path}: left out {len(unroutable):,} of the prefixes: a default route, martians, or "
-            f"overlapping the lab's own {OWN_RANGE}."
+            f"{path}: left out {len(unroutable):,} of the prefixes: martians, or overlapping "
+            f"the lab's own {OWN_RANGE}."
         )
     used = {feed.asn for feed in feeds}
     for feed in feeds:
@@ -94,7 +111,7 @@ def read(path: Path, warn: Callable[[str], None]) -> Table:
         for feed in feeds
     )
     table = Table(path.name, own_asn, preferred, backup)
-    if preferred.routes.keys().isdisjoint(backup.routes):
+    if all(longest_match(prefix, backup.routes) is None for prefix in preferred.routes):
         raise InputError(
             f"{path}: its two largest peers, AS{preferred.asn} and AS{backup.asn}, have no prefix "
             "in common, so nothing could fail over."

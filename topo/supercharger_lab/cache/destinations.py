@@ -27,7 +27,11 @@ def with_two_exits(table: Table, seed: int) -> Table:
     routes = table.preferred.routes
     kept = {each: rng.random() >= _BACKUP_ONLY_SHARE for each in dict.fromkeys(routes.values())}
     first = min(routes)
-    fewer = {prefix: each for prefix, each in routes.items() if kept[each] or prefix == first}
+    fewer = {
+        prefix: each
+        for prefix, each in routes.items()
+        if kept[each] or prefix == first or prefix not in table.backup.routes
+    }
     return replace(table, preferred=Feed(table.preferred.asn, fewer))
 
 

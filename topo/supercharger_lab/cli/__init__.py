@@ -3,7 +3,7 @@
 import typer
 
 from supercharger.errors import exiting_on_error
-from supercharger_lab.cli import run, up
+from supercharger_lab.cli import run, scenarios, up
 
 app = typer.Typer(
     help="Real packets through a real router, alone and supercharged. Needs Linux and root.",
@@ -13,6 +13,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 app.add_typer(run.scenarios, name="run", help="Run a scenario and measure it.")
+app.command()(scenarios.scenarios)
 app.command()(up.up)
 
 

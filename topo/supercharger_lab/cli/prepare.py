@@ -38,4 +38,4 @@ def table(options: Routing, default_prefixes: int, *tools: str) -> Table:
         return tables.read(file, progress.warn)
     prefixes = options.prefixes or default_prefixes
     progress.say(f"generating {prefixes:,} prefixes")
-    return generated.generate(prefixes, options.seed)
+    return generated.with_single_routes(generated.generate(prefixes, options.seed), options.seed)

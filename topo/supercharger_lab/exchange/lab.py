@@ -5,7 +5,6 @@ source ── A ── switch ──┬── B ─────┬── sink
            controller   └── C, 2 ──┘
 """
 
-from collections import Counter
 from collections.abc import Collection
 from itertools import count
 
@@ -24,7 +23,7 @@ from supercharger_lab.addresses import (
     Station,
 )
 from supercharger_lab.controller import Controller
-from supercharger_lab.fib import VIRTUAL
+from supercharger_lab.fib import Expected
 from supercharger_lab.lab import Lab
 from supercharger_lab.network import SINK_INTERFACES
 from supercharger_lab.players import Player
@@ -75,7 +74,7 @@ class ExchangeLab(Lab):
         for daemons in self.peers.values():
             daemons.start("bfdd", frr.bfd_config(self.settings.bfd, CONTROLLER))
 
-    def join(self, expected: Counter[str]) -> None:
+    def join(self, expected: Expected) -> None:
         """B and C play their tables. Then A joins, and so learns each route once."""
         table = self._table
         self.say(
@@ -95,13 +94,12 @@ class ExchangeLab(Lab):
         players = (p for p in self.server.ask("peers")["peers"] if p["address"] != ROUTER.address)
         return all(each["end_of_rib"] and not each["pending"] for each in players)
 
-    def next_hops(self, from_b: Collection[Prefix], c_is_best: Prefix) -> Counter[str]:
+    def next_hops(self, from_b: Collection[Prefix], c_is_best: Prefix) -> Expected:
         """What A's table must come to when B announces these prefixes, and C all of its own."""
         expected = self.next_hops_for(from_b, self._table.backup.routes)
-        if self.side is Side.ALONE:
-            expected[PREFERRED.address] += expected.pop(VIRTUAL, 0) - (c_is_best in from_b)
-            expected[BACKUP.address] += c_is_best in from_b
-        return +expected
+        if self.side is Side.ALONE and c_is_best in from_b:
+            expected.next_hops.update({PREFERRED.address: -1, BACKUP.address: 1})
+        return expected
 
 
 def _free_asn(table: Table) -> int:

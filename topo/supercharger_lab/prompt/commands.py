@@ -97,7 +97,7 @@ def stay_up(table: Table, settings: Settings, shape: Shape, link: Link | None) -
     """Call this inside `isolation.run`."""
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
     prefixes = table.prefixes()
-    probed = sorted(set(flows.choose(table.shared(), prefixes, _FLOWS)))
+    probed = sorted(set(flows.across(table, _FLOWS)))
     lab = Lab(Side.SUPERCHARGED, table, settings, shape)
     lab.load()
     probes = Probes(lab.processes, lab.network, probed, settings.probe_interval_ms)

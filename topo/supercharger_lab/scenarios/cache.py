@@ -45,7 +45,7 @@ class Options:
 def run(table: Table, settings: Settings, options: Options) -> Result:
     """Alone, the router holds the full table, and only the failure is measured."""
     prefixes = table.prefixes()
-    probed = flows.choose(table.shared(), prefixes, settings.flows)
+    probed = flows.across(table, settings.flows)
     sides = {}
     details: dict[str, Any] = {}
     if Side.ALONE in settings.sides:

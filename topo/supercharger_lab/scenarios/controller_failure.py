@@ -21,7 +21,7 @@ _AFTERMATH_S = 1.0
 def run(table: Table, settings: Settings, *, restart: bool) -> Result:
     """A standby takes over, or with `restart` the only controller is started again."""
     prefixes = table.prefixes()
-    probed = flows.choose(table.shared(), prefixes, settings.flows)
+    probed = flows.across(table, settings.flows)
     measured = isolation.run(_measure, table, settings, probed, restart)
     found = measured.details["controller"]
     event = "The controller had restarted" if restart else "The standby had taken over"

@@ -29,14 +29,16 @@ def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Re
     # Only where C is the best way does the policy for port 80 change anything.
     (contrary,) = flows.choose(table.shared(), prefixes, 1)
     candidates = [prefix for prefix in link.avoidable if prefix != contrary.prefix]
-    if not candidates:
+    shared = [prefix for prefix in candidates if prefix in table.backup.routes]
+    if not shared:
         raise InputError(f"{table.name}: this takes two prefixes that both peers announce.")
-    probed = flows.choose(candidates, prefixes, settings.flows)
+    probed = flows.across(table, settings.flows, candidates)
+    steered = *flows.choose(shared, prefixes, 1), contrary
     table = _ranked(table, contrary.prefix)
     if no_burst := far_links.why_no_burst(link, rate):
         progress.warn(no_burst)
     sides = {
-        side: isolation.run(_measure, side, table, settings, probed, contrary, link, rate)
+        side: isolation.run(_measure, side, table, settings, probed, steered, link, rate)
         for side in settings.sides
     }
     notes, violations = [], []
@@ -82,15 +84,16 @@ def _measure(
     table: Table,
     settings: Settings,
     probed: Sequence[Flow],
-    contrary: Flow,
+    steered: tuple[Flow, ...],
     link: FarLink,
     rate: int | None,
 ) -> Measurement:
+    _, contrary = steered
     lab = ExchangeLab(side, table, settings)
     lab.join(lab.next_hops(table.preferred.routes, contrary.prefix))
     exits = {
         case: steering.exits(lab, flow.address, _PORTS)
-        for case, flow in zip(_EXPECTED, (probed[0], contrary), strict=True)
+        for case, flow in zip(_EXPECTED, steered, strict=True)
     }
     converged = lab.next_hops(table.preferred.routes.keys() - link.withdrawn, contrary.prefix)
     return fail_link(lab, probed, link, rate, converged).adding(exits=exits)

@@ -8,6 +8,7 @@ from supercharger.errors import InputError
 from supercharger.model import Prefix
 from supercharger_lab import flows, isolation, passing
 from supercharger_lab.addresses import BACKUP
+from supercharger_lab.fib import VIRTUAL
 from supercharger_lab.flows import Flow
 from supercharger_lab.lab import Lab
 from supercharger_lab.results import Measurement, Result
@@ -21,14 +22,15 @@ def run(table: Table, settings: Settings, *, during_load: bool = False, updates:
 
     Before the cut, so many single `updates` are timed on their way through the controller.
     """
-    prefixes, candidates = table.prefixes(), table.shared()
+    prefixes, candidates = table.prefixes(), table.recoverable()
     held_from = None
     if during_load:
-        if len(candidates) < 2:
+        if len(shared := table.shared()) < 2:
             raise InputError("--during-load needs at least two prefixes that both peers announce.")
-        half = len(candidates) // 2
-        candidates, held_from = candidates[:half], candidates[half]
-    probed = flows.choose(candidates, prefixes, settings.flows)
+        # A cover sorts before what it covers, so it is in the first half too.
+        held_from = shared[len(shared) // 2]
+        candidates = [prefix for prefix in candidates if prefix < held_from]
+    probed = flows.across(table, settings.flows, candidates)
     sides = {
         side: isolation.run(measure, side, table, settings, probed, held_from, updates)
         for side in settings.sides
@@ -52,6 +54,8 @@ def measure(
         "load_s": round(lab.load_s, 2),
         "load_fib_changes": lab.load_changes,
     }
+    if lab.controller:
+        details["protected_prefixes"] = lab.fib.next_hops[VIRTUAL]
     if lab.controller and updates:
         delays = passing.measure(lab, table, updates)._asdict()
         details["update_ms"] = {way: _spread(each) for way, each in delays.items()}

@@ -1,6 +1,5 @@
 """An AS link behind the preferred peer fails. BFD sees nothing, and withdrawals trickle in."""
 
-from collections import Counter
 from collections.abc import Sequence
 from functools import partial
 
@@ -8,6 +7,7 @@ from supercharger.core.swift.links import format_link
 from supercharger_lab import blackhole, far_links, flows, isolation, progress, reroutes
 from supercharger_lab.addresses import BACKUP, PREFERRED
 from supercharger_lab.far_links import FarLink
+from supercharger_lab.fib import Expected
 from supercharger_lab.flows import Flow
 from supercharger_lab.lab import Lab
 from supercharger_lab.results import Measurement, Result
@@ -19,7 +19,7 @@ from supercharger_lab.trial import Trial
 def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Result:
     """`rate` is in withdrawals a second. Without one, the peer sends them as fast as it can."""
     prefixes = table.prefixes()
-    probed = flows.choose(link.avoidable, prefixes, settings.flows)
+    probed = flows.across(table, settings.flows, link.avoidable)
     no_burst = far_links.why_no_burst(link, rate)
     if no_burst:
         progress.warn(no_burst)
@@ -51,7 +51,7 @@ def _measure(
 
 
 def fail_link(
-    lab: Lab, probed: Sequence[Flow], link: FarLink, rate: int | None, converged: Counter[str]
+    lab: Lab, probed: Sequence[Flow], link: FarLink, rate: int | None, converged: Expected
 ) -> Measurement:
     """Measure until the router's table has the next hops of `converged`."""
     blackhole.prepare(lab.network.node(PREFERRED), (flow.address for flow in probed))

@@ -20,7 +20,7 @@ _AFTERMATH_S = 2.0
 
 def run(table: Table, settings: Settings, *, one_link: bool) -> Result:
     prefixes = table.prefixes()
-    probed = flows.choose(table.shared(), prefixes, settings.flows)
+    probed = flows.across(table, settings.flows)
     measured = isolation.run(_measure, table, settings, probed, one_link)
     found, packets = measured.details, measured.details["packets"]
     notes = [
