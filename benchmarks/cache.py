@@ -1,4 +1,4 @@
-"""The cache: what it misses, what a round costs, and whether a round holds up a failover.
+"""The cache: what it misses, what a round costs, and how soon a failure is repaired.
 
 All traffic is synthetic: prefixes are ranked at random, and drawn by Zipf's law.
 The exit status is 1 if a target is missed.
@@ -13,7 +13,7 @@ import statistics
 import sys
 import tempfile
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import accumulate
 from pathlib import Path
@@ -24,6 +24,7 @@ from supercharger.core.cache.job import Chunk, job_for
 from supercharger.core.cache.regions import Regions
 from supercharger.core.cache.stage import Cache
 from supercharger.core.cache.table import Labels
+from supercharger.core.stages import Table
 from supercharger.daemon import SLICE
 from supercharger.model import (
     Address,
@@ -39,9 +40,17 @@ from supercharger.replay import Options, Replay
 from supercharger.textfile import read_lines
 from supercharger_lab.generated import generate
 
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+from tests.core.cache.paced import Paced
+from tests.core.cache.small_fib import longest_match
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "bgp"
 
 PEERS = "192.0.2.1", "192.0.2.2"
+
+PEERS_OF_2010 = {"202.249.2.20": "a", "202.249.2.169": "b"}
+SWITCH_WRITES_PER_S = 3000
+ROUTER_WRITES_PER_S = 5000
 
 Verdict = tuple[str, bool]
 
@@ -177,17 +186,90 @@ async def rounds(data: Path) -> list[Verdict]:
     ]
 
 
+def asns(path: str) -> list[int]:
+    return [int(word) for word in path.split() if word.isdigit()]
+
+
+def site_of_2010(data: Path) -> tuple[Paced, dict[str, set[Prefix]]]:
+    """The table's two full peers, each as its own next hop. `a` is preferred."""
+    routes: dict[tuple[str, str], list[Prefix]] = defaultdict(list)
+    for _, line in read_lines(data / "rib-2010-two-full-peers.txt.gz", print):
+        peer, _, prefix, path = line.split("|")[3:7]
+        if peer in PEERS_OF_2010 and "." in prefix:
+            routes[PEERS_OF_2010[peer], path].append(parse_prefix(prefix))
+    site, tables = Paced(16_174, "ab"), defaultdict(set)
+    for (peer, path), prefixes in sorted(routes.items(), key=lambda item: item[1][0]):
+        site.announce(peer, *prefixes, path=asns(path), settle=False)
+        tables[peer].update(prefixes)
+    site.cache.settings = site.cache.settings.model_copy(update={"round_s": 60})
+    site.cache.traffic.add("file", zipf(sorted(tables["a"]), 100_000, 0, 0).items())
+    site.engine.tick(site.now)
+    site.next_round()
+    return site, tables
+
+
+def failure(data: Path, whole: bool) -> Iterator[Verdict]:
+    """The clock goes by the engine's processor time, and the switch and router are simulated."""
+    gc.disable()
+    site, tables = site_of_2010(data)
+    lone = sorted(tables["a"] - tables["b"])
+    shared = random.Random(0).sample(sorted(tables["a"] & tables["b"]), 300)
+    addresses = [first_address(prefix) for prefix in lone + shared]
+    right = {a: "b" if longest_match(tables["b"], a) else None for a in addresses}
+    busy = list(zipf(sorted(tables["a"]), 500, 0, 1))
+    used = time.thread_time()
+
+    def cost() -> float:
+        nonlocal used
+        before, used = used, time.thread_time()
+        return used - before
+
+    def hits() -> float:
+        return sum(map(site.hit, busy)) / len(busy)
+
+    site.slow_down(SWITCH_WRITES_PER_S, ROUTER_WRITES_PER_S, SLICE, cost)
+    before, updates, failed_at = hits(), site.router.updates, site.now
+    old_tags = {mac for _, mac in site.switch[Table.TAG]}
+    site.fail("a")
+    wrong, last = addresses, 0.0
+    while wrong and last < 300:
+        site.run(max(0.1, last / 20))
+        wrong = [address for address in wrong if site.exit_for(address) != right[address]]
+        last = site.now - failed_at
+    print(
+        f"2010 table, {len(tables['a']):,} prefixes from the peer that fails, {len(lone):,} from "
+        f"it alone.\nEvery exit is right after {last:.1f} s, {len(site.miss_writes):,} writes to "
+        f"cache_miss and {site.router.updates - updates:,} to the router."
+    )
+    yield "every exit is right within 5 s of a failure", last <= 5
+    least, strays = hits(), 0
+    entries = site.switch[Table.CACHE_MISS].values()
+    while whole and any(mac in old_tags for action in entries for mac in action.arguments):
+        site.run(2)
+        least = min(least, hits())
+        strays += sum(site.exit_for(address) != right[address] for address in addresses[::10])
+    if whole:
+        print(
+            f"The old tags are out of use after {site.now - failed_at:.0f} s. Of the busy "
+            f"addresses {before:.0%} were hits before, and at least {least:.0%} meanwhile."
+        )
+        yield "no exit goes wrong again", not strays
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--part", choices=("misses", "rounds"), help="default: both")
+    parser.add_argument("--part", choices=("misses", "rounds", "failure"), help="default: all")
+    parser.add_argument("--short", action="store_true", help="stop once the exits are right")
     parser.add_argument("--data", type=Path, default=DATA, help="the folder with the tables")
     arguments = parser.parse_args()
     if not arguments.data.is_dir():
         print(f"Not measured, because there is no {arguments.data}. See --data.")
         return 0
-    verdicts = list(misses(arguments.data)) if arguments.part != "rounds" else []
-    if arguments.part != "misses":
+    verdicts = list(misses(arguments.data)) if arguments.part in (None, "misses") else []
+    if arguments.part in (None, "rounds"):
         verdicts += asyncio.run(rounds(arguments.data))
+    if arguments.part in (None, "failure"):
+        verdicts += failure(arguments.data, whole=not arguments.short)
     for target, met in verdicts:
         print(f"{'met' if met else 'MISSED':6}  {target}")
     return 0 if all(met for _, met in verdicts) else 1

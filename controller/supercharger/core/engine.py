@@ -308,6 +308,9 @@ class Engine:
     def can_probe(self) -> bool:
         return any(mirror.connected for mirror in self.tables.mirrors)
 
+    def may_return(self, neighbour: Neighbour) -> bool:
+        return not any(cache.holds_back(neighbour) for cache in self.caches.values())
+
     def steer(self) -> None:
         self.groups.steer()
         for stage in self._running_stages:
@@ -402,7 +405,10 @@ class Engine:
             worked = True
         for neighbour in self.neighbours.values():
             feed = self.feed(neighbour)
-            if not (feed.backlog or feed.end_of_rib_due) or not ready(neighbour.address):
+            if not (feed.backlog or feed.end_of_rib_due):
+                continue
+            # A cache's feed goes to `cache_miss`, which need not wait for the router.
+            if neighbour.address not in self.caches and not ready(neighbour.address):
                 continue
             sources = self._sources(neighbour) if feed.end_of_rib_due else []
             if neighbour in self.takeover.deferred:

@@ -19,6 +19,7 @@ class Consequences(Protocol):
     def test_own_link(self) -> None: ...
     def probe(self, neighbour: Neighbour) -> None: ...
     def can_probe(self) -> bool: ...
+    def may_return(self, neighbour: Neighbour) -> bool: ...
 
 
 class Liveness:
@@ -240,7 +241,8 @@ class Liveness:
                 self.complete(neighbour, now)
             if neighbour.expected_by is not None and now >= neighbour.expected_by:
                 self.fail(neighbour, "its session has not come back in time", now)
-            if neighbour.trusted_at is not None and now >= neighbour.trusted_at:
+            served = neighbour.trusted_at is not None and now >= neighbour.trusted_at
+            if served and self._engine.may_return(neighbour):
                 neighbour.trusted_at = None
                 neighbour.health = Health.UP
                 self._outbox.info(f"{neighbour.name}: hold-down is over")

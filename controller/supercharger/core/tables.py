@@ -102,6 +102,11 @@ class Tables:
     def remove(self, table: Table, key: Key, urgent: bool = False) -> None:
         self.put(table, key, None, urgent)
 
+    def hasten(self, table: Table, key: Key) -> None:
+        """Have a change that is on its way overtake the others of its table."""
+        for mirror in self.mirrors:
+            mirror.hasten(table, key)
+
     @property
     def connected(self) -> bool:
         return self.following or any(mirror.connected for mirror in self.mirrors)
@@ -232,6 +237,11 @@ class Mirror:
             self._queues[table].append(key)
         if urgent:
             self._urgent[table, key] = None
+
+    def hasten(self, table: Table, key: Key) -> None:
+        # Its old place in the queue is skipped when the time comes.
+        if key in self.behind[table]:
+            self._queues[table].appendleft(key)
 
     @property
     def pending(self) -> int:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from supercharger.core.feed import Advert, RouterFeed
+from supercharger.core.hops import Hops
 from supercharger.model import Prefix
 
 if TYPE_CHECKING:
@@ -13,6 +14,10 @@ if TYPE_CHECKING:
 
 class CachedFeed(RouterFeed):
     cache: Cache
+
+    @property
+    def hops(self) -> Hops:
+        return self._hops
 
     @property
     def unresolved(self) -> int:

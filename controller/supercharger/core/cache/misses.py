@@ -1,7 +1,7 @@
 """The switch's side of the cache: the default route's tag, and `cache_miss` with every prefix."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from supercharger.config import Config, Router, Switch, cache
 from supercharger.core import notes
@@ -64,6 +64,9 @@ class Misses:
         self.adopted_locals: list[Prefix] = []
         """Those that may be the router's own, which only its table can tell."""
         self.complete = False
+        self.on_found: Callable[[Prefix, Mac], None] = lambda prefix, mac: None
+        """Told of each entry that the first switch to be read has, with another MAC than ours."""
+        self._has_read = False
         self.tables.miss_adopters.append(self.adopt)
         if miss_switch := router.miss_switch:
             tables.put(Table.PORT_ROLE, (miss_switch.port,), Action("router_port", (tags.number,)))
@@ -121,6 +124,12 @@ class Misses:
         mirrors = self.tables.mirrors
         return max(max(len(m.behind[Table.CACHE_MISS]) - len(m.refused), 0) for m in mirrors)
 
+    @property
+    def in_step(self) -> bool:
+        """Whether `cache_miss` can be written, and has all that it will take."""
+        tables = self.tables
+        return tables.connected and not (tables.out_of_reach or self.unread or self.unwritten)
+
     def coming(self, prefixes: Iterable[Prefix]) -> bool:
         slots = ((Table.CACHE_MISS, (self._number, prefix)) for prefix in prefixes)
         return self.tables.standing(slots) is Standing.COMING
@@ -141,8 +150,21 @@ class Misses:
             self._actions[mac] = Action("send_as", (mac,))
         return self._actions[mac]
 
-    def put(self, prefix: Prefix, action: Action | None) -> None:
+    def action_of(self, label: Label) -> Action | None:
+        """For a real next hop, and None for a virtual one."""
+        return self._send_as(self._real[label]) if label in self._real else None
+
+    def put(self, prefix: Prefix, action: Action | None, ahead: bool = False) -> None:
         self.tables.put(Table.CACHE_MISS, (self._number, prefix), action)
+        if ahead:
+            self.tables.hasten(Table.CACHE_MISS, (self._number, prefix))
+
+    def put_mac(self, prefix: Prefix, mac: Mac) -> None:
+        self.put(prefix, self._send_as(mac))
+
+    def mac_for(self, prefix: Prefix) -> Mac | None:
+        action = self.tables.wanted[Table.CACHE_MISS].get((self._number, prefix))
+        return action.arguments[0] if action and action.arguments else None
 
     def moved(self) -> bool:
         """Whether a real next hop has another MAC than its entries give."""
@@ -154,11 +176,17 @@ class Misses:
     def adopt(self, held: Mapping[Key, Action]) -> Iterator[None]:
         """Keep what the switch holds until the peers' tables are in. After that we know better."""
         wanted = self.tables.wanted[Table.CACHE_MISS]
+        first, self._has_read = not self._has_read, self._has_read or bool(held)
         for key, action in held.items():
-            if self.complete:
+            if self.complete and not first:
                 return
             yield
-            if key[0] == self._number and key not in wanted and not self.complete:
+            if key[0] != self._number:
+                continue
+            if key in wanted:
+                if first and action.arguments and action != wanted[key]:
+                    self.on_found(key[1], action.arguments[0])
+            elif not self.complete:
                 shared = self._send_as(action.arguments[0] if action.arguments else None)
                 self.tables.put(Table.CACHE_MISS, key, shared)
                 self.adopted.append(key)

@@ -17,18 +17,19 @@ from supercharger.core.cache.job import Choice, Job, job_for
 from supercharger.core.cache.misses import NO_ROUTE, Found, Misses, MissSwitch
 from supercharger.core.cache.phases import next_phase
 from supercharger.core.cache.rounds import Round
-from supercharger.core.cache.table import DEFAULT_ROUTE, MISS, SHARD_SHIFT, FullTable, Labels
+from supercharger.core.cache.table import DEFAULT_ROUTE, MISS, SHARD_SHIFT, FullTable, Label, Labels
 from supercharger.core.cache.traffic import Traffic
+from supercharger.core.cache.triage import AT_LEISURE, AT_ONCE, Change, Triage, Urgency
 from supercharger.core.feed import Advert
 from supercharger.core.intake import Intake
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
 from supercharger.core.rib import NO_ROUTES
 from supercharger.core.stage import Stage
-from supercharger.core.stages import Table
+from supercharger.core.stages import Action, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Tables
-from supercharger.model import Address, Prefix, without_prepends
+from supercharger.model import Address, Mac, Prefix, without_prepends
 
 BURST_CHANGES_PER_S = 500
 EARLY_ROUND_SHARE = 0.05
@@ -67,6 +68,8 @@ class Cache(Stage):
         self.miss_switch = router.miss_switch and MissSwitch(
             router.miss_switch, self.misses, outbox
         )
+        self.misses.on_found = self._found
+        self.triage = Triage(feed.tags, feed.hops, stations, self.labels, tables, self.misses)
         self.fib = self._new_fib()
         self.round: Round | None = None
         self.counts: Counter[str] = Counter()
@@ -81,7 +84,10 @@ class Cache(Stage):
         self._own: set[Prefix] = set()
         self._locals_changed = True
         self._unrepaired: deque[list[Prefix]] = deque()
+        self._to_dead_exits: deque[list[Prefix]] = deque()
+        """These are repaired before the others."""
         self._task: Iterator[None] | None = None
+        self._news = False
         self._refresh = self._rewrite = self._swept = False
         self._strangers = False
         """Whether the router may hold entries of ours that we know nothing of."""
@@ -100,7 +106,12 @@ class Cache(Stage):
         if self.feed.neighbour.session is None:
             return 0
         waits = not self.fib.has_default, not self._swept, bool(self.fib.inherited)
-        return len(self._unrepaired) + sum(waits)
+        # Swift keeps its reroutes for as long as this is above 0.
+        return len(self._unrepaired) + len(self._to_dead_exits) + sum(waits) + self.triage.propped
+
+    def holds_back(self, peer: Neighbour) -> bool:
+        """Whether old entries would bring it packets that it has no route for."""
+        return self.triage.would_mislead(peer)
 
     @property
     def in_burst(self) -> bool:
@@ -109,31 +120,84 @@ class Cache(Stage):
     # Events
 
     def routes_changed(self, changes: Mapping[Advert | None, list[Prefix]], now: float) -> None:
-        table, misses, held = self.table, self.misses, self.fib.entries.labels
-        changed = []
+        triage, shards, held = self.triage, self.table.shards, self.fib.entries.labels
+        waiting, count = triage.waiting, 0
+        triage.review()
+        changed: list[Prefix] = []
+        dead: list[Prefix] = []
         for advert, prefixes in changes.items():
             label = MISS if advert is None else self.labels.of(advert.next_hop)
-            action = misses.action(advert)
+            action = self.misses.action(advert)
             for prefix in prefixes:
-                shard = table.shards[prefix >> SHARD_SHIFT]
-                if shard.get(prefix, MISS) != label or prefix in held:
-                    changed.append(prefix)
-                if label == MISS:
-                    shard.pop(prefix, None)
-                else:
-                    shard[prefix] = label
-                if prefix not in table.local:
-                    misses.put(prefix, action)
-        self._note(changed, now)
+                if prefix in waiting:
+                    del waiting.pop(prefix).prefixes[prefix]
+                old = shards[prefix >> SHARD_SHIFT].get(prefix, MISS)
+                if old == MISS and self.misses.adopted:
+                    old = self._resume(prefix, self.misses.mac_for(prefix))
+                is_dead = False
+                if old not in (MISS, label):
+                    change = triage.judge(old, advert)
+                    if change.urgency > Urgency.WRONG:
+                        waiting[prefix], change.prefixes[prefix] = change, None
+                        count += 1
+                        continue
+                    is_dead = change.urgency is Urgency.DEAD
+                    triage.replacing(change)
+                if old != label or prefix in held:
+                    (dead if is_dead else changed).append(prefix)
+                self._set(prefix, label, action, is_dead)
+        self._note(changed)
+        self._note(dead, ahead=True)
+        self._count(count + len(changed) + len(dead), now)
+        self._news |= bool(changes)
 
-    def _note(self, changed: list[Prefix], now: float) -> None:
+    def _set(self, prefix: Prefix, label: Label, action: Action | None, ahead: bool) -> None:
+        shard = self.table.shards[prefix >> SHARD_SHIFT]
+        if label == MISS:
+            shard.pop(prefix, None)
+        else:
+            shard[prefix] = label
+        if prefix not in self.table.local:
+            self.misses.put(prefix, action, ahead)
+
+    def _resume(self, prefix: Prefix, mac: Mac | None) -> Label:
+        """Take an earlier controller's entry with this tag for our own."""
+        tag = None if mac is None else self.feed.tags.by_mac.get(mac)
+        # What the router holds was chosen for the table as it stands.
+        if tag is None or self.fib.entries or self.round or self.table.is_local(prefix):
+            return MISS
+        label = self.table.shards[prefix >> SHARD_SHIFT][prefix] = self.labels.of(tag.address)
+        self.misses.put_mac(prefix, tag.mac)
+        return label
+
+    def _found(self, prefix: Prefix, mac: Mac) -> None:
+        advert = self.feed.sent.get(prefix)
+        if advert and self._resume(prefix, mac):
+            self.routes_changed({advert: [prefix]}, self._now)
+
+    def _apply(self, change: Change, limit: int) -> None:
+        """Stop putting off some of a change's prefixes."""
+        assert change.advert is not None
+        label, action = self.labels.of(change.advert.next_hop), self.misses.action(change.advert)
+        prefixes, is_dead = self.triage.take(change, limit), change.urgency is Urgency.DEAD
+        for prefix in prefixes:
+            self._set(prefix, label, action, is_dead)
+        self._note(prefixes, is_dead)
+
+    def _note(self, changed: list[Prefix], ahead: bool = False) -> None:
+        queue = self._to_dead_exits if ahead else self._unrepaired
         for start in range(0, len(changed), _BATCH):
-            self._unrepaired.append(changed[start : start + _BATCH])
+            queue.append(changed[start : start + _BATCH])
             if self.round:
-                self.round.changed.append(self._unrepaired[-1])
-        self._this_second += len(changed)
+                self.round.changed.append(queue[-1])
+
+    def _count(self, changes: int, now: float) -> None:
+        self._this_second += changes
         if self._this_second > BURST_CHANGES_PER_S:
             self._quiet_at = now + self.settings.quiet_s
+
+    def steer(self) -> None:
+        self.triage.outdated = True
 
     def own_routes_changed(self, prefixes: list[Prefix]) -> None:
         table, asn = self._intake.from_routers.table, self._intake.config.controller.asn
@@ -219,7 +283,8 @@ class Cache(Stage):
         self._rewrite |= self.misses.moved()
         if now >= self._second_ends:
             self._second_ends, self._this_second = now + 1, 0
-            used = {self.fib.next_hop(label) for label in +self.fib.uses}
+            self.triage.outdated = True
+            used = {self.fib.next_hop(label) for label in {*+self.fib.uses, *self.triage.in_use()}}
             for tag in self.feed.tags.by_mac.values():
                 if tag.address in used:
                     tag.idle_since = now
@@ -227,13 +292,28 @@ class Cache(Stage):
     def work(self, limit: int, now: float) -> bool:
         self._now = now
         worked = now >= self._stalled_until and self.fib.settle(now, limit * 5)
+        if change := self.triage.most_urgent(AT_ONCE):
+            self._apply(change, limit)
+            self._news = True
         self._task = self._task or self._next_task()
+        news, self._news = self._news, False
         if self._task is None:
-            return worked
+            return news or self._at_leisure(limit) or worked
         if sum(1 for _ in islice(self._task, limit)) < limit:
             self._task = None
         self.counts["changes"] += self.fib.flush(now)
         return True
+
+    def _at_leisure(self, limit: int) -> bool:
+        """One batch at a time, so that nothing urgent ever queues behind more than that."""
+        if not self.triage.busy or self._unrepaired or self._to_dead_exits:
+            return False
+        if not self.misses.in_step:
+            return False
+        self.triage.replaced(self._now, self.fib.settled_after(0, self._now))
+        if change := self.triage.most_urgent(AT_LEISURE):
+            self._apply(change, min(limit, _BATCH))
+        return change is not None
 
     def _next_task(self) -> Iterator[None] | None:
         if self._locals_changed:
@@ -242,9 +322,9 @@ class Cache(Stage):
             return None
         if not self.fib.has_default:
             return self._send_default() if self.misses.open else None
-        if self._unrepaired:
+        if queue := self._to_dead_exits or self._unrepaired:
             # A hole leads to `cache_miss`, so that has to be right first.
-            return None if self.misses.coming(self._unrepaired[0]) else self._repair()
+            return None if self.misses.coming(queue[0]) else self._repair(queue)
         if self._refresh:
             return self._resend()
         if self._rewrite:
@@ -268,20 +348,20 @@ class Cache(Stage):
         for prefix in changed:
             action = NO_ROUTE if prefix in local else self.misses.action(self.feed.sent.get(prefix))
             self.misses.put(prefix, action)
-        self._note(changed, self._now)
+        self._note(changed)
         for prefix in changed:
             for inside in table.inside(prefix):
-                self._note(inside, self._now)
+                self._note(inside)
+                self._count(len(inside), self._now)
                 yield from rounds.pauses(len(table.shards[prefix >> SHARD_SHIFT]))
 
     def _send_default(self) -> Iterator[None]:
         self.fib.send_default()
         yield
 
-    def _repair(self) -> Iterator[None]:
+    def _repair(self, queue: deque[list[Prefix]]) -> Iterator[None]:
         fib, table = self.fib, self.table
-        changed = self._unrepaired[0]
-        for prefix in changed if fib.entries or table.local else ():
+        for prefix in queue[0] if fib.entries or table.local else ():
             fib.resend(prefix)
             for repair in repairs(fib.entries, table, prefix, self._has_room):
                 if repair:
@@ -292,7 +372,7 @@ class Cache(Stage):
             if is_pinned(table, prefix) and prefix not in fib.entries.labels:
                 self._damage += self.limit
             yield
-        self._unrepaired.popleft()
+        queue.popleft()
 
     def _has_room(self) -> bool:
         return self.fib.room > 0
@@ -312,9 +392,8 @@ class Cache(Stage):
         self._rewrite = False
         for shard in self.table.shards:
             for prefix in list(shard):
-                advert = self.feed.sent.get(prefix)
-                if advert and not advert.tag and prefix not in self.table.local:
-                    self.misses.put(prefix, self.misses.action(advert))
+                if action := self.misses.action_of(self.table.get(prefix)):
+                    self.misses.put(prefix, action)
                 yield
 
     def _sweep(self) -> Iterator[None]:
@@ -369,7 +448,7 @@ class Cache(Stage):
         if len(self.fib.entries) > self.limit:
             job.max_evictions = len(self.fib.entries)
         current = self.round = Round(job, self.limit, now, pinned)
-        current.changed.extend(self._unrepaired)
+        current.changed.extend([*self._to_dead_exits, *self._unrepaired])
         if chooser == "keep":
             current.changed.append(list(self.table.local))
         if self.traffic.destinations:
