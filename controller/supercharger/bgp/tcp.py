@@ -16,6 +16,7 @@ QUEUE_LIMIT = 64 * 1024
 
 # Python's socket module lacks these names.
 _IP_MINTTL, _TCP_MD5SIG, _TCP_SAVE_SYN, _TCP_SAVED_SYN = 21, 14, 27, 28
+_TCP_NOTSENT_LOWAT = 25  # Only some builds have it.
 _MD5SIG = struct.Struct("H2x4s120x2xH4x80s")
 _ONE_HOP = 255
 _TTL_IN_HEADER = 8
@@ -25,7 +26,7 @@ def prepare_session(sock: socket.socket, remote: Remote) -> None:
     """Set up a socket that is about to connect, or has just been accepted."""
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     # A change of route would otherwise queue behind megabytes of table in the kernel.
-    sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, QUEUE_LIMIT)
+    sock.setsockopt(socket.IPPROTO_TCP, _TCP_NOTSENT_LOWAT, QUEUE_LIMIT)
     # The send hold timer is the kernel's: only it sees a closed window behind its own buffer.
     send_hold_time_s = max(remote.send_hold_time_s, 2 * remote.hold_time_s)
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * send_hold_time_s)

@@ -3,6 +3,7 @@
 No error here quotes a secret, not even one that was written in the wrong place.
 """
 
+import ctypes
 import os
 import ssl
 import sys
@@ -19,6 +20,8 @@ from supercharger.textfile import NotTextError, read_text
 
 MAX_PASSWORD_BYTES = 80
 """Linux takes no longer key for TCP MD5."""
+
+_MFD_CLOEXEC = 1
 
 
 def _password(value: object) -> SecretStr:
@@ -58,13 +61,20 @@ def _password_in_file(value: object, info: ValidationInfo) -> SecretStr:
     return _password(_read(path, "is not UTF-8 text").strip())
 
 
+def _file_in_memory() -> int:
+    """Its descriptor, or -1. Some builds of Python lack `os.memfd_create`, so libc is asked."""
+    if sys.platform != "linux" or not hasattr(libc := ctypes.CDLL(None), "memfd_create"):
+        return -1
+    return int(libc.memfd_create(b"pem", _MFD_CLOEXEC))
+
+
 @contextmanager
 def _as_utf8(path: Path) -> Iterator[Path]:
     """OpenSSL reads only files, and those not as Windows saves them. A key must stay off disk."""
-    if sys.platform != "linux":
+    if (descriptor := _file_in_memory()) < 0:
         yield path
         return
-    with os.fdopen(os.memfd_create("pem"), "wb", buffering=0) as copy:
+    with os.fdopen(descriptor, "wb", buffering=0) as copy:
         copy.write(_read(path, "is not text").encode())
         yield Path(f"/proc/self/fd/{copy.fileno()}")
 
