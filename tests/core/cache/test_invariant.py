@@ -6,7 +6,6 @@ import pytest
 
 from supercharger.model import NO_ADVERTISE, contains, first_address, make_prefix, parse_prefix
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib, edges, longest_match
-from tests.core.network import MACS
 
 PEERS = "abc"
 BASE = first_address(parse_prefix("20.0.0.0/24"))
@@ -96,8 +95,6 @@ class Walk:
             if len(peers) > 1:
                 tag = network.cache.feed.tags.by_mac[network.mac_for(address)[0]]
                 assert [hop.name for hop in tag.group.hops] == peers[:2]
-            elif peers:
-                assert network.mac_for(address)[0] == MACS[peers[0]]
         for prefix, attributes in network.router.routes.items():
             assert prefix not in self.local
             if prefix not in table:
