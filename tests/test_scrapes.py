@@ -38,6 +38,15 @@ async def ask(server, request=GET):
         writer.close()
 
 
+@asynchronous
+async def test_a_fault_in_gathering_costs_only_that_scrape():
+    async with started() as server:
+        server.renders = None
+        assert (await ask(server)).startswith(b"HTTP/1.1 500")
+        server.renders = 0
+        assert (await ask(server)).startswith(b"HTTP/1.1 200")
+
+
 @pytest.mark.parametrize(
     ("request_", "start", "end"),
     [

@@ -6,13 +6,16 @@ can be made a slice at a time.
 
 import asyncio
 import json
+import logging
 import socket
 from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from supercharger.errors import InputError, RunError
+
+log = logging.getLogger(__name__)
 
 Answer: TypeAlias = dict[str, Any]
 Command: TypeAlias = Callable[[Mapping[str, Any]], AsyncIterator[Answer]]
@@ -35,7 +38,7 @@ def ask(path: Path, command: str, **arguments: object) -> Answer:
                     if part is None:
                         return answer
                     if "error" in part:
-                        raise InputError(part["error"])
+                        raise (RunError if part.get("internal") else InputError)(part["error"])
                     for key, value in part.items():
                         if isinstance(value, list):
                             answer.setdefault(key, []).extend(value)
@@ -55,18 +58,24 @@ async def serving(path: Path, commands: Mapping[str, Command]) -> AsyncIterator[
     """Answer on a socket that only our user and group can open."""
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        with suppress(ConnectionError, TimeoutError):
-            try:
-                request = await asyncio.wait_for(_read_request(reader, commands), TIMEOUT_S)
-                async for part in commands[request["command"]](request):
-                    writer.write(json.dumps(part).encode() + b"\n")
-                    await writer.drain()
-                    await asyncio.sleep(0)
-                writer.write(b"null\n")
-            except InputError as error:
-                writer.write(json.dumps({"error": str(error)}).encode() + b"\n")
-            finally:
-                writer.close()
+        try:
+            request = await asyncio.wait_for(_read_request(reader, commands), TIMEOUT_S)
+            async for part in commands[request["command"]](request):
+                writer.write(json.dumps(part).encode() + b"\n")
+                await writer.drain()
+                await asyncio.sleep(0)
+            writer.write(b"null\n")
+        except InputError as error:
+            writer.write(json.dumps({"error": str(error)}).encode() + b"\n")
+        except (ConnectionError, TimeoutError):
+            pass
+        except Exception as error:
+            # A question that fails has changed nothing, and is not worth the daemon.
+            log.exception("a command failed")
+            failure = {"error": f"the controller failed: {error!r}", "internal": True}
+            writer.write(json.dumps(failure).encode() + b"\n")
+        finally:
+            writer.close()
 
     server = await asyncio.start_unix_server(serve, sock=_bind(path))
     try:

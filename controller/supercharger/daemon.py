@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from supercharger import control
+from supercharger import control, crashes
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.bgp.recordings.writer import Recorder
 from supercharger.caching.live import Caching
@@ -82,6 +82,7 @@ class Daemon:
         self._speakers.leave_quietly()
         path = Path(config.controller.control_socket)
         async with control.serving(path, commands), asyncio.TaskGroup() as tasks:
+            tasks.create_task(crashes.watch())
             asyncio.get_running_loop().add_signal_handler(
                 signal.SIGHUP, lambda: tasks.create_task(self.operations.reload_on_signal())
             )

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
-from supercharger import preflight
+from supercharger import crashes, preflight
 from supercharger.config import Config
 from supercharger.config.loading import refusal
 from supercharger.control import Answer, Command
@@ -36,8 +36,9 @@ class Operations:
         async with self._one_at_a_time:
             # Checking a long ACL takes a while, and a failover must not wait for it.
             config, warnings = await asyncio.to_thread(preflight.load, self._path)
-            changes = self._apply(config)
-            self._configured(config)
+            with crashes.fatal():
+                changes = self._apply(config)
+                self._configured(config)
         for warning in warnings:
             log.warning("%s", warning)
         log.info("reloaded: %s", "; ".join(changes) or "nothing has changed")
@@ -60,12 +61,15 @@ class Operations:
 
     async def drain(self, request: Request) -> AsyncIterator[Answer]:
         draining = not request.get("undo")
-        if isinstance(self._engine, ExchangeEngine):
-            exchange.drain(self._engine, request.get("peer"), draining)
-        elif request.get("peer") is None:
-            reconfigure.drain(self._engine, draining)
-        else:
-            reconfigure.drain_peer(self._engine, str(request["peer"]), draining, time.monotonic())
+        with crashes.fatal():
+            if isinstance(self._engine, ExchangeEngine):
+                exchange.drain(self._engine, request.get("peer"), draining)
+            elif request.get("peer") is None:
+                reconfigure.drain(self._engine, draining)
+            else:
+                reconfigure.drain_peer(
+                    self._engine, str(request["peer"]), draining, time.monotonic()
+                )
         yield {
             "drained": draining,
             "has_partner": self._engine.config.standby is not None,

@@ -86,15 +86,15 @@ async def test_a_port_in_use_is_a_clear_error():
 
 
 @asynchronous
-async def test_a_listener_that_fails_costs_only_the_session(caplog):
-    def fail(_, event):
-        if isinstance(event, Update):
-            raise KeyError("in the listener")
+async def test_a_decoder_that_fails_costs_only_the_session(caplog, monkeypatch):
+    def fail(*_):
+        raise KeyError("in the decoder")
 
-    async with running(BuiltinSpeaker, react=fail) as (_, peer):
+    monkeypatch.setattr("supercharger.bgp.updates.UpdateDecoder.decode", fail)
+    async with running(BuiltinSpeaker) as (_, peer):
         line = await peer.establish()
         line.send(wire.UPDATE, wire.update_body())
         assert await line.notification() == (6, 8)
-        await until(lambda: len(peer.events) == 3)
+        await until(lambda: len(peer.events) == 2)
         assert peer.events[-1].loss is Loss.CLOSED
-    assert "in the listener" in caplog.text
+    assert "in the decoder" in caplog.text

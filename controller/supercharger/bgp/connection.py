@@ -12,7 +12,7 @@ from supercharger.bgp.messages import Notification, Open, ProtocolError, Restart
 from supercharger.bgp.pacing import SlicedReader
 from supercharger.bgp.tcp import LINGER_S, QUEUE_LIMIT, describe_loss
 from supercharger.bgp.updates import UpdateDecoder
-from supercharger.model import Ignored, Keepalive, Loss, Refresh
+from supercharger.model import BgpEvent, Ignored, Keepalive, Loss, Refresh
 
 log = logging.getLogger(__name__)
 
@@ -135,16 +135,22 @@ class Connection(asyncio.Protocol):
                 detail = f"{error}: session reset"
                 self._owner.listener(Ignored(self._neighbour, "malformed", detail=detail))
             self.close(error.notification, str(error))
-        except Exception:
-            # Half of an UPDATE may have been applied, and only a new session puts that right.
-            log.exception("failed to handle a BGP message")
-            self.close(Notification(messages.CEASE, _OUT_OF_RESOURCES), "internal error")
         return len(data)
+
+    def _decode(self, body: bytes) -> list[BgpEvent]:
+        try:
+            return self._decoder.decode(body)
+        except ProtocolError:
+            raise
+        except Exception:
+            # Nothing has been applied yet, so a message that trips us costs only its session.
+            log.exception("failed to read an UPDATE")
+            raise ProtocolError("internal error", messages.CEASE, _OUT_OF_RESOURCES) from None
 
     def _handle(self, kind: int, body: bytes) -> None:
         established = self.state is State.ESTABLISHED
         if kind == messages.UPDATE and established:
-            for event in self._decoder.decode(body):
+            for event in self._decode(body):
                 if self.state is State.ESTABLISHED:
                     self._owner.listener(event)
         elif kind == messages.NOTIFICATION:

@@ -84,7 +84,12 @@ class ScrapeServer:
         # However many ask, the engine and the switches are read once a second at most.
         async with self._rendering:
             if time.monotonic() >= self._stale_at:
-                self._page = await self._render()
+                try:
+                    self._page = await self._render()
+                except Exception:
+                    # A scrape changes nothing, so its failure is not worth the daemon.
+                    log.exception("failed to gather the metrics")
+                    return _head("500 Internal Server Error", 0)
                 self._stale_at = time.monotonic() + FRESH_FOR_S
         return _head("200 OK", len(self._page)) + (self._page if method == b"GET" else b"")
 
