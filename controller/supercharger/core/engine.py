@@ -378,6 +378,9 @@ class Engine:
         for stage in () if self.liveness.cut_off else self._running_stages:
             stage.tick(now)
         self._resume_feeds(now)
+        # Last, because the stages would take a review for a router that lags.
+        for feed in self.router_feeds.values():
+            feed.review_covers(now)
 
     def _resume_feeds(self, now: float) -> None:
         influx = self._influx

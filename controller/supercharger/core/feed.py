@@ -96,6 +96,8 @@ class RouterFeed(Feed[Advert]):
         if not self.pending and self._relieved(now - self._retried_at):
             self._retried_at = now
             self.retry()
+
+    def review_covers(self, now: float) -> None:
         if not self.pending and self.neighbour.session:
             self.backlog.revisit(self.covers.take_due(now))
 
