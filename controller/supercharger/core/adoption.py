@@ -9,6 +9,7 @@ from contextlib import suppress
 from typing import TypeAlias
 
 from supercharger.core import notes
+from supercharger.core.former import meant_in
 from supercharger.core.groups import Group, Groups
 from supercharger.core.hops import Hop, Hops
 from supercharger.core.stages import Action, Key, Table
@@ -39,7 +40,7 @@ def adopt(
     adopted_hops = dict(_hops(found, stations, hops))
     adopted_groups = dict(_groups(found, adopted_hops, groups))
     for tags in routers:
-        _tags(found, adopted_hops, adopted_groups, tags, now)
+        _tags(found, adopted_hops, adopted_groups, groups, tags, now)
     # Each was held once so far, to keep it while the others were adopted.
     for group in adopted_groups.values():
         groups.release(group)
@@ -76,7 +77,12 @@ def _groups(found: Found, hops: dict[int, Hop], groups: Groups) -> Iterator[tupl
 
 
 def _tags(
-    found: Found, hops: dict[int, Hop], groups: dict[int, Group], tags: Tags, now: float
+    found: Found,
+    hops: dict[int, Hop],
+    groups: dict[int, Group],
+    all_groups: Groups,
+    tags: Tags,
+    now: float,
 ) -> None:
     for (router, target), action in found[Table.ARP_RESPONDER].items():
         if router != tags.number or prefix_length(target) != 32:
@@ -88,7 +94,9 @@ def _tags(
             if action.name == "in_pool":
                 mac = notes.read(action.note)["was"]
                 tags.pool.adopt(address)
-                tags.rest(address, mac, now)
+                tags.rest(address, mac, now, meant := meant_in(action.note))
+                if meant:
+                    meant.remember(tags.layout.unpack(mac), all_groups, tags.codes)
                 continue
             (mac,) = action.arguments
             tags.pool.adopt(address)

@@ -9,6 +9,7 @@ from supercharger.core.neighbours import Health
 from supercharger.core.numbers import Numbers
 from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.tables import Tables
+from supercharger.model import Address
 
 
 @dataclass(eq=False, slots=True)
@@ -32,17 +33,17 @@ class Groups:
     def __init__(self, tables: Tables, hops: Hops, largest_id: int) -> None:
         self._tables = tables
         self._hops = hops
-        self._ids = Numbers(largest_id)
+        self.ids = Numbers(largest_id)
         self.by_hops: dict[tuple[Hop, ...], Group] = {}
 
     def hold(self, hops: tuple[Hop, ...]) -> Group | None:
         """The group of these located hops, for one more tag. None if numbers have run out."""
         group = self.by_hops.get(hops)
         if group is None:
-            if not self._ids.free:
+            if not self.ids.free:
                 return None
             held = [hop for hop in hops if self._hops.hold(hop)]
-            group_id = self._ids.take() if len(held) == len(hops) else None
+            group_id = self.ids.take(_addresses(hops)) if len(held) == len(hops) else None
             if group_id is None:
                 for hop in held:
                     self._hops.release(hop)
@@ -61,10 +62,10 @@ class Groups:
             if group
             else (group_id,) in self._tables.wanted[Table.BACKUP_GROUP]
         )
-        if clash or active not in hops or group_id > self._ids.largest:
+        if clash or active not in hops or group_id > self.ids.largest:
             raise ValueError(f"backup group {group_id} cannot be adopted")
         if group is None:
-            self._ids.claim(group_id)
+            self.ids.claim(group_id)
             for hop in hops:
                 self._hops.hold(hop)
             group = self.by_hops[hops] = Group(group_id, hops, active)
@@ -87,7 +88,7 @@ class Groups:
         if not group.tags:
             del self.by_hops[group.hops]
             self._tables.remove(*group.slot)
-            self._ids.give_back(group.id)
+            self.ids.give_back(group.id, _addresses(group.hops))
             for hop in group.hops:
                 self._hops.release(hop)
 
@@ -106,6 +107,10 @@ class Groups:
 
     def _write(self, group: Group, urgent: bool = False) -> None:
         self._tables.put(*group.slot, _action(group, group.active), urgent)
+
+
+def _addresses(hops: tuple[Hop, ...]) -> tuple[Address, ...]:
+    return tuple([hop.address for hop in hops])
 
 
 def _action(group: Group, hop: Hop) -> Action:

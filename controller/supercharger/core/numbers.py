@@ -1,6 +1,6 @@
 """Small numbers that stand for something in the switch."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 
 def numbers_in(bits: int) -> Iterator[int]:
@@ -12,20 +12,32 @@ def numbers_in(bits: int) -> Iterator[int]:
 
 
 class Numbers:
-    """Hands out 1 to `largest`, in turn, so that a freed number rests for as long as it can."""
+    """Hands out 1 to `largest`, in turn, so that a freed number rests for as long as it can.
+
+    One that is given back with its meaning is kept for that meaning, until no other is left.
+    """
 
     def __init__(self, largest: int) -> None:
         self.largest = largest
         self._taken: set[int] = set()
         self._last = 0
+        self._kept: dict[int, Hashable] = {}
+        self._kept_for: dict[Hashable, int] = {}
 
-    def take(self) -> int | None:
-        for _ in range(self.largest if self.free else 0):
-            self._last = self._last % self.largest + 1
-            if self._last not in self._taken:
-                self._taken.add(self._last)
-                return self._last
-        return None
+    def take(self, meaning: Hashable = None) -> int | None:
+        if not self.free:
+            return None
+        if meaning in self._kept_for:
+            number = self._kept_for[meaning]
+        elif len(self._kept) >= self.free:
+            number = next(iter(self._kept))
+        else:
+            number = self._last % self.largest + 1
+            while number in self._taken or number in self._kept:
+                number = number % self.largest + 1
+            self._last = number
+        self.claim(number)
+        return number
 
     @property
     def free(self) -> int:
@@ -33,6 +45,17 @@ class Numbers:
 
     def claim(self, number: int) -> None:
         self._taken.add(number)
+        if number in self._kept:
+            del self._kept_for[self._kept.pop(number)]
 
-    def give_back(self, number: int) -> None:
+    def give_back(self, number: int, meaning: Hashable = None) -> None:
         self._taken.remove(number)
+        if meaning in self._kept_for:
+            del self._kept[self._kept_for.pop(meaning)]
+        self.remember(number, meaning)
+
+    def remember(self, number: int, meaning: Hashable) -> None:
+        """Keep a free number for this meaning, unless either is spoken for."""
+        free = 0 < number <= self.largest and number not in self._taken
+        if free and not (meaning is None or number in self._kept or meaning in self._kept_for):
+            self._kept[number], self._kept_for[meaning] = meaning, number

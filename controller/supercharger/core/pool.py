@@ -1,6 +1,6 @@
 """One router's virtual next hops."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
 from supercharger.model import Address, Mac, Prefix, first_address, last_address
@@ -21,12 +21,16 @@ class Pool:
             min(last_address(pool) + 1, last_address(subnet)),
         )
         self.limit = min(limit, len(addresses))
+        self.size = len(addresses)
         self._addresses = addresses
         self._arp_timeout_s = arp_timeout_s
         self._fresh: Iterator[Address] = iter(addresses)
         self._used: set[Address] = set()
         self._rested: dict[Address, None] = {}
         self.resting: dict[Mac, tuple[Address, float]] = {}
+        self._meant: dict[Mac, Hashable] = {}
+        """What the resting tags stood for, where that is known."""
+        self._resting_for: dict[Hashable, Mac] = {}
         self.frozen = False
         """On a standby, which may use only what the primary has handed out."""
         self.taken: set[Address] = set()
@@ -40,13 +44,24 @@ class Pool:
     @property
     def free(self) -> int:
         """How many more tags can get an address now."""
-        return min(self.limit, len(self._addresses) - len(self.resting)) - self.in_use
+        return min(self.limit, self.size - len(self.resting)) - self.in_use
+
+    @property
+    def room(self) -> int:
+        """How many more could, if no address were resting. A resting tag can have its own again."""
+        return self.limit - self.in_use
+
+    def resting_for(self, meaning: Hashable) -> Mac | None:
+        return self._resting_for.get(meaning)
+
+    def forget(self, meaning: Hashable) -> None:
+        self._resting_for.pop(meaning, None)
 
     def take(self, tag: Mac) -> Lease | None:
         if self.in_use >= self.limit or (self.frozen and tag not in self.resting):
             return None
         if tag in self.resting:
-            lease = Lease(self.resting.pop(tag)[0], reused=False)
+            lease = Lease(self._end_rest(tag), reused=False)
         elif fresh := next((a for a in self._fresh if a not in self._used), None):
             lease = Lease(fresh, reused=self.past_unknown)
         elif self._rested:
@@ -63,16 +78,27 @@ class Pool:
 
     def adopt(self, address: Address) -> None:
         """Claim an address that a switch holds. Its twin may have shown it as resting."""
-        self.resting = {tag: rest for tag, rest in self.resting.items() if rest[0] != address}
+        for tag in [tag for tag, rest in self.resting.items() if rest[0] == address]:
+            self._end_rest(tag)
         self.claim(address)
 
-    def give_back(self, address: Address, tag: Mac, now: float) -> None:
+    def give_back(self, address: Address, tag: Mac, now: float, meant: Hashable = None) -> None:
         self.taken.remove(address)
+        if tag in self.resting:
+            self._end_rest(tag)
         self.resting[tag] = address, now + self._arp_timeout_s
+        if meant is not None:
+            self._meant[tag], self._resting_for[meant] = meant, tag
+
+    def _end_rest(self, tag: Mac) -> Address:
+        meant = self._meant.pop(tag, None)
+        if self._resting_for.get(meant) == tag:
+            del self._resting_for[meant]
+        return self.resting.pop(tag)[0]
 
     def wake(self, now: float) -> list[Address]:
         """End the rests that are over."""
         due = [tag for tag, (_, until) in self.resting.items() if until <= now]
-        addresses = [self.resting.pop(tag)[0] for tag in due]
+        addresses = [self._end_rest(tag) for tag in due]
         self._rested.update(dict.fromkeys(a for a in addresses if a in self._addresses))
         return addresses

@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 from supercharger.config import Config, Router
 from supercharger.core import notes
+from supercharger.core.former import Former, former, resting_note
 from supercharger.core.gratuitous import GratuitousArps
 from supercharger.core.groups import Group, Groups
 from supercharger.core.hops import Hop
@@ -100,15 +101,21 @@ class Tags:
             if tag and tag.mac not in self._stations.claimed:
                 return tag
             least = min(detours, key=lambda detour: (detour.code.prefixes, -detour.depth))
-            if tag is None and self._has_room_for(least):
-                with suppress(Shortage):
-                    return self._create(hops, detours, now)
+            if tag is None:
+                fresh = self._has_room_for(least, self.pool.free)
+                if fresh or (
+                    self._is_resting(hops, detours) and self._has_room_for(least, self.pool.room)
+                ):
+                    with suppress(Shortage):
+                        return self._create(hops, detours, now, fresh)
             self._warn("detours", "tags are short, so Swift leaves out some AS links", now)
             detours = tuple(detour for detour in detours if detour is not least)
         if len(hops) < 2:
             return None
         try:
-            tag = self._by_meaning.get((hops, ())) or self._create(hops, (), now)
+            tag = self._by_meaning.get((hops, ())) or self._create(
+                hops, (), now, self.pool.free > 0
+            )
             if tag.mac in self._stations.claimed:
                 raise _real_mac(tag.mac)
         except Shortage as shortage:
@@ -125,9 +132,17 @@ class Tags:
     def relieved(self) -> bool:
         return self.freed and self._tables.connected and not self._tables.out_of_reach
 
-    def _has_room_for(self, detour: Detour) -> bool:
+    @property
+    def stuck(self) -> bool:
+        """Whether no virtual next hop will come free unless routes give up their tags."""
+        return self.pool.room <= 0 and all(tag.routes for tag in self.by_mac.values())
+
+    def _is_resting(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...]) -> bool:
+        return bool(self.pool.resting and self.pool.resting_for(former(hops, detours)))
+
+    def _has_room_for(self, detour: Detour, addresses: int) -> bool:
         """Tags go to routes as they come, so room is kept for the groups and the bigger links."""
-        spare = self.pool.free - max(self.groups_expected - self._plain, 0)
+        spare = addresses - max(self.groups_expected - self._plain, 0)
         return spare > 0 and spare > self.codes.tags_owed(detour.code)
 
     def standing(self, tag: Tag) -> Standing:
@@ -147,31 +162,42 @@ class Tags:
         hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
         return [*self._slots(tag), tag.group.slot, *(hop.slot for hop in hops)]
 
-    def _create(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...], now: float) -> Tag:
+    def _create(
+        self, hops: tuple[Hop, ...], detours: tuple[Detour, ...], now: float, fresh: bool
+    ) -> Tag:
+        """Unless it may have a `fresh` address, it can have only the one that it had before."""
         if self._tables.following:
             raise Shortage("the primary has not made a tag")
         # Until a switch has been read, we do not know which addresses are free.
         if not self._tables.connected or self._tables.out_of_reach:
             self.freed = True
             raise Shortage("a switch is not connected")
-        if not self.pool.free:
-            self.starved = True
-            raise Shortage(f"all {self.pool.limit} virtual next hops are taken")
+        if not (fresh or (self.pool.room > 0 and self._is_resting(hops, detours))):
+            raise self._none_left(detours)
         group = self._groups.hold(hops)
         if group is None:
             raise Shortage("no backup group is left; raise tags.group_bits")
         held = tuple(detour for detour in detours if self.codes.hold(detour, group))
         mac = self.pack(group, held)
         taken = mac in self._stations.ports or mac in self.by_mac
-        lease = None if taken or held != detours else self.pool.take(mac)
+        allowed = held == detours and (fresh or mac in self.pool.resting)
+        lease = self.pool.take(mac) if allowed and not taken else None
         if lease is None:
             self._release(group, held)
-            raise _real_mac(mac)
+            if taken:
+                raise _real_mac(mac)
+            # One of its numbers has gone to another meaning.
+            self.pool.forget(former(hops, detours))
+            raise self._none_left(detours)
         tag = Tag(mac, lease.address, group, now, detours)
         self.install(tag)
         if lease.reused:
             self._gratuitous.add(tag)
         return tag
+
+    def _none_left(self, detours: tuple[Detour, ...]) -> Shortage:
+        self.starved |= not detours
+        return Shortage(f"all {self.pool.limit} virtual next hops are taken")
 
     def pack(self, group: Group, detours: tuple[Detour, ...]) -> Mac:
         return self.layout.pack({GROUP: group.id, **self.codes.fields(detours, group)})
@@ -233,13 +259,13 @@ class Tags:
         self._tables.remove(*self._slots(tag)[0])
         self._stations.unreserve(tag.mac)
         self._release(tag.group, tag.detours)
-        self.rest(tag.address, tag.mac, now)
+        self.rest(tag.address, tag.mac, now, None if tag.foreign else former(*tag.meaning))
         self.freed = True
 
-    def rest(self, address: Address, mac: Mac, now: float) -> None:
-        self.pool.give_back(address, mac, now)
+    def rest(self, address: Address, mac: Mac, now: float, meant: Former | None = None) -> None:
+        self.pool.give_back(address, mac, now, meant)
         # The entry answers nobody. It tells a later controller that the address is resting.
-        self._tables.put(*self._arp_slot(address), Action("in_pool", (), notes.write(was=mac)))
+        self._tables.put(*self._arp_slot(address), Action("in_pool", (), resting_note(mac, meant)))
 
     def announce(self, now: float) -> None:
         self._gratuitous.send_next([self.router.port], now)

@@ -9,6 +9,7 @@ from supercharger.core.adoption import Found
 from supercharger.core.exchange.forms import INDEX
 from supercharger.core.exchange.tags import ParticipantTags, Parts, Tag
 from supercharger.core.exchange.ways import Way
+from supercharger.core.former import meant_in
 from supercharger.core.groups import Group, Groups
 from supercharger.core.hops import Hop, Hops
 from supercharger.core.stages import Action, Table
@@ -97,7 +98,11 @@ class Adoption:
         tags.pool.claim(address)
         admit = None if resting else self._found[Table.TAG].get((tags.participant.number, mac))
         if admit is None or admit.arguments[0] not in self._groups or mac in tags.by_mac:
-            tags.rest(address, mac, now)
+            form = self._parts.form
+            meant = meant_in(answer.note) if readable and not form.indexed else None
+            tags.rest(address, mac, now, meant)
+            if meant:
+                meant.remember(form.links.unpack(mac), self._all_groups, self._codes)
             return
         group = self._groups[admit.arguments[0]]
         # What cannot be read still leads to its backup group, until its routes are replaced.

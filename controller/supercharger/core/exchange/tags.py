@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from supercharger.config import Config
-from supercharger.core import notes
 from supercharger.core.exchange.forms import INDEX, Form
 from supercharger.core.exchange.offers import Kind
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.exchange.ways import Meaning, Way, Ways
+from supercharger.core.former import Former, former, resting_note
 from supercharger.core.gratuitous import GratuitousArps
 from supercharger.core.outputs import Outbox
 from supercharger.core.pool import Pool
@@ -87,7 +87,7 @@ class ParticipantTags:
         if meaning not in self.given:
             way, announcers = meaning
             tag = self.by_meaning.get(meaning)
-            roomy = self.pool.free > self.pool.limit // _KEPT_FOR_GROUPS
+            roomy = self._room_for(meaning) > self.pool.limit // _KEPT_FOR_GROUPS
             if tag is None and (roomy or not way.plain):
                 tag = self._create(meaning, now)
             if tag is None:
@@ -123,19 +123,37 @@ class ParticipantTags:
     def _arp_slot(self, address: Address) -> Slot:
         return Table.ARP_RESPONDER, (self.participant.number, address << 8 | 32)
 
+    @property
+    def _free(self) -> int:
+        """An index says nothing by itself, so any tag can have a resting one and its address."""
+        return self.pool.room if self._form.indexed else self.pool.free
+
+    def _old_mac(self, meaning: Meaning) -> Mac | None:
+        way, announcers = meaning
+        pool = self.pool
+        return pool.resting_for(former(way.hops, way.detours, announcers)) if pool.resting else None
+
+    def _room_for(self, meaning: Meaning) -> int:
+        return self.pool.room if self._old_mac(meaning) else self._free
+
+    def _index_for(self, meaning: Meaning) -> Mac:
+        if mac := self._old_mac(meaning):
+            return mac
+        for mac in self.pool.resting if self.pool.free <= 0 else ():
+            if mac ^ self._first_index <= _LARGEST_SERIAL:
+                return mac
+        self.serial = self.serial % _LARGEST_SERIAL + 1
+        return self._first_index ^ self.serial
+
     def _create(self, meaning: Meaning, now: float) -> Tag | None:
         way, wanted = meaning
         # Until the switch has been read, we do not know which addresses are free.
-        if not self._tables.connected or self.pool.free <= 0 or not self._ways.hold(way):
+        if not self._tables.connected or self._room_for(meaning) <= 0 or not self._ways.hold(way):
             return None
         bits, announcers = self.supersets.encode(wanted)
         if announcers != wanted:
             self._warn("some outbound policies do not apply: the tags' masks are full", now)
-        if self._form.indexed:
-            self.serial = self.serial % _LARGEST_SERIAL + 1
-            mac = self._first_index ^ self.serial
-        else:
-            mac = way.fields ^ bits
+        mac = self._index_for((way, announcers)) if self._form.indexed else way.fields ^ bits
         tag = self.by_mac.get(mac)
         lease = None if tag or mac in self._stations.ports else self.pool.take(mac)
         if lease is None:
@@ -167,9 +185,10 @@ class ParticipantTags:
         put(Table.TAG, (number, tag.mac), action)
         put(Table.ARP_RESPONDER, (number, tag.address << 8 | 32), Action("answer_with", (tag.mac,)))
 
-    def rest(self, address: Address, mac: Mac, now: float) -> None:
-        self.pool.give_back(address, mac, now)
-        self._tables.put(*self._arp_slot(address), Action("in_pool", (), notes.write(was=mac)))
+    def rest(self, address: Address, mac: Mac, now: float, meant: Former | None = None) -> None:
+        self.pool.give_back(address, mac, now, meant)
+        note = resting_note(mac, None if self._form.indexed else meant)
+        self._tables.put(*self._arp_slot(address), Action("in_pool", (), note))
 
     def _warn(self, text: str, now: float) -> None:
         self._outbox.warn_rarely(text, f"{self.participant.name}: {text}.", now)
@@ -191,7 +210,7 @@ class ParticipantTags:
         self.unsettled |= bool(self.pool.resting)
         missing = [meaning for meaning in tally if meaning not in self.by_meaning]
         missing.sort(key=tally.__getitem__, reverse=True)
-        if len(missing) > self.pool.free:
+        if len(missing) > self._free:
             # Every prefix gets its backup and its policies before any gets a detour.
             plain: dict[Meaning, int] = {}
             for way, announcers in missing:
@@ -201,7 +220,7 @@ class ParticipantTags:
         yield
         for count, meaning in enumerate(missing, 1):
             tag = self.by_meaning.get(meaning) or self._create(meaning, now)
-            if tag is None and self.pool.free <= 0:
+            if tag is None and self.pool.room <= 0:
                 break
             if not count % _TAGS_A_SLICE:
                 yield
@@ -233,7 +252,7 @@ class ParticipantTags:
             self.on_better(better)
         if self.short:
             self.unsettled = True
-        if self.short and self.pool.free <= 0:
+        if self.short and self._free <= 0:
             self._warn("virtual next hops are short, so some prefixes have less protection", now)
         return bool(better)
 
@@ -261,7 +280,8 @@ class ParticipantTags:
                 del self.by_mac[tag.mac]
                 self._tables.remove(*self._slots(tag)[0])
                 self._ways.release(tag.way)
-                self.rest(tag.address, tag.mac, now)
+                meant = former(tag.way.hops, tag.way.detours, tag.announcers)
+                self.rest(tag.address, tag.mac, now, meant)
             if not count % _TAGS_A_SLICE:
                 yield
 

@@ -12,6 +12,7 @@ from supercharger.core.numbers import Numbers
 from supercharger.core.rib import Route
 from supercharger.core.swift.census import Census, Load
 from supercharger.core.swift.links import Link, distance_from
+from supercharger.model import Address
 
 DISPLACES_AT = 2
 """A link takes another's place only with this many times its prefixes, and loses its own code
@@ -41,6 +42,10 @@ class Lane(NamedTuple):
     primary: Hop | None
     """Only where a rule cannot see a tag's group, and so has no other way to tell the primary."""
 
+    @property
+    def addresses(self) -> tuple[Address, Address | None]:
+        return self.backup.address, self.primary.address if self.primary else None
+
 
 class Use(NamedTuple):
     """The finest that a rule for one link can tell tags apart."""
@@ -55,14 +60,14 @@ class Code:
     """A link's number, the same at every depth. Its backups are numbered for this link alone,
     so a few bits serve any number of peers."""
 
-    def __init__(self, link: Link, number: int, backup_bits: int) -> None:
+    def __init__(self, link: Link, number: int, backup_numbers: Numbers) -> None:
         self.link = link
         self.number = number
         self.prefixes = 0
         self.tags_expected = 0
         self.low_since: float | None = None
         self.backups: dict[Lane, int] = {}
-        self.backup_numbers = Numbers((1 << backup_bits) - 1)
+        self.backup_numbers = backup_numbers
         self.uses: Counter[Use] = Counter()
         """The valid tags of each."""
         self.lane_uses: Counter[Lane] = Counter()
@@ -85,6 +90,8 @@ class Codes:
         self._rules_see_groups = rules_see_groups
         self._hops = hops
         self._numbers = Numbers((1 << settings.link_bits) - 1)
+        self._backup_numbers: dict[int, tuple[Link, Numbers]] = {}
+        """For each code, those of the link that had it last."""
         self.active: dict[Link, Code] = {}
         """The codes that new tags get."""
         self.carried: dict[Link, Code] = {}
@@ -143,7 +150,7 @@ class Codes:
         if use.lane not in code.backups:
             if not (backup_number or code.backup_numbers.free) or not self._hops.hold(detour.hop):
                 return False
-            number = backup_number or code.backup_numbers.take()
+            number = backup_number or code.backup_numbers.take(use.lane.addresses)
             assert number is not None
             code.backup_numbers.claim(number)
             code.backups[use.lane] = number
@@ -165,7 +172,7 @@ class Codes:
             del code.lane_uses[use.lane]
             number = code.backups.pop(use.lane)
             if number not in code.backups.values():
-                code.backup_numbers.give_back(number)
+                code.backup_numbers.give_back(number, use.lane.addresses)
             self._hops.release(detour.hop)
         self._free_if_unused(code)
 
@@ -173,8 +180,19 @@ class Codes:
         """The code that an earlier controller gave this link."""
         if link not in self.carried:
             self._numbers.claim(number)
-            self.carried[link] = self.active[link] = Code(link, number, self._settings.backup_bits)
+            self.carried[link] = self.active[link] = Code(link, number, self._backups(link, number))
         return self.carried[link]
+
+    def remember(self, link: Link, backup: Address, number: int, backup_number: int) -> None:
+        """An earlier controller had these numbers in a tag that is gone."""
+        self._numbers.remember(number, link)
+        if self._backup_numbers.get(number, (link,))[0] == link:
+            self._backups(link, number).remember(backup_number, (backup, None))
+
+    def _backups(self, link: Link, number: int) -> Numbers:
+        if self._backup_numbers.get(number, (None,))[0] != link:
+            self._backup_numbers[number] = link, Numbers((1 << self._settings.backup_bits) - 1)
+        return self._backup_numbers[number][1]
 
     def follow(self, active: Mapping[Link, int]) -> None:
         """Use the codes that the primary uses, with its counts."""
@@ -228,10 +246,10 @@ class Codes:
 
     def _activate(self, link: Link, prefixes: int) -> bool:
         if link not in self.carried:
-            number = self._numbers.take()
+            number = self._numbers.take(link)
             if number is None:
                 return False
-            self.carried[link] = Code(link, number, self._settings.backup_bits)
+            self.carried[link] = Code(link, number, self._backups(link, number))
         code = self.active[link] = self.carried[link]
         code.prefixes, code.low_since = prefixes, None
         return True
@@ -243,4 +261,4 @@ class Codes:
     def _free_if_unused(self, code: Code) -> None:
         if not code.uses and code.link not in self.active:
             del self.carried[code.link]
-            self._numbers.give_back(code.number)
+            self._numbers.give_back(code.number, code.link)

@@ -80,6 +80,7 @@ class Swift(Stage):
         self._counted_at = float("-inf")
         self._counted_changes = 0
         self._reviewed_changes = 0
+        self._most_codes: int | None = None
 
     # Inference
 
@@ -226,7 +227,8 @@ class Swift(Stage):
                 reroute.for_all |= "peers" not in facts
                 reroute.third_parties.update(facts.get("hops", ()))
                 for address, on_link, in_all in facts.get("peers", ()):
-                    reroute.losses[peers[address]] = Loss(int(on_link), int(in_all), fewest=0)
+                    if address in peers:
+                        reroute.losses[peers[address]] = Loss(int(on_link), int(in_all), fewest=0)
         for link, reroute in adopted.items():
             if (ADOPTED, link) not in self.reroutes.by_cause:
                 self._start(link, reroute)
@@ -267,7 +269,7 @@ class Swift(Stage):
         changes = self._rib.changes - self._counted_changes
         enough = max(self.settings.min_prefixes // 4, len(self._rib.table) // 100, 1)
         starved = any(feed.tags.starved for feed in self._feeds) and bool(self.codes.active)
-        return changes >= enough or starved or self.codes.unsettled
+        return changes >= enough or starved or self._most_codes is not None or self.codes.unsettled
 
     def start_census(self) -> None:
         self._counted_changes = self._rib.changes
@@ -306,13 +308,16 @@ class Swift(Stage):
             return True
         self._census = None
         self._counted_at = now
-        most = 1 << self.settings.link_bits
+        # A ceiling stays until the tags of the codes that it retired have expired.
+        if len(self.codes.carried) == len(self.codes.active):
+            self._most_codes = None
         for feed in self._feeds:
             feed.tags.groups_expected = len(census.groups) + SPARE_GROUPS
-            # A backup group went without a tag, so make room by coding fewer links.
-            if feed.tags.starved:
-                feed.tags.starved = False
-                most = len(self.codes.active) // 2
+            # A backup group went without a tag. If none is on its way out, code fewer links.
+            if feed.tags.starved and feed.tags.stuck:
+                self._most_codes = len(self.codes.active) // 2
+            feed.tags.starved &= feed.tags.pool.room <= 0 and not feed.tags.stuck
+        most = 1 << self.settings.link_bits if self._most_codes is None else self._most_codes
         if self.codes.review(census, most, now):
             for feed in self._feeds:
                 feed.reconsider()
