@@ -12,7 +12,7 @@ from supercharger import config, pipelines
 from supercharger.core.engine import Engine
 from supercharger.model import EndOfRib
 from supercharger.pipelines import tofino
-from supercharger.switch import link
+from supercharger.switch import link, packets
 from supercharger.switch.link import Mandate, SwitchLink
 from tests.core.network import Network, config_text
 
@@ -85,7 +85,8 @@ class Bench(Network):
         owners = [engine, *(c.miss_switch for c in engine.caches.values() if c.miss_switch)]
         self.links = [SwitchLink(owner, 0, lambda: None) for owner in owners]
         self.links[0].mandate = Mandate(self.config.controller.address, audit_s=audit_s)
-        with patch.object(link, "time", SimpleNamespace(monotonic=lambda: self.now)):
+        clock = SimpleNamespace(monotonic=lambda: self.now)
+        with patch.object(link, "time", clock), patch.object(packets, "time", clock):
             self._tasks = [asyncio.create_task(each.run()) for each in self.links]
             try:
                 await self.wait(lambda: all(each.mirror.connected for each in self.links))
@@ -111,6 +112,7 @@ class Bench(Network):
 
     async def written(self):
         mirrors = [each.mirror for each in self.links]
+        await self.wait(lambda: not self.engine.segment.rounds.awaited)
         await self.wait(lambda: all(m.pending == len(m.refused) for m in mirrors))
 
     async def spend(self, seconds, step=0.25):

@@ -13,6 +13,7 @@ from supercharger.core.stages import Action, Table
 from supercharger.core.tables import Operation, Result, Write
 from supercharger.errors import RunError
 from supercharger.model import parse_prefix
+from supercharger.switch import arp
 from supercharger.switch.client import Client
 from supercharger.switch.codec import Codec
 from supercharger.switch.watch import SwitchWatch
@@ -160,10 +161,10 @@ async def test_arp_goes_by_the_platforms_cpu_port(build, pipes, cpu_port):
 
             request = ArpRequest(MACS["x"], ADDRESSES["x"], ADDRESSES["a"], 2**48 - 1, port=140)
             bench.links[0].send(request)
-            await bench.wait(lambda: stratum.packets_out)
-            assert stratum.packets_out[0][0] == {"egress_port": 140, "flood": 0}
+            sent = {"egress_port": 140, "flood": 0}, arp.encode(request)
+            await bench.wait(lambda: sent in stratum.packets_out)
 
-            stratum.packet_in(stratum.packets_out[0][1], 140)
+            stratum.packet_in(sent[1], 140)
             stations = bench.engine.stations
             await bench.wait(lambda: MACS["x"] in stations.macs.values())
             await bench.written()

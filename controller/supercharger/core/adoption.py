@@ -46,21 +46,14 @@ def adopt(
         groups.release(group)
     for hop in adopted_hops.values():
         hops.release(hop)
-    for (mac,), action in found[Table.BRIDGE].items():
-        with suppress(*_NOT_OURS):
-            seen = ArpSeen(
-                parse_address(notes.read(action.note)["address"]), mac, *action.arguments
-            )
-            if not (stations.objection(seen) or mac in stations.reserved):
-                stations.learn(seen)
+    stations.adopt(found[Table.BRIDGE])
 
 
 def _hops(found: Found, stations: Stations, hops: Hops) -> Iterator[tuple[int, Hop]]:
     for (number,), action in found[Table.NEXT_HOP].items():
         with suppress(*_NOT_OURS):
             seen = ArpSeen(parse_address(notes.read(action.note)["address"]), *action.arguments)
-            if not stations.objection(seen):
-                stations.learn(seen)
+            stations.adopt_address(seen)
             if seen.address not in stations.macs:
                 continue
             hop = hops.get(seen.address)

@@ -23,14 +23,11 @@ class ArpLimit:
         if now >= self._second_ends:
             self._second_ends = now + 1
             self._counts.clear()
-        needed = (
-            address in engine.neighbours
-            or address in engine.hops.by_address
-            or address == engine.config.controller.address
-            or (engine.config.standby is not None and address == engine.config.standby.partner)
-        )
+        # Our own probes bound these, and to drop one would be to declare its sender silent.
+        if engine.segment.awaits(seen):
+            return True
         # By port too, so that a borrowed address does not use up its owner's allowance.
-        sender = seen.port, address if needed else None
+        sender = seen.port, address if engine.stations.needed(address) else None
         self._counts[sender] += 1
         if self._counts[sender] == PACKETS_A_SECOND + 1:
             engine.outbox.warn_rarely(

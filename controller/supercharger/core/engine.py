@@ -93,7 +93,7 @@ class Engine:
         if config.swift.enabled:
             self.stages.append(self.swift)
             self.intake.on_withdrawn = self.swift.withdrawn
-        self._segment = Segment(self)
+        self.segment = Segment(self)
         self._influx = Influx(config.timers.load_hold_s)
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
@@ -242,10 +242,10 @@ class Engine:
             self.liveness.bfd(neighbour, event, now)
 
     def link_state(self, event: LinkState, now: float) -> None:
-        self._segment.link_state(event, now)
+        self.segment.link_state(event, now)
 
     def arp(self, seen: ArpSeen, now: float) -> None:
-        self._segment.arp(seen, now)
+        self.segment.arp(seen, now)
         neighbour = self.neighbours.get(seen.address)
         if neighbour and self.stations.macs.get(seen.address) == seen.mac:
             self.liveness.answered(neighbour)
@@ -300,10 +300,10 @@ class Engine:
         self.feed(neighbour).restart(now)
 
     def test_own_link(self) -> None:
-        self._segment.ask(self.config.controller.address)
+        self.segment.ask(self.config.controller.address)
 
     def probe(self, neighbour: Neighbour) -> None:
-        self._segment.ask(neighbour.address)
+        self.segment.ask(neighbour.address)
 
     def can_probe(self) -> bool:
         return any(mirror.connected for mirror in self.tables.mirrors)
@@ -355,7 +355,7 @@ class Engine:
         """Call this about every 50 ms."""
         self._now = now
         self.liveness.tick(now)
-        self._segment.tick(now)
+        self.segment.tick(now)
         for hop in list(self.hops.by_address.values()):
             if hop.dead and hop.owner and hop.owner.expected_by is not None:
                 self.liveness.fail(hop.owner, "it does not answer ARP", now, vanished=True)

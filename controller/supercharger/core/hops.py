@@ -1,6 +1,7 @@
 """Real next hops: whether each is alive, and its entry in `next_hop`."""
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from supercharger.core import notes
@@ -25,6 +26,8 @@ class Hop:
     routes: int = 0
     dead: bool = False
     """It is known not to answer, whatever BGP says."""
+    wrong_mac: bool = False
+    """It no longer has the MAC that the config gives it, so it gets what has no other way."""
     number: int = 0
     """Its key in the switch, for as long as it has holders."""
     holders: int = 0
@@ -34,7 +37,8 @@ class Hop:
         if self.dead:
             return Health.DOWN
         health = min((peer.standing for peer in self.peers), default=Health.UP)
-        return max(health, Health.RECOVERING) if self.owner and self.owner.drained else health
+        last_resort = self.wrong_mac or (self.owner and self.owner.drained)
+        return max(health, Health.RECOVERING) if last_resort else health
 
     def announced(self, peer: Neighbour) -> bool:
         """Count a new route. True if the health may have changed."""
@@ -111,6 +115,11 @@ class Hops:
         if hop.holders and place:
             note = notes.write(address=format_address(hop.address))
             self._tables.put(*hop.slot, Action("send_to", place, note), urgent)
+
+    def moved(self, addresses: Iterable[Address]) -> None:
+        for address in addresses:
+            if hop := self.by_address.get(address):
+                self.write(hop, urgent=True)
 
     def forget_if_unused(self, hop: Hop) -> None:
         if not (hop.routes or hop.holders or hop.owner):

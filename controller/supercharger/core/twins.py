@@ -4,12 +4,12 @@ Each host has a link to both. P4Runtime tells nothing of a port's state, so each
 by ARP. A switch sends what is meant for a dead port across to its twin, which never sends it back.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable
 
 from supercharger.config import Config
 from supercharger.core.outputs import ArpRequest, Outbox
-from supercharger.core.prober import PROBE_MAC
+from supercharger.core.prober import PROBE_MAC, Silence
 from supercharger.core.stages import FLOOD_GROUP, REPLICATE, TWIN_FLOOD_GROUP, Action, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Tables
@@ -35,7 +35,8 @@ class Twins:
         self._stations = stations
         self._outbox = outbox
         self._names = [switch.grpc for switch in config.switches]
-        self._unanswered: Counter[tuple[int, int]] = Counter()
+        self._links: dict[tuple[int, int], Silence] = defaultdict(Silence)
+        self._asked: set[int] = set()
         self._silent_at: dict[tuple[int, int], float] = {}
         self._probe_at = float("-inf")
         self.dead_ports: list[set[int]] = [set(), set()]
@@ -51,11 +52,18 @@ class Twins:
 
     def answered(self, seen: ArpSeen) -> None:
         """The answer may come back by either link. Whom it is addressed to tells which asked."""
-        place = self._stations.locate(seen.address)
-        for switch in _SWITCHES:
-            if place and seen.to_mac == _probe_mac(switch):
-                self._unanswered[switch, place[1]] = 0
-                self._tables.mirrors[switch].may_forward = True
+        if link := self._link_of(seen):
+            self._links[link].answered()
+            self._tables.mirrors[link[0]].may_forward = True
+
+    def awaits(self, seen: ArpSeen) -> bool:
+        link = self._link_of(seen)
+        return link is not None and self._links[link].awaited
+
+    def _link_of(self, answer: ArpSeen) -> tuple[int, int] | None:
+        place = self._stations.locate(answer.address)
+        switch = answer.to_mac - _probe_mac(0)
+        return (switch, place[1]) if place and switch in _SWITCHES else None
 
     def link_lost(self, switch: int, port: int, now: float) -> None:
         """The switch has said so, which is sooner than probes can tell. They take it from here."""
@@ -63,26 +71,40 @@ class Twins:
             self._silent_at[switch, port] = now
             self._set_dead(switch, self.dead_ports[switch] | {port})
 
-    def tick(self, addresses: Iterable[Address], now: float) -> None:
+    def probe(self, addresses: Iterable[Address], now: float) -> bool:
         """`addresses` are the stations worth probing, the most dependable first."""
         mirrors = self._tables.mirrors
-        if now < self._probe_at or not any(mirror.connected for mirror in mirrors):
-            return
-        self._probe_at = now + self._interval_s * 0.9
+        if now < self._probe_at:
+            return False
         targets: dict[int, tuple[Address, int]] = {}
         for address in addresses:
             if place := self._stations.locate(address):
                 targets.setdefault(place[1], (address, place[0]))
+        for switch in _SWITCHES:
+            for port, (address, mac) in targets.items():
+                self._links[switch, port].asked(now)
+                # A switch that we cannot reach may still forward, so its twin asks through it.
+                way = (port, switch) if mirrors[switch].connected else (self.link_port, 1 - switch)
+                self._outbox.add(ArpRequest(_probe_mac(switch), 0, address, mac, *way))
+        self._asked = set(targets)
+        return bool(targets)
+
+    def judge(self, intact: bool, now: float) -> None:
+        """The round is over."""
+        mirrors = self._tables.mirrors
+        ports, self._asked = self._asked, set()
+        for link in (self._links[switch, port] for switch in _SWITCHES for port in ports):
+            link.round_over(intact, self._interval_s * 0.9, now)
+            self._probe_at = link.due
+        if not (ports and intact):
+            return
         silent = [
-            {port for port in targets if self._unanswered[switch, port] >= DEAD_AFTER_PROBES}
+            {port for port in ports if self._links[switch, port].missed >= DEAD_AFTER_PROBES}
             for switch in _SWITCHES
         ]
         for switch in _SWITCHES:
             # Silence proves it dead only if its twin's own probes are being answered.
-            if (
-                not mirrors[switch].connected
-                and silent[switch] == set(targets) != silent[1 - switch]
-            ):
+            if not mirrors[switch].connected and silent[switch] == ports != silent[1 - switch]:
                 mirrors[switch].may_forward = mirrors[switch].awaited = False
             # With both of its links dead a host is down, and crossing over would not help.
             here, there = silent[switch], silent[1 - switch]
@@ -94,11 +116,6 @@ class Twins:
                 or (port not in there and now - self._silent_at[switch, port] < RETURN_AFTER_S)
             }
             self._set_dead(switch, here - there | still)
-            for port, (address, mac) in targets.items():
-                self._unanswered[switch, port] += 1
-                # A switch that we cannot reach may still forward, so its twin asks through it.
-                way = (port, switch) if mirrors[switch].connected else (self.link_port, 1 - switch)
-                self._outbox.add(ArpRequest(_probe_mac(switch), 0, address, mac, *way))
 
     def _set_dead(self, switch: int, ports: set[int]) -> None:
         before = self.dead_ports[switch]

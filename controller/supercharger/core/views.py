@@ -57,16 +57,18 @@ def neighbour(engine: Engine, neighbour: Neighbour) -> Row:
     session = neighbour.session
     place = engine.stations.locate(neighbour.address)
     waiting = "held" if neighbour.stale else "down" if neighbour.failures else "waiting"
+    wrong_mac = engine.segment.pins.cause(neighbour.address)
+    state = "wrong_mac" if wrong_mac else neighbour.health.name.lower()
     return {
         "name": neighbour.name,
         "address": format_address(neighbour.address),
         "up": session is not None,
-        "state": neighbour.health.name.lower() if session else waiting,
+        "state": state if session else waiting,
         "end_of_rib": bool(session and session.complete),
         "bfd": ("up" if neighbour.bfd_up else "down") if neighbour.settings.bfd else "off",
         "bfd_failures": neighbour.bfd_failures,
         "failures": neighbour.failures,
-        "last_error": neighbour.last_error,
+        "last_error": wrong_mac or neighbour.last_error,
         "mac": place and format_mac(place[0]),
         "port": place and place[1],
         "ignored": dict(neighbour.ignored),

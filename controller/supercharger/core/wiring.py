@@ -12,6 +12,9 @@ from supercharger.core.stages import (
 )
 from supercharger.core.tables import Tables
 
+LINK_LOCAL = range(0x0180_C200_0000, 0x0180_C200_0010)
+"""No bridge passes these on (IEEE 802.1Q, 8.6.3): spanning tree, LACP, 802.1X, LLDP and others."""
+
 
 def flood_ports(config: Config) -> tuple[int, ...]:
     ports = {port for switch in config.switches for port in switch.ports}
@@ -23,6 +26,8 @@ def put_wiring(config: Config, tables: Tables) -> None:
     controller = config.controller
     tables.put(Table.SEGMENT, (controller.subnet,), Action("NoAction"))
     tables.put(Table.ARP_RESPONDER, (NO_ROUTER, controller.virtual_next_hops), Action("in_pool"))
+    for mac in LINK_LOCAL:
+        tables.put(Table.BRIDGE, (mac,), Action("probe_answer"))
     for number, router in enumerate(config.routers, 1):
         tables.put(Table.PORT_ROLE, (router.port,), Action("router_port", (number,)))
         tables.put(Table.ARP_RESPONDER, (number, controller.virtual_next_hops), Action("in_pool"))

@@ -1,14 +1,20 @@
-"""ARP frames, as the switch passes them to and from the controller."""
+"""The frames that pass between a switch and the controller: ARP, and the markers of its rounds."""
 
 import struct
 
 from supercharger.core.outputs import ArpRequest
+from supercharger.core.prober import PROBE_MAC
 from supercharger.model import ArpSeen
 
 _FRAME = struct.Struct("!6s6s8sH6sI6sI")
 _ETHERNET_IPV4 = bytes.fromhex("0806 0001 0800 06 04")
 _REQUEST = 1
 _SHORTEST_FRAME = 60
+_EXPERIMENTAL = bytes.fromhex("88b5")
+
+
+def marker(serial: bytes) -> bytes:
+    return (PROBE_MAC.to_bytes(6) * 2 + _EXPERIMENTAL + serial).ljust(_SHORTEST_FRAME, b"\0")
 
 
 def encode(request: ArpRequest) -> bytes:

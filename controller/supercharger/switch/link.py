@@ -11,7 +11,6 @@ import grpc
 from finsy.proto import p4r
 
 from supercharger.config import Switch
-from supercharger.core.arp_limit import ArpLimit
 from supercharger.core.cache.misses import MissSwitch
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest
@@ -19,9 +18,10 @@ from supercharger.core.stages import DropReason, Key, Table
 from supercharger.core.tables import AUDITED, Entries, Result, Write
 from supercharger.errors import InputError, RunError
 from supercharger.model import Address
-from supercharger.switch import arp, fit, targets, tls
+from supercharger.switch import fit, targets, tls
 from supercharger.switch.client import EPOCH, FAULTS, Client, Displaced, SwitchError
 from supercharger.switch.codec import Codec
+from supercharger.switch.packets import Packets
 
 log = logging.getLogger(__name__)
 
@@ -32,7 +32,6 @@ NOTED_BULK_BATCH = 50
 """Where each entry brings the parts of its note with it."""
 
 RECONNECT_AFTER_S = 0.25
-MAX_QUEUED_PACKETS = 2000
 _MISSES_A_SLICE = 500
 _IN_STEP_POLL_S = 0.01
 
@@ -64,14 +63,13 @@ class SwitchLink:
         self._engine = engine
         self._index = index
         self._changed = changed
-        self._arp_limit = ArpLimit(engine) if isinstance(engine, Engine) else None
         self._pipeline = targets.pipeline_of(self.settings)
         self._cpu_port = targets.cpu_port(self.settings)
         self.codec = Codec(self._pipeline.p4info, self._cpu_port)
         self._client: Client | None = None
         self._bulk_due = asyncio.Event()
         self._urgent: asyncio.Queue[Awaitable[None]] = asyncio.Queue()
-        self._packets: asyncio.Queue[ArpRequest] = asyncio.Queue(MAX_QUEUED_PACKETS)
+        self._packets = Packets(engine, index, changed) if isinstance(engine, Engine) else None
         self.urgent_under_way = 0
         self.urgent_since = 0.0
         self.last_failover: Failover | None = None
@@ -101,6 +99,8 @@ class SwitchLink:
             finally:
                 self._client = None
                 self._engine.switch_lost(self._index)
+                if self._packets:
+                    self._packets.close()
                 await client.close()
                 await self._abandon_urgent()
             await asyncio.sleep(RECONNECT_AFTER_S)
@@ -135,16 +135,17 @@ class SwitchLink:
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(self._write_bulk(client))
             tasks.create_task(self._finish_urgent())
-            tasks.create_task(self._send_packets(client))
+            if self._packets:
+                self._packets.open()
+                tasks.create_task(self._packets.send_all(client, self.codec))
             tasks.create_task(self._audit(client))
             if Table.CACHE_MISS not in found:
                 tasks.create_task(self._read_misses(client))
             self._changed()
             async for packet in client.packets():
-                seen = arp.decode(packet.payload, self.codec.ingress_port(packet))
-                if seen and self._arp_limit and self._arp_limit.admits(seen, time.monotonic()):
-                    self._engine.arp(seen, time.monotonic())
-                    self._changed()
+                if self._packets:
+                    port = self.codec.ingress_port(packet)
+                    self._packets.receive(packet.payload, port, time.monotonic())
 
     async def _attach(self, client: Client) -> Entries:
         """See to it that our pipeline runs, and read what its tables hold."""
@@ -219,6 +220,8 @@ class SwitchLink:
             self._urgent.put_nowait(self._await_urgent(call, writes, started))
         if self.mirror.has_bulk:
             self._bulk_due.set()
+        if self._packets:
+            self._packets.wake()
 
     async def _await_urgent(
         self, call: Awaitable[list[tuple[Result, str]]], writes: list[Write], started: float
@@ -262,13 +265,8 @@ class SwitchLink:
         self._changed()
 
     def send(self, request: ArpRequest) -> None:
-        if self._client and request.switch in (None, self._index) and not self._packets.full():
-            self._packets.put_nowait(request)
-
-    async def _send_packets(self, client: Client) -> None:
-        while True:
-            request = await self._packets.get()
-            await client.send_packet(self.codec.packet_out(arp.encode(request), request.port))
+        if self._client and self._packets and request.switch in (None, self._index):
+            self._packets.add(request)
 
     async def drops(self) -> dict[str, int]:
         """Packets dropped so far, by reason. Empty without a connection."""

@@ -31,7 +31,7 @@ class _Target:
     @property
     def trusted(self) -> bool:
         owner = self.hop.owner
-        return owner is not None and owner.standing is Health.UP and not self.hop.dead
+        return owner is not None and owner.standing is self.hop.health is Health.UP
 
 
 class Peers:

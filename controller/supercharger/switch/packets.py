@@ -1,0 +1,100 @@
+"""The packets to and from one switch, and the markers that end the rounds of `core.rounds`."""
+
+import asyncio
+import secrets
+import time
+from collections import deque
+from collections.abc import Callable
+
+from supercharger.core.arp_limit import ArpLimit
+from supercharger.core.engine import Engine
+from supercharger.core.outputs import ArpRequest
+from supercharger.switch import arp
+from supercharger.switch.client import Client
+from supercharger.switch.codec import Codec
+
+MAX_QUEUED_PACKETS = 2000
+
+MARKER_LOST_AFTER_S = 2.0
+"""The round then counts for nothing, since its probes may have been lost too."""
+
+
+class Packets:
+    def __init__(self, engine: Engine, switch: int, changed: Callable[[], None]) -> None:
+        self._engine = engine
+        self._rounds = engine.segment.rounds
+        self._switch = switch
+        self._changed = changed
+        self._limit = ArpLimit(engine)
+        self._queue: deque[ArpRequest] = deque()
+        self._due = asyncio.Event()
+        self._dropped = False
+        self._marker: bytes | None = None
+        """The one that is on its way."""
+        self._marked_at = 0.0
+
+    def open(self) -> None:
+        self._rounds.switches.add(self._switch)
+
+    def close(self) -> None:
+        self._rounds.switches.discard(self._switch)
+        self._queue.clear()
+        self._end_round(intact=False)
+
+    def add(self, request: ArpRequest) -> None:
+        if len(self._queue) < MAX_QUEUED_PACKETS:
+            self._queue.append(request)
+            self._due.set()
+        else:
+            self._dropped = True
+
+    def wake(self) -> None:
+        if self._marker_due or self._marker_lost:
+            self._due.set()
+
+    @property
+    def _marker_due(self) -> bool:
+        return self._marker is None and self._switch in self._rounds.awaited
+
+    @property
+    def _marker_lost(self) -> bool:
+        return self._marker is not None and time.monotonic() - self._marked_at > MARKER_LOST_AFTER_S
+
+    async def send_all(self, client: Client, codec: Codec) -> None:
+        while True:
+            await self._due.wait()
+            self._due.clear()
+            while self._queue:
+                request = self._queue.popleft()
+                await client.send_packet(codec.packet_out(arp.encode(request), request.port))
+            if self._marker_due:
+                self._marker = arp.marker(secrets.token_bytes(8))
+                self._marked_at = time.monotonic()
+                await client.send_packet(codec.packet_out(self._marker, codec.cpu_port))
+            elif self._marker_lost:
+                await self._give_up(client)
+
+    async def _give_up(self, client: Client) -> None:
+        self._engine.outbox.warn_rarely(
+            f"marker {self._switch}",
+            f"switch {self._engine.config.switches[self._switch].grpc} is slow to return our "
+            "packets, or loses them. Meanwhile unanswered ARP probes count for nothing.",
+            time.monotonic(),
+        )
+        self._end_round(intact=False)
+        self._changed()
+        # A stream can outlive its switch, and only a call has a time limit.
+        await client.loaded_pipeline()
+
+    def _end_round(self, intact: bool) -> None:
+        intact, self._dropped, self._marker = intact and not self._dropped, False, None
+        self._engine.segment.marker_back(self._switch, intact, time.monotonic())
+
+    def receive(self, frame: bytes, port: int, now: float) -> None:
+        if self._marker and frame.startswith(self._marker):
+            self._end_round(intact=True)
+        elif (seen := arp.decode(frame, port)) and self._limit.admits(seen, now):
+            self._engine.arp(seen, now)
+        else:
+            return
+        self._changed()

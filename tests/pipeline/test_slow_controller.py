@@ -1,0 +1,73 @@
+"""Probes of many next hops, through the real link and a real switch, from a loop that crawls."""
+
+import asyncio
+import time
+from collections import Counter
+
+import pytest
+
+from supercharger.core.engine import Engine
+from supercharger.core.outputs import ArpRequest, Notice
+from supercharger.model import Attributes, SessionUp, Update, parse_address
+from supercharger.switch.link import SwitchLink
+from tests.core.network import ADDRESSES, config_text, many
+from tests.pipeline.network import PEER_A
+from tests.pipeline.rig import KINDS, started
+from tests.pipeline.site import four_ports
+
+HOPS = [parse_address("10.0.4.0") + n for n in range(300)]
+
+
+@pytest.fixture(params=KINDS)
+def own_rig(request):
+    """The link becomes the switch's primary, which the other tests' client must stay."""
+    yield from started(request.param)
+
+
+async def watch(rig):
+    """Returns the warnings up to the death of the one next hop that stops answering."""
+    config = four_ports(config_text("a", extra="[timers]\narp_probe_ms = 100"))
+    switch = config.switches[0].model_copy(update={"grpc": rig.address})
+    engine = Engine(config.model_copy(update={"switches": [switch]}), time.monotonic())
+    engine.bgp(SessionUp(ADDRESSES["a"]), time.monotonic())
+    for hop, prefix in zip(HOPS, many(len(HOPS)), strict=True):
+        engine.bgp(Update(ADDRESSES["a"], Attributes(hop, (64500,)), [prefix]), time.monotonic())
+    deaths, asked, wire = [], Counter(), rig.wires[PEER_A]
+
+    def changed():
+        link.flush()
+        for output in engine.outbox.take():
+            if isinstance(output, ArpRequest):
+                link.send(output)
+            elif isinstance(output, Notice) and "does not answer" in output.text:
+                deaths.append(output.text)
+
+    def answer():
+        while True:
+            try:
+                frame = wire.recv(2048)
+            except BlockingIOError:
+                return
+            address = int.from_bytes(frame[38:42])
+            asked[address] += 1
+            if address in HOPS and (address != HOPS[-1] or asked[address] < 2):
+                sender = b"\x00\x16" + frame[38:42] + frame[38:42]
+                wire.send(frame[6:12] + sender[:6] + frame[12:21] + b"\2" + sender + frame[22:32])
+
+    link = SwitchLink(engine, 0, changed)
+    wire.setblocking(False)
+    asyncio.get_running_loop().add_reader(wire, answer)
+    task = asyncio.create_task(link.run())
+    async with asyncio.timeout(100):
+        while not (deaths or task.done()):
+            engine.tick(time.monotonic())
+            changed()
+            time.sleep(0.001)
+            await asyncio.sleep(0)
+    task.cancel()
+    await asyncio.gather(task, return_exceptions=True)
+    return deaths
+
+
+def test_a_slow_controller_finds_the_dead_next_hop_and_no_other(own_rig):
+    assert asyncio.run(watch(own_rig)) == ["next hop 10.0.5.43 does not answer ARP"]
