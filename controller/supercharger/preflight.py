@@ -12,9 +12,11 @@ from supercharger.core.acl import advice
 from supercharger.core.cache import checks as cache_checks
 from supercharger.core.engine import tag_layout
 from supercharger.core.exchange import checks as exchange_checks
+from supercharger.core.pool import usable
 from supercharger.core.stages import CPU_PORT, Table
 from supercharger.core.wiring import flood_ports
 from supercharger.errors import InputError
+from supercharger.model import format_prefix
 from supercharger.pipelines.interface import sizes
 from supercharger.switch import fit, targets
 
@@ -56,8 +58,25 @@ def _problems(config: Config, rooms: Sizes) -> Iterator[Problem]:
             yield ("switch", 0, "ports"), why
 
 
+def _pool_warnings(config: Config) -> Iterator[str]:
+    """Each router has the whole pool to itself, so only the one with most tags matters."""
+    takers = config.participants if isinstance(config, ExchangeConfig) else config.routers
+    name, most = max(((t.name, t.max_virtual_next_hops) for t in takers), key=lambda t: t[1])
+    pool = config.controller.virtual_next_hops
+    size = len(usable(pool, config.controller.subnet))
+    # The subnet's own first and last address may be missing from a pool of just the right size.
+    if size + 2 < 2 * most or size <= most > 0:
+        yield (
+            f"controller.virtual_next_hops: {format_prefix(pool)} has {size} addresses, and {name} "
+            f"may use {most} at once (max_virtual_next_hops). A freed address rests for "
+            "arp_timeout_s, so after an outage there may be no room for new tags, and less "
+            f"protection. Give the pool about {4 * most} addresses."
+        )
+
+
 def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
     yield from advice.warnings(config)
+    yield from _pool_warnings(config)
     pairs = list(zip(config.switches, rooms, strict=True))
     yield from cache_checks.warnings(
         config, lambda target: min(r[Table.CACHE_MISS] for s, r in pairs if s.target == target)

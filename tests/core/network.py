@@ -47,7 +47,7 @@ def config_text(peers="abc", controller="", router="", extra="", twins=False, **
         asn = 64496
         address = "10.0.0.2"
         subnet = "10.0.0.0/16"
-        {"" if "virtual_next_hops" in controller else 'virtual_next_hops = "10.0.128.0/23"'}
+        {"" if "virtual_next_hops" in controller else 'virtual_next_hops = "10.0.128.0/21"'}
         {controller}
         [[switch]]
         grpc = "127.0.0.1:9559"

@@ -187,3 +187,12 @@ def test_entries_in_a_newer_format_are_left_alone():
     with pytest.raises(RunError, match="format 9"):
         network.start_controller()
     assert len(network.writes) == writes
+
+
+def test_a_tags_grace_starts_when_its_last_route_leaves():
+    network = multihomed()
+    network.run(1000, step=50)
+    network.freeze_router()
+    network.withdraw("b", P)
+    network.run(595, step=5)
+    assert network.exit_for(IN_P) == "a"

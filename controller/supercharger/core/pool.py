@@ -12,16 +12,20 @@ class Lease(NamedTuple):
     """It had another MAC before, which the router may still remember."""
 
 
+def usable(pool: Prefix, subnet: Prefix) -> range:
+    """The pool's addresses, without the subnet's own first and last."""
+    return range(
+        max(first_address(pool), first_address(subnet) + 1),
+        min(last_address(pool) + 1, last_address(subnet)),
+    )
+
+
 class Pool:
     """An address gets another MAC only after the router's ARP entry for it has timed out."""
 
     def __init__(self, pool: Prefix, subnet: Prefix, limit: int, arp_timeout_s: float) -> None:
-        addresses = range(
-            max(first_address(pool), first_address(subnet) + 1),
-            min(last_address(pool) + 1, last_address(subnet)),
-        )
+        addresses = usable(pool, subnet)
         self.limit = min(limit, len(addresses))
-        self.size = len(addresses)
         self._addresses = addresses
         self._arp_timeout_s = arp_timeout_s
         self._fresh: Iterator[Address] = iter(addresses)
@@ -44,7 +48,7 @@ class Pool:
     @property
     def free(self) -> int:
         """How many more tags can get an address now."""
-        return min(self.limit, self.size - len(self.resting)) - self.in_use
+        return min(self.limit, len(self._addresses) - len(self.resting)) - self.in_use
 
     @property
     def room(self) -> int:

@@ -26,6 +26,7 @@ from tests.core.network import Listener, Network, as_prefixes
 
 CONTROLLER = parse_address("10.0.0.254")
 CONTROLLER_PORT = 100
+POOL = "10.0.128.0/20"
 SOURCE = parse_address("192.0.2.1")
 MAC_FORM = """
 [tags]
@@ -61,13 +62,13 @@ def participant(name, *ports, **keys):
     return {"name": name, "asn": asn(name), "ports": places, "bfd": {"multiplier": 3}} | keys
 
 
-def config_text(participants, extra=""):
-    head = """
+def config_text(participants, extra="", pool=POOL):
+    head = f"""
         [controller]
         asn = 64496
         address = "10.0.0.254"
         subnet = "10.0.0.0/16"
-        virtual_next_hops = "10.0.128.0/20"
+        virtual_next_hops = "{pool}"
         [[switch]]
         grpc = "127.0.0.1:9559"
         ports = [1, 2, 3, 4]
@@ -78,9 +79,9 @@ def config_text(participants, extra=""):
 class Fabric(Network):
     """Routers go by their ports."""
 
-    def __init__(self, *participants, extra=""):
-        self.extra = extra
-        self.config = config.parse(config_text(participants, extra))
+    def __init__(self, *participants, extra="", pool=POOL):
+        self.extra, self.pool = extra, pool
+        self.config = config.parse(config_text(participants, extra, pool))
         self.now = 0.0
         self.switch = no_entries()
         self.switches = [self.switch]
@@ -101,7 +102,7 @@ class Fabric(Network):
         self.run(0.25)
 
     def reload(self, *participants):
-        self.config = config.parse(config_text(participants, self.extra))
+        self.config = config.parse(config_text(participants, self.extra, self.pool))
         changes = reconfigure.apply(self.engine, self.config, "config")
         self.settle()
         return changes
