@@ -77,7 +77,7 @@ class ExchangeEngine(Engine):
             self.participants, supersets, self.tables, config.controller.subnet
         )
         self.guards = Guards(config, self.form, self.participants, self.tables)
-        self.swift = SharedSwift(self, self._routers_lag)
+        self.swift = SharedSwift(self, self.ways, self.tags_of.values(), self._routers_lag)
         self.stages = [self.acl, self.policies, self.guards]
         if config.swift.enabled:
             self.stages.append(self.swift)

@@ -185,6 +185,15 @@ class ParticipantTags:
         put(Table.TAG, (number, tag.mac), action)
         put(Table.ARP_RESPONDER, (number, tag.address << 8 | 32), Action("answer_with", (tag.mac,)))
 
+    def renumber(self, ways: set[Way]) -> None:
+        """These have new fields. An index stays as it is: only its entry changes."""
+        for tag in self.by_mac.values():
+            if tag.way in ways:
+                slot = self._slots(tag)[0]
+                action = self._tables.wanted[slot[0]][slot[1]]
+                group, _, bits = action.arguments
+                self._tables.put(*slot, action._replace(arguments=(group, tag.way.fields, bits)))
+
     def rest(self, address: Address, mac: Mac, now: float, meant: Former | None = None) -> None:
         self.pool.give_back(address, mac, now, meant)
         note = resting_note(mac, None if self._form.indexed else meant)

@@ -12,6 +12,7 @@ from supercharger.core.hops import Hop
 from supercharger.core.layout import GROUP
 from supercharger.core.stages import Slot
 from supercharger.core.swift.codes import Codes, Detour
+from supercharger.core.swift.links import Link
 
 
 class Way:
@@ -76,10 +77,22 @@ class Ways:
         if held != way.detours:
             self._let_go(group, held)
             return False
-        fields = codes.fields(held, group) | ({} if self._form.indexed else {GROUP: group.id})
-        way.group, way.fields = group, self._form.links.pack(fields)
+        way.group = group
+        self._pack(way)
         way.note = notes.write(detours=[[d.depth, *d.code.link, d.hop.number] for d in held])
         return True
+
+    def renumber(self, link: Link) -> set[Way]:
+        """The link's backups have new numbers. Returns the ways whose tags must follow."""
+        held = (way for way in self._known.values() if way.tags)
+        ways = {way for way in held if any(code.link == link for _, code, _ in way.detours)}
+        for way in ways:
+            self._pack(way)
+        return ways
+
+    def _pack(self, way: Way) -> None:
+        fields = {} if self._form.indexed else {GROUP: way.group.id}
+        way.fields = self._form.links.pack(fields | self._codes.fields(way.detours, way.group))
 
     def _let_go(self, group: Group, detours: tuple[Detour, ...]) -> None:
         for detour in detours:

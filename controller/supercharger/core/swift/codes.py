@@ -176,6 +176,23 @@ class Codes:
             self._hops.release(detour.hop)
         self._free_if_unused(code)
 
+    def separate(self, link: Link) -> bool:
+        """Give numbers of their own to the lanes that were adopted with one between them."""
+        code = self.carried.get(link)
+        if code is None:
+            return False
+        lanes = Counter(code.backups.values())
+        sharing = [lane for lane, number in code.backups.items() if lanes[number] > 1]
+        if not sharing or len(sharing) > code.backup_numbers.free:
+            return False
+        shared = {code.backups[lane] for lane in sharing}
+        for lane in sharing:
+            code.backups[lane] = code.backup_numbers.take() or 0
+        for number in shared:
+            code.backup_numbers.give_back(number)
+        self.on_change(link)
+        return True
+
     def adopt(self, link: Link, number: int) -> Code:
         """The code that an earlier controller gave this link."""
         if link not in self.carried:

@@ -50,8 +50,8 @@ class Reroute:
         if not primary.peers:
             return primary.address in self.third_parties
         # A next hop can have several peers. One that still sends traffic this way has a say.
-        others = primary.peers - self.losses.keys()
-        return others != primary.peers and not any(prefixes_on(peer, link) for peer in others)
+        others = [peer for peer in primary.peers if peer not in self.losses]
+        return len(others) < len(primary.peers) and not any(prefixes_on(p, link) for p in others)
 
     def moves(self, use: Use, link: Link) -> bool:
         return self.unfit.isdisjoint(use.lane.backup.peers) and self.leaves(use.primary, link)

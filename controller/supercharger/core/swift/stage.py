@@ -126,6 +126,7 @@ class Swift(Stage):
                 started.append(reroute)
             if peer not in reroute.losses or reroute.losses[peer].on_link < burst.across(link):
                 reroute.losses[peer] = _loss(peer, link, burst)
+                self.reroutes.write(link)
             reroute.score = verdict.score
             reroute.burst_share = verdict.burst_share
             reroute.withdrawn_share = verdict.withdrawn_share
