@@ -102,6 +102,12 @@ def test_a_customer_of_another_router_in_the_as_goes_out():
     assert (sent.next_hop, sent.as_path) == (ADDRESSES["edge"], (64496, 64998))
 
 
+def test_the_exception_a_router_that_overwrites_both_the_originator_and_the_next_hop_leaks():
+    network = transit()
+    reflect(network, next_hop=ADDRESSES["edge"], reflected_from=(ADDRESSES["edge"],) * 2)
+    assert parse_prefix(Q) in network.listeners["b"].routes
+
+
 def test_a_prefix_that_the_router_prepends_is_ours_and_goes_out_prepended():
     network = Network("a")
     network.announce("edge", OWN, path=[64496, 64496], med=5)

@@ -3,31 +3,51 @@
 import json
 import os
 import re
+import select
+import shutil
 import signal
+import socket
 import subprocess
 import sys
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+import pytest
+
+from supercharger import control
+from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger_lab import switches
 from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
 from supercharger_lab.frr import Frr
-from supercharger_lab.isolation import RUN
+from supercharger_lab.isolation import RUN, network_of
+from supercharger_lab.machine import FRR
 from supercharger_lab.network import SWITCH_PORTS, Network, run
 from supercharger_lab.processes import Processes
+from tests.netns import require_root
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "routers"
+OPENBGPD = "/usr/sbin/bgpd"
 CORE = """
 router id 192.0.2.2;
 protocol device {}
-protocol kernel { ipv4 { export all; }; }
+protocol kernel { ipv4 { export where source = RTS_BGP; }; }
+# A customer of this router, the second in the AS.
+protocol static { ipv4; route 100.64.0.0/24 unreachable { bgp_path.prepend(64999); }; }
 protocol bgp {
     local as 64496;
     neighbor 192.0.2.1 as 64496;
     direct;
     connect delay time 1;
-    ipv4 { import all; export none; };
+    ipv4 { import all; export where source = RTS_STATIC; };
 }
 """
+
+
+def require(*programs):
+    require_root()
+    wanted = "mnexec", "bird", FRR / "bgpd", *programs
+    if missing := [str(program) for program in wanted if not shutil.which(program)]:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {', '.join(missing)}")
 
 
 class Host:
@@ -68,6 +88,21 @@ class FrrHost(Host):
         (RUN / node.name / "vtysh.conf").touch()
         run(node, f"vtysh --config_dir {RUN / node.name} -f {config}")
 
+    def configure(self, *lines):
+        words = " ".join(f"-c '{line}'" for line in ("configure terminal", *lines))
+        run(self._node, f"vtysh --config_dir {RUN / self._node.name} {words}")
+
+    @contextmanager
+    def frozen(self):
+        """Without zebra the kernel keeps the routes that it has."""
+        zebra = int((RUN / self._node.name / "zebra.pid").read_text())
+        os.kill(zebra, signal.SIGSTOP)
+        yield
+        os.kill(zebra, signal.SIGCONT)
+
+    def show(self, what):
+        return self._frr.show("bgpd", f"bgp ipv4 unicast {what}")
+
     def bfd_is_up(self):
         sessions = self._frr.show("bfdd", "bfd peers")
         return any(s["peer"] == CONTROLLER.address and s["status"] == "up" for s in sessions)
@@ -98,13 +133,100 @@ class BirdHost(Host):
         return "Established" in session and "graceful restart active" not in session
 
 
+class GoBgpHost:
+    """Its API is on the loopback of its own namespace."""
+
+    def __init__(self, processes, node, config):
+        self._node = node
+        command = ["gobgpd", "-f", str(config), "--api-hosts", "127.0.0.1:50051", "--pprof-disable"]
+        processes.start("gobgpd", node, command)
+        processes.wait("GoBGP", lambda: ":179 " in run(node, "ss -Hltn"))
+        for prefix in "198.51.100.0/24", "203.0.113.0/24":
+            self.announce(prefix)
+
+    def _tell(self, words):
+        return run(self._node, f"gobgp --host 127.0.0.1 --port 50051 {words}")
+
+    def announce(self, prefix, words=""):
+        self._tell(f"global rib add -a ipv4 {prefix} origin igp {words}")
+
+    def shut_down(self):
+        self._tell(f"neighbor {CONTROLLER.address} disable")
+
+    def has_session(self):
+        return "ESTABLISHED" in self._tell(f"neighbor {CONTROLLER.address}")
+
+    def heard(self):
+        """Each prefix's next hop and path, before its own filters."""
+        if not self.has_session():
+            return {}
+        table = json.loads(self._tell(f"--json neighbor {CONTROLLER.address} adj-in -a ipv4"))
+        heard = {}
+        for prefix, (route,) in table.items():
+            by_type = {attribute["type"]: attribute for attribute in route["attrs"]}
+            path = [asn for segment in by_type[2]["as_paths"] for asn in segment["asns"]]
+            heard[prefix] = by_type[3]["nexthop"], path
+        return heard
+
+    def accepted(self):
+        return set(json.loads(self._tell("--json global rib -a ipv4")))
+
+
+class OpenBgpdHost:
+    def __init__(self, processes, node, config):
+        self._node = node
+        # This /run is the test's own.
+        folder = Path("/run/openbgpd")
+        folder.mkdir()
+        self._config = Path(shutil.copy(config, RUN))
+        self._config.chmod(0o600)
+        processes.start("openbgpd", node, [OPENBGPD, "-d", "-f", str(self._config)])
+        processes.wait("OpenBGPD", (folder / "bgpd.sock.0").exists)
+
+    def _tell(self, words):
+        return run(self._node, f"bgpctl {words}")
+
+    def announce(self, prefix, words=""):
+        self._tell(f"network add {prefix} {words}")
+
+    def shut_down(self):
+        self._tell(f"neighbor {CONTROLLER.address} down")
+
+    def come_back(self, *settings):
+        text = self._config.read_text()
+        self._config.write_text(text.replace("ttl-sec", "\n".join([*settings, "ttl-sec"])))
+        self._tell("reload")
+        self._tell(f"neighbor {CONTROLLER.address} up")
+
+    def has_session(self):
+        (neighbour,) = json.loads(self._tell(f"-j show neighbor {CONTROLLER.address}"))["neighbors"]
+        return neighbour["state"] == "Established"
+
+    def _rib(self, words=""):
+        return json.loads(self._tell(f"-j show rib {words}")).get("rib", [])
+
+    def heard(self):
+        """Each prefix's next hop and path, before its own filters."""
+        return {
+            route["prefix"]: (route["exit_nexthop"], list(map(int, route["aspath"].split())))
+            for route in self._rib(f"in neighbor {CONTROLLER.address}")
+        }
+
+    def accepted(self):
+        return {route["prefix"] for route in self._rib() if route["valid"]}
+
+
+HOSTS = {"frr": FrrHost, "bird": BirdHost, "gobgp": GoBgpHost, "openbgpd": OpenBgpdHost}
+
+
 class Deployment:
     BFD_INTERVAL_MS = 400
     """The slower end sets the pace, so the routers' files need no change for a busy machine."""
 
-    def __init__(self, logs, router_kind):
+    def __init__(self, logs, router_kind, peer_kinds=("frr", "bird"), peer_keys=None):
+        """`peer_keys` take the place of BFD in each [[peer]]."""
         assert os.getpid() == 1
-        self._logs = logs
+        self._logs, self._peer_keys = logs, peer_keys
         processes = Processes(logs)
         self.wait = processes.wait
         self.network = network = Network()
@@ -116,17 +238,40 @@ class Deployment:
         run(router, "ip address add 192.0.2.1/24 dev router-eth1")
         run(network.source, "ip address add 192.0.2.2/24 dev source-eth0")
         (logs / "core.conf").write_text(CORE)
-        kind = {"frr": FrrHost, "bird": BirdHost}[router_kind]
-        self.router = kind(processes, router, EXAMPLES / f"{router_kind}.conf")
+        self.router = HOSTS[router_kind](processes, router, EXAMPLES / f"{router_kind}.conf")
         self.core = BirdHost(processes, network.source, logs / "core.conf")
-        self.peers = (
-            FrrHost(processes, network.node(PREFERRED), EXAMPLES / "peer-frr.conf"),
-            BirdHost(processes, network.node(BACKUP), EXAMPLES / "peer-bird.conf"),
-        )
+        self.peers = [
+            HOSTS[kind](processes, network.node(peer), EXAMPLES / f"peer-{kind}.conf")
+            for peer, kind in zip((PREFERRED, BACKUP), peer_kinds, strict=True)
+        ]
+
+    def ask(self, command, **arguments):
+        return control.ask(Path(DEFAULT_CONTROL_SOCKET), command, **arguments)
+
+    def exit_for(self, address):
+        """The peer that gets a packet from the router to this address, which both then have."""
+        with ExitStack() as stack:
+            peers = {}
+            for peer in PREFERRED, BACKUP:
+                node = self.network.node(peer)
+                run(node, f"ip route replace local {address} dev lo")
+                with network_of(node.pid):
+                    receiver = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+                receiver.bind(("", 9))
+                peers[receiver] = peer
+            router = self.network.node(ROUTER)
+            with network_of(router.pid), socket.socket(type=socket.SOCK_DGRAM) as sender:
+                with suppress(OSError):
+                    sender.sendto(b"", (address, 9))
+            arrived, _, _ = select.select(list(peers), [], [], 0.3)
+            return peers[arrived[0]] if arrived else None
 
     def start_controller(self):
         config = self._logs / "supercharger.toml"
         text = (EXAMPLES / config.name).read_text()
+        if self._peer_keys:
+            text = re.sub(r"bfd = \{ interval_ms = 30,.*", self._peer_keys, text)
+            text += "\n[timers]\nhold_down_s = 0\n"
         config.write_text(re.sub(r"(?<=interval_ms = )\d+", str(self.BFD_INTERVAL_MS), text))
         with (self._logs / "controller.log").open("ab") as log:
             command = [sys.executable, "-m", "supercharger", "run", config]

@@ -1,7 +1,5 @@
 """The example configs as they are, with real routers, a switch and `supercharger run`."""
 
-import os
-import shutil
 import time
 from pprint import pformat
 
@@ -10,9 +8,7 @@ import pytest
 from supercharger.model import contains, parse_address, parse_prefix
 from supercharger_lab import isolation
 from supercharger_lab.addresses import BACKUP, ROUTER, VIRTUAL_NEXT_HOPS
-from supercharger_lab.machine import FRR
-from tests.netns import require_root
-from tests.routers.deployment import Deployment
+from tests.routers.deployment import Deployment, require
 
 OWN, SINGLE_HOMED = "192.0.2.0/24", "198.18.0.0/15"
 PROTECTED = "198.51.100.0/24", "203.0.113.0/24"
@@ -68,9 +64,7 @@ def scenario(logs, kind):
 
 @pytest.mark.parametrize("kind", ["frr", "bird"])
 def test_routes_arrive_and_no_fib_changes_while_the_controller_restarts(kind, tmp_path):
-    require_root()
-    if not (shutil.which("bird") and shutil.which("mnexec") and (FRR / "bgpd").exists()):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("needs FRR, BIRD and Mininet")
+    require()
     changes = isolation.run(lambda: scenario(tmp_path, kind))
     unexpected = {when: each for when, each in changes.items() if any(each)}
     assert not unexpected, pformat(unexpected)
