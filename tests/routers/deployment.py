@@ -259,10 +259,10 @@ class Deployment:
                     receiver = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
                 receiver.bind(("", 9))
                 peers[receiver] = peer
-            router = self.network.node(ROUTER)
-            with network_of(router.pid), socket.socket(type=socket.SOCK_DGRAM) as sender:
-                with suppress(OSError):
-                    sender.sendto(b"", (address, 9))
+            with network_of(self.network.node(ROUTER).pid):
+                sender = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+            with suppress(OSError):  # It may have no route.
+                sender.sendto(b"", (address, 9))
             arrived, _, _ = select.select(list(peers), [], [], 0.3)
             return peers[arrived[0]] if arrived else None
 
