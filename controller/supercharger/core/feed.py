@@ -87,6 +87,9 @@ class RouterFeed(Feed[Advert]):
         self._waiting = []
 
     def tick(self, now: float) -> None:
+        if self.end_of_rib_due:
+            # Until End-of-RIB the router may use an earlier session's routes, with any tag.
+            self.tags.keep_all_from = max(self.tags.keep_all_from, now)
         self.wake()
         self._coming_since = {
             tag: since
