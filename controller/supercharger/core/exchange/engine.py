@@ -45,6 +45,7 @@ MIN_REVIEW_GAP_S = 1.0
 KINDS_REVIEWED_A_SECOND = 100_000
 """Spaces the reviews out, so that they take a few percent of the processor."""
 
+WAIT_FOR_REVIEW_S = 0.5
 MAX_WAIT_FOR_CALM_S = 60
 SESSIONS_A_SLICE = 32
 
@@ -330,7 +331,7 @@ class ExchangeEngine(Engine):
                 feed.withdraws_unsent = self._restarted and self._calm
                 if feed.advance(limit, now):
                     return True
-            elif not self._restarted and (self._calm or now - self._calm_at > MAX_WAIT_FOR_CALM_S):
+            elif self._may_end(now):
                 feed.end_of_rib_due = False
                 self.outbox.add(EndOfRib(port.address))
         return False
@@ -344,7 +345,15 @@ class ExchangeEngine(Engine):
         if session is None or self._deferring:
             return False
         reviewed = feed.tags.participant not in self._to_review
-        return reviewed or now - session.started_at >= self.config.timers.silence_s
+        # Another's slow table holds the review up, and must not hold up these routes too.
+        wait_s = self.config.timers.silence_s if self._influx.holds(now) else WAIT_FOR_REVIEW_S
+        return reviewed or now - session.started_at >= wait_s
+
+    def _may_end(self, now: float) -> bool:
+        """End-of-RIB frees a router of its stale routes, so another's slow table is no reason to
+        keep it back. After our own restart it is: those routes may be in that table."""
+        busy = self.pending or self._influx.holds(now)
+        return not self._restarted and (not busy or now - self._calm_at > MAX_WAIT_FOR_CALM_S)
 
     def _routers_lag(self) -> bool:
         return bool(self.offers.backlog) or any(feed.pending for feed in self.feeds.values())
