@@ -4,7 +4,8 @@
 
 The site has two switches, a standby, two routers (one with a cache) and Swift. Two of its four
 peers start with the first prefixes of the 2010 table. The 29 senders of the 2024 updates are dealt
-out to all four, and what they say of the first prefixes that they name plays in a loop.
+out to all four, and what they say of the first prefixes that they name plays in a loop. Plain routers
+hear the same. A sample of addresses is held to the rule at every step, and all of them at rest.
 
 A crash would hide a leak, so controllers crash only in the first part. That is counted in faults,
 so that a seed takes the same course on any machine. Memory is compared between the end of that part
@@ -24,9 +25,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from supercharger.bgp import recordings
-from supercharger.model import Address, Prefix, Update, first_address
-from tests.faults.parts import ADDRESSES, NAMES
-from tests.faults.world import PEERS, Shape, World
+from supercharger.model import Address, Loss, Prefix, Update, first_address
+from tests.faults.shape import Shape
+from tests.faults.world import World
+from tests.sim.hosts import ADDRESSES, NAMES, PEERS
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/bgp"
 TABLE, UPDATES = DATA / "rib-2010-two-full-peers.txt.gz", DATA / "updates-2024-ordinary.mrt.bz2"
@@ -35,6 +37,7 @@ UPDATES_A_FAULT = 300
 LEAST_FAULTS_A_SECOND = 0.5
 """In each of the two parts, for each second asked for. A slow machine takes longer."""
 MAX_GROWTH = 0.05
+WATCHED, FAULTS_A_SAMPLE = 100, 50
 
 
 def read(path: Path, peers: str, seen: set[Prefix], room: int) -> Iterator[Update]:
@@ -55,11 +58,13 @@ def read(path: Path, peers: str, seen: set[Prefix], room: int) -> Iterator[Updat
             yield Update(peer, attributes, announced, withdrawn)
 
 
-def checkpoint(world: World) -> int:
+def checkpoint(world: World, addresses: list[Address]) -> int:
     """Check the routers' FIBs and look for leaks. Returns the blocks of memory in use."""
     world.heal()
-    world.check_healed()
-    world.check_no_leaks()
+    world.outlast_grace_times()
+    world.referee.check_settled(addresses)
+    world.referee.check_protected(addresses)
+    world.primary.check_no_leaks()
     gc.collect()
     return sys.getallocatedblocks()
 
@@ -68,10 +73,27 @@ def soak(world: World, updates: list[Update], prefixes: list[Prefix], seconds: f
     rng, looping = world.rng, itertools.cycle(updates)
     played, blocks, started = 0, [], time.monotonic()
     least = int(seconds * LEAST_FAULTS_A_SECOND)
-    for until, faults in (0, [world.crash, *world.lesser_faults]), (seconds, world.lesser_faults):
+    addresses = sorted(set(map(first_address, prefixes)))
+
+    def fail_peer() -> object:
+        return world.fail_peer(rng.choice(list(PEERS)), rng.uniform(0.5, 10))
+
+    def end_session() -> object:
+        loss = rng.choice([Loss.CLOSED, Loss.DROPPED])
+        return world.end_session(rng.choice(list(PEERS)), loss, rng.uniform(0.5, 5))
+
+    lesser = [fail_peer, end_session, *world.lesser_faults]
+    for until, faults in (0, [world.crash, *lesser]), (seconds, lesser):
         for count in itertools.count():
             if count >= least and time.monotonic() - started >= until:
                 break
+            if not count % FAULTS_A_SAMPLE:
+                # The referee must know an address's recent past, so a sample begins at rest.
+                world.settle()
+                moving = [
+                    first_address(p) for u in rng.sample(updates, WATCHED) for p in u.withdrawn
+                ]
+                world.referee.watch(sorted({*moving[:WATCHED], *rng.sample(addresses, WATCHED)}))
             for update in itertools.islice(looping, UPDATES_A_FAULT):
                 world.send(NAMES[update.neighbour], update)
             played += UPDATES_A_FAULT
@@ -79,7 +101,7 @@ def soak(world: World, updates: list[Update], prefixes: list[Prefix], seconds: f
             world.count_traffic(busy)
             world.arm(rng.choice(faults), rng.randrange(50))
             world.run(rng.choice([0.5, 2, 8]))
-        blocks.append(checkpoint(world))
+        blocks.append(checkpoint(world, addresses))
         print(
             f"{time.monotonic() - started:.0f} s ({time.process_time():.0f} s of CPU, "
             f"{world.now:.0f} s simulated): {played:,} updates, {world.faults.total()} faults; "
@@ -87,6 +109,7 @@ def soak(world: World, updates: list[Update], prefixes: list[Prefix], seconds: f
             flush=True,
         )
     print(", ".join(f"{name} {count}" for name, count in sorted(world.faults.items())))
+    print("losses excused:", dict(world.referee.allowed) or "none")
     growth = blocks[1] / blocks[0] - 1
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
     print(f"memory: {growth:+.1%} (at most {MAX_GROWTH:+.0%}); peak {peak_mb:.0f} MB")

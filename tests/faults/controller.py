@@ -1,4 +1,7 @@
-"""A controller's process round the real engine. It moves one write or one message at a time."""
+"""A controller's process round the real engine. It moves one write or one message at a time.
+
+The rest of the simulated site knows the engine only through this class.
+"""
 
 # The soak imports this, which brings it before mypy; tests carry no annotations.
 # mypy: ignore-errors
@@ -6,26 +9,46 @@
 from collections import deque
 from itertools import islice
 
+from supercharger.core import reconfigure
 from supercharger.core.cache.choose import choose
-from supercharger.core.engine import Engine
+from supercharger.core.exchange import reconfigure as reconfigure_exchange
+from supercharger.core.exchange.engine import engine_for
 from supercharger.core.following import FOLLOWED, Readings
 from supercharger.core.outputs import ArpRequest, Notice, Reset
 from supercharger.core.stages import Table
-from supercharger.core.tables import AUDITED, Result
-from supercharger.model import EndOfRib, Loss, SessionDown, SessionUp, Update
-from tests.faults.parts import ADDRESSES, LINK_PORT, NAMES, arp_answer
+from supercharger.core.tables import AUDITED, PER_SWITCH, Result
+from supercharger.model import (
+    ArpSeen,
+    BfdEvent,
+    BfdState,
+    EndOfRib,
+    Keepalive,
+    Loss,
+    SessionDown,
+    SessionUp,
+    Update,
+)
+from tests.faults.shape import GRACEFUL_RESTART_S, SILENCE_S
+from tests.sim.hosts import ADDRESSES, HOSTS, LINK_PORT, MACS, NAMES
 
 
 class Controller:
     def __init__(self, world, name, config):
         self.world, self.name = world, name
-        self.engine = Engine(config, world.now)
+        self.engine = engine_for(config, world.now)
         self.started_at = world.now
         self.primary = config.standby is None
         self.sessions = set()
+        self.bfd_up = set()
         self.blind_until = 0
         """As a standby it cannot read the switches, but heartbeats go on."""
         self.dial_at = {n.name: world.soon(0.5, 2) for n in config.neighbours}
+        self._keepalive_at = {}
+        self.missed_since = dict.fromkeys(world.peers, world.now)
+        """The peers that it cannot hear by a fault of its own."""
+        self._loading_at = {}
+        self._in_step = set()
+        """The peers whose sessions with it began when those with the plain routers did."""
         self._readings = Readings()
         self._inbox, self._outbox = deque(), deque()
         self._batches = [(deque(), []) for _ in world.switches]
@@ -37,21 +60,53 @@ class Controller:
         for router, cache in self.engine.caches.items():
             cache.inherit(world.stored.get((name, router), ()))
             cache.saved = 0
+        for peer in world.drained:
+            self.drain(peer, True)
+
+    # What an operator does
+
+    def drain(self, peer, draining):
+        """Without a peer, the whole switch."""
+        if self.world.shape.exchange:
+            reconfigure_exchange.drain(self.engine, peer, draining)
+        elif peer:
+            reconfigure.drain_peer(self.engine, peer, draining, self.world.now)
+        else:
+            reconfigure.drain(self.engine, draining)
+
+    def count_traffic(self, samples):
+        for cache in self.engine.caches.values():
+            cache.traffic.add("test", samples)
 
     # Sessions
 
     def tell(self, event):
-        if NAMES[event.neighbour] in self.sessions:
+        if type(event) is SessionUp:
+            self.engine.bgp(event, self.world.now)
+        elif NAMES[event.neighbour] in self.sessions:
             self._inbox.append(event)
 
     def _open(self, name):
         world, address = self.world, ADDRESSES[name]
         self.sessions.add(name)
-        if name in world.routers:
-            world.routers[name].session_up(self.name, self.engine.takeover.forwarding_preserved)
-        self.engine.bgp(SessionUp(address, address, 30), world.now)
-        self._inbox += world.peers[name].table() if name in world.peers else ()
-        self._inbox.append(EndOfRib(address))
+        self.missed_since.pop(name, None)
+        self._keepalive_at[name] = world.now
+        preserved = self.engine.takeover.forwarding_preserved
+        world.listeners[name].session_up(self.name, preserved, world.now)
+        if name in world.peers:
+            self._loading_at[name] = world.now
+            in_step = world.returned_at.get(name) == world.now
+            (self._in_step.add if in_step else self._in_step.discard)(name)
+            world.peers[name].open(self.name, self.tell, world.now)
+        else:
+            self.tell(SessionUp(address, address, GRACEFUL_RESTART_S, sends_end_of_rib=True))
+            self._inbox += *world.table_of(name), EndOfRib(address)
+
+    def hear_out(self, name):
+        """A neighbour's last words arrive before the end of its connection does."""
+        for event in self._inbox:
+            if event.neighbour == ADDRESSES[name]:
+                self.engine.bgp(event, self.world.now)
 
     def close(self, name, loss=None):
         """What was on its way is lost. With a `loss`, the engine hears of it."""
@@ -59,16 +114,64 @@ class Controller:
             return
         world, address = self.world, ADDRESSES[name]
         self.sessions.remove(name)
-        self.dial_at[name] = world.soon(0.5, 3)
+        if loss is Loss.LOCAL:
+            self.missed_since[name] = world.now
         if loss:
             self.engine.bgp(SessionDown(address, "the connection is gone", loss), world.now)
             self._collect()
         self._inbox = deque(event for event in self._inbox if event.neighbour != address)
         self._outbox = deque(o for o in self._outbox if o.neighbour != address)
-        if name in world.routers:
-            world.routers[name].session_lost(self.name, world.now)
+        world.session_ended(self.name, name, graceful=loss not in (Loss.CLOSED, Loss.SILENT))
+
+    def bfd_down(self, name):
+        if name not in self.bfd_up:
+            return
+        self.bfd_up.remove(name)
+        witnessed = any(self.world.is_alive(other) for other in self.bfd_up)
+        for event in (BfdState.QUIET, False), (BfdState.DOWN, witnessed):
+            self.engine.bfd(BfdEvent(ADDRESSES[name], *event), self.world.now)
+            self._collect()
+
+    def _keep_sessions(self):
+        world = self.world
+        for name, at in self.dial_at.items():
+            if not world.is_alive(name):
+                continue
+            if name in world.shape.with_bfd and name not in self.bfd_up:
+                self.bfd_up.add(name)
+                self.engine.bfd(BfdEvent(ADDRESSES[name], BfdState.UP), world.now)
+            if name not in self.sessions:
+                if world.now >= at and world.is_speaking(name):
+                    self._open(name)
+            elif world.now >= self._keepalive_at[name]:
+                self._keepalive_at[name] = world.now + world.shape.hold_time_s(name) / 3
+                self.tell(Keepalive(ADDRESSES[name]))
+
+    def lags(self, peer):
+        """Whether it has less of a peer's table than the plain routers, by a fault of its own."""
+        if peer.name not in self.sessions:
+            return True
+        return peer.name not in self._in_step and self.lacks_table_of(peer)
+
+    def lacks_table_of(self, peer):
+        """Without End-of-RIB, only silence shows that a table is whole."""
+        if peer.name not in self.sessions or peer.unsent(self.name):
+            self._loading_at[peer.name] = self.world.now
+            return True
+        if peer.graceful or self.world.now > self._loading_at[peer.name] + SILENCE_S + 0.5:
+            return False
+        self._loading_at[peer.name] = max(self._loading_at[peer.name], peer.spoke_at)
+        return True
 
     # Switches
+
+    @property
+    def reaches_all(self):
+        return all(mirror.connected for mirror in self.engine.tables.mirrors)
+
+    def has_filled(self, index):
+        mirror = self.engine.tables.mirrors[index]
+        return self.reaches_all and not (mirror.pending or mirror.misses_unread)
 
     def lose_switch(self, index):
         self._batches[index], self._reads[index] = (deque(), []), None
@@ -108,9 +211,7 @@ class Controller:
         following = not self.primary and world.now >= self.blind_until
         if reached and following and world.rng.random() < 0.5:
             self._follow(reached)
-        for name, at in self.dial_at.items():
-            if name not in self.sessions and world.now >= at and world.is_up(name):
-                self._open(name)
+        self._keep_sessions()
         for router, cache in engine.caches.items():
             if cache.saved != cache.counts["changes"] and not self._outbox:
                 world.stored[self.name, router] = list(cache.export())
@@ -133,6 +234,15 @@ class Controller:
         """Input, bulk work, or a switch's writes or read. What is sent is never held up."""
         move = self.world.rng.choice([move for move in self._moves if move != ("_say",)])
         self.stalled_until[move] = until
+
+    @property
+    def stalled(self):
+        return any(self.world.now < self.stalled_until[move] for move in [("_hear",), ("_work",)])
+
+    @property
+    def cannot_write(self):
+        moves = (move for move in self._moves if move[0] in ("_write", "_read"))
+        return not self.reaches_all or any(self.world.now < self.stalled_until[m] for m in moves)
 
     def _hear(self):
         if not self._inbox:
@@ -185,7 +295,10 @@ class Controller:
                     if NAMES[output.neighbour] in self.sessions:
                         self._outbox.append(output)
                 case Reset():
-                    self.close(NAMES[output.neighbour], Loss.CLOSED)
+                    name = NAMES[output.neighbour]
+                    if name in self.sessions and self.world.is_alive(name):
+                        self.dial_at[name] = self.world.soon(0.5, 3)
+                    self.close(name, Loss.CLOSED)
                 case ArpRequest():
                     self._ask(output)
                 case Notice():
@@ -193,11 +306,45 @@ class Controller:
 
     def _ask(self, request):
         name = NAMES.get(request.target)
-        if name is None or not self.world.is_up(name):
+        if name is None or not self.world.is_alive(name):
             return
         if request.switch is not None:
             asked = self.world.switches[request.switch ^ (request.port == LINK_PORT)]
             if not asked.entries[Table.PORT_ROLE]:
                 return
         if any(mirror.connected for mirror in self.engine.tables.mirrors):
-            self.engine.arp(arp_answer(name, request.sender_mac), self.world.now)
+            answer = ArpSeen(ADDRESSES[name], MACS[name], HOSTS[name], request.sender_mac)
+            self.engine.arp(answer, self.world.now)
+
+    # At rest
+
+    def check_no_leaks(self):
+        """The switches hold what the routers use, and no more."""
+        world, engine = self.world, self.engine
+        entries = world.switches[0].entries
+        for switch in world.switches:
+            for table in set(Table) - set(PER_SWITCH):
+                assert switch.entries[table] == engine.tables.wanted[table], table
+        used = set()
+        for router in world.routers.values():
+            next_hops = {hop for hop in router.next_hops if hop not in NAMES}
+            macs = {router.resolve(hop, world.switches[0], world.now) for hop in next_hops}
+            misses = [a for (n, _), a in entries[Table.CACHE_MISS].items() if n == router.number]
+            macs.update(mac for action in misses for mac in action.arguments)
+            used |= {(router.number, mac) for mac in macs}
+        for router, tags in zip(world.routers.values(), engine.tags, strict=False):
+            answers = [k for k in entries[Table.ARP_RESPONDER] if k[0] == router.number]
+            taken = len(tags.by_mac) + bool(router.fib_size)
+            assert len(answers) - 1 == tags.pool.in_use == taken, "an address has leaked"
+        assert entries[Table.TAG].keys() <= used, "a tag has leaked"
+        groups = {action.arguments[:1] for action in entries[Table.TAG].values()}
+        assert entries[Table.BACKUP_GROUP].keys() == groups, "a group has leaked"
+        assert not entries[Table.FAST_REROUTE]
+        if world.shape.fib_size:
+            local = len(engine.caches[ADDRESSES["edge"]].table.local)
+            routed = world.plain["edge"].best
+            assert len(entries[Table.CACHE_MISS]) == len(routed) + local
+
+    def switch_without(self, peer, switch):
+        """A copy of a switch, after the batch that would go out if this peer died now."""
+        return switch.after(self.engine.failover_plan(ADDRESSES[peer]))

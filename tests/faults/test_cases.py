@@ -13,15 +13,15 @@ from supercharger.model import ArpSeen, first_address, parse_address, parse_pref
 from tests.core import network as simple
 from tests.core.cache.small_fib import SmallFib
 from tests.core.network import IN_P, IN_Q, Q, multihomed
-from tests.faults.parts import ADDRESSES
-from tests.faults.walk import PREFIXES, SWIFT, Walk
-from tests.faults.world import Shape, config_of
+from tests.faults.shape import Shape, config_of
+from tests.faults.walk import SWIFT, Walk
+from tests.sim.hosts import ADDRESSES
 
 CACHED = Shape(fib_size=12, swift=SWIFT)
 
 
 def settled(shape):
-    walk = Walk(shape)
+    walk = Walk(shape, ingredients=set())
     walk.shift_traffic()
     walk.world.run(30)
     return walk.world, walk.world.routers["edge"]
@@ -50,7 +50,7 @@ def test_a_new_controller_keeps_the_tags_if_it_meets_an_empty_twin_first(empty):
     world.run(5)
     assert [switch.entries[Table.TAG] for switch in world.switches] == [tags, tags]
     world.heal()
-    world.check_healed()
+    world.referee.check_settled()
 
 
 def test_a_standby_refills_an_empty_switch_with_the_tags_that_it_followed():
@@ -110,7 +110,7 @@ def test_a_failover_does_not_wait_for_cache_miss_to_be_read():
     engine.switch_connected(0, switch.read(AUDITED))
     misses = dict(switch.entries[Table.CACHE_MISS])
     shared = [p for p in world.peers["a"].routes if p in world.peers["b"].routes]
-    world.fail_or_restore_peer("a")
+    world.fail_peer("a")
     world.run(1)
     assert {world.exit_for(router, first_address(p), switch) for p in shared} == {"b"}
     assert switch.entries[Table.CACHE_MISS] == misses
@@ -137,7 +137,7 @@ def test_a_reload_shrinks_and_grows_the_fib():
         reconfigure.apply(engine, new, world.now)
         for _ in range(40):
             world.run(0.25)
-            world.check_healed()
+            world.referee.check_settled()
         sizes.append(len(router.prefixes))
     assert sizes[0] > 3 >= sizes[1] and sizes[2] > 3
     assert list(reconfigure.obstacles(engine.config, config_of(Shape(swift=SWIFT), "first")))
@@ -150,7 +150,7 @@ def test_a_new_primary_fills_the_fib_only_when_the_old_ones_entries_are_gone():
     assert len(router.routes["second"]) == 1
     world.run(20)
     assert (len(router.routes["first"]), len(router.routes["second"]) > 1) == (1, True)
-    world.check_exits(PREFIXES)
+    world.referee.check_settled()
 
 
 def test_a_new_primary_waits_for_as_long_as_the_old_ones_return_keeps_its_entries():

@@ -1,99 +1,35 @@
-"""A simulated site in which anything can fail between any two writes or messages."""
+"""A simulated site in which anything can fail between any two writes or messages.
+
+Beside each of its routers stands a plain one that hears the same peers, and a referee compares them.
+"""
 
 # The soak imports this, which brings it before mypy; tests carry no annotations.
 # mypy: ignore-errors
 
 import random
 from collections import Counter, deque
-from typing import NamedTuple
 
-from supercharger import config
 from supercharger.core.stages import Table
-from supercharger.core.tables import PER_SWITCH
-from supercharger.model import (
-    BfdEvent,
-    BfdState,
-    EndOfRib,
-    Loss,
-    first_address,
-    format_address,
-)
+from supercharger.model import EndOfRib, Loss, Update
 from tests.faults.controller import Controller
-from tests.faults.parts import (
-    ADDRESSES,
-    HOSTS,
-    LINK_PORT,
-    Peer,
-    Router,
-    Switch,
-    longest_match,
+from tests.faults.referee import Referee
+from tests.faults.shape import (
+    ARP_TIMEOUT_S,
+    GRACEFUL_RESTART_S,
+    RECOVERY_S,
+    TAG_GRACE_S,
+    config_of,
 )
+from tests.sim.hosts import ADDRESSES, HOSTS, NAMES, OUR_AS, PEERS
+from tests.sim.peer import Pace, Peer
+from tests.sim.plain import PlainRouter
+from tests.sim.router import Listener, Router
+from tests.sim.switch import Switch
 
-PEERS = {"a": 64500, "b": 64501, "c": 64502, "d": 64503}
-"""The most preferred first."""
-SECOND_ROUTERS_PEERS = ["b", "c", "d"]
-TAG_GRACE_S, ARP_TIMEOUT_S = 30, 20
-HEALED_AFTER_S = 40
-
-
-class Shape(NamedTuple):
-    twins: bool = False
-    standby: bool = False
-    two_routers: bool = False
-    fib_size: int | None = None
-    pool: str = "10.0.128.0/23"
-    swift: str = ""
-
-
-def config_of(shape, name):
-    text = f"""
-        [controller]
-        asn = 64496
-        address = "{format_address(ADDRESSES[name])}"
-        subnet = "10.0.0.0/16"
-        virtual_next_hops = "{shape.pool}"
-        [timers]
-        tag_grace_s = {TAG_GRACE_S}
-        hold_down_s = 1
-        max_hold_down_s = 4
-        recovery_s = 10
-        [cache]
-        round_s = 5
-        settle_time_s = 0.5
-        quiet_s = 1
-        [swift]
-        code_hold_s = 10
-        reroute_hold_s = 3
-        window_s = 2
-        {shape.swift}
-    """
-    if shape.standby:
-        partner = ADDRESSES["first" if name == "second" else "second"]
-        text += f'[standby]\npartner = "{format_address(partner)}"\n'
-    for index in range(1 + shape.twins):
-        text += f'[[switch]]\ngrpc = "127.0.0.1:{9559 + index}"\n'
-        text += f"link_port = {LINK_PORT}\n" * shape.twins
-    for router in ("edge", "edge2")[: 1 + shape.two_routers]:
-        text += f"""
-            [[router]]
-            name = "{router}"
-            address = "{format_address(ADDRESSES[router])}"
-            port = {HOSTS[router]}
-            arp_timeout_s = {ARP_TIMEOUT_S}
-            hold_time_s = 3
-            graceful_restart_s = 8
-            {f"peers = {SECOND_ROUTERS_PEERS}" if router == "edge2" else ""}
-            {f"fib_size = {shape.fib_size}" if shape.fib_size and router == "edge" else ""}
-        """
-    for rank, (peer, asn) in enumerate(PEERS.items()):
-        text += f"""
-            [[peer]]
-            name = "{peer}"
-            address = "{format_address(ADDRESSES[peer])}"
-            asn = {asn}
-            local_pref = {200 - rank}
-        """
-    return config.parse(text)
+TICK_S = 0.25
+SETTLED_AFTER_S = RECOVERY_S + 25
+PLAIN = "plain"
+"""The name by which a peer knows its session with the plain routers."""
 
 
 class World:
@@ -107,21 +43,41 @@ class World:
         self.armed = None
         self._fuse = 0
         self.configs = {n: config_of(shape, n) for n in ("first", "second")[: 1 + shape.standby]}
-        routers = self.configs["first"].routers
-        self.routers = {each.name: Router(each, n) for n, each in enumerate(routers, 1)}
-        self.peers = {name: Peer(name) for name in PEERS}
+        self.peers = {name: Peer(name, name in shape.graceful) for name in PEERS}
+        self.routers = {name: self._router(name, n) for n, name in enumerate(shape.routers, 1)}
+        self.listeners = {name: Listener(GRACEFUL_RESTART_S) for name in PEERS} | self.routers
+        self.plain = {name: self._plain_router(name) for name in shape.routers}
         self.switches = [Switch() for _ in range(1 + shape.twins)]
         self.stored = {}
         """The caches' files."""
+        self.drained = []
         self.controllers = {}
+        self.referee = Referee(self)
         self._start_at = dict.fromkeys(self.configs, 0)
+        self._died_at = {}
+        self._back_at = {}
+        self.returned_at = {}
+
+    def _router(self, name, number):
+        shape = self.shape
+        number = HOSTS[name] + 1 if shape.exchange else number
+        size = shape.fib_size if name == "edge" else None
+        return Router(name, number, GRACEFUL_RESTART_S, ARP_TIMEOUT_S, shape.fib_delay_s, size)
+
+    def _plain_router(self, name):
+        shape, asn = self.shape, PEERS.get(name, OUR_AS)
+        peers = shape.peers_of(name)
+        return PlainRouter(name, asn, peers, shape.fib_delay_s, RECOVERY_S)
 
     @property
     def primary(self):
         return next((each for each in self.controllers.values() if each.primary), None)
 
-    def is_up(self, name):
-        return name not in self.peers or self.peers[name].up
+    def is_alive(self, name):
+        return name not in self.peers or self.peers[name].alive
+
+    def is_speaking(self, name):
+        return name not in self.peers or self.peers[name].speaking
 
     def soon(self, least, most):
         return self.now + self.rng.uniform(least, most)
@@ -129,27 +85,91 @@ class World:
     def note(self, text):
         self.log.append(f"{self.now:.2f} {text}")
 
+    # What befalls the plain routers too
+
     def send(self, name, update):
-        self.peers[name].take(update)
+        self.peers[name].send(update)
+
+    def burst(self, name, prefixes, a_second):
+        self.peers[name].lose(prefixes, a_second, self.now)
+
+    def originate(self, router, prefix, attributes):
+        """Without attributes, the router withdraws it."""
+        if attributes:
+            self.plain[router].own[prefix] = attributes
+        else:
+            self.plain[router].own.pop(prefix, None)
+        self.referee.note_exports()
+        self._advertise(router, prefix)
+
+    def fail_peer(self, name, for_s=float("inf")):
+        """It is cut off. That is noticed by BFD, or else when the hold time is over."""
+        peer = self.peers[name]
+        if not peer.speaking:
+            return False
+        peer.set_alive(False)
+        peer.speaking = peer.kept_forwarding = False
+        self._died_at[name] = self.now
+        self._back_at[name] = self.now + self._detection_s(name) + for_s
+
+    def end_session(self, name, loss, for_s, kept_forwarding=True):
+        """It goes on forwarding. With graceful restart, a dropped session is a restart."""
+        peer = self.peers[name]
+        if not peer.speaking:
+            return False
+        peer.speaking, peer.kept_forwarding = False, kept_forwarding
+        self._back_at[name] = self.now + for_s
+        peer.close(PLAIN, loss)
         for controller in self.controllers.values():
-            controller.tell(update)
+            controller.hear_out(name)
+            controller.close(name, loss)
+
+    def drain(self, peer, draining):
+        """Without a peer, the whole switch. A controller that starts is told again."""
+        (self.drained.append if draining else self.drained.remove)(peer)
+        for plain in self.plain.values():
+            plain.drain(peer, draining, self.now)
+        for controller in self.controllers.values():
+            controller.drain(peer, draining)
 
     def count_traffic(self, samples):
         for controller in self.controllers.values():
-            for cache in controller.engine.caches.values():
-                cache.traffic.add("test", samples)
+            controller.count_traffic(samples)
 
-    # Faults
+    def _detection_s(self, name):
+        return TICK_S if name in self.shape.with_bfd else self.shape.hold_time_s(name)
 
-    def arm(self, fault, steps):
-        """It strikes after that many steps, or when the next `run` ends."""
-        self.armed, self._fuse = fault, steps
+    def _tell_plain(self, event):
+        for plain in self.plain.values():
+            plain.hear(event, self.now)
+        if type(event) is Update:
+            self.referee.note_announced(NAMES[event.neighbour], event.announced)
 
-    def _strike(self):
-        fault, self.armed = self.armed, None
-        if fault and fault() is not False:
-            self.faults[fault.__name__] += 1
-            self.note(f"** {fault.__name__}")
+    def _tick_peer(self, name, peer):
+        dead_s = self.now - self._died_at.get(name, float("inf"))
+        if dead_s >= self._detection_s(name):
+            if name in self.shape.with_bfd:
+                for plain in self.plain.values():
+                    plain.bfd_down(name, self.now)
+                for controller in self.controllers.values():
+                    controller.bfd_down(name)
+            peer.close(PLAIN, Loss.SILENT)
+        back = self.now >= self._back_at.get(name, float("inf"))
+        if not peer.alive and (back or dead_s >= self.shape.hold_time_s(name)):
+            for controller in self.controllers.values():
+                controller.close(name, Loss.SILENT)
+        if back:
+            del self._back_at[name]
+            self._died_at.pop(name, None)
+            peer.set_alive(True)
+            peer.speaking = True
+            self.returned_at[name] = self.now
+        if peer.speaking and PLAIN not in peer.sessions:
+            peer.open(PLAIN, self._tell_plain, self.now)
+        if name in self.plain:
+            self.plain[name].set_server_session(peer.speaking, self.now)
+
+    # What only the product can suffer
 
     def crash(self, name=None):
         # With every switch empty, the controller's memory is the only copy.
@@ -163,19 +183,19 @@ class World:
             switch.unreachable_until = 0
 
     def reboot_switch(self, index=None):
-        primary = self.primary
-        if not primary or not all(mirror.connected for mirror in primary.engine.tables.mirrors):
+        if not (self.primary and self.primary.reaches_all):
             return False
         if not all(switch.whole for switch in self.switches):
             return False
         index = self.rng.randrange(len(self.switches)) if index is None else index
         self.switches[index] = Switch()
         self.switches[index].whole = False
-        self.drop_switch_connection(index)
+        self.drop_switch_connection(index, self.rng.uniform(0, 3))
 
-    def drop_switch_connection(self, index=None):
+    def drop_switch_connection(self, index=None, for_s=None):
         index = self.rng.randrange(len(self.switches)) if index is None else index
-        self.switches[index].unreachable_until = self.soon(0, 3)
+        for_s = self.rng.uniform(0, self.rng.choice([3, 15])) if for_s is None else for_s
+        self.switches[index].unreachable_until = self.now + for_s
         if self.primary:
             self.primary.lose_switch(index)
 
@@ -193,21 +213,20 @@ class World:
             return False
         standby.blind_until = self.soon(1, 2 * TAG_GRACE_S)
 
-    def drop_session(self):
-        name = self.rng.choice([*self.routers, *self.peers])
+    def lose_session(self, name=None):
+        """A controller's own speaker dies, or a router drops its connection."""
+        name = name or self.rng.choice(list(self.listeners))
         for controller in self.controllers.values():
-            if self.rng.random() < 0.7:
-                controller.close(name, self.rng.choice([Loss.DROPPED, Loss.LOCAL]))
+            if name in controller.sessions and (controller.primary or self.rng.random() < 0.7):
+                dropped = name not in self.peers and self.rng.random() < 0.5
+                controller.dial_at[name] = self.soon(0.5, 3)
+                controller.close(name, Loss.DROPPED if dropped else Loss.LOCAL)
 
-    def fail_or_restore_peer(self, name=None):
-        down = [peer.name for peer in self.peers.values() if not peer.up]
-        peer = self.peers[name or self.rng.choice(down or list(PEERS))]
-        peer.up = not peer.up
-        for controller in () if peer.up else self.controllers.values():
-            if peer.name in controller.sessions:
-                event = BfdEvent(ADDRESSES[peer.name], BfdState.DOWN, witnessed=True)
-                controller.engine.bfd(event, self.now)
-                controller.close(peer.name, Loss.SILENT)
+    def blip_bfd(self):
+        """BFD with a router fails for a moment, though the router is well."""
+        if "edge" not in self.routers or not self.primary or "edge" not in self.primary.bfd_up:
+            return False
+        self.primary.bfd_down("edge")
 
     @property
     def lesser_faults(self):
@@ -218,28 +237,46 @@ class World:
             self.refuse_writes,
             self.stall,
             self.blind_standby,
-            self.drop_session,
-            self.fail_or_restore_peer,
+            self.lose_session,
+            self.blip_bfd,
         ]
+
+    def arm(self, fault, steps):
+        """It strikes after that many steps, or when the next `run` ends."""
+        self.armed, self._fuse = fault, steps
+
+    def _strike(self):
+        fault, self.armed = self.armed, None
+        if fault and fault() is not False:
+            self.faults[fault.__name__] += 1
+            self.note(f"** {fault.__name__}")
 
     # Time
 
-    def run(self, seconds, step=0.25):
+    def run(self, seconds, step=TICK_S):
         end = self.now + seconds
         while self.now < end:
             self._tick()
             while sum(self._step(name) for name in list(self.controllers)):
                 pass
             self._check_next_hops()
+            self.referee.tick()
             self.now += step
         self._strike()
 
-    def heal(self):
+    def settle(self):
+        """Let every timer run out. Peers that have failed for good stay down."""
         for peer in self.peers.values():
-            peer.up = True
+            peer.pace = Pace()
         for controller in self.controllers.values():
             controller.blind_until = 0
-        self.run(HEALED_AFTER_S, step=0.5)
+        self.run(SETTLED_AFTER_S, step=0.5)
+
+    def heal(self):
+        self._back_at = {name: min(at, self.now + 4) for name, at in self._back_at.items()}
+        for peer in list(self.drained):
+            self.drain(peer, False)
+        self.settle()
 
     def _tick(self):
         for name, at in self._start_at.items():
@@ -247,124 +284,105 @@ class World:
                 self.controllers[name] = Controller(self, name, self.configs[name])
         if self.controllers and not self.primary:
             min(self.controllers.values(), key=lambda each: each.started_at).primary = True
-        for part in self.routers.values():
+        for part in *self.listeners.values(), *self.plain.values():
             part.tick(self.now)
+        for name, peer in self.peers.items():
+            self._tick_peer(name, peer)
         for controller in self.controllers.values():
             controller.tick()
-        mirrors = self.primary.engine.tables.mirrors if self.primary else ()
-        if all(mirror.connected for mirror in mirrors):
-            for switch, mirror in zip(self.switches, mirrors, strict=False):
-                switch.whole |= not (mirror.pending or mirror.misses_unread)
+        for peer in self.peers.values():
+            peer.tick(self.now)
+        for index, switch in enumerate(self.switches) if self.primary else ():
+            switch.whole |= self.primary.has_filled(index)
 
     def _step(self, name):
         moved = name in self.controllers and self.controllers[name].step()
+        if moved:
+            self.referee.step()
         self._fuse -= moved
         if self.armed and self._fuse <= 0:
             self._strike()
         return moved
 
-    # The invariants
+    # The controllers' sessions
 
-    def _whole_switches(self):
-        return [switch for switch in self.switches if switch.whole]
+    def session_ended(self, controller, name, graceful):
+        if name in self.peers:
+            self.peers[name].close(controller)
+            graceful &= self.peers[name].graceful
+        self.listeners[name].session_lost(controller, graceful, self.now)
+
+    def table_of(self, router):
+        prefixes = set(self.plain[router].own)
+        if self.shape.reflecting:
+            prefixes |= self.routers[router].prefixes
+        return [self._advert(router, prefix) for prefix in sorted(prefixes)]
+
+    def _advert(self, router, prefix):
+        attributes = self.plain[router].own.get(prefix)
+        if self.shape.reflecting and not attributes:
+            attributes = self.routers[router].reflected(prefix)
+        if attributes:
+            return Update(ADDRESSES[router], attributes, [prefix])
+        return Update(ADDRESSES[router], None, (), [prefix])
+
+    def _advertise(self, router, prefix):
+        for controller in self.controllers.values():
+            controller.tell(self._advert(router, prefix))
 
     def deliver(self, controller, message):
-        router = next((r for r in self.routers.values() if r.settings.address == message[0]), None)
-        if router is None:
-            return
+        name = NAMES[message.neighbour]
+        listener = self.listeners[name]
         if type(message) is EndOfRib:
-            router.drop_stale(controller)
-            return
-        for prefix in message.withdrawn:
-            router.put(controller, prefix, None)
-        for prefix in message.announced:
-            router.put(controller, prefix, message.attributes)
-        size = router.settings.fib_size
-        if size and sum(map(len, router.routes.values())) > size:
-            assert len(router.prefixes) <= size, "the router's FIB has overflowed"
-        for switch in self._whole_switches() if message.announced else ():
-            mac = router.resolve(message.attributes.next_hop, switch, self.now)
-            # An entry of a cache need not be any peer's prefix: `check_exits` covers those.
-            way = switch.exit_for(router, mac, first_address(message.announced[0]))
-            assert size or self.peers[way].ever.issuperset(message.announced), "a wrong peer"
+            changed = sorted(listener.stale[controller])
+            listener.drop_stale(controller, self.now)
+        else:
+            changed = [*message.withdrawn, *message.announced]
+            for prefix in message.withdrawn:
+                listener.put(controller, prefix, None, self.now)
+            for prefix in message.announced:
+                listener.put(controller, prefix, message.attributes, self.now)
+            if name not in self.routers:
+                self.referee.check_no_leak(name, message.announced)
+            elif message.announced:
+                self._check_size(listener)
+                self._check_next_hop(listener, message.attributes.next_hop)
+        for prefix in changed if self.shape.reflecting and name in self.routers else ():
+            self._advertise(name, prefix)
+
+    # What must hold of the switch's entries, whatever the plain routers do
+
+    def _check_size(self, router):
+        if router.fib_size and sum(map(len, router.routes.values())) > router.fib_size:
+            assert len(router.prefixes) <= router.fib_size, "the router's FIB has overflowed"
+
+    def _check_next_hop(self, router, next_hop):
+        for switch in self.switches:
+            if switch.whole:
+                switch.exit_for(router, router.resolve(next_hop, switch, self.now), 0)
 
     def _check_next_hops(self):
         for router in self.routers.values():
             for next_hop in router.next_hops:
-                for switch in self._whole_switches():
-                    switch.exit_for(router, router.resolve(next_hop, switch, self.now), 0)
+                self._check_next_hop(router, next_hop)
 
     def exit_for(self, router, address, switch):
-        route = longest_match(router.route, address)
-        mac = route and router.resolve(route.next_hop, switch, self.now)
-        return mac and switch.exit_for(router, mac, address)
+        return self.exits_for(router, [address], switch)[0]
 
-    def check_exits(self, prefixes):
-        """No packet goes to a peer that never had its prefix. The prefixes must not nest."""
-        for router in self.routers.values():
-            for switch in self._whole_switches():
-                for prefix in prefixes:
-                    way = self.exit_for(router, first_address(prefix), switch)
-                    assert way is None or prefix in self.peers[way].ever, "a wrong peer"
-
-    def check_healed(self):
-        """Each address leaves as the peers' tables say, and with the backup that they give."""
-        assert all(switch.whole for switch in self.switches)
-        addresses = {first_address(p) for peer in self.peers.values() for p in peer.ever}
-        for router in self.routers.values():
-            peers = [self.peers[name] for name in router.settings.peers or PEERS]
-            table = {}
-            for peer in peers:
-                for prefix in peer.routes:
-                    table.setdefault(prefix, []).append(peer.name)
-            for switch in self.switches:
-                for address in addresses:
-                    names = longest_match(table.get, address) or [None]
-                    assert self.exit_for(router, address, switch) == names[0], "a wrong exit"
-            if not router.settings.fib_size:
-                assert router.prefixes == table.keys()
-                self._check_backups(router, table)
-
-    def _check_backups(self, router, table):
-        tags = self.primary.engine.router_feeds[router.settings.address].tags
-        groups = {t.address: [hop.name for hop in t.group.hops] for t in tags.by_mac.values()}
-        for routes in router.routes.values():
-            for prefix, names in table.items():
-                if len(names) > 1:
-                    assert groups.get(routes[prefix].next_hop) == names[:2], "it is not protected"
+    def exits_for(self, router, addresses, switch):
+        next_hops = list(map(router.fib.next_hop, addresses))
+        macs = {hop: hop and router.resolve(hop, switch, self.now) for hop in set(next_hops)}
+        pairs = zip(map(macs.get, next_hops), addresses, strict=True)
+        return [mac and switch.exit_for(router, mac, address) for mac, address in pairs]
 
     def _routing(self):
         changes = [router.changes for router in self.routers.values()]
         return changes, self.switches[0].read([Table.CACHE_MISS])
 
-    def check_no_leaks(self):
-        """Once all grace times are over, the switch holds what the routers use and no more."""
+    def outlast_grace_times(self):
         # A router that was short of addresses gets better tags as others come free.
         for _ in range(4):
             before = self._routing()
             self.run(TAG_GRACE_S + ARP_TIMEOUT_S + 20, step=2)
             if before == self._routing():
                 break
-        engine = self.primary.engine
-        entries = self.switches[0].entries
-        for switch in self.switches:
-            for table in set(Table) - set(PER_SWITCH):
-                assert switch.entries[table] == engine.tables.wanted[table], table
-        used = set()
-        for router, tags in zip(self.routers.values(), engine.tags, strict=True):
-            next_hops = {hop for hop in router.next_hops if hop not in ADDRESSES.values()}
-            macs = {router.resolve(hop, self.switches[0], self.now) for hop in next_hops}
-            misses = [a for (n, _), a in entries[Table.CACHE_MISS].items() if n == router.number]
-            macs.update(mac for action in misses for mac in action.arguments)
-            used |= {(router.number, mac) for mac in macs}
-            answers = [k for k in entries[Table.ARP_RESPONDER] if k[0] == router.number]
-            taken = len(tags.by_mac) + bool(router.settings.fib_size)
-            assert len(answers) - 1 == tags.pool.in_use == taken, "an address has leaked"
-        assert entries[Table.TAG].keys() <= used, "a tag has leaked"
-        groups = {action.arguments for action in entries[Table.TAG].values()}
-        assert entries[Table.BACKUP_GROUP].keys() == groups, "a group has leaked"
-        assert not entries[Table.FAST_REROUTE]
-        if self.shape.fib_size:
-            local = len(engine.caches[ADDRESSES["edge"]].table.local)
-            routed = set().union(*(peer.routes for peer in self.peers.values()))
-            assert len(entries[Table.CACHE_MISS]) == len(routed) + local

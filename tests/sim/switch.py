@@ -1,0 +1,72 @@
+"""A switch's entries, and where they send a frame."""
+
+# The soak imports this, which brings it before mypy; tests carry no annotations.
+# mypy: ignore-errors
+
+from supercharger.core.exchange import forwarding as exchange
+from supercharger.core.forwarding import Exit, Forwarding, changed
+from supercharger.core.stages import Table
+from supercharger.core.tables import Operation, Result, no_entries
+from tests.sim.fib import longest_match
+from tests.sim.hosts import HOSTS, OWNERS, PEERS
+
+
+class Switch:
+    def __init__(self):
+        self.entries = no_entries()
+        self.whole = True
+        """False from a reboot until it has been refilled."""
+        self.unreachable_until = 0
+        self.writes = 0
+        self._exits = {}
+
+    def apply(self, write):
+        entries = self.entries[write.table]
+        if (write.key in entries) == (write.operation is Operation.INSERT):
+            return Result.EXISTS if write.key in entries else Result.MISSING
+        self.writes += 1
+        self._exits.clear()
+        if write.action is None:
+            del entries[write.key]
+        else:
+            entries[write.key] = write.action
+        return Result.DONE
+
+    def read(self, tables):
+        return {table: dict(self.entries[table]) for table in tables}
+
+    def after(self, changes):
+        switch = Switch()
+        switch.entries = changed(self.entries, changes)
+        return switch
+
+    def answer(self, router, next_hop):
+        """The MAC that it gives in answer to ARP."""
+        return Forwarding(self.entries).resolve(router.number, next_hop)
+
+    def is_miss(self, router, mac):
+        return (HOSTS[router.name], mac) in self.entries[Table.MISS_PATH]
+
+    def exit_for(self, router, mac, address):
+        """The host that gets this frame. None if it is dropped for want of a route."""
+        if self.is_miss(router, mac):
+            misses = self.entries[Table.CACHE_MISS]
+            action = longest_match(lambda prefix: misses.get((router.number, prefix)), address)
+            if action is None or action.name == "no_route":
+                return None
+            (mac,) = action.arguments
+        if (router.name, mac) not in self._exits:
+            self._exits[router.name, mac] = self._follow(router, mac)
+        return self._exits[router.name, mac]
+
+    def _follow(self, router, mac):
+        if router.name in PEERS:
+            way = exchange.follow(self.entries, HOSTS[router.name], mac, None).exit
+            if mac in OWNERS and not isinstance(way, Exit):
+                return None
+        elif mac in OWNERS:
+            return OWNERS[mac]
+        else:
+            way = Forwarding(self.entries).follow(router.number, mac)
+        assert isinstance(way, Exit), f"the switch drops {router.name}'s tag {mac:x}: {way.name}"
+        return OWNERS[way.mac]
