@@ -242,9 +242,15 @@ def failure(data: Path, whole: bool) -> Iterator[Verdict]:
         f"cache_miss and {site.router.updates - updates:,} to the router."
     )
     yield "every exit is right within 5 s of a failure", last <= 5
+    held = site.switch[Table.CACHE_MISS]
+    while any((1, prefix) in held for prefix in lone):
+        site.run(0.1)
+    print(
+        f"Its own prefixes are out of cache_miss after {site.now - failed_at:.1f} s and "
+        f"{len(site.miss_writes):,} writes."
+    )
     least, strays = hits(), 0
-    entries = site.switch[Table.CACHE_MISS].values()
-    while whole and any(mac in old_tags for action in entries for mac in action.arguments):
+    while whole and any(mac in old_tags for action in held.values() for mac in action.arguments):
         site.run(2)
         least = min(least, hits())
         strays += sum(site.exit_for(address) != right[address] for address in addresses[::10])

@@ -127,6 +127,15 @@ def test_a_dead_exit_overtakes_a_queue_of_new_prefixes(router):
     assert exits(network, LONE) == {"b"}
 
 
+def test_prefixes_with_one_route_do_not_wait_for_the_walk_through_the_table():
+    network = loaded()
+    network.slow_down(WRITES_PER_S, router_per_s=10, batch=10, cost=lambda: 0.1)
+    network.fail("a")
+    network.run(6)
+    assert network.engine.pending
+    assert exits(network, LONE) == {"b"}
+
+
 def test_misses_are_repaired_while_the_router_takes_no_updates():
     network = loaded()
     network.router_reads = False

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 from supercharger.core.feed import Advert, RouterFeed
@@ -11,9 +13,15 @@ from supercharger.model import Prefix
 if TYPE_CHECKING:
     from supercharger.core.cache.stage import Cache
 
+_CHECKS_A_PREFIX = 10
+"""So many routes can be checked in the time that it takes to choose one."""
+
 
 class CachedFeed(RouterFeed):
     cache: Cache
+    _exposed: Iterator[Prefix] = iter(())
+    _in_review: Sequence[Prefix] = ()
+    """What `covers` has handed over, and may not have got back yet."""
 
     @property
     def hops(self) -> Hops:
@@ -35,9 +43,23 @@ class CachedFeed(RouterFeed):
     def refresh(self) -> None:
         self.cache.refresh()
 
+    def health_changed(self) -> None:
+        """A prefix with one next hop loses packets until its turn, so it skips the sweep."""
+        self._exposed = chain(self._in_review, self.covers.dependants)
+
+    def review_covers(self, now: float) -> None:
+        dependants = self.covers.dependants
+        super().review_covers(now)
+        if dependants is not self.covers.dependants:
+            self._in_review = dependants
+
     def advance(self, limit: int, now: float) -> None:
         # The default route gets its virtual next hop before the tags can take the last one.
         self.cache.misses.claim(now)
+        for prefix in islice(self._exposed, limit * _CHECKS_A_PREFIX):
+            advert = self.sent.get(prefix)
+            if advert and (advert.route.hop.dead or not advert.route.session.usable):
+                self.backlog.add((prefix,))
         super().advance(limit, now)
 
     def _publish(self, changes: dict[Advert | None, list[Prefix]], now: float) -> None:

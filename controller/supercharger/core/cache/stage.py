@@ -197,6 +197,7 @@ class Cache(Stage):
             self._quiet_at = now + self.settings.quiet_s
 
     def steer(self) -> None:
+        self.feed.health_changed()
         self.triage.outdated = True
 
     def own_routes_changed(self, prefixes: list[Prefix]) -> None:
