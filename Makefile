@@ -8,7 +8,7 @@ export TABLE PREFIXES SWITCH BENCH P4C PROFILE N SOLUTION PATIENT_BFD
 LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
 	$${SWITCH:+--switch "$$SWITCH"}
 
-.PHONY: help setup python run scenarios lab shell lesson check-lesson test lint bench figures soak pipeline tofino
+.PHONY: help setup python run scenarios lab shell lesson check-lesson test oldest lint bench figures soak pipeline tofino
 .NOTPARALLEL:
 
 help:
@@ -42,6 +42,9 @@ check-lesson: python ## Check your work on a lesson: N=1 to 5 [SOLUTION=1]
 
 test: setup ## Run every test
 	@scripts/as-root $(BIN)/python -m pytest -n 2 --dist loadgroup
+
+oldest: python ## Test the commands with the lowest version of each dependency (needs Python 3.11 or 3.12)
+	@scripts/oldest
 
 lint: python ## Run ruff and mypy
 	$(BIN)/ruff check .
