@@ -26,7 +26,7 @@ def side(worst_ms, **more):
 def good_results():
     switched = {"switch_failover": {"writes": 1}}
     ours = {
-        "failover": switched,
+        "failover": {"protected_prefixes": 50_000, **switched},
         "remote-failure": {"reroutes": [REROUTE]},
         "cache": switched,
         "controller-failure": {"controller": {"fib_changes": 0, "pipeline_drops": {}}, **switched},
@@ -85,6 +85,7 @@ def test_it_goes_on_past_a_crash_and_a_wrong_result_and_then_fails(run_all):
     [
         ("failover", {"switch_failover": None}, "did not fail over"),
         ("failover", {"packets": {"duplicates": 2}}, "came twice: 2"),
+        ("failover", {"protected_prefixes": 49_219}, "without a backup: 781"),
         ("remote-failure", {"reroutes": []}, "did not reroute"),
         ("exchange", {"reroutes": [REROUTE, REROUTE | {"correct": False}]}, "had not failed"),
         ("controller-failure", {"controller": {"fib_changes": 5, "pipeline_drops": {}}}, "FIB"),

@@ -20,7 +20,7 @@ from supercharger_lab.settings import Settings, Side
 from supercharger_lab.shape import PLAIN, Shape
 from supercharger_lab.tables import Table, longest_match
 
-_QUIET_S = 1.0
+_QUIET_S = 0.3
 """The router's table is read in full only after it has not changed for this long."""
 _STALL_S = 60.0
 _PROGRESS_S = 5.0

@@ -44,6 +44,8 @@ def _must_be_none(result: dict[str, Any]) -> Iterator[tuple[str, int]]:
     ours = result[Side.SUPERCHARGED]
     yield "Probes that came twice", ours["packets"]["duplicates"]
     match result["scenario"]:
+        case "failover":
+            yield "Prefixes without a backup", result["prefixes"] - ours["protected_prefixes"]
         case "cache":
             yield "Packets that came twice while the cache changed", result["duplicates"]
         case "controller-failure":
