@@ -158,3 +158,16 @@ def test_check_warns_of_a_pool_with_no_room(tmp_path, exchange, length, warned):
     (tmp_path / "config.toml").write_text(text)
     warnings = preflight.load(tmp_path / "config.toml")[1]
     assert [pool in each and "2048 addresses" in each for each in warnings] == [True] * warned
+
+
+def test_at_an_exchange_a_resting_index_serves_any_new_tag():
+    everyone = [participant(name, port) for port, name in enumerate("abcd", 1)]
+    fabric = Fabric(*everyone, extra=FORMS["index"], pool="10.0.128.1/32")
+    for port in 2, 3:
+        fabric.announce(port, Q)
+    fabric.withdraw(2, Q)
+    fabric.run(OUTAGE_S, step=20)
+    fabric.announce(4, Q)
+    fabric.freeze()
+    fabric.fail(3)
+    assert fabric.exit_for(1, IN_Q) == 4

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import pytest
 
-from supercharger.model import Update
+from supercharger.model import Update, parse_address
 from supercharger.replay import Options, Replay
 from tests.cli.command import answer, refusal
 
@@ -110,6 +110,20 @@ def test_a_failed_router_takes_several_links_of_one_as_with_it(tables):
     assert sorted(first["links"]) == links
     assert restored >= 0.99
     assert moved <= 0.01
+
+
+def test_a_peer_that_withdraws_its_table_in_order_moves_no_other_peers_traffic(tables):
+    table, peer = tables(2010), parse_address("202.249.2.20")
+    replay, before = table.replay, table.exits()
+    lost = [Update(peer, routes[peer], ps) for ps, _, routes in table.classes if peer in routes]
+    prefixes = sorted(prefix for update in lost for prefix in update.announced)
+    replay.frozen, moved = True, set()
+    for start in range(0, len(prefixes), 2500):
+        replay.engine.bgp(Update(peer, None, (), prefixes[start : start + 2500]), replay.now)
+        replay._write()
+        moved |= {before[hop] for hop, way in table.exits().items() if way != before[hop]}
+    table._mend(lost)
+    assert moved == {peer}
 
 
 def test_the_2017_leak_is_blamed_on_the_link_that_leaked(data):
