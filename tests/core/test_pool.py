@@ -16,10 +16,14 @@ BLOCKS = {origin: many(30 + origin, 100 * origin) for origin in range(1, 7)}
 OUTAGE_S = 720
 
 
-def tight_network(addresses="10.0.128.0/27", router=""):
+def tight_network(addresses="10.0.128.0/27", router="", first=""):
     """Six links behind each of three peers, and a pool with no room for a third set of tags."""
     pool = f'virtual_next_hops = "{addresses}"'
     network = Network("abc", controller=pool, router=router, extra="[swift]\n" + SWIFT)
+    for name in first:
+        network.announce(name, Q)
+    for name in first:
+        network.withdraw(name, Q)
     for name in "abc":
         send_table(network, name)
     network.run(10)
@@ -49,7 +53,8 @@ def rerouted_links(network):
 
 @pytest.mark.parametrize("restart", [False, True])
 def test_outages_leave_every_tag_and_all_protection_as_they_were(restart):
-    network = tight_network()
+    # A group that comes and goes first, so that counting from 1 again would not do.
+    network = tight_network(first="ac")
     before = tags(network)
     for _ in range(3):
         network.fail("a")

@@ -117,6 +117,20 @@ def test_a_rule_ends_when_only_some_routes_return_or_all_by_another_way(site, ba
     assert site.exits(OF_A) == {"a": 100}
 
 
+def test_a_rule_stays_for_the_routes_that_are_not_back_until_the_router_has_been_told():
+    site = Site("router")
+    send_tables(site)
+    network = site.freeze().network
+    work = network.engine.work
+    network.engine.work = lambda limit, now, _: work(limit, now, ready=lambda router: False)
+    site.withdraw("a", OF_A)
+    site.announce("a", OF_A[:95], 1, 50)
+    site.run(30)
+    assert site.exits(OF_A[95:]) == {"c": 5}
+    site.announce("a", OF_A[95:], 1, 50)
+    assert site.exits(OF_A) == {"a": 100}
+
+
 def test_withdrawals_that_were_undone_do_not_count_towards_the_next_failure(site):
     site.withdraw("a", OF_A[:75])
     site.announce("a", OF_A[:75], 1, 50)

@@ -23,17 +23,21 @@ class Loss:
     left: int = 0
     changed_at: float = 0
 
-    def is_over(self, peer: Neighbour, link: Link, now: float, patience_s: float) -> bool:
-        """Whether the routes are back: nearly all, or some and no more for `patience_s`."""
+    def is_over(self, peer: Neighbour, link: Link, now: float, patience_s: float | None) -> bool:
+        """Whether the routes are back: nearly all, or some and no more for `patience_s`.
+
+        With None it takes all of them: a router has yet to be told of the others.
+        """
         left = prefixes_on(peer, link)
         if left != self.left:
             self.left, self.changed_at = left, now
         self.fewest = min(self.fewest, left)
         lost, back = self.on_link - self.fewest, left - self.fewest
-        if back >= (1 - SOME) * lost:
+        slack = 0 if patience_s is None else SOME
+        if back >= (1 - slack) * lost:
             return True
-        if back >= SOME * lost and now - self.changed_at >= patience_s:
+        if patience_s is not None and back >= SOME * lost and now - self.changed_at >= patience_s:
             return True
         # The link is still down, but the peer has found another way to all that was behind it.
         missing = self.in_all - (peer.session.prefixes if peer.session else 0)
-        return max(left, missing) <= SOME * self.on_link
+        return max(left, missing) <= slack * self.on_link

@@ -160,12 +160,15 @@ class Swift(Stage):
     def _review(self, now: float) -> None:
         self._reviewed_changes = self._rib.changes
         by_cause = self.reroutes.by_cause
+        if not by_cause:
+            return
+        patience_s = None if self._routers_lag() else self.settings.window_s
         failed: dict[str, set[Link]] = defaultdict(set)
         for name, link in by_cause:
             failed[name].add(link)
         for (name, link), reroute in list(by_cause.items()):
             before = set(reroute.losses), reroute.unfit
-            self._drop_recovered(link, reroute, now)
+            self._drop_recovered(link, reroute, now, patience_s)
             if not (reroute.losses or reroute.for_all):
                 self.reroutes.remove(name, link)
                 self._outbox.info(f"the routes behind {format_link(reroute.ends)} are back")
@@ -195,9 +198,11 @@ class Swift(Stage):
             if detector.lost_apart_from(failed) >= self.settings.burst_start
         }
 
-    def _drop_recovered(self, link: Link, reroute: Reroute, now: float) -> None:
+    def _drop_recovered(
+        self, link: Link, reroute: Reroute, now: float, patience_s: float | None
+    ) -> None:
         for peer, loss in list(reroute.losses.items()):
-            if loss.is_over(peer, link, now, self.settings.window_s):
+            if loss.is_over(peer, link, now, patience_s):
                 del reroute.losses[peer]
                 reroute.recovered.add(peer)
                 if peer.session and peer.session in self._detectors:
