@@ -15,6 +15,7 @@
 
 #define ROUTER_BITS 16
 
+const bool WITH_ROUTERS = true;
 const bool WITH_CACHE = true;
 const bool WITH_EXCHANGE = true;
 
@@ -66,10 +67,12 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_m
             hdr.packet_out.setInvalid();
         } else {
             // The controller learns where its neighbours are from a copy of every ARP packet.
-            if (hdr.arp.isValid()) {
+            bit<3> copy = 0;
+            if (hdr.arp.isValid()) { copy = TO_CONTROLLER; }
+            Stages.apply(hdr, meta, copy);
+            if (copy == TO_CONTROLLER) {
                 clone_preserving_field_list(CloneType.I2E, CPU_SESSION, 1);
             }
-            Stages.apply(hdr, meta);
         }
 
         if (meta.drop_reason != DropReason.NONE) {

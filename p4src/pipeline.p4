@@ -1,6 +1,8 @@
 // The stages in their order. A target's main includes this and acts on the metadata.
 
 #include "stages/port_role.p4"
+#include "stages/source.p4"
+#include "stages/misdirected.p4"
 #include "stages/participant_guard.p4"
 #include "stages/arp_responder.p4"
 #include "stages/cache_miss.p4"
@@ -16,9 +18,10 @@
 
 // Tofino finishes one branch of an `if` before it starts on anything outside it. So stages that
 // could run side by side each have an `if` of their own here, even where one could serve several.
-control Stages(inout headers_t hdr, inout metadata_t meta) {
+control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
     apply {
         PortRole.apply(meta);
+        if (WITH_ROUTERS) { Source.apply(hdr, meta, copy); }
         if (WITH_CACHE) { CacheMiss.apply(hdr, meta); }
         if (hdr.arp.isValid()) {
             if (WITH_EXCHANGE) { ArpGuard.apply(hdr, meta); }
@@ -26,6 +29,7 @@ control Stages(inout headers_t hdr, inout metadata_t meta) {
         } else {
             Tag.apply(hdr, meta);
             if (WITH_EXCHANGE) { DirectGuard.apply(hdr, meta); }
+            if (WITH_ROUTERS) { Misdirected.apply(hdr, meta); }
 
             // A miss that takes the detour meets the other stages when it is back.
             if (!meta.detoured) {

@@ -20,7 +20,6 @@
 const port_t CPU_PORT_OF_TWO = 192;
 const port_t CPU_PORT_OF_FOUR = 320;
 const MirrorId_t CPU_SESSION = 1;
-const MirrorType_t TO_CONTROLLER = 1;
 
 @pa_auto_init_metadata
 #if ROUTER_BITS == 8
@@ -59,11 +58,9 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
         // Every packet and every copy carries its port to the egress, in this header.
         hdr.packet_in.setValid();
         hdr.packet_in.ingress_port = (bit<16>) intrinsic.ingress_port;
+        meta.session = CPU_SESSION;
         // The controller learns where its neighbours are from a copy of every ARP packet.
-        if (hdr.arp.isValid()) {
-            deparser.mirror_type = TO_CONTROLLER;
-            meta.session = CPU_SESSION;
-        }
+        if (hdr.arp.isValid()) { deparser.mirror_type = TO_CONTROLLER; }
 
         if (!hdr.ethernet.isValid()) {
             meta.drop_reason = DropReason.RUNT;
@@ -72,7 +69,7 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
             meta.egress_port = (port_t) hdr.packet_out.egress_port;
             hdr.packet_out.setInvalid();
         } else {
-            Stages.apply(hdr, meta);
+            Stages.apply(hdr, meta, deparser.mirror_type);
         }
 
         if (meta.drop_reason != DropReason.NONE) {

@@ -1,7 +1,8 @@
-// Tofino's profile for an exchange: every stage but the cache's.
+// Tofino's profile for an exchange: every stage but the cache's, `source` and `misdirected`.
 
 #define ROUTER_BITS 10
 
+const bool WITH_ROUTERS = false;
 const bool WITH_CACHE = false;
 const bool WITH_EXCHANGE = true;
 

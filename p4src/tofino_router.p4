@@ -3,6 +3,7 @@
 // With an address and the chip's own version bits, that still fits the width of one TCAM block.
 #define ROUTER_BITS 8
 
+const bool WITH_ROUTERS = true;
 const bool WITH_CACHE = true;
 const bool WITH_EXCHANGE = false;
 

@@ -14,6 +14,8 @@ const view_t NO_VIEW = 0;
 const bit<16> FLOOD_GROUP = 1;
 const bit<16> TWIN_FLOOD_GROUP = 2;  // the ports that are dead on the twin
 
+const bit<3> TO_CONTROLLER = 1;  // a kind of copy: Tofino's mirror type
+
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
 const bit<16> ARP_REQUEST = 1;
@@ -43,7 +45,8 @@ enum bit<8> DropReason {
     PROBE_ANSWER = 13,            // no loss: the end of a probe of one of two switches
     FORGED_ARP = 14,              // a participant spoke for an address or a MAC that is not its own
     NOT_ANNOUNCED = 15,           // neither its tag, nor the MAC of one who announces routes to it
-    NOT_IPV4 = 16                 // a participant sent something other than IPv4 and ARP
+    NOT_IPV4 = 16,                // a participant sent something other than IPv4 and ARP
+    LINK_LOCAL = 17               // LACP, LLDP and the like, which no bridge passes on
 }
 const bit<32> DROP_REASONS = 32;
 

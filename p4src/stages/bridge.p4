@@ -6,10 +6,11 @@ control Bridge(in headers_t hdr, inout metadata_t meta) {
     action foreign_tag() { meta.drop_reason = DropReason.FOREIGN_TAG; }
     // The controller has its copy of an answer to a link probe, and no host is to get it.
     action probe_answer() { meta.drop_reason = DropReason.PROBE_ANSWER; }
+    action link_local() { meta.drop_reason = DropReason.LINK_LOCAL; }
 
     table bridge {
         key = { hdr.ethernet.dst : exact @name("mac"); }
-        actions = { forward; foreign_tag; probe_answer; @defaultonly flood; }
+        actions = { forward; foreign_tag; probe_answer; link_local; @defaultonly flood; }
         const default_action = flood();
         size = MAX_STATIONS + MAX_TAGS;
     }
@@ -17,8 +18,9 @@ control Bridge(in headers_t hdr, inout metadata_t meta) {
     action unknown_tag() { meta.drop_reason = DropReason.UNKNOWN_TAG; }
 
     // Real MACs can be locally administered too, so a tag is not known by its looks alone.
-    // But a router that sends transit traffic to such a MAC, which no ARP packet has ever
-    // come from, is using a tag. The one entry here is the segment's subnet.
+    // But a router that sends transit traffic to such a MAC, which no frame has ever
+    // come from, is using a tag. The entry here is the segment's subnet, or every address
+    // while there are too many stations to know them all.
     table segment {
         key = { hdr.ipv4.dst : lpm @name("subnet"); }
         actions = { NoAction; @defaultonly unknown_tag; }

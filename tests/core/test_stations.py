@@ -128,7 +128,9 @@ def pinned(port=True, via=None):
 def test_a_next_hop_with_a_new_mac_gets_only_what_has_no_other_way(port, via):
     network, name = pinned(port, via), via or "a"
     network.replace(name)
-    network.run(2.5)
+    network.run(1.5)
+    assert network.exit_for(IN_P) is None, "an exception: one ARP packet is no proof"
+    network.run(0.5)
     for _ in range(60):
         assert (network.exit_for(IN_P), network.exit_for(IN_Q)) == ("b", name)
         network.run(1)
@@ -185,6 +187,15 @@ def test_a_new_mac_on_another_port_gets_no_tagged_traffic_and_the_router_decides
     assert (network.exit_for(IN_P), network.tagged(IN_P)) == ("a", False)
 
 
+def test_a_pinned_port_is_kept_although_the_peer_has_moved():
+    network = pinned()
+    network.places["a"] = MACS["a"], 20
+    hear(network, MACS["a"], 20, ADDRESSES["a"])
+    network.run(5)
+    assert port_of(network, MACS["a"]) == HOSTS["a"]
+    assert network.said("the config has 10.0.0.11 on port 11")
+
+
 def test_a_router_with_a_new_mac_is_reached():
     network = Wired("ab", router=pin("edge", port=False))
     network.replace("edge")
@@ -209,3 +220,27 @@ def test_forged_arp_proves_nothing_while_no_probe_gets_through():
     hear(network, NEW, HOSTS["a"], ADDRESSES["a"])
     network.run(10)
     assert network.exit_for(IN_P) == "a"
+
+
+def misdirected_to(network, peer):
+    """The host that gets what this peer sends to the controller for an address off the segment."""
+    entries = network.switch[Table.MISDIRECTED].items()
+    (entry,) = (a for key, a in entries if (key[0], key[2]) == (HOSTS[peer], MACS["controller"]))
+    return next(name for name in HOSTS if (MACS[name],) == entry.arguments)
+
+
+def test_misdirected_traffic_goes_to_a_live_router_that_has_this_peer():
+    second = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\npeers = ["b"]'
+    network = Network("ab", extra=second)
+    for router in "edge", "edge2":
+        network.announce(router, Q)
+    network.run(0.25)
+    assert [misdirected_to(network, peer) for peer in "ab"] == ["edge", "edge"]
+    network.close("edge")
+    network.run(0.25)
+    assert [misdirected_to(network, peer) for peer in "ab"] == ["edge", "edge2"]
+
+
+def test_no_sender_is_reported_from_the_link_between_two_switches():
+    ports = {port for (port,) in Network(twins=True).switch[Table.LEARNING]}
+    assert ports == set(range(1, 33)) - {LINK_PORT}

@@ -172,6 +172,24 @@ async def test_arp_goes_by_the_platforms_cpu_port(build, pipes, cpu_port):
 
 
 @running
+async def test_the_first_releases_pipeline_is_still_used(stratum, attach):
+    p4info = shipped()
+    for table in list(p4info.tables):
+        if short(table) in ("learning", "source", "misdirected"):
+            p4info.tables.remove(table)
+        added = {action.preamble.id for action in p4info.actions if short(action) == "link_local"}
+        for ref in [ref for ref in table.action_refs if ref.id in added]:
+            table.action_refs.remove(ref)
+    stratum.preload(p4info)
+    async with Bench(stratum, attach).controller() as bench:
+        await bench.learn(P)
+        assert (bench.exit_for(IN_P), bench.tagged(IN_P)) == ("a", True)
+        assert await read(bench) == bench.engine.tables.wanted
+        assert (0x0180_C200_0002,) in stratum.chip.entries()[Table.BRIDGE]
+        assert bench.said("earlier release's pipeline")
+
+
+@running
 async def test_a_loaded_pipeline_is_used_with_its_own_ids_and_sizes(stratum, attach):
     p4info = resized(cache_miss=777)
     for table in p4info.tables:

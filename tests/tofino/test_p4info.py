@@ -30,7 +30,8 @@ DIFFERENCES = {
         "meter cell": {"acl_rule.limit", "miss_path.look_up", "miss_path.detour"},
     },
     "exchange": {
-        "left out": {"miss_path", "cache_miss", "traffic_high", "traffic_middle"},
+        "left out": {"miss_path", "cache_miss", "traffic_high", "traffic_middle"}
+        | {"learning", "source", "misdirected"},
         "added": ONLY_ON_TOFINO,
         "router bits": 10,
         "meter cell": {"acl_rule.limit"},

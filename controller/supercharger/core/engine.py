@@ -94,6 +94,7 @@ class Engine:
             self.stages.append(self.swift)
             self.intake.on_withdrawn = self.swift.withdrawn
         self.segment = Segment(self)
+        self.stages.append(self.segment.misdirected)
         self._influx = Influx(config.timers.load_hold_s)
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
@@ -181,6 +182,7 @@ class Engine:
         for hop in self.hops.by_address.values():
             self.hops.write(hop)
         put_wiring(config, self.tables)
+        self.segment.rewire()
         if self.twins:
             self.twins.rewire(config)
 

@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING
 
 from supercharger.core.hops import Hop
 from supercharger.core.introductions import Introductions
+from supercharger.core.learning import Learning, learning_ports
+from supercharger.core.misdirected import Misdirected
 from supercharger.core.pins import Pins
 from supercharger.core.ports import Ports
 from supercharger.core.prober import PROBE_MAC, Prober
 from supercharger.core.rounds import Rounds
 from supercharger.core.stations import MAX_STATIONS
+from supercharger.core.wiring import drop_link_local
 from supercharger.model import (
     Address,
     ArpSeen,
@@ -42,6 +45,33 @@ class Segment:
         self._controllers = [engine.config.controller.address]
         self._controllers += [standby.partner] if standby else []
         engine.stations.needed = self._needed
+        self.learning = Learning(engine.tables, engine.outbox)
+        self.misdirected = Misdirected(engine, self._controllers)
+        self._first_pipelines: set[int] = set()
+        self.rewire()
+
+    def pipeline_found(self, switch: int, first_release: bool) -> None:
+        """The first release's has none of `learning`, `source`, `misdirected` and `link_local`."""
+        if first_release == (switch in self._first_pipelines):
+            return
+        self._first_pipelines ^= {switch}
+        self.rewire()
+        self.misdirected.write()
+        if first_release:
+            self._engine.outbox.warn(
+                f"switch {self._engine.config.switches[switch].grpc} runs an earlier release's "
+                "pipeline. Until it has this one's, stations are learned from untagged ARP alone, "
+                "and traffic that a peer sends to the controller's address is lost."
+            )
+
+    def rewire(self) -> None:
+        engine = self._engine
+        # An exchange learns nothing: all its participants are in the config.
+        full = bool(engine.config.routers) and not self._first_pipelines
+        drop_link_local(engine.tables, bool(self._first_pipelines))
+        engine.stations.write_sources(full)
+        self.learning.use_ports(learning_ports(engine.config) if full else set())
+        self.misdirected.enabled = full
 
     def _needed(self, address: Address) -> bool:
         engine = self._engine
@@ -155,6 +185,7 @@ class Segment:
             self._prober.pause()
             return
         self.pins.review()
+        self.learning.tick(now)
         self._introduce(now)
         sought = *engine.neighbours, *self._controllers
         unknown = [address for address in sought if address not in engine.stations.macs]

@@ -36,6 +36,9 @@ class Table(enum.StrEnum):
     FAST_REROUTE = "fast_reroute"
     TAG = "tag"
     BRIDGE = "bridge"
+    MISDIRECTED = "misdirected"
+    SOURCE = "source"
+    LEARNING = "learning"
     MISS_PATH = "miss_path"
     ARP_RESPONDER = "arp_responder"
     DEAD_PORT = "dead_port"
@@ -73,3 +76,4 @@ class DropReason(enum.IntEnum):
     FORGED_ARP = 14
     NOT_ANNOUNCED = 15
     NOT_IPV4 = 16
+    LINK_LOCAL = 17

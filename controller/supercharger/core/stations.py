@@ -1,4 +1,4 @@
-"""Who is where on the segment, and the `bridge` entries that follow.
+"""Who is where on the segment, and the entries of `bridge` and `source` that follow.
 
 Every MAC that is heard gets its port. Only the addresses in the controller's subnet are kept.
 """
@@ -32,6 +32,7 @@ class Stations:
         """The tags that a station has turned out to have as its real MAC."""
         self.needed: Callable[[Address], bool] = lambda address: True
         """Whether we depend on an address, so that its station never makes way for another."""
+        self._with_sources = False
         self.pins: dict[Address, config.Pin] = {}
         self.pin(pins)
 
@@ -42,6 +43,16 @@ class Stations:
             unchanged = old is not None and (old.mac, old.port) == (pin.mac, pin.port)
             if pin.mac is not None and pin.port is not None and not unchanged:
                 self.learn(ArpSeen(pin.address, pin.mac, pin.port))
+
+    def write_sources(self, wanted: bool) -> None:
+        """Whether to tell the switch which senders it need not report."""
+        self._with_sources = wanted
+        for mac, port in self.ports.items():
+            self._write_source(mac, port)
+
+    def _write_source(self, mac: Mac, port: int) -> None:
+        known = self._with_sources and self.ports.get(mac) == port
+        self._tables.put(Table.SOURCE, (port, mac), Action("NoAction") if known else None)
 
     def locate(self, address: Address) -> tuple[Mac, int] | None:
         mac = self.macs.get(address)
@@ -98,6 +109,8 @@ class Stations:
         self.ports[mac] = port
         addresses = self._addresses.setdefault(mac, set())
         self._write(mac)
+        for each in {port} if old is None else {old, port}:
+            self._write_source(mac, each)
         self._flood_if_full()
         return set(addresses)
 
@@ -136,7 +149,9 @@ class Stations:
     def _remove(self, mac: Mac) -> None:
         for address in self._addresses.pop(mac):
             del self.macs[address]
-        del self._on_port[self.ports.pop(mac)][mac]
+        port = self.ports.pop(mac)
+        del self._on_port[port][mac]
+        self._write_source(mac, port)
         self._tables.remove(Table.BRIDGE, (mac,))
 
     def _make_room(self) -> None:

@@ -34,6 +34,7 @@ def peers(engine: Engine) -> Row:
                 "routes": feed.neighbour.prefixes,
                 "exported": len(feed.sent),
                 "drained": feed.neighbour.drained,
+                "misdirected": engine.segment.misdirected.packets_of(feed.neighbour),
             }
             for feed in engine.peer_feeds.values()
         ],

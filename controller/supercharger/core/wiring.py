@@ -22,12 +22,16 @@ def flood_ports(config: Config) -> tuple[int, ...]:
     return tuple(sorted(ports))
 
 
+def drop_link_local(tables: Tables, first_pipeline: bool) -> None:
+    """The first release's pipeline has no action for these, so they borrow another drop's."""
+    for mac in LINK_LOCAL:
+        tables.put(Table.BRIDGE, (mac,), Action("probe_answer" if first_pipeline else "link_local"))
+
+
 def put_wiring(config: Config, tables: Tables) -> None:
     controller = config.controller
     tables.put(Table.SEGMENT, (controller.subnet,), Action("NoAction"))
     tables.put(Table.ARP_RESPONDER, (NO_ROUTER, controller.virtual_next_hops), Action("in_pool"))
-    for mac in LINK_LOCAL:
-        tables.put(Table.BRIDGE, (mac,), Action("probe_answer"))
     for number, router in enumerate(config.routers, 1):
         tables.put(Table.PORT_ROLE, (router.port,), Action("router_port", (number,)))
         tables.put(Table.ARP_RESPONDER, (number, controller.virtual_next_hops), Action("in_pool"))

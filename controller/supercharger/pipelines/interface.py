@@ -7,6 +7,9 @@ from finsy.proto import p4i
 Interface: TypeAlias = dict[str, str]
 """For each table, action, counter, meter and packet header: its shape, in words."""
 
+_ADDED_LATER = {"table learning", "table source", "table misdirected", "action bridge.link_local"}
+"""The first release's pipeline has none of these, and the controller can do without."""
+
 
 def short_name(preamble: p4i.Preamble) -> str:
     return preamble.name.rpartition(".")[2]
@@ -35,8 +38,11 @@ def interface(p4info: p4i.P4Info) -> Interface:
 def differences(wanted: Interface, found: p4i.P4Info) -> list[str]:
     """What `found` lacks or has in another shape. It may have more."""
     shapes = interface(found)
+    excused = set() if _ADDED_LATER & shapes.keys() else _ADDED_LATER
     said = []
     for name, shape in wanted.items():
+        if name in excused:
+            continue
         if name not in shapes:
             table = name.removeprefix("action ").partition(".")[0]
             if not name.startswith("action ") or f"table {table}" in shapes:

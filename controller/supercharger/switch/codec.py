@@ -78,6 +78,10 @@ class Codec:
             for field in header.metadata
         }
 
+    @property
+    def first_release(self) -> bool:
+        return (Table.BRIDGE, "link_local") not in self._actions
+
     def encode(self, write: Write, update: p4r.Update, meter_cell: int = 0) -> None:
         operation, table, key, action = write
         update.type = _UPDATE_TYPES[operation]

@@ -32,6 +32,7 @@ NOTED_BULK_BATCH = 50
 """Where each entry brings the parts of its note with it."""
 
 RECONNECT_AFTER_S = 0.25
+COUNT_EVERY_S = 5
 _MISSES_A_SLICE = 500
 _IN_STEP_POLL_S = 0.01
 
@@ -128,6 +129,8 @@ class SwitchLink:
         self._has_served = True
         found = await self._attach(client)
         self._client = client
+        if isinstance(self._engine, Engine):
+            self._engine.segment.pipeline_found(self._index, self.codec.first_release)
         self._engine.switch_connected(self._index, found)
         self.last_error = ""
         held = sum(map(len, found.values()))
@@ -139,6 +142,8 @@ class SwitchLink:
                 self._packets.open()
                 tasks.create_task(self._packets.send_all(client, self.codec))
             tasks.create_task(self._audit(client))
+            if isinstance(self._engine, Engine):
+                tasks.create_task(self._count_misdirected(self._engine))
             if Table.CACHE_MISS not in found:
                 tasks.create_task(self._read_misses(client))
             self._changed()
@@ -206,6 +211,16 @@ class SwitchLink:
                 )
                 self._changed()
             await client.sweep(self.codec)
+
+    async def _count_misdirected(self, engine: Engine) -> None:
+        # Stratum takes no write while it fetches counters, which can be a second.
+        gap_s = self.mandate.audit_s if targets.on_stratum(self.settings) else COUNT_EVERY_S
+        while True:
+            await asyncio.sleep(gap_s)
+            if engine.tables.wanted[Table.MISDIRECTED]:
+                packets = await self.packets(Table.MISDIRECTED)
+                engine.segment.misdirected.counted(self._index, packets, time.monotonic())
+                self._changed()
 
     def flush(self) -> None:
         """Start the urgent writes at once, and wake the rest."""

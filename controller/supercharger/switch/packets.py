@@ -93,8 +93,12 @@ class Packets:
     def receive(self, frame: bytes, port: int, now: float) -> None:
         if self._marker and frame.startswith(self._marker):
             self._end_round(intact=True)
-        elif (seen := arp.decode(frame, port)) and self._limit.admits(seen, now):
+        elif seen := arp.decode(frame, port):
+            if not self._limit.admits(seen, now):
+                return
             self._engine.arp(seen, now)
+        elif self._engine.config.routers and self._engine.segment.learning.admits(port, now):
+            self._engine.segment.heard(int.from_bytes(frame[6:12]), port, now)
         else:
             return
         self._changed()
