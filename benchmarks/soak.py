@@ -4,8 +4,8 @@
 
 The site has two switches, a standby, two routers (one with a cache) and Swift. Two of its four
 peers start with the first prefixes of the 2010 table. The 29 senders of the 2024 updates are dealt
-out to all four, and what they say of the first prefixes that they name plays in a loop. Plain routers
-hear the same. A sample of addresses is held to the rule at every step, and all of them at rest.
+out to all four, and what they say of the first prefixes that they name plays in a loop. Plain
+routers hear the same. A sample of addresses is held to the rule at every step, and all at rest.
 
 A crash would hide a leak, so controllers crash only in the first part. That is counted in faults,
 so that a seed takes the same course on any machine. Memory is compared between the end of that part
@@ -74,6 +74,7 @@ def soak(world: World, updates: list[Update], prefixes: list[Prefix], seconds: f
     played, blocks, started = 0, [], time.monotonic()
     least = int(seconds * LEAST_FAULTS_A_SECOND)
     addresses = sorted(set(map(first_address, prefixes)))
+    withdrawn = [first_address(p) for update in updates for p in update.withdrawn] or addresses
 
     def fail_peer() -> object:
         return world.fail_peer(rng.choice(list(PEERS)), rng.uniform(0.5, 10))
@@ -90,10 +91,8 @@ def soak(world: World, updates: list[Update], prefixes: list[Prefix], seconds: f
             if not count % FAULTS_A_SAMPLE:
                 # The referee must know an address's recent past, so a sample begins at rest.
                 world.settle()
-                moving = [
-                    first_address(p) for u in rng.sample(updates, WATCHED) for p in u.withdrawn
-                ]
-                world.referee.watch(sorted({*moving[:WATCHED], *rng.sample(addresses, WATCHED)}))
+                sample = *rng.choices(withdrawn, k=WATCHED), *rng.choices(addresses, k=WATCHED)
+                world.referee.watch(sorted(set(sample)))
             for update in itertools.islice(looping, UPDATES_A_FAULT):
                 world.send(NAMES[update.neighbour], update)
             played += UPDATES_A_FAULT

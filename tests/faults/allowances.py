@@ -185,7 +185,8 @@ def prompt_miss(known, lost):
     plain = known.world.plain[lost.router.name]
     if not lost.router.fib_size:
         return False
-    just_now = lost.way and lost.offered[lost.way].ended == known.world.now
+    spans = [lost.offered[lost.way]] if lost.way else lost.offered.values()
+    just_now = any(span.ended == known.world.now for span in spans)
     return just_now or lost.way == plain.exit_to_come(lost.address)
 
 

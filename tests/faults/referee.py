@@ -60,12 +60,12 @@ class Referee:
 
     # What leaves
 
-    def note_announced(self, peer, prefixes):
-        """A route may be gone again before the next look."""
-        for name, plain in self._world.plain.items():
-            for prefix in plain.received.get(peer, {}).keys() & prefixes:
-                for address in self._inside.get(prefix, ()):
-                    self._offered[name, address, peer].hold(True, self._world.now)
+    def note_routes(self, peer, prefixes):
+        """They may have changed again by the next look."""
+        for address in {a for prefix in prefixes for a in self._inside.get(prefix, ())}:
+            for name, plain in self._world.plain.items():
+                offered = peer in plain.offering(address)
+                self._offered[name, address, peer].hold(offered, self._world.now)
 
     def _look(self):
         """Follow a packet to each address, both ways. True if there may be a new loss."""

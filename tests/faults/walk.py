@@ -86,7 +86,7 @@ class Walk:
         self.world = world = World(shape, seed)
         self.ingredients = ingredients
         self.transits = 2
-        # Each peer lacks some prefixes for good, so that a wrong exit shows and some have one route.
+        # Each peer lacks some prefixes for good, so a wrong exit shows and some have one route.
         self.offers = {name: rng.sample(BLOCKS, rng.choice([3, 5])) for name in PEERS}
         for cover in [*COVERS, DEFAULT] if "covers" in ingredients else ():
             for name in rng.sample(list(PEERS), rng.choice([0, 0, 1, 2])):

@@ -1,6 +1,6 @@
 """A simulated site in which anything can fail between any two writes or messages.
 
-Beside each of its routers stands a plain one that hears the same peers, and a referee compares them.
+Beside each router stands a plain one that hears the same peers, and a referee compares them.
 """
 
 # The soak imports this, which brings it before mypy; tests carry no annotations.
@@ -120,6 +120,8 @@ class World:
         peer.speaking, peer.kept_forwarding = False, kept_forwarding
         self._back_at[name] = self.now + for_s
         peer.close(PLAIN, loss)
+        if name in self.plain:
+            self.plain[name].set_server_session(False, self.now)
         for controller in self.controllers.values():
             controller.hear_out(name)
             controller.close(name, loss)
@@ -143,7 +145,7 @@ class World:
         for plain in self.plain.values():
             plain.hear(event, self.now)
         if type(event) is Update:
-            self.referee.note_announced(NAMES[event.neighbour], event.announced)
+            self.referee.note_routes(NAMES[event.neighbour], [*event.withdrawn, *event.announced])
 
     def _tick_peer(self, name, peer):
         dead_s = self.now - self._died_at.get(name, float("inf"))
