@@ -53,7 +53,7 @@ class World:
         self.drained = []
         self.controllers = {}
         self.referee = Referee(self)
-        self._start_at = dict.fromkeys(self.configs, 0)
+        self.start_at = dict.fromkeys(self.configs, 0)
         self._died_at = {}
         self._back_at = {}
         self.returned_at = {}
@@ -180,7 +180,7 @@ class World:
         controller = self.controllers.pop(name or self.rng.choice(sorted(self.controllers)))
         for neighbour in sorted(controller.sessions):
             controller.close(neighbour)
-        self._start_at[controller.name] = self.soon(0, 3)
+        self.start_at[controller.name] = self.soon(0, 3)
         for switch in self.switches:
             switch.unreachable_until = 0
 
@@ -281,7 +281,7 @@ class World:
         self.settle()
 
     def _tick(self):
-        for name, at in self._start_at.items():
+        for name, at in self.start_at.items():
             if name not in self.controllers and self.now >= at:
                 self.controllers[name] = Controller(self, name, self.configs[name])
         if self.controllers and not self.primary:

@@ -1,0 +1,66 @@
+"""Histories in which the product must keep the rule, with no exception but the one named."""
+
+from supercharger.model import Loss, parse_prefix
+from tests.faults.scene import P, Q, Scene
+from tests.faults.shape import SILENCE_S
+from tests.sim.peer import Pace
+
+RESTART = ["A controller that is away or behind"]
+
+
+def test_a_restarting_peer_pauses_in_its_table():
+    site = Scene(p="a", q="a")
+    site.peers["a"].pace = Pace(2, SILENCE_S + 5)
+    site.end_session("a", Loss.DROPPED, for_s=1)
+    site.end()
+
+
+def test_news_passes_after_a_restart_though_a_peer_is_down():
+    site = Scene(allowed_for=RESTART)
+    site.fail_peer("c")
+    site.crash_for(0)
+    site.run(12)
+    site.withdraw("a", P)
+    site.end()
+
+
+def test_a_peer_dies_unwitnessed_while_the_switch_is_out_of_reach():
+    site = Scene(with_bfd=("a",))
+    site.drop_switch_connection(for_s=30)
+    site.fail_peer("a")
+    site.end()
+
+
+def test_tags_outlast_a_slow_fib_when_end_of_rib_comes_late():
+    site = Scene(q="bd", fib_delay_s=4, allowed_for=RESTART)
+    site.fail_peer("c")
+    site.crash_for(0)
+    site.withdraw("b", Q)
+    site.withdraw("d", Q)
+    site.end()
+
+
+def test_a_restart_withdraws_nothing_for_the_sake_of_another_routers_peer():
+    site = Scene(p="ad", two_routers=True)
+    site.crash_for(0)
+    site.run(0.25)
+    site.primary.dial_at["d"] = site.now + 10
+    site.end()
+
+
+def test_a_participant_gets_its_routes_while_another_is_slow_to_send():
+    site = Scene(p="ab", q="b", exchange=True)
+    site.peers["c"].pace = Pace(8, 1)
+    for name in "cd":
+        site.end_session(name, Loss.CLOSED, for_s=1)
+    site.end()
+
+
+def test_a_participant_gets_end_of_rib_while_another_is_slow_to_send():
+    site = Scene(p="a", q="b", exchange=True)
+    site.announce("b", parse_prefix("20.0.0.0/16"))
+    site.run(5)
+    site.peers["d"].pace = Pace(8, 2)
+    site.end_session("d", Loss.DROPPED, for_s=1)
+    site.withdraw("a", P)
+    site.end()
