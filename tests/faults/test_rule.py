@@ -1,5 +1,7 @@
 """Histories in which the product must keep the rule, with no exception but the one named."""
 
+import pytest
+
 from supercharger.model import Loss, parse_prefix
 from tests.faults.scene import P, Q, Scene
 from tests.faults.shape import SILENCE_S
@@ -24,9 +26,12 @@ def test_news_passes_after_a_restart_though_a_peer_is_down():
     site.end()
 
 
-def test_a_peer_dies_unwitnessed_while_the_switch_is_out_of_reach():
+@pytest.mark.parametrize("after_s", [0.25, 0.5, 0.75, 1])
+def test_a_peer_dies_unwitnessed_while_the_switch_is_out_of_reach(after_s):
+    """A keepalive that happens to come at that moment would be a witness."""
     site = Scene(with_bfd=("a",))
     site.drop_switch_connection(for_s=30)
+    site.run(after_s)
     site.fail_peer("a")
     site.end()
 

@@ -225,6 +225,8 @@ class Engine:
             return
         before = session.prefixes
         changed = self.intake.peer_update(session, update, now)
+        for feed in self.router_feeds.values() if update.withdrawn else ():
+            feed.withdrawn(neighbour, update.withdrawn)
         # Only routes that add to the table wait. News of one that the router may be using cannot.
         loading = not (session.complete or neighbour.stale)
         adding = loading and session.prefixes - before == len(changed)

@@ -1,6 +1,7 @@
 """What a router is told: each prefix's best route, with a virtual next hop if it has a backup."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from supercharger.core.covers import Covers
@@ -60,6 +61,7 @@ class RouterFeed(Feed[Advert]):
         self._group_size = group_size
         self.drained = False
         self._waiting: list[Prefix] = []
+        self._withdrawn_early: set[Prefix] = set()
         self._coming_since: dict[Tag, float] = {}
         # Why some prefixes have less protection than they could: what they are short of.
         self._short_of_room = False
@@ -81,6 +83,14 @@ class RouterFeed(Feed[Advert]):
         self._waiting = []
         super().restart(now)
 
+    def withdrawn(self, peer: Neighbour, prefixes: Iterable[Prefix]) -> None:
+        if self.end_of_rib_due and self.view is not None and peer in self.view:
+            self._withdrawn_early.update(prefixes)
+
+    def _may_hold_stale(self, prefix: Prefix) -> bool:
+        """A prefix can also come up because of another router's peers, which is no news here."""
+        return self.withdraws_unsent and (self.view is None or prefix in self._withdrawn_early)
+
     def wake(self) -> None:
         """Look again at the routes that wait for the switch."""
         self.backlog.add(self._waiting)
@@ -90,6 +100,8 @@ class RouterFeed(Feed[Advert]):
         if self.end_of_rib_due:
             # Until End-of-RIB the router may use an earlier session's routes, with any tag.
             self.tags.keep_all_from = max(self.tags.keep_all_from, now)
+        else:
+            self._withdrawn_early.clear()
         self.wake()
         self._coming_since = {
             tag: since
@@ -140,7 +152,7 @@ class RouterFeed(Feed[Advert]):
                         covered[key] = self._protect(chosen, list(key), standings, now)
                     new = covered[key]
             if new is None:
-                if sent.pop(prefix, None) is None and not self.withdraws_unsent:
+                if sent.pop(prefix, None) is None and not self._may_hold_stale(prefix):
                     continue
             elif not isinstance(new, Advert):
                 self._waiting.append(prefix)
