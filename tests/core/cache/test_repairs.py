@@ -105,15 +105,15 @@ def test_a_second_failure_overtakes_what_is_left_of_the_first(router):
     assert exits(network, [*late, *LONE, *SHARED]) == {"b"}
 
 
-def test_a_second_failure_makes_urgent_what_was_left_alone():
+def test_entries_whose_whole_group_has_failed_come_back_at_the_pace_of_the_switch():
     network = loaded("abc")
-    network.announce("c", *LONE)
-    network.run(3)
     network.fail("a")
-    network.run(1)
-    network.fail("c")
     network.run(3)
-    assert exits(network, [*LONE, *SHARED]) == {"b"}
+    network.fail("b")
+    network.run(30)
+    assert exits(network, SHARED) == {"b", "c"}
+    network.run(35)
+    assert exits(network, SHARED) == {"c"}
 
 
 @either_switch
