@@ -8,7 +8,7 @@
 #include "stages/next_hop.p4"
 #include "stages/bridge.p4"
 
-control Stages(inout headers_t hdr, inout metadata_t meta) {
+control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
     apply {
         PortRole.apply(meta);
         if (hdr.arp.isValid()) {
