@@ -218,6 +218,27 @@ def test_a_new_controller_also_writes_wrong_exits_first(router):
     assert macs(network, SHARED) == {MACS["b"]}
 
 
+def test_wrong_exits_go_first_when_cache_miss_is_read_after_the_tables_are_in():
+    """As on a standby's turn."""
+    network = loaded()
+    network.fail("a")
+    network.run(0.05)
+    others = {table: held for table, held in network.switch.items() if table != Table.CACHE_MISS}
+    network.connect_switch = lambda index: network.engine.switch_connected(index, others)
+    network.start_controller(sessions=False)
+    network.connect("edge")
+    network.connect("b", complete=False)
+    network.announce("b", *SHARED, COVER)
+    network.end_tables("b")
+    network.run(3)
+    list(network.engine.tables.take_in_misses(0, dict(network.switch[Table.CACHE_MISS])))
+    network.writes.clear()
+    network.run(3)
+    assert exits(network, [*SHARED, *LONE]) == {"b"}
+    network.run(90)
+    assert macs(network, SHARED) == {MACS["b"]}
+
+
 @either_switch
 def test_a_hole_is_not_sent_until_the_switch_has_confirmed_its_prefix(router):
     """Until then the hole would lead to the entry's old exit."""

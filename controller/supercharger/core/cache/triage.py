@@ -93,7 +93,8 @@ class Triage:
         preferred = (change.preferred for change in self._among((Urgency.PROPPED,)))
         hops = self._propped.union(filter(None, preferred))
         # Without the switch nothing will come of waiting.
-        return self._last.connected and any(peer in hop.peers for hop in hops)
+        writable = self._last.connected and not self._last.out_of_reach
+        return writable and any(peer in hop.peers for hop in hops)
 
     def in_use(self) -> set[Label]:
         """The next hops whose tags must stay valid."""
