@@ -4,6 +4,8 @@ All traffic is synthetic: prefixes are ranked at random, and drawn by Zipf's law
 The exit status is 1 if a target is missed.
 """
 
+# mypy: allow-untyped-calls
+
 import argparse
 import asyncio
 import gc

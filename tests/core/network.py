@@ -1,5 +1,8 @@
 """A router, a switch and peers around the real engine, with a clock that the test turns."""
 
+# A benchmark imports this, which brings it before mypy; tests carry no annotations.
+# mypy: ignore-errors
+
 from supercharger import config
 from supercharger.core import reconfigure
 from supercharger.core.engine import Engine

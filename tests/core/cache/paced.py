@@ -1,5 +1,8 @@
 """The cache on a switch and a router that take their time over each write."""
 
+# A benchmark imports this, which brings it before mypy; tests carry no annotations.
+# mypy: ignore-errors
+
 from collections import deque
 
 from supercharger.core.cache.choose import choose
