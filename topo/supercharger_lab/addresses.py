@@ -11,7 +11,7 @@ OWN_RANGE = "10.0.0.0/8"
 """Holds every address below. No table may announce a part of it."""
 
 SUBNET = "10.0.0.0/16"
-VIRTUAL_NEXT_HOPS = "10.0.128.0/23"
+VIRTUAL_NEXT_HOPS = "10.0.128.0/21"
 GRPC = "127.0.0.1:9559"
 
 SOURCE_SUBNET = "10.1.0.0/24"

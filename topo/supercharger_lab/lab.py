@@ -53,6 +53,10 @@ class Lab:
             config = frr.router_alone_config(table.asn, {peer: feeds[peer].asn for peer in PEERS})
         else:
             config = frr.router_supercharged_config(table.asn, shape.controllers)
+        # These come first, so that nobody is refused and has to wait for a second attempt.
+        for daemons in self.peers.values():
+            daemons.start("bfdd", frr.bfd_config(self.settings.bfd, *neighbours))
+        self.router.start("bgpd", config)
         remotes = [Remote(parse_address(each.address), table.asn) for each in neighbours]
         self.players = {
             peer: Player(processes, network.node(peer), peer, feeds[peer], *remotes)
@@ -66,9 +70,6 @@ class Lab:
             self.controllers.append(
                 Controller(processes, node, table, self._bfd, shape, station, settings=settings)
             )
-        for daemons in self.peers.values():
-            daemons.start("bfdd", frr.bfd_config(self.settings.bfd, *neighbours))
-        self.router.start("bgpd", config)
         self.wait_for_sessions()
         # FRR counts the state in which a session begins as a failure.
         self._bfd_failures_at_start = self._bfd_downs()
