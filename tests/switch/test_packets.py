@@ -9,8 +9,9 @@ import pytest
 from supercharger.core.arp_limit import PACKETS_A_SECOND
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.stages import CPU_PORT, Table
+from supercharger.model import BfdState
 from supercharger.switch import arp, packets
-from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, NAMES, Network, P
+from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, NAMES, Network, P, Q
 
 CODEC = SimpleNamespace(packet_out=lambda frame, port: (frame, port), cpu_port=CPU_PORT)
 
@@ -108,6 +109,22 @@ def play(request, monkeypatch):
 @pytest.mark.parametrize(("out", "back"), [(1, 50), (50, 1), (0, 50), (50, 0)])
 def test_a_slow_or_stuck_stream_kills_nothing(play, out, back):
     play(lambda network: network.spend(5, out, back))
+
+
+@pytest.mark.parametrize(("out", "back"), [(0, 50), (50, 0)])
+def test_a_router_whose_bfd_is_down_is_not_dead_while_the_stream_is_stuck(monkeypatch, out, back):
+    async def script():
+        network = Queued("ab", router="bfd = {}").attach(monkeypatch)
+        network.announce("edge", Q)
+        network.bfd("edge", BfdState.DOWN, witnessed=True)
+        await network.spend(1, out, back)
+        await network.spend(1)
+        assert network.listeners["a"].routes
+        network.unplugged.add("edge")
+        await network.spend(0.4)
+        assert not network.listeners["a"].routes
+
+    asyncio.run(script())
 
 
 def test_a_loop_that_stalls_again_and_again_kills_nothing(play):

@@ -306,8 +306,9 @@ class Engine:
     def test_own_link(self) -> None:
         self.segment.ask(self.config.controller.address)
 
-    def probe(self, neighbour: Neighbour) -> None:
-        self.segment.ask(neighbour.address)
+    def probe(self, now: float) -> None:
+        if self.can_probe():
+            self.segment.probe(now)
 
     def can_probe(self) -> bool:
         return any(mirror.connected for mirror in self.tables.mirrors)

@@ -17,7 +17,7 @@ class Consequences(Protocol):
     def routes_ended(self, neighbour: Neighbour) -> None: ...
     def session_changed(self, neighbour: Neighbour, now: float) -> None: ...
     def test_own_link(self) -> None: ...
-    def probe(self, neighbour: Neighbour) -> None: ...
+    def probe(self, now: float) -> None: ...
     def can_probe(self) -> bool: ...
     def may_return(self, neighbour: Neighbour) -> bool: ...
 
@@ -28,7 +28,7 @@ class Liveness:
         self._outbox = outbox
         self._engine = engine
         self._blame = Blame()
-        self._routers = RouterWatch(engine.probe)
+        self.routers = RouterWatch(engine.probe)
         self._silent_alone: Neighbour | None = None
         self._heard_at = self._excused_until = float("-inf")
         self.neighbours: dict[Address, Neighbour] = {}
@@ -76,11 +76,11 @@ class Liveness:
             neighbour.expected_by, neighbour.restarting = now + restart_time_s, not excused
             self._outbox.info(f"{neighbour.name}: is restarting; keeping its routes meanwhile")
             return
-        if neighbour.is_router and ("BFD" in reason or self._routers.alarmed(neighbour, now)):
+        if neighbour.is_router and ("BFD" in reason or self.routers.alarmed(neighbour, now)):
             # Its BFD has given up on us, which is no reason for its prefixes to leave the Internet.
             self._hold(neighbour, now)
             neighbour.expected_by = now + BFD_RETURNS_S
-            self._routers.doubt(neighbour, now)
+            self.routers.doubt(neighbour, now)
             return
         if loss in (Loss.CLOSED, Loss.DROPPED) and not excused:
             self.fail(neighbour, reason, now)
@@ -101,13 +101,13 @@ class Liveness:
 
     def _vanished(self, neighbour: Neighbour, reason: str, now: float) -> None:
         if neighbour.is_router and neighbour.session:
-            self._routers.doubt(neighbour, now)
-        elif not self._routers.alarmed(neighbour, now):
+            self.routers.doubt(neighbour, now)
+        elif not self.routers.alarmed(neighbour, now):
             self.fail(neighbour, reason, now, vanished=True)
 
     def answered(self, neighbour: Neighbour) -> None:
         """It has sent an ARP packet."""
-        self._routers.answered(neighbour)
+        self.routers.answered(neighbour)
 
     def complete(self, neighbour: Neighbour, now: float) -> None:
         """The neighbour has sent its whole table."""
@@ -146,7 +146,7 @@ class Liveness:
             self._outbox.info(f"{neighbour.name}: BFD is {event.state.value}")
             if neighbour.bfd_up:
                 self.heard(now)
-            self._routers.forget(neighbour)
+            self.routers.forget(neighbour)
 
     def heard(self, now: float) -> None:
         """A packet has come in over our own link."""
@@ -164,7 +164,7 @@ class Liveness:
         patience_s = self._timers.recovery_s if self._engine.can_probe() else self._timers.silence_s
         for neighbour in self.neighbours.values():
             if neighbour in suspects and neighbour.session and neighbour.is_router:
-                self._routers.doubt(neighbour, now)
+                self.routers.doubt(neighbour, now)
             elif neighbour in suspects and neighbour.session:
                 # A session that BFD gave up on is over at the far end, whatever TCP thinks here.
                 self._outbox.add(Reset(neighbour.address, BFD_DOWN))
@@ -187,7 +187,7 @@ class Liveness:
 
     def fail(self, neighbour: Neighbour, reason: str, now: float, vanished: bool = False) -> None:
         """`vanished` says that the neighbour itself is gone, not just its session."""
-        self._routers.forget(neighbour)
+        self.routers.forget(neighbour)
         if neighbour.health is Health.DOWN:
             return
         timers = self._timers
@@ -224,6 +224,15 @@ class Liveness:
             self._engine.routes_ended(neighbour)
         neighbour.stale = []
 
+    def round_over(self, intact: bool, now: float) -> None:
+        self.routers.judge(intact, now)
+        if not (self.cut_off or self._blame.suspects):
+            self._fail_dead_routers(now)
+
+    def _fail_dead_routers(self, now: float) -> None:
+        for router in self.routers.dead(self._engine.can_probe(), now):
+            self.fail(router, "BFD is down", now, vanished=True)
+
     def tick(self, now: float) -> None:
         blame, can_probe, alone = self._blame, self._engine.can_probe(), self._silent_alone
         if alone and not can_probe and blame.suspects.keys() == {alone}:
@@ -233,8 +242,7 @@ class Liveness:
             self._lose_link()
         if self.cut_off or blame.suspects:
             return
-        for router in self._routers.dead(can_probe, now):
-            self.fail(router, "BFD is down", now, vanished=True)
+        self._fail_dead_routers(now)
         for neighbour in self.neighbours.values():
             session = neighbour.session
             if session and not session.complete and self._silent(session, now):

@@ -5,9 +5,11 @@ is down, the router is asked by ARP, and it is dead only if it does not answer t
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from supercharger.core.neighbours import Neighbour
+from supercharger.core.prober import Silence
+from supercharger.model import Address
 
 PROBES = 3
 QUICK_PROBE_S = 0.05
@@ -19,19 +21,32 @@ BFD_RETURNS_S = 5.0
 @dataclass(slots=True)
 class _Doubt:
     since: float
-    due: float
-    unanswered: int = 0
+    could_ask_at: float
+    silence: Silence = field(default_factory=Silence)
 
 
 class RouterWatch:
-    def __init__(self, ask: Callable[[Neighbour], None]) -> None:
-        self._ask = ask
+    def __init__(self, start_round: Callable[[float], None]) -> None:
+        self._start_round = start_round
         self._doubts: dict[Neighbour, _Doubt] = {}
+        self._asked: dict[Neighbour, _Doubt] = {}
 
     def doubt(self, router: Neighbour, now: float) -> None:
         if router not in self._doubts:
-            self._doubts[router] = _Doubt(now, now + QUICK_PROBE_S, unanswered=1)
-            self._ask(router)
+            self._doubts[router] = _Doubt(now, now)
+            self._start_round(now)
+
+    def probe(self, ask: Callable[[Address], None], now: float) -> bool:
+        self._asked = {r: doubt for r, doubt in self._doubts.items() if now >= doubt.silence.due}
+        for router, doubt in self._asked.items():
+            doubt.silence.asked(now)
+            ask(router.address)
+        return bool(self._asked)
+
+    def judge(self, intact: bool, now: float) -> None:
+        for router, doubt in self._asked.items():
+            interval_s = QUICK_PROBE_S if self.alarmed(router, now) else SLOW_PROBE_S
+            doubt.silence.round_over(intact, interval_s, now)
 
     def alarmed(self, router: Neighbour, now: float) -> bool:
         """Whether its BFD has only just failed."""
@@ -39,20 +54,16 @@ class RouterWatch:
 
     def answered(self, router: Neighbour) -> None:
         if doubt := self._doubts.get(router):
-            doubt.unanswered = 0
+            doubt.silence.answered()
 
     def forget(self, router: Neighbour) -> None:
         self._doubts.pop(router, None)
 
     def dead(self, can_ask: bool, now: float) -> Iterator[Neighbour]:
         for router, doubt in list(self._doubts.items()):
-            if not can_ask:
-                doubt.unanswered = 0
-                if now - doubt.due >= BFD_RETURNS_S:
-                    yield router
-            elif now >= doubt.due and doubt.unanswered >= PROBES:
+            if can_ask:
+                doubt.could_ask_at = now
+            else:
+                doubt.silence = Silence()
+            if doubt.silence.missed >= PROBES or now - doubt.could_ask_at >= BFD_RETURNS_S:
                 yield router
-            elif now >= doubt.due:
-                doubt.due = now + (QUICK_PROBE_S if self.alarmed(router, now) else SLOW_PROBE_S)
-                doubt.unanswered += 1
-                self._ask(router)

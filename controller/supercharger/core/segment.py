@@ -191,19 +191,21 @@ class Segment:
         unknown = [address for address in sought if address not in engine.stations.macs]
         hops = [] if engine.liveness.cut_off else engine.hops.by_address.values()
         self._prober.watch([*unknown, *self.pins.unconfirmed], filter(_needs_watching, hops), now)
-        self._probe(now)
+        self.probe(now)
 
     def marker_back(self, switch: int, intact: bool, now: float) -> None:
         """This switch's part in a round is over. `intact` is False if packets may be lost."""
         if self.rounds.end(switch, intact):
             self._judge(now)
             if intact:
-                self._probe(now)
+                self.probe(now)
 
-    def _probe(self, now: float) -> None:
+    def probe(self, now: float) -> None:
+        """Begin a round with the probes that are due, unless one is under way."""
         engine = self._engine
         while not self.rounds.awaited:
-            sent = self._prober.probe(now) | self.pins.probe(now)
+            sent = engine.liveness.routers.probe(self.ask, now)
+            sent |= self._prober.probe(now) | self.pins.probe(now)
             if engine.twins:
                 stations = *engine.neighbours, *self._controllers, *engine.hops.by_address
                 sent |= engine.twins.probe(stations, now)
@@ -218,6 +220,7 @@ class Segment:
         if engine.twins:
             engine.twins.judge(intact, now)
         self.pins.judge(intact, now)
+        engine.liveness.round_over(intact, now)
         flipped = [
             hop
             for hop in self._prober.judge(intact, now)

@@ -1,19 +1,20 @@
-"""Probes of many next hops, through the real link and a real switch, from a loop that crawls."""
+"""The real link on a real switch: its probes from a loop that crawls, and its counting."""
 
 import asyncio
 import time
 from collections import Counter
 
 import pytest
+from scapy.layers.l2 import Ether
 
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest, Notice
-from supercharger.model import Attributes, SessionUp, Update, parse_address
+from supercharger.model import ArpSeen, Attributes, SessionUp, Update, parse_address, parse_mac
 from supercharger.switch.link import SwitchLink
-from tests.core.network import ADDRESSES, config_text, many
-from tests.pipeline.network import PEER_A
+from tests.core.network import ADDRESSES, IN_Q, config_text, many
+from tests.pipeline.network import MACS, PEER_A
 from tests.pipeline.rig import KINDS, started
-from tests.pipeline.site import four_ports
+from tests.pipeline.site import PORTS, datagram, four_ports
 
 HOPS = [parse_address("10.0.4.0") + n for n in range(300)]
 
@@ -24,11 +25,15 @@ def own_rig(request):
     yield from started(request.param)
 
 
-async def watch(rig):
-    """Returns the warnings up to the death of the one next hop that stops answering."""
+def engine_on(rig):
     config = four_ports(config_text("a", extra="[timers]\narp_probe_ms = 100"))
     switch = config.switches[0].model_copy(update={"grpc": rig.address})
-    engine = Engine(config.model_copy(update={"switches": [switch]}), time.monotonic())
+    return Engine(config.model_copy(update={"switches": [switch]}), time.monotonic())
+
+
+async def watch(rig):
+    """Returns the warnings up to the death of the one next hop that stops answering."""
+    engine = engine_on(rig)
     engine.bgp(SessionUp(ADDRESSES["a"]), time.monotonic())
     for hop, prefix in zip(HOPS, many(len(HOPS)), strict=True):
         engine.bgp(Update(ADDRESSES["a"], Attributes(hop, (64500,)), [prefix]), time.monotonic())
@@ -71,3 +76,28 @@ async def watch(rig):
 
 def test_a_slow_controller_finds_the_dead_next_hop_and_no_other(own_rig):
     assert asyncio.run(watch(own_rig)) == ["next hop 10.0.5.43 does not answer ARP"]
+
+
+def test_the_link_warns_of_a_peer_that_sends_our_traffic_to_the_controller(own_rig, monkeypatch):
+    monkeypatch.setattr("supercharger.switch.link.COUNT_EVERY_S", 0.05)
+    engine = engine_on(own_rig)
+    for name, port in PORTS.items():
+        engine.arp(ArpSeen(ADDRESSES[name], parse_mac(MACS[port]), port), 0)
+    frame = bytes(Ether(src=MACS[PEER_A], dst=MACS[PORTS["controller"]]) / datagram(IN_Q))
+
+    async def first_warning():
+        link = SwitchLink(engine, 0, lambda: link.flush())
+        task = asyncio.create_task(link.run())
+        try:
+            async with asyncio.timeout(60):
+                while True:
+                    own_rig.wires[PEER_A].send(frame)
+                    await asyncio.sleep(0.05)
+                    for output in engine.outbox.take():
+                        if isinstance(output, Notice) and output.level == "warning":
+                            return output.text
+        finally:
+            task.cancel()
+            await asyncio.gather(task, return_exceptions=True)
+
+    assert asyncio.run(first_warning()).startswith("a (port 2) sends our traffic to the controller")
