@@ -23,6 +23,7 @@ from tests.sim.hosts import NAMES
 from tests.sim.router import Router
 
 NEVER = float("-inf")
+SWITCHOVER_S = 3
 
 
 class Span:
@@ -56,6 +57,8 @@ class Lost(NamedTuple):
     plain_lost: Span
     offered: dict[str, Span]
     """When the router alone has had a route to the address from each peer."""
+    decided: Span
+    """When its decision process has chosen `way`, which its FIB follows later."""
 
     def was_right_at(self, time):
         """Whether it is merely late: at some moment since then, the peers' news bore it out."""
@@ -87,7 +90,8 @@ class Circumstances:
     def review(self):
         world, now = self.world, self.world.now
         controllers = world.controllers.values()
-        late = not world.primary or any(self._catching_up(each) for each in controllers)
+        away = not world.primary or len(controllers) < len(world.configs)
+        late = away or any(self._catching_up(each) for each in controllers)
         for name, listener in world.listeners.items():
             unheard = name in world.routers and any(name not in c.sessions for c in controllers)
             self.behind[name].hold(late or (unheard and world.is_speaking(name)), now)
@@ -182,12 +186,14 @@ def early_move(known, lost):
 
 
 def prompt_miss(known, lost):
-    plain = known.world.plain[lost.router.name]
-    if not lost.router.fib_size:
-        return False
-    spans = [lost.offered[lost.way]] if lost.way else lost.offered.values()
-    just_now = any(span.ended == known.world.now for span in spans)
-    return just_now or lost.way == plain.exit_to_come(lost.address)
+    return lost.router.fib_size and lost.decided.since(known.world.now)
+
+
+def blamed_on_lost_switch(known, lost):
+    world = known.world
+    after_s = world.died_at.get(lost.way, NEVER) - world.switch_lost_at
+    probing = world.now <= world.switch_lost_at + 2 * SWITCHOVER_S + known.follows_s
+    return world.shape.twins and 0 <= after_s <= SWITCHOVER_S and probing
 
 
 def table_without_end(known, lost):
@@ -202,6 +208,7 @@ ALLOWANCES = {
     "A switch that takes no writes": unwritable_switch,
     "A backup that fails while it stands in": early_move,
     "A miss follows BGP at once": prompt_miss,
+    "A peer that dies as one of two switches is lost": blamed_on_lost_switch,
     "A table without End-of-RIB": table_without_end,
     "Routes that a neighbour does not keep": routes_not_kept,
 }

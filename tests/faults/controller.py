@@ -89,7 +89,6 @@ class Controller:
     def _open(self, name):
         world, address = self.world, ADDRESSES[name]
         self.sessions.add(name)
-        self.missed_since.pop(name, None)
         self._keepalive_at[name] = world.now
         preserved = self.engine.takeover.forwarding_preserved
         world.listeners[name].session_up(self.name, preserved, world.now)
@@ -114,7 +113,7 @@ class Controller:
             return
         world, address = self.world, ADDRESSES[name]
         self.sessions.remove(name)
-        if loss is Loss.LOCAL:
+        if loss is Loss.LOCAL and name in world.peers:
             self.missed_since[name] = world.now
         if loss:
             self.engine.bgp(SessionDown(address, "the connection is gone", loss), world.now)
@@ -212,6 +211,8 @@ class Controller:
         if reached and following and world.rng.random() < 0.5:
             self._follow(reached)
         self._keep_sessions()
+        for name in [n for n in self.missed_since if not self.lacks_table_of(world.peers[n])]:
+            del self.missed_since[name]
         for router, cache in engine.caches.items():
             if cache.saved != cache.counts["changes"] and not self._outbox:
                 world.stored[self.name, router] = list(cache.export())

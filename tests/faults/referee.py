@@ -7,11 +7,13 @@ A packet is delivered if it reaches a live peer that has a working route to its 
 # mypy: ignore-errors
 
 from collections import Counter, defaultdict
+from functools import partial
 
-from supercharger.model import format_address, format_prefix
+from supercharger.model import format_address, format_prefix, parse_prefix
 from tests.faults.allowances import ALLOWANCES, EXCEPTIONS, Circumstances, Lost, Span, excuse_exit
 from tests.sim.fib import covers
 
+DEFAULT_ROUTE = parse_prefix("0.0.0.0/0")
 CONTROLLER_DELAY_S = 1
 """The longest that a route waits for the switch."""
 
@@ -29,7 +31,7 @@ class Referee:
         self.circumstances = Circumstances(world, world.shape.fib_delay_s + CONTROLLER_DELAY_S)
         self._addresses, self._inside = [], {}
         self._plain_lost, self._offered = defaultdict(Span), defaultdict(Span)
-        self._plain_exits = {}
+        self._plain_exits, self._decided = {}, defaultdict(Span)
         self._exported = defaultdict(dict)
         self._delivering = {}
         self._plain_version = None
@@ -42,8 +44,11 @@ class Referee:
             for prefix in covers(address):
                 self._inside[prefix].append(address)
         self._plain_version, self._versions = None, {}
-        for record in self._plain_lost, self._offered, self._plain_exits, self._delivering:
+        for record in self._plain_lost, self._offered, self._decided:
             record.clear()
+        for plain in self._world.plain.values():
+            plain.on_change = partial(self._note_routes, plain)
+            plain.on_change(DEFAULT_ROUTE)
         self._look()
 
     def step(self):
@@ -60,19 +65,20 @@ class Referee:
 
     # What leaves
 
-    def note_routes(self, peer, prefixes):
-        """They may have changed again by the next look."""
-        for address in {a for prefix in prefixes for a in self._inside.get(prefix, ())}:
-            for name, plain in self._world.plain.items():
-                offered = peer in plain.offering(address)
-                self._offered[name, address, peer].hold(offered, self._world.now)
+    def _note_routes(self, plain, prefix):
+        now = self._world.now
+        for address in self._inside.get(prefix, ()):
+            offering, decided = plain.offering(address), plain.exit_to_come(address)
+            for peer in *plain.received, None:
+                self._offered[plain.name, address, peer].hold(peer in offering, now)
+                self._decided[plain.name, address, peer].hold(peer == decided, now)
 
     def _look(self):
         """Follow a packet to each address, both ways. True if there may be a new loss."""
         world = self._world
         plain_version = (
             [peer.changes for peer in world.peers.values()],
-            [(plain.changes, plain.fib.writes) for plain in world.plain.values()],
+            [plain.fib.writes for plain in world.plain.values()],
         )
         if plain_version != self._plain_version:
             self._plain_version = plain_version
@@ -102,9 +108,6 @@ class Referee:
             for name, plain in world.plain.items():
                 way = self._plain_exits[name, address] = plain.exit_for(address)
                 self._plain_lost[name, address].hold(way not in delivering, world.now)
-                offering = plain.offering(address)
-                for peer in plain.received:
-                    self._offered[name, address, peer].hold(peer in offering, world.now)
 
     def _judge(self):
         world = self._world
@@ -116,7 +119,8 @@ class Referee:
                 continue
             plain_way = self._plain_exits[router.name, address]
             offered = {p: self._offered[router.name, address, p] for p in world.peers}
-            lost = Lost(router, index, address, way, plain_way, plain_lost, offered)
+            decided = self._decided[name, address, way]
+            lost = Lost(router, index, address, way, plain_way, plain_lost, offered, decided)
             excuses = (n for n, fits in ALLOWANCES.items() if fits(self.circumstances, lost))
             self._allow(
                 next(excuses, None),

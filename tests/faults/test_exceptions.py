@@ -86,6 +86,12 @@ def a_peer_ends_its_session_but_goes_on_forwarding(site):
     site.end_session("a", Loss.CLOSED, for_s=10)
 
 
+@shows("A peer that dies as one of two switches is lost", twins=True, fib_delay_s=0.5)
+def bfd_is_not_believed_during_a_switchover(site):
+    site.drop_switch_connection(1, for_s=1)
+    site.fail_peer("a")
+
+
 @shows("A drained peer and one that shuts down")
 def both_ways_are_leaving(site):
     site.drain("a", True)

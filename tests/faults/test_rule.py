@@ -2,11 +2,13 @@
 
 import pytest
 
-from supercharger.model import Loss, parse_prefix
+from supercharger.model import Attributes, Loss, parse_prefix
 from tests.faults.scene import P, Q, Scene
 from tests.faults.shape import SILENCE_S
+from tests.sim.hosts import ADDRESSES
 from tests.sim.peer import Pace
 
+OURS = parse_prefix("192.0.2.0/24")
 RESTART = ["A controller that is away or behind"]
 
 
@@ -50,6 +52,15 @@ def test_a_restart_withdraws_nothing_for_the_sake_of_another_routers_peer():
     site.crash_for(0)
     site.run(0.25)
     site.primary.dial_at["d"] = site.now + 10
+    site.end()
+
+
+def test_bfd_with_the_router_blips_while_its_session_is_being_made_again():
+    site = Scene()
+    site.originate("edge", OURS, Attributes(ADDRESSES["edge"], ()))
+    site.run(2)
+    site.lose_session("edge")
+    site.blip_bfd()
     site.end()
 
 

@@ -54,7 +54,8 @@ class World:
         self.controllers = {}
         self.referee = Referee(self)
         self.start_at = dict.fromkeys(self.configs, 0)
-        self._died_at = {}
+        self.died_at = {}
+        self.switch_lost_at = float("-inf")
         self._back_at = {}
         self.returned_at = {}
 
@@ -109,7 +110,7 @@ class World:
             return False
         peer.set_alive(False)
         peer.speaking = peer.kept_forwarding = False
-        self._died_at[name] = self.now
+        self.died_at[name] = self.now
         self._back_at[name] = self.now + self._detection_s(name) + for_s
 
     def end_session(self, name, loss, for_s, kept_forwarding=True):
@@ -144,11 +145,9 @@ class World:
     def _tell_plain(self, event):
         for plain in self.plain.values():
             plain.hear(event, self.now)
-        if type(event) is Update:
-            self.referee.note_routes(NAMES[event.neighbour], [*event.withdrawn, *event.announced])
 
     def _tick_peer(self, name, peer):
-        dead_s = self.now - self._died_at.get(name, float("inf"))
+        dead_s = self.now - self.died_at.get(name, float("inf"))
         if dead_s >= self._detection_s(name):
             if name in self.shape.with_bfd:
                 for plain in self.plain.values():
@@ -162,7 +161,7 @@ class World:
                 controller.close(name, Loss.SILENT)
         if back:
             del self._back_at[name]
-            self._died_at.pop(name, None)
+            self.died_at.pop(name, None)
             peer.set_alive(True)
             peer.speaking = True
             self.returned_at[name] = self.now
@@ -198,6 +197,7 @@ class World:
         index = self.rng.randrange(len(self.switches)) if index is None else index
         for_s = self.rng.uniform(0, self.rng.choice([3, 15])) if for_s is None else for_s
         self.switches[index].unreachable_until = self.now + for_s
+        self.switch_lost_at = self.now
         if self.primary:
             self.primary.lose_switch(index)
 

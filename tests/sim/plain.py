@@ -40,7 +40,7 @@ class PlainRouter:
         self.own = {}
         """What it originates, or has from customers."""
         self.drained = set()
-        self.changes = 0
+        self.on_change = lambda prefix: None
         self._has_server = True
         self._stale_s = stale_s
         self._stale = {peer: set() for peer in local_prefs}
@@ -100,7 +100,6 @@ class PlainRouter:
 
     def _put(self, peer, prefixes, attributes, now):
         for prefix in prefixes:
-            self.changes += 1
             self._stale[peer].discard(prefix)
             if attributes:
                 self.received[peer][prefix] = attributes
@@ -116,6 +115,7 @@ class PlainRouter:
                 self.best[prefix] = winner
             else:
                 del self.best[prefix]
+        self.on_change(prefix)
 
     def choose(self, prefix, without=None):
         offers = {
