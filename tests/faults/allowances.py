@@ -148,15 +148,21 @@ def controller_behind(known, lost):
 
 
 def news_missed(known, lost):
-    """The route ended while the controller could not hear of that, and nothing says so yet."""
-    if not lost.way:
-        return False
-    offered, missed = lost.offered[lost.way], known.missed[lost.way]
-    if missed.since(known.lately) and offered.since(missed.began - known.follows_s):
-        return True
-    stale, behind = known.stale[lost.router.name], known.behind[lost.router.name]
-    unheard = behind.since(offered.ended) and offered.since(stale.began - known.follows_s)
-    return stale.since(known.lately) and unheard
+    """The news came while the controller could not hear it, and nobody has repeated it yet."""
+    for missed in known.missed[lost.way], known.missed[lost.plain_way]:
+        if missed.since(known.lately) and lost.was_right_at(missed.began - known.follows_s):
+            return True
+    unheard = lost.way and known.behind[lost.router.name].since(lost.offered[lost.way].ended)
+    return unheard and _by_stale_route(known, lost)
+
+
+def _by_stale_route(known, lost):
+    stale = known.stale[lost.router.name]
+    return stale.since(known.lately) and lost.was_right_at(stale.began - known.follows_s)
+
+
+def cache_after_takeover(known, lost):
+    return known.world.shape.standby and lost.router.fib_size and _by_stale_route(known, lost)
 
 
 def routes_not_kept(known, lost):
@@ -186,7 +192,10 @@ def early_move(known, lost):
 
 
 def prompt_miss(known, lost):
-    return lost.router.fib_size and lost.decided.since(known.world.now)
+    """Two changes of one moment may also reach the switch in either order."""
+    now = known.world.now
+    between = not lost.way and any(span.ended == now for span in lost.offered.values())
+    return lost.router.fib_size and (between or lost.decided.since(now))
 
 
 def blamed_on_lost_switch(known, lost):
@@ -204,7 +213,8 @@ def table_without_end(known, lost):
 ALLOWANCES = {
     "An empty switch": empty_switch,
     "A controller that is away or behind": controller_behind,
-    "A withdrawal that the controller has missed": news_missed,
+    "News that the controller has missed": news_missed,
+    "A cache after a takeover": cache_after_takeover,
     "A switch that takes no writes": unwritable_switch,
     "A backup that fails while it stands in": early_move,
     "A miss follows BGP at once": prompt_miss,

@@ -32,7 +32,7 @@ def the_controller_outstays_graceful_restart(site):
     site.crash_for(GRACEFUL_RESTART_S + 4)
 
 
-@shows("A withdrawal that the controller has missed", p="a", q="b")
+@shows("News that the controller has missed", p="a", q="b")
 def a_stale_route_hides_a_cover_until_a_missing_peer_is_given_up(site):
     site.announce("b", parse_prefix("20.0.0.0/16"))
     site.fail_peer("c")
@@ -46,6 +46,16 @@ def a_stale_route_hides_a_cover_until_a_missing_peer_is_given_up(site):
 def a_pause_is_taken_for_the_end(site):
     site.peers["a"].pace = Pace(2, SILENCE_S + 5)
     site.lose_session("a")
+
+
+@shows("A cache after a takeover", p="a", q="b", standby=True, fib_size=4, fib_delay_s=0.5)
+def an_old_primarys_entry_misses_a_withdrawal(site):
+    site.announce("b", P)
+    site.fail_peer("c")
+    site.run(20)
+    site.crash("first")
+    site.run(12)
+    site.withdraw("a", P)
 
 
 @shows("An empty switch")

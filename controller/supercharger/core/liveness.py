@@ -100,7 +100,7 @@ class Liveness:
         self._engine.test_own_link()
 
     def _vanished(self, neighbour: Neighbour, reason: str, now: float) -> None:
-        if neighbour.is_router and neighbour.session:
+        if neighbour.is_router and (neighbour.session or neighbour.loading):
             self.routers.doubt(neighbour, now)
         elif not self.routers.alarmed(neighbour, now):
             self.fail(neighbour, reason, now, vanished=True)
