@@ -28,8 +28,8 @@ _METRICS = "127.0.0.1", 10179
 _PAYLOAD = b"a probe of the release"
 
 
-def supercharger(folder, *words):
-    command = [sys.executable, "-m", "supercharger", *words, "--json"]
+def supercharger(folder, *words, program="supercharger"):
+    command = [sys.executable, "-m", program, *words, "--json"]
     done = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout)

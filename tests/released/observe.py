@@ -48,6 +48,15 @@ def offline_fields(release, folder, command):
     return fields(supercharger(folder, *command.split()))
 
 
+def lab_commands(inputs):
+    return json.loads((inputs / "lab.json").read_text())
+
+
+def lab_fields(folder, command):
+    words = *command.split(), "--switch", "embedded", "--output", str(folder)
+    return fields(supercharger(folder.parent, *words, program="supercharger_lab"))
+
+
 def live_fields(site):
     found = {}
     for command in site.plan["commands"]:

@@ -89,6 +89,12 @@ def record_pipeline(release, loaded):
     (release / "bmv2.cookie").write_text(f"{loaded.cookie.cookie}\n")
 
 
+def record_lab(release, folder):
+    commands = observe.lab_commands(release / "inputs")
+    found = {command: observe.lab_fields(folder / "lab", command) for command in commands}
+    store(release / "lab.fields.json", found)
+
+
 def main(name):
     release = Path(__file__).parent / name
     with tempfile.TemporaryDirectory() as scratch:
@@ -101,6 +107,7 @@ def main(name):
         commands = observe.offline_commands(release / "inputs")
         found = {c: observe.offline_fields(release, folder / "offline", c) for c in commands}
         store(release / "offline.fields.json", found)
+        record_lab(release, folder)
 
 
 if __name__ == "__main__":
