@@ -139,7 +139,7 @@ class Codes:
 
     def fields(self, detours: tuple[Detour, ...], group: Group) -> dict[str, int]:
         """The values that these held detours have in a tag of this group."""
-        fields = {}
+        fields: dict[str, int] = {}
         for depth, code, hop in detours:
             fields |= code.fields(depth, self._lane(hop, group.hops[0]))
         return fields

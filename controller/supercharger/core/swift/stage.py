@@ -175,7 +175,7 @@ class Swift(Stage):
                 continue
             self._find_witnesses(link, reroute)
             reroute.unfit = self._unfit(failed[name])
-            if before != (reroute.losses.keys(), reroute.unfit):
+            if before != (set(reroute.losses), reroute.unfit):
                 self.reroutes.write(link)
 
     def _find_witnesses(self, link: Link, reroute: Reroute) -> None:
