@@ -103,9 +103,9 @@ class Controller:
 
     def hear_out(self, name):
         """A neighbour's last words arrive before the end of its connection does."""
-        for event in self._inbox:
-            if event.neighbour == ADDRESSES[name]:
-                self.engine.bgp(event, self.world.now)
+        for event in [event for event in self._inbox if event.neighbour == ADDRESSES[name]]:
+            self._inbox.remove(event)
+            self.engine.bgp(event, self.world.now)
 
     def close(self, name, loss=None):
         """What was on its way is lost. With a `loss`, the engine hears of it."""

@@ -9,6 +9,7 @@ from tests.sim.hosts import ADDRESSES
 from tests.sim.peer import Pace
 
 OURS = parse_prefix("192.0.2.0/24")
+COVER = parse_prefix("20.0.0.0/16")
 RESTART = ["A controller that is away or behind"]
 
 
@@ -64,6 +65,25 @@ def test_bfd_with_the_router_blips_while_its_session_is_being_made_again():
     site.end()
 
 
+def test_a_cover_that_waits_for_its_tag_is_not_overtaken_by_the_withdrawal_of_what_it_replaces():
+    site = Scene(p="a")
+    site.primary.stalled_until["_write", 0] = site.now + 3
+    for name in "ab":
+        site.announce(name, COVER)
+    site.withdraw("a", P)
+    site.end()
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_cover_is_in_cache_miss_before_what_it_replaces_is_gone(seed):
+    site = Scene(p="a", fib_size=1)
+    site.rng.seed(seed)
+    site.announce("a", COVER)
+    site.withdraw("a", P)
+    site.primary.hear_out("a")
+    site.end()
+
+
 def test_a_participant_gets_its_routes_while_another_is_slow_to_send():
     site = Scene(p="ab", q="b", exchange=True)
     site.peers["c"].pace = Pace(8, 1)
@@ -74,7 +94,7 @@ def test_a_participant_gets_its_routes_while_another_is_slow_to_send():
 
 def test_a_participant_gets_end_of_rib_while_another_is_slow_to_send():
     site = Scene(p="a", q="b", exchange=True)
-    site.announce("b", parse_prefix("20.0.0.0/16"))
+    site.announce("b", COVER)
     site.run(5)
     site.peers["d"].pace = Pace(8, 2)
     site.end_session("d", Loss.DROPPED, for_s=1)

@@ -61,6 +61,8 @@ class RouterFeed(Feed[Advert]):
         self._group_size = group_size
         self.drained = False
         self._waiting: list[Prefix] = []
+        self._newcomers: list[Prefix] = []
+        """Prefixes that began to wait for the switch while the router had no route for them."""
         self._withdrawn_early: set[Prefix] = set()
         self._coming_since: dict[Tag, float] = {}
         # Why some prefixes have less protection than they could: what they are short of.
@@ -103,6 +105,7 @@ class RouterFeed(Feed[Advert]):
         else:
             self._withdrawn_early.clear()
         self.wake()
+        self._newcomers = list(self._unsent_newcomers())
         self._coming_since = {
             tag: since
             for tag, since in self._coming_since.items()
@@ -156,6 +159,8 @@ class RouterFeed(Feed[Advert]):
                     continue
             elif not isinstance(new, Advert):
                 self._waiting.append(prefix)
+                if old is None:
+                    self._newcomers.append(prefix)
                 continue
             elif new == old and not resend:
                 continue
@@ -169,7 +174,23 @@ class RouterFeed(Feed[Advert]):
             changes[new].append(prefix)
         if not self.pending:
             self._resend = False
+        if None in changes:
+            self._make_before_break(changes)
         self._publish(changes, now)
+
+    def _unsent_newcomers(self) -> Iterable[Prefix]:
+        table, sent = self._rib.table, self.sent
+        return dict.fromkeys(p for p in self._newcomers if p not in sent and p in table)
+
+    def _make_before_break(self, changes: dict[Advert | None, list[Prefix]]) -> None:
+        """A new prefix may be what replaces a withdrawn one, so it goes first, tag or no tag."""
+        for prefix in self._unsent_newcomers():
+            if usable := self._rib.table[prefix].usable(self.view):
+                route = best(usable)
+                advert = self.sent[prefix] = Advert(route, route.local_pref)
+                changes[advert].append(prefix)
+        self._newcomers = []
+        changes[None] = changes.pop(None)
 
     def _publish(self, changes: dict[Advert | None, list[Prefix]], now: float) -> None:
         router = self.neighbour.address

@@ -266,11 +266,18 @@ class Mirror:
         for table, queue in self._queues.items():
             if self.misses_unread and table is Table.CACHE_MISS:
                 continue
-            while queue and len(writes) < limit:
+            later: list[Key] = []
+            ordered, wanted = table is Table.CACHE_MISS, self._wanted[table]
+            while queue and len(writes) + len(later) < limit:
                 slot = table, queue.popleft()
+                # A prefix must not go before the one that replaces it has come.
+                if ordered and writes and writes[-1].action and slot[1] not in wanted:
+                    later.append(slot[1])
+                    continue
                 waiting = slot in self._in_flight or slot in self._urgent or slot in self.refused
                 if not waiting and (write := self._start(slot)):
                     writes.append(write)
+            queue.extendleft(reversed(later))
             if writes:
                 break
         if self._leftovers and not writes:
