@@ -65,8 +65,8 @@ class Cache(Stage):
         self.labels = Labels()
         self.traffic = Traffic()
         self.misses = Misses(config, router, feed.tags, tables, stations, self.labels, outbox)
-        self.miss_switch = router.miss_switch and MissSwitch(
-            router.miss_switch, self.misses, outbox
+        self.miss_switch = (
+            MissSwitch(router.miss_switch, self.misses, outbox) if router.miss_switch else None
         )
         self.misses.on_found = self._found
         self.triage = Triage(feed.tags, feed.hops, stations, self.labels, tables, self.misses)
