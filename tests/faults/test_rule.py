@@ -65,12 +65,15 @@ def test_bfd_with_the_router_blips_while_its_session_is_being_made_again():
     site.end()
 
 
-def test_a_cover_that_waits_for_its_tag_is_not_overtaken_by_the_withdrawal_of_what_it_replaces():
-    site = Scene(p="a")
+@pytest.mark.parametrize("exchange", [False, True])
+def test_a_cover_that_waits_for_its_tag_is_not_overtaken_by_a_withdrawal(exchange):
+    site = Scene(p="a", q="b", exchange=exchange)
     site.primary.stalled_until["_write", 0] = site.now + 3
     for name in "ab":
         site.announce(name, COVER)
     site.withdraw("a", P)
+    for name in "ab":
+        site.primary.hear_out(name)
     site.end()
 
 
