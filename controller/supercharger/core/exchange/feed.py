@@ -154,7 +154,6 @@ class PortFeed:
         waiting: dict[_Advert, list[Prefix]] = {}
         for advert, prefixes in self._held.items():
             if advert is None:
-                self._outbox.add(Update(router, None, (), prefixes))
                 continue
             route, meaning = advert
             tag = tags.get(meaning, now) if meaning else None
@@ -168,6 +167,11 @@ class PortFeed:
             next_hop = tag.address if tag else next_hop
             attributes = Attributes(next_hop, path, origin, med, None, communities, other)
             self._outbox.add(Update(router, attributes, prefixes))
+        # A route that waits may be what replaces a withdrawn one, so withdrawals go last.
+        if (withdrawn := self._held.get(None)) and waiting:
+            waiting[None] = withdrawn
+        elif withdrawn:
+            self._outbox.add(Update(router, None, (), withdrawn))
         self._held = waiting
         return not waiting
 
