@@ -96,6 +96,8 @@ class Codes:
         """The codes that new tags get."""
         self.carried: dict[Link, Code] = {}
         """Those, and retired ones that a valid tag still carries."""
+        self._awaits_number = False
+        """A link is owed a code, and the free one is still in the tags of a retired link."""
         self.on_change: Callable[[Link], None] = lambda link: None
         """Called when the set of a link's detours changes."""
 
@@ -220,7 +222,7 @@ class Codes:
 
     def review(self, census: Census, most: int, now: float) -> bool:
         """Give up to `most` codes to the links with the most prefixes. True if any has changed."""
-        before = set(self.active)
+        before, self._awaits_number = set(self.active), False
         threshold = self._settings.min_prefixes
         loads = census.result(at_least=threshold // DISPLACES_AT)
         prefixes = {link: load.prefixes for link, load in loads.items()}
@@ -242,6 +244,7 @@ class Codes:
                     break
                 self._retire(self._smallest())
             if not self._activate(link, prefixes[link]):
+                self._awaits_number = True
                 break
         for link, code in self.active.items():
             code.tags_expected = loads.get(link, Load()).groups
@@ -255,8 +258,8 @@ class Codes:
     @property
     def unsettled(self) -> bool:
         """Whether a review could change something although the table has not."""
-        retired = len(self.carried) > len(self.active)
-        return retired or any(code.low_since is not None for code in self.active.values())
+        waiting = self._awaits_number or len(self.carried) > len(self.active)
+        return waiting or any(code.low_since is not None for code in self.active.values())
 
     def _smallest(self) -> Code:
         return min(self.active.values(), key=lambda code: code.prefixes)
