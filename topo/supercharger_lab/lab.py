@@ -168,12 +168,13 @@ class Lab:
                 covered += under
         return Expected(+next_hops, covered)
 
-    def converge(self, expected: Expected) -> float:
+    def converge(self, next_hops: Expected | Counter[str]) -> float:
         """Wait until the router's table has these next hops. Return the time of its last change.
 
         New link codes move prefixes from one virtual next hop to another. So the controller must
         be idle too, and the router must have just the virtual next hops that it was last given.
         """
+        expected = next_hops if isinstance(next_hops, Expected) else Expected(next_hops)
         began = reported = time.time()
         fib, earlier = self.fib, self.fib.changes
         while True:
