@@ -60,8 +60,18 @@ def test_end_of_rib_comes_after_the_routes_that_waited():
 
 def test_a_slow_peer_s_routes_go_on_as_they_come():
     network = loading()
-    pour(network, "a", many(SIZE), a_second=10_000)
+    pour(network, "a", many(SIZE), a_second=1_900, size=100)
     assert network.exit_for(LAST) == "a"
+
+
+@pytest.mark.parametrize("a_second", [5_000, 17_000])
+def test_the_router_also_waits_at_the_pace_of_exabgp(a_second):
+    network = loading()
+    for name in "ab":
+        pour(network, name, many(30_000), a_second, size=500)
+    finish(network)
+    assert len(network.router.routes) == 30_000
+    assert network.router.updates <= 30_000 + 2 * 5000
 
 
 def test_a_peer_that_falls_silent_holds_nothing_back():

@@ -95,7 +95,7 @@ class Engine:
             self.intake.on_withdrawn = self.swift.withdrawn
         self.segment = Segment(self)
         self.stages.append(self.segment.misdirected)
-        self._influx = Influx(config.timers.load_hold_s)
+        self._influx = Influx(config)
         self._ended_of_peers = Backlog(self.rib.table)
         self._ended_of_routers = Backlog(self.intake.from_routers.table)
         self._now = self._expire_at = self._began_at = now

@@ -7,11 +7,14 @@ slowest part of all, so it has the whole table sooner if it hears each prefix on
 
 from collections.abc import Iterable
 
-from supercharger.config import Timers
+from supercharger.config import Config, Timers
 from supercharger.core.neighbours import Neighbour
 
 POURING_A_SECOND = 20_000
 """A slower peer takes too long over its table for the routers to wait."""
+
+POURING_THROUGH_EXABGP = 2_000
+"""ExaBGP passes on 17,000 prefixes a second at best, and far fewer if each has its own UPDATE."""
 
 ONSET = 2_500
 """The prefixes by which the input must be ahead of that rate. A small table never waits."""
@@ -29,15 +32,17 @@ def tables_coming(sources: Iterable[Neighbour], since: float, timers: Timers, no
 
 
 class Influx:
-    def __init__(self, longest_s: float) -> None:
-        self._longest_s = longest_s
+    def __init__(self, config: Config) -> None:
+        through_exabgp = any(peer.speaker != "builtin" for peer in config.peers)
+        self._rate = POURING_THROUGH_EXABGP if through_exabgp else POURING_A_SECOND
+        self._longest_s = config.timers.load_hold_s
         self._level = 0.0
         self._level_at = 0.0
         self._began_at: float | None = None
 
     def add(self, prefixes: int, now: float) -> None:
         """A peer that has not sent its End-of-RIB yet has announced so many."""
-        self._level = min(self._drained(now) + prefixes, ONSET + POURING_A_SECOND * LULL_S)
+        self._level = min(self._drained(now) + prefixes, ONSET + self._rate * LULL_S)
         self._level_at = now
         if self._began_at is None and self._level > ONSET:
             self._began_at = now
@@ -53,4 +58,4 @@ class Influx:
             self._level, self._began_at = 0, None
 
     def _drained(self, now: float) -> float:
-        return max(self._level - POURING_A_SECOND * max(now - self._level_at, 0), 0)
+        return max(self._level - self._rate * max(now - self._level_at, 0), 0)
