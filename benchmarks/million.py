@@ -1,8 +1,7 @@
 """The whole path at a million prefixes from two peers, with Swift on, against the router alone.
 
-Each size is the lab's failover scenario three times: the router alone, and supercharged with each
-speaker on the peers' side. It needs root and a quiet machine. The exit status is 1 if a target is
-missed.
+Each size is the lab's failover scenario twice: the router alone, and supercharged with the
+built-in speaker. It needs root and a quiet machine. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -25,7 +24,7 @@ from supercharger_lab.settings import Settings, Side
 from supercharger_lab.switches import default_kind
 
 SIZES = (100_000, 1_000_000)
-SPEAKERS = ("builtin", "exabgp")
+SPEAKERS = ("builtin",)
 UPDATES = 1002
 
 TIMES_SHORTER = 100
@@ -43,7 +42,7 @@ def measure(table: tables.Table, settings: Settings) -> Runs:
     runs: Runs = {}
     alone = replace(settings, sides=(Side.ALONE,))
     ours = replace(settings, sides=(Side.SUPERCHARGED,))
-    cases = {"alone": alone, "builtin": replace(ours, speaker="builtin"), "exabgp": ours}
+    cases = {"alone": alone, "builtin": replace(ours, speaker="builtin")}
     for name, case in cases.items():
         result = failover.run(table, replace(case, output=settings.output / name), updates=UPDATES)
         for doubt in result.doubts():

@@ -21,7 +21,7 @@ from benchmarks.figures.runs import Run, Setup, Store
 from supercharger.errors import exiting_on_error
 from supercharger_lab import generated, machine, output, progress, switches
 from supercharger_lab.reports import plots
-from supercharger_lab.settings import Bfd, Settings
+from supercharger_lab.settings import Bfd
 
 FIGURES = {figure.name: figure for figure in (outage.FIGURE, swift.FIGURE, cache.FIGURE)}
 
@@ -55,7 +55,7 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
     add("--minutes", type=positive, help="stop by then, and pass over runs that would not fit")
     add("--draw-only", action="store_true", help="measure nothing")
     add("--switch", choices=SWITCHES, default=switches.default_kind())
-    add("--speaker", choices=("builtin", "exabgp"), default=Settings.speaker, help="for the peers")
+    add("--speaker", choices=("builtin", "exabgp"), default="builtin", help="for the peers")
     add("--bfd-interval-ms", type=positive, default=Bfd.interval_ms)
     add("--bfd-multiplier", type=positive, default=Bfd.multiplier)
     add("--patient-bfd", action="store_true", help="for a machine that stalls; see the lab's")

@@ -63,7 +63,7 @@ class Routing(Basic):
     seed: Annotated[int, typer.Option(help="The generated table's seed.")] = 0
     speaker: Annotated[
         Speaker, typer.Option(help="The controller's, for its sessions with the peers.")
-    ] = Speaker.EXABGP
+    ] = Speaker.BUILTIN
     # These are the ranges that FRR accepts.
     bfd_interval_ms: Annotated[int, typer.Option(min=10, max=10_000, help="On every link.")] = (
         Bfd.interval_ms

@@ -14,7 +14,7 @@ from supercharger.errors import RunError
 from supercharger_lab import far_links, progress
 from supercharger_lab.cache import destinations
 from supercharger_lab.cli import prepare
-from supercharger_lab.cli.options import Basic, Comparing, LinkState, Probing, Speaker, shared
+from supercharger_lab.cli.options import Basic, Comparing, LinkState, Probing, shared
 from supercharger_lab.far_links import FarLink
 from supercharger_lab.results import Result
 from supercharger_lab.tables import Table
@@ -66,7 +66,7 @@ def remote_failure(
 
 
 @scenarios.command()
-@shared("exchange", speaker=Speaker.BUILTIN)
+@shared("exchange")
 def exchange(options: Comparing, rate: Rate = None, as_json: AsJson = False) -> None:
     """Show three participants' policies at work, and then fail an AS link behind one."""
     table, failing = _with_far_link(options, None)

@@ -7,11 +7,11 @@ import typer
 
 from supercharger_lab import far_links, isolation
 from supercharger_lab.cli import prepare
-from supercharger_lab.cli.options import LinkState, Routing, shared
+from supercharger_lab.cli.options import LinkState, Routing, Speaker, shared
 from supercharger_lab.shape import Shape
 
 
-@shared("lab")
+@shared("lab", speaker=Speaker.EXABGP)
 def up(
     options: Routing,
     standby: Annotated[bool, typer.Option("--standby", help="Add a standby controller.")] = False,
