@@ -13,7 +13,7 @@ import time
 
 from supercharger.bgp import messages
 from supercharger.bgp.base import Local, Remote
-from supercharger.bgp.exabgp import ExaBgpSpeaker
+from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
 from supercharger.model import (
@@ -30,6 +30,7 @@ LOCAL = Local(64496, parse_address("127.0.0.2"), port=0)
 PEER, PEER_ASN = parse_address("127.0.0.3"), 64500
 PER_UPDATE = 5
 PER_SEND = 100
+UPDATES_FOR_EXABGP = 10_000
 
 
 def generate(prefixes: int) -> list[Update]:
@@ -106,10 +107,10 @@ def main() -> None:
     parser.add_argument("--prefixes", type=int, default=1_000_000)
     updates = generate(parser.parse_args().prefixes)
     encoder = UpdateEncoder()
-    table = b"".join(m for update in updates for m in encoder.encode(update)[0]) + END_OF_RIB
     gc.freeze()  # The collector's walks over the generated table are not the speakers' doing.
-    for kind in (BuiltinSpeaker, ExaBgpSpeaker):
-        print(asyncio.run(measure(kind, updates, table)))
+    for kind, part in (BuiltinSpeaker, updates), (ExaBgpSpeaker, updates[:UPDATES_FOR_EXABGP]):
+        table = b"".join(m for update in part for m in encoder.encode(update)[0]) + END_OF_RIB
+        print(asyncio.run(measure(kind, part, table)))
 
 
 if __name__ == "__main__":

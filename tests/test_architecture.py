@@ -51,3 +51,7 @@ def test_the_core_has_no_io_and_no_clock(edges):
     core = [(path, name[0]) for path, name in edges if path.parts[0] == "core"]
     assert core
     assert [edge for edge in core if edge[1] in NOT_IN_THE_CORE] == []
+
+
+def test_exabgp_is_run_and_never_imported(edges):
+    assert [path for path, name in edges if name[0] == "exabgp"] == []

@@ -8,8 +8,8 @@ import asyncio
 import json
 import logging
 import socket
-from collections.abc import AsyncIterator, Callable, Mapping
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping
+from contextlib import asynccontextmanager, closing, contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -77,12 +77,13 @@ async def serving(path: Path, commands: Mapping[str, Command]) -> AsyncIterator[
         finally:
             writer.close()
 
-    server = await asyncio.start_unix_server(serve, sock=_bind(path))
-    try:
+    with bound(path) as listener, closing(await asyncio.start_unix_server(serve, sock=listener)):
         yield
-    finally:
-        server.close()
-        path.unlink(missing_ok=True)
+
+
+def for_exabgp(path: Path) -> Path:
+    """Where `supercharger exabgp` finds the controller that has this control socket."""
+    return Path(f"{path}.exabgp")
 
 
 async def _read_request(reader: asyncio.StreamReader, commands: Mapping[str, Command]) -> Answer:
@@ -95,7 +96,8 @@ async def _read_request(reader: asyncio.StreamReader, commands: Mapping[str, Com
     return request
 
 
-def _bind(path: Path) -> socket.socket:
+@contextmanager
+def bound(path: Path) -> Iterator[socket.socket]:
     listener = socket.socket(socket.AF_UNIX)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -113,4 +115,7 @@ def _bind(path: Path) -> socket.socket:
             f"cannot make the control socket {path}: {error.strerror or error}.\n"
             "Set controller.control_socket to a place that you can write."
         ) from None
-    return listener
+    try:
+        yield listener
+    finally:
+        path.unlink(missing_ok=True)

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from itertools import groupby
+from pathlib import Path
 
+from supercharger import control
 from supercharger.bgp.base import Listener, Local, Remote, Speaker
-from supercharger.bgp.exabgp import ExaBgpSpeaker
+from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker, OwnExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.config import Config, Neighbour
 from supercharger.core.outputs import Reset
@@ -21,9 +23,11 @@ class Speakers:
     ) -> None:
         controller = config.controller
         local = Local(controller.asn, controller.address, controller.bgp_port, preserved, busy)
+        for_exabgp = control.for_exabgp(Path(controller.control_socket))
         self.by_name: dict[str, Speaker] = {
             "builtin": BuiltinSpeaker(local, [], listener),
             "exabgp": ExaBgpSpeaker(local, [], listener),
+            "own-exabgp": OwnExaBgpSpeaker(local, [], listener, lambda: control.bound(for_exabgp)),
         }
         self._of: dict[Address, Speaker] = {}
         self.configure(config)

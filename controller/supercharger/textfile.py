@@ -54,8 +54,12 @@ class Stream:
         self.head = b""
         """The first bytes, at least twelve if there are that many, to tell formats apart."""
         self._rest = self._decompress(file)
-        while len(self.head) < _HEAD and (chunk := next(self._rest, b"")):
+        self.peek(_HEAD)
+
+    def peek(self, size: int) -> bytes:
+        while len(self.head) < size and (chunk := next(self._rest, b"")):
             self.head += chunk
+        return self.head[:size]
 
     def chunks(self) -> Iterator[bytes]:
         return itertools.chain((self.head,), self._rest)

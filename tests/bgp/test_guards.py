@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from supercharger.bgp.exabgp import ExaBgpSpeaker
+from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.model import Loss, SessionDown, Update, make_prefix
 from tests.bgp import wire
@@ -20,7 +20,8 @@ PASSWORD = 'sésame; "} #'.ljust(79, "x")
 
 @both
 @asynchronous
-async def test_only_a_neighbour_with_the_password_and_the_ttl_is_reached(kind, caplog):
+async def test_only_a_neighbour_with_the_password_and_the_ttl_is_reached(kind, caplog, monkeypatch):
+    monkeypatch.setattr("supercharger.bgp.exabgp.speaker._HEARTBEATS_TO_CONNECT", 3)
     caplog.set_level(logging.DEBUG)
     async with running(kind, 4) as (speaker, *peers):
         good, mistaken, unsigned, distant = peers
@@ -36,7 +37,7 @@ async def test_only_a_neighbour_with_the_password_and_the_ttl_is_reached(kind, c
 
         seen = caplog.text + repr(remotes)
         if kind is ExaBgpSpeaker:
-            process = Path(f"/proc/{speaker.pid}")
+            process = Path(f"/proc/{speaker.pids[good.address]}")
             seen += (process / "cmdline").read_text() + (process / "environ").read_text()
         assert "same;" not in seen
 
@@ -66,10 +67,9 @@ async def test_a_caller_needs_the_password_and_the_ttl_of_the_moment():
         await answered()
 
 
-@both
 @asynchronous
-async def test_a_neighbour_that_talks_but_does_not_read_is_given_up(kind):
-    async with running(kind, hold_time_s=0, send_hold_time_s=1) as (speaker, peer):
+async def test_a_neighbour_that_talks_but_does_not_read_is_given_up():
+    async with running(BuiltinSpeaker, hold_time_s=0, send_hold_time_s=1) as (speaker, peer):
         line = await peer.establish()
         line.writer.transport.pause_reading()
         bulky = Update(

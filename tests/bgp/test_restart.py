@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from supercharger.bgp.base import Local
-from supercharger.bgp.exabgp import ExaBgpSpeaker
+from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.model import Loss, SessionDown, SessionUp, Update
 from tests.bgp import wire
@@ -36,10 +36,9 @@ async def last_words(line):
     return kinds - {wire.KEEPALIVE}
 
 
-@both
 @asynchronous
-async def test_the_restart_bits_follow_the_switch_and_our_end_of_rib(kind):
-    preserved = True
+async def test_the_restart_bits_follow_the_switch_and_our_end_of_rib():
+    kind, preserved = BuiltinSpeaker, True
     async with running(kind, 3, preserved=lambda: preserved, restart_time_s=120) as running_:
         speaker, served, waiting, late = running_
         lines = [await peer.establish(restart=THEIR_RESTART) for peer in (served, waiting)]
@@ -81,9 +80,11 @@ async def test_leaving_quietly_sends_what_is_queued_and_no_notification(kind):
     async with running(kind, 2, restart_time_s=120) as (speaker, peer, opening):
         line, unopened = await peer.establish(), await opening.calls.get()
         speaker.send([Update(peer.address, wire.PLAIN, [wire.PREFIX])])
+        if kind is ExaBgpSpeaker:  # What waits inside ExaBGP is lost.
+            await line.expect(wire.UPDATE)
         speaker.leave_quietly()
         speaker.task.cancel()
-        assert await last_words(line) == {wire.UPDATE}
+        assert await last_words(line) == ({wire.UPDATE} if kind is BuiltinSpeaker else set())
         assert await last_words(unopened) <= {wire.OPEN}
         await asyncio.wait([speaker.task])
         assert peer.events == [line.up]
@@ -192,7 +193,7 @@ async def test_exabgp_is_started_for_the_first_neighbour():
         speaker = ExaBgpSpeaker(Local(OUR_ASN, OUR_ADDRESS), [], peer.events.append)
         task = asyncio.create_task(speaker.run())
         await asyncio.sleep(0.1)
-        assert speaker.pid is None
+        assert not speaker.pids
         speaker.set_remotes(remotes)
         (await peer.establish()).writer.close()
         task.cancel()

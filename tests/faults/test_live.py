@@ -144,8 +144,8 @@ def losing_exabgp(site):
     changes, tables = site.lab.fib.count_changes(), site.logged("has sent its table")
     lists = Path(f"/proc/{site.pid}/task").glob("*/children")
     children = [int(child) for file in lists for child in file.read_text().split()]
-    (exabgp,) = (c for c in children if b"exabgp" in Path(f"/proc/{c}/cmdline").read_bytes())
-    os.kill(exabgp, signal.SIGKILL)
+    for exabgp in [c for c in children if b"exabgp" in Path(f"/proc/{c}/cmdline").read_bytes()]:
+        os.kill(exabgp, signal.SIGKILL)
     site.wait("the tables again", lambda: site.logged("has sent its table") >= tables + 2)
     site.wait("the controller", site.first.is_loaded)
     assert (site.lost(), site.lab.fib.count_changes()) == (0, changes)

@@ -18,6 +18,7 @@ class Site(Deployment):
         super().__init__(
             logs, "frr", ("gobgp", "openbgpd"), f'speaker = "{speaker}"\nexport = "all"'
         )
+        self.speaker = speaker
         self.gobgp, self.openbgpd = self.peers
         self.exported = {OWN: [64496]}
 
@@ -91,7 +92,10 @@ def an_ipv6_next_hop(site):
     site.gobgp.announce(P)
     site.leaves_by(PREFERRED)
     row = site.neighbour(PREFERRED)
-    assert row["ignored"] == {"malformed": 1} and row["failures"] == 0
+    if site.speaker == "exabgp":  # It resets the session, as docs/limits.md says.
+        assert row["ignored"].keys() == {"malformed"} and row["failures"]
+    else:
+        assert row["ignored"] == {"malformed": 1} and row["failures"] == 0
 
 
 def restarting(site):

@@ -13,6 +13,7 @@ from supercharger.cli import (
     capacity,
     check,
     classify,
+    exabgp,
     explain,
     importing,
     operate,
@@ -52,6 +53,7 @@ def _options(
 
 app.command()(check.check)
 app.command()(run.run)
+app.command()(exabgp.exabgp)
 app.command()(selftest.selftest)
 show.app.command()(acl.acl)
 show.app.command()(cache.cache)

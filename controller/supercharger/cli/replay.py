@@ -15,7 +15,8 @@ from supercharger.errors import InputError
 from supercharger.model import parse_address
 
 Recordings = Annotated[
-    list[Path], typer.Argument(metavar="FILE...", help="MRT or `bgpdump -m` text, in order.")
+    list[Path],
+    typer.Argument(metavar="FILE...", help="MRT, `bgpdump -m` text or ExaBGP's JSON, in order."),
 ]
 GroupSize = Annotated[int, typer.Option(min=1, help="Next hops in a backup group.")]
 

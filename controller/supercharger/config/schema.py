@@ -1,8 +1,8 @@
 """The config's sections and their defaults. docs/config.md describes each key."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from supercharger.config.access import Access, Tls
 from supercharger.config.acl import AclSection
@@ -89,7 +89,7 @@ class Pin(Section):
 
 class Neighbour(Pin, Access):
     name: Name
-    speaker: Literal["builtin", "exabgp"]
+    speaker: Literal["builtin", "exabgp", "own-exabgp"]
     bfd: Bfd | None = None
     bgp_port: TcpPort = 179
     hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 90
@@ -107,7 +107,7 @@ class Router(Neighbour):
 
 
 class Peer(Neighbour):
-    speaker: Literal["builtin", "exabgp"] = "exabgp"
+    speaker: Literal["builtin", "exabgp", "own-exabgp"] = "exabgp"
     asn: Asn
     local_pref: Annotated[int, Field(ge=0, lt=1 << 32)] | None = None
     max_prefixes: Annotated[int, Field(ge=1)] = 2_000_000
@@ -121,6 +121,14 @@ class Peer(Neighbour):
         if value not in ("own", "all", "none"):
             raise ValueError(f'{quote(value)} must be "own", "all", "none" or a list of prefixes')
         return value
+
+    @model_validator(mode="after")
+    def _guards_need_our_socket(self) -> Self:
+        if self.speaker == "own-exabgp" and (self.reveal_password() or self.ttl_security):
+            raise ValueError(
+                'with speaker = "own-exabgp", the password and TTL security go in ExaBGP\'s config'
+            )
+        return self
 
 
 class Config(Section):

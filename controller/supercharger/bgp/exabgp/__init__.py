@@ -1,5 +1,1 @@
-"""Sessions held by ExaBGP, in a process of its own."""
-
-from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
-
-__all__ = ["ExaBgpSpeaker"]
+"""Sessions held by an unmodified ExaBGP, through the API that it documents."""

@@ -1,160 +1,215 @@
-"""Starts, configures and supervises ExaBGP, and turns what it relays into events."""
+"""The two speakers that use ExaBGP: one starts it, and the other is called by the user's."""
 
 import asyncio
+import base64
 import contextlib
 import logging
 import os
 import socket
 import subprocess
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
 
 from supercharger.bgp.base import Listener, Local, Remote
-from supercharger.bgp.connection import OPEN_WAIT_S, Connection
-from supercharger.bgp.exabgp import relay
-from supercharger.bgp.pacing import Backoff
+from supercharger.bgp.connection import OPEN_WAIT_S
+from supercharger.bgp.exabgp.api import Api
 from supercharger.bgp.sessions import Neighbour, Sessions
-from supercharger.model import Loss
+from supercharger.model import Address, format_address
 
 log = logging.getLogger(__name__)
 
 _MISSED_HEARTBEATS = 30
-_SETTINGS = {
+_HEARTBEATS_TO_CONNECT = 15
+"""After so many the attempt starts afresh, since the kernel repeats its SYN ever more rarely."""
+_NICENESS = 10
+_RELAY = (
+    "leave() { echo ' cut'; echo shutdown; }; { cat <&2; leave; } & cat >&2; leave; cat >/dev/null"
+)
+"""The API process. ExaBGP hands on its stderr, which is our socket. When that closes, as it does
+if we are killed, this spoils any half of a command and has ExaBGP leave with no NOTIFICATION."""
+_ENVIRONMENT = {
+    "PATH": os.defpath,
+    "RELAY": _RELAY,
     "EXABGP_ENVFILE": os.devnull,
     "exabgp_api_cli": "false",
+    "exabgp_api_respawn": "false",
     "exabgp_bgp_openwait": str(OPEN_WAIT_S),
-    "exabgp_log_destination": "stderr",
-    "exabgp_log_level": "ERROR",
+    "exabgp_log_enable": "false",  # It would go to stderr too, perhaps into the middle of a line.
+    "exabgp_log_level": "CRITICAL",
+    "exabgp_tcp_attempts": "1",
 }
 
 
-class _Relayed(Connection):
-    """A connection whose TCP socket, OPEN and timers are ExaBGP's."""
-
-    def _take(self, data: bytes, at: int) -> int:
-        if not data.startswith(relay.ENDED, at):
-            return super()._take(data, at)
-        if not data.endswith(b"\n"):
-            return at
-        self._end(*relay.decode_end(data[at:]))
-        return len(data)
-
-    def _dropped(self) -> None:
-        self._end("ExaBGP died", Loss.LOCAL)
+def _configuration(local: Local, remote: Remote) -> str:
+    """Only numbers, addresses and base64 go into it."""
+    key = base64.b64encode((remote.password or "").encode()).decode()
+    return f"""process controller {{
+    run /bin/sh -c "eval $RELAY";
+    encoder json;
+}}
+neighbor {format_address(remote.address)} {{
+    router-id {format_address(local.address)};
+    local-address {format_address(local.address)};
+    local-as {local.asn:d};
+    peer-as {remote.asn:d};
+    connect {remote.port:d};
+    hold-time {remote.hold_time_s:d};
+    {f'md5-password "{key}"; md5-base64 true;' if key else ""}
+    outgoing-ttl 255;
+    {"incoming-ttl 255;" if remote.ttl_security else ""}
+    adj-rib-in false;
+    adj-rib-out true;
+    manual-eor true;
+    family {{ ipv4 unicast; }}
+    capability {{
+        extended-message disable;
+        route-refresh enable;
+        graceful-restart {remote.restart_time_s or "disable"};
+    }}
+    api {{
+        processes [ controller ];
+        neighbor-changes;
+        fsm;
+        receive {{ packets; open; update; keepalive; notification; }}
+    }}
+}}
+"""
 
 
 class ExaBgpSpeaker(Sessions):
-    """A `Speaker` that dials every remote through one ExaBGP, and accepts none."""
+    """A `Speaker` that starts an ExaBGP for each attempt at a session, and accepts no call.
+
+    One for all would have to reload its config, which it skips while routes wait for any
+    neighbour, and would begin a new session with the routes of the last.
+    """
 
     def __init__(self, local: Local, remotes: Sequence[Remote], listener: Listener) -> None:
         super().__init__(local, remotes, listener)
-        self.pid: int | None = None
-        """ExaBGP's process, while there is one."""
-        self._control: socket.socket | None = None
-        self._started = asyncio.Event()
+        self.pids: dict[Address, int] = {}
+        """The process that each neighbour had last."""
+
+    async def run(self) -> None:
+        # The processes outlive our cancellation, so that they can tell the neighbours of it.
+        dialling = asyncio.create_task(self._dial_all(self._connect))
+        try:
+            await asyncio.shield(dialling)
+        finally:
+            try:
+                await self._shut_down()
+            finally:
+                dialling.cancel()
+                await asyncio.wait([dialling])
+
+    async def _connect(self, neighbour: Neighbour) -> None:
+        address = neighbour.remote.address
+        api = Api(lambda: {address: neighbour}, shared=False)
+        ours, theirs = socket.socketpair()
+        with theirs, tempfile.NamedTemporaryFile("w", prefix="supercharger-exabgp-") as config:
+            await asyncio.get_running_loop().create_unix_connection(lambda: api, sock=ours)
+            with contextlib.closing(api):
+                config.write(_configuration(self._local, neighbour.remote))
+                config.flush()
+                process = await _start(config.name, theirs)
+                theirs.close()
+                self.pids[address] = process.pid
+                api.command("# started")
+                api.after_all(config.close)
+                exited = asyncio.create_task(process.wait())
+                try:
+                    await _watch(neighbour, api, exited)
+                finally:
+                    try:
+                        for session in neighbour.closing:
+                            await session.released.wait()
+                    finally:
+                        with contextlib.suppress(ProcessLookupError):
+                            process.kill()
+                        await exited
+
+
+async def _start(config: str, channel: socket.socket) -> asyncio.subprocess.Process:
+    # A user namespace may have no `nobody` to become, and there root is not really root.
+    root = os.getuid() == 0 and "4294967295" in Path("/proc/self/uid_map").read_text()
+    inherited = {k: v for k, v in os.environ.items() if not k.lower().startswith("exabgp")}
+    process = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-m", "exabgp", "server", config),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        stderr=channel.fileno(),
+        env=inherited | _ENVIRONMENT | {"exabgp_daemon_user": "nobody" if root else "root"},
+        extra_groups=[] if root and os.getgroups() else None,
+        process_group=0,  # Ctrl-C is for the controller, which then ends the sessions.
+    )
+    with contextlib.suppress(OSError):
+        os.setpriority(os.PRIO_PROCESS, process.pid, os.nice(0) + _NICENESS)
+    return process
+
+
+async def _watch(neighbour: Neighbour, api: Api, exited: asyncio.Task[int]) -> None:
+    """Returns when the attempt is over. Beats are counted, so our own stall is not its fault."""
+    name, missed, answered = format_address(neighbour.remote.address), 0, 0
+    ends: list[asyncio.Future[Any]] = [exited, api.session_ended]
+    while missed < _MISSED_HEARTBEATS:
+        heard = api.heard
+        api.command("# heartbeat")
+        await asyncio.wait(ends, timeout=1, return_when="FIRST_COMPLETED")
+        if exited.done():
+            api.transport.write_eof()
+            await api.lost.wait()  # Its last lines may still be on their way.
+            if not api.session_ended.done():
+                log.error("the ExaBGP for %s ended with status %d", name, exited.result())
+        if (
+            api.lost.is_set()
+            or api.session_ended.done()
+            or (neighbour.idle and not neighbour.session)
+        ):
+            return
+        missed, answered = (0, answered + 1) if api.heard > heard else (missed + 1, answered)
+        if answered > _HEARTBEATS_TO_CONNECT and not api.connected:
+            raise TimeoutError
+    log.error("the ExaBGP for %s stopped answering; starting another", name)
+
+
+class OwnExaBgpSpeaker(Sessions):
+    """A `Speaker` for the sessions of any ExaBGP whose `supercharger exabgp` calls on `bind()`."""
+
+    def __init__(
+        self,
+        local: Local,
+        remotes: Sequence[Remote],
+        listener: Listener,
+        bind: Callable[[], contextlib.AbstractContextManager[socket.socket]],
+    ) -> None:
+        super().__init__(local, remotes, listener)
+        self._bind = bind
+        self._apis: list[Api] = []
 
     async def run(self) -> None:
         while not self._neighbours:
             self._changed.clear()
             await self._changed.wait()
-        # ExaBGP outlives the dialling, so that it can tell the neighbours that we are leaving.
-        supervisor = asyncio.create_task(self._supervise())
-        try:
-            async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(self._dial_all(self._connect))
-                await asyncio.shield(supervisor)
-        finally:
+        with self._bind() as sock:
+            server = await asyncio.get_running_loop().create_unix_server(self._accept, sock=sock)
             try:
+                await self._dial_all(self._ask)
+            finally:
+                server.close()
                 await self._shut_down()
-            finally:
-                supervisor.cancel()
-                await asyncio.wait([supervisor])
+                for api in self._apis:
+                    api.close()
 
-    async def _connect(self, neighbour: Neighbour) -> None:
-        while self._control is None:
-            await self._started.wait()
-        ours, theirs = socket.socketpair()
-        with theirs, contextlib.ExitStack() as on_failure:
-            on_failure.enter_context(ours)
-            local = self._local
-            attempt = relay.Attempt(local.asn, local.address, neighbour.remote, neighbour.restart())
-            socket.send_fds(self._control, [attempt.encode()], [theirs.fileno()])
-            on_failure.pop_all()
-        await asyncio.get_running_loop().create_unix_connection(
-            lambda: _Relayed(neighbour, outgoing=True), sock=ours
-        )
+    def _accept(self) -> Api:
+        api = Api(lambda: self._neighbours, shared=True)
+        self._apis = [*(each for each in self._apis if not each.lost.is_set()), api]
+        return api
 
-    async def _supervise(self) -> None:
-        loop, backoff = asyncio.get_running_loop(), Backoff()
-        while True:
-            started_at = loop.time()
-            try:
-                fate = await self._run_once()
-            except OSError as error:
-                fate = f"could not be started ({error})"
-            backoff.ended(loop.time() - started_at)
-            delay_s = backoff.next_delay_s()
-            log.error("ExaBGP %s; starting it again in %.1f s", fate, delay_s)
-            await asyncio.sleep(delay_s)
-
-    async def _run_once(self) -> str:
-        """Run ExaBGP until it dies or hangs, and say which."""
-        control, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET)
-        with control:
-            with theirs:
-                process = await self._start(theirs)
-            self.pid = process.pid
-            output = asyncio.create_task(_log_output(process))
-            try:
-                control.setblocking(False)
-                hung = await self._follow_heartbeat(control)
-                if not hung:
-                    await asyncio.wait([output], timeout=1)
-            finally:
-                self.pid = self._control = None
-                self._started.clear()
-                if not output.done():
-                    with contextlib.suppress(ProcessLookupError):
-                        process.kill()
-                status = await process.wait()
-                await output
-        if hung:
-            return "stopped answering, and was killed"
-        return f"was killed by signal {-status}" if status < 0 else f"exited with status {status}"
-
-    async def _start(self, control: socket.socket) -> asyncio.subprocess.Process:
-        inherited = {k: v for k, v in os.environ.items() if not k.lower().startswith("exabgp")}
-        return await asyncio.create_subprocess_exec(
-            *(sys.executable, "-P", "-m", f"{__package__}.process", str(control.fileno())),
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-            pass_fds=[control.fileno()],
-            env=inherited | _SETTINGS,
-            process_group=0,  # Ctrl-C is for the controller, which then ends the sessions.
-        )
-
-    async def _follow_heartbeat(self, control: socket.socket) -> bool:
-        """Returns True if ExaBGP hangs, and False when it exits."""
-        # Beats are counted instead of timed, so that a stall of our own is not held against it.
-        missed = 0
-        while missed < _MISSED_HEARTBEATS:
-            try:
-                async with asyncio.timeout(relay.HEARTBEAT_S):
-                    if not await asyncio.get_running_loop().sock_recv(control, 1):
-                        return False
-            except TimeoutError:
-                missed += 1
-            except ConnectionError:
-                return False
-            else:
-                missed, self._control = 0, control
-                self._started.set()
-        return True
-
-
-async def _log_output(process: asyncio.subprocess.Process) -> None:
-    assert process.stdout
-    while output := await process.stdout.read(1 << 16):
-        for line in filter(str.strip, output.decode(errors="replace").splitlines()):
-            log.warning("ExaBGP: %s", line)
+    async def _ask(self, neighbour: Neighbour) -> None:
+        """Its session may be up already: it was idle, or is new to our config."""
+        asked = [api for api in self._apis if api.heard and not api.lost.is_set()]
+        for api in asked:
+            api.command(f"show neighbor {format_address(neighbour.remote.address)} extensive")
+        if not asked:
+            raise OSError("no ExaBGP has `supercharger exabgp` running as its API process")

@@ -1,9 +1,9 @@
-"""Recorded BGP: MRT files and the text of `bgpdump -m`, as the events of live sessions."""
+"""Recorded BGP: MRT, the text of `bgpdump -m` and ExaBGP's JSON, as live sessions' events."""
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from supercharger.bgp.recordings import mrt, text
+from supercharger.bgp.recordings import exabgp, mrt, text
 from supercharger.bgp.recordings.shared import Record
 from supercharger.textfile import open_stream
 
@@ -17,5 +17,5 @@ def read(path: Path, warn: Callable[[str], None]) -> Iterator[Record]:
     raised, while iterating, for a file that is no recording and for a line that is wrong.
     """
     with open_stream(path) as stream:
-        reader = mrt if mrt.is_mrt(stream.head) else text
+        reader = mrt if mrt.is_mrt(stream.head) else exabgp if exabgp.is_json(stream) else text
         yield from reader.read(stream, warn)
