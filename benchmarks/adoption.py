@@ -19,7 +19,7 @@ from collections.abc import Callable, Coroutine
 from supercharger import config
 from supercharger.core.engine import Engine
 from supercharger.core.stages import Action, Table
-from supercharger.model import make_prefix
+from supercharger.model.addresses import make_prefix
 from supercharger.switch.link import SwitchLink
 from supercharger_lab import switches
 from tests.pipeline.rig import Rig

@@ -16,15 +16,9 @@ from supercharger.bgp.base import Local, Remote
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
-from supercharger.model import (
-    Attributes,
-    BgpEvent,
-    EndOfRib,
-    Update,
-    format_address,
-    make_prefix,
-    parse_address,
-)
+from supercharger.model.addresses import format_address, make_prefix, parse_address
+from supercharger.model.events import BgpEvent, EndOfRib, Update
+from supercharger.model.routes import Attributes
 
 LOCAL = Local(64496, parse_address("127.0.0.2"), port=0)
 PEER, PEER_ASN = parse_address("127.0.0.3"), 64500

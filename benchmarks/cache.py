@@ -28,16 +28,16 @@ from supercharger.core.cache.stage import Cache
 from supercharger.core.cache.table import Labels
 from supercharger.core.stages import Table
 from supercharger.daemon import SLICE
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
     Prefix,
     first_address,
-    format_path,
     format_prefix,
     last_address,
     parse_address,
     parse_prefix,
 )
+from supercharger.model.routes import format_path
 from supercharger.replay import Options, Replay
 from supercharger.textfile import read_lines
 from supercharger_lab.generated import generate

@@ -8,7 +8,7 @@ import time
 
 from benchmarks.turns import longest_turns
 from supercharger.flows.collector import Collector
-from supercharger.model import parse_address
+from supercharger.model.addresses import parse_address
 
 SECONDS = 3
 LOOPBACK = parse_address("127.0.0.1")

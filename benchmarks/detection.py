@@ -25,7 +25,8 @@ from rich.table import Table
 from benchmarks.failover import CHECKOUT, SWITCHES, run_lab
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config import Bfd
-from supercharger.model import BfdEvent, BfdState, parse_address
+from supercharger.model.addresses import parse_address
+from supercharger.model.events import BfdEvent, BfdState
 from supercharger_lab.switches import default_kind
 
 AIMS_MS = (50, 15)

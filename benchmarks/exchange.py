@@ -20,19 +20,9 @@ from supercharger.config.exchange import ExchangeConfig, Outbound
 from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.stages import CPU_PORT, Table
 from supercharger.core.tables import Result, no_entries
-from supercharger.model import (
-    AsPath,
-    Attributes,
-    BfdEvent,
-    BfdState,
-    EndOfRib,
-    SessionUp,
-    Update,
-    format_address,
-    format_mac,
-    make_prefix,
-    parse_address,
-)
+from supercharger.model.addresses import format_address, format_mac, make_prefix, parse_address
+from supercharger.model.events import BfdEvent, BfdState, EndOfRib, SessionUp, Update
+from supercharger.model.routes import AsPath, Attributes
 
 POLICIES = 4
 SLICE = 200

@@ -11,7 +11,7 @@ import sys
 import time
 from pathlib import Path
 
-from supercharger.model import Update
+from supercharger.model.events import Update
 from supercharger.replay import Options, Replay
 
 TABLE = Path(__file__).resolve().parents[2] / "shared/data/bgp/rib-2010-two-full-peers.txt.gz"

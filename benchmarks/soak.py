@@ -25,7 +25,8 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from supercharger.bgp import recordings
-from supercharger.model import Address, Loss, Prefix, Update, first_address
+from supercharger.model.addresses import Address, Prefix, first_address
+from supercharger.model.events import Loss, Update
 from tests.faults.shape import Shape
 from tests.faults.world import World
 from tests.sim.hosts import ADDRESSES, NAMES, PEERS

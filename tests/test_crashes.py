@@ -12,7 +12,7 @@ import pytest
 
 from supercharger import control, crashes
 from supercharger.errors import RunError
-from supercharger.model import parse_address
+from supercharger.model.addresses import parse_address
 from tests.bgp import wire
 from tests.core.network import config_text
 from tests.netns import Namespace, require_root

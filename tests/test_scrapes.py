@@ -6,7 +6,7 @@ import pytest
 
 from supercharger.metrics import server as scrapes
 from supercharger.metrics.server import ScrapeServer
-from supercharger.model import parse_address
+from supercharger.model.addresses import parse_address
 from tests.bgp.scripted import asynchronous, until
 
 GET = b"GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n"

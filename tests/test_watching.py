@@ -11,7 +11,7 @@ from contextlib import ExitStack, suppress
 import pytest
 
 from supercharger import control
-from supercharger.model import parse_address
+from supercharger.model.addresses import parse_address
 from supercharger_lab import switches
 from tests.bgp import wire
 from tests.cli.command import answer, supercharger

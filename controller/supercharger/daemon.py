@@ -20,7 +20,8 @@ from supercharger.core.exchange.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.errors import RunError
 from supercharger.metrics import Metrics
-from supercharger.model import Address, BfdEvent, BgpEvent, LinkState, format_address
+from supercharger.model.addresses import Address, format_address
+from supercharger.model.events import BfdEvent, BgpEvent, LinkState
 from supercharger.operations import Operations
 from supercharger.queries.exchange import queries_for
 from supercharger.speakers import Speakers

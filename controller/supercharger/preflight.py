@@ -16,7 +16,7 @@ from supercharger.core.pool import usable
 from supercharger.core.stages import CPU_PORT, Table
 from supercharger.core.wiring import flood_ports
 from supercharger.errors import InputError
-from supercharger.model import format_prefix
+from supercharger.model.addresses import format_prefix
 from supercharger.pipelines.interface import sizes
 from supercharger.switch import fit, targets
 

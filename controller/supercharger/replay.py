@@ -20,23 +20,25 @@ from supercharger.core.swift.links import crosses, format_link
 from supercharger.core.swift.stage import Inference
 from supercharger.core.tables import Result, Write, no_entries
 from supercharger.errors import InputError
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
-    ArpSeen,
-    Attributes,
-    BgpEvent,
-    EndOfRib,
-    Ignored,
     Mac,
     Prefix,
-    SessionDown,
-    SessionUp,
-    Update,
     format_address,
     format_prefix,
     parse_address,
     parse_prefix,
 )
+from supercharger.model.events import (
+    ArpSeen,
+    BgpEvent,
+    EndOfRib,
+    Ignored,
+    SessionDown,
+    SessionUp,
+    Update,
+)
+from supercharger.model.routes import Attributes
 
 # No recorded peer has an address in 240.0.0.0/4, which is reserved.
 _SUBNET = parse_prefix("240.0.0.0/8")

@@ -10,7 +10,8 @@ from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker, OwnExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.config import Config, Neighbour
 from supercharger.core.outputs import Reset
-from supercharger.model import Address, EndOfRib, Update
+from supercharger.model.addresses import Address
+from supercharger.model.events import EndOfRib, Update
 
 
 class Speakers:

@@ -13,7 +13,7 @@ from supercharger.core import following
 from supercharger.core.engine import Engine
 from supercharger.core.succession import Succession
 from supercharger.errors import RunError
-from supercharger.model import format_address
+from supercharger.model.addresses import format_address
 from supercharger.switch.watch import SwitchWatch
 
 log = logging.getLogger(__name__)

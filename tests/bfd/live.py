@@ -6,7 +6,8 @@ from contextlib import asynccontextmanager, suppress
 
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config.schema import Bfd
-from supercharger.model import BfdState, parse_address
+from supercharger.model.addresses import parse_address
+from supercharger.model.events import BfdState
 
 # A second's detection time, which a loaded test machine does not miss.
 TIMERS = Bfd(interval_ms=50, multiplier=20)

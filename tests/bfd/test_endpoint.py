@@ -8,7 +8,7 @@ import pytest
 from supercharger.bfd.endpoint import Endpoint
 from supercharger.bfd.packet import Diagnostic, Packet, State, decode, encode
 from supercharger.bfd.session import Session, Timers
-from supercharger.model import BfdEvent, BfdState
+from supercharger.model.events import BfdEvent, BfdState
 
 UP, QUIET, DOWN, ADMIN_DOWN = BfdState
 FAST = Timers(30_000, 3)

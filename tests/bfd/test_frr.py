@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from supercharger.model import BfdState
+from supercharger.model.events import BfdState
 from tests.bfd.live import Node, running, until
 
 FRR = Path("/usr/lib/frr")

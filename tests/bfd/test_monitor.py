@@ -15,7 +15,8 @@ from supercharger.bfd.monitor import BfdMonitor
 from supercharger.bfd.packet import Packet, State, decode, encode
 from supercharger.bfd.session import Timers
 from supercharger.errors import InputError, RunError
-from supercharger.model import BfdState, parse_address
+from supercharger.model.addresses import parse_address
+from supercharger.model.events import BfdState
 from tests.bfd.live import TIMERS, Node, free_port, running, until
 
 A, B, C = "127.0.0.1", "127.0.0.2", "127.0.0.3"

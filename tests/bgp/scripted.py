@@ -8,7 +8,8 @@ import socket
 import struct
 
 from supercharger.bgp.base import Local, Remote
-from supercharger.model import SessionUp, format_address, parse_address
+from supercharger.model.addresses import format_address, parse_address
+from supercharger.model.events import SessionUp
 from tests.bgp import wire
 
 PATIENCE_S = 60

@@ -6,7 +6,8 @@ import pytest
 from supercharger.bgp.base import Local, Remote
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.errors import RunError
-from supercharger.model import Keepalive, Loss, SessionUp, Update, parse_address
+from supercharger.model.addresses import parse_address
+from supercharger.model.events import Keepalive, Loss, SessionUp, Update
 from tests.bgp import wire
 from tests.bgp.scripted import (
     OUR_ADDRESS,

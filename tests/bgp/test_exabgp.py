@@ -14,7 +14,8 @@ import pytest
 from supercharger.bgp.exabgp import speaker as supervision
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.updates import UpdateDecoder
-from supercharger.model import EndOfRib, Loss, SessionDown, Update, make_prefix
+from supercharger.model.addresses import make_prefix
+from supercharger.model.events import EndOfRib, Loss, SessionDown, Update
 from tests.bgp import wire
 from tests.bgp.scripted import OUR_ASN, THEIR_ASN, asynchronous, neighbours, running, until
 from tests.bgp.test_restart import last_words

@@ -9,7 +9,8 @@ import pytest
 
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
-from supercharger.model import Loss, SessionDown, Update, make_prefix
+from supercharger.model.addresses import make_prefix
+from supercharger.model.events import Loss, SessionDown, Update
 from tests.bgp import wire
 from tests.bgp.scripted import asynchronous, free_port, guard, running, until
 

@@ -16,16 +16,8 @@ from supercharger import config, control
 from supercharger.bgp.base import Local, Remote
 from supercharger.bgp.exabgp.speaker import OwnExaBgpSpeaker
 from supercharger.errors import InputError
-from supercharger.model import (
-    EndOfRib,
-    Ignored,
-    Loss,
-    SessionDown,
-    SessionUp,
-    Update,
-    parse_address,
-    parse_prefix,
-)
+from supercharger.model.addresses import parse_address, parse_prefix
+from supercharger.model.events import EndOfRib, Ignored, Loss, SessionDown, SessionUp, Update
 from tests.bgp import wire
 from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, asynchronous, neighbours, until
 from tests.bgp.test_exabgp import family, table_at_end_of_rib

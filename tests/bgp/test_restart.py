@@ -11,7 +11,7 @@ import pytest
 from supercharger.bgp.base import Local
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
-from supercharger.model import Loss, SessionDown, SessionUp, Update
+from supercharger.model.events import Loss, SessionDown, SessionUp, Update
 from tests.bgp import wire
 from tests.bgp.scripted import (
     OUR_ADDRESS,

@@ -10,7 +10,8 @@ import pytest
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.bgp.updates import UpdateDecoder
-from supercharger.model import (
+from supercharger.model.addresses import make_prefix
+from supercharger.model.events import (
     EndOfRib,
     Ignored,
     Keepalive,
@@ -18,7 +19,6 @@ from supercharger.model import (
     Refresh,
     SessionDown,
     Update,
-    make_prefix,
 )
 from tests.bgp import wire
 from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, asynchronous, running, until

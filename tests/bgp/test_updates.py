@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 
 from supercharger.bgp.messages import ProtocolError
 from supercharger.bgp.updates import UpdateDecoder, UpdateEncoder
-from supercharger.model import Attributes, EndOfRib, Ignored, Update, make_prefix, parse_prefix
+from supercharger.model.addresses import make_prefix, parse_prefix
+from supercharger.model.events import EndOfRib, Ignored, Update
+from supercharger.model.routes import Attributes
 from tests.bgp import wire
 from tests.bgp.wire import (
     BASE,

@@ -3,7 +3,8 @@
 import struct
 from typing import NamedTuple
 
-from supercharger.model import Attributes, parse_address, parse_prefix
+from supercharger.model.addresses import parse_address, parse_prefix
+from supercharger.model.routes import Attributes
 
 OPEN, UPDATE, NOTIFICATION, KEEPALIVE, REFRESH = range(1, 6)
 

@@ -2,8 +2,8 @@
 
 from hypothesis import strategies as st
 
-from supercharger.classify.rules import ANY_PORT, Packet, Rule
-from supercharger.model import make_prefix
+from supercharger.model.addresses import make_prefix
+from supercharger.model.five_tuple import ANY_PORT, Packet, Rule
 
 ADDRESSES = [0, 1, 0x0A000001, 0x0A000002, 0x0A800000, 0x7FFFFFFF, 0x80000000, 0xFFFFFFFF]
 PORTS = [0, 1, 53, 1023, 1024, 65534, 65535]

@@ -9,8 +9,8 @@ from supercharger.classify import set_pruning
 from supercharger.classify.algorithms import ALGORITHMS
 from supercharger.classify.base import TooLargeError
 from supercharger.classify.classbench import read_rules, read_trace
-from supercharger.classify.rules import Packet, Rule
-from supercharger.model import make_prefix
+from supercharger.model.addresses import make_prefix
+from supercharger.model.five_tuple import Packet, Rule
 from tests.classify import strategies
 
 each_algorithm = pytest.mark.parametrize("algorithm", ALGORITHMS)

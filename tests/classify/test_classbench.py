@@ -3,9 +3,9 @@ import re
 import pytest
 
 from supercharger.classify.classbench import read_rules, read_trace
-from supercharger.classify.rules import Packet, Rule
 from supercharger.errors import InputError
-from supercharger.model import parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.five_tuple import Packet, Rule
 from tests.cli.command import answer, refusal, supercharger
 
 LINE = "@192.0.2.0/24 0.0.0.0/0 1024 : 65535 80 : 80 0x2f/0xFF"

@@ -6,7 +6,7 @@ import pytest
 from supercharger import config
 from supercharger.config import isdx
 from supercharger.errors import InputError
-from supercharger.model import format_prefix, parse_prefix
+from supercharger.model.addresses import format_prefix, parse_prefix
 
 
 @pytest.fixture

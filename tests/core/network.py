@@ -9,9 +9,9 @@ from supercharger.core.engine import Engine
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.outputs import ArpRequest, Notice, Reset
 from supercharger.core.tables import Operation, Result, no_entries
-from supercharger.model import (
+from supercharger.model.addresses import make_prefix, parse_address, parse_prefix
+from supercharger.model.events import (
     ArpSeen,
-    Attributes,
     BfdEvent,
     BfdState,
     EndOfRib,
@@ -19,10 +19,8 @@ from supercharger.model import (
     SessionDown,
     SessionUp,
     Update,
-    make_prefix,
-    parse_address,
-    parse_prefix,
 )
+from supercharger.model.routes import Attributes
 
 HOSTS = {
     "edge": 1,

@@ -3,7 +3,9 @@
 import pytest
 
 from supercharger.core.reconfigure import drain_peer
-from supercharger.model import Attributes, Update, parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import Attributes
 from tests.core.exchange.fabric import Fabric, address, participant
 from tests.core.network import ASNS, IN_P, Network, P, Q, multihomed
 

@@ -2,7 +2,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from supercharger.core import views
-from supercharger.model import SessionUp, parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.events import SessionUp
 from tests.core.network import ADDRESSES, IN_P, Network, P
 
 ROUTES = st.fixed_dictionaries(

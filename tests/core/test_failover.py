@@ -3,7 +3,8 @@ from itertools import pairwise
 import pytest
 
 from supercharger.core.stages import Table
-from supercharger.model import BfdState, EndOfRib, Keepalive, Loss, parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.events import BfdState, EndOfRib, Keepalive, Loss
 from tests.core.network import (
     ADDRESSES,
     ASNS,

@@ -3,7 +3,9 @@
 import pytest
 
 from supercharger.core.reconfigure import drain
-from supercharger.model import Attributes, Update, parse_address, parse_prefix
+from supercharger.model.addresses import parse_address, parse_prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import Attributes
 from tests.core.network import ADDRESSES, ASNS, Network, P, Q, many
 
 CUSTOMER, OWN = "198.18.0.0/15", "192.0.2.0/24"

@@ -2,7 +2,7 @@
 
 import pytest
 
-from supercharger.model import EndOfRib
+from supercharger.model.events import EndOfRib
 from tests.core.network import ADDRESSES, IN_P, Network, P, many
 
 SIZE = 6000

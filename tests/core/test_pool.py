@@ -6,7 +6,7 @@ import pytest
 
 from supercharger import preflight
 from supercharger.core.stages import Table
-from supercharger.model import first_address
+from supercharger.model.addresses import first_address
 from tests.core.exchange.fabric import FORMS, Fabric, participant
 from tests.core.exchange.fabric import config_text as exchange_text
 from tests.core.network import ASNS, IN_Q, Network, Q, config_text, many

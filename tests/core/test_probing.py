@@ -4,7 +4,8 @@ import pytest
 
 from supercharger.core.arp_limit import ArpLimit
 from supercharger.core.stages import Table
-from supercharger.model import BROADCAST, ArpSeen, BfdState, parse_address
+from supercharger.model.addresses import BROADCAST, parse_address
+from supercharger.model.events import ArpSeen, BfdState
 from tests.core.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, Network, P, Q, multihomed
 
 

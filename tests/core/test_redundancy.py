@@ -6,7 +6,8 @@ from supercharger.core.partner import Partner
 from supercharger.core.stages import FLOOD_GROUP, TWIN_FLOOD_GROUP, Action, Table
 from supercharger.core.succession import Succession
 from supercharger.core.tables import PER_SWITCH
-from supercharger.model import BfdState, EndOfRib, Loss, first_address
+from supercharger.model.addresses import first_address
+from supercharger.model.events import BfdState, EndOfRib, Loss
 from tests.core.network import (
     ADDRESSES,
     HOSTS,

@@ -1,7 +1,9 @@
 import pytest
 
 from supercharger.core.outputs import TOO_MANY_PREFIXES
-from supercharger.model import NO_ADVERTISE, NO_EXPORT, Attributes, EndOfRib, Refresh, parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.events import EndOfRib, Refresh
+from supercharger.model.routes import NO_ADVERTISE, NO_EXPORT, Attributes
 from tests.core.network import ADDRESSES, IN_P, Network, P, Q, many, multihomed
 
 

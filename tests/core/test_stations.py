@@ -7,7 +7,8 @@ from supercharger.core import reconfigure, views
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.stages import Table
 from supercharger.core.stations import MAX_STATIONS
-from supercharger.model import BROADCAST, ArpSeen, format_mac, parse_address
+from supercharger.model.addresses import BROADCAST, format_mac, parse_address
+from supercharger.model.events import ArpSeen
 from tests.core.network import (
     ADDRESSES,
     HOSTS,

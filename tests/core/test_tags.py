@@ -6,7 +6,8 @@ from supercharger.core.layout import Layout
 from supercharger.core.stages import Action, Table
 from supercharger.core.tables import no_entries
 from supercharger.errors import RunError
-from supercharger.model import ArpSeen, is_multicast_mac, parse_address
+from supercharger.model.addresses import is_multicast_mac, parse_address
+from supercharger.model.events import ArpSeen
 from tests.core.network import ADDRESSES, IN_P, IN_Q, MACS, Network, P, Q, many, multihomed
 
 LAYOUT = Layout({"low": 10, "middle": 28, "across_the_gap": 8})

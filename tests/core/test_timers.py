@@ -4,7 +4,8 @@ import json
 
 import pytest
 
-from supercharger.model import BfdState, Ignored, Keepalive, Loss, SessionUp, Update, parse_address
+from supercharger.model.addresses import parse_address
+from supercharger.model.events import BfdState, Ignored, Keepalive, Loss, SessionUp, Update
 from tests.cli import served
 from tests.core.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, many, multihomed
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from supercharger.model import BfdState, EndOfRib, Keepalive, Loss, SessionUp, parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.events import BfdState, EndOfRib, Keepalive, Loss, SessionUp
 from tests.core.exchange.fabric import Fabric, address, participant
 from tests.core.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, many, multihomed
 

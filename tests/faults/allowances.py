@@ -9,7 +9,7 @@ They go by what has befallen the site, never by what the engine believes.
 from collections import defaultdict
 from typing import NamedTuple
 
-from supercharger.model import GRACEFUL_SHUTDOWN
+from supercharger.model.routes import GRACEFUL_SHUTDOWN
 from tests.faults.shape import (
     BURST_WINDOW_S,
     LOAD_HOLD_S,

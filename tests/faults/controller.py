@@ -17,7 +17,7 @@ from supercharger.core.following import FOLLOWED, Readings
 from supercharger.core.outputs import ArpRequest, Notice, Reset
 from supercharger.core.stages import Table
 from supercharger.core.tables import AUDITED, PER_SWITCH, Result
-from supercharger.model import (
+from supercharger.model.events import (
     ArpSeen,
     BfdEvent,
     BfdState,

@@ -9,7 +9,7 @@ A packet is delivered if it reaches a live peer that has a working route to its 
 from collections import Counter, defaultdict
 from functools import partial
 
-from supercharger.model import format_address, format_prefix, parse_prefix
+from supercharger.model.addresses import format_address, format_prefix, parse_prefix
 from tests.faults.allowances import ALLOWANCES, EXCEPTIONS, Circumstances, Lost, Span, excuse_exit
 from tests.sim.fib import covers
 

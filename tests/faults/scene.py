@@ -1,6 +1,8 @@
 """A simulated site with a few routes, for tests that each tell one story."""
 
-from supercharger.model import Attributes, Update, first_address, parse_prefix
+from supercharger.model.addresses import first_address, parse_prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import Attributes
 from tests.faults.shape import Shape
 from tests.faults.world import World
 from tests.sim.hosts import ADDRESSES, PEERS

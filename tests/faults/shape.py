@@ -6,7 +6,7 @@
 from typing import NamedTuple
 
 from supercharger import config
-from supercharger.model import format_address, format_mac
+from supercharger.model.addresses import format_address, format_mac
 from tests.sim.hosts import ADDRESSES, HOSTS, LINK_PORT, MACS, OUR_AS, PEERS
 
 SECOND_ROUTERS_PEERS = ["b", "c", "d"]

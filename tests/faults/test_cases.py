@@ -9,7 +9,8 @@ from supercharger.core.following import Readings
 from supercharger.core.stages import Action, Table
 from supercharger.core.tables import AUDITED, no_entries
 from supercharger.errors import InputError, RunError
-from supercharger.model import ArpSeen, first_address, parse_address, parse_prefix
+from supercharger.model.addresses import first_address, parse_address, parse_prefix
+from supercharger.model.events import ArpSeen
 from tests.core import network as simple
 from tests.core.cache.small_fib import SmallFib
 from tests.core.network import IN_P, IN_Q, Q, multihomed

@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from supercharger.model import GRACEFUL_SHUTDOWN, Loss, parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.events import Loss
+from supercharger.model.routes import GRACEFUL_SHUTDOWN
 from tests.faults.allowances import EXCEPTIONS
 from tests.faults.referee import RuleBroken
 from tests.faults.scene import P, Q, Scene

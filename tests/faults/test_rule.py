@@ -2,7 +2,9 @@
 
 import pytest
 
-from supercharger.model import Attributes, Loss, parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.events import Loss
+from supercharger.model.routes import Attributes
 from tests.faults.scene import P, Q, Scene
 from tests.faults.shape import SILENCE_S
 from tests.sim.hosts import ADDRESSES

@@ -4,18 +4,15 @@ import random
 import sys
 import traceback
 
-from supercharger.model import (
-    GRACEFUL_SHUTDOWN,
-    NO_EXPORT,
-    Attributes,
-    Loss,
-    Update,
+from supercharger.model.addresses import (
     first_address,
     format_prefix,
     last_address,
     make_prefix,
     parse_prefix,
 )
+from supercharger.model.events import Loss, Update
+from supercharger.model.routes import GRACEFUL_SHUTDOWN, NO_EXPORT, Attributes
 from tests.faults.shape import SILENCE_S, Shape
 from tests.faults.world import World
 from tests.sim.hosts import ADDRESSES, OUR_AS, PEERS

@@ -10,16 +10,10 @@ import random
 from collections import Counter, deque
 
 from supercharger.core.stages import Table
-from supercharger.model import EndOfRib, Loss, Update
+from supercharger.model.events import EndOfRib, Loss, Update
 from tests.faults.controller import Controller
 from tests.faults.referee import Referee
-from tests.faults.shape import (
-    ARP_TIMEOUT_S,
-    GRACEFUL_RESTART_S,
-    RECOVERY_S,
-    TAG_GRACE_S,
-    config_of,
-)
+from tests.faults.shape import ARP_TIMEOUT_S, GRACEFUL_RESTART_S, RECOVERY_S, TAG_GRACE_S, config_of
 from tests.sim.hosts import ADDRESSES, HOSTS, NAMES, OUR_AS, PEERS
 from tests.sim.peer import Pace, Peer
 from tests.sim.plain import PlainRouter

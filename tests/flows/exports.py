@@ -8,7 +8,7 @@ from scapy.layers.inet6 import IPv6  # noqa: F401 (one capture travels over IPv6
 from scapy.utils import rdpcap
 
 from supercharger.flows.decoding import Decoder
-from supercharger.model import format_address, parse_address
+from supercharger.model.addresses import format_address, parse_address
 
 BYTES, DESTINATION, DESTINATION_6, SAMPLER, SELECTOR = 1, 12, 28, 48, 302
 VARIABLE = 0xFFFF

@@ -11,7 +11,7 @@ from scapy.utils import wrpcap
 
 from supercharger.errors import RunError
 from supercharger.flows.collector import Collector
-from supercharger.model import format_address, parse_address
+from supercharger.model.addresses import format_address, parse_address
 from tests.flows.exports import PLAIN, message, records, template, version_5
 
 A, B = "192.0.2.7", "198.51.100.9"

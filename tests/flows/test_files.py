@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from supercharger.errors import InputError
 from supercharger.flows.files import read_traffic
-from supercharger.model import format_address
+from supercharger.model.addresses import format_address
 
 EXPECTED = {"192.0.2.7": 9583, "198.51.100.9": 1_200_000}
 CLEAN = "192.0.2.7,9583\n198.51.100.9,1200000\n"

@@ -1,7 +1,8 @@
 import pytest
 
 from supercharger.errors import InputError
-from supercharger.model import Attributes, parse_prefix
+from supercharger.model.addresses import parse_prefix
+from supercharger.model.routes import Attributes
 from supercharger_lab import far_links, generated
 from supercharger_lab.tables import Feed, Table
 

@@ -3,8 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from supercharger.errors import InputError
-from supercharger.model import (
-    Attributes,
+from supercharger.model.addresses import (
     contains,
     first_address,
     last_address,
@@ -13,6 +12,7 @@ from supercharger.model import (
     parse_prefix,
     prefix_length,
 )
+from supercharger.model.routes import Attributes
 from supercharger_lab import flows, generated
 from supercharger_lab.tables import Feed, Table
 

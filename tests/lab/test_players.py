@@ -4,7 +4,7 @@ import asyncio
 import multiprocessing
 
 from supercharger.bgp.base import Local, Remote
-from supercharger.model import SessionDown, SessionUp
+from supercharger.model.events import SessionDown, SessionUp
 from supercharger_lab import generated, players
 
 NEIGHBOUR = 2

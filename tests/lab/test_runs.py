@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 from supercharger.errors import RunError
-from supercharger.model import format_address
+from supercharger.model.addresses import format_address
 from supercharger_lab import flows, generated, machine, output
 from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab
 

@@ -4,7 +4,7 @@ from collections import Counter
 import pytest
 
 from supercharger.errors import InputError
-from supercharger.model import format_prefix, parse_prefix, prefix_length
+from supercharger.model.addresses import format_prefix, parse_prefix, prefix_length
 from supercharger_lab import generated, tables
 
 A, B, C = ("192.0.2.1", 64500), ("192.0.2.2", 64501), ("192.0.2.3", 64502)

@@ -7,7 +7,7 @@ from scapy.layers.l2 import ARP, Ether
 from supercharger import config, pipelines
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.tables import Result
-from supercharger.model import format_address, format_mac
+from supercharger.model.addresses import format_address, format_mac
 from supercharger.switch import arp
 from supercharger.switch.codec import Codec
 from supercharger.switch.packets import Packets

@@ -15,7 +15,8 @@ from supercharger.core.acl.rules import AclRule, rule_for
 from supercharger.core.engine import Engine
 from supercharger.core.stages import Table
 from supercharger.core.tables import Result, no_entries
-from supercharger.model import ArpSeen, EndOfRib, SessionDown, SessionUp, parse_mac
+from supercharger.model.addresses import parse_mac
+from supercharger.model.events import ArpSeen, EndOfRib, SessionDown, SessionUp
 from supercharger.switch.codec import Codec
 from tests.core.acl.switch import listed, toml
 from tests.core.network import ADDRESSES, config_text

@@ -8,8 +8,8 @@ from finsy.proto import p4r
 from scapy.layers.l2 import ARP, Dot1Q, Ether
 
 from supercharger import pipelines
-from supercharger.classify.rules import Packet
-from supercharger.model import format_address, format_mac, parse_address
+from supercharger.model.addresses import format_address, format_mac, parse_address
+from supercharger.model.five_tuple import Packet
 from supercharger.switch.codec import Codec
 from supercharger_lab.switches import CPU_PORT
 from tests.core.exchange.fabric import FORMS, SOURCE, Fabric, address, example, mac

@@ -9,7 +9,9 @@ from scapy.layers.l2 import Ether
 
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest, Notice
-from supercharger.model import ArpSeen, Attributes, SessionUp, Update, parse_address, parse_mac
+from supercharger.model.addresses import parse_address, parse_mac
+from supercharger.model.events import ArpSeen, SessionUp, Update
+from supercharger.model.routes import Attributes
 from supercharger.switch.link import SwitchLink
 from tests.core.network import ADDRESSES, IN_Q, config_text, many
 from tests.pipeline.network import MACS, PEER_A

@@ -5,7 +5,7 @@ from pprint import pformat
 
 import pytest
 
-from supercharger.model import contains, parse_address, parse_prefix
+from supercharger.model.addresses import contains, parse_address, parse_prefix
 from supercharger_lab import isolation
 from supercharger_lab.addresses import BACKUP, ROUTER, VIRTUAL_NEXT_HOPS
 from tests.routers.deployment import Deployment, require

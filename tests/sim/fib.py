@@ -6,7 +6,7 @@
 from collections import deque
 from functools import lru_cache
 
-from supercharger.model import make_prefix
+from supercharger.model.addresses import make_prefix
 
 
 @lru_cache(maxsize=1000)

@@ -3,7 +3,7 @@
 # The soak imports this, which brings it before mypy; tests carry no annotations.
 # mypy: ignore-errors
 
-from supercharger.model import parse_address
+from supercharger.model.addresses import parse_address
 
 OUR_AS = 64496
 HOSTS = {"edge": 1, "first": 2, "edge2": 3, "second": 4, "a": 11, "b": 12, "c": 13, "d": 14}

@@ -7,7 +7,7 @@ from collections import deque
 from itertools import groupby
 from typing import NamedTuple
 
-from supercharger.model import EndOfRib, SessionDown, SessionUp, Update
+from supercharger.model.events import EndOfRib, SessionDown, SessionUp, Update
 from tests.sim.fib import covers
 from tests.sim.hosts import ADDRESSES
 

@@ -5,7 +5,7 @@
 
 from collections import Counter, defaultdict
 
-from supercharger.model import format_address
+from supercharger.model.addresses import format_address
 from tests.sim.fib import Fib
 from tests.sim.hosts import ADDRESSES, MACS, NAMES
 

@@ -9,7 +9,7 @@ import pytest
 from supercharger.core.arp_limit import PACKETS_A_SECOND
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.stages import CPU_PORT, Table
-from supercharger.model import BfdState
+from supercharger.model.events import BfdState
 from supercharger.switch import arp, packets
 from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, NAMES, Network, P, Q
 

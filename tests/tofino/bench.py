@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 from supercharger import config, pipelines
 from supercharger.core.engine import Engine
-from supercharger.model import EndOfRib
+from supercharger.model.events import EndOfRib
 from supercharger.pipelines import tofino
 from supercharger.switch import link, packets
 from supercharger.switch.link import Mandate, SwitchLink

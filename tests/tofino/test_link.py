@@ -12,7 +12,7 @@ from supercharger.core.outputs import ArpRequest
 from supercharger.core.stages import Action, Table
 from supercharger.core.tables import Operation, Result, Write
 from supercharger.errors import RunError
-from supercharger.model import parse_prefix
+from supercharger.model.addresses import parse_prefix
 from supercharger.switch import arp
 from supercharger.switch.client import Client
 from supercharger.switch.codec import Codec

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from mininet.node import Node
 
-from supercharger.model import Address, format_address
+from supercharger.model.addresses import Address, format_address
 from supercharger_lab import network
 
 _TABLE = 100

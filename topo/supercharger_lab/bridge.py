@@ -3,7 +3,7 @@
 import asyncio
 from multiprocessing.connection import Connection
 
-from supercharger.model import parse_mac
+from supercharger.model.addresses import parse_mac
 from supercharger_lab.addresses import GRPC, STATIONS
 from supercharger_lab.network import Network
 from supercharger_lab.processes import Processes

@@ -4,7 +4,7 @@ import socket
 import struct
 from collections.abc import Iterator
 
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 from supercharger_lab import sockets
 from supercharger_lab.addresses import SOURCE
 from supercharger_lab.network import SINK_INTERFACES

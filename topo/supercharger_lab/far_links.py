@@ -9,7 +9,8 @@ from itertools import pairwise
 from supercharger.config.swift import Swift
 from supercharger.core.swift.links import Link, crosses, format_link, link_between
 from supercharger.errors import InputError
-from supercharger.model import AsPath, Attributes, Prefix
+from supercharger.model.addresses import Prefix
+from supercharger.model.routes import AsPath, Attributes
 from supercharger_lab.tables import Feed, Table, longest_match
 
 TRUNK: Link = (64502, 64503)

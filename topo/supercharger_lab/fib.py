@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from mininet.node import Node
 
-from supercharger.model import contains, parse_address, parse_prefix
+from supercharger.model.addresses import contains, parse_address, parse_prefix
 from supercharger_lab import isolation, network
 from supercharger_lab.addresses import VIRTUAL_NEXT_HOPS
 from supercharger_lab.sockets import RTMGRP_IPV4_ROUTE, dropped

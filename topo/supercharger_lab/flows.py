@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from supercharger.errors import InputError
-from supercharger.model import Address, Prefix, first_address, last_address, make_prefix
+from supercharger.model.addresses import Address, Prefix, first_address, last_address, make_prefix
 from supercharger_lab.tables import Table, is_routable
 
 

@@ -9,15 +9,14 @@ import random
 from collections.abc import Iterator
 from dataclasses import replace
 
-from supercharger.model import (
-    AsPath,
-    Attributes,
+from supercharger.model.addresses import (
     Prefix,
     first_address,
     last_address,
     make_prefix,
     prefix_length,
 )
+from supercharger.model.routes import AsPath, Attributes
 from supercharger_lab.tables import Feed, Routes, Table, is_routable, longest_match
 
 MAX_PREFIXES = 2_000_000

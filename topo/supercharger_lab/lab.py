@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 
 from supercharger.bgp.base import Remote
 from supercharger.errors import RunError
-from supercharger.model import Prefix, parse_address
+from supercharger.model.addresses import Prefix, parse_address
 from supercharger_lab import bridge, cores, frr, host, output, progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
 from supercharger_lab.controller import Controller, gnmi

@@ -9,7 +9,8 @@ from typing import NamedTuple
 from supercharger.bgp import messages
 from supercharger.bgp.updates import UpdateDecoder
 from supercharger.errors import RunError
-from supercharger.model import Prefix, Update, format_prefix
+from supercharger.model.addresses import Prefix, format_prefix
+from supercharger.model.events import Update
 from supercharger_lab import isolation, sockets
 from supercharger_lab.addresses import CONTROLLER, PREFERRED, ROUTER, Station
 from supercharger_lab.lab import Lab

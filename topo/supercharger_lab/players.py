@@ -12,17 +12,9 @@ from mininet.node import Node
 
 from supercharger.bgp.base import Local, Remote
 from supercharger.bgp.speaker import BuiltinSpeaker
-from supercharger.model import (
-    Address,
-    Attributes,
-    BgpEvent,
-    Prefix,
-    SessionDown,
-    SessionUp,
-    Update,
-    format_address,
-    parse_address,
-)
+from supercharger.model.addresses import Address, Prefix, format_address, parse_address
+from supercharger.model.events import BgpEvent, SessionDown, SessionUp, Update
+from supercharger.model.routes import Attributes
 from supercharger_lab import blackhole
 from supercharger_lab.addresses import Station
 from supercharger_lab.processes import Processes

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from functools import partial
 from multiprocessing.connection import Connection
 
-from supercharger.model import Address, format_address
+from supercharger.model.addresses import Address, format_address
 from supercharger_lab.addresses import Station
 from supercharger_lab.datagrams import Sink, headers
 from supercharger_lab.flows import Flow

@@ -9,19 +9,17 @@ from typing import TypeAlias
 
 from supercharger.bgp import recordings
 from supercharger.errors import InputError
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
-    AsPath,
-    Attributes,
     Prefix,
-    SessionDown,
-    Update,
     first_address,
     last_address,
     make_prefix,
     parse_prefix,
     prefix_length,
 )
+from supercharger.model.events import SessionDown, Update
+from supercharger.model.routes import AsPath, Attributes
 from supercharger_lab.addresses import OWN_RANGE
 
 Routes: TypeAlias = dict[Prefix, Attributes]

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 
 from supercharger.bfd.packet import Packet, encode
 from supercharger.bfd.session import Timers
-from supercharger.model import Address, BfdEvent, BfdState
+from supercharger.model.addresses import Address
+from supercharger.model.events import BfdEvent, BfdState
 
 HEARTBEAT = b"."
 HEARTBEAT_INTERVAL = 0.5

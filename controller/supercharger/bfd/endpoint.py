@@ -6,7 +6,8 @@ from random import Random
 
 from supercharger.bfd.packet import TTL, Packet, decode, encode
 from supercharger.bfd.session import Session, Timers
-from supercharger.model import Address, BfdEvent, BfdState
+from supercharger.model.addresses import Address
+from supercharger.model.events import BfdEvent, BfdState
 
 FAREWELLS = 3
 """Copies of a last packet: nothing will be sent again if it is lost."""

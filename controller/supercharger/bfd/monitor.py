@@ -15,7 +15,8 @@ from supercharger.bfd.endpoint import FAREWELLS
 from supercharger.bfd.session import Timers
 from supercharger.config.schema import Bfd
 from supercharger.errors import InputError, RunError
-from supercharger.model import Address, BfdEvent, BfdState, format_address
+from supercharger.model.addresses import Address, format_address
+from supercharger.model.events import BfdEvent, BfdState
 
 log = logging.getLogger(__name__)
 

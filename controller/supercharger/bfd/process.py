@@ -18,7 +18,8 @@ from random import Random
 
 from supercharger.bfd import channel, sockets
 from supercharger.bfd.endpoint import Endpoint
-from supercharger.model import Address, BfdEvent, format_address
+from supercharger.model.addresses import Address, format_address
+from supercharger.model.events import BfdEvent
 
 _BATCH = 256
 """Datagrams read between two looks at the timers."""

@@ -8,7 +8,7 @@ from random import Random
 from typing import NamedTuple
 
 from supercharger.bfd.packet import Diagnostic, Packet, State
-from supercharger.model import BfdState
+from supercharger.model.events import BfdState
 
 _SECOND = 1_000_000
 _LATE = 1.25

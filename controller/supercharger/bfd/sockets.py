@@ -10,7 +10,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from supercharger.bfd.packet import SIZE, TTL, VERSION
-from supercharger.model import Address, format_address
+from supercharger.model.addresses import Address, format_address
 
 SOURCE_PORTS = range(49152, 65536)
 

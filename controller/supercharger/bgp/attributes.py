@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from supercharger.bgp.messages import AS_TRANS, MAX_SIZE, UPDATE_ERROR, ProtocolError
 from supercharger.bgp.paths import decode_path, encode_path, narrow_asn, narrow_path, widen_path
-from supercharger.model import Address, AsPath, Attributes, format_address
+from supercharger.model.addresses import Address, format_address
+from supercharger.model.routes import AsPath, Attributes
 
 OPTIONAL, TRANSITIVE, PARTIAL, EXTENDED_LENGTH = 0x80, 0x40, 0x20, 0x10
 _BOTH = OPTIONAL | TRANSITIVE

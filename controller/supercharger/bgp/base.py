@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol, TypeAlias
 
-from supercharger.model import Address, BgpEvent, Update
+from supercharger.model.addresses import Address
+from supercharger.model.events import BgpEvent, Update
 
 Listener: TypeAlias = Callable[[BgpEvent], None]
 """Called on the event loop, in order. A speaker yields to the loop every millisecond or two."""

@@ -12,7 +12,7 @@ from supercharger.bgp.messages import Notification, Open, ProtocolError, Restart
 from supercharger.bgp.pacing import SlicedReader
 from supercharger.bgp.tcp import LINGER_S, QUEUE_LIMIT, describe_loss
 from supercharger.bgp.updates import UpdateDecoder
-from supercharger.model import BgpEvent, Ignored, Keepalive, Loss, Refresh
+from supercharger.model.events import BgpEvent, Ignored, Keepalive, Loss, Refresh
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from supercharger.bgp.messages import AS_TRANS
-from supercharger.model import AsPath
+from supercharger.model.routes import AsPath
 
 _SET, _SEQUENCE, _CONFED_SEQUENCE, _CONFED_SET = range(1, 5)
 _MAX_SEGMENT = 255

@@ -24,15 +24,8 @@ from supercharger.bgp.messages import (
 from supercharger.bgp.pacing import Backoff
 from supercharger.bgp.tcp import describe_error, describe_silence
 from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
-from supercharger.model import (
-    Address,
-    BgpEvent,
-    Loss,
-    SessionDown,
-    SessionUp,
-    Update,
-    format_address,
-)
+from supercharger.model.addresses import Address, format_address
+from supercharger.model.events import BgpEvent, Loss, SessionDown, SessionUp, Update
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.connection import TcpConnection
 from supercharger.bgp.sessions import Neighbour, Sessions
 from supercharger.errors import RunError
-from supercharger.model import Address, format_address, parse_address
+from supercharger.model.addresses import Address, format_address, parse_address
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,8 @@ import socket
 import struct
 
 from supercharger.bgp.base import Remote
-from supercharger.model import Address, Loss
+from supercharger.model.addresses import Address
+from supercharger.model.events import Loss
 
 CONNECT_TIMEOUT_S = 4
 LINGER_S = 1

@@ -12,19 +12,16 @@ from supercharger.bgp.messages import (
     ProtocolError,
     frame,
 )
-from supercharger.model import (
+from supercharger.model.addresses import (
     IPV6,
     NETMASKS,
     Address,
-    Attributes,
-    BgpEvent,
-    EndOfRib,
-    Ignored,
     Prefix,
-    Update,
     format_address,
     format_prefix,
 )
+from supercharger.model.events import BgpEvent, EndOfRib, Ignored, Update
+from supercharger.model.routes import Attributes
 
 END_OF_RIB = frame(UPDATE, bytes(4))
 

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import Sequence
 
 from supercharger.core.cache.sketch import CELLS, estimate
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 from supercharger.switch.link import SwitchLink
 
 _CELLS_A_READ = 128

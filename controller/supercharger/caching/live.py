@@ -18,7 +18,7 @@ from supercharger.core.stages import Table
 from supercharger.errors import InputError, RunError
 from supercharger.flows.collector import Collector
 from supercharger.flows.files import read_traffic
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 from supercharger.switch.link import SwitchLink
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from supercharger.core.cache.job import Chunk, job_for
 from supercharger.core.cache.stage import Cache
 from supercharger.core.cache.table import Labels
 from supercharger.core.engine import Engine
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 
 class Point(NamedTuple):

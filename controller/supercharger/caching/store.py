@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from supercharger.config import Config
 from supercharger.errors import InputError
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
     Prefix,
     format_address,

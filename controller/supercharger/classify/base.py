@@ -8,8 +8,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, TypeAlias
 
-from supercharger.classify.rules import Packet, Rule
-from supercharger.model import Prefix, first_address, last_address
+from supercharger.model.addresses import Prefix, first_address, last_address
+from supercharger.model.five_tuple import Packet, Rule
 
 POINTER_BYTES = 4
 NUMBER_BYTES = 4

@@ -22,8 +22,8 @@ from supercharger.classify.base import (
     nested,
     scan,
 )
-from supercharger.classify.rules import Packet, Rule
-from supercharger.model import Address, Prefix, first_address, last_address
+from supercharger.model.addresses import Address, Prefix, first_address, last_address
+from supercharger.model.five_tuple import Packet, Rule
 
 T = TypeVar("T")
 

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
-from supercharger.classify.rules import Packet, Ports, Rule
 from supercharger.errors import InputError
-from supercharger.model import Prefix, first_address, is_ipv6, parse_address, parse_prefix
+from supercharger.model.addresses import Prefix, first_address, is_ipv6, parse_address, parse_prefix
+from supercharger.model.five_tuple import Packet, Ports, Rule
 from supercharger.textfile import read_text
 
 _T = TypeVar("_T")

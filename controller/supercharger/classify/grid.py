@@ -20,9 +20,9 @@ from supercharger.classify.base import (
     nested,
     scan,
 )
-from supercharger.classify.rules import Packet, Rule
 from supercharger.classify.trie import NODE_BYTES, Node, Trie, walk
-from supercharger.model import Prefix
+from supercharger.model.addresses import Prefix
+from supercharger.model.five_tuple import Packet, Rule
 
 
 class _Lists(NamedTuple):

@@ -11,8 +11,8 @@ from supercharger.classify.base import (
     by_prefixes,
     scan,
 )
-from supercharger.classify.rules import Packet, Rule
 from supercharger.classify.trie import NODE_BYTES, Node, Trie, walk
+from supercharger.model.five_tuple import Packet, Rule
 
 
 class HierarchicalTrie(Classifier):

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from supercharger.classify.base import PORTS_AND_PROTOCOL_BYTES, PREFIX_BYTES, Classifier, Match
-from supercharger.classify.rules import Packet, Rule
-from supercharger.model import Address, Prefix, first_address, last_address
+from supercharger.model.addresses import Address, Prefix, first_address, last_address
+from supercharger.model.five_tuple import Packet, Rule
 
 
 def _ends(prefix: Prefix) -> tuple[Address, Address]:

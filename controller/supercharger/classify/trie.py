@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Generic, TypeVar
 
 from supercharger.classify.base import POINTER_BYTES
-from supercharger.model import Address, Prefix
+from supercharger.model.addresses import Address, Prefix
 
 T = TypeVar("T")
 

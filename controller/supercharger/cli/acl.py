@@ -10,7 +10,7 @@ from supercharger.cli.show import SOCKET, Socket
 from supercharger.config.acl import TCP, UDP, parse_protocol
 from supercharger.control import ask
 from supercharger.errors import InputError
-from supercharger.model import is_ipv6, parse_address
+from supercharger.model.addresses import is_ipv6, parse_address
 
 Source = Annotated[
     str | None, typer.Option("--src", help="The source address, to name the packet's ACL rule.")

@@ -10,7 +10,7 @@ from supercharger.cli.policies import print_policies
 from supercharger.cli.show import SOCKET, RouterName, Socket
 from supercharger.control import ask
 from supercharger.errors import InputError
-from supercharger.model import is_ipv6, parse_address
+from supercharger.model.addresses import is_ipv6, parse_address
 
 
 def explain(

@@ -8,7 +8,7 @@ import typer
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger.control import ask
-from supercharger.model import parse_prefix
+from supercharger.model.addresses import parse_prefix
 
 app = typer.Typer(help="Look into a running controller.", no_args_is_help=True)
 

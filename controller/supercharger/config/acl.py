@@ -9,9 +9,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from supercharger.classify.classbench import RuleFile, read_rules
-from supercharger.classify.rules import ANY_PORT, Ports
 from supercharger.config.values import Name, Network, Section, from_text
 from supercharger.errors import InputError
+from supercharger.model.five_tuple import ANY_PORT, Ports
 
 TCP, UDP = 6, 17
 PROTOCOLS = {"icmp": 1, "igmp": 2, "tcp": TCP, "udp": UDP, "gre": 47, "esp": 50, "ah": 51}

@@ -5,7 +5,7 @@ from typing import TypeAlias
 
 from supercharger.config import acl
 from supercharger.config.schema import Config, Pin, Router
-from supercharger.model import (
+from supercharger.model.addresses import (
     contains,
     first_address,
     format_address,

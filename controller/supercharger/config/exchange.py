@@ -6,7 +6,6 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
-from supercharger.classify.rules import ANY_PORT, Ports
 from supercharger.config import acl
 from supercharger.config.access import Access
 from supercharger.config.checks import Place, Problem, off_segment, repeats
@@ -22,7 +21,8 @@ from supercharger.config.values import (
     TcpPort,
     UnicastMac,
 )
-from supercharger.model import format_address, format_mac
+from supercharger.model.addresses import format_address, format_mac
+from supercharger.model.five_tuple import ANY_PORT, Ports
 
 MAX_PORTS = 509
 """A switch has 511, less the CPU's and the controller's."""

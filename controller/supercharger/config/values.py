@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
-from supercharger import model
+from supercharger.model import addresses
 
 
 class Section(BaseModel):
@@ -28,23 +28,23 @@ def from_text(parse: Callable[[str], object], example: str) -> BeforeValidator:
     return BeforeValidator(validate)
 
 
-def _host(text: str) -> model.Address:
-    address = model.parse_address(text)
-    if model.is_ipv6(address):
+def _host(text: str) -> addresses.Address:
+    address = addresses.parse_address(text)
+    if addresses.is_ipv6(address):
         raise ValueError(f"{text} is an IPv6 address; only IPv4 is supported")
     return address
 
 
-def parse_network(text: str) -> model.Prefix:
-    prefix = model.parse_prefix(text)
-    if model.is_ipv6(model.first_address(prefix)):
+def parse_network(text: str) -> addresses.Prefix:
+    prefix = addresses.parse_prefix(text)
+    if addresses.is_ipv6(addresses.first_address(prefix)):
         raise ValueError(f"{text} is an IPv6 prefix; only IPv4 is supported")
     return prefix
 
 
-def _unicast_mac(text: str) -> model.Mac:
-    mac = model.parse_mac(text)
-    if model.is_multicast_mac(mac) or mac == 0:
+def _unicast_mac(text: str) -> addresses.Mac:
+    mac = addresses.parse_mac(text)
+    if addresses.is_multicast_mac(mac) or mac == 0:
         raise ValueError(f"{text} is not a unicast MAC address")
     return mac
 
@@ -74,9 +74,9 @@ def _endpoint(text: str) -> str:
     return text
 
 
-Host = Annotated[model.Address, from_text(_host, "192.0.2.1")]
-Network = Annotated[model.Prefix, from_text(parse_network, "192.0.2.0/24")]
-UnicastMac = Annotated[model.Mac, from_text(_unicast_mac, "00:00:5e:00:53:01")]
+Host = Annotated[addresses.Address, from_text(_host, "192.0.2.1")]
+Network = Annotated[addresses.Prefix, from_text(parse_network, "192.0.2.0/24")]
+UnicastMac = Annotated[addresses.Mac, from_text(_unicast_mac, "00:00:5e:00:53:01")]
 Endpoint = Annotated[str, from_text(_endpoint, "127.0.0.1:9559")]
 Asn = Annotated[int, AfterValidator(_asn)]
 Name = Annotated[str, AfterValidator(_name)]

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from supercharger.config.values import Section, TcpPort, from_text
-from supercharger.model import Address, parse_address
+from supercharger.model.addresses import Address, parse_address
 
 _LOOPBACK = parse_address("127.0.0.1")
 

@@ -17,7 +17,8 @@ from supercharger.core.stations import Stations
 from supercharger.core.swift.codes import Detour, backup_field, link_field
 from supercharger.core.tags import Tag, Tags
 from supercharger.errors import RunError
-from supercharger.model import ArpSeen, Mac, first_address, parse_address, prefix_length
+from supercharger.model.addresses import Mac, first_address, parse_address, prefix_length
+from supercharger.model.events import ArpSeen
 
 Found: TypeAlias = Mapping[Table, Mapping[Key, Action]]
 

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable
 
 from supercharger.core.engine import Engine
-from supercharger.model import ArpSeen
+from supercharger.model.events import ArpSeen
 
 PACKETS_A_SECOND = 500
 """Above the 400 answers that a station gives to two switches at the shortest `link_probe_ms`."""

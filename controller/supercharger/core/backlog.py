@@ -4,7 +4,7 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from operator import length_hint
 
-from supercharger.model import Prefix
+from supercharger.model.addresses import Prefix
 
 _MOST_PUT_OFF = 50_000
 """Beyond this many, a sweep costs less than the list would, and keeps no news waiting."""

@@ -7,7 +7,7 @@ that prefix's routes by other next hops are its backups.
 from supercharger.core.hops import Hop
 from supercharger.core.neighbours import Health
 from supercharger.core.rib import Rib, Route, View
-from supercharger.model import NETMASKS, Prefix
+from supercharger.model.addresses import NETMASKS, Prefix
 
 REVIEWED_A_SECOND = 2_000
 """Spaces the reviews out, so that they take a percent or two of the processor."""

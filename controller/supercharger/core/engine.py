@@ -36,8 +36,8 @@ from supercharger.core.tags import Tags
 from supercharger.core.takeover import Takeover
 from supercharger.core.twins import Twins
 from supercharger.core.wiring import put_wiring
-from supercharger.model import (
-    Address,
+from supercharger.model.addresses import Address, Prefix
+from supercharger.model.events import (
     ArpSeen,
     BfdEvent,
     BgpEvent,
@@ -45,7 +45,6 @@ from supercharger.model import (
     Ignored,
     Keepalive,
     LinkState,
-    Prefix,
     Refresh,
     SessionDown,
     SessionUp,

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Sequence
 
 from supercharger.core import views
 from supercharger.core.cache import views as cache_views
-from supercharger.core.cache.table import around
 from supercharger.core.engine import Engine
 from supercharger.core.feed import RouterFeed
 from supercharger.core.forwarding import Exit, Forwarding
@@ -14,7 +13,7 @@ from supercharger.core.swift.codes import Detour, backup_field, link_field
 from supercharger.core.swift.links import Crossing, format_link
 from supercharger.core.tags import Tag
 from supercharger.core.views import Row
-from supercharger.model import Address, format_address, format_mac, make_prefix
+from supercharger.model.addresses import Address, around, format_address, format_mac, make_prefix
 
 
 def no_route(router: str, address: Address) -> Row:

@@ -8,16 +8,14 @@ from supercharger.core.feeding import Feed
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
 from supercharger.core.rib import NO_ROUTES, Rib, Route
-from supercharger.model import (
+from supercharger.model.addresses import Prefix, first_address, last_address
+from supercharger.model.events import Update
+from supercharger.model.routes import (
     GRACEFUL_SHUTDOWN,
     NO_ADVERTISE,
     NO_EXPORT,
     NO_EXPORT_SUBCONFED,
     Attributes,
-    Prefix,
-    Update,
-    first_address,
-    last_address,
     without_prepends,
 )
 

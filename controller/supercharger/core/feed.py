@@ -13,7 +13,9 @@ from supercharger.core.outputs import Outbox
 from supercharger.core.rib import NO_ROUTES, Rib, Route, RouteSet
 from supercharger.core.tables import Standing
 from supercharger.core.tags import Tag, Tags
-from supercharger.model import Address, Attributes, Prefix, Update
+from supercharger.model.addresses import Address, Prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import Attributes
 
 WAIT_FOR_SWITCH_S = 1.0
 """How long a route waits for its tag's entries before it goes out with its real next hop."""

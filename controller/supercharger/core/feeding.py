@@ -6,7 +6,7 @@ from supercharger.core.backlog import Backlog
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
 from supercharger.core.rib import Rib, View
-from supercharger.model import Prefix
+from supercharger.model.addresses import Prefix
 
 Sent = TypeVar("Sent")
 

@@ -8,7 +8,7 @@ from supercharger.core.groups import Groups
 from supercharger.core.hops import Hop
 from supercharger.core.layout import GROUP
 from supercharger.core.swift.codes import Codes, Detour, backup_field, link_field
-from supercharger.model import Address, Mac
+from supercharger.model.addresses import Address, Mac
 
 
 class Former(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 from supercharger.core.stages import Action, DropReason, Key, Slot, Table
-from supercharger.model import Address, Mac, make_prefix
+from supercharger.model.addresses import Address, Mac, make_prefix
 
 Entries: TypeAlias = Mapping[Table, Mapping[Key, Action]]
 

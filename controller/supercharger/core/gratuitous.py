@@ -6,7 +6,7 @@ from typing import Generic, Protocol, TypeVar
 
 from supercharger.core.outputs import ArpRequest, Outbox
 from supercharger.core.tables import Standing
-from supercharger.model import BROADCAST, Address, Mac
+from supercharger.model.addresses import BROADCAST, Address, Mac
 
 REPEATS = 3
 GAP_S = 0.1

@@ -9,7 +9,7 @@ from supercharger.core.neighbours import Health
 from supercharger.core.numbers import Numbers
 from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.tables import Tables
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 
 @dataclass(eq=False, slots=True)

@@ -10,7 +10,7 @@ from supercharger.core.numbers import Numbers
 from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Tables
-from supercharger.model import Address, format_address
+from supercharger.model.addresses import Address, format_address
 
 MAX_NEXT_HOPS = 4095
 MAX_THIRD_PARTIES_PER_PEER = 1024

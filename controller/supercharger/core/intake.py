@@ -7,19 +7,21 @@ from supercharger.core.hops import MAX_THIRD_PARTIES_PER_PEER, Hop, Hops
 from supercharger.core.neighbours import Neighbour, Session
 from supercharger.core.outputs import Outbox
 from supercharger.core.rib import DEFAULT_LOCAL_PREF, Rib, Route
-from supercharger.model import (
+from supercharger.model.addresses import (
+    Prefix,
+    contains,
+    first_address,
+    format_address,
+    format_prefix,
+    last_address,
+)
+from supercharger.model.events import Update
+from supercharger.model.routes import (
     BLACKHOLE,
     GRACEFUL_SHUTDOWN,
     NO_EXPORT,
     Attributes,
-    Prefix,
-    Update,
-    contains,
-    first_address,
-    format_address,
     format_path,
-    format_prefix,
-    last_address,
     without_prepends,
 )
 

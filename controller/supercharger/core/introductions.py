@@ -12,7 +12,7 @@ from supercharger.config import Router
 from supercharger.core.hops import Hop
 from supercharger.core.outputs import ArpRequest, Outbox
 from supercharger.core.stations import Stations
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 AGAIN_AFTER_S = 30
 """Linux may forget an entry that it has not used for a minute."""

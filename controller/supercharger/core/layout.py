@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from supercharger.model import Mac
+from supercharger.model.addresses import Mac
 
 TAG_BITS = 46
 

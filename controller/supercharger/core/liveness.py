@@ -7,7 +7,8 @@ from supercharger.core.blame import Blame
 from supercharger.core.neighbours import Health, Neighbour, Session
 from supercharger.core.outputs import BFD_DOWN, Outbox, Reset
 from supercharger.core.router_watch import BFD_RETURNS_S, RouterWatch
-from supercharger.model import Address, BfdEvent, BfdState, Loss, SessionUp
+from supercharger.model.addresses import Address
+from supercharger.model.events import BfdEvent, BfdState, Loss, SessionUp
 
 TWIN_SWITCHOVER_S = 3
 

@@ -10,11 +10,11 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from supercharger.core.acl.entries import ternary
 from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.stage import Stage
 from supercharger.core.stages import Action, Key, Table
-from supercharger.model import BROADCAST, Address, Mac
+from supercharger.model.addresses import BROADCAST, Address, Mac
+from supercharger.model.five_tuple import ternary
 
 if TYPE_CHECKING:
     from supercharger.core.engine import Engine

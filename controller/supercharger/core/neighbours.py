@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 
 from supercharger import config
 from supercharger.core.swift.links import Crossings
-from supercharger.model import Address, Attributes
+from supercharger.model.addresses import Address
+from supercharger.model.routes import Attributes
 
 if TYPE_CHECKING:
     from supercharger.core.rib import Route

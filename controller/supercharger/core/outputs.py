@@ -2,7 +2,8 @@
 
 from typing import Literal, NamedTuple, TypeAlias
 
-from supercharger.model import Address, EndOfRib, Mac, Update
+from supercharger.model.addresses import Address, Mac
+from supercharger.model.events import EndOfRib, Update
 
 # Cease subcodes (RFC 4486, RFC 9384).
 TOO_MANY_PREFIXES = 1

@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from supercharger.core.prober import PROBES_A_ROUND, Prober, Silence
-from supercharger.model import Address, ArpSeen, Mac, format_address, format_mac
+from supercharger.model.addresses import Address, Mac, format_address, format_mac
+from supercharger.model.events import ArpSeen
 
 if TYPE_CHECKING:
     from supercharger.core.engine import Engine

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-from supercharger.model import Address, Mac, Prefix, first_address, last_address
+from supercharger.model.addresses import Address, Mac, Prefix, first_address, last_address
 
 
 class Lease(NamedTuple):

@@ -1,6 +1,6 @@
 """What the switches have said about their ports' links."""
 
-from supercharger.model import LinkState
+from supercharger.model.events import LinkState
 
 
 class Ports:

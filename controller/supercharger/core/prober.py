@@ -8,7 +8,7 @@ from supercharger.config import Config
 from supercharger.core.hops import Hop
 from supercharger.core.outputs import ArpRequest, Outbox
 from supercharger.core.stations import Stations
-from supercharger.model import BROADCAST, Address, Mac
+from supercharger.model.addresses import BROADCAST, Address, Mac
 
 PROBE_MAC: Mac = 0x0253_5550_4552
 """The sender of probes that must not be taken for the controller's host."""

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, TypeAlias
 
 from supercharger.core.neighbours import Neighbour, Session
 from supercharger.core.swift.links import Crossing
-from supercharger.model import LLGR_STALE, Attributes, Prefix
+from supercharger.model.addresses import Prefix
+from supercharger.model.routes import LLGR_STALE, Attributes
 
 if TYPE_CHECKING:
     from supercharger.core.hops import Hop

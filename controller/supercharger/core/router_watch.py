@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from supercharger.core.neighbours import Neighbour
 from supercharger.core.prober import Silence
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 PROBES = 3
 QUICK_PROBE_S = 0.05

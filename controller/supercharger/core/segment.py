@@ -14,16 +14,15 @@ from supercharger.core.prober import PROBE_MAC, Prober
 from supercharger.core.rounds import Rounds
 from supercharger.core.stations import MAX_STATIONS
 from supercharger.core.wiring import drop_link_local
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
-    ArpSeen,
-    LinkState,
     Mac,
     contains,
     format_address,
     format_mac,
     is_multicast_mac,
 )
+from supercharger.model.events import ArpSeen, LinkState
 
 if TYPE_CHECKING:
     from supercharger.core.engine import Engine

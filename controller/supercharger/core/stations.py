@@ -11,7 +11,8 @@ from supercharger import config
 from supercharger.core import notes
 from supercharger.core.stages import Action, Key, Table
 from supercharger.core.tables import Tables
-from supercharger.model import Address, ArpSeen, Mac, format_address, format_mac, parse_address
+from supercharger.model.addresses import Address, Mac, format_address, format_mac, parse_address
+from supercharger.model.events import ArpSeen
 
 MAX_STATIONS = 4000
 

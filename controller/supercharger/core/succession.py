@@ -1,7 +1,7 @@
 """Decides when a standby controller takes over."""
 
 from supercharger.config.standby import Standby
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 UNHEARD_PARTNER_S = 10
 """A primary that we have never heard from gets this long, so that two cannot take turns fast."""

@@ -18,7 +18,7 @@ from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.stations import Stations
 from supercharger.core.swift.codes import Codes, Detour
 from supercharger.core.tables import Standing, Tables
-from supercharger.model import Address, Mac, format_mac, make_prefix
+from supercharger.model.addresses import Address, Mac, format_mac, make_prefix
 
 
 class Shortage(Exception):

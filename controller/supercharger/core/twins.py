@@ -14,7 +14,8 @@ from supercharger.core.stages import FLOOD_GROUP, REPLICATE, TWIN_FLOOD_GROUP, A
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Tables
 from supercharger.core.wiring import flood_ports
-from supercharger.model import Address, ArpSeen
+from supercharger.model.addresses import Address
+from supercharger.model.events import ArpSeen
 
 DEAD_AFTER_PROBES = 2
 """Few, to be ahead of BFD. A false alarm costs a trip over the link between the switches, and

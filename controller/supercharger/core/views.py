@@ -13,14 +13,8 @@ from supercharger.core.swift.codes import Detour
 from supercharger.core.swift.links import Link, format_link
 from supercharger.core.swift.reroutes import Reroute
 from supercharger.core.tags import Tag, Tags
-from supercharger.model import (
-    ORIGINS,
-    Prefix,
-    format_address,
-    format_mac,
-    format_path,
-    format_prefix,
-)
+from supercharger.model.addresses import Prefix, format_address, format_mac, format_prefix
+from supercharger.model.routes import ORIGINS, format_path
 
 Row: TypeAlias = dict[str, Any]
 

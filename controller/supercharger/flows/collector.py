@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 
 from supercharger.errors import RunError
 from supercharger.flows.decoding import Decoder, Flow
-from supercharger.model import Address, format_address, is_ipv6, parse_address
+from supercharger.model.addresses import Address, format_address, is_ipv6, parse_address
 
 _SLICE = 0.0005
 _BATCH = 128

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 from netflume.parse import TemplateStore, parse_data_record, parse_message, record_min_length
 from netflume.sampling import sampling_rate
 
-from supercharger.model import Address, parse_address
+from supercharger.model.addresses import Address, parse_address
 
 Flow: TypeAlias = tuple[Address, int]
 _Field: TypeAlias = tuple[str, str, int]

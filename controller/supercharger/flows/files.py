@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from supercharger.errors import InputError
-from supercharger.model import Address, parse_address
+from supercharger.model.addresses import Address, parse_address
 from supercharger.textfile import read_lines
 
 _ADDRESS_TITLES = ("da", "dstip", "dstipaddr", "dstaddr", "destination", "ip", "address", "val")

@@ -10,7 +10,7 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
-from supercharger.model import Address, format_address
+from supercharger.model.addresses import Address, format_address
 
 log = logging.getLogger(__name__)
 

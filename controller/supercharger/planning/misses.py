@@ -6,7 +6,7 @@ from typing import Any
 
 from supercharger.caching.offline import miss_curve
 from supercharger.core.engine import Engine
-from supercharger.model import Address, first_address
+from supercharger.model.addresses import Address, first_address
 
 _SHARES_OF_THE_TABLE = 1 / 512, 1 / 256, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2
 _BUSIEST_BYTES = 10**12

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from supercharger.bgp.recordings import Record
 from supercharger.errors import InputError
-from supercharger.model import Attributes, Update, make_prefix, parse_address
+from supercharger.model.addresses import make_prefix, parse_address
+from supercharger.model.events import Update
+from supercharger.model.routes import Attributes
 from supercharger.replay import Options, Replay
 
 PREFIXES = 1_000

@@ -7,7 +7,6 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from supercharger.classify.rules import Packet
 from supercharger.control import Answer, Command
 from supercharger.core import views
 from supercharger.core.acl import views as acl_views
@@ -16,7 +15,7 @@ from supercharger.core.explain import explain
 from supercharger.core.feed import RouterFeed
 from supercharger.core.stages import Key, Table
 from supercharger.errors import InputError
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
     Prefix,
     first_address,
@@ -24,6 +23,7 @@ from supercharger.model import (
     parse_address,
     parse_prefix,
 )
+from supercharger.model.five_tuple import Packet
 from supercharger.switch.link import SwitchLink
 
 Request = Mapping[str, Any]

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import AsyncIterator, Callable
 from functools import partial
 
-from supercharger.classify.rules import Packet
 from supercharger.control import Answer
 from supercharger.core import views as edge_views
 from supercharger.core.engine import Engine
@@ -13,7 +12,8 @@ from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.groups import Group
 from supercharger.core.stages import Table
-from supercharger.model import Address, Prefix
+from supercharger.model.addresses import Address, Prefix
+from supercharger.model.five_tuple import Packet
 from supercharger.queries import Queries, Request, named
 from supercharger.switch.link import SwitchLink
 

@@ -4,7 +4,7 @@ import struct
 
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.prober import PROBE_MAC
-from supercharger.model import ArpSeen
+from supercharger.model.events import ArpSeen
 
 _FRAME = struct.Struct("!6s6s8sH6sI6sI")
 _ETHERNET_IPV4 = bytes.fromhex("0806 0001 0800 06 04")

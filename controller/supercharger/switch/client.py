@@ -11,7 +11,7 @@ from finsy.proto import U128, p4r, p4r_grpc, rpc_code, rpc_status
 from supercharger import config
 from supercharger.core.stages import Action, Table
 from supercharger.core.tables import Entries, Result, Write, no_entries
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 from supercharger.pipelines import Pipeline
 from supercharger.switch import targets, tls
 from supercharger.switch.annex import Annex, Outcome, Step

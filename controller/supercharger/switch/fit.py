@@ -11,7 +11,7 @@ from supercharger.core.acl import advice
 from supercharger.core.exchange import checks as exchange_checks
 from supercharger.core.stages import Table
 from supercharger.errors import RunError
-from supercharger.model import prefix_length
+from supercharger.model.addresses import prefix_length
 from supercharger.pipelines.interface import sizes
 from supercharger.switch.targets import on_stratum
 

@@ -11,7 +11,7 @@ from finsy.proto import gnmi, gnmi_grpc
 
 from supercharger.config import Switch
 from supercharger.errors import InputError
-from supercharger.model import LinkState
+from supercharger.model.events import LinkState
 from supercharger.switch import tls
 
 log = logging.getLogger(__name__)

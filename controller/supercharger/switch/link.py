@@ -17,7 +17,7 @@ from supercharger.core.outputs import ArpRequest
 from supercharger.core.stages import DropReason, Key, Table
 from supercharger.core.tables import AUDITED, Entries, Result, Write
 from supercharger.errors import InputError, RunError
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 from supercharger.switch import fit, targets, tls
 from supercharger.switch.client import EPOCH, FAULTS, Client, Displaced, SwitchError
 from supercharger.switch.codec import Codec

@@ -1,7 +1,7 @@
 """A recording as one item per route, however the file groups them."""
 
 from supercharger.bgp.recordings import read
-from supercharger.model import Ignored, Update
+from supercharger.model.events import Ignored, Update
 
 
 def flatten(path, warn):

@@ -7,7 +7,8 @@ import pytest
 
 from supercharger.bgp import recordings
 from supercharger.errors import InputError
-from supercharger.model import SessionDown, Update, parse_address, parse_prefix
+from supercharger.model.addresses import parse_address, parse_prefix
+from supercharger.model.events import SessionDown, Update
 from tests.bgp import wire
 
 FIVE = Path(__file__).with_name("exabgp-5.jsonl")

@@ -7,7 +7,8 @@ from random import Random
 import pytest
 
 from supercharger.errors import InputError
-from supercharger.model import Attributes, parse_address, parse_prefix
+from supercharger.model.addresses import parse_address, parse_prefix
+from supercharger.model.routes import Attributes
 from tests.bgp.recordings.flat import flatten
 
 ADDRESS, PEER = bytes([192, 0, 2, 1]), parse_address("192.0.2.1")

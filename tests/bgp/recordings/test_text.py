@@ -5,7 +5,9 @@ import pytest
 
 from supercharger.bgp.recordings import read
 from supercharger.errors import InputError
-from supercharger.model import NO_EXPORT, Attributes, Update, parse_address, parse_prefix
+from supercharger.model.addresses import parse_address, parse_prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import NO_EXPORT, Attributes
 from tests.bgp.recordings.flat import flatten
 
 PEER = parse_address("192.0.2.1")

@@ -12,7 +12,8 @@ import pytest
 from supercharger.bgp.recordings import rotation, writer
 from supercharger.bgp.recordings.writer import Recorder
 from supercharger.config.watching import Recording
-from supercharger.model import BfdEvent, format_address
+from supercharger.model.addresses import format_address
+from supercharger.model.events import BfdEvent
 from supercharger.replay import Options, Replay
 from tests.bgp.recordings.flat import flatten
 from tests.bgp.scripted import asynchronous, until

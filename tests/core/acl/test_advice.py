@@ -8,12 +8,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from supercharger import preflight
-from supercharger.classify.rules import Packet, Rule
 from supercharger.cli.acl import flow
 from supercharger.core.acl import advice
 from supercharger.core.acl.rules import AclRule, rule_for, rules_of
 from supercharger.errors import InputError
-from supercharger.model import make_prefix
+from supercharger.model.addresses import make_prefix
+from supercharger.model.five_tuple import Packet, Rule
 from tests.core.acl.switch import configured, listed, toml
 from tests.core.network import config_text
 

@@ -7,12 +7,13 @@ from hypothesis import strategies as st
 from supercharger import config
 from supercharger.core import reconfigure
 from supercharger.core.acl import views
-from supercharger.core.acl.entries import port_blocks, rule_action
+from supercharger.core.acl.entries import rule_action
 from supercharger.core.acl.rules import AclRule, rule_for
 from supercharger.core.explain import explain
 from supercharger.core.stages import Table
 from supercharger.core.tables import Operation, no_entries
-from supercharger.model import ArpSeen
+from supercharger.model.events import ArpSeen
+from supercharger.model.five_tuple import port_blocks
 from tests.classify import strategies
 from tests.core.acl.switch import diverted_to, listed, packet, passes, rule_entry, toml
 from tests.core.network import ADDRESSES, HOSTS, MACS, Network, config_text, multihomed

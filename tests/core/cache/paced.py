@@ -7,7 +7,7 @@ from collections import deque
 
 from supercharger.core.cache.choose import choose
 from supercharger.core.stages import Table
-from supercharger.model import Update
+from supercharger.model.events import Update
 from tests.core.cache.small_fib import SmallFib
 from tests.core.network import ADDRESSES, Network
 

@@ -9,14 +9,8 @@ from supercharger.core.cache.choose import choose
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.stages import Table
 from supercharger.core.tables import no_entries
-from supercharger.model import (
-    EndOfRib,
-    Update,
-    first_address,
-    last_address,
-    make_prefix,
-    parse_address,
-)
+from supercharger.model.addresses import first_address, last_address, make_prefix, parse_address
+from supercharger.model.events import EndOfRib, Update
 from tests.core.network import ADDRESSES, HOSTS, MACS, NAMES, Network
 
 MISS_SWITCH = 'miss_switch = { grpc = "127.0.0.1:9560", port = 30 }'

@@ -7,16 +7,9 @@ import pytest
 from supercharger.core.cache import views
 from supercharger.core.explain import explain
 from supercharger.core.stages import Table
-from supercharger.model import (
-    NO_ADVERTISE,
-    ArpSeen,
-    Loss,
-    Refresh,
-    format_address,
-    make_prefix,
-    parse_address,
-    parse_prefix,
-)
+from supercharger.model.addresses import format_address, make_prefix, parse_address, parse_prefix
+from supercharger.model.events import ArpSeen, Loss, Refresh
+from supercharger.model.routes import NO_ADVERTISE
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, P, Q
 

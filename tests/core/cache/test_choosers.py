@@ -7,7 +7,7 @@ from supercharger.core.cache.choose import choose
 from supercharger.core.cache.job import Chunk, Job, pairs
 from supercharger.core.cache.sketch import estimate
 from supercharger.core.cache.table import MISS
-from supercharger.model import make_prefix, parse_address, parse_prefix
+from supercharger.model.addresses import make_prefix, parse_address, parse_prefix
 from tests.core.cache.small_fib import longest_match
 
 A, B, C = 2, 3, 4

@@ -10,7 +10,7 @@ from supercharger.caching.offline import miss_curve
 from supercharger.core.cache.choose import choose
 from supercharger.core.cache.job import Chunk, Job
 from supercharger.errors import InputError
-from supercharger.model import parse_address, parse_prefix
+from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.preflight import load
 from supercharger.replay import Options, Replay
 from tests.cli.command import answer, refusal

@@ -4,7 +4,8 @@ import random
 
 import pytest
 
-from supercharger.model import NO_ADVERTISE, contains, first_address, make_prefix, parse_prefix
+from supercharger.model.addresses import contains, first_address, make_prefix, parse_prefix
+from supercharger.model.routes import NO_ADVERTISE
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib, edges, longest_match
 
 PEERS = "abc"

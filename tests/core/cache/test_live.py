@@ -14,15 +14,9 @@ from supercharger.caching import counters
 from supercharger.caching.live import Caching
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import Notice
-from supercharger.model import (
-    Attributes,
-    EndOfRib,
-    SessionUp,
-    Update,
-    format_mac,
-    parse_address,
-    parse_prefix,
-)
+from supercharger.model.addresses import format_mac, parse_address, parse_prefix
+from supercharger.model.events import EndOfRib, SessionUp, Update
+from supercharger.model.routes import Attributes
 from supercharger.switch.link import SwitchLink
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER
 from tests.pipeline.rig import KINDS, Rig, started

@@ -3,7 +3,8 @@
 import pytest
 
 from supercharger.core.stages import Table
-from supercharger.model import EndOfRib, first_address, make_prefix, parse_prefix
+from supercharger.model.addresses import first_address, make_prefix, parse_prefix
+from supercharger.model.events import EndOfRib
 from tests.core.cache.paced import Paced
 from tests.core.cache.small_fib import MISS_SWITCH
 from tests.core.network import ADDRESSES, MACS

@@ -7,7 +7,9 @@ import pytest
 
 from supercharger import config
 from supercharger.core.stages import Table
-from supercharger.model import ORIGINS, EndOfRib, first_address, make_prefix
+from supercharger.model.addresses import first_address, make_prefix
+from supercharger.model.events import EndOfRib
+from supercharger.model.routes import ORIGINS
 from tests.cli import served
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.network import ADDRESSES, IN_P, Network, P, config_text, many

@@ -1,7 +1,6 @@
 """Participants and a switch around the real engine, with a clock that the test turns."""
 
 from supercharger import config
-from supercharger.classify.rules import Packet
 from supercharger.config.isdx import _section
 from supercharger.core.exchange import reconfigure
 from supercharger.core.exchange.engine import ExchangeEngine
@@ -9,19 +8,10 @@ from supercharger.core.exchange.forwarding import follow
 from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.tables import no_entries
-from supercharger.model import (
-    ArpSeen,
-    Attributes,
-    BfdEvent,
-    BfdState,
-    EndOfRib,
-    SessionUp,
-    Update,
-    format_address,
-    format_mac,
-    make_prefix,
-    parse_address,
-)
+from supercharger.model.addresses import format_address, format_mac, make_prefix, parse_address
+from supercharger.model.events import ArpSeen, BfdEvent, BfdState, EndOfRib, SessionUp, Update
+from supercharger.model.five_tuple import Packet
+from supercharger.model.routes import Attributes
 from tests.core.network import Listener, Network, as_prefixes
 
 CONTROLLER = parse_address("10.0.0.254")

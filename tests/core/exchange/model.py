@@ -1,7 +1,7 @@
 """Random exchanges against plain BGP and policies: no tags, no groups, no sharing."""
 
-from supercharger.classify.rules import Packet
-from supercharger.model import contains, first_address, format_prefix, make_prefix
+from supercharger.model.addresses import contains, first_address, format_prefix, make_prefix
+from supercharger.model.five_tuple import Packet
 from tests.core.exchange.fabric import FORMS, SOURCE, Fabric, asn, participant
 from tests.core.network import many
 

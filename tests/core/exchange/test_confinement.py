@@ -4,7 +4,7 @@ import pytest
 
 from supercharger import config
 from supercharger.core.stages import Table
-from supercharger.model import ArpSeen, EndOfRib
+from supercharger.model.events import ArpSeen, EndOfRib
 from tests.core.exchange.fabric import (
     CONTROLLER,
     CONTROLLER_PORT,

@@ -1,11 +1,12 @@
 import pytest
 
 from supercharger import config
-from supercharger.classify.rules import Packet
 from supercharger.core.exchange import engine, reconfigure, views
 from supercharger.core.stages import Table
 from supercharger.errors import InputError
-from supercharger.model import ArpSeen, EndOfRib, Refresh, parse_address
+from supercharger.model.addresses import parse_address
+from supercharger.model.events import ArpSeen, EndOfRib, Refresh
+from supercharger.model.five_tuple import Packet
 from tests.core.exchange.fabric import (
     CONTROLLER,
     FORMS,

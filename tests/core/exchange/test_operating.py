@@ -6,7 +6,8 @@ from supercharger import config
 from supercharger.core.exchange import reconfigure
 from supercharger.core.stages import Table
 from supercharger.errors import InputError
-from supercharger.model import Refresh, first_address
+from supercharger.model.addresses import first_address
+from supercharger.model.events import Refresh
 from tests.core.exchange.fabric import (
     FORMS,
     INDEX_FORM,

@@ -5,7 +5,8 @@ from itertools import pairwise
 
 import pytest
 
-from supercharger.model import Update, parse_address
+from supercharger.model.addresses import parse_address
+from supercharger.model.events import Update
 from supercharger.replay import Options, Replay
 from tests.cli.command import answer, refusal
 

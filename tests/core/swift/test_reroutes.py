@@ -5,7 +5,7 @@ import pytest
 
 from supercharger.core.explain import explain
 from supercharger.core.stages import Table
-from supercharger.model import first_address
+from supercharger.model.addresses import first_address
 from tests.core.network import ADDRESSES, Network, many
 
 # The published thresholds, a hundred times smaller.

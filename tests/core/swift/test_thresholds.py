@@ -5,7 +5,7 @@ import json
 import pytest
 
 from supercharger.core.swift import reroutes
-from supercharger.model import first_address
+from supercharger.model.addresses import first_address
 from tests.cli import served
 from tests.core.network import ASNS, Network, many
 

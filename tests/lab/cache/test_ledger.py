@@ -1,6 +1,6 @@
 from collections import Counter
 
-from supercharger.model import contains, prefix_length
+from supercharger.model.addresses import contains, prefix_length
 from supercharger_lab import generated
 from supercharger_lab.cache import destinations
 from supercharger_lab.cache.destinations import Destination

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from supercharger.model import BROADCAST
+from supercharger.model.addresses import BROADCAST
 from supercharger.planning import topology
 from supercharger.planning.reactive import Application
 from supercharger_lab.reactive.applications import ARP, FLOOD, FORWARDERS, IPV4, PacketIn, Rule

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from supercharger.model import Address, first_address, last_address, make_prefix
+from supercharger.model.addresses import Address, first_address, last_address, make_prefix
 from supercharger_lab import flows
 from supercharger_lab.addresses import BACKUP, PREFERRED
 from supercharger_lab.tables import Feed, Table, is_routable

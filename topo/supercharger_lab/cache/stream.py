@@ -8,7 +8,7 @@ import time
 from functools import partial
 from multiprocessing.connection import Connection
 
-from supercharger.model import format_address
+from supercharger.model.addresses import format_address
 from supercharger_lab import sockets
 from supercharger_lab.addresses import ROUTER
 from supercharger_lab.cache.destinations import Destination, ranking

@@ -9,7 +9,7 @@ from collections.abc import Collection
 from itertools import count
 
 from supercharger.bgp.base import Remote
-from supercharger.model import Prefix, parse_address
+from supercharger.model.addresses import Prefix, parse_address
 from supercharger_lab import cores, frr
 from supercharger_lab.addresses import (
     BACKUP,

@@ -5,7 +5,7 @@ import struct
 from collections.abc import Sequence
 from contextlib import suppress
 
-from supercharger.model import Address, format_address
+from supercharger.model.addresses import Address, format_address
 from supercharger_lab import isolation, sockets
 from supercharger_lab.datagrams import ip_header
 from supercharger_lab.exchange.lab import EXITS

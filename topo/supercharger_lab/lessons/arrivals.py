@@ -5,7 +5,7 @@ import struct
 import time
 from collections.abc import Collection, Mapping, Sequence
 
-from supercharger.model import Prefix, format_address, format_prefix
+from supercharger.model.addresses import Prefix, format_address, format_prefix
 from supercharger_lab import isolation
 from supercharger_lab.addresses import PEERS
 from supercharger_lab.datagrams import Sink

@@ -8,7 +8,7 @@ from finsy.proto import p4r
 
 from supercharger.core.stages import DropReason
 from supercharger.errors import InputError
-from supercharger.model import Address, parse_address, parse_mac
+from supercharger.model.addresses import Address, parse_address, parse_mac
 from supercharger.pipelines import Pipeline
 from supercharger_lab.addresses import PEERS, ROUTER
 from supercharger_lab.datagrams import headers

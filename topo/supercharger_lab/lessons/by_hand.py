@@ -8,7 +8,7 @@ from typing import cast
 import finsy
 
 from supercharger.core.stages import DropReason
-from supercharger.model import Prefix, format_prefix
+from supercharger.model.addresses import Prefix, format_prefix
 from supercharger.pipelines import Pipeline
 from supercharger_lab import output
 from supercharger_lab.addresses import BACKUP, GRPC, ROUTER

@@ -3,8 +3,14 @@
 from collections.abc import Mapping
 from pathlib import Path
 
-from supercharger.core.cache.table import around
-from supercharger.model import Prefix, first_address, format_prefix, make_prefix, parse_prefix
+from supercharger.model.addresses import (
+    Prefix,
+    around,
+    first_address,
+    format_prefix,
+    make_prefix,
+    parse_prefix,
+)
 from supercharger.replay import Options
 from supercharger_lab.addresses import BACKUP
 from supercharger_lab.lab import Lab

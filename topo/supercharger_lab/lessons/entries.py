@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import finsy
 
 from supercharger.errors import InputError
-from supercharger.model import parse_address, parse_mac
+from supercharger.model.addresses import parse_address, parse_mac
 from supercharger.textfile import read_text
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from supercharger import pipelines
 from supercharger.errors import InputError
-from supercharger.model import first_address, format_prefix, parse_prefix
+from supercharger.model.addresses import first_address, format_prefix, parse_prefix
 from supercharger.pipelines import Pipeline, build
 from supercharger.textfile import read_text
 from supercharger_lab import progress

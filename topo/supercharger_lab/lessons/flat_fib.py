@@ -9,7 +9,7 @@ from itertools import cycle, permutations
 from pathlib import Path
 
 from supercharger.errors import InputError, RunError
-from supercharger.model import first_address, format_address, format_prefix
+from supercharger.model.addresses import first_address, format_address, format_prefix
 from supercharger_lab import flows, generated, isolation
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, SUBNET, Station
 from supercharger_lab.lab import Lab

@@ -20,7 +20,7 @@ from supercharger.core.swift import stage
 from supercharger.core.swift.inference import Verdict, infer
 from supercharger.core.swift.links import Crossing
 from supercharger.errors import InputError
-from supercharger.model import Prefix, first_address, format_prefix
+from supercharger.model.addresses import Prefix, first_address, format_prefix
 from supercharger_lab.lessons.tables import CACHE_TRAFFIC
 from supercharger_lab.lessons.work import call
 

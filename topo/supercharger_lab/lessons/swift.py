@@ -8,7 +8,7 @@ from pathlib import Path
 from supercharger.config.swift import Swift
 from supercharger.core.swift.links import Link, crosses, format_link
 from supercharger.errors import InputError
-from supercharger.model import Prefix, first_address, parse_address
+from supercharger.model.addresses import Prefix, first_address, parse_address
 from supercharger.replay import Options
 from supercharger_lab import blackhole
 from supercharger_lab.addresses import BACKUP, PREFERRED

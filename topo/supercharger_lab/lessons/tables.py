@@ -2,16 +2,9 @@
 
 from collections.abc import Mapping
 
-from supercharger.model import (
-    Address,
-    AsPath,
-    Attributes,
-    Prefix,
-    Update,
-    make_prefix,
-    parse_address,
-    parse_prefix,
-)
+from supercharger.model.addresses import Address, Prefix, make_prefix, parse_address, parse_prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import AsPath, Attributes
 from supercharger.replay import Options, Replay
 from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED

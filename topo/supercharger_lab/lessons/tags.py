@@ -1,7 +1,7 @@
 """Lesson 2: the student is the controller, and writes the entries of two backup groups."""
 
 from supercharger import pipelines
-from supercharger.model import first_address
+from supercharger.model.addresses import first_address
 from supercharger_lab.addresses import BACKUP, PREFERRED
 from supercharger_lab.lessons import entries, prompt, tables
 from supercharger_lab.lessons.arrivals import Arrivals

@@ -9,7 +9,7 @@ from mininet.log import setLogLevel
 
 from supercharger.core.swift.links import Link
 from supercharger.errors import InputError, RunError
-from supercharger.model import format_address
+from supercharger.model.addresses import format_address
 from supercharger_lab import flows, switches
 from supercharger_lab.addresses import CONTROLLER, PREFERRED, STANDBY
 from supercharger_lab.controller import SOCKETS

@@ -14,7 +14,7 @@ from rich.table import Column, Table
 from rich.text import Text
 
 from supercharger.errors import InputError
-from supercharger.model import format_address, format_prefix
+from supercharger.model.addresses import format_address, format_prefix
 from supercharger_lab.addresses import BACKUP, PREFERRED
 from supercharger_lab.flows import Flow
 from supercharger_lab.outages import Arrivals, Sample

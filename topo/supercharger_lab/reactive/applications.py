@@ -3,7 +3,7 @@
 import abc
 from typing import NamedTuple
 
-from supercharger.model import Mac, is_multicast_mac
+from supercharger.model.addresses import Mac, is_multicast_mac
 from supercharger.planning.reactive import Application
 from supercharger_lab.reactive.wiring import Wiring
 

@@ -5,14 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from supercharger_lab.reactive.applications import (
-    ARP,
-    FLOOD,
-    Forwarder,
-    PacketIn,
-    PacketOut,
-    Rule,
-)
+from supercharger_lab.reactive.applications import ARP, FLOOD, Forwarder, PacketIn, PacketOut, Rule
 from supercharger_lab.reactive.session import Session
 from supercharger_lab.reactive.wiring import Wiring
 

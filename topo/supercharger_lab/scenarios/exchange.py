@@ -5,7 +5,8 @@ from dataclasses import replace
 from functools import cache
 
 from supercharger.errors import InputError
-from supercharger.model import Attributes, Prefix
+from supercharger.model.addresses import Prefix
+from supercharger.model.routes import Attributes
 from supercharger_lab import far_links, flows, isolation, progress, reroutes
 from supercharger_lab.exchange import steering
 from supercharger_lab.exchange.lab import ExchangeLab

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from supercharger.errors import InputError
-from supercharger.model import Prefix
+from supercharger.model.addresses import Prefix
 from supercharger_lab import flows, isolation, passing
 from supercharger_lab.addresses import BACKUP
 from supercharger_lab.fib import VIRTUAL

@@ -16,18 +16,16 @@ from supercharger.bgp.pacing import SlicedReader
 from supercharger.bgp.sessions import Neighbour
 from supercharger.bgp.tcp import LINGER_S
 from supercharger.bgp.updates import UpdateDecoder
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
-    Attributes,
-    Ignored,
-    Loss,
     Prefix,
-    Update,
     format_address,
     format_prefix,
     parse_address,
     parse_prefix,
 )
+from supercharger.model.events import Ignored, Loss, Update
+from supercharger.model.routes import Attributes
 
 LONGEST_LINE = 1 << 20
 _COMMANDS_AHEAD = 100

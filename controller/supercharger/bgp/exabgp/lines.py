@@ -10,7 +10,9 @@ from supercharger.bgp import messages
 from supercharger.bgp.attributes import pack_attribute
 from supercharger.bgp.messages import OPEN, UPDATE, Notification
 from supercharger.bgp.paths import encode_path
-from supercharger.model import ORIGINS, Address, Loss, is_ipv6, parse_address, parse_prefix
+from supercharger.model.addresses import Address, is_ipv6, parse_address, parse_prefix
+from supercharger.model.events import Loss
+from supercharger.model.routes import ORIGINS
 
 _FAMILIES = {"ipv4 unicast": b"\0\1\1", "ipv6 unicast": b"\0\2\1"}
 _PREFIXES_PER_UPDATE = 100

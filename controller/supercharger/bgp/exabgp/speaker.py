@@ -17,7 +17,7 @@ from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.connection import OPEN_WAIT_S
 from supercharger.bgp.exabgp.api import Api
 from supercharger.bgp.sessions import Neighbour, Sessions
-from supercharger.model import Address, format_address
+from supercharger.model.addresses import Address, format_address
 
 log = logging.getLogger(__name__)
 

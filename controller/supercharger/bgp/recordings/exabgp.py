@@ -10,7 +10,8 @@ from supercharger.bgp.exabgp import lines
 from supercharger.bgp.recordings.shared import Record
 from supercharger.bgp.updates import UpdateDecoder
 from supercharger.errors import InputError
-from supercharger.model import Address, Ignored, SessionDown, Update
+from supercharger.model.addresses import Address
+from supercharger.model.events import Ignored, SessionDown, Update
 from supercharger.textfile import Stream
 
 _ENOUGH_TO_TELL = 4096

@@ -6,7 +6,9 @@ from collections.abc import Callable, Iterator
 from supercharger.bgp.recordings import wire
 from supercharger.bgp.recordings.shared import Record, Sessions
 from supercharger.errors import InputError
-from supercharger.model import Address, Attributes, BgpEvent, Ignored, Update
+from supercharger.model.addresses import Address
+from supercharger.model.events import BgpEvent, Ignored, Update
+from supercharger.model.routes import Attributes
 from supercharger.textfile import Stream
 
 _HEADER = struct.Struct("!IHHI")

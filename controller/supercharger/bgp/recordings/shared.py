@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias, TypeVar
 
-from supercharger.model import Address, Attributes, BgpEvent, Prefix, SessionDown, Update
+from supercharger.model.addresses import Address, Prefix
+from supercharger.model.events import BgpEvent, SessionDown, Update
+from supercharger.model.routes import Attributes
 
 Record: TypeAlias = tuple[float, int, bool, BgpEvent]
 """The time, the sending peer's AS, whether this is an entry of a table dump, and the event."""

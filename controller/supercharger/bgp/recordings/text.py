@@ -13,21 +13,15 @@ from socket import AF_INET, inet_pton
 
 from supercharger.bgp.recordings.shared import Memo, Record, Sessions
 from supercharger.errors import InputError
-from supercharger.model import (
-    IPV6,
-    NETMASKS,
+from supercharger.model.addresses import IPV6, NETMASKS, Prefix, parse_address, parse_prefix
+from supercharger.model.events import BgpEvent, Ignored, Update
+from supercharger.model.routes import (
     NO_ADVERTISE,
     NO_EXPORT,
     NO_EXPORT_SUBCONFED,
     ORIGINS,
     AsPath,
     Attributes,
-    BgpEvent,
-    Ignored,
-    Prefix,
-    Update,
-    parse_address,
-    parse_prefix,
 )
 from supercharger.textfile import NotTextError, Stream
 

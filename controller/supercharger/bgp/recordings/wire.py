@@ -8,7 +8,8 @@ import struct
 from typing import NamedTuple
 
 from supercharger.bgp.recordings.shared import Memo
-from supercharger.model import IPV6, NETMASKS, AsPath, Attributes, Prefix
+from supercharger.model.addresses import IPV6, NETMASKS, Prefix
+from supercharger.model.routes import AsPath, Attributes
 
 MALFORMED = (ValueError, IndexError, struct.error)
 

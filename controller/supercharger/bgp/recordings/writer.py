@@ -14,7 +14,8 @@ from supercharger.config.watching import Recording
 from supercharger.core.backlog import Backlog
 from supercharger.core.engine import Engine
 from supercharger.core.rib import NO_ROUTES, Route
-from supercharger.model import Address, BgpEvent, EndOfRib, Prefix, SessionDown, SessionUp, Update
+from supercharger.model.addresses import Address, Prefix
+from supercharger.model.events import BgpEvent, EndOfRib, SessionDown, SessionUp, Update
 
 log = logging.getLogger(__name__)
 

@@ -6,22 +6,22 @@ from itertools import product
 from math import prod
 from typing import TypeAlias
 
-from supercharger.classify.rules import Ports, Rule
 from supercharger.config import Config, Neighbour
 from supercharger.config.acl import TCP, UDP
 from supercharger.config.checks import Problem
 from supercharger.core.acl.entries import expand
 from supercharger.core.acl.rules import AclRule, rules_of
-from supercharger.core.cache.table import around
 from supercharger.core.numbers import numbers_in
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
     Prefix,
+    around,
     contains,
     first_address,
     last_address,
     make_prefix,
 )
+from supercharger.model.five_tuple import Ports, Rule
 
 MAX_LISTED = 20
 MAX_PIECES = 2000

@@ -3,31 +3,15 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 
-from supercharger.classify.rules import Ports
 from supercharger.core import notes
 from supercharger.core.acl.rules import WITH_PORTS, AclRule
 from supercharger.core.stages import Action, Key
-from supercharger.model import NETMASKS, Prefix
+from supercharger.model.five_tuple import port_blocks, ternary
 
 # The values of `meta.ports`, with its mask.
 _EVERY_PACKET = 0, 0
 PORTS_KNOWN = 1, 3
 _LATER_FRAGMENT = 2, 3
-
-
-def ternary(prefix: Prefix) -> tuple[int, int]:
-    return prefix >> 8, NETMASKS[prefix & 0xFF]
-
-
-def port_blocks(ports: Ports) -> list[tuple[int, int]]:
-    """The fewest aligned blocks that make up a range, each as a value and a mask."""
-    low, high = ports
-    blocks = []
-    while low <= high:
-        size = min(low & -low or 0x10000, 1 << (high - low + 1).bit_length() - 1)
-        blocks.append((low, 0x10000 - size))
-        low += size
-    return blocks
 
 
 def _matches(rule: AclRule) -> Iterator[Key]:

@@ -5,13 +5,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from supercharger.core import notes
-from supercharger.core.acl.entries import ternary
 from supercharger.core.hops import Hop, Hops
 from supercharger.core.neighbours import Health
 from supercharger.core.stages import Action, Key, Slot, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Standing, Tables
-from supercharger.model import Address, Prefix, parse_address
+from supercharger.model.addresses import Address, Prefix, parse_address
+from supercharger.model.five_tuple import ternary
 
 _EXEMPT = Action("NoAction")
 _ONE_PEER, _ONE_PORT = 0xFFFF_FFFF, 0x1FF

@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from supercharger.classify.rules import ANY_PORT, Packet, Ports, Rule
 from supercharger.config import Config
 from supercharger.config.acl import PROTOCOLS, TCP, UDP, AclSection
-from supercharger.model import Address, Prefix, format_prefix
+from supercharger.model.addresses import Address, Prefix, format_prefix
+from supercharger.model.five_tuple import ANY_PORT, Packet, Ports, Rule
 
 WITH_PORTS = TCP, UDP
 DEFAULT_BURST_S = 0.1

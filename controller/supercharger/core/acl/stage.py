@@ -22,7 +22,7 @@ from supercharger.core.stage import Stage
 from supercharger.core.stages import Action, Key, Slot, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Tables
-from supercharger.model import Address, Prefix
+from supercharger.model.addresses import Address, Prefix
 
 IPV4: Key = (0x0800,)
 """The key of the one entry in `acl_version`."""

@@ -3,8 +3,8 @@
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Callable, Iterator
 
-from supercharger.core.cache.table import MISS, SHARD_SHIFT, FullTable, Label, end_of
-from supercharger.model import NETMASKS, Prefix
+from supercharger.core.cache.table import MISS, SHARD_SHIFT, FullTable, Label
+from supercharger.model.addresses import NETMASKS, Prefix, end_of
 
 
 class Entries:

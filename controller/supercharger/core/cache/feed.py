@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from supercharger.core.feed import Advert, RouterFeed
 from supercharger.core.hops import Hops
-from supercharger.model import Prefix
+from supercharger.model.addresses import Prefix
 
 if TYPE_CHECKING:
     from supercharger.core.cache.stage import Cache

@@ -9,7 +9,9 @@ from supercharger.core.cache.misses import Misses
 from supercharger.core.cache.table import DEFAULT_ROUTE, MISS, Label, Labels
 from supercharger.core.feed import RouterFeed
 from supercharger.core.outputs import Outbox
-from supercharger.model import NO_ADVERTISE, ORIGINS, Address, Attributes, Prefix, Update
+from supercharger.model.addresses import Address, Prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import NO_ADVERTISE, ORIGINS, Attributes
 
 _INCOMPLETE = ORIGINS.index("INCOMPLETE")
 

@@ -12,7 +12,8 @@ from supercharger.core.stages import Action, Key, Slot, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Result, Standing, Tables, Write
 from supercharger.core.tags import Tags
-from supercharger.model import Address, ArpSeen, Mac, Prefix, make_prefix
+from supercharger.model.addresses import Address, Mac, Prefix, make_prefix
+from supercharger.model.events import ArpSeen
 
 Found = Mapping[Table, Mapping[Key, Action]]
 

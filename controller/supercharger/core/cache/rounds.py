@@ -9,7 +9,7 @@ from supercharger.core.cache.entries import Entries, is_pinned, repairs
 from supercharger.core.cache.job import Choice, Chunk, Job, pairs
 from supercharger.core.cache.table import MISS, SHARD_SHIFT, FullTable
 from supercharger.core.cache.traffic import Traffic
-from supercharger.model import Prefix
+from supercharger.model.addresses import Prefix
 
 _CHUNK = 1000
 _PREFIXES_A_STEP = 8

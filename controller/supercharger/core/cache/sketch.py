@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from supercharger.core.cache.regions import Floats
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 CELLS = 1 << 16
 _LEAST_SHARE = 1e-6

@@ -29,7 +29,8 @@ from supercharger.core.stage import Stage
 from supercharger.core.stages import Action, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Tables
-from supercharger.model import Address, Mac, Prefix, without_prepends
+from supercharger.model.addresses import Address, Mac, Prefix
+from supercharger.model.routes import without_prepends
 
 BURST_CHANGES_PER_S = 500
 EARLY_ROUND_SHARE = 0.05

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from supercharger.model import NETMASKS, Address, Prefix, last_address
+from supercharger.model.addresses import Address, Prefix, around, end_of
 
 Label: TypeAlias = int
 
@@ -15,18 +15,6 @@ LOCAL: Label = 1
 
 DEFAULT_ROUTE: Prefix = 0
 SHARD_SHIFT = 28
-
-
-def around(prefix: Prefix) -> Iterator[Prefix]:
-    """The prefix and every shorter one that covers it, longest first."""
-    address = prefix >> 8
-    for length in range(prefix & 0xFF, -1, -1):
-        yield (address & NETMASKS[length]) << 8 | length
-
-
-def end_of(prefix: Prefix) -> int:
-    """What a prefix covers sorts after it and before this."""
-    return last_address(prefix) + 1 << 8
 
 
 class Labels:

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable
 
 from supercharger.core.cache.job import Chunk
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 MAX_DESTINATIONS = 500_000
 """In one round. Busy destinations show up early, so a scan cannot crowd them out."""

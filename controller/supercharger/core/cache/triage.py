@@ -19,7 +19,7 @@ from supercharger.core.stages import Action, Key, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Standing, Tables
 from supercharger.core.tags import Tag, Tags
-from supercharger.model import Address, Prefix
+from supercharger.model.addresses import Address, Prefix
 
 
 class Urgency(enum.IntEnum):

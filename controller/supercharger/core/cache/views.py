@@ -4,7 +4,7 @@ from typing import Any
 
 from supercharger.core.cache.stage import Cache
 from supercharger.core.cache.table import DEFAULT_ROUTE, LOCAL, MISS
-from supercharger.model import Address, Prefix, format_address, format_prefix, make_prefix
+from supercharger.model.addresses import Address, Prefix, format_address, format_prefix, make_prefix
 
 
 def summary(cache: Cache) -> dict[str, Any]:

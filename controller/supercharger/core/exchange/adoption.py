@@ -14,7 +14,7 @@ from supercharger.core.groups import Group, Groups
 from supercharger.core.hops import Hop, Hops
 from supercharger.core.stages import Action, Table
 from supercharger.core.swift.codes import Codes, Detour, backup_field, link_field
-from supercharger.model import Mac, first_address, format_address, prefix_length
+from supercharger.model.addresses import Mac, first_address, format_address, prefix_length
 
 _NOT_OURS = ValueError, LookupError, TypeError
 

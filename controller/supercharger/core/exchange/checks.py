@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator
 
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, Policy, over
-from supercharger.core.acl.entries import port_blocks
 from supercharger.core.exchange.forms import MASK, form_of
 from supercharger.core.exchange.participants import Participants
 from supercharger.core.stages import Table
+from supercharger.model.five_tuple import port_blocks
 
 
 def _entries(policy: Policy) -> int:

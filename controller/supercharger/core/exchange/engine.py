@@ -25,17 +25,8 @@ from supercharger.core.neighbours import Health, Neighbour
 from supercharger.core.outputs import Reset
 from supercharger.core.stages import Table
 from supercharger.core.swift.codes import Codes
-from supercharger.model import (
-    Address,
-    ArpSeen,
-    BgpEvent,
-    EndOfRib,
-    Prefix,
-    Refresh,
-    Update,
-    format_address,
-    format_prefix,
-)
+from supercharger.model.addresses import Address, Prefix, format_address, format_prefix
+from supercharger.model.events import ArpSeen, BgpEvent, EndOfRib, Refresh, Update
 
 OUT_OF_RESOURCES = 8
 MAX_LAG = 5_000_000

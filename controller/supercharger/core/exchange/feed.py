@@ -12,7 +12,9 @@ from supercharger.core.neighbours import Neighbour
 from supercharger.core.outputs import Outbox
 from supercharger.core.rib import Route
 from supercharger.core.tables import Standing
-from supercharger.model import Attributes, Prefix, Update
+from supercharger.model.addresses import Prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import Attributes
 
 _Advert: TypeAlias = tuple[Route, Meaning | None] | None
 

@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from supercharger.classify.rules import Packet
 from supercharger.core.acl.rules import WITH_PORTS
 from supercharger.core.forwarding import Entries, Exit
 from supercharger.core.stages import Action, DropReason, Key, Slot, Table
-from supercharger.model import Mac
+from supercharger.model.addresses import Mac
+from supercharger.model.five_tuple import Packet
 
 
 class Trace(NamedTuple):

@@ -10,7 +10,7 @@ from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.stage import Stage
 from supercharger.core.stages import Action, Key, Table
 from supercharger.core.tables import Tables
-from supercharger.model import Mac
+from supercharger.model.addresses import Mac
 
 
 class Guards(Stage):

@@ -17,7 +17,7 @@ from supercharger.core.exchange.ways import Way, Ways
 from supercharger.core.hops import Hop
 from supercharger.core.rib import NO_ROUTES, Rib, Route, RouteSet
 from supercharger.core.swift.codes import Codes
-from supercharger.model import Prefix
+from supercharger.model.addresses import Prefix
 
 
 class Kind:

@@ -6,7 +6,7 @@ from itertools import product
 from typing import NamedTuple
 
 from supercharger.config.exchange import MAX_POLICIES, Policy
-from supercharger.core.acl.entries import PORTS_KNOWN, port_blocks, ternary
+from supercharger.core.acl.entries import PORTS_KNOWN
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.hops import Hop
@@ -14,7 +14,8 @@ from supercharger.core.neighbours import Health
 from supercharger.core.stage import Stage
 from supercharger.core.stages import Action, Key, Slot, Table
 from supercharger.core.tables import Tables
-from supercharger.model import Prefix
+from supercharger.model.addresses import Prefix
+from supercharger.model.five_tuple import port_blocks, ternary
 
 _ANY = 0, 0
 _NOT_REROUTED = 0, 1

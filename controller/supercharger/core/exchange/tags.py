@@ -21,7 +21,7 @@ from supercharger.core.pool import Pool
 from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.stations import Stations
 from supercharger.core.tables import Standing, Tables
-from supercharger.model import Address, Mac
+from supercharger.model.addresses import Address, Mac
 
 _LARGEST_SERIAL = INDEX.largest("serial")
 _KINDS_A_SLICE = 4000

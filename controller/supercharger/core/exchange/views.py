@@ -2,11 +2,9 @@
 
 from collections.abc import Iterator, Mapping
 
-from supercharger.classify.rules import ANY_PORT, Packet
 from supercharger.config.exchange import Outbound, Policy
 from supercharger.core import views
 from supercharger.core.acl.rules import protocol_name
-from supercharger.core.cache.table import around
 from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.exchange.feed import meaning_of
 from supercharger.core.exchange.forms import MASK, SUPERSET
@@ -23,14 +21,16 @@ from supercharger.core.rib import NO_ROUTES, Route
 from supercharger.core.stages import Action, Slot, Table
 from supercharger.core.swift.links import format_link
 from supercharger.core.views import Row
-from supercharger.model import (
+from supercharger.model.addresses import (
     Address,
     Prefix,
+    around,
     format_address,
     format_mac,
     format_prefix,
     make_prefix,
 )
+from supercharger.model.five_tuple import ANY_PORT, Packet
 
 
 def port_rows(engine: ExchangeEngine, participant: Participant) -> Row:

@@ -12,7 +12,7 @@ from supercharger.core.numbers import Numbers
 from supercharger.core.rib import Route
 from supercharger.core.swift.census import Census, Load
 from supercharger.core.swift.links import Link, distance_from
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 DISPLACES_AT = 2
 """A link takes another's place only with this many times its prefixes, and loses its own code

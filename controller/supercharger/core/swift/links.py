@@ -3,7 +3,7 @@
 from itertools import pairwise
 from typing import TypeAlias
 
-from supercharger.model import AsPath
+from supercharger.model.routes import AsPath
 
 Link: TypeAlias = tuple[int, int]
 """Two AS numbers, the lower first: a link that fails does so in both directions."""

@@ -14,7 +14,7 @@ from supercharger.core.swift.codes import Codes, Use
 from supercharger.core.swift.links import Link
 from supercharger.core.swift.losses import Loss, prefixes_on
 from supercharger.core.tables import Standing, Tables
-from supercharger.model import Address
+from supercharger.model.addresses import Address
 
 MAX_REROUTES = 512
 _TOP_PRIORITY = 100

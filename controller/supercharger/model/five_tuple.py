@@ -2,7 +2,7 @@
 
 from typing import NamedTuple, TypeAlias
 
-from supercharger.model import NETMASKS, Address, Prefix
+from supercharger.model.addresses import NETMASKS, Address, Prefix
 
 Ports: TypeAlias = tuple[int, int]
 """The lowest and the highest, both included."""
@@ -40,3 +40,18 @@ class Rule(NamedTuple):
             and self.dst_ports[0] <= packet.dst_port <= self.dst_ports[1]
             and packet.protocol & self.protocol_mask == self.protocol
         )
+
+
+def ternary(prefix: Prefix) -> tuple[int, int]:
+    return prefix >> 8, NETMASKS[prefix & 0xFF]
+
+
+def port_blocks(ports: Ports) -> list[tuple[int, int]]:
+    """The fewest aligned blocks that make up a range, each as a value and a mask."""
+    low, high = ports
+    blocks = []
+    while low <= high:
+        size = min(low & -low or 0x10000, 1 << (high - low + 1).bit_length() - 1)
+        blocks.append((low, 0x10000 - size))
+        low += size
+    return blocks

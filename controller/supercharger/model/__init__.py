@@ -1,0 +1,1 @@
+"""Addresses, routes, events and five-tuples: the values that every other package shares."""

@@ -1,0 +1,107 @@
+"""What the protocols tell the engine."""
+
+import enum
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+from supercharger.model.addresses import Address, Mac, Prefix
+from supercharger.model.routes import Attributes
+
+
+class Update(NamedTuple):
+    """IPv4 routes from or for a neighbour. Withdrawals apply first."""
+
+    neighbour: Address
+    attributes: Attributes | None
+    announced: Sequence[Prefix] = ()
+    withdrawn: Sequence[Prefix] = ()
+
+
+class EndOfRib(NamedTuple):
+    neighbour: Address
+
+
+class SessionUp(NamedTuple):
+    neighbour: Address
+    router_id: int = 0
+    restart_time_s: int = 0
+    """How long it asks us to keep its routes after a restart (RFC 4724)."""
+    sends_end_of_rib: bool = False
+    """It offered graceful restart, for whatever families, and so marks the end of its table."""
+    kept_forwarding: bool = True
+    """False if its OPEN does not set the forwarding-state bit for IPv4 unicast."""
+
+
+class Loss(enum.Enum):
+    """How a session ended, which tells whose fault it can be."""
+
+    CLOSED = "closed"
+    """A NOTIFICATION was sent or received, other than for the hold timer."""
+    DROPPED = "dropped"
+    """The neighbour closed or reset the connection without a word."""
+    SILENT = "silent"
+    """Nothing arrived in time: the neighbour is gone, or our own link is."""
+    LOCAL = "local"
+    """Our own speaker died. That says nothing about the neighbour."""
+
+
+class SessionDown(NamedTuple):
+    neighbour: Address
+    reason: str
+    loss: Loss = Loss.CLOSED
+
+
+class Keepalive(NamedTuple):
+    neighbour: Address
+
+
+class Refresh(NamedTuple):
+    """The neighbour asks for its routes again (RFC 2918)."""
+
+    neighbour: Address
+
+
+class Ignored(NamedTuple):
+    """Input that was counted and not used, such as "ipv6" routes or a "malformed" UPDATE."""
+
+    neighbour: Address
+    kind: str
+    number: int = 1
+    detail: str = ""
+
+
+BgpEvent: TypeAlias = Update | EndOfRib | SessionUp | SessionDown | Keepalive | Refresh | Ignored
+
+
+class BfdState(enum.Enum):
+    UP = "up"
+    QUIET = "quiet"
+    """Still up, but half of the detection time has passed without a packet."""
+    DOWN = "down"
+    """Was up, and then timed out or was declared down by the neighbour."""
+    ADMIN_DOWN = "admin-down"
+    """Turned off on purpose, which says nothing about the path (RFC 5882, section 3.2)."""
+
+
+class BfdEvent(NamedTuple):
+    neighbour: Address
+    state: BfdState
+    witnessed: bool = False
+    """With DOWN: some BFD packet arrived since this session fell quiet, so our own link works."""
+
+
+class LinkState(NamedTuple):
+    switch: int
+    port: int
+    up: bool | None
+    """None if the switch does not know, or cannot be asked."""
+
+
+class ArpSeen(NamedTuple):
+    """The sender of an ARP packet, and the switch port on which it came in."""
+
+    address: Address
+    mac: Mac
+    port: int
+    to_mac: Mac = 0
+    """Its target hardware address: in an answer, who asked."""
