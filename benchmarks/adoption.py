@@ -17,8 +17,8 @@ import time
 from collections.abc import Callable, Coroutine
 
 from supercharger import config
+from supercharger.core.dataplane.entries import Action, Table
 from supercharger.core.engine import Engine
-from supercharger.core.stages import Action, Table
 from supercharger.model.addresses import make_prefix
 from supercharger.switch.link import SwitchLink
 from supercharger_lab import switches

@@ -21,12 +21,12 @@ from itertools import accumulate
 from pathlib import Path
 
 from supercharger.caching import worker
-from supercharger.core.cache.choose import choose, labelled, smoothed
-from supercharger.core.cache.job import Chunk, job_for
-from supercharger.core.cache.regions import Regions
-from supercharger.core.cache.stage import Cache
-from supercharger.core.cache.table import Labels
-from supercharger.core.stages import Table
+from supercharger.core.cache.chooser.choose import choose, labelled, smoothed
+from supercharger.core.cache.chooser.job import Chunk, job_for
+from supercharger.core.cache.chooser.regions import Regions
+from supercharger.core.cache.feature import Cache
+from supercharger.core.cache.full_table import Labels
+from supercharger.core.dataplane.entries import Table
 from supercharger.daemon import SLICE
 from supercharger.model.addresses import (
     Address,

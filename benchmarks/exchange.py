@@ -17,9 +17,9 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from supercharger.config.exchange import ExchangeConfig, Outbound
-from supercharger.core.exchange.engine import ExchangeEngine
-from supercharger.core.stages import CPU_PORT, Table
-from supercharger.core.tables import Result, no_entries
+from supercharger.core.dataplane.entries import CPU_PORT, Table
+from supercharger.core.dataplane.reconciler import Result, no_entries
+from supercharger.core.exchange.role import ExchangeEngine
 from supercharger.model.addresses import format_address, format_mac, make_prefix, parse_address
 from supercharger.model.events import BfdEvent, BfdState, EndOfRib, SessionUp, Update
 from supercharger.model.routes import AsPath, Attributes

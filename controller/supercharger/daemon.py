@@ -16,7 +16,7 @@ from supercharger.bfd.monitor import BfdMonitor
 from supercharger.bgp.recordings.writer import Recorder
 from supercharger.caching.live import Caching
 from supercharger.config import Bfd, Config
-from supercharger.core.exchange.engine import engine_for
+from supercharger.core.exchange.role import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.errors import RunError
 from supercharger.metrics import Metrics

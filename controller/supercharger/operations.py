@@ -10,10 +10,10 @@ from supercharger import crashes, preflight
 from supercharger.config import Config
 from supercharger.config.loading import refusal
 from supercharger.control import Answer, Command
-from supercharger.core import reconfigure
+from supercharger.core import reload as reconfigure
 from supercharger.core.engine import Engine
 from supercharger.core.exchange import reconfigure as exchange
-from supercharger.core.exchange.engine import ExchangeEngine
+from supercharger.core.exchange.role import ExchangeEngine
 from supercharger.errors import InputError
 from supercharger.queries import Request
 

@@ -10,11 +10,11 @@ from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.loading import refusal
 from supercharger.core.acl import advice
 from supercharger.core.cache import checks as cache_checks
+from supercharger.core.dataplane.entries import CPU_PORT, Table
 from supercharger.core.engine import tag_layout
 from supercharger.core.exchange import checks as exchange_checks
-from supercharger.core.pool import usable
-from supercharger.core.stages import CPU_PORT, Table
-from supercharger.core.wiring import flood_ports
+from supercharger.core.l2.segments import flood_ports
+from supercharger.core.tags.virtual_next_hops import usable
 from supercharger.errors import InputError
 from supercharger.model.addresses import format_prefix
 from supercharger.pipelines.interface import sizes

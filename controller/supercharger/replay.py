@@ -13,12 +13,12 @@ from supercharger.bgp import recordings
 from supercharger.config import Config, Peer, Router, Switch, schema
 from supercharger.config.cache import Cache
 from supercharger.config.swift import Swift
+from supercharger.core.dataplane.reconciler import Result, Write, no_entries
+from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.core.engine import Engine
-from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.outputs import Notice
-from supercharger.core.swift.links import crosses, format_link
-from supercharger.core.swift.stage import Inference
-from supercharger.core.tables import Result, Write, no_entries
+from supercharger.core.routing.as_links import crosses, format_link
+from supercharger.core.swift.feature import Inference
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,

@@ -12,9 +12,9 @@ import grpc
 from finsy.proto import p4i, p4r
 
 from supercharger.config import Config, Switch
-from supercharger.core import notes
-from supercharger.core.stages import CPU_PORT, REPLICATE, Action, Key, Table
-from supercharger.core.tables import Operation, Result, Write
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Table
+from supercharger.core.dataplane.reconciler import Operation, Result, Write
 from supercharger.errors import RunError
 from supercharger.pipelines.interface import short_name
 from supercharger.switch import fit, targets, tls
@@ -27,7 +27,9 @@ LOOP_TIMEOUT_S = 10
 
 # A frame of the EtherType for local experiments. It goes to the CPU port alone.
 _FRAME = bytes.fromhex("00005e005301 00005e005302 88b5").ljust(60, b"\0")
-_NOTE = notes.write(selftest="long enough to be stored in several parts", meter=[125_000, 12_500])
+_NOTE = metadata.write(
+    selftest="long enough to be stored in several parts", meter=[125_000, 12_500]
+)
 
 
 class Step(NamedTuple):
@@ -169,7 +171,7 @@ class _Test:
 
     async def _time_failover(self) -> str:
         def batch(operation: Operation, hop: int) -> list[Write]:
-            action = Action("use_next_hop", (hop,), notes.write(hops=[1, 2])) if hop else None
+            action = Action("use_next_hop", (hop,), metadata.write(hops=[1, 2])) if hop else None
             groups = range(1, FAILOVER_GROUPS + 1)
             return [Write(operation, Table.BACKUP_GROUP, (group,), action) for group in groups]
 

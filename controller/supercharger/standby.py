@@ -9,9 +9,9 @@ from contextlib import suppress
 from typing import Any
 
 from supercharger.config.standby import Standby
-from supercharger.core import following
 from supercharger.core.engine import Engine
-from supercharger.core.succession import Succession
+from supercharger.core.ha import standby_sync
+from supercharger.core.ha.election import Succession
 from supercharger.errors import RunError
 from supercharger.model.addresses import format_address
 from supercharger.switch.watch import SwitchWatch
@@ -73,7 +73,7 @@ class Pair(asyncio.DatagramProtocol):
     async def _follow(self, watches: list[SwitchWatch]) -> str:
         engine = self._engine
         followed: list[object] = []
-        readings = following.Readings()
+        readings = standby_sync.Readings()
         while True:
             await asyncio.sleep(_CHECK_EVERY_S)
             now = time.monotonic()

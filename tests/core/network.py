@@ -4,11 +4,11 @@
 # mypy: ignore-errors
 
 from supercharger import config
-from supercharger.core import reconfigure
+from supercharger.core import reload
+from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
+from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.core.engine import Engine
-from supercharger.core.forwarding import Exit, Forwarding
 from supercharger.core.outputs import ArpRequest, Notice, Reset
-from supercharger.core.tables import Operation, Result, no_entries
 from supercharger.model.addresses import make_prefix, parse_address, parse_prefix
 from supercharger.model.events import (
     ArpSeen,
@@ -157,7 +157,7 @@ class Network:
         self.event(SessionDown(ADDRESSES[name], "the session ended", loss))
 
     def drain(self, name, draining=True):
-        reconfigure.drain_peer(self.engine, name, draining, self.now)
+        reload.drain_peer(self.engine, name, draining, self.now)
         self.settle()
 
     def freeze_router(self):

@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.events import BfdState, EndOfRib, Keepalive, Loss
 from tests.core.network import (

@@ -1,8 +1,8 @@
 from types import SimpleNamespace
 
-from supercharger.core.gratuitous import GratuitousArps
+from supercharger.core.dataplane.state import Standing
+from supercharger.core.l2.announcements import GratuitousArps
 from supercharger.core.outputs import Outbox
-from supercharger.core.tables import Standing
 
 
 def test_a_tag_is_announced_only_while_it_exists_and_the_switch_holds_it():

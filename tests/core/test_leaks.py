@@ -2,7 +2,7 @@
 
 import pytest
 
-from supercharger.core.reconfigure import drain
+from supercharger.core.reload import drain
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes

@@ -1,6 +1,6 @@
 """A switch's word that a port has lost its link is acted on without waiting for BFD."""
 
-from supercharger.core.stages import Action, Table
+from supercharger.core.dataplane.entries import Action, Table
 from supercharger.model.events import LinkState
 from tests.core.network import HOSTS, IN_P, LINK_PORT, Network, P, multihomed
 

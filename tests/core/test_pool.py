@@ -5,7 +5,7 @@ from itertools import product
 import pytest
 
 from supercharger import preflight
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
 from tests.core.exchange.fabric import FORMS, Fabric, participant
 from tests.core.exchange.fabric import config_text as exchange_text

@@ -2,8 +2,8 @@
 
 import pytest
 
-from supercharger.core.arp_limit import ArpLimit
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.l2.rate_limit import ArpLimit
 from supercharger.model.addresses import BROADCAST, parse_address
 from supercharger.model.events import ArpSeen, BfdState
 from tests.core.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, Network, P, Q, multihomed

@@ -1,7 +1,7 @@
 import pytest
 
 from supercharger import config
-from supercharger.core import reconfigure
+from supercharger.core import reload as reconfigure
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.routes import GRACEFUL_SHUTDOWN

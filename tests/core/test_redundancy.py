@@ -1,11 +1,11 @@
 import pytest
 
 from supercharger.config.standby import Standby
-from supercharger.core.following import common
-from supercharger.core.partner import Partner
-from supercharger.core.stages import FLOOD_GROUP, TWIN_FLOOD_GROUP, Action, Table
-from supercharger.core.succession import Succession
-from supercharger.core.tables import PER_SWITCH
+from supercharger.core.dataplane.entries import FLOOD_GROUP, TWIN_FLOOD_GROUP, Action, Table
+from supercharger.core.dataplane.state import PER_SWITCH
+from supercharger.core.ha.election import Succession
+from supercharger.core.ha.heartbeat import Partner
+from supercharger.core.ha.standby_sync import common
 from supercharger.model.addresses import first_address
 from supercharger.model.events import BfdState, EndOfRib, Loss
 from tests.core.network import (

@@ -3,10 +3,10 @@
 import pytest
 
 from supercharger import config
-from supercharger.core import reconfigure, views
+from supercharger.core import reload, views
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.l2.adjacencies import MAX_STATIONS
 from supercharger.core.outputs import ArpRequest
-from supercharger.core.stages import Table
-from supercharger.core.stations import MAX_STATIONS
 from supercharger.model.addresses import BROADCAST, format_mac, parse_address
 from supercharger.model.events import ArpSeen
 from tests.core.network import (
@@ -153,7 +153,7 @@ def test_show_peers_has_the_cause_until_the_config_is_corrected():
     assert format_mac(MACS["a"]) in cause
     for mac, exit_ in (None, "b"), (NEW, "a"):
         text = config_text("ab", a="local_pref = 300\n" + pin("a", mac))
-        reconfigure.apply(network.engine, config.parse(text), network.now)
+        reload.apply(network.engine, config.parse(text), network.now)
         network.run(0.25)
         assert (network.exit_for(IN_P), network.exit_for(IN_Q)) == (exit_, "a")
     assert network.shown("a") == ("up", "")

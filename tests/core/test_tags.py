@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from supercharger.core.layout import Layout
-from supercharger.core.stages import Action, Table
-from supercharger.core.tables import no_entries
+from supercharger.core.dataplane.entries import Action, Table
+from supercharger.core.dataplane.reconciler import no_entries
+from supercharger.core.tags.layout import Layout
 from supercharger.errors import RunError
 from supercharger.model.addresses import is_multicast_mac, parse_address
 from supercharger.model.events import ArpSeen

@@ -9,14 +9,15 @@ The rest of the simulated site knows the engine only through this class.
 from collections import deque
 from itertools import islice
 
-from supercharger.core import reconfigure
-from supercharger.core.cache.choose import choose
+from supercharger.core import reload
+from supercharger.core.cache.chooser.choose import choose
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.reconciler import AUDITED, Result
+from supercharger.core.dataplane.state import PER_SWITCH
 from supercharger.core.exchange import reconfigure as reconfigure_exchange
-from supercharger.core.exchange.engine import engine_for
-from supercharger.core.following import FOLLOWED, Readings
+from supercharger.core.exchange.role import engine_for
+from supercharger.core.ha.standby_sync import FOLLOWED, Readings
 from supercharger.core.outputs import ArpRequest, Notice, Reset
-from supercharger.core.stages import Table
-from supercharger.core.tables import AUDITED, PER_SWITCH, Result
 from supercharger.model.events import (
     ArpSeen,
     BfdEvent,
@@ -70,9 +71,9 @@ class Controller:
         if self.world.shape.exchange:
             reconfigure_exchange.drain(self.engine, peer, draining)
         elif peer:
-            reconfigure.drain_peer(self.engine, peer, draining, self.world.now)
+            reload.drain_peer(self.engine, peer, draining, self.world.now)
         else:
-            reconfigure.drain(self.engine, draining)
+            reload.drain(self.engine, draining)
 
     def count_traffic(self, samples):
         for cache in self.engine.caches.values():

@@ -6,7 +6,7 @@ import grpc
 from finsy.proto import p4r, p4r_grpc
 
 from supercharger import pipelines
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.switch.codec import Codec
 from supercharger_lab.addresses import GRPC
 

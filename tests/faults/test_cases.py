@@ -3,11 +3,11 @@
 import pytest
 
 from supercharger.caching import store
-from supercharger.core import reconfigure
-from supercharger.core.arp_limit import PACKETS_A_SECOND, ArpLimit
-from supercharger.core.following import Readings
-from supercharger.core.stages import Action, Table
-from supercharger.core.tables import AUDITED, no_entries
+from supercharger.core import reload
+from supercharger.core.dataplane.entries import Action, Table
+from supercharger.core.dataplane.reconciler import AUDITED, no_entries
+from supercharger.core.ha.standby_sync import Readings
+from supercharger.core.l2.rate_limit import PACKETS_A_SECOND, ArpLimit
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import first_address, parse_address, parse_prefix
 from supercharger.model.events import ArpSeen
@@ -134,14 +134,14 @@ def test_a_reload_shrinks_and_grows_the_fib():
     engine, sizes = world.primary.engine, [len(router.prefixes)]
     for fib_size in 3, 12:
         new = config_of(CACHED._replace(fib_size=fib_size), "first")
-        assert not list(reconfigure.obstacles(engine.config, new))
-        reconfigure.apply(engine, new, world.now)
+        assert not list(reload.obstacles(engine.config, new))
+        reload.apply(engine, new, world.now)
         for _ in range(40):
             world.run(0.25)
             world.referee.check_settled()
         sizes.append(len(router.prefixes))
     assert sizes[0] > 3 >= sizes[1] and sizes[2] > 3
-    assert list(reconfigure.obstacles(engine.config, config_of(Shape(swift=SWIFT), "first")))
+    assert list(reload.obstacles(engine.config, config_of(Shape(swift=SWIFT), "first")))
 
 
 def test_a_new_primary_fills_the_fib_only_when_the_old_ones_entries_are_gone():

@@ -2,8 +2,8 @@
 
 import pytest
 
-from supercharger.core.partner import Partner
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.ha.heartbeat import Partner
 from tests.core.network import IN_P, IN_Q, P, Q
 from tests.core.test_redundancy import Pair
 

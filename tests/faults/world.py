@@ -9,7 +9,7 @@ Beside each router stands a plain one that hears the same peers, and a referee c
 import random
 from collections import Counter, deque
 
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.events import EndOfRib, Loss, Update
 from tests.faults.controller import Controller
 from tests.faults.referee import Referee

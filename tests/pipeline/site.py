@@ -5,8 +5,8 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import ARP, Ether
 
 from supercharger import config, pipelines
+from supercharger.core.dataplane.reconciler import Result
 from supercharger.core.outputs import ArpRequest
-from supercharger.core.tables import Result
 from supercharger.model.addresses import format_address, format_mac
 from supercharger.switch import arp
 from supercharger.switch.codec import Codec

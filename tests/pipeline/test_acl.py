@@ -12,9 +12,9 @@ from supercharger.classify.classbench import read_rules, read_trace
 from supercharger.classify.linear import Linear
 from supercharger.core.acl import views
 from supercharger.core.acl.rules import AclRule, rule_for
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.reconciler import Result, no_entries
 from supercharger.core.engine import Engine
-from supercharger.core.stages import Table
-from supercharger.core.tables import Result, no_entries
 from supercharger.model.addresses import parse_mac
 from supercharger.model.events import ArpSeen, EndOfRib, SessionDown, SessionUp
 from supercharger.switch.codec import Codec

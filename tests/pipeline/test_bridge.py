@@ -6,7 +6,7 @@ from scapy.layers.inet6 import ICMPv6ND_NS, IPv6
 from scapy.layers.l2 import ARP, Dot1Q, Ether
 
 from supercharger.core import views
-from supercharger.core.learning import FRAMES_A_SECOND, PAUSE_S
+from supercharger.core.l2.learning import FRAMES_A_SECOND, PAUSE_S
 from supercharger_lab.switches import CPU_PORT
 from tests.core.network import IN_P, IN_Q, P, Q
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER, drops
@@ -71,7 +71,7 @@ def test_a_sender_that_cannot_be_learned_is_not_copied_without_end(running):
 
 
 def test_a_station_that_has_made_way_in_a_full_table_still_gets_its_packets(running, monkeypatch):
-    monkeypatch.setattr("supercharger.core.stations.MAX_STATIONS", 6)
+    monkeypatch.setattr("supercharger.core.l2.adjacencies.MAX_STATIONS", 6)
     site = Site(running)
     for mac in KVM, OTHER, "00:00:5e:00:53:78":
         site.announce_mac(PEER_A, mac, "192.0.2.1")

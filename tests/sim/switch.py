@@ -3,10 +3,10 @@
 # The soak imports this, which brings it before mypy; tests carry no annotations.
 # mypy: ignore-errors
 
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
+from supercharger.core.dataplane.trace import Exit, Forwarding, changed
 from supercharger.core.exchange import forwarding as exchange
-from supercharger.core.forwarding import Exit, Forwarding, changed
-from supercharger.core.stages import Table
-from supercharger.core.tables import Operation, Result, no_entries
 from tests.sim.fib import longest_match
 from tests.sim.hosts import HOSTS, OWNERS, PEERS
 

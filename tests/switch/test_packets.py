@@ -6,9 +6,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from supercharger.core.arp_limit import PACKETS_A_SECOND
+from supercharger.core.dataplane.entries import CPU_PORT, Table
+from supercharger.core.l2.rate_limit import PACKETS_A_SECOND
 from supercharger.core.outputs import ArpRequest
-from supercharger.core.stages import CPU_PORT, Table
 from supercharger.model.events import BfdState
 from supercharger.switch import arp, packets
 from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, NAMES, Network, P, Q

@@ -17,8 +17,8 @@ from finsy.proto import U128, p4i, p4r, p4r_grpc, rpc_code, rpc_status
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from grpc import StatusCode
 
-from supercharger.core.stages import Action, Table
-from supercharger.core.tables import no_entries
+from supercharger.core.dataplane.entries import Action, Table
+from supercharger.core.dataplane.reconciler import no_entries
 
 INSERT, MODIFY, DELETE = p4r.Update.INSERT, p4r.Update.MODIFY, p4r.Update.DELETE
 MAX_PRIORITY = 2**24 - 1  # bfrt_constants.h, and pi/pi_tables_imp.c

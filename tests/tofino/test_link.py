@@ -6,11 +6,11 @@ import functools
 import pytest
 
 from supercharger import pipelines
-from supercharger.core.following import FOLLOWED
-from supercharger.core.forwarding import Forwarding
+from supercharger.core.dataplane.entries import Action, Table
+from supercharger.core.dataplane.reconciler import Operation, Result, Write
+from supercharger.core.dataplane.trace import Forwarding
+from supercharger.core.ha.standby_sync import FOLLOWED
 from supercharger.core.outputs import ArpRequest
-from supercharger.core.stages import Action, Table
-from supercharger.core.tables import Operation, Result, Write
 from supercharger.errors import RunError
 from supercharger.model.addresses import parse_prefix
 from supercharger.switch import arp

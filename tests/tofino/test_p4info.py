@@ -10,8 +10,9 @@ import pytest
 
 from supercharger import pipelines
 from supercharger.config.tofino import Tofino
-from supercharger.core import hops, stations
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.l2 import adjacencies
+from supercharger.core.routing import next_hops
 from supercharger.errors import RunError
 from supercharger.pipelines import build as compiled
 from supercharger.pipelines import build_tofino, tofino
@@ -79,8 +80,8 @@ def test_the_docs_give_what_the_compiler_used():
 @profiles
 def test_the_tables_have_room_for_the_engines_own_limits(profile):
     room = sizes(shipped(profile))
-    assert room[Table.NEXT_HOP] >= hops.MAX_NEXT_HOPS
-    assert room[Table.BRIDGE] >= stations.MAX_STATIONS + room[Table.TAG]
+    assert room[Table.NEXT_HOP] >= next_hops.MAX_NEXT_HOPS
+    assert room[Table.BRIDGE] >= adjacencies.MAX_STATIONS + room[Table.TAG]
 
 
 @profiles

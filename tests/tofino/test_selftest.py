@@ -6,7 +6,7 @@ import json
 import pytest
 
 from supercharger import config, selftest
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from tests.cli.command import supercharger
 from tests.core.network import P, config_text
 from tests.pipeline.client import Client

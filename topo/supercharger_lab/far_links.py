@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 from supercharger.config.swift import Swift
-from supercharger.core.swift.links import Link, crosses, format_link, link_between
+from supercharger.core.routing.as_links import Link, crosses, format_link, link_between
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix
 from supercharger.model.routes import AsPath, Attributes

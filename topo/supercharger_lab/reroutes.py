@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from supercharger.core.swift.links import format_link, link_between
+from supercharger.core.routing.as_links import format_link, link_between
 from supercharger_lab import timeline
 from supercharger_lab.controller import Controller
 from supercharger_lab.far_links import FarLink

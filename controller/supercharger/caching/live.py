@@ -12,9 +12,9 @@ from supercharger.caching import store, worker
 from supercharger.caching.counters import CounterReader
 from supercharger.control import Answer
 from supercharger.core.cache import views
-from supercharger.core.cache.stage import Cache
+from supercharger.core.cache.feature import Cache
+from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
-from supercharger.core.stages import Table
 from supercharger.errors import InputError, RunError
 from supercharger.flows.collector import Collector
 from supercharger.flows.files import read_traffic

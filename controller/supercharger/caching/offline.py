@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
-from supercharger.core.cache import choose
-from supercharger.core.cache.job import Chunk, job_for
-from supercharger.core.cache.stage import Cache
-from supercharger.core.cache.table import Labels
+from supercharger.core.cache.chooser import choose
+from supercharger.core.cache.chooser.job import Chunk, job_for
+from supercharger.core.cache.feature import Cache
+from supercharger.core.cache.full_table import Labels
 from supercharger.core.engine import Engine
 from supercharger.model.addresses import Address
 

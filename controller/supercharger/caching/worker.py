@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import fields, replace
 from typing import Any, BinaryIO, TypeVar
 
-from supercharger.core.cache.job import Choice, Job
+from supercharger.core.cache.chooser.job import Choice, Job
 
 Message = TypeVar("Message", Job, Choice)
 
@@ -77,7 +77,7 @@ async def compute(job: Job) -> Choice:
 
 def _serve(source: BinaryIO, sink: BinaryIO) -> None:
     os.nice(10)
-    from supercharger.core.cache.choose import choose
+    from supercharger.core.cache.chooser.choose import choose
 
     parts = []
     while length := int.from_bytes(source.read(_LENGTH)):

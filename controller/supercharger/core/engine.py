@@ -8,34 +8,35 @@ when the event's call returns. Everything that grows with the table waits for `w
 from collections.abc import Callable
 
 from supercharger.config import Config, Peer, Router
-from supercharger.core import adoption
+from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import rules_of
-from supercharger.core.acl.stage import Acl
-from supercharger.core.backlog import Backlog
+from supercharger.core.cache.feature import Cache
 from supercharger.core.cache.feed import CachedFeed
-from supercharger.core.cache.stage import Cache
-from supercharger.core.covers import Covers
-from supercharger.core.exports import PeerFeed
-from supercharger.core.feed import RouterFeed
-from supercharger.core.groups import Groups
-from supercharger.core.hops import Hops
-from supercharger.core.influx import Influx, tables_coming
-from supercharger.core.intake import Intake
-from supercharger.core.layout import GROUP, Layout
-from supercharger.core.liveness import Liveness
-from supercharger.core.neighbours import Health, Neighbour
+from supercharger.core.contracts import Stage
+from supercharger.core.dataplane.entries import Action, Slot
+from supercharger.core.dataplane.reconciler import Result, Write
+from supercharger.core.dataplane.state import Tables
+from supercharger.core.ha.switch_pair import Twins
+from supercharger.core.ha.takeover import Takeover
+from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.l2.arp import Segment
+from supercharger.core.l2.segments import put_wiring
+from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Outbox, Reset
-from supercharger.core.segment import Segment
-from supercharger.core.stage import Stage
-from supercharger.core.stages import Action, Slot
-from supercharger.core.stations import Stations
-from supercharger.core.swift.codes import Codes, tag_fields
-from supercharger.core.swift.stage import Swift
-from supercharger.core.tables import Result, Tables, Write
-from supercharger.core.tags import Tags
-from supercharger.core.takeover import Takeover
-from supercharger.core.twins import Twins
-from supercharger.core.wiring import put_wiring
+from supercharger.core.router.peer_out import PeerFeed
+from supercharger.core.router.router_out import RouterFeed
+from supercharger.core.routing.backlog import Backlog
+from supercharger.core.routing.covers import Covers
+from supercharger.core.routing.import_policy import Intake
+from supercharger.core.routing.neighbours import Health, Neighbour
+from supercharger.core.routing.next_hops import Hops
+from supercharger.core.routing.update_delay import Influx, tables_coming
+from supercharger.core.swift.feature import Swift
+from supercharger.core.tags import adoption
+from supercharger.core.tags.groups import Groups
+from supercharger.core.tags.layout import GROUP, Layout
+from supercharger.core.tags.link_codes import Codes, tag_fields
+from supercharger.core.tags.table import Tags
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import (
     ArpSeen,

@@ -4,14 +4,14 @@ from collections.abc import Iterable, Sequence
 
 from supercharger.core import views
 from supercharger.core.cache import views as cache_views
+from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.core.engine import Engine
-from supercharger.core.feed import RouterFeed
-from supercharger.core.forwarding import Exit, Forwarding
-from supercharger.core.hops import Hop
-from supercharger.core.layout import GROUP
-from supercharger.core.swift.codes import Detour, backup_field, link_field
-from supercharger.core.swift.links import Crossing, format_link
-from supercharger.core.tags import Tag
+from supercharger.core.router.router_out import RouterFeed
+from supercharger.core.routing.as_links import Crossing, format_link
+from supercharger.core.routing.next_hops import Hop
+from supercharger.core.tags.layout import GROUP
+from supercharger.core.tags.link_codes import Detour, backup_field, link_field
+from supercharger.core.tags.table import Tag
 from supercharger.core.views import Row
 from supercharger.model.addresses import Address, around, format_address, format_mac, make_prefix
 

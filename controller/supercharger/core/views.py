@@ -3,16 +3,16 @@
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
-from supercharger.core.decision import best, losers
 from supercharger.core.engine import Engine
-from supercharger.core.feed import RouterFeed
-from supercharger.core.groups import Group
-from supercharger.core.neighbours import Neighbour
-from supercharger.core.rib import NO_ROUTES, Route
-from supercharger.core.swift.codes import Detour
-from supercharger.core.swift.links import Link, format_link
+from supercharger.core.router.router_out import RouterFeed
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
+from supercharger.core.routing.as_links import Link, format_link
+from supercharger.core.routing.decision import best, losers
+from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.swift.reroutes import Reroute
-from supercharger.core.tags import Tag, Tags
+from supercharger.core.tags.groups import Group
+from supercharger.core.tags.link_codes import Detour
+from supercharger.core.tags.table import Tag, Tags
 from supercharger.model.addresses import Prefix, format_address, format_mac, format_prefix
 from supercharger.model.routes import ORIGINS, format_path
 

@@ -11,10 +11,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from supercharger import logs
 from supercharger.bgp.recordings.writer import Recorder
-from supercharger.core.cache.stage import Cache
+from supercharger.core.cache.feature import Cache
+from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
-from supercharger.core.neighbours import Health
-from supercharger.core.stages import Table
+from supercharger.core.routing.neighbours import Health
 from supercharger.flows.collector import Collector
 from supercharger.metrics.server import ScrapeServer
 from supercharger.switch.link import SwitchLink

@@ -2,15 +2,15 @@
 
 from collections import Counter
 
-from supercharger.core.covers import Covers
-from supercharger.core.decision import best, best_and_backups
 from supercharger.core.engine import Engine
-from supercharger.core.hops import Hop
-from supercharger.core.layout import TAG_BITS
+from supercharger.core.routing.as_links import Link
+from supercharger.core.routing.covers import Covers
+from supercharger.core.routing.decision import best, best_and_backups
+from supercharger.core.routing.next_hops import Hop
 from supercharger.core.swift.census import Census
-from supercharger.core.swift.codes import Codes, Detour
-from supercharger.core.swift.links import Link
-from supercharger.core.tags import Meaning
+from supercharger.core.tags.layout import TAG_BITS
+from supercharger.core.tags.link_codes import Codes, Detour
+from supercharger.core.tags.table import Meaning
 from supercharger.core.views import Row
 
 ENTRIES_PER_TAG = 3

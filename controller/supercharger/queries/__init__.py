@@ -10,10 +10,10 @@ from typing import Any, TypeVar
 from supercharger.control import Answer, Command
 from supercharger.core import views
 from supercharger.core.acl import views as acl_views
+from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.engine import Engine
 from supercharger.core.explain import explain
-from supercharger.core.feed import RouterFeed
-from supercharger.core.stages import Key, Table
+from supercharger.core.router.router_out import RouterFeed
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,

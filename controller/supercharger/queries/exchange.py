@@ -6,12 +6,12 @@ from functools import partial
 
 from supercharger.control import Answer
 from supercharger.core import views as edge_views
+from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
 from supercharger.core.exchange import views
-from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.exchange.participants import Participant
-from supercharger.core.groups import Group
-from supercharger.core.stages import Table
+from supercharger.core.exchange.role import ExchangeEngine
+from supercharger.core.tags.groups import Group
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.five_tuple import Packet
 from supercharger.queries import Queries, Request, named

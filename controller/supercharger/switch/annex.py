@@ -12,9 +12,9 @@ from typing import NamedTuple, TypeAlias
 
 from finsy.proto import p4r
 
-from supercharger.core.numbers import Numbers
-from supercharger.core.stages import Key, Slot, Table
-from supercharger.core.tables import Entries, Operation, Result, Write
+from supercharger.core.dataplane.entries import Key, Slot, Table
+from supercharger.core.dataplane.ids import Numbers
+from supercharger.core.dataplane.reconciler import Entries, Operation, Result, Write
 from supercharger.switch.codec import Codec, meter_rates, set_rates
 
 log = logging.getLogger(__name__)

@@ -2,8 +2,8 @@
 
 import struct
 
+from supercharger.core.liveness.probes import PROBE_MAC
 from supercharger.core.outputs import ArpRequest
-from supercharger.core.prober import PROBE_MAC
 from supercharger.model.events import ArpSeen
 
 _FRAME = struct.Struct("!6s6s8sH6sI6sI")

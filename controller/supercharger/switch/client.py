@@ -9,8 +9,8 @@ import grpc
 from finsy.proto import U128, p4r, p4r_grpc, rpc_code, rpc_status
 
 from supercharger import config
-from supercharger.core.stages import Action, Table
-from supercharger.core.tables import Entries, Result, Write, no_entries
+from supercharger.core.dataplane.entries import Action, Table
+from supercharger.core.dataplane.reconciler import Entries, Result, Write, no_entries
 from supercharger.model.addresses import Address
 from supercharger.pipelines import Pipeline
 from supercharger.switch import targets, tls

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 
 from finsy.proto import p4i, p4r
 
-from supercharger.core import notes
-from supercharger.core.stages import CPU_PORT, REPLICATE, Action, Key, Table
-from supercharger.core.tables import Operation, Write
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Table
+from supercharger.core.dataplane.reconciler import Operation, Write
 from supercharger.pipelines.interface import short_name
 
 _UPDATE_TYPES = {
@@ -28,7 +28,7 @@ def _bytes(value: int) -> bytes:
 def meter_rates(table: Table, action: Action | None) -> tuple[int, int] | None:
     """Hardware rounds a meter's rate and burst, so the note is what we compare and adopt."""
     if action and table in _METERED and b'"meter":[' in action.note:
-        rate, burst = notes.read(action.note)["meter"]
+        rate, burst = metadata.read(action.note)["meter"]
         return rate, burst
     return None
 

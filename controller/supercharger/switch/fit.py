@@ -8,8 +8,8 @@ from supercharger.config import Config, Switch
 from supercharger.config.checks import Place, Problem, describe
 from supercharger.config.exchange import ExchangeConfig
 from supercharger.core.acl import advice
+from supercharger.core.dataplane.entries import Table
 from supercharger.core.exchange import checks as exchange_checks
-from supercharger.core.stages import Table
 from supercharger.errors import RunError
 from supercharger.model.addresses import prefix_length
 from supercharger.pipelines.interface import sizes

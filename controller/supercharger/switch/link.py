@@ -11,11 +11,11 @@ import grpc
 from finsy.proto import p4r
 
 from supercharger.config import Switch
-from supercharger.core.cache.misses import MissSwitch
+from supercharger.core.cache.miss_path import MissSwitch
+from supercharger.core.dataplane.entries import DropReason, Key, Table
+from supercharger.core.dataplane.reconciler import AUDITED, Entries, Result, Write
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest
-from supercharger.core.stages import DropReason, Key, Table
-from supercharger.core.tables import AUDITED, Entries, Result, Write
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import Address
 from supercharger.switch import fit, targets, tls

@@ -6,8 +6,8 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from supercharger.core.arp_limit import ArpLimit
 from supercharger.core.engine import Engine
+from supercharger.core.l2.rate_limit import ArpLimit
 from supercharger.core.outputs import ArpRequest
 from supercharger.switch import arp
 from supercharger.switch.client import Client

@@ -6,7 +6,7 @@ from finsy.proto import p4i, p4r
 
 from supercharger import pipelines
 from supercharger.config import Switch
-from supercharger.core.stages import CPU_PORT, Table
+from supercharger.core.dataplane.entries import CPU_PORT, Table
 from supercharger.errors import RunError
 from supercharger.pipelines import Pipeline, tofino
 from supercharger.pipelines.interface import differences, interface, sizes

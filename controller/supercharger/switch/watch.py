@@ -4,8 +4,8 @@ import asyncio
 import logging
 
 from supercharger import config
-from supercharger.core.following import FOLLOWED
-from supercharger.core.tables import Entries
+from supercharger.core.dataplane.reconciler import Entries
+from supercharger.core.ha.standby_sync import FOLLOWED
 from supercharger.errors import InputError
 from supercharger.switch.client import FAULTS, Client
 from supercharger.switch.codec import Codec

@@ -1,9 +1,9 @@
 """What the ACL's tables do to a packet, and lists to fill them with."""
 
 from supercharger import config
+from supercharger.core.acl.feature import IPV4
 from supercharger.core.acl.rules import rules_of
-from supercharger.core.acl.stage import IPV4
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import parse_address
 from supercharger.model.five_tuple import Packet
 from tests.core.network import IN_P, config_text

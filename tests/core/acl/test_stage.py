@@ -5,13 +5,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from supercharger import config
-from supercharger.core import reconfigure
+from supercharger.core import reload
 from supercharger.core.acl import views
 from supercharger.core.acl.entries import rule_action
 from supercharger.core.acl.rules import AclRule, rule_for
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.reconciler import Operation, no_entries
 from supercharger.core.explain import explain
-from supercharger.core.stages import Table
-from supercharger.core.tables import Operation, no_entries
 from supercharger.model.events import ArpSeen
 from supercharger.model.five_tuple import port_blocks
 from tests.classify import strategies
@@ -240,7 +240,7 @@ def test_forwarding_resumes_after_the_hold_down():
 def test_nothing_is_forwarded_to_a_drained_peer():
     network = forwarding(WEB_TO_B)
     for draining, port in (True, None), (False, HOSTS["b"]):
-        reconfigure.drain_peer(network.engine, "b", draining, network.now)
+        reload.drain_peer(network.engine, "b", draining, network.now)
         network.settle()
         assert diverted_to(network.switch, WEB) == port
 

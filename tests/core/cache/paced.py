@@ -5,8 +5,8 @@
 
 from collections import deque
 
-from supercharger.core.cache.choose import choose
-from supercharger.core.stages import Table
+from supercharger.core.cache.chooser.choose import choose
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.events import Update
 from tests.core.cache.small_fib import SmallFib
 from tests.core.network import ADDRESSES, Network

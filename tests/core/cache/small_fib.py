@@ -5,10 +5,10 @@
 
 import random
 
-from supercharger.core.cache.choose import choose
-from supercharger.core.forwarding import Exit, Forwarding
-from supercharger.core.stages import Table
-from supercharger.core.tables import no_entries
+from supercharger.core.cache.chooser.choose import choose
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.reconciler import no_entries
+from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.model.addresses import first_address, last_address, make_prefix, parse_address
 from supercharger.model.events import EndOfRib, Update
 from tests.core.network import ADDRESSES, HOSTS, MACS, NAMES, Network

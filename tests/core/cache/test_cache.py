@@ -5,8 +5,8 @@ import json
 import pytest
 
 from supercharger.core.cache import views
+from supercharger.core.dataplane.entries import Table
 from supercharger.core.explain import explain
-from supercharger.core.stages import Table
 from supercharger.model.addresses import format_address, make_prefix, parse_address, parse_prefix
 from supercharger.model.events import ArpSeen, Loss, Refresh
 from supercharger.model.routes import NO_ADVERTISE

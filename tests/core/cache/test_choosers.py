@@ -3,10 +3,10 @@ import random
 
 import pytest
 
-from supercharger.core.cache.choose import choose
-from supercharger.core.cache.job import Chunk, Job, pairs
+from supercharger.core.cache.chooser.choose import choose
+from supercharger.core.cache.chooser.job import Chunk, Job, pairs
+from supercharger.core.cache.full_table import MISS
 from supercharger.core.cache.sketch import estimate
-from supercharger.core.cache.table import MISS
 from supercharger.model.addresses import make_prefix, parse_address, parse_prefix
 from tests.core.cache.small_fib import longest_match
 

@@ -7,8 +7,8 @@ import pytest
 
 from supercharger.caching import worker
 from supercharger.caching.offline import miss_curve
-from supercharger.core.cache.choose import choose
-from supercharger.core.cache.job import Chunk, Job
+from supercharger.core.cache.chooser.choose import choose
+from supercharger.core.cache.chooser.job import Chunk, Job
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.preflight import load

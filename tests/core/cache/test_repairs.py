@@ -2,7 +2,7 @@
 
 import pytest
 
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address, make_prefix, parse_prefix
 from supercharger.model.events import EndOfRib
 from tests.core.cache.paced import Paced

@@ -6,7 +6,7 @@ from itertools import pairwise
 import pytest
 
 from supercharger import config
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address, make_prefix
 from supercharger.model.events import EndOfRib
 from supercharger.model.routes import ORIGINS

@@ -2,12 +2,12 @@
 
 from supercharger import config
 from supercharger.config.isdx import _section
+from supercharger.core.dataplane.reconciler import no_entries
+from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.core.exchange import reconfigure
-from supercharger.core.exchange.engine import ExchangeEngine
 from supercharger.core.exchange.forwarding import follow
-from supercharger.core.forwarding import Exit, Forwarding
+from supercharger.core.exchange.role import ExchangeEngine
 from supercharger.core.outputs import ArpRequest
-from supercharger.core.tables import no_entries
 from supercharger.model.addresses import format_address, format_mac, make_prefix, parse_address
 from supercharger.model.events import ArpSeen, BfdEvent, BfdState, EndOfRib, SessionUp, Update
 from supercharger.model.five_tuple import Packet

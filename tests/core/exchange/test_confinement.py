@@ -3,7 +3,7 @@
 import pytest
 
 from supercharger import config
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.events import ArpSeen, EndOfRib
 from tests.core.exchange.fabric import (
     CONTROLLER,

@@ -1,8 +1,8 @@
 import pytest
 
 from supercharger import config
-from supercharger.core.exchange import engine, reconfigure, views
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.exchange import reconfigure, role, views
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import ArpSeen, EndOfRib, Refresh
@@ -138,7 +138,7 @@ def test_one_link_can_have_more_than_sixteen_backups():
 def test_the_form_is_chosen_by_what_fits():
     def chosen(extra, **keys):
         text = config_text(example(**keys), extra.replace('tag_form = "mac"', ""))
-        return engine.ExchangeEngine(config.parse(text), 0).form.name
+        return role.ExchangeEngine(config.parse(text), 0).form.name
 
     assert chosen("") == "index"
     assert chosen(MAC_FORM) == "mac"
@@ -258,7 +258,7 @@ def test_a_refresh_sends_everything_again_and_a_drain_takes_the_tags_away():
 
 
 def test_a_session_that_falls_too_far_behind_is_reset(monkeypatch):
-    monkeypatch.setattr(engine, "MAX_LAG", 50)
+    monkeypatch.setattr(role, "MAX_LAG", 50)
     fabric = running(INDEX_FORM)
     fabric.withdraw(2, *FAR, settle=False)
     while fabric.engine.work(500, fabric.now, lambda neighbour: neighbour != address(1)):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from supercharger.core.stages import Table
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
 from tests.core.exchange.fabric import FORMS, INDEX_FORM, MAC_FORM, Fabric, participant
 from tests.core.network import IN_P, IN_Q, P, Q, many

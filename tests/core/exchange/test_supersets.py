@@ -1,9 +1,9 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from supercharger.core.exchange.forms import MASK, SUPERSET
 from supercharger.core.exchange.supersets import Supersets
-from supercharger.core.layout import Layout
+from supercharger.core.exchange.tag_form import MASK, SUPERSET
+from supercharger.core.tags.layout import Layout
 from tests.core.exchange.fabric import MAC_FORM, Fabric, participant
 from tests.core.network import many
 

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from supercharger.core.swift.links import MAX_LINKS, Crossings, crosses, distance_from
+from supercharger.core.routing.as_links import MAX_LINKS, Crossings, crosses, distance_from
 
 
 def links(path):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from supercharger.core.stages import Action, Table
+from supercharger.core.dataplane.entries import Action, Table
 from supercharger.model.addresses import first_address
 from tests.core.exchange.fabric import FORMS, Fabric, participant
 from tests.core.network import ASNS, Network, many

@@ -3,8 +3,8 @@ from collections import Counter
 
 import pytest
 
+from supercharger.core.dataplane.entries import Table
 from supercharger.core.explain import explain
-from supercharger.core.stages import Table
 from supercharger.model.addresses import first_address
 from tests.core.network import ADDRESSES, Network, many
 

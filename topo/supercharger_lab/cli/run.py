@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from supercharger.core.swift.links import Link
+from supercharger.core.routing.as_links import Link
 from supercharger.errors import RunError
 from supercharger_lab import far_links, progress
 from supercharger_lab.cache import destinations

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import finsy
 from finsy.proto import p4r
 
-from supercharger.core.stages import DropReason
+from supercharger.core.dataplane.entries import DropReason
 from supercharger.errors import InputError
 from supercharger.model.addresses import Address, parse_address, parse_mac
 from supercharger.pipelines import Pipeline

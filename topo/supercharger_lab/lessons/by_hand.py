@@ -7,7 +7,7 @@ from typing import cast
 
 import finsy
 
-from supercharger.core.stages import DropReason
+from supercharger.core.dataplane.entries import DropReason
 from supercharger.model.addresses import Prefix, format_prefix
 from supercharger.pipelines import Pipeline
 from supercharger_lab import output

@@ -13,12 +13,12 @@ from unittest import mock
 
 from supercharger import cli
 from supercharger.caching import worker
-from supercharger.core.cache import choose
-from supercharger.core.cache.job import Choice, Chunk, Job, pairs
-from supercharger.core.cache.regions import Regions
-from supercharger.core.swift import stage
+from supercharger.core.cache.chooser import choose
+from supercharger.core.cache.chooser.job import Choice, Chunk, Job, pairs
+from supercharger.core.cache.chooser.regions import Regions
+from supercharger.core.routing.as_links import Crossing
+from supercharger.core.swift import feature
 from supercharger.core.swift.inference import Verdict, infer
-from supercharger.core.swift.links import Crossing
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix, first_address, format_prefix
 from supercharger_lab.lessons.tables import CACHE_TRAFFIC
@@ -52,7 +52,7 @@ def inference(file: Path) -> Iterator[None]:
         # Given one link, the engine's own function only works out the figures that it shows.
         return None if link is None else infer({links[link]: link.withdrawn}, total)
 
-    with mock.patch.object(stage, "infer", students):
+    with mock.patch.object(feature, "infer", students):
         yield
 
 

@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 from supercharger.config.swift import Swift
-from supercharger.core.swift.links import Link, crosses, format_link
+from supercharger.core.routing.as_links import Link, crosses, format_link
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix, first_address, parse_address
 from supercharger.replay import Options

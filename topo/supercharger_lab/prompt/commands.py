@@ -7,7 +7,7 @@ from pathlib import Path
 from mininet.cli import CLI
 from mininet.log import setLogLevel
 
-from supercharger.core.swift.links import Link
+from supercharger.core.routing.as_links import Link
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import format_address
 from supercharger_lab import flows, switches

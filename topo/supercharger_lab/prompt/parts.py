@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
 from supercharger.config.swift import Swift
-from supercharger.core.swift.links import Link, format_link
+from supercharger.core.routing.as_links import Link, format_link
 from supercharger.errors import InputError
 from supercharger_lab import blackhole, far_links
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, Station

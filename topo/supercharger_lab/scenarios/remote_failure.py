@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
-from supercharger.core.swift.links import format_link
+from supercharger.core.routing.as_links import format_link
 from supercharger_lab import blackhole, far_links, flows, isolation, progress, reroutes
 from supercharger_lab.addresses import BACKUP, PREFERRED
 from supercharger_lab.far_links import FarLink

@@ -11,9 +11,9 @@ from supercharger.bgp.recordings.rotation import Rotation
 from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
 from supercharger.config import Peer
 from supercharger.config.watching import Recording
-from supercharger.core.backlog import Backlog
 from supercharger.core.engine import Engine
-from supercharger.core.rib import NO_ROUTES, Route
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
+from supercharger.core.routing.backlog import Backlog
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import BgpEvent, EndOfRib, SessionDown, SessionUp, Update
 

@@ -11,7 +11,7 @@ from supercharger.config.acl import TCP, UDP
 from supercharger.config.checks import Problem
 from supercharger.core.acl.entries import expand
 from supercharger.core.acl.rules import AclRule, rules_of
-from supercharger.core.numbers import numbers_in
+from supercharger.core.dataplane.ids import numbers_in
 from supercharger.model.addresses import (
     Address,
     Prefix,

@@ -3,9 +3,9 @@
 import hashlib
 from collections.abc import Iterable, Iterator
 
-from supercharger.core import notes
 from supercharger.core.acl.rules import WITH_PORTS, AclRule
-from supercharger.core.stages import Action, Key
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import Action, Key
 from supercharger.model.five_tuple import port_blocks, ternary
 
 # The values of `meta.ports`, with its mask.
@@ -46,8 +46,8 @@ def identity(rule: AclRule) -> str:
 def rule_action(rule: AclRule) -> Action:
     if rule.action == "rate-limit":
         meter = [rule.rate // 8, rule.burst_bytes]
-        return Action("limit", (), notes.write(rule=identity(rule), meter=meter))
-    note = notes.write(rule=identity(rule))
+        return Action("limit", (), metadata.write(rule=identity(rule), meter=meter))
+    note = metadata.write(rule=identity(rule))
     if rule.action == "forward":
         return Action("prefer_peer", (rule.peer,), note)
     return Action(rule.action, (), note)

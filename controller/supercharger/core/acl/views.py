@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 
 from supercharger.core.acl.entries import expand
+from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import AclRule, describe, rule_for
-from supercharger.core.acl.stage import Acl
+from supercharger.core.dataplane.entries import Key
 from supercharger.core.engine import Engine
-from supercharger.core.stages import Key
 from supercharger.core.views import Row
 from supercharger.model.addresses import contains, format_address
 from supercharger.model.five_tuple import Packet

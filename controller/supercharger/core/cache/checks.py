@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 
 from supercharger.config import Config
 from supercharger.config.checks import Problem
-from supercharger.core.stages import CPU_PORT
+from supercharger.core.dataplane.entries import CPU_PORT
 from supercharger.model.addresses import prefix_length
 
 FULL_TABLE = 1_000_000

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Callable, Iterator
 
-from supercharger.core.cache.table import MISS, SHARD_SHIFT, FullTable, Label
+from supercharger.core.cache.full_table import MISS, SHARD_SHIFT, FullTable, Label
 from supercharger.model.addresses import NETMASKS, Prefix, end_of
 
 

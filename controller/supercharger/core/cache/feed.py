@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
-from supercharger.core.feed import Advert, RouterFeed
-from supercharger.core.hops import Hops
+from supercharger.core.router.router_out import Advert, RouterFeed
+from supercharger.core.routing.next_hops import Hops
 from supercharger.model.addresses import Prefix
 
 if TYPE_CHECKING:
-    from supercharger.core.cache.stage import Cache
+    from supercharger.core.cache.feature import Cache
 
 _CHECKS_A_PREFIX = 10
 """So many routes can be checked in the time that it takes to choose one."""

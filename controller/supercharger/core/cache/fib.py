@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 from supercharger.config.cache import Cache
 from supercharger.core.cache.entries import Entries
-from supercharger.core.cache.misses import Misses
-from supercharger.core.cache.table import DEFAULT_ROUTE, MISS, Label, Labels
-from supercharger.core.feed import RouterFeed
+from supercharger.core.cache.full_table import DEFAULT_ROUTE, MISS, Label, Labels
+from supercharger.core.cache.miss_path import Misses
 from supercharger.core.outputs import Outbox
+from supercharger.core.router.router_out import RouterFeed
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import NO_ADVERTISE, ORIGINS, Attributes

@@ -9,7 +9,7 @@ from collections.abc import Container, Generator
 from typing import TypeAlias
 
 from supercharger.core.cache.entries import Entries
-from supercharger.core.cache.table import MISS, Label
+from supercharger.core.cache.full_table import MISS, Label
 from supercharger.model.addresses import Prefix, end_of
 
 Phase: TypeAlias = dict[Prefix, Label | None]

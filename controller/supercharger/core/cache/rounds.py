@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 
+from supercharger.core.cache.chooser.job import Choice, Chunk, Job, pairs
 from supercharger.core.cache.entries import Entries, is_pinned, repairs
-from supercharger.core.cache.job import Choice, Chunk, Job, pairs
-from supercharger.core.cache.table import MISS, SHARD_SHIFT, FullTable
+from supercharger.core.cache.full_table import MISS, SHARD_SHIFT, FullTable
 from supercharger.core.cache.traffic import Traffic
 from supercharger.model.addresses import Prefix
 

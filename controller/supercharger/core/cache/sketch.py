@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from supercharger.core.cache.regions import Floats
+from supercharger.core.cache.chooser.regions import Floats
 from supercharger.model.addresses import Address
 
 CELLS = 1 << 16

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 
-from supercharger.core.cache.job import Chunk
+from supercharger.core.cache.chooser.job import Chunk
 from supercharger.model.addresses import Address
 
 MAX_DESTINATIONS = 500_000

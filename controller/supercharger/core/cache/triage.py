@@ -9,16 +9,16 @@ import enum
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
-from supercharger.core.cache.misses import Misses
-from supercharger.core.cache.table import Label, Labels
-from supercharger.core.feed import Advert
-from supercharger.core.forwarding import Exit, Forwarding
-from supercharger.core.hops import Hop, Hops
-from supercharger.core.neighbours import Health, Neighbour
-from supercharger.core.stages import Action, Key, Table
-from supercharger.core.stations import Stations
-from supercharger.core.tables import Standing, Tables
-from supercharger.core.tags import Tag, Tags
+from supercharger.core.cache.full_table import Label, Labels
+from supercharger.core.cache.miss_path import Misses
+from supercharger.core.dataplane.entries import Action, Key, Table
+from supercharger.core.dataplane.state import Standing, Tables
+from supercharger.core.dataplane.trace import Exit, Forwarding
+from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.router.router_out import Advert
+from supercharger.core.routing.neighbours import Health, Neighbour
+from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.tags.table import Tag, Tags
 from supercharger.model.addresses import Address, Prefix
 
 

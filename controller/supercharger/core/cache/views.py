@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from supercharger.core.cache.stage import Cache
-from supercharger.core.cache.table import DEFAULT_ROUTE, LOCAL, MISS
+from supercharger.core.cache.feature import Cache
+from supercharger.core.cache.full_table import DEFAULT_ROUTE, LOCAL, MISS
 from supercharger.model.addresses import Address, Prefix, format_address, format_prefix, make_prefix
 
 

@@ -4,16 +4,17 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
-from supercharger.core import adoption, notes
-from supercharger.core.adoption import Found
-from supercharger.core.exchange.forms import INDEX
-from supercharger.core.exchange.tags import ParticipantTags, Parts, Tag
-from supercharger.core.exchange.ways import Way
-from supercharger.core.former import meant_in
-from supercharger.core.groups import Group, Groups
-from supercharger.core.hops import Hop, Hops
-from supercharger.core.stages import Action, Table
-from supercharger.core.swift.codes import Codes, Detour, backup_field, link_field
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import Action, Table
+from supercharger.core.exchange.tag_form import INDEX
+from supercharger.core.exchange.tag_review import ParticipantTags, Parts, Tag
+from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.tags import adoption
+from supercharger.core.tags.adoption import Found
+from supercharger.core.tags.former import meant_in
+from supercharger.core.tags.groups import Group, Groups
+from supercharger.core.tags.link_codes import Codes, Detour, backup_field, link_field
+from supercharger.core.tags.protection import Way
 from supercharger.model.addresses import Mac, first_address, format_address, prefix_length
 
 _NOT_OURS = ValueError, LookupError, TypeError
@@ -34,7 +35,7 @@ class Adoption:
         found = self._found
         for hop in self._all_hops.by_address.values():
             with suppress(*_NOT_OURS):
-                note = notes.read(found[Table.NEXT_HOP][hop.number,].note)
+                note = metadata.read(found[Table.NEXT_HOP][hop.number,].note)
                 if note["address"] == format_address(hop.address):
                     self._hops[hop.number] = hop
         for (number,), action in found[Table.BACKUP_GROUP].items():
@@ -58,7 +59,7 @@ class Adoption:
     def _group(self, number: int, action: Action) -> None:
         """A group outlives those of its participants that have left the config."""
         known = self._hops
-        hops = tuple(known[hop] for hop in notes.read(action.note)["hops"] if hop in known)
+        hops = tuple(known[hop] for hop in metadata.read(action.note)["hops"] if hop in known)
         groups = self._all_groups
         if hops in groups.by_hops:
             self._groups[number] = groups.by_hops[hops]
@@ -69,7 +70,7 @@ class Adoption:
             )
 
     def _note_of(self, tags: ParticipantTags) -> dict[str, Any]:
-        return notes.read(
+        return metadata.read(
             self._found[Table.PORT_ROLE][tags.participant.settings.ports[0].port,].note
         )
 
@@ -92,7 +93,7 @@ class Adoption:
         self, tags: ParticipantTags, address: int, answer: Action, readable: bool, now: float
     ) -> None:
         resting = answer.name == "in_pool"
-        mac: Mac = notes.read(answer.note)["was"] if resting else answer.arguments[0]
+        mac: Mac = metadata.read(answer.note)["was"] if resting else answer.arguments[0]
         if (index := INDEX.unpack(mac))["participant"] == tags.participant.number:
             tags.serial = max(tags.serial, index["serial"])
         tags.pool.claim(address)
@@ -121,7 +122,7 @@ class Adoption:
         if (group.id, note) not in self._ways:
             fields = self._parts.form.links.unpack(links)
             detours = []
-            for depth, one, other, hop in notes.read(note)["detours"]:
+            for depth, one, other, hop in metadata.read(note)["detours"]:
                 if hop in self._hops:
                     code = self._codes.adopt((one, other), fields[link_field(depth)])
                     detours.append(Detour(depth, code, self._hops[hop]))

@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterator
 
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, Policy, over
-from supercharger.core.exchange.forms import MASK, form_of
+from supercharger.core.dataplane.entries import Table
 from supercharger.core.exchange.participants import Participants
-from supercharger.core.stages import Table
+from supercharger.core.exchange.tag_form import MASK, form_of
 from supercharger.model.five_tuple import port_blocks
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from supercharger.core.acl.rules import WITH_PORTS
-from supercharger.core.forwarding import Entries, Exit
-from supercharger.core.stages import Action, DropReason, Key, Slot, Table
+from supercharger.core.dataplane.entries import Action, DropReason, Key, Slot, Table
+from supercharger.core.dataplane.trace import Entries, Exit
 from supercharger.model.addresses import Mac
 from supercharger.model.five_tuple import Packet
 

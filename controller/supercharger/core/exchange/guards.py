@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 
 from supercharger.config import Config
-from supercharger.core import notes
-from supercharger.core.exchange.forms import Form
+from supercharger.core.contracts import Stage
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import Action, Key, Table
+from supercharger.core.dataplane.state import Tables
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
-from supercharger.core.stage import Stage
-from supercharger.core.stages import Action, Key, Table
-from supercharger.core.tables import Tables
+from supercharger.core.exchange.tag_form import Form
 from supercharger.model.addresses import Mac
 
 
@@ -34,7 +34,7 @@ class Guards(Stage):
 
     def name_ports(self, participant: Participant, supersets: Supersets) -> None:
         """The note tells a later controller how to read this participant's tags."""
-        note = notes.write(
+        note = metadata.write(
             asn=participant.settings.asn, form=self._form.signature, sets=supersets.places
         )
         for port in participant.settings.ports:

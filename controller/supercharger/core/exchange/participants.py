@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.exchange import Participant as Settings
-from supercharger.core.hops import Hop
-from supercharger.core.neighbours import Neighbour
-from supercharger.core.rib import Route
+from supercharger.core.routing.adj_rib_in import Route
+from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.next_hops import Hop
 
 
 def number_of(port: int) -> int:

@@ -6,8 +6,8 @@ from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.loading import refusal
-from supercharger.core.exchange.engine import ExchangeEngine
-from supercharger.core.reconfigure import RESTART, apply_acl, differences
+from supercharger.core.exchange.role import ExchangeEngine
+from supercharger.core.reload import RESTART, apply_acl, differences
 from supercharger.errors import InputError
 
 _LIVE_SECTIONS = {"participants", "acl"}

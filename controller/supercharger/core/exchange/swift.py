@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Callable, Collection
 
 from supercharger.core.engine import Engine
-from supercharger.core.exchange.tags import ParticipantTags
-from supercharger.core.exchange.ways import Way, Ways
-from supercharger.core.swift.links import Link
+from supercharger.core.exchange.tag_review import ParticipantTags
+from supercharger.core.routing.as_links import Link
+from supercharger.core.swift.feature import Swift
 from supercharger.core.swift.reroutes import Reroute
-from supercharger.core.swift.stage import Swift
+from supercharger.core.tags.protection import Way, Ways
 
 
 class SharedSwift(Swift):

@@ -5,21 +5,21 @@ from collections.abc import Iterator, Mapping
 from supercharger.config.exchange import Outbound, Policy
 from supercharger.core import views
 from supercharger.core.acl.rules import protocol_name
-from supercharger.core.exchange.engine import ExchangeEngine
-from supercharger.core.exchange.feed import meaning_of
-from supercharger.core.exchange.forms import MASK, SUPERSET
+from supercharger.core.dataplane.entries import Action, Slot, Table
+from supercharger.core.dataplane.ids import numbers_in
+from supercharger.core.dataplane.trace import Exit, changed
 from supercharger.core.exchange.forwarding import Trace, follow
-from supercharger.core.exchange.offers import NO_OFFER
+from supercharger.core.exchange.loc_rib import NO_OFFER
+from supercharger.core.exchange.participant_out import meaning_of
 from supercharger.core.exchange.participants import Participant
-from supercharger.core.exchange.policies import Rule
-from supercharger.core.exchange.tags import ParticipantTags, Tag
+from supercharger.core.exchange.role import ExchangeEngine
+from supercharger.core.exchange.steering import Rule
+from supercharger.core.exchange.tag_form import MASK, SUPERSET
+from supercharger.core.exchange.tag_review import ParticipantTags, Tag
 from supercharger.core.explain import field_meanings, no_route
-from supercharger.core.forwarding import Exit, changed
-from supercharger.core.layout import GROUP
-from supercharger.core.numbers import numbers_in
-from supercharger.core.rib import NO_ROUTES, Route
-from supercharger.core.stages import Action, Slot, Table
-from supercharger.core.swift.links import format_link
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
+from supercharger.core.routing.as_links import format_link
+from supercharger.core.tags.layout import GROUP
 from supercharger.core.views import Row
 from supercharger.model.addresses import (
     Address,

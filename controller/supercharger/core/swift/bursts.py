@@ -5,9 +5,9 @@ from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, islice
 
 from supercharger.config.swift import Swift
-from supercharger.core.neighbours import Session
+from supercharger.core.routing.as_links import Crossing, Link
+from supercharger.core.routing.neighbours import Session
 from supercharger.core.swift.inference import MIN_MEMBER_SHARE
-from supercharger.core.swift.links import Crossing, Link
 
 Withdrawal = tuple[Crossing, ...]
 """The links on the path of a route that was withdrawn."""

@@ -5,10 +5,10 @@ from collections.abc import Iterable
 from itertools import product
 from typing import NamedTuple
 
-from supercharger.core.decision import best_and_backups
-from supercharger.core.hops import Hop
-from supercharger.core.rib import RouteSet, View
-from supercharger.core.swift.links import Link
+from supercharger.core.routing.adj_rib_in import RouteSet, View
+from supercharger.core.routing.as_links import Link
+from supercharger.core.routing.decision import best_and_backups
+from supercharger.core.routing.next_hops import Hop
 
 
 class Load(NamedTuple):

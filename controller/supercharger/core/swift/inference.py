@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from supercharger.core.swift.links import Crossing
+from supercharger.core.routing.as_links import Crossing
 
 MIN_MEMBER_SHARE = 0.01
 """Links with less of the burst stay out of sets. Early on, the few small links that happen to

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from supercharger.core.neighbours import Neighbour
-from supercharger.core.swift.links import Link
+from supercharger.core.routing.as_links import Link
+from supercharger.core.routing.neighbours import Neighbour
 
 SOME = 0.1
 """This share of a link's prefixes is more than the ordinary coming and going of routes."""

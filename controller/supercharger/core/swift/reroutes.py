@@ -4,16 +4,16 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from supercharger.core import notes
-from supercharger.core.hops import Hop
-from supercharger.core.layout import GROUP, Layout
-from supercharger.core.neighbours import Health, Neighbour
-from supercharger.core.stages import Action, Key, Slot, Table
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.state import Standing, Tables
+from supercharger.core.routing.as_links import Link
+from supercharger.core.routing.neighbours import Health, Neighbour
+from supercharger.core.routing.next_hops import Hop
 from supercharger.core.swift.bursts import Burst
-from supercharger.core.swift.codes import Codes, Use
-from supercharger.core.swift.links import Link
 from supercharger.core.swift.losses import Loss, prefixes_on
-from supercharger.core.tables import Standing, Tables
+from supercharger.core.tags.layout import GROUP, Layout
+from supercharger.core.tags.link_codes import Codes, Use
 from supercharger.model.addresses import Address
 
 MAX_REROUTES = 512
@@ -89,7 +89,7 @@ class Reroutes:
 
     def if_failed(self, link: Link) -> dict[Slot, Action | None]:
         """What would be written if this link were taken to have failed."""
-        note = notes.write(link=link)
+        note = metadata.write(link=link)
         return {
             (Table.FAST_REROUTE, key): Action("reroute", (uses[0].lane.backup.number,), note)
             for key, uses in self._wanted(link, lambda use: True)
@@ -143,11 +143,11 @@ class Reroutes:
 def _note(link: Link, causes: list[Reroute], uses: list[Use]) -> bytes:
     """What a later controller needs to go on with a rule, and to end it."""
     if any(reroute.for_all for reroute in causes):
-        return notes.write(link=link)
+        return metadata.write(link=link)
     losses = {peer: loss for reroute in causes for peer, loss in reroute.losses.items()}
     primaries = {use.primary for use in uses}
     peers = {peer for hop in primaries for peer in hop.peers or losses} & losses.keys()
-    return notes.write(
+    return metadata.write(
         link=link,
         peers=sorted([peer.address, losses[peer].on_link, losses[peer].in_all] for peer in peers),
         hops=sorted(hop.address for hop in primaries if hop.owner is None),

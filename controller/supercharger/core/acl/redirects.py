@@ -1,0 +1,99 @@
+"""The peers that rules forward to, and their entries in `acl_peer`."""
+
+from collections.abc import Mapping, Set
+from contextlib import suppress
+from dataclasses import dataclass
+
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.state import Standing, Tables
+from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.routing.neighbours import Health
+from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.model.addresses import Address, Prefix, parse_address
+from supercharger.model.five_tuple import ternary
+
+_EXEMPT = Action("NoAction")
+_ONE_PEER, _ONE_PORT = 0xFFFF_FFFF, 0x1FF
+
+
+@dataclass(slots=True)
+class _Target:
+    hop: Hop
+    own_port: Key | None = None
+    """The entry that exempts what comes from the peer's own port."""
+    diverting: bool = False
+
+    @property
+    def slot(self) -> Slot:
+        return Table.ACL_PEER, (self.hop.address, _ONE_PEER, 0, 0, 0, 0, 1)
+
+    @property
+    def trusted(self) -> bool:
+        owner = self.hop.owner
+        return owner is not None and owner.standing is self.hop.health is Health.UP
+
+
+class Peers:
+    def __init__(self, tables: Tables, hops: Hops, stations: Stations, subnet: Prefix) -> None:
+        self._tables = tables
+        self._hops = hops
+        self._stations = stations
+        self._segment: Slot = Table.ACL_PEER, (0, 0, 0, 0, *ternary(subnet), 3)
+        self._targets: dict[Address, _Target] = {}
+
+    def diverting(self, peer: Address) -> bool:
+        return peer in self._targets and self._targets[peer].diverting
+
+    def adopt(self, found: Mapping[Table, Mapping[Key, Action]], named: Set[Address]) -> None:
+        for (number,), action in found[Table.NEXT_HOP].items():
+            with suppress(ValueError, KeyError, TypeError):
+                address = parse_address(metadata.read(action.note)["address"])
+                if address in named and (target := self._hold(address, number)):
+                    target.diverting = target.slot[1] in found[Table.ACL_PEER]
+        self.keep(named)
+
+    def keep(self, named: Set[Address]) -> None:
+        """Have entries for just these peers, as far as it is known where they are."""
+        self._tables.put(*self._segment, _EXEMPT if named else None)
+        for address in self._targets.keys() - named:
+            target = self._targets.pop(address)
+            self._tables.remove(*target.slot)
+            self._exempt(target, None)
+            self._hops.release(target.hop)
+        for address in named - self._targets.keys():
+            self._hold(address)
+        for address, target in self._targets.items():
+            if place := self._stations.locate(address):
+                self._exempt(target, (address, _ONE_PEER, place[1], _ONE_PORT, 0, 0, 2))
+        self.steer(urgent=False)
+
+    def _hold(self, address: Address, number: int | None = None) -> _Target | None:
+        hop = self._hops.by_address.get(address)
+        if hop and hop.owner and self._hops.located(hop) and self._hops.hold(hop, number):
+            self._targets[address] = _Target(hop)
+        return self._targets.get(address)
+
+    def _exempt(self, target: _Target, key: Key | None) -> None:
+        if target.own_port and target.own_port != key:
+            self._tables.remove(Table.ACL_PEER, target.own_port)
+        if key:
+            self._tables.put(Table.ACL_PEER, key, _EXEMPT)
+        target.own_port = key
+
+    def steer(self, urgent: bool = True) -> None:
+        for target in self._targets.values():
+            target.diverting = target.trusted and (target.diverting or self._ready(target))
+            action = Action("divert", (target.hop.number,)) if target.diverting else None
+            self._tables.put(*target.slot, action, urgent)
+
+    def _ready(self, target: _Target) -> bool:
+        """A peer counts as up until it fails, so one that has never been seen must be ruled out."""
+        session = target.hop.owner and target.hop.owner.session
+        if not (session and session.complete and target.own_port):
+            return False
+        needed = target.hop.slot, self._segment, (Table.ACL_PEER, target.own_port)
+        return self._tables.standing(needed) is Standing.HELD
+
+    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+        return {self._targets[dead.address].slot: None} if self.diverting(dead.address) else {}

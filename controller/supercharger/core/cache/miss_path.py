@@ -1,0 +1,236 @@
+"""The switch's side of the cache: the default route's tag, and `cache_miss` with every prefix."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
+
+from supercharger.config import Config, Router, Switch, cache
+from supercharger.core.cache.full_table import MISS, FullTable, Label, Labels
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.reconciler import Result, Write
+from supercharger.core.dataplane.state import Standing, Tables
+from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.outputs import Outbox
+from supercharger.core.router.router_out import Advert
+from supercharger.core.tags.table import Tags
+from supercharger.model.addresses import Address, Mac, Prefix, make_prefix
+from supercharger.model.events import ArpSeen
+
+Found = Mapping[Table, Mapping[Key, Action]]
+
+NO_ROUTE = Action("no_route")
+
+_BURST_S = 0.1
+_LEAST_BURST = 10_000
+"""Bytes, so that a jumbo frame passes at any rate."""
+
+
+def _meter(mbps: float | None) -> bytes:
+    if mbps is None:
+        return b""
+    rate = round(mbps * 1e6 / 8)
+    return metadata.write(meter=[rate, max(round(rate * _BURST_S), _LEAST_BURST)])
+
+
+class Misses:
+    """An entry gives a miss the MAC that the router would have written: a tag, or a real one."""
+
+    def __init__(
+        self,
+        config: Config,
+        router: Router,
+        tags: Tags,
+        tables: Tables,
+        stations: Stations,
+        labels: Labels,
+        outbox: Outbox,
+    ) -> None:
+        self._router = router
+        self._max_mbps = config.cache.max_miss_mbps
+        self._tags = tags
+        self._number = tags.number
+        self._first = tables
+        self._stations = stations
+        self._labels = labels
+        self._outbox = outbox
+        self.tables = Tables() if router.miss_switch else tables
+        """Those of the switch that holds `cache_miss`."""
+        # No backup group has the number 0, so no other tag is this one.
+        self.tag: Mac = tags.layout.pack({})
+        self.next_hop: Address | None = None
+        self._slots: list[Slot] = []
+        self._actions: dict[Mac, Action] = {}
+        self._real: dict[Label, Mac | None] = {}
+        self.adopted: list[Key] = []
+        """Found in the switch. Some may be for prefixes that are gone."""
+        self.adopted_locals: list[Prefix] = []
+        """Those that may be the router's own, which only its table can tell."""
+        self.complete = False
+        self.on_found: Callable[[Prefix, Mac], None] = lambda prefix, mac: None
+        """Told of each entry that the first switch to be read has, with another MAC than ours."""
+        self._has_read = False
+        self.tables.miss_adopters.append(self.adopt)
+        if miss_switch := router.miss_switch:
+            tables.put(Table.PORT_ROLE, (miss_switch.port,), Action("router_port", (tags.number,)))
+            action = Action("look_up_and_return", (tags.number,))
+            self.tables.put(Table.MISS_PATH, (miss_switch.uplink, self.tag), action)
+
+    @property
+    def path_key(self) -> Key:
+        return self._router.port, self.tag
+
+    def claim(self, now: float, adopting: bool = False) -> None:
+        """Take the default route's virtual next hop, once a switch has told us which are free."""
+        if self.next_hop or not (adopting or self._first.connected):
+            return
+        # A standby takes only the primary's, and a switch that we have not read may hold one.
+        unsure = self._first.following or self._first.out_of_reach
+        if unsure and self.tag not in self._tags.pool.resting:
+            return
+        lease = self._tags.pool.take(self.tag)
+        if lease is None:
+            self._outbox.warn_rarely(
+                f"default of {self._number}",
+                f"{self._router.name}: no virtual next hop is left for the cache's default route, "
+                "so the router gets no routes. Raise max_virtual_next_hops, or widen the pool.",
+                now,
+            )
+            return
+        self.next_hop = lease.address
+        miss_switch = self._router.miss_switch
+        name, argument = ("detour", miss_switch.port) if miss_switch else ("look_up", self._number)
+        path = Action(name, (argument,), _meter(self._max_mbps))
+        answer = self._number, make_prefix(lease.address, 32)
+        self._slots = [(Table.MISS_PATH, self.path_key), (Table.ARP_RESPONDER, answer)]
+        self._first.put(*self._slots[0], path)
+        self._first.put(*self._slots[1], Action("answer_with", (self.tag,)))
+        self._stations.reserve(self.tag)
+
+    @property
+    def open(self) -> bool:
+        """Whether a packet that takes the default route gets to `cache_miss` and on from there."""
+        first, last = self._slots, self._slots
+        if miss_switch := self._router.miss_switch:
+            first = [*first, (Table.PORT_ROLE, (miss_switch.port,))]
+            last = [(Table.MISS_PATH, (miss_switch.uplink, self.tag))]
+        standings = self._first.standing(first), self.tables.standing(last)
+        return bool(self._slots) and standings == (Standing.HELD, Standing.HELD)
+
+    @property
+    def unread(self) -> bool:
+        return any(mirror.misses_unread for mirror in self.tables.mirrors)
+
+    @property
+    def unwritten(self) -> int:
+        """Entries on their way to the switch."""
+        mirrors = self.tables.mirrors
+        return max(max(len(m.behind[Table.CACHE_MISS]) - len(m.refused), 0) for m in mirrors)
+
+    @property
+    def in_step(self) -> bool:
+        """Whether `cache_miss` can be written, and has all that it will take."""
+        tables = self.tables
+        return tables.connected and not (tables.out_of_reach or self.unread or self.unwritten)
+
+    def coming(self, prefixes: Iterable[Prefix]) -> bool:
+        slots = ((Table.CACHE_MISS, (self._number, prefix)) for prefix in prefixes)
+        return self.tables.standing(slots) is Standing.COMING
+
+    def action(self, advert: Advert | None) -> Action | None:
+        if advert is None:
+            return None
+        if advert.tag:
+            return self._send_as(advert.tag.mac)
+        mac = self._stations.macs.get(advert.next_hop)
+        self._real.setdefault(self._labels.of(advert.next_hop), mac)
+        return self._send_as(mac)
+
+    def _send_as(self, mac: Mac | None) -> Action:
+        if mac is None:
+            return NO_ROUTE
+        if mac not in self._actions:
+            self._actions[mac] = Action("send_as", (mac,))
+        return self._actions[mac]
+
+    def action_of(self, label: Label) -> Action | None:
+        """For a real next hop, and None for a virtual one."""
+        return self._send_as(self._real[label]) if label in self._real else None
+
+    def put(self, prefix: Prefix, action: Action | None, ahead: bool = False) -> None:
+        self.tables.put(Table.CACHE_MISS, (self._number, prefix), action)
+        if ahead:
+            self.tables.hasten(Table.CACHE_MISS, (self._number, prefix))
+
+    def put_mac(self, prefix: Prefix, mac: Mac) -> None:
+        self.put(prefix, self._send_as(mac))
+
+    def mac_for(self, prefix: Prefix) -> Mac | None:
+        action = self.tables.wanted[Table.CACHE_MISS].get((self._number, prefix))
+        return action.arguments[0] if action and action.arguments else None
+
+    def moved(self) -> bool:
+        """Whether a real next hop has another MAC than its entries give."""
+        macs, next_hops = self._stations.macs, self._labels.next_hops
+        before = self._real
+        self._real = {label: macs.get(next_hops[label]) for label in before}
+        return before != self._real
+
+    def adopt(self, held: Mapping[Key, Action]) -> Iterator[None]:
+        """Keep what the switch holds until the peers' tables are in. After that we know better."""
+        wanted = self.tables.wanted[Table.CACHE_MISS]
+        first, self._has_read = not self._has_read, self._has_read or bool(held)
+        for key, action in held.items():
+            if self.complete and not first:
+                return
+            yield
+            if key[0] != self._number:
+                continue
+            if key in wanted:
+                if first and action.arguments and action != wanted[key]:
+                    self.on_found(key[1], action.arguments[0])
+            elif not self.complete:
+                shared = self._send_as(action.arguments[0] if action.arguments else None)
+                self.tables.put(Table.CACHE_MISS, key, shared)
+                self.adopted.append(key)
+
+    def drop_orphans(self, table: FullTable) -> Iterator[None]:
+        while self.adopted:
+            key = self.adopted.pop()
+            if self.tables.wanted[Table.CACHE_MISS].get(key) == NO_ROUTE:
+                self.adopted_locals.append(key[1])
+            elif table.get(key[1]) == MISS:
+                self.put(key[1], None)
+            yield
+        self.complete = True
+
+    def drop_old_locals(self, table: FullTable) -> Iterator[None]:
+        while self.adopted_locals:
+            if table.get(prefix := self.adopted_locals.pop()) == MISS:
+                self.put(prefix, None)
+            yield
+
+
+class MissSwitch:
+    """Stands in for the engine towards a miss switch's link."""
+
+    def __init__(self, settings: cache.MissSwitch, misses: Misses, outbox: Outbox) -> None:
+        self.settings = Switch.model_construct(**dict(settings))
+        self._misses = misses
+        self.tables = misses.tables
+        self.outbox = outbox
+
+    def adopt(self, found: Found, now: float) -> None:
+        deque(self._misses.adopt(found.get(Table.CACHE_MISS, {})), maxlen=0)
+
+    def switch_connected(self, switch: int, found: Found) -> None:
+        self.tables.mirrors[switch].connect(found)
+
+    def switch_lost(self, switch: int) -> None:
+        self.tables.mirrors[switch].disconnect()
+
+    def written(self, switch: int, results: list[tuple[Write, Result]], now: float) -> None:
+        for write, result in results:
+            self.tables.mirrors[switch].finish(write, result, now)
+
+    def arp(self, seen: ArpSeen, now: float) -> None:
+        """What floods in from the first switch says nothing about where stations are."""

@@ -1,0 +1,188 @@
+"""What the route server offers for each prefix, worked out once for all participants.
+
+A set of routes splits the participants into those who may use the same of its routes: usually
+each announcer alone, and everyone else. Each part gets one choice. Changes go into one journal,
+which every session reads at its own pace, so no session needs a table of what it was sent.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import NamedTuple, TypeAlias
+
+from supercharger.core.exchange.participants import Participant, Participants
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Rib, Route, RouteSet
+from supercharger.core.routing.backlog import Backlog
+from supercharger.core.routing.decision import best
+from supercharger.core.routing.next_hops import Hop
+from supercharger.core.tags.link_codes import Codes
+from supercharger.core.tags.protection import Way, Ways
+from supercharger.model.addresses import Prefix
+
+
+class Kind:
+    """Prefixes that need the same tag of each participant in the audience."""
+
+    __slots__ = ("announcers", "audience", "prefixes", "way")
+
+    def __init__(self, way: Way, announcers: int, audience: int) -> None:
+        self.way = way
+        self.announcers = announcers
+        self.audience = audience
+        self.prefixes = 0
+
+
+class Choice(NamedTuple):
+    audience: int
+    route: Route
+    kind: Kind | None
+    """None if there is one next hop, which leaves a tag nothing to say."""
+
+
+class Offer:
+    __slots__ = ("choices", "prefixes", "routes")
+
+    def __init__(self, routes: tuple[Route, ...], choices: tuple[Choice, ...]) -> None:
+        self.routes = routes
+        self.choices = choices
+        self.prefixes = 0
+
+    def to(self, bit: int) -> Choice | None:
+        for choice in self.choices:
+            if choice.audience & bit:
+                return choice
+        return None
+
+
+NO_OFFER = Offer((), ())
+_KindKey: TypeAlias = tuple[Way, int, int]
+
+
+class Page:
+    """One of the journal's. It is freed when the slowest session has turned it."""
+
+    __slots__ = ("changes", "next", "total")
+
+    def __init__(self, changes: list[tuple[Offer, Offer, list[Prefix]]], total: int) -> None:
+        self.changes = changes
+        """The old offer, the new one, and the prefixes."""
+        self.total = total
+        self.next: Page | None = None
+
+
+class Offers:
+    def __init__(
+        self, rib: Rib, participants: Participants, ways: Ways, codes: Codes, group_size: int
+    ) -> None:
+        self._rib = rib
+        self._participants = participants
+        self._ways = ways
+        self._codes = codes
+        self._group_size = group_size
+        self._current: dict[tuple[Route, ...], Offer] = {}
+        self._kinds: dict[int, dict[_KindKey, Kind]] = defaultdict(dict)
+        self.backlog = Backlog(rib.table)
+        self.table: dict[Prefix, Offer] = {}
+        self.order: list[Prefix] = []
+        """Every prefix, and some that are gone. It only grows, so sessions can share it."""
+        self.last_page = Page([], 0)
+
+    def reconsider(self) -> None:
+        """The same routes may lead to other choices now."""
+        self._current = {}
+        self.backlog.sweep()
+
+    def kinds(self, participant: Participant) -> list[Kind]:
+        """All of the participant's, among some that are for others."""
+        return [*self._kinds[0].values(), *self._kinds[participant.bit].values()]
+
+    @property
+    def shared_kinds(self) -> int:
+        return len(self._kinds[0])
+
+    def advance(self, limit: int) -> None:
+        table, sets = self.table, self._rib.table
+        moves: dict[tuple[Offer, RouteSet], list[Prefix]] = defaultdict(list)
+        for prefix in dict.fromkeys(self.backlog.take(limit)):
+            moves[table.get(prefix, NO_OFFER), sets.get(prefix, NO_ROUTES)].append(prefix)
+        changes = []
+        for (old, routes), prefixes in moves.items():
+            new = self._offer(tuple(routes.usable()))
+            if new is old:
+                continue
+            if new is NO_OFFER:
+                for prefix in prefixes:
+                    del table[prefix]
+            else:
+                table.update(dict.fromkeys(prefixes, new))
+                self._count(new, len(prefixes))
+            if old is NO_OFFER:
+                self.order += prefixes
+            else:
+                self._count(old, -len(prefixes))
+            if new.choices != old.choices:
+                changes.append((old, new, prefixes))
+        if len(self.order) > 2 * len(table) + limit:
+            self.order = list(table)
+        if changes:
+            page = Page(changes, self.last_page.total + sum(len(each) for *_, each in changes))
+            self.last_page.next = page
+            self.last_page = page
+
+    def _count(self, offer: Offer, prefixes: int) -> None:
+        offer.prefixes += prefixes
+        for _, _, kind in offer.choices:
+            if kind:
+                kind.prefixes += prefixes
+                if not kind.prefixes:
+                    del self._shelf(kind.audience)[kind.way, kind.announcers, kind.audience]
+        if not offer.prefixes and self._current.get(offer.routes) is offer:
+            del self._current[offer.routes]
+
+    def _shelf(self, audience: int) -> dict[_KindKey, Kind]:
+        """What is for one participant alone is kept out of the others' way."""
+        return self._kinds[0 if audience & audience - 1 else audience]
+
+    def _offer(self, routes: tuple[Route, ...]) -> Offer:
+        offer = self._current.get(routes) if routes else NO_OFFER
+        if offer is None:
+            parts: list[tuple[int, list[Route]]] = []
+            for route in routes:
+                left = audience = self._participants.audience_of(route)
+                for index, (part, seen) in enumerate(parts[:]):
+                    inside = part & audience
+                    left &= ~part
+                    if inside == part:
+                        seen.append(route)
+                    elif inside:
+                        parts[index] = inside, [*seen, route]
+                        parts.append((part ^ inside, seen))
+                if left:
+                    parts.append((left, [route]))
+            choices = tuple([self._choose(*part) for part in parts])
+            offer = self._current[routes] = Offer(routes, choices)
+        return offer
+
+    def _choose(self, audience: int, routes: list[Route]) -> Choice:
+        primary = best(routes)
+        if all(route.hop is primary.hop for route in routes):
+            return Choice(audience, primary, None)
+        owners = self._participants.by_address
+        announcers = 0
+        for route in routes:
+            announcers |= owners[route.hop.address].bit
+        way = self._ways.get(self._group(primary, routes), self._codes.detours(primary, routes))
+        shelf, key = self._shelf(audience), (way, announcers, audience)
+        return Choice(audience, primary, shelf.get(key) or shelf.setdefault(key, Kind(*key)))
+
+    def _group(self, route: Route, routes: list[Route]) -> tuple[Hop, ...]:
+        """The best next hops, until they are of enough participants: one may fail as a whole."""
+        hops: list[Hop] = []
+        owners = set()
+        while True:
+            hops.append(route.hop)
+            owners.add(self._participants.by_address[route.hop.address])
+            routes = [other for other in routes if other.hop is not route.hop]
+            if not routes or len(owners) == self._group_size:
+                return tuple(hops)
+            route = best(routes)

@@ -1,0 +1,79 @@
+"""The two forms of a tag: its fields in the MAC, or in the `tag` entry that the MAC indexes."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from supercharger.config.exchange import ExchangeConfig
+from supercharger.config.swift import Swift
+from supercharger.core.tags.layout import GROUP, TAG_BITS, Layout
+from supercharger.core.tags.link_codes import tag_fields
+
+SUPERSET, MASK = "superset", "mask"
+INDEX = Layout({"serial": 36, "participant": 10})
+
+_LINKS_BITS = 64
+_MOST_BACKUP_BITS = 10
+_WIDE_GROUP_BITS = 16
+_WIDE_ANNOUNCERS = {MASK: 40, SUPERSET: 8}
+
+
+class WideLayout(Layout):
+    """Fields in an action's parameter, where no bit is spoken for."""
+
+    def __init__(self, widths: Mapping[str, int]) -> None:
+        self.widths = dict(widths)
+        self._shifts = {name: sum(list(widths.values())[:i]) for i, name in enumerate(widths)}
+        self.bits = sum(widths.values())
+
+    def pack(self, values: Mapping[str, int]) -> int:
+        return sum(value << self._shifts[name] for name, value in values.items())
+
+    def unpack(self, tag: int) -> dict[str, int]:
+        return {name: tag >> shift & self.largest(name) for name, shift in self._shifts.items()}
+
+    def match(self, values: Mapping[str, int]) -> tuple[int, int]:
+        return self.pack(values), self.pack({name: self.largest(name) for name in values})
+
+
+class Form(NamedTuple):
+    indexed: bool
+    links: Layout
+    """What `fast_reroute` matches."""
+    announcers: Layout
+    """What `outbound_policy` matches."""
+    group_bits: int
+    swift: Swift
+
+    @property
+    def name(self) -> str:
+        return "index" if self.indexed else "mac"
+
+    @property
+    def signature(self) -> list[int]:
+        """Equal for forms under which every tag means the same."""
+        return [self.indexed, *self.links.widths.values(), *self.announcers.widths.values()]
+
+
+def form_of(config: ExchangeConfig) -> Form:
+    """Raises ValueError if the fields do not fit the form that the config asks for."""
+    settings, swift, group_bits = config.exchange, config.swift, config.tags.group_bits
+    announcers = {MASK: settings.mask_bits, SUPERSET: settings.superset_bits}
+    widths = {GROUP: group_bits, **announcers, **tag_fields(swift)}
+    participants = config.participants
+    fits = (
+        sum(widths.values()) <= TAG_BITS
+        and len(participants) < 1 << group_bits
+        and all(len({p.to for p in each.outbound}) <= settings.mask_bits for each in participants)
+    )
+    if settings.tag_form == "mac" or (settings.tag_form == "auto" and fits):
+        layout = Layout(widths)
+        return Form(False, layout, layout, group_bits, swift)
+    spare = min(_LINKS_BITS // swift.depth - swift.link_bits, _MOST_BACKUP_BITS)
+    swift = swift.model_copy(update={"backup_bits": max(swift.backup_bits, spare)})
+    links = WideLayout(tag_fields(swift))
+    if links.bits > _LINKS_BITS:
+        raise ValueError(
+            f"Swift's fields take {links.bits} bits, {links.bits - _LINKS_BITS} more than the "
+            f"{_LINKS_BITS} that a tag's entry has for them"
+        )
+    return Form(True, links, WideLayout(_WIDE_ANNOUNCERS), _WIDE_GROUP_BITS, swift)

@@ -1,0 +1,1 @@
+"""The standby controller, and the pair of switches."""

@@ -1,0 +1,152 @@
+"""Two switches with the same entries, and a link between them.
+
+Each host has a link to both. P4Runtime tells nothing of a port's state, so each link is probed
+by ARP. A switch sends what is meant for a dead port across to its twin, which never sends it back.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from supercharger.config import Config
+from supercharger.core.dataplane.entries import (
+    FLOOD_GROUP,
+    REPLICATE,
+    TWIN_FLOOD_GROUP,
+    Action,
+    Table,
+)
+from supercharger.core.dataplane.state import Tables
+from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.l2.segments import flood_ports
+from supercharger.core.liveness.probes import PROBE_MAC, Silence
+from supercharger.core.outputs import ArpRequest, Outbox
+from supercharger.model.addresses import Address
+from supercharger.model.events import ArpSeen
+
+DEAD_AFTER_PROBES = 2
+"""Few, to be ahead of BFD. A false alarm costs a trip over the link between the switches, and
+writes: with quicker verdicts, those overload a pair of busy software switches."""
+
+RETURN_AFTER_S = 2
+"""A port must answer for this long, or false alarms would keep the switches busy with writes."""
+
+_SWITCHES = 0, 1
+
+
+class Twins:
+    def __init__(self, config: Config, tables: Tables, stations: Stations, outbox: Outbox) -> None:
+        assert config.switches[0].link_port is not None
+        self.link_port = config.switches[0].link_port
+        self._interval_s = config.timers.link_probe_ms / 1000
+        self._tables = tables
+        self._stations = stations
+        self._outbox = outbox
+        self._names = [switch.grpc for switch in config.switches]
+        self._links: dict[tuple[int, int], Silence] = defaultdict(Silence)
+        self._asked: set[int] = set()
+        self._silent_at: dict[tuple[int, int], float] = {}
+        self._probe_at = float("-inf")
+        self.dead_ports: list[set[int]] = [set(), set()]
+        tables.put(Table.PORT_ROLE, (self.link_port,), Action("twin_port"))
+        for switch in _SWITCHES:
+            tables.put(Table.BRIDGE, (_probe_mac(switch),), Action("probe_answer"))
+        self.rewire(config)
+
+    def rewire(self, config: Config) -> None:
+        self._flood_ports = set(flood_ports(config)) - {self.link_port}
+        for switch in _SWITCHES:
+            self._write_groups(switch, urgent=False)
+
+    def answered(self, seen: ArpSeen) -> None:
+        """The answer may come back by either link. Whom it is addressed to tells which asked."""
+        if link := self._link_of(seen):
+            self._links[link].answered()
+            self._tables.mirrors[link[0]].may_forward = True
+
+    def awaits(self, seen: ArpSeen) -> bool:
+        link = self._link_of(seen)
+        return link is not None and self._links[link].awaited
+
+    def _link_of(self, answer: ArpSeen) -> tuple[int, int] | None:
+        place = self._stations.locate(answer.address)
+        switch = answer.to_mac - _probe_mac(0)
+        return (switch, place[1]) if place and switch in _SWITCHES else None
+
+    def link_lost(self, switch: int, port: int, now: float) -> None:
+        """The switch has said so, which is sooner than probes can tell. They take it from here."""
+        if port in self._flood_ports and port not in self.dead_ports[1 - switch]:
+            self._silent_at[switch, port] = now
+            self._set_dead(switch, self.dead_ports[switch] | {port})
+
+    def probe(self, addresses: Iterable[Address], now: float) -> bool:
+        """`addresses` are the stations worth probing, the most dependable first."""
+        mirrors = self._tables.mirrors
+        if now < self._probe_at:
+            return False
+        targets: dict[int, tuple[Address, int]] = {}
+        for address in addresses:
+            if place := self._stations.locate(address):
+                targets.setdefault(place[1], (address, place[0]))
+        for switch in _SWITCHES:
+            for port, (address, mac) in targets.items():
+                self._links[switch, port].asked(now)
+                # A switch that we cannot reach may still forward, so its twin asks through it.
+                way = (port, switch) if mirrors[switch].connected else (self.link_port, 1 - switch)
+                self._outbox.add(ArpRequest(_probe_mac(switch), 0, address, mac, *way))
+        self._asked = set(targets)
+        return bool(targets)
+
+    def judge(self, intact: bool, now: float) -> None:
+        """The round is over."""
+        mirrors = self._tables.mirrors
+        ports, self._asked = self._asked, set()
+        for link in (self._links[switch, port] for switch in _SWITCHES for port in ports):
+            link.round_over(intact, self._interval_s * 0.9, now)
+            self._probe_at = link.due
+        if not (ports and intact):
+            return
+        silent = [
+            {port for port in ports if self._links[switch, port].missed >= DEAD_AFTER_PROBES}
+            for switch in _SWITCHES
+        ]
+        for switch in _SWITCHES:
+            # Silence proves it dead only if its twin's own probes are being answered.
+            if not mirrors[switch].connected and silent[switch] == ports != silent[1 - switch]:
+                mirrors[switch].may_forward = mirrors[switch].awaited = False
+            # With both of its links dead a host is down, and crossing over would not help.
+            here, there = silent[switch], silent[1 - switch]
+            self._silent_at.update(((switch, port), now) for port in here)
+            still = {
+                port
+                for port in self.dead_ports[switch]
+                if port in here
+                or (port not in there and now - self._silent_at[switch, port] < RETURN_AFTER_S)
+            }
+            self._set_dead(switch, here - there | still)
+
+    def _set_dead(self, switch: int, ports: set[int]) -> None:
+        before = self.dead_ports[switch]
+        if ports == before:
+            return
+        self.dead_ports[switch] = ports
+        mirror = self._tables.mirrors[switch]
+        for port in sorted(ports ^ before):
+            dead = port in ports
+            mirror.put_own(
+                Table.DEAD_PORT, (port,), Action("cross", (self.link_port,)) if dead else None, True
+            )
+            state = "does not answer; its traffic crosses over" if dead else "answers again"
+            self._outbox.info(f"switch {self._names[switch]}: port {port} {state}")
+        for either in _SWITCHES:
+            self._write_groups(either, urgent=True)
+
+    def _write_groups(self, switch: int, urgent: bool) -> None:
+        """Each host gets one copy of a flood: from the first switch, or else from its twin."""
+        here = self._flood_ports - self.dead_ports[switch] | {self.link_port}
+        for group, ports in (FLOOD_GROUP, here), (TWIN_FLOOD_GROUP, self.dead_ports[1 - switch]):
+            action = Action(REPLICATE, tuple(sorted(ports)))
+            self._tables.mirrors[switch].put_own(Table.MULTICAST_GROUP, (group,), action, urgent)
+
+
+def _probe_mac(switch: int) -> int:
+    return PROBE_MAC + 1 + switch

@@ -1,0 +1,1 @@
+"""The segment: who is where on it, and ARP."""

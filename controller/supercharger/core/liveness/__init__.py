@@ -1,0 +1,1 @@
+"""Decides which neighbours and next hops are up."""

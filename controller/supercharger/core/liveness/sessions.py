@@ -1,0 +1,269 @@
+"""Sessions and failures: decides who is up, and tells the engine when that changes."""
+
+from typing import Protocol
+
+from supercharger.config import Timers
+from supercharger.core.liveness.own_link import Blame
+from supercharger.core.liveness.routers import BFD_RETURNS_S, RouterWatch
+from supercharger.core.outputs import BFD_DOWN, Outbox, Reset
+from supercharger.core.routing.neighbours import Health, Neighbour, Session
+from supercharger.model.addresses import Address
+from supercharger.model.events import BfdEvent, BfdState, Loss, SessionUp
+
+TWIN_SWITCHOVER_S = 3
+
+
+class Consequences(Protocol):
+    def health_changed(self, neighbour: Neighbour, vanished: bool = False) -> None: ...
+    def routes_ended(self, neighbour: Neighbour) -> None: ...
+    def session_changed(self, neighbour: Neighbour, now: float) -> None: ...
+    def test_own_link(self) -> None: ...
+    def probe(self, now: float) -> None: ...
+    def can_probe(self) -> bool: ...
+    def may_return(self, neighbour: Neighbour) -> bool: ...
+
+
+class Liveness:
+    def __init__(self, timers: Timers, outbox: Outbox, engine: Consequences) -> None:
+        self._timers = timers
+        self._outbox = outbox
+        self._engine = engine
+        self._blame = Blame()
+        self.routers = RouterWatch(engine.probe)
+        self._silent_alone: Neighbour | None = None
+        self._heard_at = self._excused_until = float("-inf")
+        self.neighbours: dict[Address, Neighbour] = {}
+
+    @property
+    def cut_off(self) -> bool:
+        return self._blame.cut_off
+
+    def link_proven_at(self, now: float) -> float:
+        """The latest time at which our own link is known to have worked."""
+        watched = (n.settings.bfd for n in self.neighbours.values() if n.bfd_up)
+        by_bfd = (now - bfd.interval_ms * bfd.multiplier / 1000 for bfd in watched if bfd)
+        return max(self._heard_at, *by_bfd, float("-inf"))
+
+    def excuse_all(self, now: float) -> None:
+        """A switch is lost. While hosts move to its twin, their silence is not their fault."""
+        self._excused_until = now + TWIN_SWITCHOVER_S
+
+    def session_up(self, neighbour: Neighbour, event: SessionUp, now: float) -> None:
+        self._blame.suspects.pop(neighbour, None)
+        self.heard(now)
+        self._hold(neighbour, now)
+        if neighbour.restarting and not event.kept_forwarding:
+            # RFC 4724, section 4.2
+            self.fail(neighbour, "it has restarted without its forwarding state", now)
+        neighbour.restarting = False
+        neighbour.session = Session(
+            neighbour, event.router_id, now, now, event.restart_time_s, event.sends_end_of_rib
+        )
+        neighbour.expected_by = None
+        self._outbox.info(f"{neighbour.name}: BGP session is up")
+        if neighbour.health is Health.DOWN:
+            neighbour.health = Health.RECOVERING
+        self._engine.health_changed(neighbour)
+        self._engine.session_changed(neighbour, now)
+
+    def session_down(self, neighbour: Neighbour, reason: str, loss: Loss, now: float) -> None:
+        if neighbour.session is None:
+            return
+        neighbour.last_error = reason
+        # A neighbour that we could not hear ends its session as soon as our link is back.
+        excused = self.cut_off or neighbour in self._blame.suspects
+        if loss is Loss.DROPPED and (restart_time_s := neighbour.session.restart_time_s):
+            self._hold(neighbour, now)
+            neighbour.expected_by, neighbour.restarting = now + restart_time_s, not excused
+            self._outbox.info(f"{neighbour.name}: is restarting; keeping its routes meanwhile")
+            return
+        if neighbour.is_router and ("BFD" in reason or self.routers.alarmed(neighbour, now)):
+            # Its BFD has given up on us, which is no reason for its prefixes to leave the Internet.
+            self._hold(neighbour, now)
+            neighbour.expected_by = now + BFD_RETURNS_S
+            self.routers.doubt(neighbour, now)
+            return
+        if loss in (Loss.CLOSED, Loss.DROPPED) and not excused:
+            self.fail(neighbour, reason, now)
+            return
+        self._hold(neighbour, now)
+        if loss is Loss.LOCAL:
+            self._outbox.warn(f"{neighbour.name}: {reason}; keeping its routes until it is back")
+        elif not excused:
+            heard_at = (n.session.changed_at for n in self.neighbours.values() if n.session)
+            lately = now - neighbour.settings.hold_time_s / 2
+            self._suspect(neighbour, reason, max(self._heard_at, lately, *heard_at) > lately, now)
+
+    def _suspect(self, neighbour: Neighbour, reason: str, alone: bool, now: float) -> None:
+        """`alone` says that nothing else has fallen silent, as far as we can tell."""
+        self._silent_alone = neighbour if alone and not self._blame.suspects else None
+        self._blame.suspect(neighbour, reason, now)
+        self._engine.test_own_link()
+
+    def _vanished(self, neighbour: Neighbour, reason: str, now: float) -> None:
+        if neighbour.is_router and (neighbour.session or neighbour.loading):
+            self.routers.doubt(neighbour, now)
+        elif not self.routers.alarmed(neighbour, now):
+            self.fail(neighbour, reason, now, vanished=True)
+
+    def answered(self, neighbour: Neighbour) -> None:
+        """It has sent an ARP packet."""
+        self.routers.answered(neighbour)
+
+    def complete(self, neighbour: Neighbour, now: float) -> None:
+        """The neighbour has sent its whole table."""
+        session = neighbour.session
+        if session is None or session.complete:
+            return
+        session.complete = True
+        self._outbox.info(f"{neighbour.name}: has sent its table, {session.prefixes} routes")
+        self._end(neighbour, neighbour.stale)
+        if neighbour.health is Health.RECOVERING:
+            neighbour.trusted_at = now + neighbour.hold_down_s
+        self._engine.health_changed(neighbour)
+
+    def bfd(self, neighbour: Neighbour, event: BfdEvent, now: float) -> None:
+        blame = self._blame
+        if event.state is BfdState.QUIET:
+            blame.quiet(neighbour, now)
+            self._engine.test_own_link()
+        elif event.state is BfdState.DOWN:
+            neighbour.bfd_failures += 1
+            everyone = blame.all_quiet(list(self.neighbours.values()), now)
+            neighbour.bfd_up = False
+            reason = "BFD is down"
+            everyone |= now < self._excused_until
+            if event.witnessed and not (self.cut_off or now < self._excused_until):
+                self._vanished(neighbour, reason, now)
+            elif everyone or self.cut_off:
+                blame.suspect(neighbour, reason, now)
+                self._lose_link()
+            elif blame.link_proven(neighbour, now):
+                self._vanished(neighbour, reason, now)
+            else:
+                self._suspect(neighbour, reason, not blame.others_quiet(neighbour, now), now)
+        else:
+            neighbour.bfd_up = event.state is BfdState.UP
+            self._outbox.info(f"{neighbour.name}: BFD is {event.state.value}")
+            if neighbour.bfd_up:
+                self.heard(now)
+            self.routers.forget(neighbour)
+
+    def heard(self, now: float) -> None:
+        """A packet has come in over our own link."""
+        self._heard_at = now
+        if self._blame.overdue(now):
+            self._lose_link()
+        was_cut_off = self.cut_off
+        suspects, self._silent_alone = self._blame.heard(), None
+        if not was_cut_off:
+            for neighbour, reason in suspects.items():
+                self._vanished(neighbour, reason, now)
+            return
+        self._outbox.info("the controller's link is back")
+        # Without ARP probes, nothing but its return shows that a suspect is alive.
+        patience_s = self._timers.recovery_s if self._engine.can_probe() else self._timers.silence_s
+        for neighbour in self.neighbours.values():
+            if neighbour in suspects and neighbour.session and neighbour.is_router:
+                self.routers.doubt(neighbour, now)
+            elif neighbour in suspects and neighbour.session:
+                # A session that BFD gave up on is over at the far end, whatever TCP thinks here.
+                self._outbox.add(Reset(neighbour.address, BFD_DOWN))
+                self._hold(neighbour, now)
+            if neighbour.expected_by is not None:
+                wait_s = patience_s if neighbour in suspects else self._timers.recovery_s
+                neighbour.expected_by = now + wait_s
+
+    def _lose_link(self) -> None:
+        if not self.cut_off:
+            self._blame.cut_off = True
+            self._outbox.warn(
+                "nothing reaches the controller, so the fault is taken to be its own link's. "
+                "The switch and the routes stay as they are."
+            )
+
+    def remove(self, neighbour: Neighbour, now: float) -> None:
+        self.fail(neighbour, "it is no longer in the config", now)
+        del self.neighbours[neighbour.address]
+
+    def fail(self, neighbour: Neighbour, reason: str, now: float, vanished: bool = False) -> None:
+        """`vanished` says that the neighbour itself is gone, not just its session."""
+        self.routers.forget(neighbour)
+        if neighbour.health is Health.DOWN:
+            return
+        timers = self._timers
+        flapping = now - neighbour.failed_at < timers.max_hold_down_s + neighbour.hold_down_s
+        doubled = min(2 * neighbour.hold_down_s, timers.max_hold_down_s) if flapping else 0
+        neighbour.hold_down_s = max(timers.hold_down_s, doubled)
+        neighbour.health = Health.DOWN
+        neighbour.failed_at = now
+        neighbour.failures += 1
+        neighbour.last_error = reason
+        neighbour.trusted_at = None
+        self._blame.suspects.pop(neighbour, None)
+        self._outbox.warn(f"{neighbour.name} is down: {reason}")
+        self._engine.health_changed(neighbour, vanished)
+        if vanished and neighbour.session:
+            self._outbox.add(Reset(neighbour.address, BFD_DOWN))
+        self._hold(neighbour, now)
+        neighbour.expected_by, neighbour.restarting = None, False
+        self._end(neighbour, neighbour.stale)
+
+    def _hold(self, neighbour: Neighbour, now: float) -> None:
+        """End the session, but go on using its routes."""
+        if neighbour.session:
+            neighbour.stale = [old for old in neighbour.sessions if old.prefixes]
+            neighbour.session = None
+            neighbour.trusted_at = None
+            neighbour.expected_by = now + self._timers.recovery_s
+            self._engine.session_changed(neighbour, now)
+
+    def _end(self, neighbour: Neighbour, sessions: list[Session]) -> None:
+        for session in sessions:
+            session.usable = False
+        if any(session.prefixes for session in sessions):
+            self._engine.routes_ended(neighbour)
+        neighbour.stale = []
+
+    def round_over(self, intact: bool, now: float) -> None:
+        self.routers.judge(intact, now)
+        if not (self.cut_off or self._blame.suspects):
+            self._fail_dead_routers(now)
+
+    def _fail_dead_routers(self, now: float) -> None:
+        for router in self.routers.dead(self._engine.can_probe(), now):
+            self.fail(router, "BFD is down", now, vanished=True)
+
+    def tick(self, now: float) -> None:
+        blame, can_probe, alone = self._blame, self._engine.can_probe(), self._silent_alone
+        if alone and not can_probe and blame.suspects.keys() == {alone}:
+            # No proof can come. If it is our link after all, the router hears nothing of this.
+            self._vanished(alone, blame.heard()[alone], now)
+        if blame.overdue(now):
+            self._lose_link()
+        if self.cut_off or blame.suspects:
+            return
+        self._fail_dead_routers(now)
+        for neighbour in self.neighbours.values():
+            session = neighbour.session
+            if session and not session.complete and self._silent(session, now):
+                self.complete(neighbour, now)
+            if neighbour.expected_by is not None and now >= neighbour.expected_by:
+                self.fail(neighbour, "its session has not come back in time", now)
+            served = neighbour.trusted_at is not None and now >= neighbour.trusted_at
+            if served and self._engine.may_return(neighbour):
+                neighbour.trusted_at = None
+                neighbour.health = Health.UP
+                self._outbox.info(f"{neighbour.name}: hold-down is over")
+                self._engine.health_changed(neighbour)
+
+    def _silent(self, session: Session, now: float) -> bool:
+        """A full feed is never silent for long, so `recovery_s` is the limit in any case."""
+        timers = self._timers
+        if session.sends_end_of_rib:
+            return now - session.started_at >= timers.end_of_rib_s
+        if now - session.started_at >= timers.recovery_s:
+            return True
+        # Some take a while to begin, and are then not to be taken for having no routes.
+        has_begun = session.changed_at > session.started_at or session.prefixes > 0
+        return has_begun and now - session.changed_at >= timers.silence_s

@@ -1,0 +1,1 @@
+"""The role in front of routers."""

@@ -1,0 +1,256 @@
+"""What a router is told: each prefix's best route, with a virtual next hop if it has a backup."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from supercharger.core.dataplane.state import Standing
+from supercharger.core.outputs import Outbox
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Rib, Route, RouteSet
+from supercharger.core.routing.adj_rib_out import Feed
+from supercharger.core.routing.covers import Covers
+from supercharger.core.routing.decision import best, best_and_backups
+from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.next_hops import Hops
+from supercharger.core.tags.table import Tag, Tags
+from supercharger.model.addresses import Address, Prefix
+from supercharger.model.events import Update
+from supercharger.model.routes import Attributes
+
+WAIT_FOR_SWITCH_S = 1.0
+"""How long a route waits for its tag's entries before it goes out with its real next hop."""
+
+RETRY_ENTRIES_S = 5.0
+RETRY_ROOM_S = 60.0
+RETRIED_A_SECOND = 10_000
+"""A retry looks at every prefix, so a large table gets one less often."""
+
+
+class Advert(NamedTuple):
+    route: Route
+    local_pref: int
+    """The route's when it was sent. A reload or a drain changes that in place."""
+    tag: Tag | None = None
+
+    @property
+    def next_hop(self) -> Address:
+        return self.tag.address if self.tag else self.route.hop.address
+
+    @property
+    def attributes(self) -> Attributes:
+        _, path, origin, med, _, communities, other, _ = self.route.attributes
+        return Attributes(self.next_hop, path, origin, med, self.local_pref, communities, other)
+
+
+_WAIT = object()
+
+
+class RouterFeed(Feed[Advert]):
+    def __init__(
+        self,
+        router: Neighbour,
+        rib: Rib,
+        covers: Covers,
+        hops: Hops,
+        tags: Tags,
+        group_size: int,
+        outbox: Outbox,
+    ) -> None:
+        super().__init__(router, rib, outbox)
+        self.tags = tags
+        self.covers = covers
+        self._hops = hops
+        self._group_size = group_size
+        self.drained = False
+        self._waiting: list[Prefix] = []
+        self._newcomers: list[Prefix] = []
+        """Prefixes that began to wait for the switch while the router had no route for them."""
+        self._withdrawn_early: set[Prefix] = set()
+        self._coming_since: dict[Tag, float] = {}
+        # Why some prefixes have less protection than they could: what they are short of.
+        self._short_of_room = False
+        self._short_of_entries: set[Tag] = set()
+        self._retried_at = float("-inf")
+
+    @property
+    def pending(self) -> int:
+        return super().pending + len(self._waiting)
+
+    @property
+    def protected(self) -> int:
+        return sum(tag.routes for tag in self.tags.by_mac.values())
+
+    def restart(self, now: float) -> None:
+        for tag in self.tags.by_mac.values():
+            if tag.routes:
+                tag.routes, tag.idle_since = 0, now
+        self._waiting = []
+        super().restart(now)
+
+    def withdrawn(self, peer: Neighbour, prefixes: Iterable[Prefix]) -> None:
+        if self.end_of_rib_due and self.view is not None and peer in self.view:
+            self._withdrawn_early.update(prefixes)
+
+    def _may_hold_stale(self, prefix: Prefix) -> bool:
+        """A prefix can also come up because of another router's peers, which is no news here."""
+        return self.withdraws_unsent and (self.view is None or prefix in self._withdrawn_early)
+
+    def wake(self) -> None:
+        """Look again at the routes that wait for the switch."""
+        self.backlog.add(self._waiting)
+        self._waiting = []
+
+    def tick(self, now: float) -> None:
+        if self.end_of_rib_due:
+            # Until End-of-RIB the router may use an earlier session's routes, with any tag.
+            self.tags.keep_all_from = max(self.tags.keep_all_from, now)
+        else:
+            self._withdrawn_early.clear()
+        self.wake()
+        self._newcomers = list(self._unsent_newcomers())
+        self._coming_since = {
+            tag: since
+            for tag, since in self._coming_since.items()
+            if self.tags.standing(tag) is Standing.COMING
+        }
+        if not self.pending and self._relieved(now - self._retried_at):
+            self._retried_at = now
+            self.retry()
+
+    def review_covers(self, now: float) -> None:
+        if not self.pending and self.neighbour.session:
+            self.backlog.revisit(self.covers.take_due(now))
+
+    def retry(self) -> None:
+        """Try again for the prefixes that have less protection than they could."""
+        if self._short_of_room or self._short_of_entries:
+            self._short_of_room = False
+            self._short_of_entries.clear()
+            self.reconsider()
+
+    def _relieved(self, paused_s: float) -> bool:
+        if paused_s < max(RETRY_ENTRIES_S, len(self.sent) / RETRIED_A_SECOND):
+            return False
+        if paused_s >= RETRY_ROOM_S and self._short_of_room and self.tags.relieved:
+            self.tags.freed = False
+            return True
+        return any(self.tags.standing(tag) is Standing.HELD for tag in self._short_of_entries)
+
+    def advance(self, limit: int, now: float) -> None:
+        """Bring up to `limit` prefixes up to date."""
+        table, sent, resend = self._rib.table, self.sent, self._resend
+        adverts: dict[RouteSet, Advert | object | None] = {NO_ROUTES: None}
+        covered: dict[tuple[Route, ...], Advert | object] = {}
+        standings: dict[Tag, Standing] = {}
+        changes: dict[Advert | None, list[Prefix]] = defaultdict(list)
+        for prefix in dict.fromkeys(self.backlog.take(limit)):
+            routes = table.get(prefix, NO_ROUTES)
+            if routes not in adverts:
+                adverts[routes] = self._choose(routes.usable(self.view), standings, now)
+            new, old = adverts[routes], sent.get(prefix)
+            if type(new) is Advert and new.tag is None and self._has_one_hop(routes, new.route):
+                self.covers.dependants.append(prefix)
+                if backups := self.covers.backups(prefix, new.route.hop, self.view):
+                    key = new.route, *backups
+                    if key not in covered:
+                        chosen = [new.route, best(backups)]
+                        covered[key] = self._protect(chosen, list(key), standings, now)
+                    new = covered[key]
+            if new is None:
+                if sent.pop(prefix, None) is None and not self._may_hold_stale(prefix):
+                    continue
+            elif not isinstance(new, Advert):
+                self._waiting.append(prefix)
+                if old is None:
+                    self._newcomers.append(prefix)
+                continue
+            elif new == old and not resend:
+                continue
+            else:
+                sent[prefix] = new
+                if new.tag:
+                    new.tag.routes += 1
+            if old and old.tag:
+                old.tag.routes -= 1
+                old.tag.idle_since = now
+            changes[new].append(prefix)
+        if not self.pending:
+            self._resend = False
+        if None in changes:
+            self._make_before_break(changes)
+        self._publish(changes, now)
+
+    def _unsent_newcomers(self) -> Iterable[Prefix]:
+        table, sent = self._rib.table, self.sent
+        return dict.fromkeys(p for p in self._newcomers if p not in sent and p in table)
+
+    def _make_before_break(self, changes: dict[Advert | None, list[Prefix]]) -> None:
+        """A new prefix may be what replaces a withdrawn one, so it goes first, tag or no tag."""
+        for prefix in self._unsent_newcomers():
+            if usable := self._rib.table[prefix].usable(self.view):
+                route = best(usable)
+                advert = self.sent[prefix] = Advert(route, route.local_pref)
+                changes[advert].append(prefix)
+        self._newcomers = []
+        changes[None] = changes.pop(None)
+
+    def _publish(self, changes: dict[Advert | None, list[Prefix]], now: float) -> None:
+        router = self.neighbour.address
+        for advert, prefixes in changes.items():
+            if advert is None:
+                self._outbox.add(Update(router, None, (), prefixes))
+            else:
+                self._outbox.add(Update(router, advert.attributes, prefixes))
+
+    def _has_one_hop(self, routes: RouteSet, route: Route) -> bool:
+        if self._group_size < 2:
+            return False
+        return len(routes.routes) == 1 or all(r.hop is route.hop for r in routes.usable(self.view))
+
+    def _choose(
+        self, usable: list[Route], standings: dict[Tag, Standing], now: float
+    ) -> Advert | object | None:
+        chosen = best_and_backups(usable, self._group_size)
+        return self._protect(chosen, usable, standings, now) if chosen else None
+
+    def _protect(
+        self, chosen: list[Route], usable: list[Route], standings: dict[Tag, Standing], now: float
+    ) -> Advert | object:
+        plain = Advert(chosen[0], chosen[0].local_pref)
+        located = self._hops.located
+        hops = tuple([route.hop for route in chosen if located(route.hop)])
+        if self.drained or not hops or hops[0] is not chosen[0].hop:
+            return plain
+        detours = self.tags.codes.detours(chosen[0], usable)
+        if len(hops) < 2 and not detours:
+            return plain
+        tag = self.tags.get(hops, detours, now)
+        if tag is None or tag.detours != detours:
+            self._short_of_room = True
+        if tag is None:
+            return plain
+        if tag not in standings:
+            standings[tag] = self._standing(tag, now)
+        if standings[tag] is Standing.COMING:
+            return _WAIT
+        return Advert(*plain[:2], tag) if standings[tag] is Standing.HELD else plain
+
+    def _standing(self, tag: Tag, now: float) -> Standing:
+        """The switch entry always comes first, but no route waits long for it."""
+        standing = self.tags.standing(tag)
+        tag.idle_since = now
+        if standing is Standing.HELD:
+            self._coming_since.pop(tag, None)
+        if standing is Standing.COMING:
+            if now - self._coming_since.setdefault(tag, now) < WAIT_FOR_SWITCH_S:
+                return standing
+            standing = Standing.UNAVAILABLE
+        if standing is Standing.UNAVAILABLE:
+            self._short_of_entries.add(tag)
+            self._outbox.warn_rarely(
+                "unconfirmed tags",
+                "the switch has not confirmed a tag's entries. "
+                "Its prefixes keep their real next hop, unprotected, until it does.",
+                now,
+            )
+        return standing

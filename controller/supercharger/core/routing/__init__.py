@@ -1,0 +1,1 @@
+"""BGP's tables and policies, and the decision process."""

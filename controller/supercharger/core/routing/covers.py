@@ -1,0 +1,59 @@
+"""Backups by cover, for prefixes that have one next hop.
+
+Once such a prefix is gone, the router sends its traffic by the longest prefix that covers it. So
+that prefix's routes by other next hops are its backups.
+"""
+
+from supercharger.core.routing.adj_rib_in import Rib, Route, View
+from supercharger.core.routing.neighbours import Health
+from supercharger.core.routing.next_hops import Hop
+from supercharger.model.addresses import NETMASKS, Prefix
+
+REVIEWED_A_SECOND = 2_000
+"""Spaces the reviews out, so that they take a percent or two of the processor."""
+
+MIN_REVIEW_GAP_S = 1.0
+
+_SHORTER = [[(NETMASKS[n] << 8, n) for n in reversed(range(length))] for length in range(33)]
+
+
+class Covers:
+    """No prefix is told that its cover has changed. They are all reviewed when there is no news,
+    so that a cover never costs the router a write that an urgent route would have to wait for."""
+
+    def __init__(self, from_peers: Rib, from_routers: Rib) -> None:
+        self._from_peers = from_peers
+        self._from_routers = from_routers
+        self.dependants: list[Prefix] = []
+        """Those that have had one next hop since the last review. Some are there twice."""
+        self._changes = 0
+        self._reviewed_at = float("-inf")
+
+    def backups(self, prefix: Prefix, hop: Hop, view: View) -> list[Route]:
+        # A group prefers its healthiest next hop, and a cover must not take what has a live route.
+        if hop.health is not Health.UP:
+            return []
+        table, own = self._from_peers.table, self._from_routers.table
+        for mask, length in _SHORTER[prefix & 0xFF]:
+            cover = prefix & mask | length
+            if cover in own:
+                break
+            if cover in table:
+                # A table that is still coming may bring the prefix itself.
+                usable = table[cover].usable(view)
+                if others := [r for r in usable if r.hop is not hop and r.session.complete]:
+                    return others
+        return []
+
+    def outdate(self) -> None:
+        """A peer's health has changed, or its table is whole. That is worth a review at once."""
+        self._changes, self._reviewed_at = -1, float("-inf")
+
+    def take_due(self, now: float) -> list[Prefix]:
+        changes = self._from_peers.changes + self._from_routers.changes
+        gap_s = max(MIN_REVIEW_GAP_S, len(self.dependants) / REVIEWED_A_SECOND)
+        if changes == self._changes or now - self._reviewed_at < gap_s:
+            return []
+        self._changes, self._reviewed_at = changes, now
+        due, self.dependants = self.dependants, []
+        return due

@@ -1,0 +1,94 @@
+"""What the engine knows about each router and peer, and about their sessions."""
+
+from __future__ import annotations
+
+import enum
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from supercharger import config
+from supercharger.core.routing.as_links import Crossings
+from supercharger.model.addresses import Address
+from supercharger.model.routes import Attributes
+
+if TYPE_CHECKING:
+    from supercharger.core.routing.adj_rib_in import Route
+
+
+class Health(enum.IntEnum):
+    """Lower is better."""
+
+    UP = 0
+    RECOVERING = 1
+    """Back after a failure, but not yet trusted with traffic that has another way."""
+    DOWN = 2
+
+
+@dataclass(eq=False, slots=True)
+class Session:
+    """One BGP session's routes. Ending it makes them all unusable in one step."""
+
+    neighbour: Neighbour
+    router_id: int
+    started_at: float
+    changed_at: float
+    restart_time_s: int = 0
+    sends_end_of_rib: bool = False
+    usable: bool = True
+    complete: bool = False
+    """It has sent End-of-RIB, or has been silent for long enough."""
+    prefixes: int = 0
+    routes: dict[Attributes, Route] = field(default_factory=dict)
+    crossings: Crossings = field(default_factory=Crossings)
+
+
+@dataclass(eq=False, slots=True)
+class Neighbour:
+    settings: config.Router | config.Peer
+    address: Address
+    internal: bool
+    health: Health = Health.UP
+    """UP until it has failed: a first session needs no hold-down."""
+    session: Session | None = None
+    stale: list[Session] = field(default_factory=list)
+    """Sessions that ended through no fault of the neighbour. Their routes are still used."""
+    expected_by: float | None = None
+    """When it counts as failed, if it has no complete session by then."""
+    restarting: bool = False
+    """It is the neighbour that restarts, and not we."""
+    trusted_at: float | None = None
+    hold_down_s: float = 0
+    failed_at: float = float("-inf")
+    failures: int = 0
+    last_error: str = ""
+    drained: bool = False
+    bfd_up: bool = False
+    bfd_failures: int = 0
+    ignored: Counter[str] = field(default_factory=Counter)
+
+    @property
+    def name(self) -> str:
+        return self.settings.name
+
+    @property
+    def is_router(self) -> bool:
+        return isinstance(self.settings, config.Router)
+
+    @property
+    def standing(self) -> Health:
+        """A drained peer, like one in hold-down, gets only the traffic that has no other way."""
+        return max(self.health, Health.RECOVERING) if self.drained else self.health
+
+    @property
+    def sessions(self) -> list[Session]:
+        return [*self.stale, self.session] if self.session else list(self.stale)
+
+    @property
+    def prefixes(self) -> int:
+        return sum(session.prefixes for session in self.sessions)
+
+    @property
+    def loading(self) -> bool:
+        """Whether more of its table is to be expected."""
+        return not self.session.complete if self.session else self.expected_by is not None

@@ -1,0 +1,126 @@
+"""Real next hops: whether each is alive, and its entry in `next_hop`."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import Action, Slot, Table
+from supercharger.core.dataplane.ids import Numbers
+from supercharger.core.dataplane.state import Tables
+from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.routing.neighbours import Health, Neighbour
+from supercharger.model.addresses import Address, format_address
+
+MAX_NEXT_HOPS = 4095
+MAX_THIRD_PARTIES_PER_PEER = 1024
+
+
+@dataclass(eq=False, slots=True)
+class Hop:
+    address: Address
+    owner: Neighbour | None = None
+    """The peer with this address. A third party has none."""
+    peers: Counter[Neighbour] = field(default_factory=Counter)
+    """Those that announce it, with their routes. Its owner stays, and so does the last one."""
+    routes: int = 0
+    dead: bool = False
+    """It is known not to answer, whatever BGP says."""
+    wrong_mac: bool = False
+    """It no longer has the MAC that the config gives it, so it gets what has no other way."""
+    number: int = 0
+    """Its key in the switch, for as long as it has holders."""
+    holders: int = 0
+
+    @property
+    def health(self) -> Health:
+        if self.dead:
+            return Health.DOWN
+        health = min((peer.standing for peer in self.peers), default=Health.UP)
+        last_resort = self.wrong_mac or (self.owner and self.owner.drained)
+        return max(health, Health.RECOVERING) if last_resort else health
+
+    def announced(self, peer: Neighbour) -> bool:
+        """Count a new route. True if the health may have changed."""
+        self.routes += 1
+        self.peers[peer] += 1
+        return self.peers[peer] == 1 and (self._prune() or len(self.peers) > 1 or not self.owner)
+
+    def withdrawn(self, peer: Neighbour) -> bool:
+        self.routes -= 1
+        self.peers[peer] -= 1
+        return not self.peers[peer] and self._prune()
+
+    def _prune(self) -> bool:
+        gone = [peer for peer, routes in self.peers.items() if not (routes or peer is self.owner)]
+        if len(gone) == len(self.peers):
+            return False
+        for peer in gone:
+            del self.peers[peer]
+        return bool(gone)
+
+    @property
+    def name(self) -> str:
+        return self.owner.name if self.owner else format_address(self.address)
+
+    @property
+    def slot(self) -> Slot:
+        return Table.NEXT_HOP, (self.number,)
+
+
+class Hops:
+    def __init__(self, tables: Tables, stations: Stations) -> None:
+        self._tables = tables
+        self._stations = stations
+        self._numbers = Numbers(MAX_NEXT_HOPS)
+        self.by_address: dict[Address, Hop] = {}
+
+    def get(self, address: Address) -> Hop:
+        hop = self.by_address.get(address)
+        if hop is None:
+            hop = self.by_address[address] = Hop(address)
+        return hop
+
+    def announced_by(self, peer: Neighbour) -> int:
+        return sum(peer in hop.peers for hop in self.by_address.values())
+
+    def located(self, hop: Hop) -> bool:
+        return hop.address in self._stations.macs
+
+    def has_number(self, number: int) -> bool:
+        return (number,) in self._tables.wanted[Table.NEXT_HOP]
+
+    def hold(self, hop: Hop, number: int | None = None) -> bool:
+        """Keep a located hop in the switch, under one number, until `release`."""
+        if not hop.holders:
+            number = number or self._numbers.take()
+            if number is None:
+                return False
+            self._numbers.claim(number)
+            hop.number = number
+        hop.holders += 1
+        self.write(hop)
+        return True
+
+    def release(self, hop: Hop) -> None:
+        hop.holders -= 1
+        if not hop.holders:
+            self._tables.remove(*hop.slot)
+            self._numbers.give_back(hop.number)
+            hop.number = 0
+            self.forget_if_unused(hop)
+
+    def write(self, hop: Hop, urgent: bool = False) -> None:
+        place = self._stations.locate(hop.address)
+        if hop.holders and place:
+            note = metadata.write(address=format_address(hop.address))
+            self._tables.put(*hop.slot, Action("send_to", place, note), urgent)
+
+    def moved(self, addresses: Iterable[Address]) -> None:
+        for address in addresses:
+            if hop := self.by_address.get(address):
+                self.write(hop, urgent=True)
+
+    def forget_if_unused(self, hop: Hop) -> None:
+        if not (hop.routes or hop.holders or hop.owner):
+            del self.by_address[hop.address]

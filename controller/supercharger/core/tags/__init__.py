@@ -1,0 +1,1 @@
+"""Backup groups, virtual next hops and tags."""

@@ -1,0 +1,119 @@
+"""Backup groups: lists of next hops, of which the first live one gets the traffic."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from supercharger.core.dataplane import metadata
+from supercharger.core.dataplane.entries import Action, Slot, Table
+from supercharger.core.dataplane.ids import Numbers
+from supercharger.core.dataplane.state import Tables
+from supercharger.core.routing.neighbours import Health
+from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.model.addresses import Address
+
+
+@dataclass(eq=False, slots=True)
+class Group:
+    id: int
+    hops: tuple[Hop, ...]
+    active: Hop
+    tags: int = 0
+
+    @property
+    def slot(self) -> Slot:
+        return Table.BACKUP_GROUP, (self.id,)
+
+    def choose(self, without: Hop | None = None) -> Hop:
+        """The first of the healthiest. With none alive there is nothing to gain by moving."""
+        live = [hop for hop in self.hops if hop is not without and hop.health is not Health.DOWN]
+        return min(live, key=lambda hop: hop.health, default=self.active)
+
+
+class Groups:
+    def __init__(self, tables: Tables, hops: Hops, largest_id: int) -> None:
+        self._tables = tables
+        self._hops = hops
+        self.ids = Numbers(largest_id)
+        self.by_hops: dict[tuple[Hop, ...], Group] = {}
+
+    def hold(self, hops: tuple[Hop, ...]) -> Group | None:
+        """The group of these located hops, for one more tag. None if numbers have run out."""
+        group = self.by_hops.get(hops)
+        if group is None:
+            if not self.ids.free:
+                return None
+            held = [hop for hop in hops if self._hops.hold(hop)]
+            group_id = self.ids.take(_addresses(hops)) if len(held) == len(hops) else None
+            if group_id is None:
+                for hop in held:
+                    self._hops.release(hop)
+                return None
+            group = self.by_hops[hops] = Group(group_id, hops, hops[0])
+            group.active = group.choose()
+            self._write(group)
+        group.tags += 1
+        return group
+
+    def adopt(self, group_id: int, hops: tuple[Hop, ...], active: Hop) -> Group:
+        """Take over a group from the switch, held once more."""
+        group = self.by_hops.get(hops)
+        clash = (
+            group.id != group_id
+            if group
+            else (group_id,) in self._tables.wanted[Table.BACKUP_GROUP]
+        )
+        if clash or active not in hops or group_id > self.ids.largest:
+            raise ValueError(f"backup group {group_id} cannot be adopted")
+        if group is None:
+            self.ids.claim(group_id)
+            for hop in hops:
+                self._hops.hold(hop)
+            group = self.by_hops[hops] = Group(group_id, hops, active)
+        group.tags += 1
+        group.active = active
+        self._write(group)
+        # The hops that the group has passed over must be down, unless we know better.
+        for hop in hops[: hops.index(active)]:
+            if hop.owner is None:
+                hop.dead = hop.dead or not hop.peers or hop.health is Health.UP
+            elif not hop.owner.sessions:
+                hop.dead = True
+                hop.owner.health, hop.owner.expected_by = Health.DOWN, None
+        if active.owner is None and any(hop.health is not Health.DOWN for hop in hops):
+            active.dead = False
+        return group
+
+    def release(self, group: Group) -> None:
+        group.tags -= 1
+        if not group.tags:
+            del self.by_hops[group.hops]
+            self._tables.remove(*group.slot)
+            self.ids.give_back(group.id, _addresses(group.hops))
+            for hop in group.hops:
+                self._hops.release(hop)
+
+    def steer(self, among: Iterable[Group] | None = None) -> None:
+        """Point every group at its first live hop, in one urgent batch."""
+        for group in self.by_hops.values() if among is None else among:
+            hop = group.choose()
+            if hop is not group.active:
+                group.active = hop
+                self._write(group, urgent=True)
+
+    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+        """What `steer` would write if this hop died."""
+        groups = (group for group in self.by_hops.values() if group.active is dead)
+        return {group.slot: _action(group, group.choose(without=dead)) for group in groups}
+
+    def _write(self, group: Group, urgent: bool = False) -> None:
+        self._tables.put(*group.slot, _action(group, group.active), urgent)
+
+
+def _addresses(hops: tuple[Hop, ...]) -> tuple[Address, ...]:
+    return tuple([hop.address for hop in hops])
+
+
+def _action(group: Group, hop: Hop) -> Action:
+    return Action(
+        "use_next_hop", (hop.number,), metadata.write(hops=[h.number for h in group.hops])
+    )

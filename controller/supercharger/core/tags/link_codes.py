@@ -1,0 +1,284 @@
+"""Link codes, and the detours that tags carry under them."""
+
+from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+from supercharger.config.swift import Swift
+from supercharger.core.dataplane.ids import Numbers
+from supercharger.core.routing.adj_rib_in import Route
+from supercharger.core.routing.as_links import Link, distance_from
+from supercharger.core.routing.decision import best
+from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.swift.census import Census, Load
+from supercharger.core.tags.groups import Group
+from supercharger.model.addresses import Address
+
+DISPLACES_AT = 2
+"""A link takes another's place only with this many times its prefixes, and loses its own code
+only below the threshold divided by this. Each change makes the router relearn routes."""
+
+
+def link_field(depth: int) -> str:
+    return f"link{depth}"
+
+
+def backup_field(depth: int) -> str:
+    return f"backup{depth}"
+
+
+def tag_fields(settings: Swift) -> dict[str, int]:
+    fields = {}
+    for depth in range(1, settings.depth + 1) if settings.enabled else ():
+        fields[link_field(depth)] = settings.link_bits
+        fields[backup_field(depth)] = settings.backup_bits
+    return fields
+
+
+class Lane(NamedTuple):
+    """What a backup's number stands for, on one link."""
+
+    backup: Hop
+    primary: Hop | None
+    """Only where a rule cannot see a tag's group, and so has no other way to tell the primary."""
+
+    @property
+    def addresses(self) -> tuple[Address, Address | None]:
+        return self.backup.address, self.primary.address if self.primary else None
+
+
+class Use(NamedTuple):
+    """The finest that a rule for one link can tell tags apart."""
+
+    depth: int
+    lane: Lane
+    primary: Hop
+    group: int | None
+
+
+class Code:
+    """A link's number, the same at every depth. Its backups are numbered for this link alone,
+    so a few bits serve any number of peers."""
+
+    def __init__(self, link: Link, number: int, backup_numbers: Numbers) -> None:
+        self.link = link
+        self.number = number
+        self.prefixes = 0
+        self.tags_expected = 0
+        self.low_since: float | None = None
+        self.backups: dict[Lane, int] = {}
+        self.backup_numbers = backup_numbers
+        self.uses: Counter[Use] = Counter()
+        """The valid tags of each."""
+        self.lane_uses: Counter[Lane] = Counter()
+
+    def fields(self, depth: int, lane: Lane) -> dict[str, int]:
+        return {link_field(depth): self.number, backup_field(depth): self.backups[lane]}
+
+
+class Detour(NamedTuple):
+    """If this link, at this depth of the best path, fails: go by this next hop."""
+
+    depth: int
+    code: Code
+    hop: Hop
+
+
+class Codes:
+    def __init__(self, settings: Swift, hops: Hops, rules_see_groups: bool = True) -> None:
+        self._settings = settings
+        self._rules_see_groups = rules_see_groups
+        self._hops = hops
+        self._numbers = Numbers((1 << settings.link_bits) - 1)
+        self._backup_numbers: dict[int, tuple[Link, Numbers]] = {}
+        """For each code, those of the link that had it last."""
+        self.active: dict[Link, Code] = {}
+        """The codes that new tags get."""
+        self.carried: dict[Link, Code] = {}
+        """Those, and retired ones that a valid tag still carries."""
+        self._awaits_number = False
+        """A link is owed a code, and the free one is still in the tags of a retired link."""
+        self.on_change: Callable[[Link], None] = lambda link: None
+        """Called when the set of a link's detours changes."""
+
+    def detours(self, primary: Route, routes: list[Route]) -> tuple[Detour, ...]:
+        """For each coded link on the primary's path, the best route that stays clearest of it."""
+        found = []
+        others = None
+        for depth, crossing in enumerate(primary.crossings[: self._settings.depth], 1):
+            code = self.active.get(crossing.link)
+            if code is None:
+                continue
+            if others is None:
+                located = self._hops.located
+                others = [
+                    r
+                    for r in routes
+                    if r.hop is not primary.hop
+                    and located(r.hop)
+                    and not r.session.neighbour.drained
+                ]
+            clearest, candidates = 0, []
+            for route in others:
+                full = not code.backup_numbers.free
+                if full and self._lane(route.hop, primary.hop) not in code.backups:
+                    continue
+                distance = distance_from(route.attributes.as_path, crossing.near, crossing.far)
+                if distance > clearest:
+                    clearest, candidates = distance, [route]
+                elif distance == clearest:
+                    candidates.append(route)
+            if candidates:
+                found.append(Detour(depth, code, best(candidates).hop))
+        return tuple(found)
+
+    def _lane(self, backup: Hop, primary: Hop) -> Lane:
+        return Lane(backup, None if self._rules_see_groups else primary)
+
+    def _use(self, detour: Detour, group: Group) -> Use:
+        primary, seen = group.hops[0], group.id if self._rules_see_groups else None
+        return Use(detour.depth, self._lane(detour.hop, primary), primary, seen)
+
+    def fields(self, detours: tuple[Detour, ...], group: Group) -> dict[str, int]:
+        """The values that these held detours have in a tag of this group."""
+        fields: dict[str, int] = {}
+        for depth, code, hop in detours:
+            fields |= code.fields(depth, self._lane(hop, group.hops[0]))
+        return fields
+
+    def hold(self, detour: Detour, group: Group, backup_number: int | None = None) -> bool:
+        """For one more tag of this group. Adopted lanes to one backup may share their number."""
+        code, use = detour.code, self._use(detour, group)
+        if use.lane not in code.backups:
+            if not (backup_number or code.backup_numbers.free) or not self._hops.hold(detour.hop):
+                return False
+            number = backup_number or code.backup_numbers.take(use.lane.addresses)
+            assert number is not None
+            code.backup_numbers.claim(number)
+            code.backups[use.lane] = number
+        code.lane_uses[use.lane] += 1
+        code.uses[use] += 1
+        if code.uses[use] == 1:
+            self.on_change(code.link)
+        return True
+
+    def release(self, detour: Detour, group: Group) -> None:
+        code, use = detour.code, self._use(detour, group)
+        code.lane_uses[use.lane] -= 1
+        code.uses[use] -= 1
+        if code.uses[use]:
+            return
+        del code.uses[use]
+        self.on_change(code.link)
+        if not code.lane_uses[use.lane]:
+            del code.lane_uses[use.lane]
+            number = code.backups.pop(use.lane)
+            if number not in code.backups.values():
+                code.backup_numbers.give_back(number, use.lane.addresses)
+            self._hops.release(detour.hop)
+        self._free_if_unused(code)
+
+    def separate(self, link: Link) -> bool:
+        """Give numbers of their own to the lanes that were adopted with one between them."""
+        code = self.carried.get(link)
+        if code is None:
+            return False
+        lanes = Counter(code.backups.values())
+        sharing = [lane for lane, number in code.backups.items() if lanes[number] > 1]
+        if not sharing or len(sharing) > code.backup_numbers.free:
+            return False
+        shared = {code.backups[lane] for lane in sharing}
+        for lane in sharing:
+            code.backups[lane] = code.backup_numbers.take() or 0
+        for number in shared:
+            code.backup_numbers.give_back(number)
+        self.on_change(link)
+        return True
+
+    def adopt(self, link: Link, number: int) -> Code:
+        """The code that an earlier controller gave this link."""
+        if link not in self.carried:
+            self._numbers.claim(number)
+            self.carried[link] = self.active[link] = Code(link, number, self._backups(link, number))
+        return self.carried[link]
+
+    def remember(self, link: Link, backup: Address, number: int, backup_number: int) -> None:
+        """An earlier controller had these numbers in a tag that is gone."""
+        self._numbers.remember(number, link)
+        if self._backup_numbers.get(number, (link,))[0] == link:
+            self._backups(link, number).remember(backup_number, (backup, None))
+
+    def _backups(self, link: Link, number: int) -> Numbers:
+        if self._backup_numbers.get(number, (None,))[0] != link:
+            self._backup_numbers[number] = link, Numbers((1 << self._settings.backup_bits) - 1)
+        return self._backup_numbers[number][1]
+
+    def follow(self, active: Mapping[Link, int]) -> None:
+        """Use the codes that the primary uses, with its counts."""
+        self.active = {k: code for k, code in self.carried.items() if k in active and code.uses}
+        for link, code in list(self.carried.items()):
+            code.prefixes = active.get(link, 0)
+            self._free_if_unused(code)
+
+    def review(self, census: Census, most: int, now: float) -> bool:
+        """Give up to `most` codes to the links with the most prefixes. True if any has changed."""
+        before, self._awaits_number = set(self.active), False
+        threshold = self._settings.min_prefixes
+        loads = census.result(at_least=threshold // DISPLACES_AT)
+        prefixes = {link: load.prefixes for link, load in loads.items()}
+        for code in list(self.active.values()):
+            code.prefixes = prefixes.get(code.link, 0)
+            if code.prefixes * DISPLACES_AT >= threshold:
+                code.low_since = None
+                continue
+            if code.low_since is None:
+                code.low_since = now
+            if now - code.low_since >= self._settings.code_hold_s:
+                self._retire(code)
+        while len(self.active) > most:
+            self._retire(self._smallest())
+        wanted = [link for link, count in prefixes.items() if count >= threshold]
+        for link in sorted(set(wanted) - self.active.keys(), key=lambda x: (-prefixes[x], x)):
+            if len(self.active) >= min(most, self._numbers.largest):
+                if not self.active or prefixes[link] < DISPLACES_AT * self._smallest().prefixes:
+                    break
+                self._retire(self._smallest())
+            if not self._activate(link, prefixes[link]):
+                self._awaits_number = True
+                break
+        for link, code in self.active.items():
+            code.tags_expected = loads.get(link, Load()).groups
+        return before != self.active.keys()
+
+    def tags_owed(self, code: Code) -> int:
+        """The tags that bigger links than this one will still ask for."""
+        bigger = (other for other in self.active.values() if other.prefixes > code.prefixes)
+        return sum(max(other.tags_expected - other.uses.total(), 0) for other in bigger)
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether a review could change something although the table has not."""
+        waiting = self._awaits_number or len(self.carried) > len(self.active)
+        return waiting or any(code.low_since is not None for code in self.active.values())
+
+    def _smallest(self) -> Code:
+        return min(self.active.values(), key=lambda code: code.prefixes)
+
+    def _activate(self, link: Link, prefixes: int) -> bool:
+        if link not in self.carried:
+            number = self._numbers.take(link)
+            if number is None:
+                return False
+            self.carried[link] = Code(link, number, self._backups(link, number))
+        code = self.active[link] = self.carried[link]
+        code.prefixes, code.low_since = prefixes, None
+        return True
+
+    def _retire(self, code: Code) -> None:
+        del self.active[code.link]
+        self._free_if_unused(code)
+
+    def _free_if_unused(self, code: Code) -> None:
+        if not code.uses and code.link not in self.active:
+            del self.carried[code.link]
+            self._numbers.give_back(code.number, code.link)
