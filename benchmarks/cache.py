@@ -20,14 +20,14 @@ from collections.abc import Iterator
 from itertools import accumulate
 from pathlib import Path
 
-from supercharger.caching import worker
 from supercharger.core.cache.chooser.choose import choose, labelled, smoothed
 from supercharger.core.cache.chooser.job import Chunk, job_for
 from supercharger.core.cache.chooser.regions import Regions
 from supercharger.core.cache.feature import Cache
 from supercharger.core.cache.full_table import Labels
 from supercharger.core.dataplane.entries import Table
-from supercharger.daemon import SLICE
+from supercharger.daemon.cache import worker
+from supercharger.daemon.main import SLICE
 from supercharger.model.addresses import (
     Address,
     Prefix,

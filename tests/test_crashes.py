@@ -10,7 +10,8 @@ import time
 
 import pytest
 
-from supercharger import control, crashes
+from supercharger import control
+from supercharger.daemon import crashes
 from supercharger.errors import RunError
 from supercharger.model.addresses import parse_address
 from tests.bgp import wire

@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from supercharger import config, preflight
+from supercharger import config
+from supercharger.checks import preflight
 from supercharger.config.exchange import ExchangeConfig
 from tests.certificates import issue
 

@@ -8,8 +8,8 @@ from unittest import mock
 
 import pytest
 
-from supercharger import logs
-from supercharger.logs import Format, logging_as
+from supercharger.daemon import logs
+from supercharger.daemon.logs import Format, logging_as
 
 log = logging.getLogger("supercharger.test")
 FORGERY = 'a\n2030-01-01T00:00:00.000Z ERROR b\r\x1b[2K\u2028\x85\u202e\udc80 "%s" Zürich'

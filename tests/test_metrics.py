@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from supercharger import metrics
-from supercharger.bgp.recordings.writer import Recorder
 from supercharger.config.watching import Recording
+from supercharger.daemon import metrics
+from supercharger.daemon.metrics import Metrics
+from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
-from supercharger.metrics import Metrics
 from supercharger.switch.link import SwitchLink
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.network import Network, Q, many, multihomed

@@ -4,8 +4,8 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from supercharger.metrics import server as scrapes
-from supercharger.metrics.server import ScrapeServer
+from supercharger.daemon import metrics_server as scrapes
+from supercharger.daemon.metrics_server import ScrapeServer
 from supercharger.model.addresses import parse_address
 from tests.bgp.scripted import asynchronous, until
 

@@ -280,7 +280,7 @@ class Replay:
 
     def fill_cache(self, traffic: Mapping[Address, int]) -> dict[str, Any]:
         """Run a round of the cache on the table as it stands."""
-        from supercharger.caching.offline import fill
+        from supercharger.planning.misses import fill
 
         assert self.cache
         fill(self.cache, traffic, self.wait)

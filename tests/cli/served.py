@@ -6,10 +6,10 @@ from contextlib import suppress
 from typer.testing import CliRunner
 
 from supercharger import control
-from supercharger.caching.live import Caching
 from supercharger.cli import app
-from supercharger.operations import Operations
-from supercharger.queries.exchange import queries_for
+from supercharger.daemon.cache.service import Caching
+from supercharger.daemon.exchange_commands import queries_for
+from supercharger.daemon.operations import Operations
 from supercharger.switch.link import SwitchLink
 
 

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from supercharger import preflight
+from supercharger.checks import preflight
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.errors import InputError
 from tests.core.exchange.fabric import config_text, example, participant

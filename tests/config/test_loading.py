@@ -2,7 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from supercharger import config, preflight
+from supercharger import config
+from supercharger.checks import preflight
 from supercharger.errors import InputError
 from tests.cli.command import answer, refusal
 

@@ -1,9 +1,9 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from supercharger.core import views
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.events import SessionUp
+from supercharger.views import rows
 from tests.core.network import ADDRESSES, IN_P, Network, P
 
 ROUTES = st.fixed_dictionaries(
@@ -76,7 +76,7 @@ def test_each_loser_knows_why_it_lost():
     network.announce("c", P, path=[2, 8, 9])
     network.announce("d", P, path=[3])
     engine = network.engine
-    row = views.prefix(engine, engine.router_feeds[ADDRESSES["edge"]], parse_prefix(P))
+    row = rows.prefix(engine, engine.router_feeds[ADDRESSES["edge"]], parse_prefix(P))
     assert [(route["peer"], route["lost"]) for route in row["routes"]] == [
         ("b", None),
         ("a", "higher MED"),

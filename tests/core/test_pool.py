@@ -4,7 +4,7 @@ from itertools import product
 
 import pytest
 
-from supercharger import preflight
+from supercharger.checks import preflight
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
 from tests.core.exchange.fabric import FORMS, Fabric, participant

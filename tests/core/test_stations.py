@@ -3,12 +3,13 @@
 import pytest
 
 from supercharger import config
-from supercharger.core import reload, views
+from supercharger.core import reload
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.l2.adjacencies import MAX_STATIONS
 from supercharger.core.outputs import ArpRequest
 from supercharger.model.addresses import BROADCAST, format_mac, parse_address
 from supercharger.model.events import ArpSeen
+from supercharger.views import rows
 from tests.core.network import (
     ADDRESSES,
     HOSTS,
@@ -67,7 +68,7 @@ class Wired(Network):
         return next((name for name in HOSTS if self.places[name] == place), None)
 
     def shown(self, name):
-        row = views.neighbour(self.engine, self.engine.neighbours[ADDRESSES[name]])
+        row = rows.neighbour(self.engine, self.engine.neighbours[ADDRESSES[name]])
         return row["state"], row["last_error"]
 
 

@@ -2,12 +2,12 @@
 
 import pytest
 
-from supercharger.caching import store
 from supercharger.core import reload
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.core.dataplane.reconciler import AUDITED, no_entries
 from supercharger.core.ha.standby_sync import Readings
 from supercharger.core.l2.rate_limit import PACKETS_A_SECOND, ArpLimit
+from supercharger.daemon.cache import store
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import first_address, parse_address, parse_prefix
 from supercharger.model.events import ArpSeen

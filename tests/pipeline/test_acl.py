@@ -10,7 +10,6 @@ from scapy.layers.inet import ICMP, IP, TCP, UDP, IPOption_NOP, IPOption_RR
 from supercharger import config, pipelines
 from supercharger.classify.classbench import read_rules, read_trace
 from supercharger.classify.linear import Linear
-from supercharger.core.acl import views
 from supercharger.core.acl.rules import AclRule, rule_for
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import Result, no_entries
@@ -18,6 +17,7 @@ from supercharger.core.engine import Engine
 from supercharger.model.addresses import parse_mac
 from supercharger.model.events import ArpSeen, EndOfRib, SessionDown, SessionUp
 from supercharger.switch.codec import Codec
+from supercharger.views import acl
 from tests.core.acl.switch import listed, toml
 from tests.core.network import ADDRESSES, config_text
 from tests.pipeline.client import PATIENCE
@@ -72,7 +72,7 @@ class Controller:
     def counts(self):
         entries = self.entries(Table.ACL_RULE, counter_data=p4r.CounterData())
         packets = {self.codec.decode_key(e)[1]: e.counter_data.packet_count for e in entries}
-        return {r["rule"]: r["packets"] for r in views.rules(self.engine, packets) if r["packets"]}
+        return {r["rule"]: r["packets"] for r in acl.rules(self.engine, packets) if r["packets"]}
 
 
 def exit_of(rig, payload, port=ROUTER, dst=TAG):

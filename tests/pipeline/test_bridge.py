@@ -5,8 +5,8 @@ from finsy.proto import p4r
 from scapy.layers.inet6 import ICMPv6ND_NS, IPv6
 from scapy.layers.l2 import ARP, Dot1Q, Ether
 
-from supercharger.core import views
 from supercharger.core.l2.learning import FRAMES_A_SECOND, PAUSE_S
+from supercharger.views import rows
 from supercharger_lab.switches import CPU_PORT
 from tests.core.network import IN_P, IN_Q, P, Q
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER, drops
@@ -94,7 +94,7 @@ def read_misdirected(site):
     packets = {site.codec.decode_key(e)[1]: e.counter_data.packet_count for e in entries}
     site.engine.segment.misdirected.counted(0, packets, site.now)
     site.settle()
-    return {row["name"]: row["misdirected"] for row in views.peers(site.engine)["peers"]}
+    return {row["name"]: row["misdirected"] for row in rows.peers(site.engine)["peers"]}
 
 
 def test_our_traffic_reaches_the_router_although_a_peer_sends_it_to_the_controller(running):

@@ -5,7 +5,7 @@ import struct
 
 import pytest
 
-from supercharger import preflight
+from supercharger.checks import preflight
 from supercharger.config.tofino import Tofino
 from supercharger.errors import InputError, RunError
 from supercharger.pipelines import build_tofino, tofino

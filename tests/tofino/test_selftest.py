@@ -5,7 +5,8 @@ import json
 
 import pytest
 
-from supercharger import config, selftest
+from supercharger import config
+from supercharger.checks import selftest
 from supercharger.core.dataplane.entries import Table
 from tests.cli.command import supercharger
 from tests.core.network import P, config_text

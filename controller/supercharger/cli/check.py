@@ -12,7 +12,7 @@ ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML con
 
 def check(path: ConfigFile, as_json: AsJson = False) -> None:
     """Check a config, without touching the network."""
-    from supercharger import preflight
+    from supercharger.checks import preflight
     from supercharger.config.exchange import ExchangeConfig
 
     config, warnings = preflight.load(path)

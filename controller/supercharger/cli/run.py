@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 from supercharger.cli.check import ConfigFile
+from supercharger.daemon.logs import Format, logging_as
 from supercharger.errors import InputError, RunError
-from supercharger.logs import Format, logging_as
 
 log = logging.getLogger(__name__)
 
@@ -20,14 +20,15 @@ def run(
     """Run the controller until SIGINT or SIGTERM."""
     if not sys.platform.startswith("linux"):
         raise RunError("The controller needs Linux. `check`, `replay` and `plan` work here.")
-    from supercharger import daemon, preflight
+    from supercharger.checks import preflight
+    from supercharger.daemon import main
 
     with logging_as(log_format):
         try:
             config, warnings = preflight.load(path)
             for warning in warnings:
                 log.warning("%s", warning)
-            daemon.run(config, path)
+            main.run(config, path)
         except (InputError, RunError) as error:
             if log_format is Format.PLAIN:
                 raise

@@ -10,8 +10,8 @@ def selftest(path: ConfigFile, as_json: AsJson = False) -> None:
     """Try every table of a switch that is not in service, and time a failover."""
     import asyncio
 
-    from supercharger import preflight
-    from supercharger.selftest import Step, run
+    from supercharger.checks import preflight
+    from supercharger.checks.selftest import Step, run
 
     config, warnings = preflight.load(path)
     for warning in warnings:

@@ -11,7 +11,7 @@ from supercharger.core.swift.census import Census
 from supercharger.core.tags.layout import TAG_BITS
 from supercharger.core.tags.link_codes import Codes, Detour
 from supercharger.core.tags.table import Meaning
-from supercharger.core.views import Row
+from supercharger.views.rows import Row
 
 ENTRIES_PER_TAG = 3
 """In `tag`, `arp_responder` and `bridge`."""

@@ -1,10 +1,13 @@
 """The share of a table's traffic that would miss the cache, for each FIB size."""
 
 import random
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
 
-from supercharger.caching.offline import miss_curve
+from supercharger.core.cache.chooser import choose
+from supercharger.core.cache.chooser.job import Chunk, job_for
+from supercharger.core.cache.feature import Cache
+from supercharger.core.cache.full_table import Labels
 from supercharger.core.engine import Engine
 from supercharger.model.addresses import Address, first_address
 
@@ -22,3 +25,36 @@ def zipf_traffic(engine: Engine) -> dict[Address, int]:
 def curve(engine: Engine, traffic: Mapping[Address, int]) -> list[dict[str, Any]]:
     sizes = sorted({max(round(len(engine.rib.table) * share), 1) for share in _SHARES_OF_THE_TABLE})
     return [point._asdict() for point in miss_curve(engine, traffic, sizes)]
+
+
+class Point(NamedTuple):
+    fib_size: int
+    optimal: float | None
+    greedy: float | None
+    """Shares of the bytes that have a route. None if there are none."""
+
+
+def miss_curve(engine: Engine, traffic: Mapping[Address, int], sizes: Iterable[int]) -> list[Point]:
+    """What the first router would miss at each FIB size. It need not have a cache."""
+    labels, sizes = Labels(), list(sizes)
+    sent = next(iter(engine.router_feeds.values())).sent
+    table = {prefix: labels.of(advert.next_hop) for prefix, advert in sent.items()}
+    job = job_for(engine.config.cache, 1)
+    job.table, job.recent = [Chunk.of(table)], [Chunk.of(traffic)]
+    shares = choose.miss_shares(job, [job_for(engine.config.cache, size).room for size in sizes])
+    return [Point(size, *both) for size, both in zip(sizes, shares, strict=True)]
+
+
+def fill(cache: Cache, traffic: Mapping[Address, int], wait: Callable[[float], None]) -> None:
+    """Run one round. `wait` lets that many seconds pass, and the engine do all that it can."""
+    cache.traffic.limit = len(traffic)
+    cache.traffic.add("file", traffic.items())
+    done = cache.counts["rounds"]
+    cache.paused = False
+    cache.start_over()
+    wait(0)
+    while cache.counts["rounds"] == done:
+        if job := cache.take_job():
+            cache.finish(job, choose.choose(job))
+        wait(0 if job else 1)
+    cache.paused = True

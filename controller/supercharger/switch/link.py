@@ -10,6 +10,7 @@ from typing import NamedTuple
 import grpc
 from finsy.proto import p4r
 
+from supercharger.checks import capacity
 from supercharger.config import Switch
 from supercharger.core.cache.miss_path import MissSwitch
 from supercharger.core.dataplane.entries import DropReason, Key, Table
@@ -18,7 +19,7 @@ from supercharger.core.engine import Engine
 from supercharger.core.outputs import ArpRequest
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import Address
-from supercharger.switch import fit, targets, tls
+from supercharger.switch import targets, tls
 from supercharger.switch.client import EPOCH, FAULTS, Client, Displaced, SwitchError
 from supercharger.switch.codec import Codec
 from supercharger.switch.packets import Packets
@@ -176,7 +177,7 @@ class SwitchLink:
         try:
             needed = targets.needs_loading(self.settings, self._pipeline, loaded)
             if loaded is not None and not ours_to_load and isinstance(self._engine, Engine):
-                fit.require_room(self._engine.config, self.settings, loaded.p4info)
+                capacity.require_room(self._engine.config, self.settings, loaded.p4info)
         except RunError as error:
             if self._has_attached and not ours_to_load:
                 # The switch has restarted, and whoever loaded it before will do so again.

@@ -9,9 +9,10 @@ from contextlib import asynccontextmanager, suppress
 
 import pytest
 
-from supercharger.bgp.recordings import rotation, writer
-from supercharger.bgp.recordings.writer import Recorder
+from supercharger.bgp.recordings import rotation
 from supercharger.config.watching import Recording
+from supercharger.daemon import recorder
+from supercharger.daemon.recorder import Recorder
 from supercharger.model.addresses import format_address
 from supercharger.model.events import BfdEvent
 from supercharger.replay import Options, Replay
@@ -24,10 +25,10 @@ KB = 1000
 
 @pytest.fixture(autouse=True)
 def small_and_quick(monkeypatch):
-    monkeypatch.setattr(writer, "MB", KB)
-    monkeypatch.setattr(writer, "_CHUNK", KB)
-    monkeypatch.setattr(writer, "WRITE_EVERY_S", 0.001)
-    monkeypatch.setattr(writer, "RETRY_AFTER_S", 0.01)
+    monkeypatch.setattr(recorder, "MB", KB)
+    monkeypatch.setattr(recorder, "_CHUNK", KB)
+    monkeypatch.setattr(recorder, "WRITE_EVERY_S", 0.001)
+    monkeypatch.setattr(recorder, "RETRY_AFTER_S", 0.01)
 
 
 class Recorded(Network):
@@ -202,7 +203,7 @@ async def test_a_full_disk_costs_only_the_recording(tmp_path, monkeypatch, caplo
 @asynchronous
 async def test_a_disk_that_hangs_costs_bounded_memory(tmp_path, monkeypatch, caplog):
     write, awake = os.write, threading.Event()
-    monkeypatch.setattr(writer, "MAX_QUEUED_BYTES", 20 * KB)
+    monkeypatch.setattr(recorder, "MAX_QUEUED_BYTES", 20 * KB)
     monkeypatch.setattr(rotation.os, "write", lambda *given: awake.wait(60) and write(*given))
     async with recording(tmp_path) as network:
         await network.churn(600)

@@ -7,9 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from supercharger import preflight
+from supercharger.checks import acl, preflight
 from supercharger.cli.acl import flow
-from supercharger.core.acl import advice
 from supercharger.core.acl.rules import AclRule, rule_for, rules_of
 from supercharger.errors import InputError
 from supercharger.model.addresses import make_prefix
@@ -22,7 +21,7 @@ SEGMENT = 'action="permit"; src="10.0.0.0/16"; dst="10.0.0.0/16"'
 
 
 def warnings(*rules):
-    return list(advice.warnings(configured(*rules)))
+    return list(acl.warnings(configured(*rules)))
 
 
 @pytest.mark.parametrize(
@@ -113,7 +112,7 @@ def test_exactly_the_unreachable_rules_are_found(fields):
     quarters = [n << 30 for n in range(4)]
     packets = product(quarters, quarters, [0], [0, 10, 20], [1, 6, 17, 47])
     reached = {rule_for(rules, Packet(*p), later) for p in packets for later in (False, True)}
-    assert {rule for rule, _ in advice.never_matching(rules)} == set(rules) - reached
+    assert {rule for rule, _ in acl.never_matching(rules)} == set(rules) - reached
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 
 from supercharger import config
 from supercharger.core import reload
-from supercharger.core.acl import views
 from supercharger.core.acl.entries import rule_action
 from supercharger.core.acl.rules import AclRule, rule_for
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import Operation, no_entries
-from supercharger.core.explain import explain
 from supercharger.model.events import ArpSeen
 from supercharger.model.five_tuple import port_blocks
+from supercharger.views import acl
+from supercharger.views.explain import explain
 from tests.classify import strategies
 from tests.core.acl.switch import diverted_to, listed, packet, passes, rule_entry, toml
 from tests.core.network import ADDRESSES, HOSTS, MACS, Network, config_text, multihomed
@@ -146,12 +146,12 @@ def test_without_room_for_both_lists_the_old_one_stays_and_that_is_said():
     change(network, listed(*NEW))
     assert all(one == BY_OLD for one in seen)
     assert network.said("The old list stays in force")
-    assert views.state(network.engine) == "refused by a switch"
-    assert next(views.rules(network.engine, {}))["match"] == "ip from any to any port 80"
+    assert acl.state(network.engine) == "refused by a switch"
+    assert next(acl.rules(network.engine, {}))["match"] == "ip from any to any port 80"
 
     change(network, listed('action="deny"; dst_port=22'))
     assert verdicts(network.switch) == [True, False, True, True]
-    assert views.state(network.engine) == "in force"
+    assert acl.state(network.engine) == "in force"
 
 
 def test_a_switch_that_missed_a_change_catches_up_without_a_gap(monkeypatch):
@@ -177,7 +177,7 @@ def test_a_restart_with_the_same_list_writes_nothing():
     restart(network, *rules)
     network.run(2)
     assert network.writes == []
-    assert views.state(network.engine) == "in force"
+    assert acl.state(network.engine) == "in force"
 
 
 @pytest.mark.parametrize("steps", range(9))
@@ -275,7 +275,7 @@ def test_explain_names_the_rule_and_what_it_changes():
 
     def told(one):
         routed = explain(engine, engine.router_feeds[ADDRESSES["edge"]], one.dst)
-        answer = views.explain(engine, routed, one)
+        answer = acl.explain(engine, routed, one)
         return answer["acl"] and answer["acl"]["rule"], answer["exit"], answer["failures"][:1]
 
     assert told(WEB) == ("acl[1]", "b", [{"failure": "next hop b", "exit": "a"}])

@@ -4,12 +4,12 @@ import json
 
 import pytest
 
-from supercharger.core.cache import views
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.explain import explain
 from supercharger.model.addresses import format_address, make_prefix, parse_address, parse_prefix
 from supercharger.model.events import ArpSeen, Loss, Refresh
 from supercharger.model.routes import NO_ADVERTISE
+from supercharger.views import cache
+from supercharger.views.explain import explain
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, P, Q
 
@@ -209,7 +209,7 @@ def test_what_the_router_originates_is_local_even_if_no_peer_is_told():
 
 def test_explain_tells_hits_from_misses():
     network = loaded()
-    hit, miss, lost = (views.explain(network.cache, parse_address(a)) for a in (*INSIDE[4:6], IN_P))
+    hit, miss, lost = (cache.explain(network.cache, parse_address(a)) for a in (*INSIDE[4:6], IN_P))
     assert (hit["hit"], hit["entry"]["kind"], hit["cache_miss"]) == (True, "route", None)
     assert (miss["hit"], miss["entry"]["kind"]) == (False, "default")
     assert parse_prefix(miss["cache_miss"]) == SCATTERED[5]

@@ -5,13 +5,13 @@ import csv
 
 import pytest
 
-from supercharger.caching import worker
-from supercharger.caching.offline import miss_curve
+from supercharger.checks.preflight import load
 from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.cache.chooser.job import Chunk, Job
+from supercharger.daemon.cache import worker
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address, parse_prefix
-from supercharger.preflight import load
+from supercharger.planning.misses import miss_curve
 from supercharger.replay import Options, Replay
 from tests.cli.command import answer, refusal
 from tests.core.network import config_text

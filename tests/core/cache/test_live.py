@@ -10,10 +10,10 @@ from scapy.layers.inet import IP
 from scapy.layers.l2 import Ether
 
 from supercharger import config
-from supercharger.caching import counters
-from supercharger.caching.live import Caching
 from supercharger.core.engine import Engine
 from supercharger.core.outputs import Notice
+from supercharger.daemon.cache import counters
+from supercharger.daemon.cache.service import Caching
 from supercharger.model.addresses import format_mac, parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, SessionUp, Update
 from supercharger.model.routes import Attributes

@@ -4,8 +4,8 @@ from collections import Counter
 import pytest
 
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.explain import explain
 from supercharger.model.addresses import first_address
+from supercharger.views.explain import explain
 from tests.core.network import ADDRESSES, Network, many
 
 # The published thresholds, a hundred times smaller.

@@ -12,13 +12,13 @@ from typing import Literal, NamedTuple
 from unittest import mock
 
 from supercharger import cli
-from supercharger.caching import worker
 from supercharger.core.cache.chooser import choose
 from supercharger.core.cache.chooser.job import Choice, Chunk, Job, pairs
 from supercharger.core.cache.chooser.regions import Regions
 from supercharger.core.routing.as_links import Crossing
 from supercharger.core.swift import feature
 from supercharger.core.swift.inference import Verdict, infer
+from supercharger.daemon.cache import worker
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix, first_address, format_prefix
 from supercharger_lab.lessons.tables import CACHE_TRAFFIC

@@ -8,11 +8,8 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from supercharger.control import Answer, Command
-from supercharger.core import views
-from supercharger.core.acl import views as acl_views
 from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.engine import Engine
-from supercharger.core.explain import explain
 from supercharger.core.router.router_out import RouterFeed
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
@@ -25,6 +22,9 @@ from supercharger.model.addresses import (
 )
 from supercharger.model.five_tuple import Packet
 from supercharger.switch.link import SwitchLink
+from supercharger.views import acl as acl_views
+from supercharger.views import rows as views
+from supercharger.views.explain import explain
 
 Request = Mapping[str, Any]
 

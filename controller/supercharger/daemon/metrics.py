@@ -9,14 +9,14 @@ from typing import TypeAlias, TypeVar
 from prometheus_client import Histogram, Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
-from supercharger import logs
-from supercharger.bgp.recordings.writer import Recorder
 from supercharger.core.cache.feature import Cache
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
 from supercharger.core.routing.neighbours import Health
+from supercharger.daemon import logs
+from supercharger.daemon.metrics_server import ScrapeServer
+from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
-from supercharger.metrics.server import ScrapeServer
 from supercharger.switch.link import SwitchLink
 
 FAILOVER_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 5)

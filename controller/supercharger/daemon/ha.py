@@ -16,7 +16,7 @@ from supercharger.errors import RunError
 from supercharger.model.addresses import format_address
 from supercharger.switch.watch import SwitchWatch
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.standby")
 
 VERSION = 1
 BEATS_PER_TIMEOUT = 10

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator, Callable
 from pathlib import Path
 
-from supercharger import crashes, preflight
+from supercharger.checks import preflight
 from supercharger.config import Config
 from supercharger.config.loading import refusal
 from supercharger.control import Answer, Command
@@ -14,10 +14,11 @@ from supercharger.core import reload as reconfigure
 from supercharger.core.engine import Engine
 from supercharger.core.exchange import reconfigure as exchange
 from supercharger.core.exchange.role import ExchangeEngine
+from supercharger.daemon import crashes
+from supercharger.daemon.commands import Request
 from supercharger.errors import InputError
-from supercharger.queries import Request
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.operations")
 
 
 class Operations:

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 
 from finsy.proto import p4i
 
+from supercharger.checks import acl
+from supercharger.checks import exchange as exchange_checks
 from supercharger.config import Config, Switch
 from supercharger.config.checks import Place, Problem, describe
 from supercharger.config.exchange import ExchangeConfig
-from supercharger.core.acl import advice
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.exchange import checks as exchange_checks
 from supercharger.errors import RunError
 from supercharger.model.addresses import prefix_length
 from supercharger.pipelines.interface import sizes
@@ -32,7 +32,7 @@ def table_problems(config: Config, switch: Switch, room: Mapping[str, int]) -> I
     if isinstance(config, ExchangeConfig) and Table.DIRECT in room:
         yield from exchange_checks.problems(config, room.__getitem__)
     if config.acl:
-        yield from advice.problems(config, room[Table.ACL])
+        yield from acl.problems(config, room[Table.ACL])
 
 
 def require_room(config: Config, switch: Switch, p4info: p4i.P4Info) -> None:

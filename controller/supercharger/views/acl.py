@@ -7,9 +7,9 @@ from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import AclRule, describe, rule_for
 from supercharger.core.dataplane.entries import Key
 from supercharger.core.engine import Engine
-from supercharger.core.views import Row
 from supercharger.model.addresses import contains, format_address
 from supercharger.model.five_tuple import Packet
+from supercharger.views.rows import Row
 
 
 def state(engine: Engine) -> str:

@@ -12,7 +12,7 @@ from contextlib import suppress
 
 from supercharger.model.addresses import Address, format_address
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.metrics.server")
 
 MAX_CONNECTIONS = 16
 MAX_REQUEST_BYTES = 8192

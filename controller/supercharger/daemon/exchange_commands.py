@@ -5,17 +5,17 @@ from collections.abc import AsyncIterator, Callable
 from functools import partial
 
 from supercharger.control import Answer
-from supercharger.core import views as edge_views
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
-from supercharger.core.exchange import views
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.role import ExchangeEngine
 from supercharger.core.tags.groups import Group
+from supercharger.daemon.commands import Queries, Request, named
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.five_tuple import Packet
-from supercharger.queries import Queries, Request, named
 from supercharger.switch.link import SwitchLink
+from supercharger.views import exchange
+from supercharger.views import rows as edge_views
 
 
 def queries_for(engine: Engine, links: list[SwitchLink]) -> Queries:
@@ -33,7 +33,7 @@ class ExchangeQueries(Queries):
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
         yield edge_views.peers(self._engine)
         for participant in self._participants(request):
-            yield views.port_rows(self._engine, participant)
+            yield exchange.port_rows(self._engine, participant)
 
     async def groups(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.BACKUP_GROUP)
@@ -53,10 +53,10 @@ class ExchangeQueries(Queries):
         packets = await self._packets(Table.TAG)
         for participant in participants:
             tags = engine.tags_of[participant]
-            yield {"tags": [], "pools": [views.pool(engine, tags)]}
+            yield {"tags": [], "pools": [exchange.pool(engine, tags)]}
             for tag in list(tags.by_mac.values()):
                 counted = {"packets": packets[participant.number, tag.mac]}
-                yield {"tags": [views.tag(engine, tags, tag) | counted]}
+                yield {"tags": [exchange.tag(engine, tags, tag) | counted]}
 
     async def policies(self, request: Request) -> AsyncIterator[Answer]:
         engine, participants = self._engine, self._participants(request)
@@ -65,16 +65,16 @@ class ExchangeQueries(Queries):
         for participant in participants:
             yield {
                 "policies": [
-                    views.policy(engine, participant, rule)
+                    exchange.policy(engine, participant, rule)
                     | {"packets": sum(packets[rule.table][key] for key in rule.keys)}
                     for rule in engine.policies.rules[participant]
                 ]
             }
 
     def _route_row(self, request: Request) -> Callable[[Prefix], Answer]:
-        return partial(views.prefix, self._engine, self._participants(request)[0])
+        return partial(exchange.prefix, self._engine, self._participants(request)[0])
 
     def _explain(self, request: Request, address: Address, packet: Packet | None) -> Answer:
         fragment = bool(packet and request["flow"].get("fragment"))
         participant = self._participants(request)[0]
-        return views.explain(self._engine, participant, address, packet, fragment)
+        return exchange.explain(self._engine, participant, address, packet, fragment)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping
 
 from supercharger.config.exchange import Outbound, Policy
-from supercharger.core import views
 from supercharger.core.acl.rules import protocol_name
 from supercharger.core.dataplane.entries import Action, Slot, Table
 from supercharger.core.dataplane.ids import numbers_in
@@ -16,11 +15,9 @@ from supercharger.core.exchange.role import ExchangeEngine
 from supercharger.core.exchange.steering import Rule
 from supercharger.core.exchange.tag_form import MASK, SUPERSET
 from supercharger.core.exchange.tag_review import ParticipantTags, Tag
-from supercharger.core.explain import field_meanings, no_route
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
 from supercharger.core.routing.as_links import format_link
 from supercharger.core.tags.layout import GROUP
-from supercharger.core.views import Row
 from supercharger.model.addresses import (
     Address,
     Prefix,
@@ -31,6 +28,9 @@ from supercharger.model.addresses import (
     make_prefix,
 )
 from supercharger.model.five_tuple import ANY_PORT, Packet
+from supercharger.views import rows as views
+from supercharger.views.explain import field_meanings, no_route
+from supercharger.views.rows import Row
 
 
 def port_rows(engine: ExchangeEngine, participant: Participant) -> Row:

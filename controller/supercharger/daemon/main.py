@@ -11,26 +11,27 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from supercharger import control, crashes
+from supercharger import control
 from supercharger.bfd.monitor import BfdMonitor
-from supercharger.bgp.recordings.writer import Recorder
-from supercharger.caching.live import Caching
 from supercharger.config import Bfd, Config
 from supercharger.core.exchange.role import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
+from supercharger.daemon import crashes
+from supercharger.daemon.cache.service import Caching
+from supercharger.daemon.exchange_commands import queries_for
+from supercharger.daemon.ha import Pair
+from supercharger.daemon.metrics import Metrics
+from supercharger.daemon.operations import Operations
+from supercharger.daemon.recorder import Recorder
+from supercharger.daemon.speakers import Speakers
 from supercharger.errors import RunError
-from supercharger.metrics import Metrics
 from supercharger.model.addresses import Address, format_address
 from supercharger.model.events import BfdEvent, BgpEvent, LinkState
-from supercharger.operations import Operations
-from supercharger.queries.exchange import queries_for
-from supercharger.speakers import Speakers
-from supercharger.standby import Pair
 from supercharger.switch.client import Displaced
 from supercharger.switch.gnmi import LinkStateWatch
 from supercharger.switch.link import Mandate, SwitchLink
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.daemon")
 
 TICK_S = 0.05
 SLICE = 200

@@ -17,7 +17,7 @@ from supercharger.core.routing.backlog import Backlog
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import BgpEvent, EndOfRib, SessionDown, SessionUp, Update
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.bgp.recordings.writer")
 
 MB = 10**6
 MAX_QUEUED_BYTES = 32 * MB

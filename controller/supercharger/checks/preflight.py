@@ -4,21 +4,21 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from supercharger import config as configs
+from supercharger.checks import acl, capacity
+from supercharger.checks import cache as cache_checks
+from supercharger.checks import exchange as exchange_checks
 from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.loading import refusal
-from supercharger.core.acl import advice
-from supercharger.core.cache import checks as cache_checks
 from supercharger.core.dataplane.entries import CPU_PORT, Table
 from supercharger.core.engine import tag_layout
-from supercharger.core.exchange import checks as exchange_checks
 from supercharger.core.l2.segments import flood_ports
 from supercharger.core.tags.virtual_next_hops import usable
 from supercharger.errors import InputError
 from supercharger.model.addresses import format_prefix
 from supercharger.pipelines.interface import sizes
-from supercharger.switch import fit, targets
+from supercharger.switch import targets
 
 Sizes = list[dict[str, int]]
 """For each switch, those of its pipeline's tables."""
@@ -47,9 +47,9 @@ def _problems(config: Config, rooms: Sizes) -> Iterator[Problem]:
         except ValueError as error:
             yield ("tags",), f"{error}."
     for index, (switch, room) in enumerate(zip(config.switches, rooms, strict=True)):
-        yield from fit.table_problems(config, switch, room)
+        yield from capacity.table_problems(config, switch, room)
         if switch.target == "tofino":
-            yield from fit.tofino_problems(config, index)
+            yield from capacity.tofino_problems(config, index)
             continue
         if "tofino" in switch.model_fields_set:
             yield ("switch", index, "tofino"), 'these keys are for target = "tofino".'
@@ -75,7 +75,7 @@ def _pool_warnings(config: Config) -> Iterator[str]:
 
 
 def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
-    yield from advice.warnings(config)
+    yield from acl.warnings(config)
     yield from _pool_warnings(config)
     pairs = list(zip(config.switches, rooms, strict=True))
     yield from cache_checks.warnings(

@@ -2,8 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-from supercharger.core import views
-from supercharger.core.cache import views as cache_views
 from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.core.engine import Engine
 from supercharger.core.router.router_out import RouterFeed
@@ -12,8 +10,10 @@ from supercharger.core.routing.next_hops import Hop
 from supercharger.core.tags.layout import GROUP
 from supercharger.core.tags.link_codes import Detour, backup_field, link_field
 from supercharger.core.tags.table import Tag
-from supercharger.core.views import Row
 from supercharger.model.addresses import Address, around, format_address, format_mac, make_prefix
+from supercharger.views import cache as cache_views
+from supercharger.views import rows
+from supercharger.views.rows import Row
 
 
 def no_route(router: str, address: Address) -> Row:
@@ -39,7 +39,7 @@ def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
         answer["cache"] = cache_views.explain(cache, address)
     advert = None
     if prefix is not None:
-        answer |= views.prefix(engine, feed, prefix)
+        answer |= rows.prefix(engine, feed, prefix)
         advert = feed.sent.get(prefix)
     next_hop = cache_views.next_hop_for(cache, address) if cache else advert and advert.next_hop
     if advert and next_hop == advert.next_hop:

@@ -11,13 +11,14 @@ from typing import NamedTuple
 import grpc
 from finsy.proto import p4i, p4r
 
+from supercharger.checks import capacity
 from supercharger.config import Config, Switch
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Table
 from supercharger.core.dataplane.reconciler import Operation, Result, Write
 from supercharger.errors import RunError
 from supercharger.pipelines.interface import short_name
-from supercharger.switch import fit, targets, tls
+from supercharger.switch import targets, tls
 from supercharger.switch.client import FAULTS, Client, Displaced
 from supercharger.switch.codec import Codec
 
@@ -112,7 +113,7 @@ class _Test:
         if self._loaded and not needs_loading:
             self._p4info = self._loaded.p4info
             if self._switch in self._config.switches:
-                fit.require_room(self._config, self._switch, self._p4info)
+                capacity.require_room(self._config, self._switch, self._p4info)
         self._codec = Codec(self._p4info, targets.cpu_port(self._switch))
         await self._client.claim(self._config.controller.address)
         if needs_loading:

@@ -8,20 +8,20 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from supercharger.caching import store, worker
-from supercharger.caching.counters import CounterReader
 from supercharger.control import Answer
-from supercharger.core.cache import views
 from supercharger.core.cache.feature import Cache
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
+from supercharger.daemon.cache import store, worker
+from supercharger.daemon.cache.counters import CounterReader
 from supercharger.errors import InputError, RunError
 from supercharger.flows.collector import Collector
 from supercharger.flows.files import read_traffic
 from supercharger.model.addresses import Address
 from supercharger.switch.link import SwitchLink
+from supercharger.views import cache as views
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.caching.live")
 
 _POLL_S = 0.05
 _FILE_POLL_S = 1.0

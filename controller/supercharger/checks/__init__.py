@@ -1,0 +1,1 @@
+"""Checks a config against the pipeline and the hardware."""

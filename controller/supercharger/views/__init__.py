@@ -1,0 +1,1 @@
+"""The engine's state as rows, for `show`, `explain` and the metrics."""
