@@ -20,7 +20,7 @@ from supercharger import config
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.core.engine import Engine
 from supercharger.model.addresses import make_prefix
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 from supercharger_lab import switches
 from tests.pipeline.rig import Rig
 

@@ -11,11 +11,11 @@ import itertools
 import socket
 import time
 
-from supercharger.bgp import messages
-from supercharger.bgp.base import Local, Remote
+from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
-from supercharger.bgp.speaker import BuiltinSpeaker
-from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
+from supercharger.bgp.interface import Local, Remote
+from supercharger.bgp.wire import messages
+from supercharger.bgp.wire.updates import END_OF_RIB, UpdateEncoder
 from supercharger.model.addresses import format_address, make_prefix, parse_address
 from supercharger.model.events import BgpEvent, EndOfRib, Update
 from supercharger.model.routes import Attributes

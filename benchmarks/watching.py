@@ -10,12 +10,12 @@ from pathlib import Path
 from benchmarks.failover import REAL_TABLE
 from benchmarks.turns import longest_turns
 from supercharger.bgp import recordings
-from supercharger.config.watching import Recording
+from supercharger.config.monitoring import Recording
 from supercharger.core.engine import Engine
 from supercharger.daemon.metrics import Metrics
 from supercharger.daemon.recorder import MB, Recorder
 from supercharger.replay import Options, Replay
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 
 SCRAPES = 100
 UPDATES = 100_000

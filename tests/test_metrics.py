@@ -9,12 +9,12 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from supercharger.config.watching import Recording
+from supercharger.config.monitoring import Recording
 from supercharger.daemon import metrics
 from supercharger.daemon.metrics import Metrics
 from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.network import Network, Q, many, multihomed
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from supercharger.bgp import tcp
-from supercharger.bgp.base import Remote
-from supercharger.config.access import Tls
+from supercharger.bgp.interface import Remote
+from supercharger.config.security import Tls
 from tests import certificates
 
 ROOT = Path(__file__).parents[1]

@@ -7,7 +7,7 @@ import functools
 import socket
 import struct
 
-from supercharger.bgp.base import Local, Remote
+from supercharger.bgp.interface import Local, Remote
 from supercharger.model.addresses import format_address, parse_address
 from supercharger.model.events import SessionUp
 from tests.bgp import wire

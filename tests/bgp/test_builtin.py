@@ -3,8 +3,8 @@ import socket
 
 import pytest
 
-from supercharger.bgp.base import Local, Remote
-from supercharger.bgp.speaker import BuiltinSpeaker
+from supercharger.bgp.builtin import BuiltinSpeaker
+from supercharger.bgp.interface import Local, Remote
 from supercharger.errors import RunError
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import Keepalive, Loss, SessionUp, Update
@@ -91,7 +91,7 @@ async def test_a_decoder_that_fails_costs_only_the_session(caplog, monkeypatch):
     def fail(*_):
         raise KeyError("in the decoder")
 
-    monkeypatch.setattr("supercharger.bgp.updates.UpdateDecoder.decode", fail)
+    monkeypatch.setattr("supercharger.bgp.wire.updates.UpdateDecoder.decode", fail)
     async with running(BuiltinSpeaker) as (_, peer):
         line = await peer.establish()
         line.send(wire.UPDATE, wire.update_body())

@@ -13,7 +13,7 @@ import pytest
 
 from supercharger.bgp.exabgp import speaker as supervision
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
-from supercharger.bgp.updates import UpdateDecoder
+from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import make_prefix
 from supercharger.model.events import EndOfRib, Loss, SessionDown, Update
 from tests.bgp import wire

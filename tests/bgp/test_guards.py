@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
-from supercharger.bgp.speaker import BuiltinSpeaker
 from supercharger.model.addresses import make_prefix
 from supercharger.model.events import Loss, SessionDown, Update
 from tests.bgp import wire

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from supercharger.bgp.messages import Notification, Open, ProtocolError, Restart
+from supercharger.bgp.wire.messages import Notification, Open, ProtocolError, Restart
 from tests.bgp import wire
 
 FIXED = wire.open_body(64500, 1)[:9]

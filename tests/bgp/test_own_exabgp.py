@@ -13,8 +13,8 @@ from pathlib import Path
 import pytest
 
 from supercharger import config, control
-from supercharger.bgp.base import Local, Remote
 from supercharger.bgp.exabgp.speaker import OwnExaBgpSpeaker
+from supercharger.bgp.interface import Local, Remote
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, Ignored, Loss, SessionDown, SessionUp, Update

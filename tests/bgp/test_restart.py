@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from supercharger.bgp.base import Local
+from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
-from supercharger.bgp.speaker import BuiltinSpeaker
+from supercharger.bgp.interface import Local
 from supercharger.model.events import Loss, SessionDown, SessionUp, Update
 from tests.bgp import wire
 from tests.bgp.scripted import (

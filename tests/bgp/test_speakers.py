@@ -7,9 +7,9 @@ import time
 
 import pytest
 
+from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
-from supercharger.bgp.speaker import BuiltinSpeaker
-from supercharger.bgp.updates import UpdateDecoder
+from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import make_prefix
 from supercharger.model.events import (
     EndOfRib,

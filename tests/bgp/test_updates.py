@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from supercharger.bgp.messages import ProtocolError
-from supercharger.bgp.updates import UpdateDecoder, UpdateEncoder
+from supercharger.bgp.wire.messages import ProtocolError
+from supercharger.bgp.wire.updates import UpdateDecoder, UpdateEncoder
 from supercharger.model.addresses import make_prefix, parse_prefix
 from supercharger.model.events import EndOfRib, Ignored, Update
 from supercharger.model.routes import Attributes

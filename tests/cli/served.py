@@ -10,7 +10,7 @@ from supercharger.cli import app
 from supercharger.daemon.cache.service import Caching
 from supercharger.daemon.exchange_commands import queries_for
 from supercharger.daemon.operations import Operations
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 
 
 def run(network, folder, arguments):

@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from supercharger import config
-from supercharger.config import isdx
+from supercharger.cli import isdx
 from supercharger.errors import InputError
 from supercharger.model.addresses import format_prefix, parse_prefix
 

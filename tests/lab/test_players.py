@@ -3,7 +3,7 @@
 import asyncio
 import multiprocessing
 
-from supercharger.bgp.base import Local, Remote
+from supercharger.bgp.interface import Local, Remote
 from supercharger.model.events import SessionDown, SessionUp
 from supercharger_lab import generated, players
 

@@ -8,7 +8,7 @@ from supercharger import config, pipelines
 from supercharger.core.dataplane.reconciler import Result
 from supercharger.core.outputs import ArpRequest
 from supercharger.model.addresses import format_address, format_mac
-from supercharger.switch import arp
+from supercharger.switch import packet_io
 from supercharger.switch.codec import Codec
 from supercharger.switch.packets import Packets
 from supercharger_lab.switches import CPU_PORT
@@ -59,7 +59,7 @@ class Site(Network):
         while self._requests:
             request = self._requests.pop(0)
             where = {"flood": 1} if request.port is None else {"egress_port": request.port}
-            self.rig.client.packet_out(arp.encode(request), **where)
+            self.rig.client.packet_out(packet_io.encode(request), **where)
             self._answer(self.rig.settle())
 
     def _answer(self, out):

@@ -12,7 +12,7 @@ from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.model.addresses import parse_address, parse_mac
 from supercharger.model.events import ArpSeen, SessionUp, Update
 from supercharger.model.routes import Attributes
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 from tests.core.network import ADDRESSES, IN_Q, config_text, many
 from tests.pipeline.network import MACS, PEER_A
 from tests.pipeline.rig import KINDS, started
@@ -81,7 +81,7 @@ def test_a_slow_controller_finds_the_dead_next_hop_and_no_other(own_rig):
 
 
 def test_the_link_warns_of_a_peer_that_sends_our_traffic_to_the_controller(own_rig, monkeypatch):
-    monkeypatch.setattr("supercharger.switch.link.COUNT_EVERY_S", 0.05)
+    monkeypatch.setattr("supercharger.switch.primary.COUNT_EVERY_S", 0.05)
     engine = engine_on(own_rig)
     for name, port in PORTS.items():
         engine.arp(ArpSeen(ADDRESSES[name], parse_mac(MACS[port]), port), 0)

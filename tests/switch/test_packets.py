@@ -10,14 +10,14 @@ from supercharger.core.dataplane.entries import CPU_PORT, Table
 from supercharger.core.l2.rate_limit import PACKETS_A_SECOND
 from supercharger.core.outputs import ArpRequest
 from supercharger.model.events import BfdState
-from supercharger.switch import arp, packets
+from supercharger.switch import packet_io, packets
 from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, NAMES, Network, P, Q
 
 CODEC = SimpleNamespace(packet_out=lambda frame, port: (frame, port), cpu_port=CPU_PORT)
 
 
 def word_from(name, to_mac=0):
-    frame = arp.encode(ArpRequest(MACS[name], ADDRESSES[name], 0, to_mac))
+    frame = packet_io.encode(ArpRequest(MACS[name], ADDRESSES[name], 0, to_mac))
     return frame[:32] + to_mac.to_bytes(6) + frame[38:], HOSTS[name]
 
 

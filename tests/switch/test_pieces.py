@@ -4,7 +4,7 @@ import pytest
 from finsy.proto import p4r
 from google.protobuf.message import DecodeError
 
-from supercharger.switch.pieces import ENTITIES_A_PIECE, pieces
+from supercharger.switch.sliced_read import ENTITIES_A_PIECE, pieces
 
 
 def response(count):

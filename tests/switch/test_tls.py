@@ -12,7 +12,7 @@ import pytest
 
 from supercharger import config
 from supercharger.core.engine import Engine
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 from supercharger_lab import switches
 from tests import certificates
 from tests.pipeline.rig import KINDS

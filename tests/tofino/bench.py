@@ -12,8 +12,8 @@ from supercharger import config, pipelines
 from supercharger.core.engine import Engine
 from supercharger.model.events import EndOfRib
 from supercharger.pipelines import tofino
-from supercharger.switch import link, packets
-from supercharger.switch.link import Mandate, SwitchLink
+from supercharger.switch import packets, primary
+from supercharger.switch.primary import Mandate, SwitchLink
 from tests.core.network import Network, config_text
 
 PATIENCE = 60
@@ -86,7 +86,7 @@ class Bench(Network):
         self.links = [SwitchLink(owner, 0, lambda: None) for owner in owners]
         self.links[0].mandate = Mandate(self.config.controller.address, audit_s=audit_s)
         clock = SimpleNamespace(monotonic=lambda: self.now)
-        with patch.object(link, "time", clock), patch.object(packets, "time", clock):
+        with patch.object(primary, "time", clock), patch.object(packets, "time", clock):
             self._tasks = [asyncio.create_task(each.run()) for each in self.links]
             try:
                 await self.wait(lambda: all(each.mirror.connected for each in self.links))

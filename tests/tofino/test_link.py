@@ -13,10 +13,10 @@ from supercharger.core.ha.standby_sync import FOLLOWED
 from supercharger.core.outputs import ArpRequest
 from supercharger.errors import RunError
 from supercharger.model.addresses import parse_prefix
-from supercharger.switch import arp
+from supercharger.switch import packet_io
 from supercharger.switch.client import Client
 from supercharger.switch.codec import Codec
-from supercharger.switch.watch import SwitchWatch
+from supercharger.switch.standby import SwitchWatch
 from tests.core.exchange import fabric
 from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, P, Q, many
 from tests.pipeline.rig import KINDS
@@ -161,7 +161,7 @@ async def test_arp_goes_by_the_platforms_cpu_port(build, pipes, cpu_port):
 
             request = ArpRequest(MACS["x"], ADDRESSES["x"], ADDRESSES["a"], 2**48 - 1, port=140)
             bench.links[0].send(request)
-            sent = {"egress_port": 140, "flood": 0}, arp.encode(request)
+            sent = {"egress_port": 140, "flood": 0}, packet_io.encode(request)
             await bench.wait(lambda: sent in stratum.packets_out)
 
             stratum.packet_in(sent[1], 140)

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection
 
-from supercharger.bgp.base import Remote
+from supercharger.bgp.interface import Remote
 from supercharger.errors import RunError
 from supercharger.model.addresses import Prefix, parse_address
 from supercharger_lab import bridge, cores, frr, host, output, progress

@@ -6,8 +6,8 @@ import struct
 import time
 from typing import NamedTuple
 
-from supercharger.bgp import messages
-from supercharger.bgp.updates import UpdateDecoder
+from supercharger.bgp.wire import messages
+from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.errors import RunError
 from supercharger.model.addresses import Prefix, format_prefix
 from supercharger.model.events import Update

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from mininet.node import Node
 
-from supercharger.bgp.base import Local, Remote
-from supercharger.bgp.speaker import BuiltinSpeaker
+from supercharger.bgp.builtin import BuiltinSpeaker
+from supercharger.bgp.interface import Local, Remote
 from supercharger.model.addresses import Address, Prefix, format_address, parse_address
 from supercharger.model.events import BgpEvent, SessionDown, SessionUp, Update
 from supercharger.model.routes import Attributes

@@ -6,12 +6,12 @@ import logging
 import select
 from typing import Protocol, cast
 
-from supercharger.bgp import messages
-from supercharger.bgp.base import Listener, Local, Remote
-from supercharger.bgp.messages import Notification, Open, ProtocolError, Restart
+from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.pacing import SlicedReader
 from supercharger.bgp.tcp import LINGER_S, QUEUE_LIMIT, describe_loss
-from supercharger.bgp.updates import UpdateDecoder
+from supercharger.bgp.wire import messages
+from supercharger.bgp.wire.messages import Notification, Open, ProtocolError, Restart
+from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.events import BgpEvent, Ignored, Keepalive, Loss, Refresh
 
 log = logging.getLogger(__name__)

@@ -8,9 +8,11 @@ import time
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import TypeAlias
 
-from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.connection import Connection, State
-from supercharger.bgp.messages import (
+from supercharger.bgp.interface import Listener, Local, Remote
+from supercharger.bgp.pacing import Backoff
+from supercharger.bgp.tcp import describe_error, describe_silence
+from supercharger.bgp.wire.messages import (
     CEASE,
     COLLISION,
     DECONFIGURED,
@@ -21,9 +23,7 @@ from supercharger.bgp.messages import (
     Open,
     Restart,
 )
-from supercharger.bgp.pacing import Backoff
-from supercharger.bgp.tcp import describe_error, describe_silence
-from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
+from supercharger.bgp.wire.updates import END_OF_RIB, UpdateEncoder
 from supercharger.model.addresses import Address, format_address
 from supercharger.model.events import BgpEvent, Loss, SessionDown, SessionUp, Update
 

@@ -5,7 +5,7 @@ import os
 import socket
 import struct
 
-from supercharger.bgp.base import Remote
+from supercharger.bgp.interface import Remote
 from supercharger.model.addresses import Address
 from supercharger.model.events import Loss
 

@@ -18,7 +18,7 @@ def isdx(
     as_json: AsJson = False,
 ) -> None:
     """Print the config for an iSDX exchange. What was ignored goes to standard error."""
-    from supercharger.config.isdx import convert
+    from supercharger.cli.isdx import convert
 
     text, ignored, assumed = convert(folder, asn)
     if as_json:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from supercharger.config.access import Tls, file_name
+from supercharger.config.security import Tls, file_name
 from supercharger.config.values import Endpoint, Seconds, Section, SwitchPort, TcpPort
 
 Share = Annotated[float, Field(ge=0, le=1)]

@@ -7,9 +7,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from supercharger.config import acl
-from supercharger.config.access import Access
 from supercharger.config.checks import Place, Problem, off_segment, repeats
 from supercharger.config.schema import Bfd, Config, Neighbour, Peer, Router
+from supercharger.config.security import Access
 from supercharger.config.values import (
     Asn,
     Host,

@@ -4,9 +4,10 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from supercharger.config.access import Access, Tls
 from supercharger.config.acl import AclSection
 from supercharger.config.cache import Cache, MissSwitch
+from supercharger.config.monitoring import Metrics, Recording
+from supercharger.config.security import Access, Tls
 from supercharger.config.standby import Standby
 from supercharger.config.swift import Swift
 from supercharger.config.tofino import Tofino
@@ -24,7 +25,6 @@ from supercharger.config.values import (
     parse_network,
     quote,
 )
-from supercharger.config.watching import Metrics, Recording
 
 DEFAULT_CONTROL_SOCKET = "/run/supercharger/control.sock"
 

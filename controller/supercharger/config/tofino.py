@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator
 
-from supercharger.config.access import file_name
+from supercharger.config.security import file_name
 from supercharger.config.values import Section
 
 

@@ -21,7 +21,7 @@ from supercharger.model.addresses import (
     parse_prefix,
 )
 from supercharger.model.five_tuple import Packet
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 from supercharger.views import acl as acl_views
 from supercharger.views import rows as views
 from supercharger.views.explain import explain

@@ -13,7 +13,7 @@ from supercharger.core.tags.groups import Group
 from supercharger.daemon.commands import Queries, Request, named
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.five_tuple import Packet
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 from supercharger.views import exchange
 from supercharger.views import rows as edge_views
 

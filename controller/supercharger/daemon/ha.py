@@ -14,7 +14,7 @@ from supercharger.core.ha import standby_sync
 from supercharger.core.ha.election import Succession
 from supercharger.errors import RunError
 from supercharger.model.addresses import format_address
-from supercharger.switch.watch import SwitchWatch
+from supercharger.switch.standby import SwitchWatch
 
 log = logging.getLogger("supercharger.standby")
 

@@ -29,7 +29,7 @@ from supercharger.model.addresses import Address, format_address
 from supercharger.model.events import BfdEvent, BgpEvent, LinkState
 from supercharger.switch.client import Displaced
 from supercharger.switch.gnmi import LinkStateWatch
-from supercharger.switch.link import Mandate, SwitchLink
+from supercharger.switch.primary import Mandate, SwitchLink
 
 log = logging.getLogger("supercharger.daemon")
 

@@ -17,7 +17,7 @@ from supercharger.daemon import logs
 from supercharger.daemon.metrics_server import ScrapeServer
 from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 
 FAILOVER_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 5)
 SWITCH_TIMEOUT_S = 2.0

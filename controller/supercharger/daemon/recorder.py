@@ -8,9 +8,9 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
 from supercharger.bgp.recordings.rotation import Rotation
-from supercharger.bgp.updates import END_OF_RIB, UpdateEncoder
+from supercharger.bgp.wire.updates import END_OF_RIB, UpdateEncoder
 from supercharger.config import Peer
-from supercharger.config.watching import Recording
+from supercharger.config.monitoring import Recording
 from supercharger.core.engine import Engine
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
 from supercharger.core.routing.backlog import Backlog

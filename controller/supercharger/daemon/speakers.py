@@ -5,9 +5,9 @@ from itertools import groupby
 from pathlib import Path
 
 from supercharger import control
-from supercharger.bgp.base import Listener, Local, Remote, Speaker
+from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker, OwnExaBgpSpeaker
-from supercharger.bgp.speaker import BuiltinSpeaker
+from supercharger.bgp.interface import Listener, Local, Remote, Speaker
 from supercharger.config import Config, Neighbour
 from supercharger.core.outputs import Reset
 from supercharger.model.addresses import Address

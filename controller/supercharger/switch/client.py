@@ -14,9 +14,9 @@ from supercharger.core.dataplane.reconciler import Entries, Result, Write, no_en
 from supercharger.model.addresses import Address
 from supercharger.pipelines import Pipeline
 from supercharger.switch import targets, tls
-from supercharger.switch.annex import Annex, Outcome, Step
 from supercharger.switch.codec import Codec
-from supercharger.switch.pieces import pieces
+from supercharger.switch.sliced_read import pieces
+from supercharger.switch.stratum_metadata import Annex, Outcome, Step
 
 EPOCH = 1 << 64
 """A primary's election id is a multiple of this, raised with each claim, plus its address."""

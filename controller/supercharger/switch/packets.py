@@ -9,7 +9,7 @@ from collections.abc import Callable
 from supercharger.core.engine import Engine
 from supercharger.core.l2.rate_limit import ArpLimit
 from supercharger.core.outputs import ArpRequest
-from supercharger.switch import arp
+from supercharger.switch import packet_io
 from supercharger.switch.client import Client
 from supercharger.switch.codec import Codec
 
@@ -66,9 +66,9 @@ class Packets:
             self._due.clear()
             while self._queue:
                 request = self._queue.popleft()
-                await client.send_packet(codec.packet_out(arp.encode(request), request.port))
+                await client.send_packet(codec.packet_out(packet_io.encode(request), request.port))
             if self._marker_due:
-                self._marker = arp.marker(secrets.token_bytes(8))
+                self._marker = packet_io.marker(secrets.token_bytes(8))
                 self._marked_at = time.monotonic()
                 await client.send_packet(codec.packet_out(self._marker, codec.cpu_port))
             elif self._marker_lost:
@@ -93,7 +93,7 @@ class Packets:
     def receive(self, frame: bytes, port: int, now: float) -> None:
         if self._marker and frame.startswith(self._marker):
             self._end_round(intact=True)
-        elif seen := arp.decode(frame, port):
+        elif seen := packet_io.decode(frame, port):
             if not self._limit.admits(seen, now):
                 return
             self._engine.arp(seen, now)

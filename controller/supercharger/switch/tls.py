@@ -7,7 +7,7 @@ from pathlib import Path
 
 import grpc
 
-from supercharger.config.access import Tls
+from supercharger.config.security import Tls
 from supercharger.textfile import read_text
 
 # Otherwise gRPC prints a line of its own for each failed handshake, four times a second.

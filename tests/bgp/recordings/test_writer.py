@@ -10,7 +10,7 @@ from contextlib import asynccontextmanager, suppress
 import pytest
 
 from supercharger.bgp.recordings import rotation
-from supercharger.config.watching import Recording
+from supercharger.config.monitoring import Recording
 from supercharger.daemon import recorder
 from supercharger.daemon.recorder import Recorder
 from supercharger.model.addresses import format_address

@@ -17,7 +17,7 @@ from supercharger.daemon.cache.service import Caching
 from supercharger.model.addresses import format_mac, parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, SessionUp, Update
 from supercharger.model.routes import Attributes
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER
 from tests.pipeline.rig import KINDS, Rig, started
 

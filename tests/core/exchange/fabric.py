@@ -1,7 +1,7 @@
 """Participants and a switch around the real engine, with a clock that the test turns."""
 
 from supercharger import config
-from supercharger.config.isdx import _section
+from supercharger.cli.isdx import _section
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.core.exchange import reconfigure

@@ -8,7 +8,7 @@ source ── A ── switch ──┬── B ─────┬── sink
 from collections.abc import Collection
 from itertools import count
 
-from supercharger.bgp.base import Remote
+from supercharger.bgp.interface import Remote
 from supercharger.model.addresses import Prefix, parse_address
 from supercharger_lab import cores, frr
 from supercharger_lab.addresses import (

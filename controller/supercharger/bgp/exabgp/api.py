@@ -7,15 +7,15 @@ from collections import deque
 from collections.abc import Callable, Mapping
 from typing import cast
 
-from supercharger.bgp import messages
-from supercharger.bgp.attributes import encode_attributes, split_attributes
 from supercharger.bgp.connection import Connection, State
 from supercharger.bgp.exabgp import lines
-from supercharger.bgp.messages import CEASE, KEEPALIVE, OPEN, Notification, frame
 from supercharger.bgp.pacing import SlicedReader
 from supercharger.bgp.sessions import Neighbour
 from supercharger.bgp.tcp import LINGER_S
-from supercharger.bgp.updates import UpdateDecoder
+from supercharger.bgp.wire import messages
+from supercharger.bgp.wire.attributes import encode_attributes, split_attributes
+from supercharger.bgp.wire.messages import CEASE, KEEPALIVE, OPEN, Notification, frame
+from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import (
     Address,
     Prefix,

@@ -6,10 +6,10 @@ import struct
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from supercharger.bgp import messages
-from supercharger.bgp.attributes import pack_attribute
-from supercharger.bgp.messages import OPEN, UPDATE, Notification
-from supercharger.bgp.paths import encode_path
+from supercharger.bgp.wire import messages
+from supercharger.bgp.wire.attributes import pack_attribute
+from supercharger.bgp.wire.messages import OPEN, UPDATE, Notification
+from supercharger.bgp.wire.paths import encode_path
 from supercharger.model.addresses import Address, is_ipv6, parse_address, parse_prefix
 from supercharger.model.events import Loss
 from supercharger.model.routes import ORIGINS

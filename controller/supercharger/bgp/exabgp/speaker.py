@@ -13,9 +13,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.connection import OPEN_WAIT_S
 from supercharger.bgp.exabgp.api import Api
+from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.sessions import Neighbour, Sessions
 from supercharger.model.addresses import Address, format_address
 

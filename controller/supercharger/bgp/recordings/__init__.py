@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from supercharger.bgp.recordings import exabgp, mrt, text
-from supercharger.bgp.recordings.shared import Record
+from supercharger.bgp.recordings import bgpdump, exabgp, mrt
+from supercharger.bgp.recordings.records import Record
 from supercharger.textfile import open_stream
 
 __all__ = ["Record", "read"]
@@ -17,5 +17,5 @@ def read(path: Path, warn: Callable[[str], None]) -> Iterator[Record]:
     raised, while iterating, for a file that is no recording and for a line that is wrong.
     """
     with open_stream(path) as stream:
-        reader = mrt if mrt.is_mrt(stream.head) else exabgp if exabgp.is_json(stream) else text
+        reader = mrt if mrt.is_mrt(stream.head) else exabgp if exabgp.is_json(stream) else bgpdump
         yield from reader.read(stream, warn)

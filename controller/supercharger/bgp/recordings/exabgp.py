@@ -5,10 +5,10 @@ import json
 import re
 from collections.abc import Callable, Iterator
 
-from supercharger.bgp import messages
 from supercharger.bgp.exabgp import lines
-from supercharger.bgp.recordings.shared import Record
-from supercharger.bgp.updates import UpdateDecoder
+from supercharger.bgp.recordings.records import Record
+from supercharger.bgp.wire import messages
+from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.errors import InputError
 from supercharger.model.addresses import Address
 from supercharger.model.events import Ignored, SessionDown, Update

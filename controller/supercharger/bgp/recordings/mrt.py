@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Iterator
 
 from supercharger.bgp.recordings import wire
-from supercharger.bgp.recordings.shared import Record, Sessions
+from supercharger.bgp.recordings.records import Record, Sessions
 from supercharger.errors import InputError
 from supercharger.model.addresses import Address
 from supercharger.model.events import BgpEvent, Ignored, Update

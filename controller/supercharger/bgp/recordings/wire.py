@@ -7,7 +7,7 @@ Bytes that make no sense raise one of `MALFORMED`.
 import struct
 from typing import NamedTuple
 
-from supercharger.bgp.recordings.shared import Memo
+from supercharger.bgp.recordings.records import Memo
 from supercharger.model.addresses import IPV6, NETMASKS, Prefix
 from supercharger.model.routes import AsPath, Attributes
 

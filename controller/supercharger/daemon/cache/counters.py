@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from supercharger.core.cache.sketch import CELLS, estimate
 from supercharger.model.addresses import Address
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 
 _CELLS_A_READ = 128
 """BMv2 holds back writes during a read, so a failover must never find a long one under way."""

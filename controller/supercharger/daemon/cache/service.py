@@ -18,7 +18,7 @@ from supercharger.errors import InputError, RunError
 from supercharger.flows.collector import Collector
 from supercharger.flows.files import read_traffic
 from supercharger.model.addresses import Address
-from supercharger.switch.link import SwitchLink
+from supercharger.switch.primary import SwitchLink
 from supercharger.views import cache as views
 
 log = logging.getLogger("supercharger.caching.live")

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Sequence
 from itertools import groupby
 
-from supercharger.bgp.messages import AS_TRANS
+from supercharger.bgp.wire.messages import AS_TRANS
 from supercharger.model.routes import AsPath
 
 _SET, _SEQUENCE, _CONFED_SEQUENCE, _CONFED_SET = range(1, 5)

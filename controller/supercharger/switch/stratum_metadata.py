@@ -17,7 +17,7 @@ from supercharger.core.dataplane.ids import Numbers
 from supercharger.core.dataplane.reconciler import Entries, Operation, Result, Write
 from supercharger.switch.codec import Codec, meter_rates, set_rates
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.switch.annex")
 
 Outcome: TypeAlias = tuple[Result, str]
 

@@ -24,7 +24,7 @@ from supercharger.switch.client import EPOCH, FAULTS, Client, Displaced, SwitchE
 from supercharger.switch.codec import Codec
 from supercharger.switch.packets import Packets
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.switch.link")
 
 BULK_BATCH = 200
 """Small enough that a failover never queues behind one for more than a few milliseconds."""

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Iterator
 from socket import AF_INET, inet_pton
 
-from supercharger.bgp.recordings.shared import Memo, Record, Sessions
+from supercharger.bgp.recordings.records import Memo, Record, Sessions
 from supercharger.errors import InputError
 from supercharger.model.addresses import IPV6, NETMASKS, Prefix, parse_address, parse_prefix
 from supercharger.model.events import BgpEvent, Ignored, Update

@@ -10,7 +10,7 @@ from supercharger.errors import InputError
 from supercharger.switch.client import FAULTS, Client
 from supercharger.switch.codec import Codec
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.switch.watch")
 
 READ_EVERY_S = 1.0
 RECONNECT_AFTER_S = 0.25

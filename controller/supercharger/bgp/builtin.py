@@ -8,13 +8,13 @@ import socket
 from collections.abc import Iterable, Sequence
 
 from supercharger.bgp import tcp
-from supercharger.bgp.base import Listener, Local, Remote
 from supercharger.bgp.connection import TcpConnection
+from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.sessions import Neighbour, Sessions
 from supercharger.errors import RunError
 from supercharger.model.addresses import Address, format_address, parse_address
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger.bgp.speaker")
 
 
 class BuiltinSpeaker(Sessions):

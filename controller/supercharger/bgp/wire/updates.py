@@ -3,8 +3,8 @@
 import struct
 from collections.abc import Iterator, Sequence
 
-from supercharger.bgp.attributes import AttributeDecoder, Block, encode_attributes, is_next_hop
-from supercharger.bgp.messages import (
+from supercharger.bgp.wire.attributes import AttributeDecoder, Block, encode_attributes, is_next_hop
+from supercharger.bgp.wire.messages import (
     HEADER_SIZE,
     MAX_SIZE,
     UPDATE,

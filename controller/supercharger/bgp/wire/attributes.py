@@ -4,8 +4,14 @@ import struct
 from collections.abc import Container, Iterator
 from typing import NamedTuple
 
-from supercharger.bgp.messages import AS_TRANS, MAX_SIZE, UPDATE_ERROR, ProtocolError
-from supercharger.bgp.paths import decode_path, encode_path, narrow_asn, narrow_path, widen_path
+from supercharger.bgp.wire.messages import AS_TRANS, MAX_SIZE, UPDATE_ERROR, ProtocolError
+from supercharger.bgp.wire.paths import (
+    decode_path,
+    encode_path,
+    narrow_asn,
+    narrow_path,
+    widen_path,
+)
 from supercharger.model.addresses import Address, format_address
 from supercharger.model.routes import AsPath, Attributes
 

@@ -1,0 +1,1 @@
+"""BGP's messages as bytes."""
