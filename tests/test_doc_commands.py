@@ -27,10 +27,10 @@ from supercharger import cli
 from supercharger.cli import operate
 from supercharger_lab import cli as lab_cli
 from tests.cli import served
-from tests.core.exchange.fabric import INDEX_FORM, Fabric, config_text, participant
-from tests.core.network import P, multihomed
-from tests.core.network import config_text as edge_config_text
 from tests.planning.test_commands import LINE
+from tests.sim.fabric import INDEX_FORM, Fabric, config_text, participant
+from tests.sim.network import P, multihomed
+from tests.sim.network import config_text as edge_config_text
 from tests.test_docs import PAGES, ROOT
 from tests.test_replay import TABLE
 
@@ -39,7 +39,7 @@ BEFORE = re.compile(r"^(\$ |mininet> )?(sudo )?(\.venv/bin/)?")
 PLACEHOLDER = re.compile(r"[A-Z][A-Z-]*(…|\.\.\.)?")
 LIVE = {"show", "explain", "reload", "drain"}
 ONLY_PARSED = {"run", "selftest"}
-"""These need a switch. tests/test_watching.py and tests/tofino run them."""
+"""These need a switch. tests/daemon/test_watching.py and tests/tofino run them."""
 
 NO_COMMAND = {"supercharger", "supercharger cache 1"}
 """The name of the systemd unit's group, and the first line of the cache's file."""

@@ -5,9 +5,9 @@ import json
 import pytest
 
 from tests.cli import served
-from tests.core.exchange.fabric import INDEX_FORM
 from tests.core.exchange.test_exchange import SWIFT, running
-from tests.core.network import IN_P, P
+from tests.sim.fabric import INDEX_FORM
+from tests.sim.network import IN_P, P
 
 
 @pytest.fixture

@@ -6,10 +6,10 @@ import pytest
 
 from supercharger.cli import operate
 from tests.cli import served
-from tests.core.exchange.fabric import INDEX_FORM
 from tests.core.exchange.test_exchange import running
-from tests.core.network import IN_P, multihomed
-from tests.core.test_reconfigure import SECOND_ROUTER
+from tests.core.test_reload import SECOND_ROUTER
+from tests.sim.fabric import INDEX_FORM
+from tests.sim.network import IN_P, multihomed
 
 
 @pytest.fixture

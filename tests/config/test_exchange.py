@@ -6,7 +6,7 @@ import pytest
 from supercharger.checks import preflight
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.errors import InputError
-from tests.core.exchange.fabric import config_text, example, participant
+from tests.sim.fabric import config_text, example, participant
 
 
 @pytest.fixture

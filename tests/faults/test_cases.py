@@ -11,12 +11,12 @@ from supercharger.daemon.cache import store
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import first_address, parse_address, parse_prefix
 from supercharger.model.events import ArpSeen
-from tests.core import network as simple
 from tests.core.cache.small_fib import SmallFib
-from tests.core.network import IN_P, IN_Q, Q, multihomed
 from tests.faults.shape import Shape, config_of
 from tests.faults.walk import SWIFT, Walk
+from tests.sim import network as simple
 from tests.sim.hosts import ADDRESSES
+from tests.sim.network import IN_P, IN_Q, Q, multihomed
 
 CACHED = Shape(fib_size=12, swift=SWIFT)
 

@@ -4,8 +4,8 @@ import pytest
 
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.ha.heartbeat import Partner
-from tests.core.network import IN_P, IN_Q, P, Q
-from tests.core.test_redundancy import Pair
+from tests.core.ha.test_redundancy import Pair
+from tests.sim.network import IN_P, IN_Q, P, Q
 
 SHORT_GRACE = "[timers]\ntag_grace_s = 20"
 

@@ -12,9 +12,9 @@ from supercharger.switch import packet_io
 from supercharger.switch.codec import Codec
 from supercharger.switch.packets import Packets
 from supercharger_lab.switches import CPU_PORT
-from tests.core.network import ADDRESSES, NAMES, Network, config_text
 from tests.pipeline.client import PATIENCE
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER
+from tests.sim.network import ADDRESSES, NAMES, Network, config_text
 
 PORTS = {"edge": ROUTER, "a": PEER_A, "b": PEER_B, "controller": HOST}
 BROADCAST = "ff:ff:ff:ff:ff:ff"

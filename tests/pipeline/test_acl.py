@@ -19,10 +19,10 @@ from supercharger.model.events import ArpSeen, EndOfRib, SessionDown, SessionUp
 from supercharger.switch.codec import Codec
 from supercharger.views import acl
 from tests.core.acl.switch import listed, toml
-from tests.core.network import ADDRESSES, config_text
 from tests.pipeline.client import PATIENCE
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER, TAG, drops
 from tests.pipeline.test_packets import BROADCAST, frame
+from tests.sim.network import ADDRESSES, config_text
 
 OURS = Table.ACL_PEER, Table.ACL_RULE, Table.ACL, Table.ACL_VERSION
 ENDS = {"src": "192.0.2.1", "dst": "198.51.100.7"}

@@ -8,9 +8,9 @@ from scapy.layers.l2 import ARP, Dot1Q, Ether
 from supercharger.core.l2.learning import FRAMES_A_SECOND, PAUSE_S
 from supercharger.views import rows
 from supercharger_lab.switches import CPU_PORT
-from tests.core.network import IN_P, IN_Q, P, Q
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER, drops
 from tests.pipeline.site import BROADCAST, Site, datagram
+from tests.sim.network import IN_P, IN_Q, P, Q
 
 KVM, OTHER = "52:54:00:12:34:56", "00:00:5e:00:53:77"
 PINNED = f'local_pref = 300\nmac = "{MACS[PEER_A]}"\n'

@@ -12,11 +12,11 @@ from supercharger.model.addresses import format_address, format_mac, parse_addre
 from supercharger.model.five_tuple import Packet
 from supercharger.switch.codec import Codec
 from supercharger_lab.switches import CPU_PORT
-from tests.core.exchange.fabric import FORMS, SOURCE, Fabric, address, example, mac
 from tests.core.exchange.model import play
 from tests.core.exchange.test_exchange import FAR, IN_FAR, SWIFT, announce_all
-from tests.core.network import IN_P, IN_Q, P, Q
 from tests.pipeline.network import drops
+from tests.sim.fabric import FORMS, SOURCE, Fabric, address, example, mac
+from tests.sim.network import IN_P, IN_Q, P, Q
 
 A, B, C1, C2 = 1, 2, 3, 4
 BROADCAST = "ff:ff:ff:ff:ff:ff"

@@ -13,10 +13,10 @@ from supercharger.model.addresses import parse_address, parse_mac
 from supercharger.model.events import ArpSeen, SessionUp, Update
 from supercharger.model.routes import Attributes
 from supercharger.switch.primary import SwitchLink
-from tests.core.network import ADDRESSES, IN_Q, config_text, many
 from tests.pipeline.network import MACS, PEER_A
 from tests.pipeline.rig import KINDS, started
 from tests.pipeline.site import PORTS, datagram, four_ports
+from tests.sim.network import ADDRESSES, IN_Q, config_text, many
 
 HOPS = [parse_address("10.0.4.0") + n for n in range(300)]
 

@@ -9,7 +9,7 @@ from finsy.proto import gnmi, gnmi_grpc
 from supercharger import config
 from supercharger.errors import InputError
 from supercharger.switch import gnmi as watching
-from tests.core.network import config_text
+from tests.sim.network import config_text
 
 
 def with_link_state(table):

@@ -11,7 +11,7 @@ from supercharger.core.l2.rate_limit import PACKETS_A_SECOND
 from supercharger.core.outputs import ArpRequest
 from supercharger.model.events import BfdState
 from supercharger.switch import packet_io, packets
-from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, NAMES, Network, P, Q
+from tests.sim.network import ADDRESSES, HOSTS, IN_P, MACS, NAMES, Network, P, Q
 
 CODEC = SimpleNamespace(packet_out=lambda frame, port: (frame, port), cpu_port=CPU_PORT)
 

@@ -14,7 +14,7 @@ from supercharger.model.events import EndOfRib
 from supercharger.pipelines import tofino
 from supercharger.switch import packets, primary
 from supercharger.switch.primary import Mandate, SwitchLink
-from tests.core.network import Network, config_text
+from tests.sim.network import Network, config_text
 
 PATIENCE = 60
 

@@ -9,7 +9,7 @@ from supercharger.checks import preflight
 from supercharger.config.tofino import Tofino
 from supercharger.errors import InputError, RunError
 from supercharger.pipelines import build_tofino, tofino
-from tests.core.network import config_text
+from tests.sim.network import config_text
 from tests.tofino.bench import on_tofino
 from tests.tofino.stratum import BfPipelineConfig
 

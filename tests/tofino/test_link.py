@@ -17,9 +17,9 @@ from supercharger.switch import packet_io
 from supercharger.switch.client import Client
 from supercharger.switch.codec import Codec
 from supercharger.switch.standby import SwitchWatch
-from tests.core.exchange import fabric
-from tests.core.network import ADDRESSES, HOSTS, IN_P, MACS, P, Q, many
 from tests.pipeline.rig import KINDS
+from tests.sim import fabric
+from tests.sim.network import ADDRESSES, HOSTS, IN_P, MACS, P, Q, many
 from tests.switch.test_tls import serving
 from tests.tofino.bench import Bench, shipped, until
 from tests.tofino.stratum import MODIFY, Stratum, short

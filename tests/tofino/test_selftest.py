@@ -9,9 +9,9 @@ from supercharger import config
 from supercharger.checks import selftest
 from supercharger.core.dataplane.entries import Table
 from tests.cli.command import supercharger
-from tests.core.network import P, config_text
 from tests.pipeline.client import Client
 from tests.pipeline.rig import KINDS
+from tests.sim.network import P, config_text
 from tests.switch.test_tls import serving
 from tests.tofino.bench import Bench, on_tofino, shipped
 from tests.tofino.stratum import Stratum, short

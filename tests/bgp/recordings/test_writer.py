@@ -18,7 +18,7 @@ from supercharger.model.events import BfdEvent
 from supercharger.replay import Options, Replay
 from tests.bgp.recordings.flat import flatten
 from tests.bgp.scripted import asynchronous, until
-from tests.core.network import ADDRESSES, ASNS, IN_Q, Network, P, Q, many
+from tests.sim.network import ADDRESSES, ASNS, IN_Q, Network, P, Q, many
 
 KB = 1000
 

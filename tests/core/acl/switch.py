@@ -6,7 +6,7 @@ from supercharger.core.acl.rules import rules_of
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import parse_address
 from supercharger.model.five_tuple import Packet
-from tests.core.network import IN_P, config_text
+from tests.sim.network import IN_P, config_text
 
 
 def toml(*rules):

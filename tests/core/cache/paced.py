@@ -9,7 +9,7 @@ from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.events import Update
 from tests.core.cache.small_fib import SmallFib
-from tests.core.network import ADDRESSES, Network
+from tests.sim.network import ADDRESSES, Network
 
 _TICK_S = 0.05
 

@@ -11,7 +11,7 @@ from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.model.addresses import first_address, last_address, make_prefix, parse_address
 from supercharger.model.events import EndOfRib, Update
-from tests.core.network import ADDRESSES, HOSTS, MACS, NAMES, Network
+from tests.sim.network import ADDRESSES, HOSTS, MACS, NAMES, Network
 
 MISS_SWITCH = 'miss_switch = { grpc = "127.0.0.1:9560", port = 30 }'
 SETTLE_S = 1

@@ -11,7 +11,7 @@ from supercharger.model.routes import NO_ADVERTISE
 from supercharger.views import cache
 from supercharger.views.explain import explain
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
-from tests.core.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, P, Q
+from tests.sim.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, P, Q
 
 SCATTERED = [make_prefix(20 << 24 | i << 10, 24) for i in range(40)]
 INSIDE = [format_address((prefix >> 8) + 1) for prefix in SCATTERED]

@@ -14,7 +14,7 @@ from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.planning.misses import miss_curve
 from supercharger.replay import Options, Replay
 from tests.cli.command import answer, refusal
-from tests.core.network import config_text
+from tests.sim.network import config_text
 
 A, B = "192.0.2.1", "192.0.2.2"
 TRAFFIC = {"20.0.0.1": 500, "20.0.1.1": 300, "30.0.0.1": 150, "40.0.0.1": 50, "50.0.0.1": 999}

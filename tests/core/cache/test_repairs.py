@@ -7,7 +7,7 @@ from supercharger.model.addresses import first_address, make_prefix, parse_prefi
 from supercharger.model.events import EndOfRib
 from tests.core.cache.paced import Paced
 from tests.core.cache.small_fib import MISS_SWITCH
-from tests.core.network import ADDRESSES, MACS
+from tests.sim.network import ADDRESSES, MACS
 
 SHARED = [make_prefix(20 << 24 | i << 9, 24) for i in range(1200)]
 COVER = parse_prefix("30.0.0.0/8")

@@ -12,7 +12,7 @@ from supercharger.model.events import EndOfRib
 from supercharger.model.routes import ORIGINS
 from tests.cli import served
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
-from tests.core.network import ADDRESSES, IN_P, Network, P, config_text, many
+from tests.sim.network import ADDRESSES, IN_P, Network, P, config_text, many
 
 
 def apart(count, start=0):

@@ -2,8 +2,8 @@
 
 from supercharger.model.addresses import contains, first_address, format_prefix, make_prefix
 from supercharger.model.five_tuple import Packet
-from tests.core.exchange.fabric import FORMS, SOURCE, Fabric, asn, participant
-from tests.core.network import many
+from tests.sim.fabric import FORMS, SOURCE, Fabric, asn, participant
+from tests.sim.network import many
 
 PREFIXES = many(6)
 MATCHES = [

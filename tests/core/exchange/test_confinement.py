@@ -5,7 +5,7 @@ import pytest
 from supercharger import config
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.events import ArpSeen, EndOfRib
-from tests.core.exchange.fabric import (
+from tests.sim.fabric import (
     CONTROLLER,
     CONTROLLER_PORT,
     Fabric,
@@ -15,7 +15,7 @@ from tests.core.exchange.fabric import (
     mac,
     participant,
 )
-from tests.core.network import IN_P, IN_Q, P, Q
+from tests.sim.network import IN_P, IN_Q, P, Q
 
 GRACE_S = 20
 TIMERS = f"[timers]\ntag_grace_s = {GRACE_S}\n"

@@ -8,7 +8,7 @@ from supercharger.model.addresses import parse_address
 from supercharger.model.events import ArpSeen, EndOfRib, Refresh
 from supercharger.model.five_tuple import Packet
 from supercharger.views import exchange
-from tests.core.exchange.fabric import (
+from tests.sim.fabric import (
     CONTROLLER,
     FORMS,
     INDEX_FORM,
@@ -22,7 +22,7 @@ from tests.core.exchange.fabric import (
     mac,
     participant,
 )
-from tests.core.network import IN_P, IN_Q, P, Q, many
+from tests.sim.network import IN_P, IN_Q, P, Q, many
 
 SWIFT = "min_prefixes = 20\nburst_start = 5\ninfer_every = 10\nburst_end = 1\n"
 FAR = many(100)

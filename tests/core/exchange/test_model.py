@@ -3,8 +3,8 @@ import random
 import pytest
 
 from supercharger.core.exchange.forwarding import follow
-from tests.core.exchange.fabric import FORMS
 from tests.core.exchange.model import play
+from tests.sim.fabric import FORMS
 
 
 def through_entries(fabric):

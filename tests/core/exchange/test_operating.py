@@ -8,16 +8,8 @@ from supercharger.core.exchange import reconfigure
 from supercharger.errors import InputError
 from supercharger.model.addresses import first_address
 from supercharger.model.events import Refresh
-from tests.core.exchange.fabric import (
-    FORMS,
-    INDEX_FORM,
-    Fabric,
-    address,
-    config_text,
-    example,
-    participant,
-)
-from tests.core.network import IN_P, IN_Q, P, Q, many
+from tests.sim.fabric import FORMS, INDEX_FORM, Fabric, address, config_text, example, participant
+from tests.sim.network import IN_P, IN_Q, P, Q, many
 
 either_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 SWIFT = "min_prefixes = 10\nburst_start = 5\ninfer_every = 10\nburst_end = 1\n"

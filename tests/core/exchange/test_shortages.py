@@ -4,8 +4,8 @@ import pytest
 
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
-from tests.core.exchange.fabric import FORMS, INDEX_FORM, MAC_FORM, Fabric, participant
-from tests.core.network import IN_P, IN_Q, P, Q, many
+from tests.sim.fabric import FORMS, INDEX_FORM, MAC_FORM, Fabric, participant
+from tests.sim.network import IN_P, IN_Q, P, Q, many
 
 SWIFT = "min_prefixes = 10\nburst_start = 5\ninfer_every = 10\nburst_end = 1\n"
 either_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)

@@ -4,8 +4,8 @@ from hypothesis import strategies as st
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.exchange.tag_form import MASK, SUPERSET
 from supercharger.core.tags.layout import Layout
-from tests.core.exchange.fabric import MAC_FORM, Fabric, participant
-from tests.core.network import many
+from tests.sim.fabric import MAC_FORM, Fabric, participant
+from tests.sim.network import many
 
 TARGETS = range(1, 9)
 

@@ -11,8 +11,8 @@ import pytest
 
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.model.addresses import first_address
-from tests.core.exchange.fabric import FORMS, Fabric, participant
-from tests.core.network import ASNS, Network, many
+from tests.sim.fabric import FORMS, Fabric, participant
+from tests.sim.network import ASNS, Network, many
 
 SWIFT = "min_prefixes = 10\nburst_start = 15\ninfer_every = 25\nburst_end = 2\n"
 OF_A, OF_B, OTHERS = many(100), many(20, 100), many(200, 200)

@@ -6,7 +6,7 @@ import pytest
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
 from supercharger.views.explain import explain
-from tests.core.network import ADDRESSES, Network, many
+from tests.sim.network import ADDRESSES, Network, many
 
 # The published thresholds, a hundred times smaller.
 SWIFT = "[swift]\nmin_prefixes = 10\nburst_start = 15\ninfer_every = 25\nburst_end = 2\n"

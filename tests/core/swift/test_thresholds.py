@@ -7,7 +7,7 @@ import pytest
 from supercharger.core.swift import reroutes
 from supercharger.model.addresses import first_address
 from tests.cli import served
-from tests.core.network import ASNS, Network, many
+from tests.sim.network import ASNS, Network, many
 
 KEYS = {"min_prefixes": 10, "burst_start": 10, "infer_every": 10, "burst_end": 2}
 ONE, TWO, THREE = many(40), many(40, 100), many(40, 200)

@@ -5,7 +5,7 @@ import pytest
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.events import BfdState, EndOfRib, Keepalive, Loss
-from tests.core.network import (
+from tests.sim.network import (
     ADDRESSES,
     ASNS,
     IN_P,

@@ -6,7 +6,7 @@ from supercharger.core.reload import drain
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
-from tests.core.network import ADDRESSES, ASNS, Network, P, Q, many
+from tests.sim.network import ADDRESSES, ASNS, Network, P, Q, many
 
 CUSTOMER, OWN = "198.18.0.0/15", "192.0.2.0/24"
 STANDBY = "10.0.0.4"

@@ -4,7 +4,7 @@ from supercharger.core.outputs import TOO_MANY_PREFIXES
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.events import EndOfRib, Refresh
 from supercharger.model.routes import NO_ADVERTISE, NO_EXPORT, Attributes
-from tests.core.network import ADDRESSES, IN_P, Network, P, Q, many, multihomed
+from tests.sim.network import ADDRESSES, IN_P, Network, P, Q, many, multihomed
 
 
 def test_attributes_reach_the_router_unchanged_but_for_next_hop_and_local_preference():

@@ -6,8 +6,8 @@ from supercharger.core.reload import drain_peer
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
-from tests.core.exchange.fabric import Fabric, address, participant
-from tests.core.network import ASNS, IN_P, Network, P, Q, multihomed
+from tests.sim.fabric import Fabric, address, participant
+from tests.sim.network import ASNS, IN_P, Network, P, Q, multihomed
 
 GRACEFUL_SHUTDOWN, ACCEPT_OWN, LLGR_STALE, NO_LLGR, BLACKHOLE = (
     0xFFFF_0000 + number for number in (0, 1, 6, 7, 666)

@@ -2,7 +2,7 @@
 
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.model.events import LinkState
-from tests.core.network import HOSTS, IN_P, LINK_PORT, Network, P, multihomed
+from tests.sim.network import HOSTS, IN_P, LINK_PORT, Network, P, multihomed
 
 
 def report(network, name, *states, switch=0):

@@ -8,7 +8,7 @@ from supercharger.core.tags.layout import Layout
 from supercharger.errors import RunError
 from supercharger.model.addresses import is_multicast_mac, parse_address
 from supercharger.model.events import ArpSeen
-from tests.core.network import ADDRESSES, IN_P, IN_Q, MACS, Network, P, Q, many, multihomed
+from tests.sim.network import ADDRESSES, IN_P, IN_Q, MACS, Network, P, Q, many, multihomed
 
 LAYOUT = Layout({"low": 10, "middle": 28, "across_the_gap": 8})
 VALUES = st.fixed_dictionaries({f: st.integers(0, LAYOUT.largest(f)) for f in LAYOUT.widths})

@@ -16,7 +16,7 @@ from supercharger.views import acl
 from supercharger.views.explain import explain
 from tests.classify import strategies
 from tests.core.acl.switch import diverted_to, listed, packet, passes, rule_entry, toml
-from tests.core.network import ADDRESSES, HOSTS, MACS, Network, config_text, multihomed
+from tests.sim.network import ADDRESSES, HOSTS, MACS, Network, config_text, multihomed
 
 ACL_TABLES = Table.ACL_PEER, Table.ACL_RULE, Table.ACL, Table.ACL_VERSION
 WEB, SSH, MAIL, OTHER = PROBES = [packet(dst_port=port) for port in (80, 22, 25, 7)]
@@ -157,7 +157,7 @@ def test_without_room_for_both_lists_the_old_one_stays_and_that_is_said():
 def test_a_switch_that_missed_a_change_catches_up_without_a_gap(monkeypatch):
     text = config_text(extra='[[switch]]\ngrpc = "127.0.0.1:9560"\n' + toml(*OLD))
     twins = text.replace("[[switch]]", "[[switch]]\nlink_port = 32")
-    monkeypatch.setattr("tests.core.network.config_text", lambda: twins)
+    monkeypatch.setattr("tests.sim.network.config_text", lambda: twins)
     network = Network()
     network.engine.switch_lost(1)
     change(network, listed(*NEW))

@@ -14,7 +14,7 @@ from supercharger.errors import InputError
 from supercharger.model.addresses import make_prefix
 from supercharger.model.five_tuple import Packet, Rule
 from tests.core.acl.switch import configured, listed, toml
-from tests.core.network import config_text
+from tests.sim.network import config_text
 
 DENY = 'action="deny"'
 SEGMENT = 'action="permit"; src="10.0.0.0/16"; dst="10.0.0.0/16"'

@@ -5,7 +5,7 @@ from supercharger.core import reload as reconfigure
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.routes import GRACEFUL_SHUTDOWN
-from tests.core.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, config_text, multihomed
+from tests.sim.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, config_text, multihomed
 
 SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\npeers = ["b", "c"]\n'
 

@@ -15,8 +15,8 @@ from supercharger.daemon import crashes
 from supercharger.errors import RunError
 from supercharger.model.addresses import parse_address
 from tests.bgp import wire
-from tests.core.network import config_text
 from tests.netns import Namespace, require_root
+from tests.sim.network import config_text
 
 PATIENCE_S = 60
 PLANTED = """

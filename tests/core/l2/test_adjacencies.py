@@ -10,7 +10,7 @@ from supercharger.core.outputs import ArpRequest
 from supercharger.model.addresses import BROADCAST, format_mac, parse_address
 from supercharger.model.events import ArpSeen
 from supercharger.views import rows
-from tests.core.network import (
+from tests.sim.network import (
     ADDRESSES,
     HOSTS,
     IN_P,

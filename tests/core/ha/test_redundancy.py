@@ -8,7 +8,7 @@ from supercharger.core.ha.heartbeat import Partner
 from supercharger.core.ha.standby_sync import common
 from supercharger.model.addresses import first_address
 from supercharger.model.events import BfdState, EndOfRib, Loss
-from tests.core.network import (
+from tests.sim.network import (
     ADDRESSES,
     HOSTS,
     IN_P,

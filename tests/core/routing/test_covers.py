@@ -6,7 +6,7 @@ import pytest
 
 from supercharger.model.addresses import contains, make_prefix, prefix_length
 from supercharger.model.events import EndOfRib
-from tests.core.network import ADDRESSES, IN_P, Network, P, many
+from tests.sim.network import ADDRESSES, IN_P, Network, P, many
 
 WIDE, WIDER, DEFAULT = "198.51.0.0/16", "198.0.0.0/8", "0.0.0.0/0"
 

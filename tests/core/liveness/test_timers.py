@@ -7,7 +7,7 @@ import pytest
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import BfdState, Ignored, Keepalive, Loss, SessionUp, Update
 from tests.cli import served
-from tests.core.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, many, multihomed
+from tests.sim.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, many, multihomed
 
 
 def with_timers(**timers):

@@ -6,7 +6,7 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.core.l2.rate_limit import ArpLimit
 from supercharger.model.addresses import BROADCAST, parse_address
 from supercharger.model.events import ArpSeen, BfdState
-from tests.core.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, Network, P, Q, multihomed
+from tests.sim.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, Network, P, Q, multihomed
 
 
 def via_x(timers="", **keys):

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.events import SessionUp
 from supercharger.views import rows
-from tests.core.network import ADDRESSES, IN_P, Network, P
+from tests.sim.network import ADDRESSES, IN_P, Network, P
 
 ROUTES = st.fixed_dictionaries(
     {

@@ -7,9 +7,9 @@ import pytest
 from supercharger.checks import preflight
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
-from tests.core.exchange.fabric import FORMS, Fabric, participant
-from tests.core.exchange.fabric import config_text as exchange_text
-from tests.core.network import ASNS, IN_Q, Network, Q, config_text, many
+from tests.sim.fabric import FORMS, Fabric, participant
+from tests.sim.fabric import config_text as exchange_text
+from tests.sim.network import ASNS, IN_Q, Network, Q, config_text, many
 
 SWIFT = "min_prefixes = 10\nburst_start = 15\ninfer_every = 25\nburst_end = 2\n"
 BLOCKS = {origin: many(30 + origin, 100 * origin) for origin in range(1, 7)}

@@ -16,7 +16,7 @@ from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
 from supercharger.switch.primary import SwitchLink
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
-from tests.core.network import Network, Q, many, multihomed
+from tests.sim.network import Network, Q, many, multihomed
 
 ROOT = Path(__file__).parents[1]
 EXAMPLES = ROOT / "examples"

@@ -3,7 +3,7 @@
 import pytest
 
 from supercharger.model.events import EndOfRib
-from tests.core.network import ADDRESSES, IN_P, Network, P, many
+from tests.sim.network import ADDRESSES, IN_P, Network, P, many
 
 SIZE = 6000
 LAST = many(SIZE)[-1] >> 8

@@ -15,8 +15,8 @@ from supercharger.model.addresses import parse_address
 from supercharger_lab import switches
 from tests.bgp import wire
 from tests.cli.command import answer, supercharger
+from tests.daemon.test_metrics import SWITCH, samples
 from tests.netns import Namespace, require_root
-from tests.test_metrics import SWITCH, samples
 
 NEIGHBOURS = {"edge": (1, 64496), "a": (11, 64500), "b": (12, 64501)}
 CONFIG = f"""

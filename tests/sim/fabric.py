@@ -12,7 +12,7 @@ from supercharger.model.addresses import format_address, format_mac, make_prefix
 from supercharger.model.events import ArpSeen, BfdEvent, BfdState, EndOfRib, SessionUp, Update
 from supercharger.model.five_tuple import Packet
 from supercharger.model.routes import Attributes
-from tests.core.network import Listener, Network, as_prefixes
+from tests.sim.network import Listener, Network, as_prefixes
 
 CONTROLLER = parse_address("10.0.0.254")
 CONTROLLER_PORT = 100

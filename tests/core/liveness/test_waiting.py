@@ -4,8 +4,8 @@ import pytest
 
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.events import BfdState, EndOfRib, Keepalive, Loss, SessionUp
-from tests.core.exchange.fabric import Fabric, address, participant
-from tests.core.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, many, multihomed
+from tests.sim.fabric import Fabric, address, participant
+from tests.sim.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, many, multihomed
 
 R, IN_R = "192.0.2.0/24", "192.0.2.7"
 
