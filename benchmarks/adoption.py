@@ -52,7 +52,7 @@ async def until(condition: Callable[[], object], task: asyncio.Task[None]) -> No
 
 async def fill(grpc: str, entries: int) -> bool:
     engine, link, task = controller(grpc)
-    await until(lambda: link.mirror.connected, task)
+    await until(lambda: link.reconciler.connected, task)
     (cache,) = engine.caches.values()
     cache.misses.claim(0)
     tag = engine.tags[0].get(tuple(engine.hops.by_address.values()), (), 0)
@@ -61,7 +61,7 @@ async def fill(grpc: str, entries: int) -> bool:
     for number in range(entries):
         cache.misses.put(make_prefix((20 << 24) + (number << 8), 24), action)
     link.flush()
-    await until(lambda: link.refusals or not link.mirror.pending, task)
+    await until(lambda: link.refusals or not link.reconciler.pending, task)
     return not link.refusals
 
 
@@ -78,13 +78,13 @@ async def adopt(grpc: str, entries: int) -> bool:
     engine, link, task = controller(grpc)
     failovers: list[float] = []
     link.on_failover = failovers.append
-    await until(lambda: link.mirror.connected, task)
+    await until(lambda: link.reconciler.connected, task)
     ready_s = time.monotonic() - started
     hop = next(iter(engine.hops.by_address.values()))
     waits = []
     turns: list[float] = []
     timing = asyncio.create_task(time_turns(turns))
-    while link.mirror.misses_unread:
+    while link.reconciler.misses_unread:
         due, done = time.monotonic() + FAILOVER_EVERY_S, len(failovers)
         await asyncio.sleep(FAILOVER_EVERY_S)
         hop.dead = not hop.dead
@@ -92,7 +92,7 @@ async def adopt(grpc: str, entries: int) -> bool:
         link.flush()
         await until(lambda done=done: len(failovers) > done, task)  # type: ignore[misc]
         waits.append(time.monotonic() - due)
-    await until(lambda: not link.mirror.pending, task)
+    await until(lambda: not link.reconciler.pending, task)
     timing.cancel()
     adopted, writes = len(engine.tables.wanted[Table.CACHE_MISS]), link.writes - len(failovers)
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6

@@ -123,8 +123,8 @@ class Run:
 
     def confirm(self) -> int:
         """Play a switch that takes every write. Returns how many there were."""
-        mirror, count = self.engine.tables.mirrors[0], 0
-        while writes := mirror.take_urgent() or mirror.take_bulk(10_000):
+        reconciler, count = self.engine.tables.reconcilers[0], 0
+        while writes := reconciler.take_urgent() or reconciler.take_bulk(10_000):
             self.engine.written(0, [(write, Result.DONE) for write in writes], self.now)
             count += len(writes)
         return count
@@ -194,7 +194,7 @@ def _change(run: Run) -> None:
         )
     began = time.process_time()
     engine.bfd(BfdEvent(_FIRST_ADDRESS, BfdState.DOWN, witnessed=True), run.now)
-    writes = len(engine.tables.mirrors[0].take_urgent())
+    writes = len(engine.tables.reconcilers[0].take_urgent())
     print(
         f"  the largest fails: {writes} writes after {(time.process_time() - began) * 1000:.1f} ms"
     )

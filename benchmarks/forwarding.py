@@ -85,8 +85,8 @@ def forwarding(rig: Rig) -> dict[str, float]:
     client = rig.client
     peers = network.PEER_B, network.PEER_A
     failovers = [client.request(MODIFY, [network.backup_group(client, peer)]) for peer in peers]
-    stations = [client.entry("bridge", {"mac": n}, "foreign_tag") for n in range(BATCH)]
-    bulk = [client.request(kind, stations) for kind in (INSERT, DELETE)]
+    adjacencies = [client.entry("bridge", {"mac": n}, "foreign_tag") for n in range(BATCH)]
+    bulk = [client.request(kind, adjacencies) for kind in (INSERT, DELETE)]
     times = []
 
     def fail_over() -> None:

@@ -11,8 +11,8 @@ from typing import Any, Literal, TextIO
 
 from supercharger.bgp import recordings
 from supercharger.config import Config, Peer, Router, Switch, schema
-from supercharger.config.cache import Cache
-from supercharger.config.swift import Swift
+from supercharger.config.cache import CacheConfig
+from supercharger.config.swift import SwiftConfig
 from supercharger.core.dataplane.reconciler import Result, Write, no_entries
 from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.core.engine import Engine
@@ -70,8 +70,8 @@ def _config(options: Options) -> Config:
         ),
         # Recordings have no End-of-RIB for a hold-down to start from, or a load to end with.
         timers=schema.Timers(hold_down_s=0, max_hold_down_s=0, load_hold_s=0),
-        swift=Swift(enabled=options.swift),
-        cache=Cache.model_construct(
+        swift=SwiftConfig(enabled=options.swift),
+        cache=CacheConfig.model_construct(
             chooser=options.chooser, settle_time_s=0, quiet_s=0, router_writes_per_s=float("inf")
         ),
         switches=[Switch.model_construct(grpc="")],
@@ -123,7 +123,7 @@ class Replay:
         self._warned: set[str] = set()
         self.now = 0.0
         self.engine = Engine(_config(options), self.now)
-        self.engine.intake.checks = False
+        self.engine.import_policy.checks = False
         self.switch = no_entries()
         self.fib: dict[Prefix, Address] = {}
         self.frozen = False
@@ -219,7 +219,7 @@ class Replay:
             engine.add_peer(peer, self.now)
             number = len(self._peers) + 1
             self._peers[number] = address
-            engine.stations.learn(ArpSeen(address, mac=number, port=number))
+            engine.adjacencies.learn(ArpSeen(address, mac=number, port=number))
         engine.bgp(SessionUp(address), self.now)
 
     def _end_tables(self) -> None:
@@ -260,11 +260,11 @@ class Replay:
             self.fib.update(dict.fromkeys(update.announced, update.attributes.next_hop))
 
     def _write(self) -> bool:
-        mirror = self.engine.tables.mirrors[0]
-        urgent = mirror.take_urgent()
+        reconciler = self.engine.tables.reconcilers[0]
+        urgent = reconciler.take_urgent()
         self.urgent_writes += len(urgent)
         wrote = self._apply(urgent)
-        while self._apply(mirror.take_bulk(_SLICE)):
+        while self._apply(reconciler.take_bulk(_SLICE)):
             wrote = True
         return wrote
 
@@ -335,7 +335,7 @@ class Replay:
         random.Random(0).shuffle(routes)
         for peer, prefix in routes:
             self.engine.bgp(Update(peer, None, (), (prefix,)), self.now)
-            if self.engine.tables.mirrors[0].has_urgent:
+            if self.engine.tables.reconcilers[0].has_urgent:
                 self._write()
         return self.urgent_writes - before
 

@@ -167,11 +167,11 @@ class Controller:
 
     @property
     def reaches_all(self):
-        return all(mirror.connected for mirror in self.engine.tables.mirrors)
+        return all(reconciler.connected for reconciler in self.engine.tables.reconcilers)
 
     def has_filled(self, index):
-        mirror = self.engine.tables.mirrors[index]
-        return self.reaches_all and not (mirror.pending or mirror.misses_unread)
+        reconciler = self.engine.tables.reconcilers[index]
+        return self.reaches_all and not (reconciler.pending or reconciler.misses_unread)
 
     def lose_switch(self, index):
         self._batches[index], self._reads[index] = (deque(), []), None
@@ -206,7 +206,10 @@ class Controller:
         world, engine = self.world, self.engine
         reached = [i for i, s in enumerate(world.switches) if world.now >= s.unreachable_until]
         for index in reached if self.primary else ():
-            if not engine.tables.mirrors[index].connected and world.now >= self._connect_at[index]:
+            if (
+                not engine.tables.reconcilers[index].connected
+                and world.now >= self._connect_at[index]
+            ):
                 self._connect(index)
         following = not self.primary and world.now >= self.blind_until
         if reached and following and world.rng.random() < 0.5:
@@ -271,10 +274,10 @@ class Controller:
         return True
 
     def _write(self, index):
-        world, mirror = self.world, self.engine.tables.mirrors[index]
+        world, reconciler = self.world, self.engine.tables.reconcilers[index]
         batch, results = self._batches[index]
         if not batch:
-            writes = mirror.take_urgent() or mirror.take_bulk(8 * world.stride)
+            writes = reconciler.take_urgent() or reconciler.take_bulk(8 * world.stride)
             world.rng.shuffle(writes)
             batch += writes
         if not batch:
@@ -314,7 +317,7 @@ class Controller:
             asked = self.world.switches[request.switch ^ (request.port == LINK_PORT)]
             if not asked.entries[Table.PORT_ROLE]:
                 return
-        if any(mirror.connected for mirror in self.engine.tables.mirrors):
+        if any(reconciler.connected for reconciler in self.engine.tables.reconcilers):
             answer = ArpSeen(ADDRESSES[name], MACS[name], HOSTS[name], request.sender_mac)
             self.engine.arp(answer, self.world.now)
 

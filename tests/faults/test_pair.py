@@ -3,7 +3,7 @@
 import pytest
 
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.ha.heartbeat import Partner
+from supercharger.core.ha.heartbeat import HaPeer
 from tests.core.ha.test_redundancy import Pair
 from tests.sim.network import IN_P, IN_Q, P, Q
 
@@ -14,7 +14,7 @@ def run(pair, seconds, heartbeats=True):
     """The standby does not get to read the switch."""
     for _ in range(seconds // 2):
         for one, other in (pair.primary, pair.standby), (pair.standby, pair.primary):
-            for message in Partner(one.engine).messages(one.now) if heartbeats else ():
+            for message in HaPeer(one.engine).messages(one.now) if heartbeats else ():
                 other.engine.takeover.partner.hear(message, other.now)
         pair.both("run", 2, step=1)
 

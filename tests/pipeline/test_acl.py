@@ -54,12 +54,12 @@ class Controller:
         return self.client.read(p4r.TableEntry(table_id=self.client.id("tables", table), **fields))
 
     def settle(self, after_each_batch=lambda: None):
-        mirror = self.engine.tables.mirrors[0]
+        reconciler = self.engine.tables.reconcilers[0]
         for _ in range(3):
             self.now += 0.5
             self.engine.tick(self.now)
-            while self.engine.work(500, self.now, lambda _: False) or mirror.pending:
-                writes = mirror.take_urgent() or mirror.take_bulk(200)
+            while self.engine.work(500, self.now, lambda _: False) or reconciler.pending:
+                writes = reconciler.take_urgent() or reconciler.take_bulk(200)
                 if ours := [write for write in writes if write.table in OURS]:
                     request = p4r.WriteRequest(election_id=self.client.election_id)
                     for write in ours:

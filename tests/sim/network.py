@@ -189,11 +189,11 @@ class Network:
         return worked or outputs or any(wrote)
 
     def _write(self, index):
-        mirror = self.engine.tables.mirrors[index]
-        writes = mirror.take_urgent()
+        reconciler = self.engine.tables.reconcilers[index]
+        writes = reconciler.take_urgent()
         if writes:
             self.urgent_batches.append(writes)
-        writes = writes or mirror.take_bulk(200)
+        writes = writes or reconciler.take_bulk(200)
         if writes:
             results = [(write, self.apply(self.switches[index], write)) for write in writes]
             self.engine.written(index, results, self.now)

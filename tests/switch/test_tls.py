@@ -75,9 +75,9 @@ def outcome(folder, port, tls, before_connecting=lambda: None):
     async def connect():
         link = SwitchLink(engine, 0, lambda: None)
         task = asyncio.create_task(link.run())
-        while not (link.last_error or link.writes or link.mirror.connected or task.done()):
+        while not (link.last_error or link.writes or link.reconciler.connected or task.done()):
             await asyncio.sleep(0.01)
-        result = "connected" if link.mirror.connected else link.last_error
+        result = "connected" if link.reconciler.connected else link.last_error
         task.cancel()
         with suppress(asyncio.CancelledError):
             await task

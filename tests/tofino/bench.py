@@ -89,7 +89,7 @@ class Bench(Network):
         with patch.object(primary, "time", clock), patch.object(packets, "time", clock):
             self._tasks = [asyncio.create_task(each.run()) for each in self.links]
             try:
-                await self.wait(lambda: all(each.mirror.connected for each in self.links))
+                await self.wait(lambda: all(each.reconciler.connected for each in self.links))
                 await self.spend(0.6)
                 yield self
             finally:
@@ -111,9 +111,9 @@ class Bench(Network):
         await until(turn)
 
     async def written(self):
-        mirrors = [each.mirror for each in self.links]
+        reconcilers = [each.reconciler for each in self.links]
         await self.wait(lambda: not self.engine.segment.rounds.awaited)
-        await self.wait(lambda: all(m.pending == len(m.refused) for m in mirrors))
+        await self.wait(lambda: all(m.pending == len(m.refused) for m in reconcilers))
 
     async def spend(self, seconds, step=0.25):
         end = self.now + seconds

@@ -165,8 +165,8 @@ async def test_arp_goes_by_the_platforms_cpu_port(build, pipes, cpu_port):
             await bench.wait(lambda: sent in stratum.packets_out)
 
             stratum.packet_in(sent[1], 140)
-            stations = bench.engine.stations
-            await bench.wait(lambda: MACS["x"] in stations.macs.values())
+            adjacencies = bench.engine.adjacencies
+            await bench.wait(lambda: MACS["x"] in adjacencies.macs.values())
             await bench.written()
             assert stratum.chip.entries()[Table.BRIDGE][MACS["x"],] == Action("forward", (140,))
 

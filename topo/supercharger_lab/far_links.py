@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from supercharger.config.swift import Swift
+from supercharger.config.swift import SwiftConfig
 from supercharger.core.routing.as_links import Link, crosses, format_link, link_between
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix
@@ -83,7 +83,7 @@ def choose(table: Table, named: Link | None, seed: int) -> FarLink:
 
 def why_no_burst(link: FarLink, rate: int | None) -> str | None:
     """Why Swift, as it is set by default, will leave this failure to BGP."""
-    swift = Swift()
+    swift = SwiftConfig()
     if len(link.withdrawn) < swift.infer_every:
         return (
             f"The table is too small for a burst: {len(link.withdrawn):,} prefixes cross "

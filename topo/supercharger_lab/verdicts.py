@@ -7,7 +7,7 @@ where the packets went, and not how long anything took.
 from collections.abc import Iterator
 from typing import Any
 
-from supercharger.config.swift import Swift
+from supercharger.config.swift import SwiftConfig
 from supercharger.planning.reactive import Application
 from supercharger_lab.settings import Side
 
@@ -32,7 +32,7 @@ def faults(result: dict[str, Any]) -> Iterator[str]:
     ours = result[Side.SUPERCHARGED]
     if "switch_failover" in ours and not (ours["switch_failover"] or {}).get("writes"):
         yield "The switch did not fail over: the flows waited for the router."
-    if "reroutes" in ours and result["withdrawals"] >= Swift().infer_every:
+    if "reroutes" in ours and result["withdrawals"] >= SwiftConfig().infer_every:
         if not any(each["correct"] and each["rules"] for each in ours["reroutes"]):
             yield "Swift did not reroute round the link that failed."
         if not all(each["correct"] for each in ours["reroutes"]):

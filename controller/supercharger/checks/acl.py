@@ -6,7 +6,7 @@ from itertools import product
 from math import prod
 from typing import TypeAlias
 
-from supercharger.config import Config, Neighbour
+from supercharger.config import Config, NeighbourConfig
 from supercharger.config.acl import TCP, UDP
 from supercharger.config.checks import Problem
 from supercharger.core.acl.entries import expand
@@ -204,7 +204,7 @@ def _cover(box: _Box, rivals: dict[int, _Box]) -> set[int] | None:
     return None
 
 
-def _control_flows(config: Config, neighbour: Neighbour) -> Iterator[tuple[str, Rule]]:
+def _control_flows(config: Config, neighbour: NeighbourConfig) -> Iterator[tuple[str, Rule]]:
     """Either end may open a session, from a port that is not known beforehand."""
     ours, theirs = config.controller.address, neighbour.address
 

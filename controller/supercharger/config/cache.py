@@ -11,7 +11,7 @@ from supercharger.config.values import Endpoint, Seconds, Section, SwitchPort, T
 Share = Annotated[float, Field(ge=0, le=1)]
 
 
-class MissSwitch(Section):
+class MissSwitchConfig(Section):
     """A second switch that holds `cache_miss` for one router."""
 
     grpc: Endpoint
@@ -25,7 +25,7 @@ class MissSwitch(Section):
     tls: Tls | None = None
 
 
-class Cache(Section):
+class CacheConfig(Section):
     chooser: Literal["optimal", "greedy"] = "optimal"
     round_s: Annotated[float, Field(gt=0)] = 60
     half_life_s: Annotated[float, Field(gt=0)] = 300

@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from supercharger.config import acl
 from supercharger.config.checks import Place, Problem, off_segment, repeats
-from supercharger.config.schema import Bfd, Config, Neighbour, Peer, Router
+from supercharger.config.schema import Bfd, Config, NeighbourConfig, Peer, Router
 from supercharger.config.security import Access
 from supercharger.config.values import (
     Asn,
@@ -73,7 +73,7 @@ class Port(Section):
     port: SwitchPort
 
 
-class Participant(Access):
+class ParticipantConfig(Access):
     name: Name
     asn: Asn
     ports: Annotated[list[Port], Field(min_length=1)]
@@ -112,7 +112,7 @@ class ExchangeConfig(Config):
     routers: list[Router] = Field(alias="router", default=[])
     peers: list[Peer] = Field(alias="peer", default=[])
     exchange: Exchange = Exchange()
-    participants: list[Participant] = Field(alias="participant", min_length=2)
+    participants: list[ParticipantConfig] = Field(alias="participant", min_length=2)
 
     @field_validator("routers", "peers", "next_hops", "standby", mode="before")
     @classmethod
@@ -130,7 +130,7 @@ class ExchangeConfig(Config):
         return sections
 
     @cached_property
-    def neighbours(self) -> list[Neighbour]:
+    def neighbours(self) -> list[NeighbourConfig]:
         return [peer for participant in self.participants for peer in participant.sessions]
 
 
@@ -180,7 +180,7 @@ def problems(config: ExchangeConfig) -> Iterator[Problem]:
             )
 
 
-def _references(section: Participant, names: set[str]) -> Iterator[Problem]:
+def _references(section: ParticipantConfig, names: set[str]) -> Iterator[Problem]:
     for name in section.announce_to or ():
         if name not in names:
             yield ("announce_to",), f"no participant is named {name!r}."

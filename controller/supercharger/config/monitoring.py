@@ -19,7 +19,7 @@ def _directory(value: object, info: ValidationInfo) -> Path:
     return (folder / value).absolute()
 
 
-class Metrics(Section):
+class MetricsConfig(Section):
     enabled: bool = True
     address: Annotated[Address, from_text(parse_address, "127.0.0.1")] = _LOOPBACK
     port: TcpPort = 10179

@@ -5,11 +5,11 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from supercharger.config.acl import AclSection
-from supercharger.config.cache import Cache, MissSwitch
-from supercharger.config.monitoring import Metrics, Recording
+from supercharger.config.cache import CacheConfig, MissSwitchConfig
+from supercharger.config.monitoring import MetricsConfig, Recording
 from supercharger.config.security import Access, Tls
 from supercharger.config.standby import Standby
-from supercharger.config.swift import Swift
+from supercharger.config.swift import SwiftConfig
 from supercharger.config.tofino import Tofino
 from supercharger.config.values import (
     Asn,
@@ -53,7 +53,7 @@ class Timers(Section):
     audit_s: Annotated[float, Field(ge=1)] = 60
 
 
-class Tags(Section):
+class TagsConfig(Section):
     group_bits: Annotated[int, Field(ge=1, le=16)] = 10
 
 
@@ -87,7 +87,7 @@ class Pin(Section):
     port: SwitchPort | None = None
 
 
-class Neighbour(Pin, Access):
+class NeighbourConfig(Pin, Access):
     name: Name
     speaker: Literal["builtin", "exabgp", "own-exabgp"]
     bfd: Bfd | None = None
@@ -95,7 +95,7 @@ class Neighbour(Pin, Access):
     hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 90
 
 
-class Router(Neighbour):
+class Router(NeighbourConfig):
     speaker: Literal["builtin", "exabgp"] = "builtin"
     port: SwitchPort
     peers: list[Name] | None = None
@@ -103,10 +103,10 @@ class Router(Neighbour):
     max_virtual_next_hops: Annotated[int, Field(ge=0)] = 512
     fib_size: Annotated[int, Field(ge=1)] | None = None
     local_prefixes: list[Network] = Field(default=[])
-    miss_switch: MissSwitch | None = None
+    miss_switch: MissSwitchConfig | None = None
 
 
-class Peer(Neighbour):
+class Peer(NeighbourConfig):
     speaker: Literal["builtin", "exabgp", "own-exabgp"] = "exabgp"
     asn: Asn
     local_pref: Annotated[int, Field(ge=0, lt=1 << 32)] | None = None
@@ -134,18 +134,18 @@ class Peer(Neighbour):
 class Config(Section):
     controller: Controller
     timers: Timers = Timers()
-    tags: Tags = Tags()
-    swift: Swift = Swift()
+    tags: TagsConfig = TagsConfig()
+    swift: SwiftConfig = SwiftConfig()
     standby: Standby | None = None
-    cache: Cache = Cache()
+    cache: CacheConfig = CacheConfig()
     switches: list[Switch] = Field(alias="switch", min_length=1, max_length=2)
     routers: list[Router] = Field(alias="router", min_length=1)
     peers: list[Peer] = Field(alias="peer", min_length=1)
     next_hops: list[Pin] = Field(alias="next_hop", default=[])
     acl: list[AclSection] = Field(default=[])
-    metrics: Metrics = Metrics()
+    metrics: MetricsConfig = MetricsConfig()
     recording: Recording | None = None
 
     @property
-    def neighbours(self) -> list[Neighbour]:
+    def neighbours(self) -> list[NeighbourConfig]:
         return [*self.routers, *self.peers]

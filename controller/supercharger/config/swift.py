@@ -9,7 +9,7 @@ from supercharger.config.values import Seconds, Section
 _Count = Annotated[int, Field(ge=1)]
 
 
-class Swift(Section):
+class SwiftConfig(Section):
     enabled: bool = True
     depth: Annotated[int, Field(ge=1, le=8)] = 4
     link_bits: Annotated[int, Field(ge=1, le=16)] = 6

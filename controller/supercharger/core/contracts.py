@@ -3,10 +3,10 @@
 from collections.abc import Mapping
 
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 
 
-class Stage:
+class Feature:
     """A stage puts its own entries in `Tables`. It overrides the calls that matter to it."""
 
     def adopt(self, found: Mapping[Table, Mapping[Key, Action]], now: float) -> None:
@@ -15,7 +15,7 @@ class Stage:
     def steer(self) -> None:
         """A next hop's health has changed. Urgent writes made here join the failover batch."""
 
-    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
         """What `steer` would write if this hop died."""
         return {}
 

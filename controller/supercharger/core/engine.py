@@ -1,7 +1,7 @@
 """Ties the parts together. The daemon and `replay` both drive this class.
 
 An edge hands it events and the time, calls `work` while there is any, and carries out what it
-finds in `outbox` and in `tables.mirrors`. Whatever must happen at once on a failure has happened
+finds in `outbox` and in `tables.reconcilers`. Whatever must happen at once on a failure has happened
 when the event's call returns. Everything that grows with the table waits for `work`.
 """
 
@@ -12,25 +12,25 @@ from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import rules_of
 from supercharger.core.cache.feature import Cache
 from supercharger.core.cache.feed import CachedFeed
-from supercharger.core.contracts import Stage
+from supercharger.core.contracts import Feature
 from supercharger.core.dataplane.entries import Action, Slot
 from supercharger.core.dataplane.reconciler import Result, Write
-from supercharger.core.dataplane.state import Tables
-from supercharger.core.ha.switch_pair import Twins
+from supercharger.core.dataplane.state import WantedState
+from supercharger.core.ha.switch_pair import SwitchPair
 from supercharger.core.ha.takeover import Takeover
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.l2.arp import Segment
 from supercharger.core.l2.segments import put_wiring
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Outbox, Reset
-from supercharger.core.router.peer_out import PeerFeed
-from supercharger.core.router.router_out import RouterFeed
+from supercharger.core.router.peer_out import PeerOut
+from supercharger.core.router.router_out import RouterOut
 from supercharger.core.routing.backlog import Backlog
 from supercharger.core.routing.covers import Covers
-from supercharger.core.routing.import_policy import Intake
+from supercharger.core.routing.import_policy import ImportPolicy
 from supercharger.core.routing.neighbours import Health, Neighbour
-from supercharger.core.routing.next_hops import Hops
-from supercharger.core.routing.update_delay import Influx, tables_coming
+from supercharger.core.routing.next_hops import NextHops
+from supercharger.core.routing.update_delay import UpdateDelay, tables_coming
 from supercharger.core.swift.feature import Swift
 from supercharger.core.tags import adoption
 from supercharger.core.tags.groups import Groups
@@ -65,17 +65,17 @@ class Engine:
         self.config = config
         self.layout = layout or tag_layout(config)
         self.outbox = Outbox()
-        self.tables = Tables(len(config.switches))
-        self.stations = Stations(self.tables, [*config.neighbours, *config.next_hops])
-        self.hops = Hops(self.tables, self.stations)
+        self.tables = WantedState(len(config.switches))
+        self.adjacencies = Adjacencies(self.tables, [*config.neighbours, *config.next_hops])
+        self.hops = NextHops(self.tables, self.adjacencies)
         self.groups = self._make_groups()
         self.liveness = Liveness(config.timers, self.outbox, self)
         self.neighbours = self.liveness.neighbours
-        self.intake = Intake(config, self.hops, self.outbox, lambda hop: self.steer())
-        self.rib = self.intake.from_peers
-        self.router_feeds: dict[Address, RouterFeed] = {}
+        self.import_policy = ImportPolicy(config, self.hops, self.outbox, lambda hop: self.steer())
+        self.rib = self.import_policy.from_peers
+        self.router_feeds: dict[Address, RouterOut] = {}
         self.caches: dict[Address, Cache] = {}
-        self.peer_feeds: dict[Address, PeerFeed] = {}
+        self.peer_feeds: dict[Address, PeerOut] = {}
         self.codes = Codes(config.swift, self.hops)
         self.swift = Swift(
             config,
@@ -87,23 +87,25 @@ class Engine:
             self.router_feeds.values(),
             self.outbox,
         )
-        self.acl = Acl(self.tables, self.hops, self.stations, config.controller.subnet, self.outbox)
+        self.acl = Acl(
+            self.tables, self.hops, self.adjacencies, config.controller.subnet, self.outbox
+        )
         self.acl.set_rules(rules_of(config))
-        self.stages: list[Stage] = [self.acl]
+        self.stages: list[Feature] = [self.acl]
         if config.swift.enabled:
             self.stages.append(self.swift)
-            self.intake.on_withdrawn = self.swift.withdrawn
+            self.import_policy.on_withdrawn = self.swift.withdrawn
         self.segment = Segment(self)
         self.stages.append(self.segment.misdirected)
-        self._influx = Influx(config)
+        self._update_delay = UpdateDelay(config)
         self._ended_of_peers = Backlog(self.rib.table)
-        self._ended_of_routers = Backlog(self.intake.from_routers.table)
+        self._ended_of_routers = Backlog(self.import_policy.from_routers.table)
         self._now = self._expire_at = self._began_at = now
         self.takeover = Takeover(self)
         put_wiring(config, self.tables)
         self.twins = None
         if len(config.switches) > 1:
-            self.twins = Twins(config, self.tables, self.stations, self.outbox)
+            self.twins = SwitchPair(config, self.tables, self.adjacencies, self.outbox)
         for number, router in enumerate(config.routers, 1):
             self._add_router(router, number, now)
         for peer in config.peers:
@@ -130,14 +132,20 @@ class Engine:
 
     def _add_router(self, settings: Router, number: int, now: float) -> None:
         router = self._add_neighbour(settings, True, now)
-        parts = self.layout, self.tables, self.stations, self.groups, self.codes, self.outbox
+        parts = self.layout, self.tables, self.adjacencies, self.groups, self.codes, self.outbox
         tags = Tags(self.config, settings, number, *parts)
         size = self.config.controller.backup_group_size
-        kind = CachedFeed if settings.fib_size else RouterFeed
-        covers = Covers(self.rib, self.intake.from_routers)
+        kind = CachedFeed if settings.fib_size else RouterOut
+        covers = Covers(self.rib, self.import_policy.from_routers)
         feed = kind(router, self.rib, covers, self.hops, tags, size, self.outbox)
         if isinstance(feed, CachedFeed):
-            shared = self.tables, self.stations, self.intake, self.neighbours.values(), self.outbox
+            shared = (
+                self.tables,
+                self.adjacencies,
+                self.import_policy,
+                self.neighbours.values(),
+                self.outbox,
+            )
             self.caches[router.address] = Cache(self.config, settings, feed, *shared)
             self.stages.append(self.caches[router.address])
         self.router_feeds[router.address] = feed
@@ -148,7 +156,7 @@ class Engine:
         hop = self.hops.get(peer.address)
         hop.owner = peer
         hop.peers[peer] = 0
-        feed = PeerFeed(peer, settings, asn, self.intake.from_routers, self.outbox)
+        feed = PeerOut(peer, settings, asn, self.import_policy.from_routers, self.outbox)
         self.peer_feeds[peer.address] = feed
 
     def remove_peer(self, address: Address, now: float) -> None:
@@ -161,7 +169,7 @@ class Engine:
     def assign_peers(self) -> None:
         """Give each router the routes of its own peers, and each peer those of its routers."""
         peers = {feed.neighbour: set[Neighbour]() for feed in self.peer_feeds.values()}
-        views: dict[RouterFeed | PeerFeed, frozenset[Neighbour] | None] = {}
+        views: dict[RouterOut | PeerOut, frozenset[Neighbour] | None] = {}
         for router in self.config.routers:
             feed = self.router_feeds[router.address]
             own = [peer for peer in peers if router.peers is None or peer.name in router.peers]
@@ -177,8 +185,8 @@ class Engine:
 
     def use_config(self, config: Config) -> None:
         """Take on the pins and ports of a reloaded config."""
-        self.config = self.intake.config = config
-        self.stations.pin([*config.neighbours, *config.next_hops])
+        self.config = self.import_policy.config = config
+        self.adjacencies.pin([*config.neighbours, *config.next_hops])
         for hop in self.hops.by_address.values():
             self.hops.write(hop)
         put_wiring(config, self.tables)
@@ -221,18 +229,18 @@ class Engine:
             return
         session.changed_at = now
         if type(settings) is not Peer:
-            self._own_routes_changed(self.intake.router_update(session, update))
+            self._own_routes_changed(self.import_policy.router_update(session, update))
             return
         before = session.prefixes
-        changed = self.intake.peer_update(session, update, now)
+        changed = self.import_policy.peer_update(session, update, now)
         for feed in self.router_feeds.values() if update.withdrawn else ():
             feed.withdrawn(neighbour, update.withdrawn)
         # Only routes that add to the table wait. News of one that the router may be using cannot.
         loading = not (session.complete or neighbour.stale)
         adding = loading and session.prefixes - before == len(changed)
         if adding:
-            self._influx.add(len(changed), now)
-        if adding and self._influx.holds(now):
+            self._update_delay.add(len(changed), now)
+        if adding and self._update_delay.holds(now):
             self._routes_added(changed)
         else:
             self._routes_changed(changed)
@@ -251,14 +259,14 @@ class Engine:
     def arp(self, seen: ArpSeen, now: float) -> None:
         self.segment.arp(seen, now)
         neighbour = self.neighbours.get(seen.address)
-        if neighbour and self.stations.macs.get(seen.address) == seen.mac:
+        if neighbour and self.adjacencies.macs.get(seen.address) == seen.mac:
             self.liveness.answered(neighbour)
 
     def adopt(self, found: adoption.Found, now: float) -> None:
         self.takeover.adopt(found, now)
 
     @property
-    def _running_stages(self) -> list[Stage]:
+    def _running_stages(self) -> list[Feature]:
         if not self.tables.following:
             return self.stages
         # A standby infers failures and keeps the full table, to be ready. It writes nothing.
@@ -266,17 +274,17 @@ class Engine:
 
     def switch_connected(self, switch: int, found: adoption.Found) -> None:
         self.adopt(found, self._now)
-        self.tables.mirrors[switch].connect(found)
+        self.tables.reconcilers[switch].connect(found)
 
     def switch_lost(self, switch: int) -> None:
-        if self.twins and self.tables.mirrors[switch].connected:
+        if self.twins and self.tables.reconcilers[switch].connected:
             self.liveness.excuse_all(self._now)
-        self.tables.mirrors[switch].disconnect()
+        self.tables.reconcilers[switch].disconnect()
 
     def written(self, switch: int, results: list[tuple[Write, Result]], now: float) -> None:
-        mirror = self.tables.mirrors[switch]
+        reconciler = self.tables.reconcilers[switch]
         for write, result in results:
-            mirror.finish(write, result, now)
+            reconciler.finish(write, result, now)
         for feed in self.router_feeds.values():
             feed.wake()
         for stage in self.stages:
@@ -311,7 +319,7 @@ class Engine:
             self.segment.probe(now)
 
     def can_probe(self) -> bool:
-        return any(mirror.connected for mirror in self.tables.mirrors)
+        return any(reconciler.connected for reconciler in self.tables.reconcilers)
 
     def may_return(self, neighbour: Neighbour) -> bool:
         return not any(cache.holds_back(neighbour) for cache in self.caches.values())
@@ -329,7 +337,7 @@ class Engine:
             plan |= stage.without(hop)
         return plan
 
-    def feed(self, neighbour: Neighbour) -> RouterFeed | PeerFeed:
+    def feed(self, neighbour: Neighbour) -> RouterOut | PeerOut:
         return (self.router_feeds if neighbour.is_router else self.peer_feeds)[neighbour.address]
 
     def reconsider(self) -> None:
@@ -364,8 +372,8 @@ class Engine:
         for hop in list(self.hops.by_address.values()):
             if hop.dead and hop.owner and hop.owner.expected_by is not None:
                 self.liveness.fail(hop.owner, "it does not answer ARP", now, vanished=True)
-        for mirror in self.tables.mirrors:
-            mirror.retry(now)
+        for reconciler in self.tables.reconcilers:
+            reconciler.retry(now)
         expire = now >= self._expire_at and not (self.liveness.cut_off or self.tables.following)
         if expire:
             self._expire_at = now + EXPIRE_EVERY_S
@@ -388,7 +396,7 @@ class Engine:
             feed.review_covers(now)
 
     def _resume_feeds(self, now: float) -> None:
-        influx = self._influx
+        influx = self._update_delay
         peers = (feed.neighbour for feed in self.peer_feeds.values())
         pouring = influx.pouring(now) and any(peer.session and peer.loading for peer in peers)
         if not pouring and not (self.config.swift.enabled and self.swift.pending):
@@ -409,7 +417,7 @@ class Engine:
             self._routes_changed(self.rib.purge(ended))
             worked = True
         if ended := self._ended_of_routers.take(limit):
-            self._own_routes_changed(self.intake.from_routers.purge(ended))
+            self._own_routes_changed(self.import_policy.from_routers.purge(ended))
             worked = True
         for neighbour in self.neighbours.values():
             feed = self.feed(neighbour)

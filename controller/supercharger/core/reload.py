@@ -87,7 +87,7 @@ def _change_peer(engine: Engine, peer: Neighbour, settings: Peer) -> None:
 
 
 def _rank_again(engine: Engine, peer: Neighbour) -> None:
-    engine.intake.rank_again(peer)
+    engine.import_policy.rank_again(peer)
     for feed in engine.router_feeds.values():
         feed.reconsider()
 

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from supercharger.control import Answer, Command
 from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.engine import Engine
-from supercharger.core.router.router_out import RouterFeed
+from supercharger.core.router.router_out import RouterOut
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,
@@ -71,7 +71,7 @@ class Queries:
             packets.update(await link.packets(table))
         return packets
 
-    def _feeds(self, request: Request) -> list[RouterFeed]:
+    def _feeds(self, request: Request) -> list[RouterOut]:
         """That of the router that the request names, or all."""
         feeds = {feed.neighbour.name: feed for feed in self._engine.router_feeds.values()}
         return named(request, feeds, "router")
@@ -176,9 +176,9 @@ class Queries:
             row = {
                 "grpc": link.settings.grpc,
                 "target": link.settings.target,
-                "connected": link.mirror.connected,
+                "connected": link.reconciler.connected,
                 "last_error": link.last_error,
-                "pending": link.mirror.pending,
+                "pending": link.reconciler.pending,
                 "writes": link.writes,
                 "refused": link.refusals,
                 "repaired": link.repairs,

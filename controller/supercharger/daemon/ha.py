@@ -11,7 +11,7 @@ from typing import Any
 from supercharger.config.standby import Standby
 from supercharger.core.engine import Engine
 from supercharger.core.ha import standby_sync
-from supercharger.core.ha.election import Succession
+from supercharger.core.ha.election import Election
 from supercharger.errors import RunError
 from supercharger.model.addresses import format_address
 from supercharger.switch.standby import SwitchWatch
@@ -31,7 +31,7 @@ class Pair(asyncio.DatagramProtocol):
         self._settings = settings
         self._changed = changed
         self._partner = format_address(settings.partner), settings.port
-        self._succession = Succession(settings, engine.config.controller.address, time.monotonic())
+        self._election = Election(settings, engine.config.controller.address, time.monotonic())
         self._news = engine.takeover.partner
 
     async def beat(self) -> None:
@@ -47,7 +47,7 @@ class Pair(asyncio.DatagramProtocol):
                 for message in self._news.messages(time.monotonic()):
                     message |= {"version": VERSION, "role": self._engine.role}
                     transport.sendto(json.dumps(message).encode(), self._partner)
-                await asyncio.sleep(self._succession.timeout_s / BEATS_PER_TIMEOUT)
+                await asyncio.sleep(self._election.timeout_s / BEATS_PER_TIMEOUT)
         finally:
             transport.abort()
 
@@ -57,7 +57,7 @@ class Pair(asyncio.DatagramProtocol):
         engine, now = self._engine, time.monotonic()
         with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
             message = json.loads(data)
-            self._succession.heard(message["role"], now)
+            self._election.heard(message["role"], now)
             engine.liveness.heard(now)
             self._news.hear(message, now)
 
@@ -78,7 +78,7 @@ class Pair(asyncio.DatagramProtocol):
             await asyncio.sleep(_CHECK_EVERY_S)
             now = time.monotonic()
             reached = [watch for watch in watches if watch.connected]
-            reason = self._succession.reason(
+            reason = self._election.reason(
                 vacant=bool(reached) and all(watch.vacant for watch in reached),
                 abandoned=all(watch.had_primary for watch in reached),
                 link_proven_at=engine.liveness.link_proven_at(now),

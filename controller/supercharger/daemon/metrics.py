@@ -160,8 +160,10 @@ class Metrics:
     def _switches(self) -> Iterator[Metric]:
         links = {link.settings.grpc: link for link in self._links}
         each = _each("switch", links)
-        yield each("switch_connected", "1 while P4Runtime is up.", lambda s: s.mirror.connected)
-        yield each("pending_writes", "Entries that are not yet right.", lambda s: s.mirror.pending)
+        yield each("switch_connected", "1 while P4Runtime is up.", lambda s: s.reconciler.connected)
+        yield each(
+            "pending_writes", "Entries that are not yet right.", lambda s: s.reconciler.pending
+        )
         yield each("writes_total", "Entries written, or tried.", lambda s: s.writes)
         yield each("refused_writes_total", "Writes that it refused.", lambda s: s.refusals)
         yield each("repairs_total", "Entries that an audit found changed.", lambda s: s.repairs)

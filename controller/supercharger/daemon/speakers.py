@@ -8,7 +8,7 @@ from supercharger import control
 from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker, OwnExaBgpSpeaker
 from supercharger.bgp.interface import Listener, Local, Remote, Speaker
-from supercharger.config import Config, Neighbour
+from supercharger.config import Config, NeighbourConfig
 from supercharger.core.outputs import Reset
 from supercharger.model.addresses import Address
 from supercharger.model.events import EndOfRib, Update
@@ -60,7 +60,7 @@ class Speakers:
             speaker.leave_quietly()
 
 
-def _remote(neighbour: Neighbour, config: Config) -> Remote:
+def _remote(neighbour: NeighbourConfig, config: Config) -> Remote:
     return Remote(
         neighbour.address,
         getattr(neighbour, "asn", config.controller.asn),

@@ -6,11 +6,11 @@ from supercharger.core.engine import Engine
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.covers import Covers
 from supercharger.core.routing.decision import best, best_and_backups
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.swift.census import Census
 from supercharger.core.tags.layout import TAG_BITS
 from supercharger.core.tags.link_codes import Codes, Detour
-from supercharger.core.tags.table import Meaning
+from supercharger.core.tags.table import TagKey
 from supercharger.views.rows import Row
 
 ENTRIES_PER_TAG = 3
@@ -46,7 +46,7 @@ def protection(engine: Engine) -> Row:
     }
 
 
-def _meanings(engine: Engine) -> Counter[Meaning]:
+def _meanings(engine: Engine) -> Counter[TagKey]:
     """The prefixes for each tag that there would be with no limit at all."""
     size, sets = engine.config.controller.backup_group_size, engine.rib.sets.values()
     settings = engine.config.swift.model_copy(
@@ -56,8 +56,8 @@ def _meanings(engine: Engine) -> Counter[Meaning]:
     census.advance(len(census))
     codes = Codes(settings, engine.hops)
     codes.review(census, 1 << _EVERY_LINK_BITS, 0)
-    covers = Covers(engine.rib, engine.intake.from_routers)
-    meanings: Counter[Meaning] = Counter()
+    covers = Covers(engine.rib, engine.import_policy.from_routers)
+    meanings: Counter[TagKey] = Counter()
     alone = {}
     for routes in sets:
         usable = routes.usable()
@@ -75,7 +75,7 @@ def _meanings(engine: Engine) -> Counter[Meaning]:
     return meanings
 
 
-def _cost(meanings: Counter[Meaning], coded: set[Link], depth: int) -> Row:
+def _cost(meanings: Counter[TagKey], coded: set[Link], depth: int) -> Row:
     tags = {(hops, tuple(d for d in detours if d.code.link in coded)) for hops, detours in meanings}
     tags = {(hops, detours) for hops, detours in tags if len(hops) > 1 or detours}
     groups = {hops for hops, _ in tags}
@@ -83,7 +83,7 @@ def _cost(meanings: Counter[Meaning], coded: set[Link], depth: int) -> Row:
     for _, detours in tags:
         for detour in detours:
             rules.setdefault(detour.code.link, set()).add(detour)
-    hops: set[Hop] = {hop for group in groups for hop in group}
+    hops: set[NextHop] = {hop for group in groups for hop in group}
     hops |= {detour.hop for detours_ in rules.values() for detour in detours_}
     backups = max((len({d.hop for d in detours_}) for detours_ in rules.values()), default=0)
     link_bits, backup_bits = len(coded).bit_length(), backups.bit_length()

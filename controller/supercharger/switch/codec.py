@@ -104,7 +104,7 @@ class Codec:
                     param_id=self._cell_parameters[call.action_id], value=_bytes(meter_cell)
                 )
 
-    def objection(self, write: Write) -> str:
+    def reject_reason(self, write: Write) -> str:
         """Why the pipeline cannot take this, if so. Stratum would cut a wide value short."""
         _, table, key, action = write
         if table in _REPLICATING:

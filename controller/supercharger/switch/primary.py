@@ -61,7 +61,7 @@ class SwitchLink:
         self.settings: Switch = (
             engine.settings if isinstance(engine, MissSwitch) else engine.config.switches[index]
         )
-        self.mirror = engine.tables.mirrors[index]
+        self.reconciler = engine.tables.reconcilers[index]
         self._engine = engine
         self._index = index
         self._changed = changed
@@ -191,7 +191,7 @@ class SwitchLink:
         But BMv2 takes no write while it gathers them, and cannot be asked for a part. So what
         has piled up goes first: after a takeover, that may well be a failover.
         """
-        while self.mirror.pending > len(self.mirror.refused):
+        while self.reconciler.pending > len(self.reconciler.refused):
             await asyncio.sleep(_IN_STEP_POLL_S)
         held = (await client.read_entries(self.codec, [Table.CACHE_MISS]))[Table.CACHE_MISS]
         steps = self._engine.tables.take_in_misses(self._index, held)
@@ -202,8 +202,8 @@ class SwitchLink:
     async def _audit(self, client: Client) -> None:
         while True:
             await asyncio.sleep(self.mandate.audit_s)
-            self.mirror.begin_audit()
-            if drifted := self.mirror.audit(await client.read_entries(self.codec, AUDITED)):
+            self.reconciler.begin_audit()
+            if drifted := self.reconciler.audit(await client.read_entries(self.codec, AUDITED)):
                 self.repairs += drifted
                 log.warning(
                     "switch %s: repairing %d entries that we did not write",
@@ -227,14 +227,14 @@ class SwitchLink:
         """Start the urgent writes at once, and wake the rest."""
         if self._client is None:
             return
-        if self.mirror.has_urgent and (writes := self.mirror.take_urgent()):
+        if self.reconciler.has_urgent and (writes := self.reconciler.take_urgent()):
             started = time.monotonic()
             if not self.urgent_under_way:
                 self.urgent_since = started
             self.urgent_under_way += 1
             call = self._client.write(self.codec, writes)
             self._urgent.put_nowait(self._await_urgent(call, writes, started))
-        if self.mirror.has_bulk:
+        if self.reconciler.has_bulk:
             self._bulk_due.set()
         if self._packets:
             self._packets.wake()
@@ -258,11 +258,11 @@ class SwitchLink:
         while True:
             await self._bulk_due.wait()
             self._bulk_due.clear()
-            while writes := self.mirror.take_bulk(limit):
+            while writes := self.reconciler.take_bulk(limit):
                 self._finish(writes, await client.write(self.codec, writes))
 
     def _finish(self, writes: list[Write], outcomes: list[tuple[Result, str]]) -> None:
-        if not self.mirror.connected:
+        if not self.reconciler.connected:
             return
         now = time.monotonic()
         self.writes += len(writes)

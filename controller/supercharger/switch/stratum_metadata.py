@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias
 from finsy.proto import p4r
 
 from supercharger.core.dataplane.entries import Key, Slot, Table
-from supercharger.core.dataplane.ids import Numbers
+from supercharger.core.dataplane.ids import IdAllocator
 from supercharger.core.dataplane.reconciler import Entries, Operation, Result, Write
 from supercharger.switch.codec import Codec, meter_rates, set_rates
 
@@ -75,7 +75,7 @@ class Annex:
     def __init__(self) -> None:
         self._parts: dict[int, set[Part]] = {}
         self._cells: dict[Slot, int] = {}
-        self._numbers: dict[Table, Numbers] = {}
+        self._numbers: dict[Table, IdAllocator] = {}
         self._under_way: set[int] = set()
         self._touched: set[int] = set()
         self._orphans: list[int] = []
@@ -119,7 +119,7 @@ class Annex:
 
     def plan(self, codec: Codec, write: Write, request: p4r.WriteRequest) -> Step:
         _, table, key, action = write
-        step = Step(write, _owner(table, key), codec.objection(write))
+        step = Step(write, _owner(table, key), codec.reject_reason(write))
         rates = meter_rates(table, action)
         cell = self._cell(codec, (table, key)) if rates and not step.refusal else 0
         if cell is None:
@@ -174,9 +174,9 @@ class Annex:
             log.warning("the switch refused to %s: %s", what, words)
         return result is not Result.REFUSED
 
-    def _cell_numbers(self, codec: Codec, table: Table) -> Numbers:
+    def _cell_numbers(self, codec: Codec, table: Table) -> IdAllocator:
         if table not in self._numbers:
-            self._numbers[table] = Numbers(codec.meters[table].size - 1)
+            self._numbers[table] = IdAllocator(codec.meters[table].size - 1)
         return self._numbers[table]
 
     def _cell(self, codec: Codec, slot: Slot) -> int | None:

@@ -66,7 +66,7 @@ def tag(engine: ExchangeEngine, tags: ParticipantTags, tag: Tag) -> Row:
         "detours": views.detours(tag.way.detours),
         "announcers": _names(engine, tag.announcers),
         "prefixes": tag.prefixes,
-        "in_switch": tags.standing(tag).value,
+        "in_switch": tags.status(tag).value,
     }
 
 
@@ -150,8 +150,10 @@ def explain(
     if found is None:
         return answer | {"policies": []}
     route, given = found[1]
-    mac = given.mac if given else engine.stations.macs[route.hop.address]
-    hops = {engine.stations.locate(hop.address): hop for m in engine.participants for hop in m.hops}
+    mac = given.mac if given else engine.adjacencies.macs[route.hop.address]
+    hops = {
+        engine.adjacencies.locate(hop.address): hop for m in engine.participants for hop in m.hops
+    }
 
     def trace(changes: Mapping[Slot, Action | None]) -> Trace:
         entries = changed(engine.tables.wanted, changes)

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 
 from supercharger.core.dataplane.trace import Exit, Forwarding
 from supercharger.core.engine import Engine
-from supercharger.core.router.router_out import RouterFeed
+from supercharger.core.router.router_out import RouterOut
 from supercharger.core.routing.as_links import Crossing, format_link
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.tags.layout import GROUP
 from supercharger.core.tags.link_codes import Detour, backup_field, link_field
 from supercharger.core.tags.table import Tag
@@ -29,7 +29,7 @@ def no_route(router: str, address: Address) -> Row:
     }
 
 
-def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
+def explain(engine: Engine, feed: RouterOut, address: Address) -> Row:
     covering = list(around(make_prefix(address, 32)))
     prefix = next((p for p in covering if p in feed.sent), None)
     if prefix is None:
@@ -56,9 +56,9 @@ def explain(engine: Engine, feed: RouterFeed, address: Address) -> Row:
     return answer | {"exit": hop.name if hop else next_hop and format_address(next_hop)}
 
 
-def _way(engine: Engine, feed: RouterFeed, tag: Tag, crossings: Sequence[Crossing]) -> Row:
+def _way(engine: Engine, feed: RouterOut, tag: Tag, crossings: Sequence[Crossing]) -> Row:
     hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
-    names = {engine.stations.locate(hop.address): hop for hop in hops}
+    names = {engine.adjacencies.locate(hop.address): hop for hop in hops}
     switch = Forwarding(engine.tables.wanted)
 
     def exit_of(forwarding: Forwarding) -> str:
@@ -85,7 +85,7 @@ def _way(engine: Engine, feed: RouterFeed, tag: Tag, crossings: Sequence[Crossin
     return {"exit": now, "failures": failures, "fields": _fields(engine, tag)}
 
 
-def field_meanings(hops: Iterable[Hop], detours: Iterable[Detour]) -> dict[str, str]:
+def field_meanings(hops: Iterable[NextHop], detours: Iterable[Detour]) -> dict[str, str]:
     meanings = {GROUP: " then ".join(hop.name for hop in hops)}
     for detour in detours:
         link, backup = link_field(detour.depth), backup_field(detour.depth)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 from supercharger.core.engine import Engine
-from supercharger.core.router.router_out import RouterFeed
+from supercharger.core.router.router_out import RouterOut
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
 from supercharger.core.routing.as_links import Link, format_link
 from supercharger.core.routing.decision import best, losers
@@ -50,7 +50,7 @@ def peers(engine: Engine) -> Row:
 
 def neighbour(engine: Engine, neighbour: Neighbour) -> Row:
     session = neighbour.session
-    place = engine.stations.locate(neighbour.address)
+    place = engine.adjacencies.locate(neighbour.address)
     waiting = "held" if neighbour.stale else "down" if neighbour.failures else "waiting"
     wrong_mac = engine.segment.pins.cause(neighbour.address)
     state = "wrong_mac" if wrong_mac else neighbour.health.name.lower()
@@ -90,7 +90,7 @@ def tag(tags: Tags, tag: Tag) -> Row:
         "next_hops": [hop.name for hop in tag.group.hops],
         "detours": detours(tag.detours),
         "prefixes": tag.routes,
-        "in_switch": tags.standing(tag).value,
+        "in_switch": tags.status(tag).value,
     }
 
 
@@ -129,7 +129,7 @@ def pool(tags: Tags) -> Row:
     }
 
 
-def prefix(engine: Engine, feed: RouterFeed, prefix: Prefix) -> Row:
+def prefix(engine: Engine, feed: RouterOut, prefix: Prefix) -> Row:
     """A prefix's routes, the best first, and what the router was told."""
     routes = engine.rib.table.get(prefix, NO_ROUTES)
     usable = routes.usable(feed.view)

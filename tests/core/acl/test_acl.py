@@ -38,9 +38,9 @@ def watch(network, packets=PROBES):
     seen = []
 
     def write(index):
-        mirror, switch = network.engine.tables.mirrors[index], network.switches[index]
+        reconciler, switch = network.engine.tables.reconcilers[index], network.switches[index]
         results = []
-        for one in reversed(mirror.take_urgent() or mirror.take_bulk(200)):
+        for one in reversed(reconciler.take_urgent() or reconciler.take_bulk(200)):
             results.append((one, network.apply(switch, one)))
             seen.append(verdicts(switch, packets))
         if results:

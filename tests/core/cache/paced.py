@@ -64,15 +64,15 @@ class Paced(SmallFib):
 
     def _serve(self, owner, switch):
         """One bulk batch at a time, as the daemon's link has it."""
-        mirror = owner.tables.mirrors[0]
-        done = mirror.take_urgent()
+        reconciler = owner.tables.reconcilers[0]
+        done = reconciler.take_urgent()
         writes, due = self._under_way.get(owner, ([], 0))
         if self.now >= due:
             done += writes
         if done:
             owner.written(0, [(write, self.apply(switch, write)) for write in done], self.now)
         if self.now >= due:
-            writes = mirror.take_bulk(self._batch)
+            writes = reconciler.take_bulk(self._batch)
             self._under_way[owner] = writes, self.now + len(writes) / self._switch_per_s
 
     def _write_fib(self):

@@ -52,7 +52,7 @@ class SmallFib(Network):
     def step(self):
         worked = super().step()
         if owner := self.cache.miss_switch:
-            writes = owner.tables.mirrors[0].take_bulk(200)
+            writes = owner.tables.reconcilers[0].take_bulk(200)
             owner.written(0, [(w, self.apply(self.miss_switch, w)) for w in writes], self.now)
             worked = worked or writes
         if self.choosing and (job := self.cache.take_job()):

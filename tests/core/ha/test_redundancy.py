@@ -3,8 +3,8 @@ import pytest
 from supercharger.config.standby import Standby
 from supercharger.core.dataplane.entries import FLOOD_GROUP, TWIN_FLOOD_GROUP, Action, Table
 from supercharger.core.dataplane.state import PER_SWITCH
-from supercharger.core.ha.election import Succession
-from supercharger.core.ha.heartbeat import Partner
+from supercharger.core.ha.election import Election
+from supercharger.core.ha.heartbeat import HaPeer
 from supercharger.core.ha.standby_sync import common
 from supercharger.model.addresses import first_address
 from supercharger.model.events import BfdState, EndOfRib, Loss
@@ -73,14 +73,14 @@ def test_bfd_overrules_a_graceful_restart():
 
 def test_an_audit_repairs_drift_and_ignores_our_own_writes():
     network = multihomed("abc")
-    mirror, switch = network.engine.tables.mirrors[0], network.switch
+    reconciler, switch = network.engine.tables.reconcilers[0], network.switch
     switch[Table.BACKUP_GROUP].clear()
     switch[Table.TAG][1, 2] = Action("admit", (7,))
-    mirror.begin_audit()
+    reconciler.begin_audit()
     found = {table: dict(entries) for table, entries in switch.items()}
     for name in "bc":
         network.announce(name, Q)
-    assert mirror.audit(found) == 2
+    assert reconciler.audit(found) == 2
     network.settle()
     assert switch == network.engine.tables.wanted
     assert (network.exit_for(IN_P), network.exit_for(IN_Q)) == ("a", "b")
@@ -101,7 +101,7 @@ class Pair:
 
     def follow(self):
         takeover, now = self.standby.engine.takeover, self.standby.now
-        for message in Partner(self.primary.engine).messages(self.primary.now):
+        for message in HaPeer(self.primary.engine).messages(self.primary.now):
             takeover.partner.hear(message, now)
         takeover.follow(common([self.primary.switch]), now)
         self.standby.settle()
@@ -176,13 +176,13 @@ def test_a_new_primary_frees_nothing_while_the_router_may_hold_the_old_ones_rout
 
 def first_reason(heartbeats_until, vacant=False, abandoned=False, link_works=True, address=1):
     """When and why a standby takes over, within 20 s."""
-    succession = Succession(Standby(partner="0.0.0.2"), address, 0)
+    election = Election(Standby(partner="0.0.0.2"), address, 0)
     for step in range(2000):
         now = step / 100
         if now < heartbeats_until:
-            succession.heard("primary", now)
+            election.heard("primary", now)
         proven_at = now if link_works else heartbeats_until
-        if succession.reason(vacant, abandoned, proven_at, now):
+        if election.reason(vacant, abandoned, proven_at, now):
             return round(now, 1)
     return None
 

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from supercharger.core.dataplane.state import Standing
+from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.l2.announcements import GratuitousArps
 from supercharger.core.outputs import Outbox
 
@@ -9,7 +9,7 @@ def test_a_tag_is_announced_only_while_it_exists_and_the_switch_holds_it():
     kept, gone, replaced, coming = tags = [SimpleNamespace(mac=n, address=n) for n in range(4)]
     by_mac, outbox = {tag.mac: tag for tag in tags}, Outbox()
     arps = GratuitousArps(
-        by_mac, lambda tag: Standing.COMING if tag is coming else Standing.HELD, outbox
+        by_mac, lambda tag: EntryStatus.PENDING if tag is coming else EntryStatus.INSTALLED, outbox
     )
     for tag in tags:
         arps.add(tag)

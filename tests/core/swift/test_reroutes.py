@@ -61,7 +61,7 @@ def test_a_link_deeper_than_the_tag_is_named_and_moves_nothing():
 def test_the_rules_are_written_before_the_router_is_told_of_the_burst():
     network = network_with([64500, 50])
     network.withdraw("a", *BEHIND, settle=False)
-    (write,) = network.engine.tables.mirrors[0].take_urgent()
+    (write,) = network.engine.tables.reconcilers[0].take_urgent()
     assert write.table is Table.FAST_REROUTE
     assert network.engine.router_feeds[ADDRESSES["edge"]].pending == 100
 

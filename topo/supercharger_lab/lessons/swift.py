@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from supercharger.config.swift import Swift
+from supercharger.config.swift import SwiftConfig
 from supercharger.core.routing.as_links import Link, crosses, format_link
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix, first_address, parse_address
@@ -76,7 +76,7 @@ def _check(file: Path, link: Link) -> Finding:
     """Play a burst up to the first inference, with the router frozen, and follow the packets."""
     replay = tables.replayed(tables.for_swift(), Options())
     lost, noise = _burst(link)
-    first = [*noise, *lost][: Swift().infer_every]
+    first = [*noise, *lost][: SwiftConfig().infer_every]
     with grafts.inference(file):
         replay.withdraw([(parse_address(PREFERRED.address), prefix) for prefix in first])
     faults = []

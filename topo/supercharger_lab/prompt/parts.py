@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 
-from supercharger.config.swift import Swift
+from supercharger.config.swift import SwiftConfig
 from supercharger.core.routing.as_links import Link, format_link
 from supercharger.errors import InputError
 from supercharger_lab import blackhole, far_links
@@ -86,7 +86,7 @@ class Parts:
             player.regain(link.withdrawn)
             return (
                 f"{PREFERRED.name} announces {routes} again.\nA reroute stays until its burst has "
-                f"been over for {Swift().reroute_hold_s:g} s."
+                f"been over for {SwiftConfig().reroute_hold_s:g} s."
             )
         crossing = set(link.withdrawn)
         addresses = (flow.address for flow in self._flows if flow.prefix in crossing)

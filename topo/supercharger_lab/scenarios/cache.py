@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from supercharger.config.cache import Cache
+from supercharger.config.cache import CacheConfig
 from supercharger.errors import RunError
 from supercharger_lab import flows, isolation, network
 from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
@@ -105,7 +105,7 @@ def _has_done(controller: Controller, rounds: int) -> bool:
 
 def _export(lab: Lab) -> None:
     """NetFlow v9 about what enters the router, each flow after a second at most."""
-    collector = f"{CONTROLLER.address}:{Cache().netflow_port}"
+    collector = f"{CONTROLLER.address}:{CacheConfig().netflow_port}"
     options = f"-d -i router-eth1 -v 9 -n {collector} -m 100000 -t maxlife=1 -t expint=1 -c none"
     command = [EXPORTER, *options.split(), "-p", str(isolation.RUN / "exporter.pid")]
     lab.processes.start("exporter", lab.network.node(ROUTER), command)

@@ -12,16 +12,16 @@ from dataclasses import dataclass, field
 from itertools import islice
 
 from supercharger.core.acl.entries import expand, identity, rule_action
-from supercharger.core.acl.redirects import Peers
+from supercharger.core.acl.redirects import Redirects
 from supercharger.core.acl.rules import AclRule
-from supercharger.core.contracts import Stage
+from supercharger.core.contracts import Feature
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
-from supercharger.core.dataplane.ids import Numbers
-from supercharger.core.dataplane.state import Tables
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.dataplane.ids import IdAllocator
+from supercharger.core.dataplane.state import WantedState
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.outputs import Outbox
-from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.model.addresses import Address, Prefix
 
 IPV4: Key = (0x0800,)
@@ -49,16 +49,21 @@ class _List:
     peers: set[Address] = field(default_factory=set)
 
 
-class Acl(Stage):
+class Acl(Feature):
     def __init__(
-        self, tables: Tables, hops: Hops, stations: Stations, subnet: Prefix, outbox: Outbox
+        self,
+        tables: WantedState,
+        hops: NextHops,
+        adjacencies: Adjacencies,
+        subnet: Prefix,
+        outbox: Outbox,
     ) -> None:
         self._tables = tables
         self._outbox = outbox
-        self.peers = Peers(tables, hops, stations, subnet)
+        self.peers = Redirects(tables, hops, adjacencies, subnet)
         self.rules: Sequence[AclRule] = ()
         """What should be in force."""
-        self._numbers = Numbers(_LARGEST)
+        self._numbers = IdAllocator(_LARGEST)
         self._current = _List()
         self._draft: _List | None = None
         self._replaced: _List | None = None
@@ -87,8 +92,10 @@ class Acl(Stage):
     @property
     def refused(self) -> bool:
         """Whether a switch will not take all of the entries."""
-        mirrors = self._tables.mirrors
-        return any(table in _LIST_TABLES for mirror in mirrors for table, _ in mirror.refused)
+        reconcilers = self._tables.reconcilers
+        return any(
+            table in _LIST_TABLES for reconciler in reconcilers for table, _ in reconciler.refused
+        )
 
     def key_of(self, rule: AclRule) -> Key | None:
         """The rule's entry in `acl_rule`, which counts its packets."""
@@ -108,7 +115,7 @@ class Acl(Stage):
     def steer(self) -> None:
         self.peers.steer()
 
-    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
         return self.peers.without(dead)
 
     def written(self, now: float) -> None:
@@ -157,9 +164,11 @@ class Acl(Stage):
 
     def _settled(self) -> bool:
         """Whether each switch within reach holds exactly the entries that we want of it."""
-        mirrors = [mirror for mirror in self._tables.mirrors if mirror.connected]
-        behind = (mirror.behind[table] for mirror in mirrors for table in _LIST_TABLES)
-        return bool(mirrors) and not any(behind)
+        reconcilers = [
+            reconciler for reconciler in self._tables.reconcilers if reconciler.connected
+        ]
+        behind = (reconciler.behind[table] for reconciler in reconcilers for table in _LIST_TABLES)
+        return bool(reconcilers) and not any(behind)
 
     def _confirm(self, now: float) -> None:
         if self._job or not self._settled():

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
-from supercharger.core.dataplane.state import Standing, Tables
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.dataplane.state import EntryStatus, WantedState
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.routing.neighbours import Health
-from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.model.addresses import Address, Prefix, parse_address
 from supercharger.model.five_tuple import ternary
 
@@ -19,7 +19,7 @@ _ONE_PEER, _ONE_PORT = 0xFFFF_FFFF, 0x1FF
 
 @dataclass(slots=True)
 class _Target:
-    hop: Hop
+    hop: NextHop
     own_port: Key | None = None
     """The entry that exempts what comes from the peer's own port."""
     diverting: bool = False
@@ -31,14 +31,16 @@ class _Target:
     @property
     def trusted(self) -> bool:
         owner = self.hop.owner
-        return owner is not None and owner.standing is self.hop.health is Health.UP
+        return owner is not None and owner.effective_health is self.hop.health is Health.UP
 
 
-class Peers:
-    def __init__(self, tables: Tables, hops: Hops, stations: Stations, subnet: Prefix) -> None:
+class Redirects:
+    def __init__(
+        self, tables: WantedState, hops: NextHops, adjacencies: Adjacencies, subnet: Prefix
+    ) -> None:
         self._tables = tables
         self._hops = hops
-        self._stations = stations
+        self._adjacencies = adjacencies
         self._segment: Slot = Table.ACL_PEER, (0, 0, 0, 0, *ternary(subnet), 3)
         self._targets: dict[Address, _Target] = {}
 
@@ -64,7 +66,7 @@ class Peers:
         for address in named - self._targets.keys():
             self._hold(address)
         for address, target in self._targets.items():
-            if place := self._stations.locate(address):
+            if place := self._adjacencies.locate(address):
                 self._exempt(target, (address, _ONE_PEER, place[1], _ONE_PORT, 0, 0, 2))
         self.steer(urgent=False)
 
@@ -93,7 +95,7 @@ class Peers:
         if not (session and session.complete and target.own_port):
             return False
         needed = target.hop.slot, self._segment, (Table.ACL_PEER, target.own_port)
-        return self._tables.standing(needed) is Standing.HELD
+        return self._tables.status(needed) is EntryStatus.INSTALLED
 
-    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
         return {self._targets[dead.address].slot: None} if self.diverting(dead.address) else {}

@@ -27,14 +27,14 @@ from supercharger.core.cache.phases import next_phase
 from supercharger.core.cache.rounds import Round
 from supercharger.core.cache.traffic import Traffic
 from supercharger.core.cache.triage import AT_LEISURE, AT_ONCE, Change, Triage, Urgency
-from supercharger.core.contracts import Stage
+from supercharger.core.contracts import Feature
 from supercharger.core.dataplane.entries import Action, Table
-from supercharger.core.dataplane.state import Tables
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.dataplane.state import WantedState
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.outputs import Outbox
 from supercharger.core.router.router_out import Advert
 from supercharger.core.routing.adj_rib_in import NO_ROUTES
-from supercharger.core.routing.import_policy import Intake
+from supercharger.core.routing.import_policy import ImportPolicy
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.model.addresses import Address, Mac, Prefix
 from supercharger.model.routes import without_prepends
@@ -46,15 +46,15 @@ _PATIENT_PHASES = 4
 _BATCH = 200
 
 
-class Cache(Stage):
+class Cache(Feature):
     def __init__(
         self,
         config: Config,
         router: Router,
         feed: CachedFeed,
-        tables: Tables,
-        stations: Stations,
-        intake: Intake,
+        tables: WantedState,
+        adjacencies: Adjacencies,
+        import_policy: ImportPolicy,
         neighbours: Iterable[Neighbour],
         outbox: Outbox,
     ) -> None:
@@ -63,7 +63,7 @@ class Cache(Stage):
         self.router = router
         self.feed = feed
         feed.cache = self
-        self._intake = intake
+        self._import_policy = import_policy
         self._neighbours = neighbours
         self._outbox = outbox
         self._subnet = config.controller.subnet
@@ -72,12 +72,12 @@ class Cache(Stage):
         self.table = FullTable()
         self.labels = Labels()
         self.traffic = Traffic()
-        self.misses = Misses(config, router, feed.tags, tables, stations, self.labels, outbox)
+        self.misses = Misses(config, router, feed.tags, tables, adjacencies, self.labels, outbox)
         self.miss_switch = (
             MissSwitch(router.miss_switch, self.misses, outbox) if router.miss_switch else None
         )
         self.misses.on_found = self._found
-        self.triage = Triage(feed.tags, feed.hops, stations, self.labels, tables, self.misses)
+        self.triage = Triage(feed.tags, feed.hops, adjacencies, self.labels, tables, self.misses)
         self.fib = self._new_fib()
         self.round: Round | None = None
         self.counts: Counter[str] = Counter()
@@ -209,7 +209,10 @@ class Cache(Stage):
         self.triage.outdated = True
 
     def own_routes_changed(self, prefixes: list[Prefix]) -> None:
-        table, asn = self._intake.from_routers.table, self._intake.config.controller.asn
+        table, asn = (
+            self._import_policy.from_routers.table,
+            self._import_policy.config.controller.asn,
+        )
         for prefix in prefixes:
             originated = prefix != DEFAULT_ROUTE and any(
                 route.session.neighbour is self.feed.neighbour
@@ -288,7 +291,7 @@ class Cache(Stage):
         self._now = now
         self.misses.claim(now)
         if self.miss_switch:
-            self.misses.tables.mirrors[0].retry(now)
+            self.misses.tables.reconcilers[0].retry(now)
         self._rewrite |= self.misses.moved()
         if now >= self._second_ends:
             self._second_ends, self._this_second = now + 1, 0
@@ -349,7 +352,7 @@ class Cache(Stage):
         self._locals_changed = False
         table = self.table
         # A recording has no segment.
-        segment = [self._subnet] if self._intake.checks else []
+        segment = [self._subnet] if self._import_policy.checks else []
         local = {*self.router.local_prefixes, *segment, *self._own}
         changed = sorted(local ^ table.local)
         table.set_local(local)

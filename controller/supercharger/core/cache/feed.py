@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from itertools import chain, islice
 from typing import TYPE_CHECKING
 
-from supercharger.core.router.router_out import Advert, RouterFeed
-from supercharger.core.routing.next_hops import Hops
+from supercharger.core.router.router_out import Advert, RouterOut
+from supercharger.core.routing.next_hops import NextHops
 from supercharger.model.addresses import Prefix
 
 if TYPE_CHECKING:
@@ -17,14 +17,14 @@ _CHECKS_A_PREFIX = 10
 """So many routes can be checked in the time that it takes to choose one."""
 
 
-class CachedFeed(RouterFeed):
+class CachedFeed(RouterOut):
     cache: Cache
     _exposed: Iterator[Prefix] = iter(())
     _in_review: Sequence[Prefix] = ()
     """What `covers` has handed over, and may not have got back yet."""
 
     @property
-    def hops(self) -> Hops:
+    def hops(self) -> NextHops:
         return self._hops
 
     @property

@@ -3,12 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from supercharger.config.cache import Cache
+from supercharger.config.cache import CacheConfig
 from supercharger.core.cache.entries import Entries
 from supercharger.core.cache.full_table import DEFAULT_ROUTE, MISS, Label, Labels
 from supercharger.core.cache.miss_path import Misses
 from supercharger.core.outputs import Outbox
-from supercharger.core.router.router_out import RouterFeed
+from supercharger.core.router.router_out import RouterOut
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import NO_ADVERTISE, ORIGINS, Attributes
@@ -25,9 +25,9 @@ class Fib:
 
     def __init__(
         self,
-        settings: Cache,
+        settings: CacheConfig,
         limit: int,
-        feed: RouterFeed,
+        feed: RouterOut,
         misses: Misses,
         labels: Labels,
         outbox: Outbox,

@@ -8,8 +8,8 @@ from supercharger.core.cache.full_table import MISS, FullTable, Label, Labels
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
 from supercharger.core.dataplane.reconciler import Result, Write
-from supercharger.core.dataplane.state import Standing, Tables
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.dataplane.state import EntryStatus, WantedState
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.outputs import Outbox
 from supercharger.core.router.router_out import Advert
 from supercharger.core.tags.table import Tags
@@ -40,8 +40,8 @@ class Misses:
         config: Config,
         router: Router,
         tags: Tags,
-        tables: Tables,
-        stations: Stations,
+        tables: WantedState,
+        adjacencies: Adjacencies,
         labels: Labels,
         outbox: Outbox,
     ) -> None:
@@ -50,10 +50,10 @@ class Misses:
         self._tags = tags
         self._number = tags.number
         self._first = tables
-        self._stations = stations
+        self._adjacencies = adjacencies
         self._labels = labels
         self._outbox = outbox
-        self.tables = Tables() if router.miss_switch else tables
+        self.tables = WantedState() if router.miss_switch else tables
         """Those of the switch that holds `cache_miss`."""
         # No backup group has the number 0, so no other tag is this one.
         self.tag: Mac = tags.layout.pack({})
@@ -104,7 +104,7 @@ class Misses:
         self._slots = [(Table.MISS_PATH, self.path_key), (Table.ARP_RESPONDER, answer)]
         self._first.put(*self._slots[0], path)
         self._first.put(*self._slots[1], Action("answer_with", (self.tag,)))
-        self._stations.reserve(self.tag)
+        self._adjacencies.reserve(self.tag)
 
     @property
     def open(self) -> bool:
@@ -113,18 +113,18 @@ class Misses:
         if miss_switch := self._router.miss_switch:
             first = [*first, (Table.PORT_ROLE, (miss_switch.port,))]
             last = [(Table.MISS_PATH, (miss_switch.uplink, self.tag))]
-        standings = self._first.standing(first), self.tables.standing(last)
-        return bool(self._slots) and standings == (Standing.HELD, Standing.HELD)
+        statuses = self._first.status(first), self.tables.status(last)
+        return bool(self._slots) and statuses == (EntryStatus.INSTALLED, EntryStatus.INSTALLED)
 
     @property
     def unread(self) -> bool:
-        return any(mirror.misses_unread for mirror in self.tables.mirrors)
+        return any(reconciler.misses_unread for reconciler in self.tables.reconcilers)
 
     @property
     def unwritten(self) -> int:
         """Entries on their way to the switch."""
-        mirrors = self.tables.mirrors
-        return max(max(len(m.behind[Table.CACHE_MISS]) - len(m.refused), 0) for m in mirrors)
+        reconcilers = self.tables.reconcilers
+        return max(max(len(m.behind[Table.CACHE_MISS]) - len(m.refused), 0) for m in reconcilers)
 
     @property
     def in_step(self) -> bool:
@@ -134,14 +134,14 @@ class Misses:
 
     def coming(self, prefixes: Iterable[Prefix]) -> bool:
         slots = ((Table.CACHE_MISS, (self._number, prefix)) for prefix in prefixes)
-        return self.tables.standing(slots) is Standing.COMING
+        return self.tables.status(slots) is EntryStatus.PENDING
 
     def action(self, advert: Advert | None) -> Action | None:
         if advert is None:
             return None
         if advert.tag:
             return self._send_as(advert.tag.mac)
-        mac = self._stations.macs.get(advert.next_hop)
+        mac = self._adjacencies.macs.get(advert.next_hop)
         self._real.setdefault(self._labels.of(advert.next_hop), mac)
         return self._send_as(mac)
 
@@ -170,7 +170,7 @@ class Misses:
 
     def moved(self) -> bool:
         """Whether a real next hop has another MAC than its entries give."""
-        macs, next_hops = self._stations.macs, self._labels.next_hops
+        macs, next_hops = self._adjacencies.macs, self._labels.next_hops
         before = self._real
         self._real = {label: macs.get(next_hops[label]) for label in before}
         return before != self._real
@@ -213,7 +213,7 @@ class Misses:
 class MissSwitch:
     """Stands in for the engine towards a miss switch's link."""
 
-    def __init__(self, settings: cache.MissSwitch, misses: Misses, outbox: Outbox) -> None:
+    def __init__(self, settings: cache.MissSwitchConfig, misses: Misses, outbox: Outbox) -> None:
         self.settings = Switch.model_construct(**dict(settings))
         self._misses = misses
         self.tables = misses.tables
@@ -223,14 +223,14 @@ class MissSwitch:
         deque(self._misses.adopt(found.get(Table.CACHE_MISS, {})), maxlen=0)
 
     def switch_connected(self, switch: int, found: Found) -> None:
-        self.tables.mirrors[switch].connect(found)
+        self.tables.reconcilers[switch].connect(found)
 
     def switch_lost(self, switch: int) -> None:
-        self.tables.mirrors[switch].disconnect()
+        self.tables.reconcilers[switch].disconnect()
 
     def written(self, switch: int, results: list[tuple[Write, Result]], now: float) -> None:
         for write, result in results:
-            self.tables.mirrors[switch].finish(write, result, now)
+            self.tables.reconcilers[switch].finish(write, result, now)
 
     def arp(self, seen: ArpSeen, now: float) -> None:
         """What floods in from the first switch says nothing about where stations are."""

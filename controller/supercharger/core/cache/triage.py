@@ -12,12 +12,12 @@ from dataclasses import dataclass, field
 from supercharger.core.cache.full_table import Label, Labels
 from supercharger.core.cache.miss_path import Misses
 from supercharger.core.dataplane.entries import Action, Key, Table
-from supercharger.core.dataplane.state import Standing, Tables
+from supercharger.core.dataplane.state import EntryStatus, WantedState
 from supercharger.core.dataplane.trace import Exit, Forwarding
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.router.router_out import Advert
 from supercharger.core.routing.neighbours import Health, Neighbour
-from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.core.tags.table import Tag, Tags
 from supercharger.model.addresses import Address, Prefix
 
@@ -49,7 +49,7 @@ class Change:
     advert: Advert | None
     """That of any of the prefixes. Only its next hop counts."""
     urgency: Urgency = Urgency.WRONG
-    preferred: Hop | None = None
+    preferred: NextHop | None = None
     """If PROPPED: where the packets would go without the prop."""
     prefixes: dict[Prefix, None] = field(default_factory=dict)
 
@@ -58,15 +58,15 @@ class Triage:
     def __init__(
         self,
         tags: Tags,
-        hops: Hops,
-        stations: Stations,
+        hops: NextHops,
+        adjacencies: Adjacencies,
         labels: Labels,
-        tables: Tables,
+        tables: WantedState,
         misses: Misses,
     ) -> None:
         self._tags = tags
         self._hops = hops
-        self._stations = stations
+        self._adjacencies = adjacencies
         self._labels = labels
         self._first, self._last = tables, misses.tables
         self._changes: dict[tuple[Label, Address | None], Change] = {}
@@ -77,7 +77,7 @@ class Triage:
         self._rules: dict[Key, Action] = {}
         self._leaving: set[Label] = set()
         """Old next hops that the switch or the router may still have."""
-        self._propped: set[Hop] = set()
+        self._propped: set[NextHop] = set()
         self._propped_until: float | None = None
 
     @property
@@ -188,12 +188,12 @@ class Triage:
             self._by_address = {tag.address: tag for tag in self._tags.by_mac.values()}
         return self._by_address.get(address)
 
-    def _exit(self, tag: Tag | None, real: Hop | None) -> Hop | None:
+    def _exit(self, tag: Tag | None, real: NextHop | None) -> NextHop | None:
         """The live next hop that gets the packets of a tag, or else of a real next hop."""
-        macs = self._stations.macs
+        macs = self._adjacencies.macs
         if tag is None:
             hop = real if real and real.address in macs else None
-        elif self._last.connected and self._tags.standing(tag) is Standing.UNAVAILABLE:
+        elif self._last.connected and self._tags.status(tag) is EntryStatus.FAILED:
             # The tag's group may not have moved, and `cache_miss` can be written.
             hop = None
         else:
@@ -204,5 +204,5 @@ class Triage:
         return hop if hop and hop.health is not Health.DOWN else None
 
 
-def _hops_of(tag: Tag) -> tuple[Hop, ...]:
+def _hops_of(tag: Tag) -> tuple[NextHop, ...]:
     return *tag.group.hops, *(detour.hop for detour in tag.detours)

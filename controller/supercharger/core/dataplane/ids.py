@@ -11,7 +11,7 @@ def numbers_in(bits: int) -> Iterator[int]:
         bits ^= lowest
 
 
-class Numbers:
+class IdAllocator:
     """Hands out 1 to `largest`, in turn, so that a freed number rests for as long as it can.
 
     One that is given back with its meaning is kept for that meaning, until no other is left.

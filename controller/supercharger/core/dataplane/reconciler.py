@@ -51,7 +51,7 @@ def _exchange(entries: dict[Key, Action], key: Key, action: Action | None) -> Ac
     return old
 
 
-class Mirror:
+class Reconciler:
     """One switch. It keeps only the differences, so a table in step costs nothing twice."""
 
     def __init__(self, wanted: Entries) -> None:

@@ -4,26 +4,26 @@ import enum
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
-from supercharger.core.dataplane.reconciler import Mirror, _exchange, no_entries
+from supercharger.core.dataplane.reconciler import Reconciler, _exchange, no_entries
 
 PER_SWITCH = Table.DEAD_PORT, Table.MULTICAST_GROUP
 """These follow the state of a switch's own links. In all others, twins hold the same."""
 
 
-class Standing(enum.Enum):
-    HELD = "held"
-    COMING = "coming"
-    UNAVAILABLE = "unavailable"
+class EntryStatus(enum.Enum):
+    INSTALLED = "held"
+    PENDING = "coming"
+    FAILED = "unavailable"
 
 
-class Tables:
-    """The engine states what it wants here. Each switch's `Mirror` works out the writes."""
+class WantedState:
+    """The engine states what it wants here. Each switch's `Reconciler` works out the writes."""
 
     def __init__(self, switches: int = 1) -> None:
         self.wanted = no_entries()
         # A lone switch has nothing to keep apart.
-        self.mirrors = [
-            Mirror(self.wanted | {table: {} for table in PER_SWITCH if switches > 1})
+        self.reconcilers = [
+            Reconciler(self.wanted | {table: {} for table in PER_SWITCH if switches > 1})
             for _ in range(switches)
         ]
         self.following = False
@@ -34,56 +34,64 @@ class Tables:
     @property
     def out_of_reach(self) -> bool:
         """Whether a switch may be forwarding although we cannot write to it."""
-        lost = (mirror.may_forward and not mirror.connected for mirror in self.mirrors)
+        lost = (
+            reconciler.may_forward and not reconciler.connected for reconciler in self.reconcilers
+        )
         return not self.following and any(lost)
 
     @property
     def dead(self) -> list[int]:
         """The switches that are known not to forward."""
-        return [index for index, mirror in enumerate(self.mirrors) if not mirror.may_forward]
+        return [
+            index for index, reconciler in enumerate(self.reconcilers) if not reconciler.may_forward
+        ]
 
     def take_in_misses(self, switch: int, held: Mapping[Key, Action]) -> Iterator[None]:
         """Adopt and compare a `cache_miss` that `connect` was not given. It yields at each key."""
         for adopt in self.miss_adopters:
             yield from adopt(held)
-        yield from self.mirrors[switch].compare_misses(held)
+        yield from self.reconcilers[switch].compare_misses(held)
 
     def put(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
         """Set an entry, or with None remove it. Urgent changes go first, in one batch."""
         old = _exchange(self.wanted[table], key, action)
         if old != action:
-            for mirror in self.mirrors:
-                mirror.changed(table, key, old, urgent)
+            for reconciler in self.reconcilers:
+                reconciler.changed(table, key, old, urgent)
 
     def remove(self, table: Table, key: Key, urgent: bool = False) -> None:
         self.put(table, key, None, urgent)
 
     def hasten(self, table: Table, key: Key) -> None:
         """Have a change that is on its way overtake the others of its table."""
-        for mirror in self.mirrors:
-            mirror.hasten(table, key)
+        for reconciler in self.reconcilers:
+            reconciler.hasten(table, key)
 
     @property
     def connected(self) -> bool:
-        return self.following or any(mirror.connected for mirror in self.mirrors)
+        return self.following or any(reconciler.connected for reconciler in self.reconcilers)
 
-    def standing(self, slots: Iterable[Slot]) -> Standing:
+    def status(self, slots: Iterable[Slot]) -> EntryStatus:
         """Whether every switch that we can reach has confirmed these entries as they are now."""
         if self.following:
-            return Standing.HELD
-        mirrors = [mirror for mirror in self.mirrors if mirror.connected]
-        if not mirrors:
-            return Standing.UNAVAILABLE
-        standing = Standing.HELD
-        lost = [mirror for mirror in self.mirrors if mirror.missed and mirror.may_forward]
+            return EntryStatus.INSTALLED
+        reconcilers = [reconciler for reconciler in self.reconcilers if reconciler.connected]
+        if not reconcilers:
+            return EntryStatus.FAILED
+        status = EntryStatus.INSTALLED
+        lost = [
+            reconciler
+            for reconciler in self.reconcilers
+            if reconciler.missed and reconciler.may_forward
+        ]
         for slot in slots:
-            if any(slot in mirror.missed for mirror in lost):
-                return Standing.UNAVAILABLE
-            for mirror in mirrors:
-                if mirror.misses_unread and slot[0] is Table.CACHE_MISS:
-                    standing = Standing.COMING
-                elif slot[1] in mirror.behind[slot[0]]:
-                    if slot in mirror.refused:
-                        return Standing.UNAVAILABLE
-                    standing = Standing.COMING
-        return standing
+            if any(slot in reconciler.missed for reconciler in lost):
+                return EntryStatus.FAILED
+            for reconciler in reconcilers:
+                if reconciler.misses_unread and slot[0] is Table.CACHE_MISS:
+                    status = EntryStatus.PENDING
+                elif slot[1] in reconciler.behind[slot[0]]:
+                    if slot in reconciler.refused:
+                        return EntryStatus.FAILED
+                    status = EntryStatus.PENDING
+        return status

@@ -8,28 +8,28 @@ from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.core.exchange.tag_form import INDEX
 from supercharger.core.exchange.tag_review import ParticipantTags, Parts, Tag
-from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.core.tags import adoption
 from supercharger.core.tags.adoption import Found
 from supercharger.core.tags.former import meant_in
 from supercharger.core.tags.groups import Group, Groups
 from supercharger.core.tags.link_codes import Codes, Detour, backup_field, link_field
-from supercharger.core.tags.protection import Way
+from supercharger.core.tags.protection import Protection
 from supercharger.model.addresses import Mac, first_address, format_address, prefix_length
 
 _NOT_OURS = ValueError, LookupError, TypeError
 
 
 class Adoption:
-    def __init__(self, found: Found, parts: Parts, hops: Hops, groups: Groups, codes: Codes):
+    def __init__(self, found: Found, parts: Parts, hops: NextHops, groups: Groups, codes: Codes):
         self._found = found
         self._parts = parts
         self._all_hops = hops
         self._all_groups = groups
         self._codes = codes
-        self._hops: dict[int, Hop] = {}
+        self._hops: dict[int, NextHop] = {}
         self._groups: dict[int, Group] = {}
-        self._ways: dict[tuple[int, bytes], Way] = {}
+        self._ways: dict[tuple[int, bytes], Protection] = {}
 
     def run(self, everyone: Iterable[ParticipantTags], now: float) -> None:
         found = self._found
@@ -53,8 +53,10 @@ class Adoption:
             self._parts.ways.release(way)
         for group in self._groups.values():
             self._all_groups.release(group)
-        stations = {**found, Table.NEXT_HOP: {}, Table.BACKUP_GROUP: {}}
-        adoption.adopt(stations, self._parts.stations, self._all_hops, self._all_groups, [], now)
+        adjacencies = {**found, Table.NEXT_HOP: {}, Table.BACKUP_GROUP: {}}
+        adoption.adopt(
+            adjacencies, self._parts.adjacencies, self._all_hops, self._all_groups, [], now
+        )
 
     def _group(self, number: int, action: Action) -> None:
         """A group outlives those of its participants that have left the config."""
@@ -118,7 +120,7 @@ class Adoption:
         tags.install(tag, bits)
         tags.by_meaning.setdefault((way, announcers), tag)
 
-    def _way(self, group: Group, note: bytes, links: int) -> Way:
+    def _way(self, group: Group, note: bytes, links: int) -> Protection:
         if (group.id, note) not in self._ways:
             fields = self._parts.form.links.unpack(links)
             detours = []

@@ -3,19 +3,19 @@
 from collections.abc import Mapping
 
 from supercharger.config import Config
-from supercharger.core.contracts import Stage
+from supercharger.core.contracts import Feature
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Table
-from supercharger.core.dataplane.state import Tables
+from supercharger.core.dataplane.state import WantedState
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.exchange.tag_form import Form
 from supercharger.model.addresses import Mac
 
 
-class Guards(Stage):
+class Guards(Feature):
     def __init__(
-        self, config: Config, form: Form, participants: Participants, tables: Tables
+        self, config: Config, form: Form, participants: Participants, tables: WantedState
     ) -> None:
         self._form = form
         self._participants = participants

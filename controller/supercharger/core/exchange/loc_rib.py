@@ -11,12 +11,12 @@ from collections import defaultdict
 from typing import NamedTuple, TypeAlias
 
 from supercharger.core.exchange.participants import Participant, Participants
-from supercharger.core.routing.adj_rib_in import NO_ROUTES, Rib, Route, RouteSet
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, AdjRibIn, Route, RouteSet
 from supercharger.core.routing.backlog import Backlog
 from supercharger.core.routing.decision import best
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.tags.link_codes import Codes
-from supercharger.core.tags.protection import Way, Ways
+from supercharger.core.tags.protection import Protection, Protections
 from supercharger.model.addresses import Prefix
 
 
@@ -25,7 +25,7 @@ class Kind:
 
     __slots__ = ("announcers", "audience", "prefixes", "way")
 
-    def __init__(self, way: Way, announcers: int, audience: int) -> None:
+    def __init__(self, way: Protection, announcers: int, audience: int) -> None:
         self.way = way
         self.announcers = announcers
         self.audience = audience
@@ -55,7 +55,7 @@ class Offer:
 
 
 NO_OFFER = Offer((), ())
-_KindKey: TypeAlias = tuple[Way, int, int]
+_KindKey: TypeAlias = tuple[Protection, int, int]
 
 
 class Page:
@@ -70,9 +70,14 @@ class Page:
         self.next: Page | None = None
 
 
-class Offers:
+class LocRib:
     def __init__(
-        self, rib: Rib, participants: Participants, ways: Ways, codes: Codes, group_size: int
+        self,
+        rib: AdjRibIn,
+        participants: Participants,
+        ways: Protections,
+        codes: Codes,
+        group_size: int,
     ) -> None:
         self._rib = rib
         self._participants = participants
@@ -175,9 +180,9 @@ class Offers:
         shelf, key = self._shelf(audience), (way, announcers, audience)
         return Choice(audience, primary, shelf.get(key) or shelf.setdefault(key, Kind(*key)))
 
-    def _group(self, route: Route, routes: list[Route]) -> tuple[Hop, ...]:
+    def _group(self, route: Route, routes: list[Route]) -> tuple[NextHop, ...]:
         """The best next hops, until they are of enough participants: one may fail as a whole."""
-        hops: list[Hop] = []
+        hops: list[NextHop] = []
         owners = set()
         while True:
             hops.append(route.hop)

@@ -4,19 +4,19 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from supercharger.core.dataplane.state import Standing
-from supercharger.core.exchange.loc_rib import NO_OFFER, Kind, Offer, Offers, Page
+from supercharger.core.dataplane.state import EntryStatus
+from supercharger.core.exchange.loc_rib import NO_OFFER, Kind, LocRib, Offer, Page
 from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.outputs import Outbox
 from supercharger.core.router.router_out import WAIT_FOR_SWITCH_S
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.neighbours import Neighbour
-from supercharger.core.tags.protection import Meaning
+from supercharger.core.tags.protection import TagKey
 from supercharger.model.addresses import Prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
 
-_Advert: TypeAlias = tuple[Route, Meaning | None] | None
+_Advert: TypeAlias = tuple[Route, TagKey | None] | None
 
 
 @dataclass(slots=True)
@@ -25,20 +25,20 @@ class _Again:
 
     everything: bool = False
     announcers: int = 0
-    meanings: set[Meaning] = field(default_factory=set)
+    meanings: set[TagKey] = field(default_factory=set)
 
     def __bool__(self) -> bool:
         return bool(self.everything or self.announcers or self.meanings)
 
 
-class PortFeed:
+class ParticipantOut:
     def __init__(
-        self, port: Neighbour, tags: ParticipantTags, offers: Offers, outbox: Outbox
+        self, port: Neighbour, tags: ParticipantTags, offers: LocRib, outbox: Outbox
     ) -> None:
         self.neighbour = port
         self.tags = tags
         self._participant = tags.participant
-        self._offers = offers
+        self._loc_rib = offers
         self._outbox = outbox
         self.drained = self.withdraws_unsent = False
         self.restart(0)
@@ -62,17 +62,17 @@ class PortFeed:
     @property
     def lag(self) -> int:
         """The changes in the journal that it has yet to read."""
-        return self._offers.last_page.total - self._page.total if self._page else 0
+        return self._loc_rib.last_page.total - self._page.total if self._page else 0
 
     @property
     def pending(self) -> int:
-        again = len(self._offers.order) + 1 if self._next else 0
+        again = len(self._loc_rib.order) + 1 if self._next else 0
         return self.lag + self._end - self._position + again + len(self._held)
 
     def refresh(self) -> None:
         self._next.everything = self.neighbour.session is not None
 
-    def improve(self, meanings: set[Meaning]) -> None:
+    def improve(self, meanings: set[TagKey]) -> None:
         if self.started:
             self._next.meanings |= meanings
 
@@ -86,7 +86,7 @@ class PortFeed:
     def advance(self, limit: int, now: float) -> bool:
         """Deal with about `limit` prefixes, news first. False while it waits for the switch."""
         if not self._held:
-            self._page = self._page or self._offers.last_page
+            self._page = self._page or self._loc_rib.last_page
             prefixes = self._news(limit)
             self._collect(prefixes, None)
             if len(prefixes) < limit:
@@ -124,7 +124,7 @@ class PortFeed:
     def _sweep(self, limit: int) -> None:
         if self._position == self._end and self._next:
             self._again, self._next = self._next, _Again()
-            self._order, self._position = self._offers.order, 0
+            self._order, self._position = self._loc_rib.order, 0
             self._end = len(self._order)
         stop = min(self._position + limit, self._end)
         self._collect(self._order[self._position : stop], self._again)
@@ -134,7 +134,7 @@ class PortFeed:
 
     def _collect(self, prefixes: list[Prefix], again: _Again | None) -> None:
         """Queue what these prefixes are offered now, however they came to be so."""
-        table, targets = self._offers.table, self._participant.targets
+        table, targets = self._loc_rib.table, self._participant.targets
         by_offer: dict[Offer, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(prefixes):
             by_offer[table.get(prefix, NO_OFFER)].append(prefix)
@@ -144,7 +144,7 @@ class PortFeed:
             if again is None or gone or (advert and self._wanted_again(offer, advert[1], again)):
                 self._held.setdefault(advert, []).extend(some)
 
-    def _wanted_again(self, offer: Offer, meaning: Meaning | None, again: _Again) -> bool:
+    def _wanted_again(self, offer: Offer, meaning: TagKey | None, again: _Again) -> bool:
         if again.everything or meaning in again.meanings:
             return True
         choice = offer.to(self._participant.bit)
@@ -159,8 +159,8 @@ class PortFeed:
                 continue
             route, meaning = advert
             tag = tags.get(meaning, now) if meaning else None
-            if meaning and tag and (standing := tags.standing(tag)) is not Standing.HELD:
-                if standing is Standing.COMING and now - tag.made_at < WAIT_FOR_SWITCH_S:
+            if meaning and tag and (status := tags.status(tag)) is not EntryStatus.INSTALLED:
+                if status is EntryStatus.PENDING and now - tag.made_at < WAIT_FOR_SWITCH_S:
                     waiting[advert] = prefixes
                     continue
                 tags.go_without(meaning, now)
@@ -178,5 +178,5 @@ class PortFeed:
         return not waiting
 
 
-def meaning_of(kind: Kind | None, targets: int) -> Meaning | None:
+def meaning_of(kind: Kind | None, targets: int) -> TagKey | None:
     return (kind.way, kind.announcers & targets) if kind else None

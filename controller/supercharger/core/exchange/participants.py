@@ -3,11 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from supercharger.config.exchange import ExchangeConfig
-from supercharger.config.exchange import Participant as Settings
+from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.neighbours import Neighbour
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 
 
 def number_of(port: int) -> int:
@@ -17,7 +16,7 @@ def number_of(port: int) -> int:
 
 @dataclass(eq=False, slots=True)
 class Participant:
-    settings: Settings
+    settings: ParticipantConfig
     number: int
     bit: int
     audience: int = 0
@@ -27,7 +26,7 @@ class Participant:
     targets: int = 0
     """Those that its outbound policies name."""
     ports: list[Neighbour] = field(default_factory=list)
-    hops: list[Hop] = field(default_factory=list)
+    hops: list[NextHop] = field(default_factory=list)
 
     @property
     def name(self) -> str:

@@ -39,7 +39,7 @@ def apply(engine: ExchangeEngine, new: Config, source: str) -> list[str]:
         raise refusal(source, [(("participant",), RESTART)])
     if obstacles := list(_obstacles(old, new)):
         raise refusal(source, obstacles)
-    engine.config = engine.intake.config = new
+    engine.config = engine.import_policy.config = new
     for before, after in zip(old.participants, new.participants, strict=True):
         if before != after:
             engine.set_policies(after)
@@ -65,7 +65,7 @@ def drain(engine: ExchangeEngine, name: str | None, draining: bool) -> None:
         raise InputError(f"no participant or port is named {name!r}.")
     for port in ports:
         port.drained = draining
-        engine.intake.rank_again(port)
+        engine.import_policy.rank_again(port)
     engine.steer()
     engine.reconsider()
     engine.outbox.info(f"{name}: {'draining' if draining else 'no longer drained'}")

@@ -5,14 +5,13 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from supercharger.config import Config
-from supercharger.config.exchange import ExchangeConfig
-from supercharger.config.exchange import Participant as Settings
+from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
 from supercharger.core.exchange.adoption import Adoption
 from supercharger.core.exchange.guards import Guards
-from supercharger.core.exchange.loc_rib import Offers
-from supercharger.core.exchange.participant_out import PortFeed
+from supercharger.core.exchange.loc_rib import LocRib
+from supercharger.core.exchange.participant_out import ParticipantOut
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.steering import Policies
 from supercharger.core.exchange.swift import SharedSwift
@@ -24,7 +23,7 @@ from supercharger.core.routing.update_delay import tables_coming
 from supercharger.core.tags import adoption
 from supercharger.core.tags.groups import Groups
 from supercharger.core.tags.link_codes import Codes
-from supercharger.core.tags.protection import Meaning, Ways
+from supercharger.core.tags.protection import Protections, TagKey
 from supercharger.model.addresses import Address, Prefix, format_address, format_prefix
 from supercharger.model.events import ArpSeen, BgpEvent, EndOfRib, Refresh, Update
 
@@ -55,15 +54,17 @@ class ExchangeEngine(Engine):
         super().__init__(config, now, self.form.links)
         self.participants = Participants(config)
         self.codes = Codes(self.form.swift, self.hops, rules_see_groups=not self.form.indexed)
-        self.ways = Ways(self.form, self.groups, self.codes)
+        self.ways = Protections(self.form, self.groups, self.codes)
         size = config.controller.backup_group_size
-        self.offers = Offers(self.rib, self.participants, self.ways, self.codes, size)
-        self._parts = Parts(config, self.form, self.ways, self.tables, self.stations, self.outbox)
+        self.offers = LocRib(self.rib, self.participants, self.ways, self.codes, size)
+        self._parts = Parts(
+            config, self.form, self.ways, self.tables, self.adjacencies, self.outbox
+        )
         self.tags_of = {
             participant: ParticipantTags(participant, self._parts)
             for participant in self.participants
         }
-        self.feeds: dict[Address, PortFeed] = {}
+        self.feeds: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
         self.policies = Policies(
             self.participants, supersets, self.tables, config.controller.subnet
@@ -73,7 +74,7 @@ class ExchangeEngine(Engine):
         self.stages = [self.acl, self.policies, self.guards]
         if config.swift.enabled:
             self.stages.append(self.swift)
-            self.intake.on_withdrawn = self.swift.withdrawn
+            self.import_policy.on_withdrawn = self.swift.withdrawn
         for participant in self.participants:
             self._add_ports(participant, now)
         self._turns = deque(self.feeds.values())
@@ -106,16 +107,16 @@ class ExchangeEngine(Engine):
             self.hops.hold(hop, number_of(place.port))
             participant.ports.append(port)
             participant.hops.append(hop)
-            self.feeds[port.address] = PortFeed(
+            self.feeds[port.address] = ParticipantOut(
                 port, self.tags_of[participant], self.offers, self.outbox
             )
 
-    def feeds_of(self, participant: Participant) -> list[PortFeed]:
+    def feeds_of(self, participant: Participant) -> list[ParticipantOut]:
         return [self.feeds[port.address] for port in participant.ports]
 
     # Policies
 
-    def set_policies(self, settings: Settings) -> None:
+    def set_policies(self, settings: ParticipantConfig) -> None:
         """Apply a participant's policies as a difference. Only a new target needs new tags."""
         participant = self.participants.by_name[settings.name]
         before, participant.settings = participant.targets, settings
@@ -138,7 +139,7 @@ class ExchangeEngine(Engine):
         self.guards.name_ports(participant, self.tags_of[participant].supersets)
         self.policies.write(participant)
 
-    def _improve(self, participant: Participant, meanings: set[Meaning]) -> None:
+    def _improve(self, participant: Participant, meanings: set[TagKey]) -> None:
         for feed in self.feeds_of(participant):
             feed.improve(meanings)
 
@@ -175,13 +176,16 @@ class ExchangeEngine(Engine):
 
     def arp(self, seen: ArpSeen, now: float) -> None:
         """The switch drops a participant's forged ARP, but we get our copy all the same."""
-        if seen.port in self._ports and self.stations.locate(seen.address) != (seen.mac, seen.port):
+        if seen.port in self._ports and self.adjacencies.locate(seen.address) != (
+            seen.mac,
+            seen.port,
+        ):
             if seen.address:
                 text = f"port {seen.port} sent ARP as {format_address(seen.address)}, or with a "
                 self.outbox.warn_rarely("arp", text + "MAC that is not in the config", now)
             return
         super().arp(seen, now)
-        self.guards.controller_is_at(self.stations.macs.get(self.config.controller.address))
+        self.guards.controller_is_at(self.adjacencies.macs.get(self.config.controller.address))
 
     def adopt(self, found: adoption.Found, now: float) -> None:
         adoption.check_version(found)
@@ -200,7 +204,7 @@ class ExchangeEngine(Engine):
                 self._to_review[participant] = None
         for stage in self.stages:
             stage.adopt(found, now)
-        self.guards.controller_is_at(self.stations.macs.get(self.config.controller.address))
+        self.guards.controller_is_at(self.adjacencies.macs.get(self.config.controller.address))
         self.groups.steer()
         self.steer()
 
@@ -327,7 +331,7 @@ class ExchangeEngine(Engine):
                 self.outbox.add(EndOfRib(port.address))
         return False
 
-    def _may_start(self, feed: PortFeed, now: float) -> bool:
+    def _may_start(self, feed: ParticipantOut, now: float) -> bool:
         """A new session waits a little for its review, so that the most used tags come first.
 
         After a restart it holds routes that work, so it waits for everyone's table (RFC 4724).
@@ -337,13 +341,15 @@ class ExchangeEngine(Engine):
             return False
         reviewed = feed.tags.participant not in self._to_review
         # Another's slow table holds the review up, and must not hold up these routes too.
-        wait_s = self.config.timers.silence_s if self._influx.holds(now) else WAIT_FOR_REVIEW_S
+        wait_s = (
+            self.config.timers.silence_s if self._update_delay.holds(now) else WAIT_FOR_REVIEW_S
+        )
         return reviewed or now - session.started_at >= wait_s
 
     def _may_end(self, now: float) -> bool:
         """End-of-RIB frees a router of its stale routes, so another's slow table is no reason to
         keep it back. After our own restart it is: those routes may be in that table."""
-        busy = self.pending or self._influx.holds(now)
+        busy = self.pending or self._update_delay.holds(now)
         return not self._restarted and (not busy or now - self._calm_at > MAX_WAIT_FOR_CALM_S)
 
     def _routers_lag(self) -> bool:

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from supercharger.config.exchange import MAX_POLICIES, Policy
 from supercharger.core.acl.entries import PORTS_KNOWN
-from supercharger.core.contracts import Stage
+from supercharger.core.contracts import Feature
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
-from supercharger.core.dataplane.state import Tables
+from supercharger.core.dataplane.state import WantedState
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.routing.neighbours import Health
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import Prefix
 from supercharger.model.five_tuple import port_blocks, ternary
 
@@ -36,15 +36,15 @@ class Rule(NamedTuple):
     policy: Policy
     table: Table
     keys: list[Key]
-    target: Participant | Hop
+    target: Participant | NextHop
 
 
-class Policies(Stage):
+class Policies(Feature):
     def __init__(
         self,
         participants: Participants,
         supersets: Mapping[Participant, Supersets],
-        tables: Tables,
+        tables: WantedState,
         subnet: Prefix,
     ) -> None:
         self._participants = participants
@@ -52,10 +52,10 @@ class Policies(Stage):
         self._tables = tables
         self._subnet = subnet
         self.rules: dict[Participant, list[Rule]] = {}
-        self._pointing_at: dict[Participant | Hop, dict[Participant, list[Rule]]] = defaultdict(
+        self._pointing_at: dict[Participant | NextHop, dict[Participant, list[Rule]]] = defaultdict(
             dict
         )
-        self._actions: dict[Participant | Hop, Action | None] = {}
+        self._actions: dict[Participant | NextHop, Action | None] = {}
 
     def write(self, participant: Participant) -> None:
         """Bring the entries into line with the participant's policies and supersets."""
@@ -110,14 +110,14 @@ class Policies(Stage):
                 for slot in self._slots_for(target):
                     self._tables.put(*slot, action, urgent=True)
 
-    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
         plan: dict[Slot, Action | None] = {}
         for target in dead, self._participants.by_address[dead.address]:
             if (action := _action(target, dead)) != self._actions.get(target):
                 plan |= dict.fromkeys(self._slots_for(target), action)
         return plan
 
-    def _slots_for(self, target: Participant | Hop) -> set[Slot]:
+    def _slots_for(self, target: Participant | NextHop) -> set[Slot]:
         return _slots([rule for rules in self._pointing_at[target].values() for rule in rules])
 
 
@@ -125,9 +125,9 @@ def _slots(rules: list[Rule]) -> set[Slot]:
     return {(rule.table, key) for rule in rules for key in rule.keys}
 
 
-def _action(target: Participant | Hop, without: Hop | None = None) -> Action | None:
+def _action(target: Participant | NextHop, without: NextHop | None = None) -> Action | None:
     """A port in hold-down may not have its routes back yet, so it gets nothing by a policy."""
-    if isinstance(target, Hop):
+    if isinstance(target, NextHop):
         usable = target is not without and target.health is Health.UP
         return Action("to_port", (target.number,)) if usable else None
     live = [hop for hop in target.hops if hop is not without and hop.health is Health.UP]

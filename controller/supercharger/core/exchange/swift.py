@@ -8,14 +8,14 @@ from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.routing.as_links import Link
 from supercharger.core.swift.feature import Swift
 from supercharger.core.swift.reroutes import Reroute
-from supercharger.core.tags.protection import Way, Ways
+from supercharger.core.tags.protection import Protection, Protections
 
 
 class SharedSwift(Swift):
     def __init__(
         self,
         engine: Engine,
-        ways: Ways,
+        ways: Protections,
         tags: Collection[ParticipantTags],
         routers_lag: Callable[[], bool],
     ) -> None:
@@ -25,7 +25,7 @@ class SharedSwift(Swift):
         self._lag = routers_lag
         self._ways = ways
         self._tags = tags
-        self._to_renumber: deque[tuple[ParticipantTags, set[Way]]] = deque()
+        self._to_renumber: deque[tuple[ParticipantTags, set[Protection]]] = deque()
 
     def _routers_lag(self) -> bool:
         return self._lag()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from supercharger.config.exchange import ExchangeConfig
-from supercharger.config.swift import Swift
+from supercharger.config.swift import SwiftConfig
 from supercharger.core.tags.layout import GROUP, TAG_BITS, Layout
 from supercharger.core.tags.link_codes import tag_fields
 
@@ -42,7 +42,7 @@ class Form(NamedTuple):
     announcers: Layout
     """What `outbound_policy` matches."""
     group_bits: int
-    swift: Swift
+    swift: SwiftConfig
 
     @property
     def name(self) -> str:

@@ -10,16 +10,16 @@ from typing import NamedTuple
 
 from supercharger.config import Config
 from supercharger.core.dataplane.entries import Action, Slot, Table
-from supercharger.core.dataplane.state import Standing, Tables
+from supercharger.core.dataplane.state import EntryStatus, WantedState
 from supercharger.core.exchange.loc_rib import Kind
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.exchange.tag_form import INDEX, Form
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.l2.announcements import GratuitousArps
 from supercharger.core.outputs import Outbox
 from supercharger.core.tags.former import Former, former, resting_note
-from supercharger.core.tags.protection import Meaning, Way, Ways
+from supercharger.core.tags.protection import Protection, Protections, TagKey
 from supercharger.core.tags.virtual_next_hops import Pool
 from supercharger.model.addresses import Address, Mac
 
@@ -34,7 +34,7 @@ _KEPT_FOR_GROUPS = 4
 class Tag:
     mac: Mac
     address: Address
-    way: Way
+    way: Protection
     announcers: int
     made_at: float
     confirmed: bool = False
@@ -49,16 +49,16 @@ class Parts(NamedTuple):
 
     config: Config
     form: Form
-    ways: Ways
-    tables: Tables
-    stations: Stations
+    ways: Protections
+    tables: WantedState
+    adjacencies: Adjacencies
     outbox: Outbox
 
 
 class ParticipantTags:
     def __init__(self, participant: Participant, parts: Parts) -> None:
         self.participant = participant
-        config, self._form, self._ways, self._tables, self._stations, self._outbox = parts
+        config, self._form, self._ways, self._tables, self._adjacencies, self._outbox = parts
         self._grace_s = config.timers.tag_grace_s
         self.supersets = Supersets(self._form.announcers)
         self.pool = Pool(
@@ -68,8 +68,8 @@ class ParticipantTags:
             participant.settings.arp_timeout_s,
         )
         self.by_mac: dict[Mac, Tag] = {}
-        self.by_meaning: dict[Meaning, Tag] = {}
-        self.given: dict[Meaning, Tag | None] = {}
+        self.by_meaning: dict[TagKey, Tag] = {}
+        self.given: dict[TagKey, Tag | None] = {}
         """What routes of each meaning go out with: its tag, a lesser one, or none."""
         self.serial = 0
         self._first_index = INDEX.pack({"participant": participant.number})
@@ -77,11 +77,11 @@ class ParticipantTags:
         """Whether a review could change something although the routes have not."""
         self.short = 0
         """Prefixes with less than they could have, at the last review."""
-        self.on_better: Callable[[set[Meaning]], None] = lambda meanings: None
-        self._asked: set[Meaning] = set()
-        self._gratuitous = GratuitousArps(self.by_mac, self.standing, self._outbox)
+        self.on_better: Callable[[set[TagKey]], None] = lambda meanings: None
+        self._asked: set[TagKey] = set()
+        self._gratuitous = GratuitousArps(self.by_mac, self.status, self._outbox)
 
-    def get(self, meaning: Meaning, now: float) -> Tag | None:
+    def get(self, meaning: TagKey, now: float) -> Tag | None:
         """The tag for routes that are about to go out."""
         self._asked.add(meaning)
         if meaning not in self.given:
@@ -99,7 +99,7 @@ class ParticipantTags:
             self.given[meaning] = tag
         return self.given[meaning]
 
-    def go_without(self, meaning: Meaning, now: float) -> None:
+    def go_without(self, meaning: TagKey, now: float) -> None:
         """Its tag has not been confirmed in time."""
         self.given[meaning] = None
         self.unsettled = True
@@ -110,12 +110,12 @@ class ParticipantTags:
             now,
         )
 
-    def standing(self, tag: Tag) -> Standing:
+    def status(self, tag: Tag) -> EntryStatus:
         if tag.confirmed:
-            return Standing.HELD
-        standing = self._tables.standing([*self._slots(tag), *tag.way.slots])
-        tag.confirmed = standing is Standing.HELD
-        return standing
+            return EntryStatus.INSTALLED
+        status = self._tables.status([*self._slots(tag), *tag.way.slots])
+        tag.confirmed = status is EntryStatus.INSTALLED
+        return status
 
     def _slots(self, tag: Tag) -> tuple[Slot, Slot]:
         return (Table.TAG, (self.participant.number, tag.mac)), self._arp_slot(tag.address)
@@ -128,15 +128,15 @@ class ParticipantTags:
         """An index says nothing by itself, so any tag can have a resting one and its address."""
         return self.pool.room if self._form.indexed else self.pool.free
 
-    def _old_mac(self, meaning: Meaning) -> Mac | None:
+    def _old_mac(self, meaning: TagKey) -> Mac | None:
         way, announcers = meaning
         pool = self.pool
         return pool.resting_for(former(way.hops, way.detours, announcers)) if pool.resting else None
 
-    def _room_for(self, meaning: Meaning) -> int:
+    def _room_for(self, meaning: TagKey) -> int:
         return self.pool.room if self._old_mac(meaning) else self._free
 
-    def _index_for(self, meaning: Meaning) -> Mac:
+    def _index_for(self, meaning: TagKey) -> Mac:
         if mac := self._old_mac(meaning):
             return mac
         for mac in self.pool.resting if self.pool.free <= 0 else ():
@@ -145,7 +145,7 @@ class ParticipantTags:
         self.serial = self.serial % _LARGEST_SERIAL + 1
         return self._first_index ^ self.serial
 
-    def _create(self, meaning: Meaning, now: float) -> Tag | None:
+    def _create(self, meaning: TagKey, now: float) -> Tag | None:
         way, wanted = meaning
         # Until the switch has been read, we do not know which addresses are free.
         if not self._tables.connected or self._room_for(meaning) <= 0 or not self._ways.hold(way):
@@ -155,7 +155,7 @@ class ParticipantTags:
             self._warn("some outbound policies do not apply: the tags' masks are full", now)
         mac = self._index_for((way, announcers)) if self._form.indexed else way.fields ^ bits
         tag = self.by_mac.get(mac)
-        lease = None if tag or mac in self._stations.ports else self.pool.take(mac)
+        lease = None if tag or mac in self._adjacencies.ports else self.pool.take(mac)
         if lease is None:
             self._ways.release(way)
             # Meanings that differ only in what had no room share a tag.
@@ -185,7 +185,7 @@ class ParticipantTags:
         put(Table.TAG, (number, tag.mac), action)
         put(Table.ARP_RESPONDER, (number, tag.address << 8 | 32), Action("answer_with", (tag.mac,)))
 
-    def renumber(self, ways: set[Way]) -> None:
+    def renumber(self, ways: set[Protection]) -> None:
         """These have new fields. An index stays as it is: only its entry changes."""
         for tag in self.by_mac.values():
             if tag.way in ways:
@@ -207,7 +207,7 @@ class ParticipantTags:
         self._asked = set()
         self.unsettled = False
         bit, targets = self.participant.bit, self.participant.targets
-        tally: dict[Meaning, int] = {}
+        tally: dict[TagKey, int] = {}
         for start in range(0, len(kinds), _KINDS_A_SLICE):
             for kind in kinds[start : start + _KINDS_A_SLICE]:
                 if kind.audience & bit:
@@ -221,7 +221,7 @@ class ParticipantTags:
         missing.sort(key=tally.__getitem__, reverse=True)
         if len(missing) > self._free:
             # Every prefix gets its backup and its policies before any gets a detour.
-            plain: dict[Meaning, int] = {}
+            plain: dict[TagKey, int] = {}
             for way, announcers in missing:
                 key = way.plain or way, announcers
                 plain[key] = plain.get(key, 0) + tally[way, announcers]
@@ -237,7 +237,7 @@ class ParticipantTags:
         yield
         yield from self._retire(tally, caught_up, now)
 
-    def _improve(self, tally: dict[Meaning, int], now: float) -> bool:
+    def _improve(self, tally: dict[TagKey, int], now: float) -> bool:
         """Move each meaning to the best tag that there is for it by now. True if one moved."""
         better = set()
         self.short = 0
@@ -247,7 +247,7 @@ class ParticipantTags:
             own = self.by_meaning.get(meaning)
             best = own or self.by_meaning.get((meaning[0].plain or meaning[0], meaning[1]))
             given = self.given.get(meaning, best)
-            if best and best is not given and self.standing(best) is Standing.HELD:
+            if best and best is not given and self.status(best) is EntryStatus.INSTALLED:
                 self.given[meaning] = given = best
                 better.add(meaning)
             if best:
@@ -265,7 +265,7 @@ class ParticipantTags:
             self._warn("virtual next hops are short, so some prefixes have less protection", now)
         return bool(better)
 
-    def _retire(self, tally: dict[Meaning, int], caught_up: bool, now: float) -> Iterator[None]:
+    def _retire(self, tally: dict[TagKey, int], caught_up: bool, now: float) -> Iterator[None]:
         # A tag is idle only once no route can be on its way out with it.
         self.given = {m: tag for m, tag in self.given.items() if m in tally or m in self._asked}
         used = {*self.given.values(), *map(self.by_meaning.get, tally)}

@@ -13,7 +13,7 @@ HEAD_START_S = 1
 """If both start at once, the lower address goes first."""
 
 
-class Succession:
+class Election:
     def __init__(self, settings: Standby, address: Address, now: float) -> None:
         self.timeout_s = settings.timeout_ms / 1000
         self._first = address < settings.partner

@@ -10,7 +10,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from supercharger.core.dataplane.state import Standing
+from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.routing.as_links import Link
 from supercharger.core.tags.table import Tag, Tags
 
@@ -36,7 +36,7 @@ def outlasts_s(tags: Tags) -> float:
     return tags.router.hold_time_s + tags.router.graceful_restart_s
 
 
-class Partner:
+class HaPeer:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self.codes: dict[Link, int] | None = None
@@ -68,7 +68,9 @@ class Partner:
                 fading = set(tags.fading(now))
                 lasting = (tag for tag in tags.by_mac.values() if tag.address not in fading)
                 key = "offers"
-                numbers = [fingerprint(t) for t in lasting if tags.standing(t) is Standing.HELD]
+                numbers = [
+                    fingerprint(t) for t in lasting if tags.status(t) is EntryStatus.INSTALLED
+                ]
             for start in range(0, len(numbers), _NUMBERS_A_MESSAGE):
                 yield {"router": tags.number, key: numbers[start : start + _NUMBERS_A_MESSAGE]}
 

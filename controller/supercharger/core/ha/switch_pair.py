@@ -15,8 +15,8 @@ from supercharger.core.dataplane.entries import (
     Action,
     Table,
 )
-from supercharger.core.dataplane.state import Tables
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.dataplane.state import WantedState
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.l2.segments import flood_ports
 from supercharger.core.liveness.probes import PROBE_MAC, Silence
 from supercharger.core.outputs import ArpRequest, Outbox
@@ -33,13 +33,15 @@ RETURN_AFTER_S = 2
 _SWITCHES = 0, 1
 
 
-class Twins:
-    def __init__(self, config: Config, tables: Tables, stations: Stations, outbox: Outbox) -> None:
+class SwitchPair:
+    def __init__(
+        self, config: Config, tables: WantedState, adjacencies: Adjacencies, outbox: Outbox
+    ) -> None:
         assert config.switches[0].link_port is not None
         self.link_port = config.switches[0].link_port
         self._interval_s = config.timers.link_probe_ms / 1000
         self._tables = tables
-        self._stations = stations
+        self._adjacencies = adjacencies
         self._outbox = outbox
         self._names = [switch.grpc for switch in config.switches]
         self._links: dict[tuple[int, int], Silence] = defaultdict(Silence)
@@ -61,14 +63,14 @@ class Twins:
         """The answer may come back by either link. Whom it is addressed to tells which asked."""
         if link := self._link_of(seen):
             self._links[link].answered()
-            self._tables.mirrors[link[0]].may_forward = True
+            self._tables.reconcilers[link[0]].may_forward = True
 
     def awaits(self, seen: ArpSeen) -> bool:
         link = self._link_of(seen)
         return link is not None and self._links[link].awaited
 
     def _link_of(self, answer: ArpSeen) -> tuple[int, int] | None:
-        place = self._stations.locate(answer.address)
+        place = self._adjacencies.locate(answer.address)
         switch = answer.to_mac - _probe_mac(0)
         return (switch, place[1]) if place and switch in _SWITCHES else None
 
@@ -80,25 +82,29 @@ class Twins:
 
     def probe(self, addresses: Iterable[Address], now: float) -> bool:
         """`addresses` are the stations worth probing, the most dependable first."""
-        mirrors = self._tables.mirrors
+        reconcilers = self._tables.reconcilers
         if now < self._probe_at:
             return False
         targets: dict[int, tuple[Address, int]] = {}
         for address in addresses:
-            if place := self._stations.locate(address):
+            if place := self._adjacencies.locate(address):
                 targets.setdefault(place[1], (address, place[0]))
         for switch in _SWITCHES:
             for port, (address, mac) in targets.items():
                 self._links[switch, port].asked(now)
                 # A switch that we cannot reach may still forward, so its twin asks through it.
-                way = (port, switch) if mirrors[switch].connected else (self.link_port, 1 - switch)
+                way = (
+                    (port, switch)
+                    if reconcilers[switch].connected
+                    else (self.link_port, 1 - switch)
+                )
                 self._outbox.add(ArpRequest(_probe_mac(switch), 0, address, mac, *way))
         self._asked = set(targets)
         return bool(targets)
 
     def judge(self, intact: bool, now: float) -> None:
         """The round is over."""
-        mirrors = self._tables.mirrors
+        reconcilers = self._tables.reconcilers
         ports, self._asked = self._asked, set()
         for link in (self._links[switch, port] for switch in _SWITCHES for port in ports):
             link.round_over(intact, self._interval_s * 0.9, now)
@@ -111,8 +117,8 @@ class Twins:
         ]
         for switch in _SWITCHES:
             # Silence proves it dead only if its twin's own probes are being answered.
-            if not mirrors[switch].connected and silent[switch] == ports != silent[1 - switch]:
-                mirrors[switch].may_forward = mirrors[switch].awaited = False
+            if not reconcilers[switch].connected and silent[switch] == ports != silent[1 - switch]:
+                reconcilers[switch].may_forward = reconcilers[switch].awaited = False
             # With both of its links dead a host is down, and crossing over would not help.
             here, there = silent[switch], silent[1 - switch]
             self._silent_at.update(((switch, port), now) for port in here)
@@ -129,10 +135,10 @@ class Twins:
         if ports == before:
             return
         self.dead_ports[switch] = ports
-        mirror = self._tables.mirrors[switch]
+        reconciler = self._tables.reconcilers[switch]
         for port in sorted(ports ^ before):
             dead = port in ports
-            mirror.put_own(
+            reconciler.put_own(
                 Table.DEAD_PORT, (port,), Action("cross", (self.link_port,)) if dead else None, True
             )
             state = "does not answer; its traffic crosses over" if dead else "answers again"
@@ -145,7 +151,9 @@ class Twins:
         here = self._flood_ports - self.dead_ports[switch] | {self.link_port}
         for group, ports in (FLOOD_GROUP, here), (TWIN_FLOOD_GROUP, self.dead_ports[1 - switch]):
             action = Action(REPLICATE, tuple(sorted(ports)))
-            self._tables.mirrors[switch].put_own(Table.MULTICAST_GROUP, (group,), action, urgent)
+            self._tables.reconcilers[switch].put_own(
+                Table.MULTICAST_GROUP, (group,), action, urgent
+            )
 
 
 def _probe_mac(switch: int) -> int:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.ha import standby_sync
-from supercharger.core.ha.heartbeat import Partner, outlasts_s
+from supercharger.core.ha.heartbeat import HaPeer, outlasts_s
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.tags import adoption
 from supercharger.core.tags.adoption import Found
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 class Takeover:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self.partner = Partner(engine)
+        self.partner = HaPeer(engine)
         self._done = self._reaches_all = False
         self._followed = no_entries()
         self._caches_paused_until: float | None = None
@@ -59,7 +59,7 @@ class Takeover:
                 changed |= standby_sync.drop_outdated(self._followed, found, tags, now)
             # This frees the codes that no tag carries, whose numbers may have a new meaning.
             engine.codes.follow({link: c.prefixes for link, c in engine.codes.active.items()})
-            adoption.adopt(found, engine.stations, engine.hops, engine.groups, engine.tags, now)
+            adoption.adopt(found, engine.adjacencies, engine.hops, engine.groups, engine.tags, now)
             self._followed = {table: dict(found[table]) for table in standby_sync.FOLLOWED}
             for feed in engine.router_feeds.values():
                 feed.retry()
@@ -76,7 +76,7 @@ class Takeover:
         engine = self._engine
         adoption.check_version(found)
         if self._done:
-            if engine.twins and any(mirror.awaited for mirror in engine.tables.mirrors):
+            if engine.twins and any(reconciler.awaited for reconciler in engine.tables.reconcilers):
                 self._merge(found, now)
             return
         self._done = True
@@ -104,7 +104,7 @@ class Takeover:
             self.forwarding_preserved = True
             self.deferred = {n for n in engine.neighbours.values() if not engine.feed(n).sent}
             self._outwait_partner(now)
-        adoption.adopt(found, engine.stations, engine.hops, engine.groups, engine.tags, now)
+        adoption.adopt(found, engine.adjacencies, engine.hops, engine.groups, engine.tags, now)
         for stage in engine.swift, *engine.caches.values():
             if stage in engine.stages:
                 stage.adopt(found, now)

@@ -10,7 +10,7 @@ from contextlib import suppress
 from supercharger import config
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Table
-from supercharger.core.dataplane.state import Tables
+from supercharger.core.dataplane.state import WantedState
 from supercharger.model.addresses import Address, Mac, format_address, format_mac, parse_address
 from supercharger.model.events import ArpSeen
 
@@ -19,8 +19,8 @@ MAX_STATIONS = 4000
 _EVERYWHERE = (0,)
 
 
-class Stations:
-    def __init__(self, tables: Tables, pins: Iterable[config.Pin]) -> None:
+class Adjacencies:
+    def __init__(self, tables: WantedState, pins: Iterable[config.Pin]) -> None:
         self._tables = tables
         self.macs: dict[Address, Mac] = {}
         self.ports: dict[Mac, int] = {}
@@ -66,7 +66,7 @@ class Stations:
     def full(self) -> bool:
         return len(self.ports) >= MAX_STATIONS
 
-    def objection(self, seen: ArpSeen) -> str | None:
+    def reject_reason(self, seen: ArpSeen) -> str | None:
         """What in the config contradicts this ARP packet."""
         pin = self.pins.get(seen.address)
         if pin and pin.mac not in (None, seen.mac):
@@ -139,7 +139,7 @@ class Stations:
 
     def adopt_address(self, seen: ArpSeen) -> None:
         """A pinned MAC without a port locates nothing, and the switch's tags need the station."""
-        if not (self.objection if seen.address in self.macs else self.wrong_port)(seen):
+        if not (self.reject_reason if seen.address in self.macs else self.wrong_port)(seen):
             self.learn(seen)
 
     def _write(self, mac: Mac) -> None:

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Mapping, Sequence
 from typing import Generic, Protocol, TypeVar
 
-from supercharger.core.dataplane.state import Standing
+from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.outputs import ArpRequest, Outbox
 from supercharger.model.addresses import BROADCAST, Address, Mac
 
@@ -25,10 +25,10 @@ class GratuitousArps(Generic[_Tag]):
     """A tag is announced once the switch holds it, and for no longer than it is in `by_mac`."""
 
     def __init__(
-        self, by_mac: Mapping[Mac, _Tag], standing: Callable[[_Tag], Standing], outbox: Outbox
+        self, by_mac: Mapping[Mac, _Tag], status: Callable[[_Tag], EntryStatus], outbox: Outbox
     ) -> None:
         self._by_mac = by_mac
-        self._standing = standing
+        self._status = status
         self._outbox = outbox
         self._due: deque[tuple[_Tag, int]] = deque()
         self._next_at = 0.0
@@ -43,7 +43,7 @@ class GratuitousArps(Generic[_Tag]):
         tag, left = self._due.popleft()
         if self._by_mac.get(tag.mac) is not tag:
             return
-        if self._standing(tag) is Standing.HELD:
+        if self._status(tag) is EntryStatus.INSTALLED:
             left -= 1
             for port in ports:
                 self._outbox.add(ArpRequest(tag.mac, tag.address, tag.address, BROADCAST, port))

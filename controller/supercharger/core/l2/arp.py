@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from supercharger.core.l2.adjacencies import MAX_STATIONS
-from supercharger.core.l2.arp_refresh import Introductions
+from supercharger.core.l2.arp_refresh import ArpRefresh
 from supercharger.core.l2.learning import Learning, learning_ports
 from supercharger.core.l2.segments import drop_link_local
 from supercharger.core.liveness.link_state import Ports
@@ -13,7 +13,7 @@ from supercharger.core.liveness.pins import Pins
 from supercharger.core.liveness.probe_rounds import Rounds
 from supercharger.core.liveness.probes import PROBE_MAC, Prober
 from supercharger.core.router.misdirected import Misdirected
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import (
     Address,
     Mac,
@@ -34,16 +34,16 @@ _OWN_MACS = range(PROBE_MAC, PROBE_MAC + 3)
 class Segment:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._prober = Prober(engine.config, engine.stations, engine.outbox)
+        self._prober = Prober(engine.config, engine.adjacencies, engine.outbox)
         self._ports = Ports(len(engine.config.switches))
-        self._introductions: dict[Address, Introductions] = {}
+        self._arp_refreshes: dict[Address, ArpRefresh] = {}
         self._ask_again_at = float("-inf")
         self.rounds = Rounds()
         self.pins = Pins(engine, self._prober)
         standby = engine.config.standby
         self._controllers = [engine.config.controller.address]
         self._controllers += [standby.partner] if standby else []
-        engine.stations.needed = self._needed
+        engine.adjacencies.needed = self._needed
         self.learning = Learning(engine.tables, engine.outbox)
         self.misdirected = Misdirected(engine, self._controllers)
         self._first_pipelines: set[int] = set()
@@ -68,7 +68,7 @@ class Segment:
         # An exchange learns nothing: all its participants are in the config.
         full = bool(engine.config.routers) and not self._first_pipelines
         drop_link_local(engine.tables, bool(self._first_pipelines))
-        engine.stations.write_sources(full)
+        engine.adjacencies.write_sources(full)
         self.learning.use_ports(learning_ports(engine.config) if full else set())
         self.misdirected.enabled = full
 
@@ -77,7 +77,7 @@ class Segment:
         return (
             address in engine.neighbours
             or address in engine.hops.by_address
-            or address in engine.stations.pins
+            or address in engine.adjacencies.pins
             or address in self._controllers
         )
 
@@ -88,15 +88,18 @@ class Segment:
         """Whether this is the first word from a station since it was probed."""
         engine = self._engine
         if self.pins.awaits(seen):
-            return not engine.stations.objection(seen)
-        return engine.stations.macs.get(seen.address) == seen.mac and (
+            return not engine.adjacencies.reject_reason(seen)
+        return engine.adjacencies.macs.get(seen.address) == seen.mac and (
             (engine.twins is not None and engine.twins.awaits(seen))
-            or (self._prober.awaits(seen.address) and engine.stations.ports[seen.mac] == seen.port)
+            or (
+                self._prober.awaits(seen.address)
+                and engine.adjacencies.ports[seen.mac] == seen.port
+            )
         )
 
     def arp(self, seen: ArpSeen, now: float) -> None:
         engine = self._engine
-        controller, stations = engine.config.controller, engine.stations
+        controller, adjacencies = engine.config.controller, engine.adjacencies
         address = seen.address
         if contains(controller.virtual_next_hops, address):
             return
@@ -107,10 +110,12 @@ class Segment:
             engine.twins.answered(seen)
         if not self._is_station(seen.mac, seen.port, now):
             return
-        if not (objection := stations.objection(seen)):
+        if not (reject_reason := adjacencies.reject_reason(seen)):
             self.pins.agreed(seen)
         elif not self.pins.contradicted(seen, now):
-            text = f"ignored ARP from {format_address(address)} on port {seen.port}: {objection}"
+            text = (
+                f"ignored ARP from {format_address(address)} on port {seen.port}: {reject_reason}"
+            )
             engine.outbox.warn_rarely("arp", text, now)
             if self.pins.cause(address):
                 self.heard(seen.mac, seen.port, now)
@@ -119,36 +124,36 @@ class Segment:
         hop = engine.hops.by_address.get(address)
         if hop and hop.routes and not engine.hops.located(hop):
             engine.reconsider()
-        engine.hops.moved(stations.learn(seen))
+        engine.hops.moved(adjacencies.learn(seen))
         if address == controller.address:
             engine.liveness.heard(now)
 
     def heard(self, mac: Mac, port: int, now: float) -> None:
         """A frame has come from this MAC, and names no address in our subnet."""
-        stations = self._engine.stations
+        adjacencies = self._engine.adjacencies
         if not self._is_station(mac, port, now):
             return
-        if not (addresses := stations.needed_at(mac)):
-            stations.place(mac, port)
-        elif stations.ports[mac] != port and now >= self._ask_again_at:
+        if not (addresses := adjacencies.needed_at(mac)):
+            adjacencies.place(mac, port)
+        elif adjacencies.ports[mac] != port and now >= self._ask_again_at:
             # A stray frame moves nobody that we depend on. Its own answer does.
             self._ask_again_at = now + self._prober.interval_s
             self._prober.ask(addresses[0], (mac, port))
 
     def _is_station(self, mac: Mac, port: int, now: float) -> bool:
         engine = self._engine
-        stations = engine.stations
+        adjacencies = engine.adjacencies
         from_twin = engine.twins is not None and port == engine.twins.link_port
         if from_twin or not mac or is_multicast_mac(mac) or mac in _OWN_MACS:
             return False
-        if mac in stations.reserved:
-            if mac not in stations.claimed:
-                stations.claimed.add(mac)
+        if mac in adjacencies.reserved:
+            if mac not in adjacencies.claimed:
+                adjacencies.claimed.add(mac)
                 engine.reconsider()
             text = f"port {port} has a station with the MAC {format_mac(mac)}, which is a tag"
             engine.outbox.warn_rarely("tag as MAC", f"{text} and is being taken out of use", now)
             return False
-        if stations.full and mac not in stations.ports:
+        if adjacencies.full and mac not in adjacencies.ports:
             engine.outbox.warn_rarely(
                 "stations",
                 f"port {port} has a new station, and the table holds {MAX_STATIONS} already. "
@@ -165,8 +170,10 @@ class Segment:
             if engine.twins:
                 engine.twins.link_lost(event.switch, event.port, now)
             return
-        stations = engine.stations
-        for address in [a for a, mac in stations.macs.items() if stations.ports[mac] == event.port]:
+        adjacencies = engine.adjacencies
+        for address in [
+            a for a, mac in adjacencies.macs.items() if adjacencies.ports[mac] == event.port
+        ]:
             hop = engine.hops.by_address.get(address)
             if neighbour := engine.neighbours.get(address):
                 reason = f"port {event.port} has lost its link"
@@ -180,14 +187,14 @@ class Segment:
 
     def tick(self, now: float) -> None:
         engine = self._engine
-        if not any(mirror.connected for mirror in engine.tables.mirrors):
+        if not any(reconciler.connected for reconciler in engine.tables.reconcilers):
             self._prober.pause()
             return
         self.pins.review()
         self.learning.tick(now)
         self._introduce(now)
         sought = *engine.neighbours, *self._controllers
-        unknown = [address for address in sought if address not in engine.stations.macs]
+        unknown = [address for address in sought if address not in engine.adjacencies.macs]
         hops = [] if engine.liveness.cut_off else engine.hops.by_address.values()
         self._prober.watch([*unknown, *self.pins.unconfirmed], filter(_needs_watching, hops), now)
         self.probe(now)
@@ -206,8 +213,8 @@ class Segment:
             sent = engine.liveness.routers.probe(self.ask, now)
             sent |= self._prober.probe(now) | self.pins.probe(now)
             if engine.twins:
-                stations = *engine.neighbours, *self._controllers, *engine.hops.by_address
-                sent |= engine.twins.probe(stations, now)
+                adjacencies = *engine.neighbours, *self._controllers, *engine.hops.by_address
+                sent |= engine.twins.probe(adjacencies, now)
             if not sent:
                 return
             self.rounds.begin()
@@ -240,9 +247,9 @@ class Segment:
         engine = self._engine
         unsure = self.pins.unconfirmed
         for address, feed in engine.router_feeds.items():
-            if address not in self._introductions:
-                parts = feed.tags.router, engine.stations, engine.outbox
-                self._introductions[address] = Introductions(*parts)
+            if address not in self._arp_refreshes:
+                parts = feed.tags.router, engine.adjacencies, engine.outbox
+                self._arp_refreshes[address] = ArpRefresh(*parts)
             if feed.neighbour.session:
                 # The router may know the right MAC, and must not be told a wrong one.
                 hops = (
@@ -250,10 +257,10 @@ class Segment:
                     for hop in feed.tags.hops()
                     if hop.address not in unsure and not self.pins.undecided(hop.address)
                 )
-                self._introductions[address].tick(hops, now)
+                self._arp_refreshes[address].tick(hops, now)
 
 
-def _needs_watching(hop: Hop) -> bool:
+def _needs_watching(hop: NextHop) -> bool:
     """A peer's own session vouches for its address. Any other next hop in use is probed."""
     if hop.owner is None:
         return bool(hop.routes or hop.holders)

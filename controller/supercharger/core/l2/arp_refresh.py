@@ -9,9 +9,9 @@ address, from which every host learns the sender (RFC 826).
 from collections.abc import Iterable
 
 from supercharger.config import Router
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.outputs import ArpRequest, Outbox
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import Address
 
 AGAIN_AFTER_S = 30
@@ -21,16 +21,16 @@ GAP_S = 0.25
 """With the gratuitous ARPs, this stays below the fifteen a second of Cisco's ARP inspection."""
 
 
-class Introductions:
-    def __init__(self, router: Router, stations: Stations, outbox: Outbox) -> None:
+class ArpRefresh:
+    def __init__(self, router: Router, adjacencies: Adjacencies, outbox: Outbox) -> None:
         self._router = router
-        self._stations = stations
+        self._adjacencies = adjacencies
         self._outbox = outbox
         self._made_at: dict[Address, float] = {}
         self._next_at = float("-inf")
 
-    def tick(self, hops: Iterable[Hop], now: float) -> None:
-        router, macs = self._router, self._stations.macs
+    def tick(self, hops: Iterable[NextHop], now: float) -> None:
+        router, macs = self._router, self._adjacencies.macs
         if now < self._next_at or router.address not in macs:
             return
         self._next_at = now + GAP_S

@@ -4,7 +4,7 @@ from collections import Counter
 
 from supercharger.config import Config
 from supercharger.core.dataplane.entries import Action, Table
-from supercharger.core.dataplane.state import Tables
+from supercharger.core.dataplane.state import WantedState
 from supercharger.core.l2.segments import flood_ports
 from supercharger.core.outputs import Outbox
 
@@ -21,7 +21,7 @@ def learning_ports(config: Config) -> set[int]:
 
 
 class Learning:
-    def __init__(self, tables: Tables, outbox: Outbox) -> None:
+    def __init__(self, tables: WantedState, outbox: Outbox) -> None:
         self._tables = tables
         self._outbox = outbox
         self._ports: set[int] = set()

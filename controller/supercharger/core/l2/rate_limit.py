@@ -27,7 +27,7 @@ class ArpLimit:
         if engine.segment.awaits(seen):
             return True
         # By port too, so that a borrowed address does not use up its owner's allowance.
-        sender = seen.port, address if engine.stations.needed(address) else None
+        sender = seen.port, address if engine.adjacencies.needed(address) else None
         self._counts[sender] += 1
         if self._counts[sender] == PACKETS_A_SECOND + 1:
             engine.outbox.warn_rarely(

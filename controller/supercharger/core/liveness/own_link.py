@@ -10,7 +10,7 @@ from supercharger.core.routing.neighbours import Neighbour
 PROOF_WITHIN_S = 0.1
 
 
-class Blame:
+class OwnLink:
     def __init__(self) -> None:
         self.cut_off = False
         self.suspects: dict[Neighbour, tuple[float, str]] = {}

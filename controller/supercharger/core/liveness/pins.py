@@ -33,7 +33,7 @@ class _Dispute:
 class Pins:
     def __init__(self, engine: Engine, prober: Prober) -> None:
         self._engine = engine
-        self._stations = engine.stations
+        self._adjacencies = engine.adjacencies
         self._prober = prober
         self._disputes: dict[Address, _Dispute] = {}
         self._asked: dict[Address, _Dispute] = {}
@@ -44,7 +44,7 @@ class Pins:
         """Those that have yet to be heard with the MAC in the config."""
         if not self._engine.config.routers:
             return []  # At an exchange any other MAC is shut out, and its session ends.
-        pins = self._stations.pins.values()
+        pins = self._adjacencies.pins.values()
         return [
             pin.address
             for pin in pins
@@ -75,7 +75,7 @@ class Pins:
 
     def agreed(self, seen: ArpSeen) -> None:
         """This ARP packet is as the config has it."""
-        if seen.address not in self._stations.pins:
+        if seen.address not in self._adjacencies.pins:
             return
         self._confirmed[seen.address] = seen.mac
         if dispute := self._disputes.get(seen.address):
@@ -85,8 +85,8 @@ class Pins:
 
     def contradicted(self, seen: ArpSeen, now: float) -> bool:
         """This one is not. True if it is to be believed all the same."""
-        address, stations = seen.address, self._stations
-        pin, place = stations.pins.get(address), stations.locate(address)
+        address, adjacencies = seen.address, self._adjacencies
+        pin, place = adjacencies.pins.get(address), adjacencies.locate(address)
         dispute = self._disputes.get(address)
         if pin is None or (pin.mac, pin.port) == (None, None):
             return False
@@ -106,12 +106,12 @@ class Pins:
 
     def _credible(self, dispute: _Dispute, claim: ArpSeen) -> bool:
         """New hardware on the old cable is believable. The switch follows it to no other port."""
-        return claim.port == dispute.port and not self._stations.wrong_port(claim)
+        return claim.port == dispute.port and not self._adjacencies.wrong_port(claim)
 
     def review(self) -> None:
         """Catch up with a new config, and with next hops that have come into use."""
         for address, dispute in list(self._disputes.items()):
-            pin = self._stations.pins.get(address)
+            pin = self._adjacencies.pins.get(address)
             if pin is None or (pin.mac, pin.port) != dispute.pin:
                 self._close(address, dispute)
                 del self._disputes[address]
@@ -144,11 +144,11 @@ class Pins:
         dispute.upheld = True
         self._prober.doubt(claim.address)
         self._mark(claim.address, True)
-        if self._credible(dispute, claim) and claim.mac not in self._stations.reserved:
-            engine.hops.moved(self._stations.learn(claim))
+        if self._credible(dispute, claim) and claim.mac not in self._adjacencies.reserved:
+            engine.hops.moved(self._adjacencies.learn(claim))
         else:
             # A next hop that is not located gets no tag, so the router finds it by itself.
-            self._stations.forget(claim.address)
+            self._adjacencies.forget(claim.address)
         engine.reconsider()
 
     def _close(self, address: Address, dispute: _Dispute) -> None:

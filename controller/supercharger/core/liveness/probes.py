@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from supercharger.config import Config
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.outputs import ArpRequest, Outbox
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import BROADCAST, Address, Mac
 
 PROBE_MAC: Mac = 0x0253_5550_4552
@@ -60,14 +60,14 @@ class _Target(Silence):
 
 
 class Prober:
-    def __init__(self, config: Config, stations: Stations, outbox: Outbox) -> None:
+    def __init__(self, config: Config, adjacencies: Adjacencies, outbox: Outbox) -> None:
         self._address = config.controller.address
         self._timers = config.timers
         self.interval_s = config.timers.arp_probe_ms / 1000
-        self._stations = stations
+        self._adjacencies = adjacencies
         self._outbox = outbox
         self._targets: dict[Address, _Target] = {}
-        self._hops: dict[Address, Hop] = {}
+        self._hops: dict[Address, NextHop] = {}
         self._due: deque[Address] = deque()
         self._asked: dict[Address, _Target] = {}
         self._any_answer_at = _NEVER
@@ -90,16 +90,16 @@ class Prober:
 
     def ask(self, address: Address, place: tuple[Mac, int | None] | None = None) -> None:
         """By default, where it was last heard."""
-        own_mac = self._stations.macs.get(self._address)
+        own_mac = self._adjacencies.macs.get(self._address)
         if address == self._address or own_mac is None:
             # A host ignores requests from its own address, so these come from none (RFC 5227).
             sender = PROBE_MAC, 0
         else:
             sender = own_mac, self._address
-        mac, port = place or self._stations.locate(address) or (BROADCAST, None)
+        mac, port = place or self._adjacencies.locate(address) or (BROADCAST, None)
         self._outbox.add(ArpRequest(*sender, address, mac, port))
 
-    def watch(self, others: Iterable[Address], hops: Iterable[Hop], now: float) -> None:
+    def watch(self, others: Iterable[Address], hops: Iterable[NextHop], now: float) -> None:
         """Say whom to probe from now on. Only `hops` can be found dead."""
         self._hops = {hop.address: hop for hop in hops}
         self._targets = {
@@ -123,7 +123,7 @@ class Prober:
                 self._asked[address] = target
         return bool(self._asked)
 
-    def judge(self, intact: bool, now: float) -> list[Hop]:
+    def judge(self, intact: bool, now: float) -> list[NextHop]:
         """The round is over. Returns the watched hops that have died or come back."""
         asked, self._asked = self._asked, {}
         flipped = []

@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from supercharger.config import Timers
-from supercharger.core.liveness.own_link import Blame
+from supercharger.core.liveness.own_link import OwnLink
 from supercharger.core.liveness.routers import BFD_RETURNS_S, RouterWatch
 from supercharger.core.outputs import BFD_DOWN, Outbox, Reset
 from supercharger.core.routing.neighbours import Health, Neighbour, Session
@@ -28,7 +28,7 @@ class Liveness:
         self._timers = timers
         self._outbox = outbox
         self._engine = engine
-        self._blame = Blame()
+        self._own_link = OwnLink()
         self.routers = RouterWatch(engine.probe)
         self._silent_alone: Neighbour | None = None
         self._heard_at = self._excused_until = float("-inf")
@@ -36,7 +36,7 @@ class Liveness:
 
     @property
     def cut_off(self) -> bool:
-        return self._blame.cut_off
+        return self._own_link.cut_off
 
     def link_proven_at(self, now: float) -> float:
         """The latest time at which our own link is known to have worked."""
@@ -49,7 +49,7 @@ class Liveness:
         self._excused_until = now + TWIN_SWITCHOVER_S
 
     def session_up(self, neighbour: Neighbour, event: SessionUp, now: float) -> None:
-        self._blame.suspects.pop(neighbour, None)
+        self._own_link.suspects.pop(neighbour, None)
         self.heard(now)
         self._hold(neighbour, now)
         if neighbour.restarting and not event.kept_forwarding:
@@ -71,7 +71,7 @@ class Liveness:
             return
         neighbour.last_error = reason
         # A neighbour that we could not hear ends its session as soon as our link is back.
-        excused = self.cut_off or neighbour in self._blame.suspects
+        excused = self.cut_off or neighbour in self._own_link.suspects
         if loss is Loss.DROPPED and (restart_time_s := neighbour.session.restart_time_s):
             self._hold(neighbour, now)
             neighbour.expected_by, neighbour.restarting = now + restart_time_s, not excused
@@ -96,8 +96,8 @@ class Liveness:
 
     def _suspect(self, neighbour: Neighbour, reason: str, alone: bool, now: float) -> None:
         """`alone` says that nothing else has fallen silent, as far as we can tell."""
-        self._silent_alone = neighbour if alone and not self._blame.suspects else None
-        self._blame.suspect(neighbour, reason, now)
+        self._silent_alone = neighbour if alone and not self._own_link.suspects else None
+        self._own_link.suspect(neighbour, reason, now)
         self._engine.test_own_link()
 
     def _vanished(self, neighbour: Neighbour, reason: str, now: float) -> None:
@@ -123,7 +123,7 @@ class Liveness:
         self._engine.health_changed(neighbour)
 
     def bfd(self, neighbour: Neighbour, event: BfdEvent, now: float) -> None:
-        blame = self._blame
+        blame = self._own_link
         if event.state is BfdState.QUIET:
             blame.quiet(neighbour, now)
             self._engine.test_own_link()
@@ -152,10 +152,10 @@ class Liveness:
     def heard(self, now: float) -> None:
         """A packet has come in over our own link."""
         self._heard_at = now
-        if self._blame.overdue(now):
+        if self._own_link.overdue(now):
             self._lose_link()
         was_cut_off = self.cut_off
-        suspects, self._silent_alone = self._blame.heard(), None
+        suspects, self._silent_alone = self._own_link.heard(), None
         if not was_cut_off:
             for neighbour, reason in suspects.items():
                 self._vanished(neighbour, reason, now)
@@ -176,7 +176,7 @@ class Liveness:
 
     def _lose_link(self) -> None:
         if not self.cut_off:
-            self._blame.cut_off = True
+            self._own_link.cut_off = True
             self._outbox.warn(
                 "nothing reaches the controller, so the fault is taken to be its own link's. "
                 "The switch and the routes stay as they are."
@@ -200,7 +200,7 @@ class Liveness:
         neighbour.failures += 1
         neighbour.last_error = reason
         neighbour.trusted_at = None
-        self._blame.suspects.pop(neighbour, None)
+        self._own_link.suspects.pop(neighbour, None)
         self._outbox.warn(f"{neighbour.name} is down: {reason}")
         self._engine.health_changed(neighbour, vanished)
         if vanished and neighbour.session:
@@ -227,7 +227,7 @@ class Liveness:
 
     def round_over(self, intact: bool, now: float) -> None:
         self.routers.judge(intact, now)
-        if not (self.cut_off or self._blame.suspects):
+        if not (self.cut_off or self._own_link.suspects):
             self._fail_dead_routers(now)
 
     def _fail_dead_routers(self, now: float) -> None:
@@ -235,7 +235,7 @@ class Liveness:
             self.fail(router, "BFD is down", now, vanished=True)
 
     def tick(self, now: float) -> None:
-        blame, can_probe, alone = self._blame, self._engine.can_probe(), self._silent_alone
+        blame, can_probe, alone = self._own_link, self._engine.can_probe(), self._silent_alone
         if alone and not can_probe and blame.suspects.keys() == {alone}:
             # No proof can come. If it is our link after all, the router hears nothing of this.
             self._vanished(alone, blame.heard()[alone], now)

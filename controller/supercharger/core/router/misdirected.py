@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from supercharger.core.contracts import Stage
+from supercharger.core.contracts import Feature
 from supercharger.core.dataplane.entries import Action, Key, Table
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.model.addresses import BROADCAST, Address, Mac
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _ONE_PORT = 0x1FF
 
 
-class Misdirected(Stage):
+class Misdirected(Feature):
     def __init__(self, engine: Engine, controllers: list[Address]) -> None:
         self._engine = engine
         self._controllers = controllers
@@ -51,13 +51,13 @@ class Misdirected(Stage):
 
     def _wanted(self) -> dict[Key, Action]:
         engine = self._engine
-        macs = engine.stations.macs
+        macs = engine.adjacencies.macs
         controllers = [macs[address] for address in self._controllers if address in macs]
         routers: dict[int, dict[Mac, Neighbour]] = defaultdict(dict)
         for address, feed in engine.peer_feeds.items():
             for router in feed.view or ():
                 if address in macs and router.address in macs:
-                    routers[engine.stations.ports[macs[address]]][macs[router.address]] = router
+                    routers[engine.adjacencies.ports[macs[address]]][macs[router.address]] = router
         exempt: Key = 0, 0, 0, 0, *ternary(engine.config.controller.subnet), 2
         entries = {exempt: Action("on_segment")}
         for port, choice in routers.items():
@@ -68,7 +68,7 @@ class Misdirected(Stage):
 
     def packets_of(self, peer: Neighbour) -> int:
         """Those from its port that have been passed on since we started."""
-        place = self._engine.stations.locate(peer.address)
+        place = self._engine.adjacencies.locate(peer.address)
         return self._packets[place[1]] if place else 0
 
     def counted(self, switch: int, packets: Mapping[Key, int], now: float) -> None:
@@ -83,7 +83,9 @@ class Misdirected(Stage):
 
     def _warn(self, port: int, now: float) -> None:
         engine = self._engine
-        places = {f.neighbour.name: engine.stations.locate(a) for a, f in engine.peer_feeds.items()}
+        places = {
+            f.neighbour.name: engine.adjacencies.locate(a) for a, f in engine.peer_feeds.items()
+        }
         names = " or ".join(name for name, place in places.items() if place and place[1] == port)
         engine.outbox.warn_rarely(
             f"misdirected {port}",

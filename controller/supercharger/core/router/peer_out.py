@@ -4,8 +4,8 @@ from collections import defaultdict
 
 from supercharger.config import Peer
 from supercharger.core.outputs import Outbox
-from supercharger.core.routing.adj_rib_in import NO_ROUTES, Rib, Route
-from supercharger.core.routing.adj_rib_out import Feed
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, AdjRibIn, Route
+from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.decision import best
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.model.addresses import Prefix, first_address, last_address
@@ -20,8 +20,10 @@ from supercharger.model.routes import (
 )
 
 
-class PeerFeed(Feed[Route]):
-    def __init__(self, peer: Neighbour, settings: Peer, asn: int, rib: Rib, outbox: Outbox) -> None:
+class PeerOut(AdjRibOut[Route]):
+    def __init__(
+        self, peer: Neighbour, settings: Peer, asn: int, rib: AdjRibIn, outbox: Outbox
+    ) -> None:
         super().__init__(peer, rib, outbox)
         self.settings = settings
         self._asn = asn

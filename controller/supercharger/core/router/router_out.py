@@ -4,14 +4,14 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from supercharger.core.dataplane.state import Standing
+from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.outputs import Outbox
-from supercharger.core.routing.adj_rib_in import NO_ROUTES, Rib, Route, RouteSet
-from supercharger.core.routing.adj_rib_out import Feed
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, AdjRibIn, Route, RouteSet
+from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.covers import Covers
 from supercharger.core.routing.decision import best, best_and_backups
 from supercharger.core.routing.neighbours import Neighbour
-from supercharger.core.routing.next_hops import Hops
+from supercharger.core.routing.next_hops import NextHops
 from supercharger.core.tags.table import Tag, Tags
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import Update
@@ -45,13 +45,13 @@ class Advert(NamedTuple):
 _WAIT = object()
 
 
-class RouterFeed(Feed[Advert]):
+class RouterOut(AdjRibOut[Advert]):
     def __init__(
         self,
         router: Neighbour,
-        rib: Rib,
+        rib: AdjRibIn,
         covers: Covers,
-        hops: Hops,
+        hops: NextHops,
         tags: Tags,
         group_size: int,
         outbox: Outbox,
@@ -111,7 +111,7 @@ class RouterFeed(Feed[Advert]):
         self._coming_since = {
             tag: since
             for tag, since in self._coming_since.items()
-            if self.tags.standing(tag) is Standing.COMING
+            if self.tags.status(tag) is EntryStatus.PENDING
         }
         if not self.pending and self._relieved(now - self._retried_at):
             self._retried_at = now
@@ -134,19 +134,19 @@ class RouterFeed(Feed[Advert]):
         if paused_s >= RETRY_ROOM_S and self._short_of_room and self.tags.relieved:
             self.tags.freed = False
             return True
-        return any(self.tags.standing(tag) is Standing.HELD for tag in self._short_of_entries)
+        return any(self.tags.status(tag) is EntryStatus.INSTALLED for tag in self._short_of_entries)
 
     def advance(self, limit: int, now: float) -> None:
         """Bring up to `limit` prefixes up to date."""
         table, sent, resend = self._rib.table, self.sent, self._resend
         adverts: dict[RouteSet, Advert | object | None] = {NO_ROUTES: None}
         covered: dict[tuple[Route, ...], Advert | object] = {}
-        standings: dict[Tag, Standing] = {}
+        statuses: dict[Tag, EntryStatus] = {}
         changes: dict[Advert | None, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(self.backlog.take(limit)):
             routes = table.get(prefix, NO_ROUTES)
             if routes not in adverts:
-                adverts[routes] = self._choose(routes.usable(self.view), standings, now)
+                adverts[routes] = self._choose(routes.usable(self.view), statuses, now)
             new, old = adverts[routes], sent.get(prefix)
             if type(new) is Advert and new.tag is None and self._has_one_hop(routes, new.route):
                 self.covers.dependants.append(prefix)
@@ -154,7 +154,7 @@ class RouterFeed(Feed[Advert]):
                     key = new.route, *backups
                     if key not in covered:
                         chosen = [new.route, best(backups)]
-                        covered[key] = self._protect(chosen, list(key), standings, now)
+                        covered[key] = self._protect(chosen, list(key), statuses, now)
                     new = covered[key]
             if new is None:
                 if sent.pop(prefix, None) is None and not self._may_hold_stale(prefix):
@@ -208,13 +208,13 @@ class RouterFeed(Feed[Advert]):
         return len(routes.routes) == 1 or all(r.hop is route.hop for r in routes.usable(self.view))
 
     def _choose(
-        self, usable: list[Route], standings: dict[Tag, Standing], now: float
+        self, usable: list[Route], statuses: dict[Tag, EntryStatus], now: float
     ) -> Advert | object | None:
         chosen = best_and_backups(usable, self._group_size)
-        return self._protect(chosen, usable, standings, now) if chosen else None
+        return self._protect(chosen, usable, statuses, now) if chosen else None
 
     def _protect(
-        self, chosen: list[Route], usable: list[Route], standings: dict[Tag, Standing], now: float
+        self, chosen: list[Route], usable: list[Route], statuses: dict[Tag, EntryStatus], now: float
     ) -> Advert | object:
         plain = Advert(chosen[0], chosen[0].local_pref)
         located = self._hops.located
@@ -229,23 +229,23 @@ class RouterFeed(Feed[Advert]):
             self._short_of_room = True
         if tag is None:
             return plain
-        if tag not in standings:
-            standings[tag] = self._standing(tag, now)
-        if standings[tag] is Standing.COMING:
+        if tag not in statuses:
+            statuses[tag] = self._status(tag, now)
+        if statuses[tag] is EntryStatus.PENDING:
             return _WAIT
-        return Advert(*plain[:2], tag) if standings[tag] is Standing.HELD else plain
+        return Advert(*plain[:2], tag) if statuses[tag] is EntryStatus.INSTALLED else plain
 
-    def _standing(self, tag: Tag, now: float) -> Standing:
+    def _status(self, tag: Tag, now: float) -> EntryStatus:
         """The switch entry always comes first, but no route waits long for it."""
-        standing = self.tags.standing(tag)
+        status = self.tags.status(tag)
         tag.idle_since = now
-        if standing is Standing.HELD:
+        if status is EntryStatus.INSTALLED:
             self._coming_since.pop(tag, None)
-        if standing is Standing.COMING:
+        if status is EntryStatus.PENDING:
             if now - self._coming_since.setdefault(tag, now) < WAIT_FOR_SWITCH_S:
-                return standing
-            standing = Standing.UNAVAILABLE
-        if standing is Standing.UNAVAILABLE:
+                return status
+            status = EntryStatus.FAILED
+        if status is EntryStatus.FAILED:
             self._short_of_entries.add(tag)
             self._outbox.warn_rarely(
                 "unconfirmed tags",
@@ -253,4 +253,4 @@ class RouterFeed(Feed[Advert]):
                 "Its prefixes keep their real next hop, unprotected, until it does.",
                 now,
             )
-        return standing
+        return status

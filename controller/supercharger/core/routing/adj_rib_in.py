@@ -16,7 +16,7 @@ from supercharger.model.addresses import Prefix
 from supercharger.model.routes import LLGR_STALE, Attributes
 
 if TYPE_CHECKING:
-    from supercharger.core.routing.next_hops import Hop
+    from supercharger.core.routing.next_hops import NextHop
 
 DEFAULT_LOCAL_PREF = 100
 
@@ -35,7 +35,9 @@ class Route:
         "session",
     )
 
-    def __init__(self, session: Session, attributes: Attributes, local_pref: int, hop: Hop) -> None:
+    def __init__(
+        self, session: Session, attributes: Attributes, local_pref: int, hop: NextHop
+    ) -> None:
         self.session = session
         self.attributes = attributes
         self.local_pref = local_pref
@@ -64,7 +66,7 @@ class RouteSet:
 NO_ROUTES = RouteSet(())
 
 
-class Rib:
+class AdjRibIn:
     def __init__(self, on_unused: Callable[[Route], None]) -> None:
         self.table: dict[Prefix, RouteSet] = {}
         self.sets: dict[tuple[Route, ...], RouteSet] = {}

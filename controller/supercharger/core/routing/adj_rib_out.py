@@ -3,7 +3,7 @@
 from typing import Generic, TypeVar
 
 from supercharger.core.outputs import Outbox
-from supercharger.core.routing.adj_rib_in import Rib, View
+from supercharger.core.routing.adj_rib_in import AdjRibIn, View
 from supercharger.core.routing.backlog import Backlog
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.model.addresses import Prefix
@@ -11,8 +11,8 @@ from supercharger.model.addresses import Prefix
 Sent = TypeVar("Sent")
 
 
-class Feed(Generic[Sent]):
-    def __init__(self, neighbour: Neighbour, rib: Rib, outbox: Outbox) -> None:
+class AdjRibOut(Generic[Sent]):
+    def __init__(self, neighbour: Neighbour, rib: AdjRibIn, outbox: Outbox) -> None:
         self.neighbour = neighbour
         self._rib = rib
         self._outbox = outbox

@@ -4,9 +4,9 @@ Once such a prefix is gone, the router sends its traffic by the longest prefix t
 that prefix's routes by other next hops are its backups.
 """
 
-from supercharger.core.routing.adj_rib_in import Rib, Route, View
+from supercharger.core.routing.adj_rib_in import AdjRibIn, Route, View
 from supercharger.core.routing.neighbours import Health
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import NETMASKS, Prefix
 
 REVIEWED_A_SECOND = 2_000
@@ -21,7 +21,7 @@ class Covers:
     """No prefix is told that its cover has changed. They are all reviewed when there is no news,
     so that a cover never costs the router a write that an urgent route would have to wait for."""
 
-    def __init__(self, from_peers: Rib, from_routers: Rib) -> None:
+    def __init__(self, from_peers: AdjRibIn, from_routers: AdjRibIn) -> None:
         self._from_peers = from_peers
         self._from_routers = from_routers
         self.dependants: list[Prefix] = []
@@ -29,7 +29,7 @@ class Covers:
         self._changes = 0
         self._reviewed_at = float("-inf")
 
-    def backups(self, prefix: Prefix, hop: Hop, view: View) -> list[Route]:
+    def backups(self, prefix: Prefix, hop: NextHop, view: View) -> list[Route]:
         # A group prefers its healthiest next hop, and a cover must not take what has a live route.
         if hop.health is not Health.UP:
             return []

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 from supercharger.config import Config, Peer
 from supercharger.core.outputs import Outbox
-from supercharger.core.routing.adj_rib_in import DEFAULT_LOCAL_PREF, Rib, Route
+from supercharger.core.routing.adj_rib_in import DEFAULT_LOCAL_PREF, AdjRibIn, Route
 from supercharger.core.routing.neighbours import Neighbour, Session
-from supercharger.core.routing.next_hops import MAX_THIRD_PARTIES_PER_PEER, Hop, Hops
+from supercharger.core.routing.next_hops import MAX_THIRD_PARTIES_PER_PEER, NextHop, NextHops
 from supercharger.model.addresses import (
     Prefix,
     contains,
@@ -25,7 +25,7 @@ from supercharger.model.routes import (
     without_prepends,
 )
 
-_OBJECTIONS = {
+_REJECT_REASONS = {
     "own_as": "our own AS is in its path",
     "empty_path": "another AS must put a number in the path",
     "reflected": "it is one that we or the other controller sent",
@@ -48,9 +48,13 @@ def _preference(neighbour: Neighbour, attributes: Attributes) -> int:
     return DEFAULT_LOCAL_PREF
 
 
-class Intake:
+class ImportPolicy:
     def __init__(
-        self, config: Config, hops: Hops, outbox: Outbox, on_announcers: Callable[[Hop], None]
+        self,
+        config: Config,
+        hops: NextHops,
+        outbox: Outbox,
+        on_announcers: Callable[[NextHop], None],
     ) -> None:
         self.config = config
         self.checks = True
@@ -60,8 +64,8 @@ class Intake:
         self._hops = hops
         self._outbox = outbox
         self._on_announcers = on_announcers
-        self.from_peers = Rib(self._release_hop)
-        self.from_routers = Rib(lambda route: None)
+        self.from_peers = AdjRibIn(self._release_hop)
+        self.from_routers = AdjRibIn(lambda route: None)
 
     def peer_update(self, session: Session, update: Update, now: float) -> list[Prefix]:
         """Returns the prefixes whose routes have changed."""
@@ -93,7 +97,7 @@ class Intake:
             elif self._began_with_us(attributes) or self._is_a_peers(attributes):
                 router.ignored["reflected"] += len(announced)
             elif (route := session.routes.get(attributes)) is None:
-                pref, hop = _preference(router, attributes), Hop(router.address)
+                pref, hop = _preference(router, attributes), NextHop(router.address)
                 route = session.routes[attributes] = Route(session, attributes, pref, hop)
             changed += rib.replace(router, route, announced)
         return changed
@@ -126,14 +130,14 @@ class Intake:
         self, session: Session, attributes: Attributes, announced: Sequence[Prefix], now: float
     ) -> Route | None:
         peer = session.neighbour
-        objection = self._objection(session, attributes) if self.checks else None
-        if objection:
-            peer.ignored[objection] += len(announced)
+        reject_reason = self._reject_reason(session, attributes) if self.checks else None
+        if reject_reason:
+            peer.ignored[reject_reason] += len(announced)
             self._outbox.warn_rarely(
-                f"{objection} {peer.address}",
+                f"{reject_reason} {peer.address}",
                 f"{peer.name}: rejected {format_prefix(announced[0])} via "
                 f"{format_address(attributes.next_hop)}, path "
-                f"{format_path(attributes.as_path[:20])}: {_OBJECTIONS[objection]}",
+                f"{format_path(attributes.as_path[:20])}: {_REJECT_REASONS[reject_reason]}",
                 now,
             )
             return None
@@ -152,7 +156,7 @@ class Intake:
         session.routes[attributes] = route
         return route
 
-    def _objection(self, session: Session, attributes: Attributes) -> str | None:
+    def _reject_reason(self, session: Session, attributes: Attributes) -> str | None:
         controller, next_hop = self.config.controller, attributes.next_hop
         path = attributes.as_path
         if controller.asn in path or any(

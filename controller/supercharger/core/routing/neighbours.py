@@ -76,7 +76,7 @@ class Neighbour:
         return isinstance(self.settings, config.Router)
 
     @property
-    def standing(self) -> Health:
+    def effective_health(self) -> Health:
         """A drained peer, like one in hold-down, gets only the traffic that has no other way."""
         return max(self.health, Health.RECOVERING) if self.drained else self.health
 

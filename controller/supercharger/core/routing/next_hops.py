@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Slot, Table
-from supercharger.core.dataplane.ids import Numbers
-from supercharger.core.dataplane.state import Tables
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.dataplane.ids import IdAllocator
+from supercharger.core.dataplane.state import WantedState
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.model.addresses import Address, format_address
 
@@ -17,7 +17,7 @@ MAX_THIRD_PARTIES_PER_PEER = 1024
 
 
 @dataclass(eq=False, slots=True)
-class Hop:
+class NextHop:
     address: Address
     owner: Neighbour | None = None
     """The peer with this address. A third party has none."""
@@ -36,7 +36,7 @@ class Hop:
     def health(self) -> Health:
         if self.dead:
             return Health.DOWN
-        health = min((peer.standing for peer in self.peers), default=Health.UP)
+        health = min((peer.effective_health for peer in self.peers), default=Health.UP)
         last_resort = self.wrong_mac or (self.owner and self.owner.drained)
         return max(health, Health.RECOVERING) if last_resort else health
 
@@ -68,29 +68,29 @@ class Hop:
         return Table.NEXT_HOP, (self.number,)
 
 
-class Hops:
-    def __init__(self, tables: Tables, stations: Stations) -> None:
+class NextHops:
+    def __init__(self, tables: WantedState, adjacencies: Adjacencies) -> None:
         self._tables = tables
-        self._stations = stations
-        self._numbers = Numbers(MAX_NEXT_HOPS)
-        self.by_address: dict[Address, Hop] = {}
+        self._adjacencies = adjacencies
+        self._numbers = IdAllocator(MAX_NEXT_HOPS)
+        self.by_address: dict[Address, NextHop] = {}
 
-    def get(self, address: Address) -> Hop:
+    def get(self, address: Address) -> NextHop:
         hop = self.by_address.get(address)
         if hop is None:
-            hop = self.by_address[address] = Hop(address)
+            hop = self.by_address[address] = NextHop(address)
         return hop
 
     def announced_by(self, peer: Neighbour) -> int:
         return sum(peer in hop.peers for hop in self.by_address.values())
 
-    def located(self, hop: Hop) -> bool:
-        return hop.address in self._stations.macs
+    def located(self, hop: NextHop) -> bool:
+        return hop.address in self._adjacencies.macs
 
     def has_number(self, number: int) -> bool:
         return (number,) in self._tables.wanted[Table.NEXT_HOP]
 
-    def hold(self, hop: Hop, number: int | None = None) -> bool:
+    def hold(self, hop: NextHop, number: int | None = None) -> bool:
         """Keep a located hop in the switch, under one number, until `release`."""
         if not hop.holders:
             number = number or self._numbers.take()
@@ -102,7 +102,7 @@ class Hops:
         self.write(hop)
         return True
 
-    def release(self, hop: Hop) -> None:
+    def release(self, hop: NextHop) -> None:
         hop.holders -= 1
         if not hop.holders:
             self._tables.remove(*hop.slot)
@@ -110,8 +110,8 @@ class Hops:
             hop.number = 0
             self.forget_if_unused(hop)
 
-    def write(self, hop: Hop, urgent: bool = False) -> None:
-        place = self._stations.locate(hop.address)
+    def write(self, hop: NextHop, urgent: bool = False) -> None:
+        place = self._adjacencies.locate(hop.address)
         if hop.holders and place:
             note = metadata.write(address=format_address(hop.address))
             self._tables.put(*hop.slot, Action("send_to", place, note), urgent)
@@ -121,6 +121,6 @@ class Hops:
             if hop := self.by_address.get(address):
                 self.write(hop, urgent=True)
 
-    def forget_if_unused(self, hop: Hop) -> None:
+    def forget_if_unused(self, hop: NextHop) -> None:
         if not (hop.routes or hop.holders or hop.owner):
             del self.by_address[hop.address]

@@ -31,7 +31,7 @@ def tables_coming(sources: Iterable[Neighbour], since: float, timers: Timers, no
     return now - max(since, *moved_at) < timers.silence_s
 
 
-class Influx:
+class UpdateDelay:
     def __init__(self, config: Config) -> None:
         through_exabgp = any(peer.speaker != "builtin" for peer in config.peers)
         self._rate = POURING_THROUGH_EXABGP if through_exabgp else POURING_A_SECOND

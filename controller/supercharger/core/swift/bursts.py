@@ -4,7 +4,7 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain, islice
 
-from supercharger.config.swift import Swift
+from supercharger.config.swift import SwiftConfig
 from supercharger.core.routing.as_links import Crossing, Link
 from supercharger.core.routing.neighbours import Session
 from supercharger.core.swift.inference import MIN_MEMBER_SHARE
@@ -53,7 +53,7 @@ class Burst:
 
 
 class Detector:
-    def __init__(self, settings: Swift, session: Session) -> None:
+    def __init__(self, settings: SwiftConfig, session: Session) -> None:
         self._settings = settings
         self._session = session
         self.burst: Burst | None = None

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from supercharger.core.routing.adj_rib_in import RouteSet, View
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.decision import best_and_backups
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 
 
 class Load(NamedTuple):
@@ -28,7 +28,7 @@ class Census:
         self._group_size = group_size
         self._prefixes: dict[Link, int] = defaultdict(int)
         self._groups_on: dict[Link, int] = defaultdict(int)
-        self.groups: dict[tuple[Hop, ...], int] = {}
+        self.groups: dict[tuple[NextHop, ...], int] = {}
         """Each backup group, with the bit that stands for it in `_groups_on`."""
 
     def __len__(self) -> int:

@@ -6,16 +6,16 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from supercharger.config import Config
-from supercharger.core.contracts import Stage
+from supercharger.core.contracts import Feature
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
-from supercharger.core.dataplane.state import Tables
+from supercharger.core.dataplane.state import WantedState
 from supercharger.core.outputs import Outbox
-from supercharger.core.router.router_out import RouterFeed
-from supercharger.core.routing.adj_rib_in import Rib, Route
+from supercharger.core.router.router_out import RouterOut
+from supercharger.core.routing.adj_rib_in import AdjRibIn, Route
 from supercharger.core.routing.as_links import Link, format_link, link_between
 from supercharger.core.routing.neighbours import Neighbour, Session
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.swift.bursts import Burst, Detector
 from supercharger.core.swift.census import Census
 from supercharger.core.swift.inference import Verdict, infer
@@ -51,16 +51,16 @@ def _loss(peer: Neighbour, link: Link, burst: Burst) -> Loss:
     return Loss(burst.across(link) + left, burst.prefixes, left)
 
 
-class Swift(Stage):
+class Swift(Feature):
     def __init__(
         self,
         config: Config,
         layout: Layout,
-        tables: Tables,
+        tables: WantedState,
         codes: Codes,
-        rib: Rib,
+        rib: AdjRibIn,
         neighbours: Collection[Neighbour],
-        feeds: Collection[RouterFeed],
+        feeds: Collection[RouterOut],
         outbox: Outbox,
     ) -> None:
         self.settings = config.swift
@@ -213,7 +213,7 @@ class Swift(Stage):
     def steer(self) -> None:
         self.reroutes.steer()
 
-    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
         return self.reroutes.without(dead)
 
     def written(self, now: float) -> None:

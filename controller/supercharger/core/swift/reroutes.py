@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
-from supercharger.core.dataplane.state import Standing, Tables
+from supercharger.core.dataplane.state import EntryStatus, WantedState
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Health, Neighbour
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.swift.bursts import Burst
 from supercharger.core.swift.losses import Loss, prefixes_on
 from supercharger.core.tags.layout import GROUP, Layout
@@ -44,7 +44,7 @@ class Reroute:
     for_all: bool = False
     """Adopted from rules that do not say whose traffic they move."""
 
-    def leaves(self, primary: Hop, link: Link) -> bool:
+    def leaves(self, primary: NextHop, link: Link) -> bool:
         if self.for_all or primary.owner in self.losses:
             return True
         if not primary.peers:
@@ -58,13 +58,13 @@ class Reroute:
 
 
 class Reroutes:
-    def __init__(self, layout: Layout, tables: Tables, codes: Codes) -> None:
+    def __init__(self, layout: Layout, tables: WantedState, codes: Codes) -> None:
         self._layout = layout
         self._tables = tables
         self._codes = codes
         codes.on_change = self.write
         self.by_cause: dict[tuple[str, Link], Reroute] = {}
-        self.rules: dict[Link, dict[Key, Hop]] = {}
+        self.rules: dict[Link, dict[Key, NextHop]] = {}
 
     def add(self, link: Link, reroute: Reroute) -> None:
         self.by_cause.pop((reroute.peer, link), None)
@@ -83,7 +83,7 @@ class Reroutes:
         for link in {link for _, link in self.by_cause}:
             self.write(link)
 
-    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
         rules = (rule for rules in self.rules.values() for rule in rules.items())
         return {(Table.FAST_REROUTE, key): None for key, hop in rules if hop is dead}
 
@@ -99,7 +99,7 @@ class Reroutes:
         for (_, link), reroute in self.by_cause.items():
             if reroute.installed_at is None and link in self.rules:
                 slots = ((Table.FAST_REROUTE, key) for key in self.rules[link])
-                if self._tables.standing(slots) is Standing.HELD:
+                if self._tables.status(slots) is EntryStatus.INSTALLED:
                     reroute.installed_at = now
 
     def _wanted(self, link: Link, moves: Callable[[Use], bool]) -> Iterator[tuple[Key, list[Use]]]:
@@ -135,7 +135,7 @@ class Reroutes:
             hop = uses[0].lane.backup
             action = Action("reroute", (hop.number,), _note(link, causes, uses))
             # A next hop's entry may be on its way. The rule then follows it in the bulk.
-            ready = self._tables.standing([hop.slot]) is Standing.HELD
+            ready = self._tables.status([hop.slot]) is EntryStatus.INSTALLED
             self._tables.put(Table.FAST_REROUTE, key, action, urgent=ready)
             self.rules.setdefault(link, {})[key] = hop
 

@@ -10,8 +10,8 @@ from typing import TypeAlias
 
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Table
-from supercharger.core.l2.adjacencies import Stations
-from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.l2.adjacencies import Adjacencies
+from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.core.tags.former import meant_in
 from supercharger.core.tags.groups import Group, Groups
 from supercharger.core.tags.link_codes import Detour, backup_field, link_field
@@ -36,9 +36,14 @@ def check_version(found: Found) -> None:
 
 
 def adopt(
-    found: Found, stations: Stations, hops: Hops, groups: Groups, routers: list[Tags], now: float
+    found: Found,
+    adjacencies: Adjacencies,
+    hops: NextHops,
+    groups: Groups,
+    routers: list[Tags],
+    now: float,
 ) -> None:
-    adopted_hops = dict(_hops(found, stations, hops))
+    adopted_hops = dict(_hops(found, adjacencies, hops))
     adopted_groups = dict(_groups(found, adopted_hops, groups))
     for tags in routers:
         _tags(found, adopted_hops, adopted_groups, groups, tags, now)
@@ -47,15 +52,15 @@ def adopt(
         groups.release(group)
     for hop in adopted_hops.values():
         hops.release(hop)
-    stations.adopt(found[Table.BRIDGE])
+    adjacencies.adopt(found[Table.BRIDGE])
 
 
-def _hops(found: Found, stations: Stations, hops: Hops) -> Iterator[tuple[int, Hop]]:
+def _hops(found: Found, adjacencies: Adjacencies, hops: NextHops) -> Iterator[tuple[int, NextHop]]:
     for (number,), action in found[Table.NEXT_HOP].items():
         with suppress(*_NOT_OURS):
             seen = ArpSeen(parse_address(metadata.read(action.note)["address"]), *action.arguments)
-            stations.adopt_address(seen)
-            if seen.address not in stations.macs:
+            adjacencies.adopt_address(seen)
+            if seen.address not in adjacencies.macs:
                 continue
             hop = hops.get(seen.address)
             if hop.number == number or not (hop.number or hops.has_number(number)):
@@ -63,7 +68,7 @@ def _hops(found: Found, stations: Stations, hops: Hops) -> Iterator[tuple[int, H
                 yield number, hop
 
 
-def _groups(found: Found, hops: dict[int, Hop], groups: Groups) -> Iterator[tuple[int, Group]]:
+def _groups(found: Found, hops: dict[int, NextHop], groups: Groups) -> Iterator[tuple[int, Group]]:
     for (group_id,), action in found[Table.BACKUP_GROUP].items():
         with suppress(*_NOT_OURS):
             members = tuple(hops[number] for number in metadata.read(action.note)["hops"])
@@ -72,7 +77,7 @@ def _groups(found: Found, hops: dict[int, Hop], groups: Groups) -> Iterator[tupl
 
 def _tags(
     found: Found,
-    hops: dict[int, Hop],
+    hops: dict[int, NextHop],
     groups: dict[int, Group],
     all_groups: Groups,
     tags: Tags,
@@ -107,7 +112,7 @@ def _tags(
 
 
 def _detours(
-    note: bytes, mac: Mac, group: Group, hops: dict[int, Hop], tags: Tags
+    note: bytes, mac: Mac, group: Group, hops: dict[int, NextHop], tags: Tags
 ) -> tuple[Detour, ...] | None:
     """A tag's detours, now held. None if its fields are not where our layout has them."""
     try:

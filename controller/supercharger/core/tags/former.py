@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from supercharger.core.dataplane import metadata
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.tags.groups import Groups
 from supercharger.core.tags.layout import GROUP
 from supercharger.core.tags.link_codes import Codes, Detour, backup_field, link_field
@@ -26,7 +26,7 @@ class Former(NamedTuple):
             codes.remember((one, other), backup, *numbers)
 
 
-def former(hops: tuple[Hop, ...], detours: tuple[Detour, ...], announcers: int = 0) -> Former:
+def former(hops: tuple[NextHop, ...], detours: tuple[Detour, ...], announcers: int = 0) -> Former:
     links = tuple([(depth, *code.link, hop.address) for depth, code, hop in detours])
     return Former(tuple([hop.address for hop in hops]), links, announcers)
 

@@ -5,38 +5,38 @@ from dataclasses import dataclass
 
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Slot, Table
-from supercharger.core.dataplane.ids import Numbers
-from supercharger.core.dataplane.state import Tables
+from supercharger.core.dataplane.ids import IdAllocator
+from supercharger.core.dataplane.state import WantedState
 from supercharger.core.routing.neighbours import Health
-from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.model.addresses import Address
 
 
 @dataclass(eq=False, slots=True)
 class Group:
     id: int
-    hops: tuple[Hop, ...]
-    active: Hop
+    hops: tuple[NextHop, ...]
+    active: NextHop
     tags: int = 0
 
     @property
     def slot(self) -> Slot:
         return Table.BACKUP_GROUP, (self.id,)
 
-    def choose(self, without: Hop | None = None) -> Hop:
+    def choose(self, without: NextHop | None = None) -> NextHop:
         """The first of the healthiest. With none alive there is nothing to gain by moving."""
         live = [hop for hop in self.hops if hop is not without and hop.health is not Health.DOWN]
         return min(live, key=lambda hop: hop.health, default=self.active)
 
 
 class Groups:
-    def __init__(self, tables: Tables, hops: Hops, largest_id: int) -> None:
+    def __init__(self, tables: WantedState, hops: NextHops, largest_id: int) -> None:
         self._tables = tables
         self._hops = hops
-        self.ids = Numbers(largest_id)
-        self.by_hops: dict[tuple[Hop, ...], Group] = {}
+        self.ids = IdAllocator(largest_id)
+        self.by_hops: dict[tuple[NextHop, ...], Group] = {}
 
-    def hold(self, hops: tuple[Hop, ...]) -> Group | None:
+    def hold(self, hops: tuple[NextHop, ...]) -> Group | None:
         """The group of these located hops, for one more tag. None if numbers have run out."""
         group = self.by_hops.get(hops)
         if group is None:
@@ -54,7 +54,7 @@ class Groups:
         group.tags += 1
         return group
 
-    def adopt(self, group_id: int, hops: tuple[Hop, ...], active: Hop) -> Group:
+    def adopt(self, group_id: int, hops: tuple[NextHop, ...], active: NextHop) -> Group:
         """Take over a group from the switch, held once more."""
         group = self.by_hops.get(hops)
         clash = (
@@ -100,7 +100,7 @@ class Groups:
                 group.active = hop
                 self._write(group, urgent=True)
 
-    def without(self, dead: Hop) -> dict[Slot, Action | None]:
+    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
         """What `steer` would write if this hop died."""
         groups = (group for group in self.by_hops.values() if group.active is dead)
         return {group.slot: _action(group, group.choose(without=dead)) for group in groups}
@@ -109,11 +109,11 @@ class Groups:
         self._tables.put(*group.slot, _action(group, group.active), urgent)
 
 
-def _addresses(hops: tuple[Hop, ...]) -> tuple[Address, ...]:
+def _addresses(hops: tuple[NextHop, ...]) -> tuple[Address, ...]:
     return tuple([hop.address for hop in hops])
 
 
-def _action(group: Group, hop: Hop) -> Action:
+def _action(group: Group, hop: NextHop) -> Action:
     return Action(
         "use_next_hop", (hop.number,), metadata.write(hops=[h.number for h in group.hops])
     )

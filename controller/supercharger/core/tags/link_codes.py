@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
-from supercharger.config.swift import Swift
-from supercharger.core.dataplane.ids import Numbers
+from supercharger.config.swift import SwiftConfig
+from supercharger.core.dataplane.ids import IdAllocator
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.as_links import Link, distance_from
 from supercharger.core.routing.decision import best
-from supercharger.core.routing.next_hops import Hop, Hops
+from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.core.swift.census import Census, Load
 from supercharger.core.tags.groups import Group
 from supercharger.model.addresses import Address
@@ -27,7 +27,7 @@ def backup_field(depth: int) -> str:
     return f"backup{depth}"
 
 
-def tag_fields(settings: Swift) -> dict[str, int]:
+def tag_fields(settings: SwiftConfig) -> dict[str, int]:
     fields = {}
     for depth in range(1, settings.depth + 1) if settings.enabled else ():
         fields[link_field(depth)] = settings.link_bits
@@ -38,8 +38,8 @@ def tag_fields(settings: Swift) -> dict[str, int]:
 class Lane(NamedTuple):
     """What a backup's number stands for, on one link."""
 
-    backup: Hop
-    primary: Hop | None
+    backup: NextHop
+    primary: NextHop | None
     """Only where a rule cannot see a tag's group, and so has no other way to tell the primary."""
 
     @property
@@ -52,7 +52,7 @@ class Use(NamedTuple):
 
     depth: int
     lane: Lane
-    primary: Hop
+    primary: NextHop
     group: int | None
 
 
@@ -60,7 +60,7 @@ class Code:
     """A link's number, the same at every depth. Its backups are numbered for this link alone,
     so a few bits serve any number of peers."""
 
-    def __init__(self, link: Link, number: int, backup_numbers: Numbers) -> None:
+    def __init__(self, link: Link, number: int, backup_numbers: IdAllocator) -> None:
         self.link = link
         self.number = number
         self.prefixes = 0
@@ -81,16 +81,18 @@ class Detour(NamedTuple):
 
     depth: int
     code: Code
-    hop: Hop
+    hop: NextHop
 
 
 class Codes:
-    def __init__(self, settings: Swift, hops: Hops, rules_see_groups: bool = True) -> None:
+    def __init__(
+        self, settings: SwiftConfig, hops: NextHops, rules_see_groups: bool = True
+    ) -> None:
         self._settings = settings
         self._rules_see_groups = rules_see_groups
         self._hops = hops
-        self._numbers = Numbers((1 << settings.link_bits) - 1)
-        self._backup_numbers: dict[int, tuple[Link, Numbers]] = {}
+        self._numbers = IdAllocator((1 << settings.link_bits) - 1)
+        self._backup_numbers: dict[int, tuple[Link, IdAllocator]] = {}
         """For each code, those of the link that had it last."""
         self.active: dict[Link, Code] = {}
         """The codes that new tags get."""
@@ -132,7 +134,7 @@ class Codes:
                 found.append(Detour(depth, code, best(candidates).hop))
         return tuple(found)
 
-    def _lane(self, backup: Hop, primary: Hop) -> Lane:
+    def _lane(self, backup: NextHop, primary: NextHop) -> Lane:
         return Lane(backup, None if self._rules_see_groups else primary)
 
     def _use(self, detour: Detour, group: Group) -> Use:
@@ -208,9 +210,9 @@ class Codes:
         if self._backup_numbers.get(number, (link,))[0] == link:
             self._backups(link, number).remember(backup_number, (backup, None))
 
-    def _backups(self, link: Link, number: int) -> Numbers:
+    def _backups(self, link: Link, number: int) -> IdAllocator:
         if self._backup_numbers.get(number, (None,))[0] != link:
-            self._backup_numbers[number] = link, Numbers((1 << self._settings.backup_bits) - 1)
+            self._backup_numbers[number] = link, IdAllocator((1 << self._settings.backup_bits) - 1)
         return self._backup_numbers[number][1]
 
     def follow(self, active: Mapping[Link, int]) -> None:

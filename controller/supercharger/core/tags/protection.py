@@ -9,16 +9,18 @@ from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Slot
 from supercharger.core.exchange.tag_form import Form
 from supercharger.core.routing.as_links import Link
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.tags.groups import Group, Groups
 from supercharger.core.tags.layout import GROUP
 from supercharger.core.tags.link_codes import Codes, Detour
 
 
-class Way:
+class Protection:
     __slots__ = ("__weakref__", "detours", "fields", "group", "hops", "note", "plain", "tags")
 
-    def __init__(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...], plain: Way | None):
+    def __init__(
+        self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...], plain: Protection | None
+    ):
         self.hops = hops
         self.detours = detours
         self.plain = plain
@@ -35,37 +37,37 @@ class Way:
         return [self.group.slot, *(hop.slot for hop in hops)]
 
 
-Meaning: TypeAlias = tuple[Way, int]
+TagKey: TypeAlias = tuple[Protection, int]
 """What a tag says: a way, and which of its participant's targets announce the prefix."""
 
 
-class Ways:
+class Protections:
     def __init__(self, form: Form, groups: Groups, codes: Codes) -> None:
         self._form = form
         self._groups = groups
         self._codes = codes
-        self._known: WeakValueDictionary[object, Way] = WeakValueDictionary()
+        self._known: WeakValueDictionary[object, Protection] = WeakValueDictionary()
 
-    def get(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...] = ()) -> Way:
+    def get(self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...] = ()) -> Protection:
         way = self._known.get((hops, detours))
         if way is None:
             plain = self.get(hops) if detours else None
-            way = self._known[hops, detours] = Way(hops, detours, plain)
+            way = self._known[hops, detours] = Protection(hops, detours, plain)
         return way
 
-    def hold(self, way: Way) -> bool:
+    def hold(self, way: Protection) -> bool:
         """Keep a way in the switch for one more tag. False if numbers have run out."""
         if not way.tags and not self._install(way):
             return False
         way.tags += 1
         return True
 
-    def release(self, way: Way) -> None:
+    def release(self, way: Protection) -> None:
         way.tags -= 1
         if not way.tags:
             self._let_go(way.group, way.detours)
 
-    def _install(self, way: Way) -> bool:
+    def _install(self, way: Protection) -> bool:
         codes = self._codes
         # A way can outlive one of its codes, whose number may mean another link by now.
         if any(codes.carried.get(code.link) is not code for _, code, _ in way.detours):
@@ -82,7 +84,7 @@ class Ways:
         way.note = metadata.write(detours=[[d.depth, *d.code.link, d.hop.number] for d in held])
         return True
 
-    def renumber(self, link: Link) -> set[Way]:
+    def renumber(self, link: Link) -> set[Protection]:
         """The link's backups have new numbers. Returns the ways whose tags must follow."""
         held = (way for way in self._known.values() if way.tags)
         ways = {way for way in held if any(code.link == link for _, code, _ in way.detours)}
@@ -90,7 +92,7 @@ class Ways:
             self._pack(way)
         return ways
 
-    def _pack(self, way: Way) -> None:
+    def _pack(self, way: Protection) -> None:
         fields = {} if self._form.indexed else {GROUP: way.group.id}
         way.fields = self._form.links.pack(fields | self._codes.fields(way.detours, way.group))
 

@@ -8,11 +8,11 @@ from typing import TypeAlias
 from supercharger.config import Config, Router
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Slot, Table
-from supercharger.core.dataplane.state import Standing, Tables
-from supercharger.core.l2.adjacencies import Stations
+from supercharger.core.dataplane.state import EntryStatus, WantedState
+from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.l2.announcements import GratuitousArps
 from supercharger.core.outputs import Outbox
-from supercharger.core.routing.next_hops import Hop
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.tags.former import Former, former, resting_note
 from supercharger.core.tags.groups import Group, Groups
 from supercharger.core.tags.layout import GROUP, Layout
@@ -41,11 +41,11 @@ class Tag:
     """Adopted from a controller with another layout. It stays valid, but gets no new routes."""
 
     @property
-    def meaning(self) -> "Meaning":
+    def meaning(self) -> "TagKey":
         return self.group.hops, self.detours
 
 
-Meaning: TypeAlias = tuple[tuple[Hop, ...], tuple[Detour, ...]]
+TagKey: TypeAlias = tuple[tuple[NextHop, ...], tuple[Detour, ...]]
 
 
 class Tags:
@@ -55,8 +55,8 @@ class Tags:
         router: Router,
         number: int,
         layout: Layout,
-        tables: Tables,
-        stations: Stations,
+        tables: WantedState,
+        adjacencies: Adjacencies,
         groups: Groups,
         codes: Codes,
         outbox: Outbox,
@@ -65,7 +65,7 @@ class Tags:
         self.number = number
         self.layout = layout
         self._tables = tables
-        self._stations = stations
+        self._adjacencies = adjacencies
         self._groups = groups
         self.codes = codes
         self._outbox = outbox
@@ -77,13 +77,13 @@ class Tags:
             router.arp_timeout_s,
         )
         self.by_mac: dict[Mac, Tag] = {}
-        self._by_meaning: dict[Meaning, Tag] = {}
+        self._by_meaning: dict[TagKey, Tag] = {}
         self._plain = 0
         self.groups_expected = 0
         """Each backup group may need a tag without detours, so room is kept for this many."""
         self.starved = False
         """Set when a backup group has got no tag for want of virtual next hops."""
-        self._gratuitous = GratuitousArps(self.by_mac, self.standing, self._outbox)
+        self._gratuitous = GratuitousArps(self.by_mac, self.status, self._outbox)
         self.keep_all_from = float("-inf")
         """No grace time begins before this: the router may hold another controller's routes."""
         self.shunned: Collection[Address] = ()
@@ -91,14 +91,14 @@ class Tags:
         self.freed = False
         """Set when something comes free. Whoever was short of it clears this."""
 
-    def get(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...], now: float) -> Tag | None:
+    def get(self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...], now: float) -> Tag | None:
         """The tag for these located hops, with as many of the detours as there is room for.
 
         None, and a warning, if there is room for no tag at all.
         """
         while detours:
             tag = self._by_meaning.get((hops, detours))
-            if tag and tag.mac not in self._stations.claimed:
+            if tag and tag.mac not in self._adjacencies.claimed:
                 return tag
             least = min(detours, key=lambda detour: (detour.code.prefixes, -detour.depth))
             if tag is None:
@@ -116,7 +116,7 @@ class Tags:
             tag = self._by_meaning.get((hops, ())) or self._create(
                 hops, (), now, self.pool.free > 0
             )
-            if tag.mac in self._stations.claimed:
+            if tag.mac in self._adjacencies.claimed:
                 raise _real_mac(tag.mac)
         except Shortage as shortage:
             self._warn("tags", f"{shortage}. Some prefixes keep their real next hop", now)
@@ -137,7 +137,7 @@ class Tags:
         """Whether no virtual next hop will come free unless routes give up their tags."""
         return self.pool.room <= 0 and all(tag.routes for tag in self.by_mac.values())
 
-    def _is_resting(self, hops: tuple[Hop, ...], detours: tuple[Detour, ...]) -> bool:
+    def _is_resting(self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...]) -> bool:
         return bool(self.pool.resting and self.pool.resting_for(former(hops, detours)))
 
     def _has_room_for(self, detour: Detour, addresses: int) -> bool:
@@ -145,13 +145,13 @@ class Tags:
         spare = addresses - max(self.groups_expected - self._plain, 0)
         return spare > 0 and spare > self.codes.tags_owed(detour.code)
 
-    def standing(self, tag: Tag) -> Standing:
+    def status(self, tag: Tag) -> EntryStatus:
         """Whether the switch can carry a packet with this tag all the way."""
         if self._tables.following and not tag.routes and tag.address in self.shunned:
-            return Standing.COMING
-        return self._tables.standing(self.slots(tag))
+            return EntryStatus.PENDING
+        return self._tables.status(self.slots(tag))
 
-    def hops(self) -> Iterator[Hop]:
+    def hops(self) -> Iterator[NextHop]:
         """The next hops that the tags in use can lead to, most of them more than once."""
         for tag in self.by_mac.values():
             if tag.routes:
@@ -163,7 +163,7 @@ class Tags:
         return [*self._slots(tag), tag.group.slot, *(hop.slot for hop in hops)]
 
     def _create(
-        self, hops: tuple[Hop, ...], detours: tuple[Detour, ...], now: float, fresh: bool
+        self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...], now: float, fresh: bool
     ) -> Tag:
         """Unless it may have a `fresh` address, it can have only the one that it had before."""
         if self._tables.following:
@@ -179,7 +179,7 @@ class Tags:
             raise Shortage("no backup group is left; raise tags.group_bits")
         held = tuple(detour for detour in detours if self.codes.hold(detour, group))
         mac = self.pack(group, held)
-        taken = mac in self._stations.ports or mac in self.by_mac
+        taken = mac in self._adjacencies.ports or mac in self.by_mac
         allowed = held == detours and (fresh or mac in self.pool.resting)
         lease = self.pool.take(mac) if allowed and not taken else None
         if lease is None:
@@ -220,7 +220,7 @@ class Tags:
             *admit, Action("admit", (tag.group.id,), metadata.write(widths=widths, detours=detours))
         )
         self._tables.put(*answer, Action("answer_with", (tag.mac,)))
-        self._stations.reserve(tag.mac)
+        self._adjacencies.reserve(tag.mac)
 
     def _slots(self, tag: Tag) -> tuple[Slot, Slot]:
         return (Table.TAG, (self.number, tag.mac)), self._arp_slot(tag.address)
@@ -257,7 +257,7 @@ class Tags:
             del self._by_meaning[tag.meaning]
             self._plain -= not tag.detours
         self._tables.remove(*self._slots(tag)[0])
-        self._stations.unreserve(tag.mac)
+        self._adjacencies.unreserve(tag.mac)
         self._release(tag.group, tag.detours)
         self.rest(tag.address, tag.mac, now, None if tag.foreign else former(*tag.meaning))
         self.freed = True

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from supercharger.config.cache import Cache
+    from supercharger.config.cache import CacheConfig
 
 EVICTIONS_SHARE = 1 / 3
 """Of the FIB in one round, unless the config sets `max_evictions`."""
@@ -46,7 +46,7 @@ class Job:
     recent: list[Chunk] = field(default_factory=list)
 
 
-def job_for(settings: Cache, fib_size: int, pinned: int = 0) -> Job:
+def job_for(settings: CacheConfig, fib_size: int, pinned: int = 0) -> Job:
     """The default route, the spare room and the pinned entries are not the chooser's."""
     limit = fib_size - 1
     room = max(limit - int(limit * settings.spare_share) - pinned, 0)
