@@ -18,7 +18,7 @@ from collections.abc import Callable, Coroutine
 
 from supercharger import config
 from supercharger.core.dataplane.entries import Action, Table
-from supercharger.core.engine import Engine
+from supercharger.core.engine import Engine, engine_for
 from supercharger.model.addresses import make_prefix
 from supercharger.switch.primary import SwitchLink
 from supercharger_lab import switches
@@ -38,7 +38,7 @@ CONFIG = """
 
 def controller(grpc: str) -> tuple[Engine, SwitchLink, asyncio.Task[None]]:
     text = CONFIG.format(grpc=grpc, pool='virtual_next_hops = "10.0.128.0/23"')
-    engine = Engine(config.parse(text), time.monotonic())
+    engine = engine_for(config.parse(text), time.monotonic())
     link: SwitchLink = SwitchLink(engine, 0, lambda: link.flush())
     return engine, link, asyncio.create_task(link.run())
 
@@ -55,7 +55,7 @@ async def fill(grpc: str, entries: int) -> bool:
     await until(lambda: link.reconciler.connected, task)
     (cache,) = engine.caches.values()
     cache.misses.claim(0)
-    tag = engine.tags[0].get(tuple(engine.hops.by_address.values()), (), 0)
+    tag = engine.role.tags[0].get(tuple(engine.hops.by_address.values()), (), 0)
     assert tag
     action = Action("send_as", (tag.mac,))
     for number in range(entries):
@@ -88,7 +88,7 @@ async def adopt(grpc: str, entries: int) -> bool:
         due, done = time.monotonic() + FAILOVER_EVERY_S, len(failovers)
         await asyncio.sleep(FAILOVER_EVERY_S)
         hop.dead = not hop.dead
-        engine.steer()
+        engine.next_hops_changed()
         link.flush()
         await until(lambda done=done: len(failovers) > done, task)  # type: ignore[misc]
         waits.append(time.monotonic() - due)

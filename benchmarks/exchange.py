@@ -19,7 +19,7 @@ from typing import Any
 from supercharger.config.exchange import ExchangeConfig, Outbound
 from supercharger.core.dataplane.entries import CPU_PORT, Table
 from supercharger.core.dataplane.reconciler import Result, no_entries
-from supercharger.core.exchange.role import ExchangeEngine
+from supercharger.core.engine import engine_for
 from supercharger.model.addresses import format_address, format_mac, make_prefix, parse_address
 from supercharger.model.events import BfdEvent, BfdState, EndOfRib, SessionUp, Update
 from supercharger.model.routes import AsPath, Attributes
@@ -98,7 +98,7 @@ def routes(participants: int, prefixes: int, rng: random.Random) -> Iterator[Upd
 class Run:
     def __init__(self, config: ExchangeConfig) -> None:
         self.now = 0.0
-        self.engine = ExchangeEngine(config, self.now)
+        self.engine = engine_for(config, self.now)
         self.engine.switch_connected(0, no_entries())
         self.slices: list[float] = []
 
@@ -146,8 +146,8 @@ def measure(participants: int, prefixes: int, limit: int) -> None:
     run.settle()
     took_s = time.process_time() - began
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    counts = [tags.pool.in_use for tags in engine.tags_of.values()]
-    short = statistics.mean(tags.short for tags in engine.tags_of.values())
+    counts = [tags.pool.in_use for tags in engine.role.tags_of.values()]
+    short = statistics.mean(tags.short for tags in engine.role.tags_of.values())
     announced = sum(len(update.announced) for update in updates)
     print(f"{participants} participants, {prefixes:,} prefixes, {announced:,} routes")
     print(f"  all tags and rules: {took_s:.1f} s of CPU, {peak_gb:.2f} GB at the peak")
@@ -167,12 +167,12 @@ def measure(participants: int, prefixes: int, limit: int) -> None:
 
 def _change(run: Run) -> None:
     engine = run.engine
-    participant = list(engine.participants)[-1]
+    participant = list(engine.role.participants)[-1]
     address = participant.ports[0].address
     began = time.process_time()
     sent = run.work(address)
     print(f"  one session's table: {sent:,} prefixes in {time.process_time() - began:.2f} s")
-    new = next(other for other in engine.participants if not other.bit & participant.targets)
+    new = next(other for other in engine.role.participants if not other.bit & participant.targets)
     for what, target in (
         ("a known target", participant.settings.outbound[0].to),
         ("a new one", new.name),
@@ -180,7 +180,7 @@ def _change(run: Run) -> None:
         policy = Outbound.model_validate({"protocol": "udp", "dst_port": 53, "to": target})
         outbound = [*participant.settings.outbound, policy]
         began = time.process_time()
-        engine.set_policies(participant.settings.model_copy(update={"outbound": outbound}))
+        engine.role.set_policies(participant.settings.model_copy(update={"outbound": outbound}))
         rules_ms = (time.process_time() - began) * 1000
         run.work()
         tags_ms = (time.process_time() - began) * 1000

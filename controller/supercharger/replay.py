@@ -15,7 +15,7 @@ from supercharger.config.cache import CacheConfig
 from supercharger.config.swift import SwiftConfig
 from supercharger.core.dataplane.reconciler import Result, Write, no_entries
 from supercharger.core.dataplane.trace import Exit, Forwarding
-from supercharger.core.engine import Engine
+from supercharger.core.engine import engine_for
 from supercharger.core.outputs import Notice
 from supercharger.core.routing.as_links import crosses, format_link
 from supercharger.core.swift.feature import Inference
@@ -122,8 +122,8 @@ class Replay:
         self._warn = warn
         self._warned: set[str] = set()
         self.now = 0.0
-        self.engine = Engine(_config(options), self.now)
-        self.engine.import_policy.checks = False
+        self.engine = engine_for(_config(options), self.now)
+        self.engine.site.import_policy.checks = False
         self.switch = no_entries()
         self.fib: dict[Prefix, Address] = {}
         self.frozen = False
@@ -132,7 +132,7 @@ class Replay:
         self.reroutes: list[dict[str, Any]] = []
         self.engine.swift.on_inference = self._note
         self._peers: dict[Mac, Address] = {}
-        self._feed = self.engine.router_feeds[_ROUTER]
+        self._feed = self.engine.role.routers[_ROUTER]
         self.cache = self.engine.caches.get(_ROUTER)
         if self.cache:
             self.cache.paused = True
@@ -216,7 +216,7 @@ class Replay:
                 export="none",
                 max_prefixes=1 << 62,
             )
-            engine.add_peer(peer, self.now)
+            engine.role.add_peer(peer, self.now)
             number = len(self._peers) + 1
             self._peers[number] = address
             engine.adjacencies.learn(ArpSeen(address, mac=number, port=number))
@@ -287,7 +287,7 @@ class Replay:
         return {"entries": len(self.fib), "miss_share": self.cache.miss_share}
 
     def summary(self) -> dict[str, int]:
-        peers = [feed.neighbour.prefixes for feed in self.engine.peer_feeds.values()]
+        peers = [feed.neighbour.prefixes for feed in self.engine.role.peers.values()]
         tags = [tag for tag in self._feed.tags.by_mac.values() if tag.routes]
         return {
             "prefixes": len(self.engine.rib.table),

@@ -2,6 +2,7 @@ import pytest
 
 from supercharger import config
 from supercharger.core import reload as reconfigure
+from supercharger.core.engine import engine_for
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.routes import GRACEFUL_SHUTDOWN
@@ -12,9 +13,9 @@ SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\npee
 
 def reload(network, *arguments, **keys):
     new = config.parse(config_text(*arguments, **keys))
-    assert list(reconfigure.obstacles(network.config, new)) == []
+    assert list(network.engine.role.obstacles(new)) == []
     network.config = new
-    changes = reconfigure.apply(network.engine, new, network.now)
+    changes = reconfigure.apply(network.engine, new, "config", network.now)
     network.settle()
     return changes
 
@@ -58,19 +59,19 @@ def test_a_wider_export_sends_what_the_router_had_announced_before():
 def test_what_cannot_change_is_named():
     old = config.parse(config_text())
     new = config.parse(config_text(router="arp_timeout_s = 5", extra="[swift]\ndepth = 2"))
-    places = [place for place, _ in reconfigure.obstacles(old, new)]
+    places = [place for place, _ in engine_for(old, 0).role.obstacles(new)]
     assert places == [("swift",), ("router", 0, "arp_timeout_s")]
 
 
 def test_draining_gives_real_next_hops_while_the_tags_go_on_working():
     network = multihomed()
     network.freeze_router()
-    reconfigure.drain(network.engine, True)
+    network.engine.role.drain(True)
     network.settle()
     assert network.exit_for(IN_P) == "a"
     network.thaw_router()
     assert network.route_for(IN_P).next_hop == ADDRESSES["a"]
-    reconfigure.drain(network.engine, False)
+    network.engine.role.drain(False)
     network.settle()
     assert network.tagged(IN_P)
 

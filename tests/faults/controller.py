@@ -14,8 +14,7 @@ from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import AUDITED, Result
 from supercharger.core.dataplane.state import PER_SWITCH
-from supercharger.core.exchange import reconfigure as reconfigure_exchange
-from supercharger.core.exchange.role import engine_for
+from supercharger.core.engine import engine_for
 from supercharger.core.ha.standby_sync import FOLLOWED, Readings
 from supercharger.core.outputs import ArpRequest, Notice, Reset
 from supercharger.model.events import (
@@ -68,12 +67,10 @@ class Controller:
 
     def drain(self, peer, draining):
         """Without a peer, the whole switch."""
-        if self.world.shape.exchange:
-            reconfigure_exchange.drain(self.engine, peer, draining)
-        elif peer:
+        if peer:
             reload.drain_peer(self.engine, peer, draining, self.world.now)
         else:
-            reload.drain(self.engine, draining)
+            self.engine.role.drain(draining)
 
     def count_traffic(self, samples):
         for cache in self.engine.caches.values():
@@ -91,7 +88,7 @@ class Controller:
         world, address = self.world, ADDRESSES[name]
         self.sessions.add(name)
         self._keepalive_at[name] = world.now
-        preserved = self.engine.takeover.forwarding_preserved
+        preserved = self.engine.site.forwarding_preserved
         world.listeners[name].session_up(self.name, preserved, world.now)
         if name in world.peers:
             self._loading_at[name] = world.now
@@ -337,7 +334,7 @@ class Controller:
             misses = [a for (n, _), a in entries[Table.CACHE_MISS].items() if n == router.number]
             macs.update(mac for action in misses for mac in action.arguments)
             used |= {(router.number, mac) for mac in macs}
-        for router, tags in zip(world.routers.values(), engine.tags, strict=False):
+        for router, tags in zip(world.routers.values(), engine.role.tags, strict=False):
             answers = [k for k in entries[Table.ARP_RESPONDER] if k[0] == router.number]
             taken = len(tags.by_mac) + bool(router.fib_size)
             assert len(answers) - 1 == tags.pool.in_use == taken, "an address has leaked"

@@ -134,14 +134,14 @@ def test_a_reload_shrinks_and_grows_the_fib():
     engine, sizes = world.primary.engine, [len(router.prefixes)]
     for fib_size in 3, 12:
         new = config_of(CACHED._replace(fib_size=fib_size), "first")
-        assert not list(reload.obstacles(engine.config, new))
-        reload.apply(engine, new, world.now)
+        assert not list(engine.role.obstacles(new))
+        reload.apply(engine, new, "config", world.now)
         for _ in range(40):
             world.run(0.25)
             world.referee.check_settled()
         sizes.append(len(router.prefixes))
     assert sizes[0] > 3 >= sizes[1] and sizes[2] > 3
-    assert list(reload.obstacles(engine.config, config_of(Shape(swift=SWIFT), "first")))
+    assert list(engine.role.obstacles(config_of(Shape(swift=SWIFT), "first")))
 
 
 def test_a_new_primary_fills_the_fib_only_when_the_old_ones_entries_are_gone():
@@ -179,7 +179,8 @@ def test_a_newer_format_in_any_table_leaves_the_switch_alone(table):
 
 def test_a_flood_of_arp_does_not_use_up_a_neighbours_allowance():
     network = multihomed()
-    limit, port = ArpLimit(network.engine), simple.HOSTS["a"]
+    engine, port = network.engine, simple.HOSTS["a"]
+    limit = ArpLimit(engine.adjacencies, engine.outbox, engine.segment.awaits)
     strangers = [ArpSeen(parse_address("10.0.16.0") + n, 2 * n + 2, port) for n in range(2000)]
     borrowed = [ArpSeen(ADDRESSES["a"], 2, port + 1)] * 2000
     assert sum(limit.admits(seen, 0) for seen in strangers + borrowed) == 2 * PACKETS_A_SECOND

@@ -13,7 +13,7 @@ from supercharger.classify.linear import Linear
 from supercharger.core.acl.rules import AclRule, rule_for
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import Result, no_entries
-from supercharger.core.engine import Engine
+from supercharger.core.engine import engine_for
 from supercharger.model.addresses import parse_mac
 from supercharger.model.events import ArpSeen, EndOfRib, SessionDown, SessionUp
 from supercharger.switch.codec import Codec
@@ -35,7 +35,7 @@ class Controller:
     def __init__(self, rig, *rules):
         self.client, self.codec = rig.client, Codec(pipelines.load().p4info)
         self.now, self.writes = 0.0, 0
-        self.engine = engine = Engine(config.parse(config_text("ab", extra=toml(*rules))), 0)
+        self.engine = engine = engine_for(config.parse(config_text("ab", extra=toml(*rules))), 0)
         found = no_entries()
         for table in OURS:
             for entry in self.entries(table):

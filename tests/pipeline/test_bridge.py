@@ -92,7 +92,7 @@ def read_misdirected(site):
     table = site.rig.client.id("tables", "misdirected")
     entries = site.rig.client.read(p4r.TableEntry(table_id=table, counter_data=p4r.CounterData()))
     packets = {site.codec.decode_key(e)[1]: e.counter_data.packet_count for e in entries}
-    site.engine.segment.misdirected.counted(0, packets, site.now)
+    site.engine.role.misdirected.counted(0, packets, site.now)
     site.settle()
     return {row["name"]: row["misdirected"] for row in rows.peers(site.engine)["peers"]}
 

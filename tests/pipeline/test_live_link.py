@@ -7,7 +7,7 @@ from collections import Counter
 import pytest
 from scapy.layers.l2 import Ether
 
-from supercharger.core.engine import Engine
+from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.model.addresses import parse_address, parse_mac
 from supercharger.model.events import ArpSeen, SessionUp, Update
@@ -30,7 +30,7 @@ def own_rig(request):
 def engine_on(rig):
     config = four_ports(config_text("a", extra="[timers]\narp_probe_ms = 100"))
     switch = config.switches[0].model_copy(update={"grpc": rig.address})
-    return Engine(config.model_copy(update={"switches": [switch]}), time.monotonic())
+    return engine_for(config.model_copy(update={"switches": [switch]}), time.monotonic())
 
 
 async def watch(rig):

@@ -2,11 +2,11 @@
 
 from supercharger import config
 from supercharger.cli.isdx import _section
+from supercharger.core import reload as reconfigure
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.dataplane.trace import Exit, Forwarding
-from supercharger.core.exchange import reconfigure
+from supercharger.core.engine import engine_for
 from supercharger.core.exchange.forwarding import follow
-from supercharger.core.exchange.role import ExchangeEngine
 from supercharger.core.outputs import ArpRequest
 from supercharger.model.addresses import format_address, format_mac, make_prefix, parse_address
 from supercharger.model.events import ArpSeen, BfdEvent, BfdState, EndOfRib, SessionUp, Update
@@ -84,7 +84,7 @@ class Fabric(Network):
         self.start_controller()
 
     def start_controller(self, sessions=True):
-        self.engine = ExchangeEngine(self.config, self.now)
+        self.engine = engine_for(self.config, self.now)
         self.connect_switch()
         self.run(0.25)
         for port in self.owners if sessions else ():
@@ -93,7 +93,7 @@ class Fabric(Network):
 
     def reload(self, *participants):
         self.config = config.parse(config_text(participants, self.extra, self.pool))
-        changes = reconfigure.apply(self.engine, self.config, "config")
+        changes = reconfigure.apply(self.engine, self.config, "config", self.now)
         self.settle()
         return changes
 

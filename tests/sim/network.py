@@ -7,7 +7,7 @@ from supercharger import config
 from supercharger.core import reload
 from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
 from supercharger.core.dataplane.trace import Exit, Forwarding
-from supercharger.core.engine import Engine
+from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice, Reset
 from supercharger.model.addresses import make_prefix, parse_address, parse_prefix
 from supercharger.model.events import (
@@ -105,7 +105,7 @@ class Network:
         return self.listeners["edge"]
 
     def start_controller(self, sessions=True):
-        self.engine = Engine(self.config, self.now)
+        self.engine = engine_for(self.config, self.now)
         for index in () if self.config.standby else range(len(self.switches)):
             self.connect_switch(index)
         self.run(0.6)
@@ -257,7 +257,7 @@ class Network:
         self.arp_tables[router][next_hop] = tag, self.now
 
     def number(self, router):
-        return self.engine.router_feeds[ADDRESSES[router]].tags.number
+        return self.engine.role.routers[ADDRESSES[router]].tags.number
 
     # Where does the packet go?
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from supercharger import config
-from supercharger.core.engine import Engine
+from supercharger.core.engine import engine_for
 from supercharger.switch.primary import SwitchLink
 from supercharger_lab import switches
 from tests import certificates
@@ -69,7 +69,7 @@ def outcome(folder, port, tls, before_connecting=lambda: None):
     keys = "".join(f'tls.{key} = "{value}"\n' for key, value in tls.items() if value)
     text = TEXT.replace("9559", str(port)).replace("[[switch]]\n", f"[[switch]]\n{keys}")
     (folder / "edge.toml").write_text(text)
-    engine = Engine(config.load(folder / "edge.toml"), time.monotonic())
+    engine = engine_for(config.load(folder / "edge.toml"), time.monotonic())
     before_connecting()
 
     async def connect():

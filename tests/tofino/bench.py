@@ -9,7 +9,7 @@ from types import SimpleNamespace
 from unittest.mock import patch
 
 from supercharger import config, pipelines
-from supercharger.core.engine import Engine
+from supercharger.core.engine import engine_for
 from supercharger.model.events import EndOfRib
 from supercharger.pipelines import tofino
 from supercharger.switch import packets, primary
@@ -81,7 +81,7 @@ class Bench(Network):
     @asynccontextmanager
     async def controller(self, audit_s=60):
         """A controller that knows nothing yet, until the block ends."""
-        self.engine = engine = Engine(self.config, self.now)
+        self.engine = engine = engine_for(self.config, self.now)
         owners = [engine, *(c.miss_switch for c in engine.caches.values() if c.miss_switch)]
         self.links = [SwitchLink(owner, 0, lambda: None) for owner in owners]
         self.links[0].mandate = Mandate(self.config.controller.address, audit_s=audit_s)

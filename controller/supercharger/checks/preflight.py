@@ -12,8 +12,8 @@ from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.loading import refusal
 from supercharger.core.dataplane.entries import CPU_PORT, Table
-from supercharger.core.engine import tag_layout
 from supercharger.core.l2.segments import flood_ports
+from supercharger.core.router.role import tag_layout
 from supercharger.core.tags.virtual_next_hops import usable
 from supercharger.errors import InputError
 from supercharger.model.addresses import format_prefix

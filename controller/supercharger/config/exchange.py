@@ -109,6 +109,9 @@ class ParticipantConfig(Access):
 
 
 class ExchangeConfig(Config):
+    role = "exchange"
+    learns_stations = False
+
     routers: list[Router] = Field(alias="router", default=[])
     peers: list[Peer] = Field(alias="peer", default=[])
     exchange: Exchange = Exchange()

@@ -1,6 +1,6 @@
 """The config's sections and their defaults. docs/config.md describes each key."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -132,6 +132,9 @@ class Peer(NeighbourConfig):
 
 
 class Config(Section):
+    role: ClassVar[str] = "router"
+    learns_stations: ClassVar[bool] = True
+
     controller: Controller
     timers: Timers = Timers()
     tags: TagsConfig = TagsConfig()

@@ -73,7 +73,7 @@ class Queries:
 
     def _feeds(self, request: Request) -> list[RouterOut]:
         """That of the router that the request names, or all."""
-        feeds = {feed.neighbour.name: feed for feed in self._engine.router_feeds.values()}
+        feeds = {feed.neighbour.name: feed for feed in self._engine.role.routers.values()}
         return named(request, feeds, "router")
 
     def _route_row(self, request: Request) -> Callable[[Prefix], Answer]:

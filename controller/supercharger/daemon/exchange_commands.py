@@ -8,7 +8,7 @@ from supercharger.control import Answer
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
 from supercharger.core.exchange.participants import Participant
-from supercharger.core.exchange.role import ExchangeEngine
+from supercharger.core.exchange.role import ExchangeRole
 from supercharger.core.tags.groups import Group
 from supercharger.daemon.commands import Queries, Request, named
 from supercharger.model.addresses import Address, Prefix
@@ -19,16 +19,16 @@ from supercharger.views import rows as edge_views
 
 
 def queries_for(engine: Engine, links: list[SwitchLink]) -> Queries:
-    if isinstance(engine, ExchangeEngine):
+    if engine.config.role == "exchange":
         return ExchangeQueries(engine, links)
     return Queries(engine, links)
 
 
 class ExchangeQueries(Queries):
-    _engine: ExchangeEngine
+    _engine: Engine[ExchangeRole]
 
     def _participants(self, request: Request) -> list[Participant]:
-        return named(request, self._engine.participants.by_name, "participant")
+        return named(request, self._engine.role.participants.by_name, "participant")
 
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
         yield edge_views.peers(self._engine)
@@ -40,7 +40,7 @@ class ExchangeQueries(Queries):
         prefixes: Counter[Group] = Counter()
         tags: Counter[Group] = Counter()
         for participant in self._participants(request):
-            for tag in self._engine.tags_of[participant].by_mac.values():
+            for tag in self._engine.role.tags_of[participant].by_mac.values():
                 prefixes[tag.way.group] += tag.prefixes
                 tags[tag.way.group] += 1
             yield {"groups": []}
@@ -52,7 +52,7 @@ class ExchangeQueries(Queries):
         engine, participants = self._engine, self._participants(request)
         packets = await self._packets(Table.TAG)
         for participant in participants:
-            tags = engine.tags_of[participant]
+            tags = engine.role.tags_of[participant]
             yield {"tags": [], "pools": [exchange.pool(engine, tags)]}
             for tag in list(tags.by_mac.values()):
                 counted = {"packets": packets[participant.number, tag.mac]}
@@ -67,7 +67,7 @@ class ExchangeQueries(Queries):
                 "policies": [
                     exchange.policy(engine, participant, rule)
                     | {"packets": sum(packets[rule.table][key] for key in rule.keys)}
-                    for rule in engine.policies.rules[participant]
+                    for rule in engine.role.policies.rules[participant]
                 ]
             }
 

@@ -32,7 +32,8 @@ class Pair(asyncio.DatagramProtocol):
         self._changed = changed
         self._partner = format_address(settings.partner), settings.port
         self._election = Election(settings, engine.config.controller.address, time.monotonic())
-        self._news = engine.takeover.partner
+        assert engine.takeover
+        self._takeover, self._news = engine.takeover, engine.takeover.partner
 
     async def beat(self) -> None:
         local = format_address(self._engine.config.controller.address), self._settings.port
@@ -45,7 +46,7 @@ class Pair(asyncio.DatagramProtocol):
         try:
             while True:
                 for message in self._news.messages(time.monotonic()):
-                    message |= {"version": VERSION, "role": self._engine.role}
+                    message |= {"version": VERSION, "role": self._engine.ha_role}
                     transport.sendto(json.dumps(message).encode(), self._partner)
                 await asyncio.sleep(self._election.timeout_s / BEATS_PER_TIMEOUT)
         finally:
@@ -91,5 +92,5 @@ class Pair(asyncio.DatagramProtocol):
             if list(map(id, latest)) != list(map(id, followed)):
                 followed = latest
                 if found := readings.common(founds, self._news.dead):
-                    engine.takeover.follow(found, now)
+                    self._takeover.follow(found, now)
                     self._changed()

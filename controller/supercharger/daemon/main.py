@@ -14,7 +14,7 @@ from typing import Protocol
 from supercharger import control
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config import Bfd, Config
-from supercharger.core.exchange.role import engine_for
+from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.daemon import crashes
 from supercharger.daemon.cache.service import Caching
@@ -59,7 +59,7 @@ class Daemon:
         self._pair = Pair(self.engine, config.standby, self._changed) if config.standby else None
         self._speakers = Speakers(
             config,
-            lambda: self.engine.takeover.forwarding_preserved,
+            lambda: self.engine.site.forwarding_preserved,
             self._failing_over,
             self._on_bgp,
         )

@@ -146,7 +146,10 @@ class Metrics:
         yield each("bfd_failures_total", "Times that BFD went down.", lambda n: n.bfd_failures)
 
     def _routers(self) -> Iterator[Metric]:
-        each = _each("router", {f.neighbour.name: f for f in self._engine.router_feeds.values()})
+        each = _each(
+            "router",
+            {f.neighbour.name: f for f in getattr(self._engine.role, "routers", {}).values()},
+        )
         yield each("prefixes", "Prefixes that the router has been sent.", lambda f: len(f.sent))
         yield each("protected_prefixes", "Those of them that have a tag.", lambda f: f.protected)
         yield each("pending_prefixes", "Prefixes that wait to be sent.", lambda f: f.pending)
@@ -200,7 +203,9 @@ class Metrics:
         yield family("collector_input_total", "What the flow collector got.", ["kind"], rows)
 
     def _controller(self) -> Iterator[Metric]:
-        yield single("primary", "1 on the primary, 0 on a standby.", self._engine.role == "primary")
+        yield single(
+            "primary", "1 on the primary, 0 on a standby.", self._engine.ha_role == "primary"
+        )
         cut_off = self._engine.liveness.cut_off
         yield single("own_link_lost", "1 while nothing reaches the controller.", cut_off)
         yield single("log_dropped_lines_total", "Lines that nobody read.", logs.dropped_lines())

@@ -8,12 +8,9 @@ from pathlib import Path
 
 from supercharger.checks import preflight
 from supercharger.config import Config
-from supercharger.config.loading import refusal
 from supercharger.control import Answer, Command
 from supercharger.core import reload as reconfigure
 from supercharger.core.engine import Engine
-from supercharger.core.exchange import reconfigure as exchange
-from supercharger.core.exchange.role import ExchangeEngine
 from supercharger.daemon import crashes
 from supercharger.daemon.commands import Request
 from supercharger.errors import InputError
@@ -38,20 +35,12 @@ class Operations:
             # Checking a long ACL takes a while, and a failover must not wait for it.
             config, warnings = await asyncio.to_thread(preflight.load, self._path)
             with crashes.fatal():
-                changes = self._apply(config)
+                changes = reconfigure.apply(self._engine, config, str(self._path), time.monotonic())
                 self._configured(config)
         for warning in warnings:
             log.warning("%s", warning)
         log.info("reloaded: %s", "; ".join(changes) or "nothing has changed")
         yield {"changes": changes, "warnings": warnings}
-
-    def _apply(self, config: Config) -> list[str]:
-        engine = self._engine
-        if isinstance(engine, ExchangeEngine):
-            return exchange.apply(engine, config, str(self._path))
-        if obstacles := list(reconfigure.obstacles(engine.config, config)):
-            raise refusal(str(self._path), obstacles)
-        return reconfigure.apply(engine, config, time.monotonic())
 
     async def reload_on_signal(self) -> None:
         try:
@@ -63,10 +52,8 @@ class Operations:
     async def drain(self, request: Request) -> AsyncIterator[Answer]:
         draining = not request.get("undo")
         with crashes.fatal():
-            if isinstance(self._engine, ExchangeEngine):
-                exchange.drain(self._engine, request.get("peer"), draining)
-            elif request.get("peer") is None:
-                reconfigure.drain(self._engine, draining)
+            if request.get("peer") is None:
+                self._engine.role.drain(draining)
             else:
                 reconfigure.drain_peer(
                     self._engine, str(request["peer"]), draining, time.monotonic()
@@ -75,5 +62,5 @@ class Operations:
             "drained": draining,
             "has_partner": self._engine.config.standby is not None,
             # A route server has no prefixes of its own to mark with GRACEFUL_SHUTDOWN.
-            "peer_is_told": not isinstance(self._engine, ExchangeEngine),
+            "peer_is_told": self._engine.config.role != "exchange",
         }

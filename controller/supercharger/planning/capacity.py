@@ -56,7 +56,7 @@ def _meanings(engine: Engine) -> Counter[TagKey]:
     census.advance(len(census))
     codes = Codes(settings, engine.hops)
     codes.review(census, 1 << _EVERY_LINK_BITS, 0)
-    covers = Covers(engine.rib, engine.import_policy.from_routers)
+    covers = Covers(engine.rib, engine.site.import_policy.from_routers)
     meanings: Counter[TagKey] = Counter()
     alone = {}
     for routes in sets:

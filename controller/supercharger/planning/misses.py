@@ -37,7 +37,7 @@ class Point(NamedTuple):
 def miss_curve(engine: Engine, traffic: Mapping[Address, int], sizes: Iterable[int]) -> list[Point]:
     """What the first router would miss at each FIB size. It need not have a cache."""
     labels, sizes = Labels(), list(sizes)
-    sent = next(iter(engine.router_feeds.values())).sent
+    sent = next(iter(engine.role.routers.values())).sent
     table = {prefix: labels.of(advert.next_hop) for prefix, advert in sent.items()}
     job = job_for(engine.config.cache, 1)
     job.table, job.recent = [Chunk.of(table)], [Chunk.of(traffic)]

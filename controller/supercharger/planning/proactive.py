@@ -23,7 +23,7 @@ def measure(files: Sequence[Path], warn: Callable[[str], None]) -> dict[str, int
     """Load recorded BGP, and fail the peer whose loss costs the most writes."""
     run = Replay(Options(), warn)
     run.play(files)
-    if not run.engine.peer_feeds:
+    if not run.engine.role.peers:
         raise InputError(f"{', '.join(map(str, files))}: no peer sent an IPv4 route")
     return _figures(run)
 
@@ -31,7 +31,7 @@ def measure(files: Sequence[Path], warn: Callable[[str], None]) -> dict[str, int
 def _figures(run: Replay) -> dict[str, int]:
     summary = run.summary()
     entries = sum(map(len, run.switch.values()))
-    worst = max(run.engine.peer_feeds, key=lambda peer: len(run.engine.failover_plan(peer)))
+    worst = max(run.engine.role.peers, key=lambda peer: len(run.engine.failover_plan(peer)))
     return {
         "peers": summary["peers"],
         "prefixes": summary["prefixes"],

@@ -2,7 +2,7 @@
 
 import struct
 
-from supercharger.core.liveness.probes import PROBE_MAC
+from supercharger.core.l2.arp import PROBE_MAC
 from supercharger.core.outputs import ArpRequest
 from supercharger.model.events import ArpSeen
 

@@ -25,7 +25,7 @@ class Packets:
         self._rounds = engine.segment.rounds
         self._switch = switch
         self._changed = changed
-        self._limit = ArpLimit(engine)
+        self._limit = ArpLimit(engine.adjacencies, engine.outbox, engine.segment.awaits)
         self._queue: deque[ArpRequest] = deque()
         self._due = asyncio.Event()
         self._dropped = False
@@ -97,7 +97,9 @@ class Packets:
             if not self._limit.admits(seen, now):
                 return
             self._engine.arp(seen, now)
-        elif self._engine.config.routers and self._engine.segment.learning.admits(port, now):
+        elif self._engine.config.learns_stations and self._engine.site.arp.learning.admits(
+            port, now
+        ):
             self._engine.segment.heard(int.from_bytes(frame[6:12]), port, now)
         else:
             return

@@ -131,7 +131,7 @@ class SwitchLink:
         found = await self._attach(client)
         self._client = client
         if isinstance(self._engine, Engine):
-            self._engine.segment.pipeline_found(self._index, self.codec.first_release)
+            self._engine.pipeline_found(self._index, self.codec.first_release)
         self._engine.switch_connected(self._index, found)
         self.last_error = ""
         held = sum(map(len, found.values()))
@@ -220,7 +220,7 @@ class SwitchLink:
             await asyncio.sleep(gap_s)
             if engine.tables.wanted[Table.MISDIRECTED]:
                 packets = await self.packets(Table.MISDIRECTED)
-                engine.segment.misdirected.counted(self._index, packets, time.monotonic())
+                engine.role.misdirected.counted(self._index, packets, time.monotonic())
                 self._changed()
 
     def flush(self) -> None:

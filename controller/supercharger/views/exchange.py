@@ -7,11 +7,12 @@ from supercharger.core.acl.rules import protocol_name
 from supercharger.core.dataplane.entries import Action, Slot, Table
 from supercharger.core.dataplane.ids import numbers_in
 from supercharger.core.dataplane.trace import Exit, changed
+from supercharger.core.engine import Engine
 from supercharger.core.exchange.forwarding import Trace, follow
 from supercharger.core.exchange.loc_rib import NO_OFFER
 from supercharger.core.exchange.participant_out import meaning_of
 from supercharger.core.exchange.participants import Participant
-from supercharger.core.exchange.role import ExchangeEngine
+from supercharger.core.exchange.role import ExchangeRole
 from supercharger.core.exchange.steering import Rule
 from supercharger.core.exchange.tag_form import MASK, SUPERSET
 from supercharger.core.exchange.tag_review import ParticipantTags, Tag
@@ -33,9 +34,9 @@ from supercharger.views.explain import field_meanings, no_route
 from supercharger.views.rows import Row
 
 
-def port_rows(engine: ExchangeEngine, participant: Participant) -> Row:
+def port_rows(engine: Engine[ExchangeRole], participant: Participant) -> Row:
     """Each port as the peer and as the router that it is."""
-    tags = engine.tags_of[participant]
+    tags = engine.role.tags_of[participant]
     rows = [
         views.neighbour(engine, feed.neighbour)
         | {
@@ -46,17 +47,17 @@ def port_rows(engine: ExchangeEngine, participant: Participant) -> Row:
             "protected": sum(tag.prefixes for tag in tags.by_mac.values()),
             "pending": feed.pending + engine.pending + feed.end_of_rib_due,
         }
-        for feed in engine.feeds_of(participant)
+        for feed in engine.role.feeds_of(participant)
     ]
     return {"peers": rows, "routers": rows}
 
 
-def _names(engine: ExchangeEngine, participants: int) -> list[str]:
-    known = engine.participants.by_number
+def _names(engine: Engine[ExchangeRole], participants: int) -> list[str]:
+    known = engine.role.participants.by_number
     return [known[number].name for number in numbers_in(participants) if number in known]
 
 
-def tag(engine: ExchangeEngine, tags: ParticipantTags, tag: Tag) -> Row:
+def tag(engine: Engine[ExchangeRole], tags: ParticipantTags, tag: Tag) -> Row:
     return {
         "router": tags.participant.name,
         "tag": format_mac(tag.mac),
@@ -70,13 +71,13 @@ def tag(engine: ExchangeEngine, tags: ParticipantTags, tag: Tag) -> Row:
     }
 
 
-def pool(engine: ExchangeEngine, tags: ParticipantTags) -> Row:
+def pool(engine: Engine[ExchangeRole], tags: ParticipantTags) -> Row:
     return {
         "router": tags.participant.name,
         "in_use": tags.pool.in_use,
         "resting": len(tags.pool.resting),
         "limit": tags.pool.limit,
-        "form": engine.form.name,
+        "form": engine.role.form.name,
         "prefixes_short": tags.short,
     }
 
@@ -96,7 +97,7 @@ def describe(policy: Policy) -> str:
     return " ".join(words) or "everything"
 
 
-def policy(engine: ExchangeEngine, participant: Participant, rule: Rule) -> Row:
+def policy(engine: Engine[ExchangeRole], participant: Participant, rule: Rule) -> Row:
     outbound = rule.policy if isinstance(rule.policy, Outbound) else None
     return {
         "participant": participant.name,
@@ -105,27 +106,29 @@ def policy(engine: ExchangeEngine, participant: Participant, rule: Rule) -> Row:
         "match": describe(rule.policy),
         "to": rule.target.name,
         "yield_to_reroutes": outbound and outbound.yield_to_reroutes,
-        "in_force": engine.policies.in_force(rule),
+        "in_force": engine.role.policies.in_force(rule),
         "entries": len(rule.keys),
     }
 
 
 def _told(
-    engine: ExchangeEngine, participant: Participant, prefix: Prefix
+    engine: Engine[ExchangeRole], participant: Participant, prefix: Prefix
 ) -> tuple[Route, Tag | None] | None:
-    choice = engine.offers.table.get(prefix, NO_OFFER).to(participant.bit)
+    choice = engine.role.offers.table.get(prefix, NO_OFFER).to(participant.bit)
     if choice is None:
         return None
     meaning = meaning_of(choice.kind, participant.targets)
-    if meaning is None or engine.feeds_of(participant)[0].drained:
+    if meaning is None or engine.role.feeds_of(participant)[0].drained:
         return choice.route, None
-    return choice.route, engine.tags_of[participant].given.get(meaning)
+    return choice.route, engine.role.tags_of[participant].given.get(meaning)
 
 
-def prefix(engine: ExchangeEngine, participant: Participant, prefix: Prefix) -> Row:
+def prefix(engine: Engine[ExchangeRole], participant: Participant, prefix: Prefix) -> Row:
     """The routes that a participant may use, the best first, and what it is told."""
     usable = engine.rib.table.get(prefix, NO_ROUTES).usable()
-    usable = [route for route in usable if engine.participants.audience_of(route) & participant.bit]
+    usable = [
+        route for route in usable if engine.role.participants.audience_of(route) & participant.bit
+    ]
     route, given = _told(engine, participant, prefix) or (None, None)
     next_hop = given.address if given else route.hop.address if route else None
     return {
@@ -138,7 +141,7 @@ def prefix(engine: ExchangeEngine, participant: Participant, prefix: Prefix) -> 
 
 
 def explain(
-    engine: ExchangeEngine,
+    engine: Engine[ExchangeRole],
     participant: Participant,
     address: Address,
     packet: Packet | None,
@@ -152,7 +155,9 @@ def explain(
     route, given = found[1]
     mac = given.mac if given else engine.adjacencies.macs[route.hop.address]
     hops = {
-        engine.adjacencies.locate(hop.address): hop for m in engine.participants for hop in m.hops
+        engine.adjacencies.locate(hop.address): hop
+        for m in engine.role.participants
+        for hop in m.hops
     }
 
     def trace(changes: Mapping[Slot, Action | None]) -> Trace:
@@ -183,7 +188,7 @@ def explain(
             "policies": [
                 policy(engine, owner, rule)
                 for table, key in now.rules
-                for owner, rules in engine.policies.rules.items()
+                for owner, rules in engine.role.policies.rules.items()
                 for rule in rules
                 if rule.table is table and key in rule.keys
             ],
@@ -191,15 +196,15 @@ def explain(
     )
 
 
-def _fields(engine: ExchangeEngine, participant: Participant, tag: Tag) -> Iterator[Row]:
-    form, admit = engine.form, engine.tables.wanted[Table.TAG][participant.number, tag.mac]
+def _fields(engine: Engine[ExchangeRole], participant: Participant, tag: Tag) -> Iterator[Row]:
+    form, admit = engine.role.form, engine.tables.wanted[Table.TAG][participant.number, tag.mac]
     links, announcers = admit.arguments[1:] or (tag.mac, tag.mac)
     values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
     values[GROUP] = tag.way.group.id
     widths = {GROUP: form.group_bits} | form.announcers.widths | form.links.widths
     means = field_meanings(tag.way.hops, tag.way.detours)
     if tag.announcers:
-        places = engine.tags_of[participant].supersets.places[values[SUPERSET]]
+        places = engine.role.tags_of[participant].supersets.places[values[SUPERSET]]
         means[SUPERSET] = ", ".join(n for place in places for n in _names(engine, 1 << place))
         means[MASK] = "announced by " + ", ".join(_names(engine, tag.announcers))
     for name, value in values.items():

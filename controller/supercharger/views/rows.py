@@ -28,9 +28,9 @@ def peers(engine: Engine) -> Row:
                 "routes": feed.neighbour.prefixes,
                 "exported": len(feed.sent),
                 "drained": feed.neighbour.drained,
-                "misdirected": engine.segment.misdirected.packets_of(feed.neighbour),
+                "misdirected": engine.role.misdirected.packets_of(feed.neighbour),
             }
-            for feed in engine.peer_feeds.values()
+            for feed in getattr(engine.role, "peers", {}).values()
         ],
         "routers": [
             neighbour(engine, feed.neighbour)
@@ -41,9 +41,9 @@ def peers(engine: Engine) -> Row:
                 "drained": feed.drained,
                 "pending": feed.pending + engine.pending,
             }
-            for feed in engine.router_feeds.values()
+            for feed in getattr(engine.role, "routers", {}).values()
         ],
-        "role": engine.role,
+        "role": engine.ha_role,
         "own_link_lost": engine.liveness.cut_off,
     }
 
@@ -71,7 +71,7 @@ def neighbour(engine: Engine, neighbour: Neighbour) -> Row:
 
 
 def group(engine: Engine, group: Group) -> Row:
-    tags = [t for f in engine.router_feeds.values() for t in f.tags.by_mac.values()]
+    tags = [t for f in getattr(engine.role, "routers", {}).values() for t in f.tags.by_mac.values()]
     return {
         "id": group.id,
         "next_hops": [hop.name for hop in group.hops],

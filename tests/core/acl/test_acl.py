@@ -274,7 +274,7 @@ def test_explain_names_the_rule_and_what_it_changes():
     engine = network.engine
 
     def told(one):
-        routed = explain(engine, engine.router_feeds[ADDRESSES["edge"]], one.dst)
+        routed = explain(engine, engine.role.routers[ADDRESSES["edge"]], one.dst)
         answer = acl.explain(engine, routed, one)
         return answer["acl"] and answer["acl"]["rule"], answer["exit"], answer["failures"][:1]
 

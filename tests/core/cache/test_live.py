@@ -10,7 +10,7 @@ from scapy.layers.inet import IP
 from scapy.layers.l2 import Ether
 
 from supercharger import config
-from supercharger.core.engine import Engine
+from supercharger.core.engine import engine_for
 from supercharger.core.outputs import Notice
 from supercharger.daemon.cache import counters
 from supercharger.daemon.cache.service import Caching
@@ -92,7 +92,7 @@ def receive(rig, port):
 
 
 async def scenario(folder, first, second):
-    engine, fib, warnings = Engine(settings(folder, first, second), time.monotonic()), {}, []
+    engine, fib, warnings = engine_for(settings(folder, first, second), time.monotonic()), {}, []
     link = SwitchLink(engine, 0, lambda: None)
     caching = Caching(engine, [link], lambda: None)
     (cache,) = engine.caches.values()

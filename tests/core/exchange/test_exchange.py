@@ -1,8 +1,10 @@
 import pytest
 
 from supercharger import config
+from supercharger.core import reload as reconfigure
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.exchange import reconfigure, role
+from supercharger.core.engine import engine_for
+from supercharger.core.exchange import role
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import ArpSeen, EndOfRib, Refresh
@@ -139,7 +141,7 @@ def test_one_link_can_have_more_than_sixteen_backups():
 def test_the_form_is_chosen_by_what_fits():
     def chosen(extra, **keys):
         text = config_text(example(**keys), extra.replace('tag_form = "mac"', ""))
-        return role.ExchangeEngine(config.parse(text), 0).form.name
+        return engine_for(config.parse(text), 0).role.form.name
 
     assert chosen("") == "index"
     assert chosen(MAC_FORM) == "mac"
@@ -232,7 +234,7 @@ def test_nothing_is_left_once_the_routes_have_gone(form):
     assert not any(fabric.switch[t] for t in (Table.TAG, Table.BACKUP_GROUP, Table.FAST_REROUTE))
     assert len(fabric.switch[Table.DIRECT]) == 1
     assert len(fabric.switch[Table.ARP_RESPONDER]) == 4
-    assert not fabric.engine.offers.shared_kinds
+    assert not fabric.engine.role.offers.shared_kinds
 
 
 def test_forged_arp_moves_no_station():
@@ -250,10 +252,10 @@ def test_a_refresh_sends_everything_again_and_a_drain_takes_the_tags_away():
     before, fabric.listeners[1].routes = fabric.listeners[1].routes, {}
     fabric.event(Refresh(address(1)))
     assert fabric.listeners[1].routes == before
-    reconfigure.drain(fabric.engine, "b", True)
+    reconfigure.drain_peer(fabric.engine, "b", True, fabric.now)
     fabric.settle()
     assert exits(fabric) == [3, 3, 3, 4]
-    reconfigure.drain(fabric.engine, None, True)
+    fabric.engine.role.drain(True)
     fabric.settle()
     assert fabric.route_for(1, IN_P).next_hop == address(3)
 
@@ -272,7 +274,7 @@ def test_a_session_that_falls_too_far_behind_is_reset(monkeypatch):
 
 def test_explain_names_the_policies_and_the_ways_round_failures(form):
     fabric = running(form)
-    a, dst = fabric.engine.participants.by_name["a"], parse_address(IN_P)
+    a, dst = fabric.engine.role.participants.by_name["a"], parse_address(IN_P)
     answer = exchange.explain(fabric.engine, a, dst, Packet(SOURCE, dst, 1, 4322, 6), False)
     assert answer["exit"] == "c:4"
     assert [(p["participant"], p["cookie"]) for p in answer["policies"]] == [("a", 3), ("c", 2)]
@@ -285,7 +287,7 @@ def test_explain_names_the_policies_and_the_ways_round_failures(form):
 
 def test_a_change_of_policies_in_the_middle_of_a_review_gets_a_review_of_its_own():
     fabric = running(INDEX_FORM)
-    tags = fabric.engine.tags_of[fabric.engine.participants.by_name["a"]]
+    tags = fabric.engine.role.tags_of[fabric.engine.role.participants.by_name["a"]]
     fabric.announce(2, Q)
     fabric.now += 5
     fabric.engine.tick(fabric.now)
@@ -299,7 +301,7 @@ def test_after_an_empty_switch_each_of_a_participants_ports_hears_its_tags(form)
     fabric = running(form)
     fabric.announce(1, P, path=(300, 500))
     fabric.run(5, step=0.05)
-    tags = fabric.engine.tags_of[fabric.engine.participants.by_name["c"]].by_mac.values()
+    tags = fabric.engine.role.tags_of[fabric.engine.role.participants.by_name["c"]].by_mac.values()
     assert tags
     for tag in tags:
         ports = [arp.port for arp in fabric.arps if arp[:3] == (tag.mac, tag.address, tag.address)]

@@ -4,7 +4,7 @@ import pytest
 
 from supercharger import config
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.exchange import reconfigure
+from supercharger.core import reload
 from supercharger.errors import InputError
 from supercharger.model.addresses import first_address
 from supercharger.model.events import Refresh
@@ -16,7 +16,10 @@ SWIFT = "min_prefixes = 10\nburst_start = 5\ninfer_every = 10\nburst_end = 1\n"
 
 
 def drain(fabric, name, draining=True):
-    reconfigure.drain(fabric.engine, name, draining)
+    if name is None:
+        fabric.engine.role.drain(draining)
+    else:
+        reload.drain_peer(fabric.engine, name, draining, fabric.now)
     fabric.run(1)
 
 

@@ -101,7 +101,8 @@ class Pair:
 
     def follow(self):
         takeover, now = self.standby.engine.takeover, self.standby.now
-        for message in HaPeer(self.primary.engine).messages(self.primary.now):
+        primary = self.primary.engine
+        for message in HaPeer(primary.site, primary.role, print).messages(self.primary.now):
             takeover.partner.hear(message, now)
         takeover.follow(common([self.primary.switch]), now)
         self.standby.settle()
@@ -132,7 +133,7 @@ def test_a_standby_follows_link_codes_and_takes_over_without_a_write():
     standby = pair.standby
     standby.connect_switch()
     standby.run(30)
-    assert (standby.engine.role, standby.writes) == ("primary", [])
+    assert (standby.engine.ha_role, standby.writes) == ("primary", [])
     assert standby.router.routes == pair.primary.router.routes
     standby.freeze_router()
     standby.fail("a")

@@ -154,7 +154,7 @@ def test_show_peers_has_the_cause_until_the_config_is_corrected():
     assert format_mac(MACS["a"]) in cause
     for mac, exit_ in (None, "b"), (NEW, "a"):
         text = config_text("ab", a="local_pref = 300\n" + pin("a", mac))
-        reload.apply(network.engine, config.parse(text), network.now)
+        reload.apply(network.engine, config.parse(text), "config", network.now)
         network.run(0.25)
         assert (network.exit_for(IN_P), network.exit_for(IN_Q)) == (exit_, "a")
     assert network.shown("a") == ("up", "")

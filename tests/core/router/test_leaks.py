@@ -2,7 +2,6 @@
 
 import pytest
 
-from supercharger.core.reload import drain
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
@@ -49,7 +48,7 @@ OURS = [{parse_prefix(OWN), parse_prefix(CUSTOMER)}] * 3
 )
 def test_reflected_routes_stay_inside_and_a_customers_go_out(export, drained, changes):
     network = transit(export)
-    drain(network.engine, drained)
+    network.engine.role.drain(drained)
     network.settle()
     assert network.tagged("198.51.100.7") != drained
     reflect(network, **changes)

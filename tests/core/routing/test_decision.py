@@ -76,7 +76,7 @@ def test_each_loser_knows_why_it_lost():
     network.announce("c", P, path=[2, 8, 9])
     network.announce("d", P, path=[3])
     engine = network.engine
-    row = rows.prefix(engine, engine.router_feeds[ADDRESSES["edge"]], parse_prefix(P))
+    row = rows.prefix(engine, engine.role.routers[ADDRESSES["edge"]], parse_prefix(P))
     assert [(route["peer"], route["lost"]) for route in row["routes"]] == [
         ("b", None),
         ("a", "higher MED"),

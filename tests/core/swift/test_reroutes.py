@@ -63,7 +63,7 @@ def test_the_rules_are_written_before_the_router_is_told_of_the_burst():
     network.withdraw("a", *BEHIND, settle=False)
     (write,) = network.engine.tables.reconcilers[0].take_urgent()
     assert write.table is Table.FAST_REROUTE
-    assert network.engine.router_feeds[ADDRESSES["edge"]].pending == 100
+    assert network.engine.role.routers[ADDRESSES["edge"]].pending == 100
 
 
 def test_the_backup_is_one_that_avoids_the_link_and_if_possible_both_its_ends():
@@ -213,7 +213,7 @@ def test_explain_predicts_each_failure():
     network = network_with([64500, 1, 50], other=[64501, 1, 50], peers="abc")
     network.announce("c", *BEHIND, path=[64502, 50])
     engine = coded(network).engine
-    answer = explain(engine, engine.router_feeds[ADDRESSES["edge"]], first_address(BEHIND[0]) + 9)
+    answer = explain(engine, engine.role.routers[ADDRESSES["edge"]], first_address(BEHIND[0]) + 9)
     assert (answer["prefix"], answer["exit"]) == ("20.0.0.0/24", "a")
     assert [tuple(failure.values()) for failure in answer["failures"]] == [
         ("next hop a", "b"),

@@ -112,10 +112,10 @@ class Acl(Feature):
         self._draft_at_once()
         self.peers.adopt(found, self._named_peers())
 
-    def steer(self) -> None:
+    def next_hops_changed(self) -> None:
         self.peers.steer()
 
-    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
+    def plan_failure(self, dead: NextHop) -> dict[Slot, Action | None]:
         return self.peers.without(dead)
 
     def written(self, now: float) -> None:

@@ -8,7 +8,7 @@ from collections import Counter, deque
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 
-from supercharger.config import Config, Router
+from supercharger.config import Router
 from supercharger.core.cache import rounds
 from supercharger.core.cache.chooser.job import Choice, Job, job_for
 from supercharger.core.cache.entries import is_pinned, repairs
@@ -29,13 +29,10 @@ from supercharger.core.cache.traffic import Traffic
 from supercharger.core.cache.triage import AT_LEISURE, AT_ONCE, Change, Triage, Urgency
 from supercharger.core.contracts import Feature
 from supercharger.core.dataplane.entries import Action, Table
-from supercharger.core.dataplane.state import WantedState
-from supercharger.core.l2.adjacencies import Adjacencies
-from supercharger.core.outputs import Outbox
 from supercharger.core.router.router_out import Advert
 from supercharger.core.routing.adj_rib_in import NO_ROUTES
-from supercharger.core.routing.import_policy import ImportPolicy
 from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.site import Site
 from supercharger.model.addresses import Address, Mac, Prefix
 from supercharger.model.routes import without_prepends
 
@@ -47,24 +44,22 @@ _BATCH = 200
 
 
 class Cache(Feature):
-    def __init__(
-        self,
-        config: Config,
-        router: Router,
-        feed: CachedFeed,
-        tables: WantedState,
-        adjacencies: Adjacencies,
-        import_policy: ImportPolicy,
-        neighbours: Iterable[Neighbour],
-        outbox: Outbox,
-    ) -> None:
+    follows_routes = True
+
+    def __init__(self, site: Site, router: Router, feed: CachedFeed) -> None:
+        config, tables, adjacencies, outbox = (
+            site.config,
+            site.tables,
+            site.adjacencies,
+            site.outbox,
+        )
         assert router.fib_size is not None
         self.settings = config.cache
         self.router = router
         self.feed = feed
         feed.cache = self
-        self._import_policy = import_policy
-        self._neighbours = neighbours
+        self._import_policy = site.import_policy
+        self._neighbours = site.neighbours.values()
         self._outbox = outbox
         self._subnet = config.controller.subnet
         self.limit = router.fib_size - 1
@@ -204,7 +199,7 @@ class Cache(Feature):
         if self._this_second > BURST_CHANGES_PER_S:
             self._quiet_at = now + self.settings.quiet_s
 
-    def steer(self) -> None:
+    def next_hops_changed(self) -> None:
         self.feed.health_changed()
         self.triage.outdated = True
 

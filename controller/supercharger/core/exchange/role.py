@@ -1,31 +1,39 @@
-"""The engine at an exchange, where each participant is both a peer and a router."""
+"""The role at an exchange, where each participant is both a peer and a router."""
 
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import cast
 
 from supercharger.config import Config
+from supercharger.config.changes import RESTART, SESSION_KEYS, differences
+from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
+from supercharger.core.contracts import Feature, Found, Ready
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.engine import Engine
 from supercharger.core.exchange.adoption import Adoption
 from supercharger.core.exchange.guards import Guards
 from supercharger.core.exchange.loc_rib import LocRib
 from supercharger.core.exchange.participant_out import ParticipantOut
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.steering import Policies
-from supercharger.core.exchange.swift import SharedSwift
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.core.exchange.tag_review import ParticipantTags, Parts
+from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import Reset
+from supercharger.core.routing.adj_rib_in import View
+from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Health, Neighbour
+from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.site import Site
 from supercharger.core.routing.update_delay import tables_coming
-from supercharger.core.tags import adoption
 from supercharger.core.tags.groups import Groups
 from supercharger.core.tags.link_codes import Codes
-from supercharger.core.tags.protection import Protections, TagKey
+from supercharger.core.tags.protection import Protection, Protections, TagKey
+from supercharger.core.tags.space import TagSpace
+from supercharger.errors import InputError
 from supercharger.model.addresses import Address, Prefix, format_address, format_prefix
-from supercharger.model.events import ArpSeen, BgpEvent, EndOfRib, Refresh, Update
+from supercharger.model.events import ArpSeen, EndOfRib, Update
 
 OUT_OF_RESOURCES = 8
 MAX_LAG = 5_000_000
@@ -40,25 +48,22 @@ MAX_WAIT_FOR_CALM_S = 60
 SESSIONS_A_SLICE = 32
 
 
-def engine_for(config: Config, now: float) -> Engine:
-    if isinstance(config, ExchangeConfig):
-        return ExchangeEngine(config, now)
-    return Engine(config, now)
+class ExchangeRole:
+    delays_updates = starved = False
+    views: tuple[View, ...] = (None,)
 
-
-class ExchangeEngine(Engine):
-    config: ExchangeConfig
-
-    def __init__(self, config: ExchangeConfig, now: float) -> None:
+    def __init__(self, site: Site, liveness: Liveness) -> None:
+        self._site, self._liveness = site, liveness
+        config, now = self.config, site.began_at
         self.form = form_of(config)
-        super().__init__(config, now, self.form.links)
+        self.groups = Groups(site.tables, site.hops, (1 << self.form.group_bits) - 1)
         self.participants = Participants(config)
-        self.codes = Codes(self.form.swift, self.hops, rules_see_groups=not self.form.indexed)
+        self.codes = Codes(self.form.swift, site.hops, rules_see_groups=not self.form.indexed)
         self.ways = Protections(self.form, self.groups, self.codes)
         size = config.controller.backup_group_size
-        self.offers = LocRib(self.rib, self.participants, self.ways, self.codes, size)
+        self.offers = LocRib(site.rib, self.participants, self.ways, self.codes, size)
         self._parts = Parts(
-            config, self.form, self.ways, self.tables, self.adjacencies, self.outbox
+            config, self.form, self.ways, site.tables, site.adjacencies, site.outbox
         )
         self.tags_of = {
             participant: ParticipantTags(participant, self._parts)
@@ -67,21 +72,19 @@ class ExchangeEngine(Engine):
         self.feeds: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
         self.policies = Policies(
-            self.participants, supersets, self.tables, config.controller.subnet
+            self.participants, supersets, site.tables, config.controller.subnet
         )
-        self.guards = Guards(config, self.form, self.participants, self.tables)
-        self.swift = SharedSwift(self, self.ways, self.tags_of.values(), self._routers_lag)
-        self.stages = [self.acl, self.policies, self.guards]
-        if config.swift.enabled:
-            self.stages.append(self.swift)
-            self.import_policy.on_withdrawn = self.swift.withdrawn
+        self.guards = Guards(config, self.form, self.participants, site.tables)
+        self.features: list[Feature] = [self.policies, self.guards]
+        self.space = TagSpace(self.form.links, self.groups, self.codes)
         for participant in self.participants:
             self._add_ports(participant, now)
         self._turns = deque(self.feeds.values())
-        self._healths = {hop: hop.health for hop in self.hops.by_address.values()}
+        self._healths = {hop: hop.health for hop in site.hops.by_address.values()}
         self._ports = {
             port.port for participant in self.participants for port in participant.settings.ports
         }
+        self._to_renumber: deque[tuple[ParticipantTags, set[Protection]]] = deque()
         self._to_review: dict[Participant, None] = {}
         self._review: Iterator[None] | None = None
         self._reviewed: dict[Participant, tuple[float, int]] = {}
@@ -93,22 +96,21 @@ class ExchangeEngine(Engine):
             tags.on_better = partial(self._improve, participant)
             self.set_policies(participant.settings)
 
-    def _make_groups(self) -> Groups:
-        return Groups(self.tables, self.hops, (1 << self.form.group_bits) - 1)
+    @property
+    def config(self) -> ExchangeConfig:
+        return cast(ExchangeConfig, self._site.config)
 
     def _add_ports(self, participant: Participant, now: float) -> None:
         for settings, place in zip(
             participant.settings.sessions, participant.settings.ports, strict=True
         ):
-            port = self._add_neighbour(settings, False, now)
-            hop = self.hops.get(port.address)
-            hop.owner = port
-            hop.peers[port] = 0
-            self.hops.hold(hop, number_of(place.port))
+            port = self._site.add_neighbour(settings, False, now)
+            hop = self._site.hops.get(port.address)
+            self._site.hops.hold(hop, number_of(place.port))
             participant.ports.append(port)
             participant.hops.append(hop)
             self.feeds[port.address] = ParticipantOut(
-                port, self.tags_of[participant], self.offers, self.outbox
+                port, self.tags_of[participant], self.offers, self._site.outbox
             )
 
     def feeds_of(self, participant: Participant) -> list[ParticipantOut]:
@@ -143,70 +145,78 @@ class ExchangeEngine(Engine):
         for feed in self.feeds_of(participant):
             feed.improve(meanings)
 
-    # Events
+    # Routes
 
-    def bgp(self, event: BgpEvent, now: float) -> None:
-        if type(event) is not Refresh:
-            super().bgp(event, now)
-        elif feed := self.feeds.get(event.neighbour):
-            feed.refresh()
+    def accepts(self, peer: Neighbour, update: Update, now: float) -> bool:
+        """Another's next hop would send that one traffic it never asked for (RFC 7948, 4.8)."""
+        owners, attributes = self.participants.by_address, update.attributes
+        if not (attributes and update.announced):
+            return True
+        if owners.get(attributes.next_hop) is owners[peer.address]:
+            return True
+        peer.ignored["next_hop_not_its_own"] += len(update.announced)
+        self._site.outbox.warn_rarely(
+            f"next hop {peer.address}",
+            f"{peer.name}: rejected {format_prefix(update.announced[0])}: its next hop "
+            f"{format_address(attributes.next_hop)} is not this participant's",
+            now,
+        )
+        return False
 
-    def _update(self, neighbour: Neighbour, update: Update, now: float) -> None:
-        session, attributes = neighbour.session, update.attributes
-        if session is None:
-            return
-        owners = self.participants.by_address
-        participant, had_routes = owners[neighbour.address], bool(session.prefixes)
-        # Another's next hop would send that one traffic it never asked for (RFC 7948, 4.8).
-        if attributes and update.announced and owners.get(attributes.next_hop) is not participant:
-            neighbour.ignored["next_hop_not_its_own"] += len(update.announced)
-            self.outbox.warn_rarely(
-                f"next hop {neighbour.address}",
-                f"{neighbour.name}: rejected {format_prefix(update.announced[0])}: its next hop "
-                f"{format_address(attributes.next_hop)} is not this participant's",
-                now,
-            )
-            self._routes_changed(self.rib.replace(neighbour, None, update.announced))
-            update = update._replace(announced=())
-        super()._update(neighbour, update, now)
-        if had_routes != bool(session.prefixes):
+    def received(self, peer: Neighbour, update: Update, had_routes: bool, now: float) -> None:
+        if had_routes != bool(peer.session and peer.session.prefixes):
+            participant = self.participants.by_address[peer.address]
             self.guards.routes_changed(participant, now)
             if len(participant.hops) > 1:
-                self.policies.steer()
+                self.policies.next_hops_changed()
 
-    def arp(self, seen: ArpSeen, now: float) -> None:
+    def routes_changed(self, prefixes: list[Prefix]) -> None:
+        self.offers.backlog.add(prefixes)
+
+    def own_routes_changed(self, prefixes: list[Prefix]) -> None:
+        raise AssertionError("a route server has no router, and so no routes of its own")
+
+    def refresh(self, neighbour: Neighbour) -> None:
+        self.feeds[neighbour.address].refresh()
+
+    def reconsider(self) -> None:
+        self.offers.reconsider()
+
+    # Neighbours and the switch
+
+    def accepts_arp(self, seen: ArpSeen, now: float) -> bool:
         """The switch drops a participant's forged ARP, but we get our copy all the same."""
-        if seen.port in self._ports and self.adjacencies.locate(seen.address) != (
-            seen.mac,
-            seen.port,
-        ):
-            if seen.address:
-                text = f"port {seen.port} sent ARP as {format_address(seen.address)}, or with a "
-                self.outbox.warn_rarely("arp", text + "MAC that is not in the config", now)
-            return
-        super().arp(seen, now)
-        self.guards.controller_is_at(self.adjacencies.macs.get(self.config.controller.address))
+        place = self._site.adjacencies.locate(seen.address)
+        forged = seen.port in self._ports and place != (seen.mac, seen.port)
+        if forged and seen.address:
+            text = f"port {seen.port} sent ARP as {format_address(seen.address)}, or with a "
+            self._site.outbox.warn_rarely("arp", text + "MAC that is not in the config", now)
+        return not forged
 
-    def adopt(self, found: adoption.Found, now: float) -> None:
-        adoption.check_version(found)
-        if self._adopted:
-            return
-        self._adopted = True
-        self._deferring = self.takeover.forwarding_preserved = bool(found[Table.PORT_ROLE])
+    def adopt(self, found: Found, now: float) -> None:
+        self._adopted, self._deferring = True, bool(found[Table.PORT_ROLE])
         self._restarted = self._deferring
         for tags in self.tags_of.values():
             tags.pool.past_unknown = not self._deferring
         if self._deferring:
-            parts = self._parts, self.hops, self.groups, self.codes
+            parts = self._parts, self._site.hops, self.groups, self.codes
             Adoption(found, *parts).run(self.tags_of.values(), now)
             for participant in self.participants:
                 self._seat_targets(participant)
                 self._to_review[participant] = None
-        for stage in self.stages:
-            stage.adopt(found, now)
-        self.guards.controller_is_at(self.adjacencies.macs.get(self.config.controller.address))
+        self._find_controller()
         self.groups.steer()
-        self.steer()
+
+    def _find_controller(self) -> None:
+        self.guards.controller_is_at(
+            self._site.adjacencies.macs.get(self.config.controller.address)
+        )
+
+    def written(self, now: float) -> None:
+        """Routes that wait for the switch look again at each turn."""
+
+    def peer_changed(self) -> None:
+        """No choice depends on a peer's health but the groups'."""
 
     def session_changed(self, neighbour: Neighbour, now: float) -> None:
         self.feeds[neighbour.address].restart(now)
@@ -214,42 +224,30 @@ class ExchangeEngine(Engine):
         if neighbour.session:
             self._ask_for_review(self.participants.by_address[neighbour.address])
 
-    def routes_ended(self, neighbour: Neighbour) -> None:
-        super().routes_ended(neighbour)
-        neighbour.stale = []
-        self.guards.routes_changed(self.participants.by_address[neighbour.address], self._now)
+    def routes_ended(self, neighbour: Neighbour, now: float) -> None:
+        self.guards.routes_changed(self.participants.by_address[neighbour.address], now)
 
-    def steer(self) -> None:
+    def next_hops_changed(self) -> None:
         """Only the groups of next hops that have changed: an exchange has thousands."""
         healths = {hop: hop.health for hop in self._healths}
         changed = {hop for hop, health in healths.items() if health is not self._healths[hop]}
         self._healths = healths
         groups = self.groups.by_hops.items() if changed else ()
         self.groups.steer(group for hops, group in groups if not changed.isdisjoint(hops))
-        for stage in self.stages:
-            stage.steer()
-
-    def reconsider(self) -> None:
-        self.offers.reconsider()
-
-    def _routes_changed(self, prefixes: list[Prefix]) -> None:
-        self.offers.backlog.add(prefixes)
-
-    _routes_added = _routes_changed
 
     # Time and bulk work
 
-    def tick(self, now: float) -> None:
-        super().tick(now)
-        ports = self.neighbours.values()
-        self._deferring &= tables_coming(ports, self._began_at, self.config.timers, now)
+    def tick(self, busy: bool, now: float) -> None:
+        self._find_controller()
+        ports = self._site.neighbours.values()
+        self._deferring &= tables_coming(ports, self._site.began_at, self.config.timers, now)
         self._restarted &= any(port.loading for port in ports)
         loading = self._deferring or any(port.loading and port.session for port in ports)
-        self._calm = not (loading or self.pending)
+        self._calm = not (loading or busy or self.pending)
         if self._calm:
             self._calm_at = now
         # A switch that we found empty has been filled by now, and forwards while we are away.
-        self.takeover.forwarding_preserved |= self._calm and self.offers.last_page.total > 0
+        self._site.forwarding_preserved |= self._calm and self.offers.last_page.total > 0
         kinds = self.offers.shared_kinds * len(self.tags_of)
         gap_s = max(MIN_REVIEW_GAP_S, kinds / KINDS_REVIEWED_A_SECOND)
         for participant, (at, total) in self._reviewed.items():
@@ -259,26 +257,21 @@ class ExchangeEngine(Engine):
                 self._to_review[participant] = None
         for feed in self.feeds.values():
             if feed.lag > MAX_LAG:
-                self.outbox.add(Reset(feed.neighbour.address, OUT_OF_RESOURCES))
-                self.liveness.fail(feed.neighbour, f"it is {feed.lag} changes behind", now)
+                self._site.outbox.add(Reset(feed.neighbour.address, OUT_OF_RESOURCES))
+                self._liveness.fail(feed.neighbour, f"it is {feed.lag} changes behind", now)
 
-    def work(self, limit: int, now: float, ready: Callable[[Address], bool]) -> bool:
-        if self.liveness.cut_off:
-            return False
-        worked = False
-        if ended := self._ended_of_peers.take(limit):
-            self._routes_changed(self.rib.purge(ended))
-            worked = True
+    def work(self, limit: int, busy: bool, now: float, ready: Ready) -> bool:
+        worked = bool(self._to_renumber)
+        if self._to_renumber:
+            tags, ways = self._to_renumber.popleft()
+            tags.renumber(ways)
         if self.offers.backlog:
             self.offers.advance(limit)
             worked = True
         worked |= self._review_some(now)
         # While there is other work we are called again at once, and can go on looking then.
         sessions = min(len(self._turns), SESSIONS_A_SLICE) if worked else len(self._turns)
-        worked |= self._feed_one(sessions, limit, now, ready)
-        for stage in self.stages:
-            worked |= stage.work(limit, now)
-        return worked
+        return self._feed_one(sessions, limit, busy, now, ready) or worked
 
     def _ask_for_review(self, participant: Participant) -> None:
         self._to_review[participant] = None
@@ -310,9 +303,7 @@ class ExchangeEngine(Engine):
         self._reviewed[participant] = now, total
         del self._to_review[participant]
 
-    def _feed_one(
-        self, sessions: int, limit: int, now: float, ready: Callable[[Address], bool]
-    ) -> bool:
+    def _feed_one(self, sessions: int, limit: int, busy: bool, now: float, ready: Ready) -> bool:
         """One slice for the next session in turn that has something to be told."""
         for _ in range(sessions):
             feed = self._turns[0]
@@ -326,9 +317,9 @@ class ExchangeEngine(Engine):
                 feed.withdraws_unsent = self._restarted and self._calm
                 if feed.advance(limit, now):
                     return True
-            elif self._may_end(now):
+            elif self._may_end(busy, now):
                 feed.end_of_rib_due = False
-                self.outbox.add(EndOfRib(port.address))
+                self._site.outbox.add(EndOfRib(port.address))
         return False
 
     def _may_start(self, feed: ParticipantOut, now: float) -> bool:
@@ -342,19 +333,69 @@ class ExchangeEngine(Engine):
         reviewed = feed.tags.participant not in self._to_review
         # Another's slow table holds the review up, and must not hold up these routes too.
         wait_s = (
-            self.config.timers.silence_s if self._update_delay.holds(now) else WAIT_FOR_REVIEW_S
+            self.config.timers.silence_s
+            if self._site.update_delay.holds(now)
+            else WAIT_FOR_REVIEW_S
         )
         return reviewed or now - session.started_at >= wait_s
 
-    def _may_end(self, now: float) -> bool:
+    def _may_end(self, busy: bool, now: float) -> bool:
         """End-of-RIB frees a router of its stale routes, so another's slow table is no reason to
         keep it back. After our own restart it is: those routes may be in that table."""
-        busy = self.pending or self._update_delay.holds(now)
+        busy = busy or self.pending > 0 or self._site.update_delay.holds(now)
         return not self._restarted and (not busy or now - self._calm_at > MAX_WAIT_FOR_CALM_S)
-
-    def _routers_lag(self) -> bool:
-        return bool(self.offers.backlog) or any(feed.pending for feed in self.feeds.values())
 
     @property
     def pending(self) -> int:
-        return super().pending + len(self.offers.backlog)
+        return len(self.offers.backlog)
+
+    # What Swift asks. Link codes are shared, so one rule serves every sender.
+
+    @property
+    def lagging(self) -> bool:
+        return bool(self.offers.backlog) or any(feed.pending for feed in self.feeds.values())
+
+    def expect_groups(self, groups: int) -> bool:
+        """Each participant's review gives the groups their tags first."""
+        return True
+
+    def prepare_reroute(self, link: Link, leaves: Callable[[NextHop], bool] | None) -> int:
+        # Adopted tags may not tell one primary from another, and then no rule can.
+        if leaves and self.codes.separate(link):
+            ways = self.ways.renumber(link)
+            self._to_renumber.extend((tags, ways) for tags in self.tags_of.values())
+        # Counting through every participant's tags would hold the reroute up.
+        code = self.codes.carried.get(link)
+        return code.prefixes if code else 0
+
+    # The operator
+
+    def obstacles(self, new: Config) -> Iterator[Problem]:
+        old = self.config
+        if len(old.participants) != len(participants := getattr(new, "participants", ())):
+            yield ("participant",), RESTART
+            return
+        yield from differences(old, new, {"participants", "acl"})
+        live = SESSION_KEYS | {"outbound", "inbound", "max_prefixes"}
+        for index, (before, after) in enumerate(zip(old.participants, participants, strict=True)):
+            yield from differences(before, after, live, "participant", index)
+
+    def reload(self, old: Config, now: float) -> Iterator[str]:
+        for participant, after in zip(self.participants, self.config.participants, strict=True):
+            if participant.settings != after:
+                self.set_policies(after)
+                for settings in after.sessions:
+                    self._site.neighbours[settings.address].settings = settings
+                yield f"changed the participant {after.name}"
+
+    def drain(self, draining: bool) -> None:
+        for feed in self.feeds.values():
+            if feed.drained != draining:
+                feed.drained = draining
+                feed.refresh()
+
+    def drain_peer(self, name: str, draining: bool, now: float) -> list[Neighbour]:
+        ports = [p for m in self.participants for p in m.ports if name in (m.name, p.name)]
+        if not ports:
+            raise InputError(f"no participant or port is named {name!r}.")
+        return ports

@@ -103,14 +103,14 @@ class Policies(Feature):
     def in_force(self, rule: Rule) -> bool:
         return self._actions[rule.target] is not None
 
-    def steer(self) -> None:
+    def next_hops_changed(self) -> None:
         for target, before in self._actions.items():
             if (action := _action(target)) != before:
                 self._actions[target] = action
                 for slot in self._slots_for(target):
                     self._tables.put(*slot, action, urgent=True)
 
-    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
+    def plan_failure(self, dead: NextHop) -> dict[Slot, Action | None]:
         plan: dict[Slot, Action | None] = {}
         for target in dead, self._participants.by_address[dead.address]:
             if (action := _action(target, dead)) != self._actions.get(target):

@@ -15,11 +15,11 @@ from supercharger.core.dataplane.entries import (
     Action,
     Table,
 )
-from supercharger.core.dataplane.state import WantedState
-from supercharger.core.l2.adjacencies import Adjacencies
+from supercharger.core.l2.arp import PROBE_MAC
 from supercharger.core.l2.segments import flood_ports
-from supercharger.core.liveness.probes import PROBE_MAC, Silence
-from supercharger.core.outputs import ArpRequest, Outbox
+from supercharger.core.liveness.probes import Silence
+from supercharger.core.outputs import ArpRequest
+from supercharger.core.routing.site import Site
 from supercharger.model.addresses import Address
 from supercharger.model.events import ArpSeen
 
@@ -34,15 +34,12 @@ _SWITCHES = 0, 1
 
 
 class SwitchPair:
-    def __init__(
-        self, config: Config, tables: WantedState, adjacencies: Adjacencies, outbox: Outbox
-    ) -> None:
+    def __init__(self, site: Site) -> None:
+        config, tables = site.config, site.tables
         assert config.switches[0].link_port is not None
         self.link_port = config.switches[0].link_port
         self._interval_s = config.timers.link_probe_ms / 1000
-        self._tables = tables
-        self._adjacencies = adjacencies
-        self._outbox = outbox
+        self._tables, self._adjacencies, self._outbox = tables, site.adjacencies, site.outbox
         self._names = [switch.grpc for switch in config.switches]
         self._links: dict[tuple[int, int], Silence] = defaultdict(Silence)
         self._asked: set[int] = set()

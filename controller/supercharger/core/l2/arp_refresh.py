@@ -11,7 +11,6 @@ from collections.abc import Iterable
 from supercharger.config import Router
 from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.outputs import ArpRequest, Outbox
-from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import Address
 
 AGAIN_AFTER_S = 30
@@ -29,12 +28,12 @@ class ArpRefresh:
         self._made_at: dict[Address, float] = {}
         self._next_at = float("-inf")
 
-    def tick(self, hops: Iterable[NextHop], now: float) -> None:
+    def tick(self, addresses: Iterable[Address], now: float) -> None:
         router, macs = self._router, self._adjacencies.macs
         if now < self._next_at or router.address not in macs:
             return
         self._next_at = now + GAP_S
-        known = (hop.address for hop in hops if not hop.dead and hop.address in macs)
+        known = (address for address in addresses if address in macs)
         made_at = self._made_at = {each: self._made_at.get(each, float("-inf")) for each in known}
         address = min(made_at, key=made_at.__getitem__, default=None)
         if address is not None and now - made_at[address] >= AGAIN_AFTER_S:

@@ -4,17 +4,13 @@ ARP that contradicts the config proves nothing, since anyone can send it. So the
 where the config has it, and only its silence there bears the claim out.
 """
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from supercharger.core.liveness.probes import PROBES_A_ROUND, Prober, Silence
+from supercharger.core.routing.site import Site
 from supercharger.model.addresses import Address, Mac, format_address, format_mac
 from supercharger.model.events import ArpSeen
-
-if TYPE_CHECKING:
-    from supercharger.core.engine import Engine
 
 
 @dataclass(slots=True)
@@ -31,9 +27,15 @@ class _Dispute:
 
 
 class Pins:
-    def __init__(self, engine: Engine, prober: Prober) -> None:
-        self._engine = engine
-        self._adjacencies = engine.adjacencies
+    def __init__(
+        self,
+        site: Site,
+        prober: Prober,
+        changed: Callable[[], None],
+        reconsider: Callable[[], None],
+    ) -> None:
+        self._site, self._changed, self._reconsider = site, changed, reconsider
+        self._adjacencies = site.adjacencies
         self._prober = prober
         self._disputes: dict[Address, _Dispute] = {}
         self._asked: dict[Address, _Dispute] = {}
@@ -42,7 +44,7 @@ class Pins:
     @property
     def unconfirmed(self) -> list[Address]:
         """Those that have yet to be heard with the MAC in the config."""
-        if not self._engine.config.routers:
+        if not self._site.config.learns_stations:
             return []  # At an exchange any other MAC is shut out, and its session ends.
         pins = self._adjacencies.pins.values()
         return [
@@ -51,6 +53,10 @@ class Pins:
             if pin.mac not in (None, self._confirmed.get(pin.address))
             and not self._upheld(pin.address)
         ]
+
+    @property
+    def in_doubt(self) -> set[Address]:
+        return {*self.unconfirmed, *filter(self.undecided, self._disputes)}
 
     def undecided(self, address: Address) -> bool:
         dispute = self._disputes.get(address)
@@ -135,35 +141,34 @@ class Pins:
                     self._uphold(dispute, dispute.claim)
                 if dispute.upheld:
                     text = f"{self._name(address)}: {self.cause(address)}"
-                    if address in self._engine.hops.by_address:
+                    if address in self._site.hops.by_address:
                         text += ". Until then it gets only the traffic that has no other way"
-                    self._engine.outbox.warn_rarely(f"pin {address}", text, now)
+                    self._site.outbox.warn_rarely(f"pin {address}", text, now)
 
     def _uphold(self, dispute: _Dispute, claim: ArpSeen) -> None:
-        engine = self._engine
         dispute.upheld = True
         self._prober.doubt(claim.address)
         self._mark(claim.address, True)
         if self._credible(dispute, claim) and claim.mac not in self._adjacencies.reserved:
-            engine.hops.moved(self._adjacencies.learn(claim))
+            self._site.hops.moved(self._adjacencies.learn(claim))
         else:
             # A next hop that is not located gets no tag, so the router finds it by itself.
             self._adjacencies.forget(claim.address)
-        engine.reconsider()
+        self._reconsider()
 
     def _close(self, address: Address, dispute: _Dispute) -> None:
         if dispute.upheld:
-            self._engine.outbox.info(f"{self._name(address)}: its MAC agrees with the config again")
+            self._site.outbox.info(f"{self._name(address)}: its MAC agrees with the config again")
             self._mark(address, False)
-            self._engine.reconsider()
+            self._reconsider()
         dispute.claim, dispute.upheld = None, False
 
     def _mark(self, address: Address, wrong: bool) -> None:
-        hop = self._engine.hops.by_address.get(address)
+        hop = self._site.hops.by_address.get(address)
         if hop and hop.wrong_mac != wrong:
             hop.wrong_mac = wrong
-            self._engine.steer()
+            self._changed()
 
     def _name(self, address: Address) -> str:
-        neighbour = self._engine.neighbours.get(address)
+        neighbour = self._site.neighbours.get(address)
         return neighbour.name if neighbour else f"next hop {format_address(address)}"

@@ -6,12 +6,10 @@ from dataclasses import dataclass
 
 from supercharger.config import Config
 from supercharger.core.l2.adjacencies import Adjacencies
+from supercharger.core.l2.arp import PROBE_MAC
 from supercharger.core.outputs import ArpRequest, Outbox
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import BROADCAST, Address, Mac
-
-PROBE_MAC: Mac = 0x0253_5550_4552
-"""The sender of probes that must not be taken for the controller's host."""
 
 SLOW_PROBE_FACTOR = 4
 """An address that has stopped answering is asked by broadcast, and so less often."""

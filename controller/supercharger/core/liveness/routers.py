@@ -26,15 +26,15 @@ class _Doubt:
 
 
 class RouterWatch:
-    def __init__(self, start_round: Callable[[float], None]) -> None:
-        self._start_round = start_round
+    def __init__(self) -> None:
+        self.start_round: Callable[[float], None] = lambda now: None
         self._doubts: dict[Neighbour, _Doubt] = {}
         self._asked: dict[Neighbour, _Doubt] = {}
 
     def doubt(self, router: Neighbour, now: float) -> None:
         if router not in self._doubts:
             self._doubts[router] = _Doubt(now, now)
-            self._start_round(now)
+            self.start_round(now)
 
     def probe(self, ask: Callable[[Address], None], now: float) -> bool:
         self._asked = {r: doubt for r, doubt in self._doubts.items() if now >= doubt.silence.due}

@@ -2,37 +2,37 @@
 
 from typing import Protocol
 
-from supercharger.config import Timers
 from supercharger.core.liveness.own_link import OwnLink
+from supercharger.core.liveness.pins import Pins
+from supercharger.core.liveness.probes import Prober
 from supercharger.core.liveness.routers import BFD_RETURNS_S, RouterWatch
-from supercharger.core.outputs import BFD_DOWN, Outbox, Reset
+from supercharger.core.outputs import BFD_DOWN, Reset
 from supercharger.core.routing.neighbours import Health, Neighbour, Session
-from supercharger.model.addresses import Address
+from supercharger.core.routing.site import Site
 from supercharger.model.events import BfdEvent, BfdState, Loss, SessionUp
 
 TWIN_SWITCHOVER_S = 3
 
 
 class Consequences(Protocol):
-    def health_changed(self, neighbour: Neighbour, vanished: bool = False) -> None: ...
+    def next_hops_changed(self) -> None: ...
+    def peer_changed(self) -> None: ...
+    def reconsider(self) -> None: ...
     def routes_ended(self, neighbour: Neighbour) -> None: ...
     def session_changed(self, neighbour: Neighbour, now: float) -> None: ...
-    def test_own_link(self) -> None: ...
-    def probe(self, now: float) -> None: ...
-    def can_probe(self) -> bool: ...
     def may_return(self, neighbour: Neighbour) -> bool: ...
 
 
 class Liveness:
-    def __init__(self, timers: Timers, outbox: Outbox, engine: Consequences) -> None:
-        self._timers = timers
-        self._outbox = outbox
-        self._engine = engine
+    def __init__(self, site: Site, engine: Consequences) -> None:
+        self._site, self._engine, self.neighbours = site, engine, site.neighbours
+        self._timers, self._outbox = site.config.timers, site.outbox
+        self.prober = Prober(site.config, site.adjacencies, site.outbox)
+        self.pins = Pins(site, self.prober, engine.next_hops_changed, engine.reconsider)
         self._own_link = OwnLink()
-        self.routers = RouterWatch(engine.probe)
+        self.routers = RouterWatch()
         self._silent_alone: Neighbour | None = None
         self._heard_at = self._excused_until = float("-inf")
-        self.neighbours: dict[Address, Neighbour] = {}
 
     @property
     def cut_off(self) -> bool:
@@ -63,7 +63,7 @@ class Liveness:
         self._outbox.info(f"{neighbour.name}: BGP session is up")
         if neighbour.health is Health.DOWN:
             neighbour.health = Health.RECOVERING
-        self._engine.health_changed(neighbour)
+        self._health_changed(neighbour)
         self._engine.session_changed(neighbour, now)
 
     def session_down(self, neighbour: Neighbour, reason: str, loss: Loss, now: float) -> None:
@@ -98,7 +98,7 @@ class Liveness:
         """`alone` says that nothing else has fallen silent, as far as we can tell."""
         self._silent_alone = neighbour if alone and not self._own_link.suspects else None
         self._own_link.suspect(neighbour, reason, now)
-        self._engine.test_own_link()
+        self._test_own_link()
 
     def _vanished(self, neighbour: Neighbour, reason: str, now: float) -> None:
         if neighbour.is_router and (neighbour.session or neighbour.loading):
@@ -106,9 +106,24 @@ class Liveness:
         elif not self.routers.alarmed(neighbour, now):
             self.fail(neighbour, reason, now, vanished=True)
 
-    def answered(self, neighbour: Neighbour) -> None:
-        """It has sent an ARP packet."""
-        self.routers.answered(neighbour)
+    def _test_own_link(self) -> None:
+        self.prober.ask(self._site.config.controller.address)
+
+    def _health_changed(self, neighbour: Neighbour, vanished: bool = False) -> None:
+        if neighbour.is_router:
+            return
+        hop = self._site.hops.by_address[neighbour.address]
+        dead = vanished or (hop.dead and neighbour.health is Health.DOWN)
+        # Other peers' routes can have this peer as their next hop.
+        if dead != hop.dead and len(hop.peers) > 1:
+            self._engine.reconsider()
+        hop.dead = dead
+        self._engine.peer_changed()
+
+    def distrust(self, peer: Neighbour) -> None:
+        """Old tags may name a new peer's address, so it earns their traffic as one that failed."""
+        peer.health, peer.expected_by = Health.DOWN, None
+        peer.hold_down_s = self._timers.hold_down_s
 
     def complete(self, neighbour: Neighbour, now: float) -> None:
         """The neighbour has sent its whole table."""
@@ -120,13 +135,13 @@ class Liveness:
         self._end(neighbour, neighbour.stale)
         if neighbour.health is Health.RECOVERING:
             neighbour.trusted_at = now + neighbour.hold_down_s
-        self._engine.health_changed(neighbour)
+        self._health_changed(neighbour)
 
     def bfd(self, neighbour: Neighbour, event: BfdEvent, now: float) -> None:
         blame = self._own_link
         if event.state is BfdState.QUIET:
             blame.quiet(neighbour, now)
-            self._engine.test_own_link()
+            self._test_own_link()
         elif event.state is BfdState.DOWN:
             neighbour.bfd_failures += 1
             everyone = blame.all_quiet(list(self.neighbours.values()), now)
@@ -162,7 +177,7 @@ class Liveness:
             return
         self._outbox.info("the controller's link is back")
         # Without ARP probes, nothing but its return shows that a suspect is alive.
-        patience_s = self._timers.recovery_s if self._engine.can_probe() else self._timers.silence_s
+        patience_s = self._timers.recovery_s if self._site.can_probe else self._timers.silence_s
         for neighbour in self.neighbours.values():
             if neighbour in suspects and neighbour.session and neighbour.is_router:
                 self.routers.doubt(neighbour, now)
@@ -185,6 +200,9 @@ class Liveness:
     def remove(self, neighbour: Neighbour, now: float) -> None:
         self.fail(neighbour, "it is no longer in the config", now)
         del self.neighbours[neighbour.address]
+        hop = self._site.hops.by_address[neighbour.address]
+        hop.owner = None
+        self._site.hops.forget_if_unused(hop)
 
     def fail(self, neighbour: Neighbour, reason: str, now: float, vanished: bool = False) -> None:
         """`vanished` says that the neighbour itself is gone, not just its session."""
@@ -202,7 +220,7 @@ class Liveness:
         neighbour.trusted_at = None
         self._own_link.suspects.pop(neighbour, None)
         self._outbox.warn(f"{neighbour.name} is down: {reason}")
-        self._engine.health_changed(neighbour, vanished)
+        self._health_changed(neighbour, vanished)
         if vanished and neighbour.session:
             self._outbox.add(Reset(neighbour.address, BFD_DOWN))
         self._hold(neighbour, now)
@@ -221,9 +239,9 @@ class Liveness:
     def _end(self, neighbour: Neighbour, sessions: list[Session]) -> None:
         for session in sessions:
             session.usable = False
+        neighbour.stale = []
         if any(session.prefixes for session in sessions):
             self._engine.routes_ended(neighbour)
-        neighbour.stale = []
 
     def round_over(self, intact: bool, now: float) -> None:
         self.routers.judge(intact, now)
@@ -231,11 +249,11 @@ class Liveness:
             self._fail_dead_routers(now)
 
     def _fail_dead_routers(self, now: float) -> None:
-        for router in self.routers.dead(self._engine.can_probe(), now):
+        for router in self.routers.dead(self._site.can_probe, now):
             self.fail(router, "BFD is down", now, vanished=True)
 
     def tick(self, now: float) -> None:
-        blame, can_probe, alone = self._own_link, self._engine.can_probe(), self._silent_alone
+        blame, can_probe, alone = self._own_link, self._site.can_probe, self._silent_alone
         if alone and not can_probe and blame.suspects.keys() == {alone}:
             # No proof can come. If it is our link after all, the router hears nothing of this.
             self._vanished(alone, blame.heard()[alone], now)
@@ -255,7 +273,7 @@ class Liveness:
                 neighbour.trusted_at = None
                 neighbour.health = Health.UP
                 self._outbox.info(f"{neighbour.name}: hold-down is over")
-                self._engine.health_changed(neighbour)
+                self._health_changed(neighbour)
 
     def _silent(self, session: Session, now: float) -> bool:
         """A full feed is never silent for long, so `recovery_s` is the limit in any case."""

@@ -4,29 +4,23 @@ Our routes name the router as their next hop, but a peer may overwrite that. Its
 the controller's MAC and a destination off the segment, and the switch passes them to the router.
 """
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 from supercharger.core.contracts import Feature
 from supercharger.core.dataplane.entries import Action, Key, Table
+from supercharger.core.router.peer_out import PeerOut
 from supercharger.core.routing.neighbours import Health, Neighbour
+from supercharger.core.routing.site import Site
 from supercharger.model.addresses import BROADCAST, Address, Mac
 from supercharger.model.five_tuple import ternary
-
-if TYPE_CHECKING:
-    from supercharger.core.engine import Engine
 
 _ONE_PORT = 0x1FF
 
 
 class Misdirected(Feature):
-    def __init__(self, engine: Engine, controllers: list[Address]) -> None:
-        self._engine = engine
-        self._controllers = controllers
-        self.enabled = True
+    def __init__(self, site: Site, peers: Mapping[Address, PeerOut]) -> None:
+        self._site, self._peers = site, peers
         self._entries: dict[Key, Action] = {}
         self._router_of_port: dict[int, Mac] = {}
         self._readings: dict[tuple[int, Key], int] = {}
@@ -38,27 +32,27 @@ class Misdirected(Feature):
             if action.name == "to_router":
                 self._router_of_port[key[0]] = action.arguments[0]
                 self._adopted.add(key)
-        self.write()
+        self.rewire()
 
     def tick(self, now: float) -> None:
-        self.write()
+        self.rewire()
 
-    def write(self) -> None:
-        old, self._entries = self._entries, self._wanted() if self.enabled else {}
+    def rewire(self) -> None:
+        old, self._entries = self._entries, {} if self._site.arp.first_pipelines else self._wanted()
         if old != self._entries:
             for key in {**old, **self._entries}:
-                self._engine.tables.put(Table.MISDIRECTED, key, self._entries.get(key))
+                self._site.tables.put(Table.MISDIRECTED, key, self._entries.get(key))
 
     def _wanted(self) -> dict[Key, Action]:
-        engine = self._engine
-        macs = engine.adjacencies.macs
-        controllers = [macs[address] for address in self._controllers if address in macs]
+        site = self._site
+        macs = site.adjacencies.macs
+        controllers = [macs[address] for address in site.controllers if address in macs]
         routers: dict[int, dict[Mac, Neighbour]] = defaultdict(dict)
-        for address, feed in engine.peer_feeds.items():
+        for address, feed in self._peers.items():
             for router in feed.view or ():
                 if address in macs and router.address in macs:
-                    routers[engine.adjacencies.ports[macs[address]]][macs[router.address]] = router
-        exempt: Key = 0, 0, 0, 0, *ternary(engine.config.controller.subnet), 2
+                    routers[site.adjacencies.ports[macs[address]]][macs[router.address]] = router
+        exempt: Key = 0, 0, 0, 0, *ternary(site.config.controller.subnet), 2
         entries = {exempt: Action("on_segment")}
         for port, choice in routers.items():
             best = self._router_of_port[port] = _best(choice, self._router_of_port.get(port))
@@ -68,7 +62,7 @@ class Misdirected(Feature):
 
     def packets_of(self, peer: Neighbour) -> int:
         """Those from its port that have been passed on since we started."""
-        place = self._engine.adjacencies.locate(peer.address)
+        place = self._site.adjacencies.locate(peer.address)
         return self._packets[place[1]] if place else 0
 
     def counted(self, switch: int, packets: Mapping[Key, int], now: float) -> None:
@@ -82,12 +76,10 @@ class Misdirected(Feature):
                 self._warn(port, now)
 
     def _warn(self, port: int, now: float) -> None:
-        engine = self._engine
-        places = {
-            f.neighbour.name: engine.adjacencies.locate(a) for a, f in engine.peer_feeds.items()
-        }
+        site = self._site
+        places = {f.neighbour.name: site.adjacencies.locate(a) for a, f in self._peers.items()}
         names = " or ".join(name for name, place in places.items() if place and place[1] == port)
-        engine.outbox.warn_rarely(
+        site.outbox.warn_rarely(
             f"misdirected {port}",
             f"{names or 'a peer'} (port {port}) sends our traffic to the controller's address, "
             "and not to our routes' next hop. The switch passes it to the router. Ask the peer to "

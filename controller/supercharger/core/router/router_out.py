@@ -5,13 +5,12 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from supercharger.core.dataplane.state import EntryStatus
-from supercharger.core.outputs import Outbox
-from supercharger.core.routing.adj_rib_in import NO_ROUTES, AdjRibIn, Route, RouteSet
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route, RouteSet
 from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.covers import Covers
 from supercharger.core.routing.decision import best, best_and_backups
 from supercharger.core.routing.neighbours import Neighbour
-from supercharger.core.routing.next_hops import NextHops
+from supercharger.core.routing.site import Site
 from supercharger.core.tags.table import Tag, Tags
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import Update
@@ -46,21 +45,12 @@ _WAIT = object()
 
 
 class RouterOut(AdjRibOut[Advert]):
-    def __init__(
-        self,
-        router: Neighbour,
-        rib: AdjRibIn,
-        covers: Covers,
-        hops: NextHops,
-        tags: Tags,
-        group_size: int,
-        outbox: Outbox,
-    ) -> None:
-        super().__init__(router, rib, outbox)
+    def __init__(self, site: Site, router: Neighbour, tags: Tags) -> None:
+        super().__init__(router, site.rib, site.outbox)
         self.tags = tags
-        self.covers = covers
-        self._hops = hops
-        self._group_size = group_size
+        self.covers = Covers(site.rib, site.own_rib)
+        self._hops, self._update_delay = site.hops, site.update_delay
+        self._group_size = site.config.controller.backup_group_size
         self.drained = False
         self._waiting: list[Prefix] = []
         self._newcomers: list[Prefix] = []
@@ -74,7 +64,8 @@ class RouterOut(AdjRibOut[Advert]):
 
     @property
     def pending(self) -> int:
-        return super().pending + len(self._waiting)
+        held = self._update_delay.held if self.neighbour.session else 0
+        return len(self.backlog) + held + len(self._waiting)
 
     @property
     def protected(self) -> int:

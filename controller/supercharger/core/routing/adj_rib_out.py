@@ -26,7 +26,7 @@ class AdjRibOut(Generic[Sent]):
 
     @property
     def pending(self) -> int:
-        return len(self.backlog) + self.backlog.put_off
+        return len(self.backlog)
 
     def restart(self, now: float) -> None:
         """The session has begun or ended: either way the neighbour needs everything again."""
@@ -34,6 +34,11 @@ class AdjRibOut(Generic[Sent]):
         self.backlog.clear()
         self.end_of_rib_due = self.neighbour.session is not None
         self.reconsider()
+
+    def use_view(self, view: View) -> None:
+        if view != self.view:
+            self.view = view
+            self.reconsider()
 
     def refresh(self) -> None:
         """Send every route again, changed or not."""

@@ -6,9 +6,6 @@ from operator import length_hint
 
 from supercharger.model.addresses import Prefix
 
-_MOST_PUT_OFF = 50_000
-"""Beyond this many, a sweep costs less than the list would, and keeps no news waiting."""
-
 
 class Backlog:
     """Prefixes that have changed come before a sweep, so that news never waits for a table."""
@@ -22,27 +19,11 @@ class Backlog:
         self._draining: Iterator[Prefix] = iter(())
         self._sweeping: Iterator[Prefix] = iter(())
         self._sweep_again = False
-        self._later: list[Prefix] = []
-        self.put_off = 0
-        """How many wait for `resume`. They are not counted in the length."""
 
     def add(self, prefixes: Iterable[Prefix]) -> None:
         changed = self._changed
         for prefix in prefixes:
             changed[prefix] = None
-
-    def add_later(self, prefixes: Collection[Prefix]) -> None:
-        """For prefixes that are in the table, and so would be found by a sweep."""
-        self.put_off += len(prefixes)
-        if self.put_off <= _MOST_PUT_OFF:
-            self._later += prefixes
-
-    def resume(self) -> None:
-        if self.put_off > _MOST_PUT_OFF:
-            self.sweep()
-        else:
-            self.add(self._later)
-        self._later, self.put_off = [], 0
 
     def sweep(self) -> None:
         """Go through every prefix, after the sweep that is under way, if any."""

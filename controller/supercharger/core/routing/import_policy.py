@@ -49,13 +49,7 @@ def _preference(neighbour: Neighbour, attributes: Attributes) -> int:
 
 
 class ImportPolicy:
-    def __init__(
-        self,
-        config: Config,
-        hops: NextHops,
-        outbox: Outbox,
-        on_announcers: Callable[[NextHop], None],
-    ) -> None:
+    def __init__(self, config: Config, hops: NextHops, outbox: Outbox) -> None:
         self.config = config
         self.checks = True
         """Recordings are taken as they are: they have no segment and no AS of their own."""
@@ -63,7 +57,8 @@ class ImportPolicy:
         """Set by Swift, for which routes then also have their AS links counted."""
         self._hops = hops
         self._outbox = outbox
-        self._on_announcers = on_announcers
+        self.on_announcers: Callable[[], None] = lambda: None
+        """Called when other peers than before announce a next hop."""
         self.from_peers = AdjRibIn(self._release_hop)
         self.from_routers = AdjRibIn(lambda route: None)
 
@@ -149,7 +144,7 @@ class ImportPolicy:
                 return known
         hop = self._hops.get(attributes.next_hop)
         if hop.announced(peer):
-            self._on_announcers(hop)
+            self.on_announcers()
         route = Route(session, attributes, _preference(peer, attributes), hop)
         if self.on_withdrawn:
             route.crossings = session.crossings.on(attributes.as_path)
@@ -185,5 +180,5 @@ class ImportPolicy:
 
     def _release_hop(self, route: Route) -> None:
         if route.hop.withdrawn(route.session.neighbour):
-            self._on_announcers(route.hop)
+            self.on_announcers()
         self._hops.forget_if_unused(route.hop)

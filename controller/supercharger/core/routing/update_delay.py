@@ -9,6 +9,7 @@ from collections.abc import Iterable
 
 from supercharger.config import Config, Timers
 from supercharger.core.routing.neighbours import Neighbour
+from supercharger.model.addresses import Prefix
 
 POURING_A_SECOND = 20_000
 """A slower peer takes too long over its table for the routers to wait."""
@@ -20,6 +21,9 @@ ONSET = 2_500
 """The prefixes by which the input must be ahead of that rate. A small table never waits."""
 
 LULL_S = 0.5
+
+_MOST_LISTED = 50_000
+"""Beyond this many, a sweep costs less than the list would, and keeps no news waiting."""
 
 
 def tables_coming(sources: Iterable[Neighbour], since: float, timers: Timers, now: float) -> bool:
@@ -39,13 +43,27 @@ class UpdateDelay:
         self._level = 0.0
         self._level_at = 0.0
         self._began_at: float | None = None
+        self._listed: list[Prefix] = []
+        self.held = 0
 
-    def add(self, prefixes: int, now: float) -> None:
-        """A peer that has not sent its End-of-RIB yet has announced so many."""
+    def add(self, prefixes: int, now: float) -> bool:
+        """A peer that has not sent its End-of-RIB has announced so many. True if they can wait."""
         self._level = min(self._drained(now) + prefixes, ONSET + self._rate * LULL_S)
         self._level_at = now
         if self._began_at is None and self._level > ONSET:
             self._began_at = now
+        return self.holds(now)
+
+    def hold(self, prefixes: list[Prefix]) -> None:
+        self.held += len(prefixes)
+        if self.held <= _MOST_LISTED:
+            self._listed += prefixes
+
+    def release(self) -> list[Prefix]:
+        """Those that were held. Empty if they were so many that a sweep is better."""
+        prefixes = self._listed if self.held <= _MOST_LISTED else []
+        self._listed, self.held = [], 0
+        return prefixes
 
     def pouring(self, now: float) -> bool:
         return self._drained(now) > ONSET

@@ -3,26 +3,22 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
-from supercharger.config import Config
-from supercharger.core.contracts import Feature
+from supercharger.core.contracts import Feature, Role
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
-from supercharger.core.dataplane.state import WantedState
-from supercharger.core.outputs import Outbox
-from supercharger.core.router.router_out import RouterOut
-from supercharger.core.routing.adj_rib_in import AdjRibIn, Route
+from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.as_links import Link, format_link, link_between
 from supercharger.core.routing.neighbours import Neighbour, Session
 from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.site import Site
 from supercharger.core.swift.bursts import Burst, Detector
 from supercharger.core.swift.census import Census
 from supercharger.core.swift.inference import Verdict, infer
 from supercharger.core.swift.losses import SOME, Loss, prefixes_on
 from supercharger.core.swift.reroutes import Reroute, Reroutes
-from supercharger.core.tags.layout import Layout
-from supercharger.core.tags.link_codes import Codes
 
 SETS_COUNTED_A_SECOND = 500
 """Spaces the censuses out, so that they take a percent or two of the processor."""
@@ -52,29 +48,18 @@ def _loss(peer: Neighbour, link: Link, burst: Burst) -> Loss:
 
 
 class Swift(Feature):
-    def __init__(
-        self,
-        config: Config,
-        layout: Layout,
-        tables: WantedState,
-        codes: Codes,
-        rib: AdjRibIn,
-        neighbours: Collection[Neighbour],
-        feeds: Collection[RouterOut],
-        outbox: Outbox,
-    ) -> None:
-        self.settings = config.swift
-        self.codes = codes
-        self.reroutes = Reroutes(layout, tables, codes)
+    follows_routes = True
+
+    def __init__(self, site: Site, role: Role) -> None:
+        config, self._role = site.config, role
+        self.settings, self.codes = config.swift, role.space.codes
+        self.reroutes = Reroutes(role.space.layout, site.tables, self.codes)
         self.on_inference: Callable[[Inference], None] = lambda inference: None
         self.inferences = 0
         self.hold_bulk_until = float("-inf")
         self._group_size = config.controller.backup_group_size
-        self._tables = tables
-        self._rib = rib
-        self._neighbours = neighbours
-        self._feeds = feeds
-        self._outbox = outbox
+        self._tables, self._rib, self._outbox = site.tables, site.rib, site.outbox
+        self._neighbours = site.neighbours.values()
         self._detectors: dict[Session, Detector] = {}
         self._census: Census | None = None
         self._counted_at = float("-inf")
@@ -143,17 +128,13 @@ class Swift(Feature):
             )
 
     def _start(self, link: Link, reroute: Reroute) -> None:
-        tags = [tag for feed in self._feeds for tag in feed.tags.by_mac.values()]
-        if any(tag.foreign for tag in tags):
+        leaves = None if reroute.for_all else partial(reroute.leaves, link=link)
+        prefixes = self._role.prepare_reroute(link, leaves)
+        if prefixes is None:
             self._outbox.warn("no reroute: tags of another layout are valid, and could match")
-            return
-        reroute.prefixes = sum(
-            tag.routes
-            for tag in tags
-            if any(detour.code.link == link for detour in tag.detours)
-            and reroute.leaves(tag.group.hops[0], link)
-        )
-        self.reroutes.add(link, reroute)
+        else:
+            reroute.prefixes = prefixes
+            self.reroutes.add(link, reroute)
 
     # Whose traffic moves, where to, and for how long
 
@@ -162,7 +143,7 @@ class Swift(Feature):
         by_cause = self.reroutes.by_cause
         if not by_cause:
             return
-        patience_s = None if self._routers_lag() else self.settings.window_s
+        patience_s = None if self._role.lagging else self.settings.window_s
         failed: dict[str, set[Link]] = defaultdict(set)
         for name, link in by_cause:
             failed[name].add(link)
@@ -210,10 +191,10 @@ class Swift(Feature):
 
     # The stage
 
-    def steer(self) -> None:
+    def next_hops_changed(self) -> None:
         self.reroutes.steer()
 
-    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
+    def plan_failure(self, dead: NextHop) -> dict[Slot, Action | None]:
         return self.reroutes.without(dead)
 
     def written(self, now: float) -> None:
@@ -251,16 +232,13 @@ class Swift(Feature):
             if closed_at is None or now - closed_at < self.settings.reroute_hold_s:
                 continue
             # A router that is still being told what changed needs the rules a while longer.
-            if not self._routers_lag():
+            if not self._role.lagging:
                 self.reroutes.remove(*cause)
                 self._outbox.info(f"the reroute around {format_link(reroute.ends)} is over")
         gap_s = 0 if self._mostly_new else len(self._rib.sets) / SETS_COUNTED_A_SECOND
         due = now >= self._counted_at + max(MIN_CENSUS_GAP_S, gap_s)
         if due and self._census is None and self._census_wanted():
             self.start_census()
-
-    def _routers_lag(self) -> bool:
-        return any(feed.pending for feed in self._feeds)
 
     # Link codes
 
@@ -274,7 +252,7 @@ class Swift(Feature):
             return False
         changes = self._rib.changes - self._counted_changes
         enough = max(self.settings.min_prefixes // 4, len(self._rib.table) // 100, 1)
-        starved = any(feed.tags.starved for feed in self._feeds) and bool(self.codes.active)
+        starved = self._role.starved and bool(self.codes.active)
         return changes >= enough or starved or self._most_codes is not None or self.codes.unsettled
 
     def start_census(self) -> None:
@@ -283,7 +261,7 @@ class Swift(Feature):
             self._rib.sets.values(),
             self.settings.depth,
             self._group_size,
-            [feed.view for feed in self._feeds] or [None],
+            self._role.views,
         )
 
     @property
@@ -301,7 +279,7 @@ class Swift(Feature):
         """Above 0 while a census is under way, or about to be."""
         if self._census is not None:
             return len(self._census) + 1
-        return int(self._mostly_new and self.outdated)
+        return int(self.settings.enabled and self._mostly_new and self.outdated)
 
     def work(self, limit: int, now: float) -> bool:
         if self._rib.changes != self._reviewed_changes:
@@ -317,14 +295,11 @@ class Swift(Feature):
         # A ceiling stays until the tags of the codes that it retired have expired.
         if len(self.codes.carried) == len(self.codes.active):
             self._most_codes = None
-        for feed in self._feeds:
-            feed.tags.groups_expected = len(census.groups) + SPARE_GROUPS
-            # A backup group went without a tag. If none is on its way out, code fewer links.
-            if feed.tags.starved and feed.tags.stuck:
-                self._most_codes = len(self.codes.active) // 2
-            feed.tags.starved &= feed.tags.pool.room <= 0 and not feed.tags.stuck
+        if not self._role.expect_groups(len(census.groups) + SPARE_GROUPS):
+            self._most_codes = len(self.codes.active) // 2
         most = 1 << self.settings.link_bits if self._most_codes is None else self._most_codes
-        if self.codes.review(census, most, now):
-            for feed in self._feeds:
-                feed.reconsider()
+        before = set(self.codes.active.values())
+        self.codes.review(census, most, now)
+        if before != set(self.codes.active.values()):
+            self._role.reconsider()
         return True

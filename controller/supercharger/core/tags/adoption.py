@@ -31,7 +31,8 @@ def check_version(found: Found) -> None:
             if (version := metadata.version(action.note)) > metadata.VERSION:
                 raise RunError(
                     f"the switch holds entries in format {version}, and this controller knows "
-                    f"only up to {metadata.VERSION}. The switch is left as it is: run a newer release."
+                    f"only up to {metadata.VERSION}. The switch is left as it is: "
+                    "run a newer release."
                 )
 
 

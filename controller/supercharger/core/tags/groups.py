@@ -7,6 +7,7 @@ from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Slot, Table
 from supercharger.core.dataplane.ids import IdAllocator
 from supercharger.core.dataplane.state import WantedState
+from supercharger.core.liveness.next_hops import believe_group
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.model.addresses import Address
@@ -72,15 +73,7 @@ class Groups:
         group.tags += 1
         group.active = active
         self._write(group)
-        # The hops that the group has passed over must be down, unless we know better.
-        for hop in hops[: hops.index(active)]:
-            if hop.owner is None:
-                hop.dead = hop.dead or not hop.peers or hop.health is Health.UP
-            elif not hop.owner.sessions:
-                hop.dead = True
-                hop.owner.health, hop.owner.expected_by = Health.DOWN, None
-        if active.owner is None and any(hop.health is not Health.DOWN for hop in hops):
-            active.dead = False
+        believe_group(hops, active)
         return group
 
     def release(self, group: Group) -> None:
@@ -100,7 +93,7 @@ class Groups:
                 group.active = hop
                 self._write(group, urgent=True)
 
-    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
+    def plan_failure(self, dead: NextHop) -> dict[Slot, Action | None]:
         """What `steer` would write if this hop died."""
         groups = (group for group in self.by_hops.values() if group.active is dead)
         return {group.slot: _action(group, group.choose(without=dead)) for group in groups}

@@ -5,18 +5,18 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from supercharger.config import Config, Router
+from supercharger.config import Router
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Slot, Table
-from supercharger.core.dataplane.state import EntryStatus, WantedState
-from supercharger.core.l2.adjacencies import Adjacencies
+from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.l2.announcements import GratuitousArps
-from supercharger.core.outputs import Outbox
 from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.site import Site
 from supercharger.core.tags.former import Former, former, resting_note
-from supercharger.core.tags.groups import Group, Groups
-from supercharger.core.tags.layout import GROUP, Layout
-from supercharger.core.tags.link_codes import Codes, Detour
+from supercharger.core.tags.groups import Group
+from supercharger.core.tags.layout import GROUP
+from supercharger.core.tags.link_codes import Detour
+from supercharger.core.tags.space import TagSpace
 from supercharger.core.tags.virtual_next_hops import Pool
 from supercharger.model.addresses import Address, Mac, format_mac, make_prefix
 
@@ -49,26 +49,11 @@ TagKey: TypeAlias = tuple[tuple[NextHop, ...], tuple[Detour, ...]]
 
 
 class Tags:
-    def __init__(
-        self,
-        config: Config,
-        router: Router,
-        number: int,
-        layout: Layout,
-        tables: WantedState,
-        adjacencies: Adjacencies,
-        groups: Groups,
-        codes: Codes,
-        outbox: Outbox,
-    ) -> None:
-        self.router = router
-        self.number = number
-        self.layout = layout
-        self._tables = tables
-        self._adjacencies = adjacencies
-        self._groups = groups
-        self.codes = codes
-        self._outbox = outbox
+    def __init__(self, site: Site, space: TagSpace, router: Router, number: int) -> None:
+        self.router, self.number = router, number
+        self.layout, self._groups, self.codes = space
+        self._tables, self._adjacencies, self._outbox = site.tables, site.adjacencies, site.outbox
+        config = site.config
         self._grace_s = config.timers.tag_grace_s
         self.pool = Pool(
             config.controller.virtual_next_hops,

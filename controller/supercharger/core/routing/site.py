@@ -1,0 +1,58 @@
+"""What every part of an engine shares: the config, the switch's state, neighbours and routes."""
+
+from supercharger.config import Config, Peer, Router
+from supercharger.core.dataplane.state import WantedState
+from supercharger.core.l2.adjacencies import Adjacencies
+from supercharger.core.l2.arp import Arp
+from supercharger.core.outputs import Outbox
+from supercharger.core.routing.import_policy import ImportPolicy
+from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.next_hops import NextHops
+from supercharger.core.routing.update_delay import UpdateDelay
+from supercharger.model.addresses import Address
+
+
+class Site:
+    def __init__(self, config: Config, now: float) -> None:
+        self.config = config
+        """A reload replaces it, so keep no copy of a key that can be reloaded."""
+        self.began_at = now
+        self.outbox = Outbox()
+        self.tables = WantedState(len(config.switches))
+        self.adjacencies = Adjacencies(self.tables, [*config.neighbours, *config.next_hops])
+        self.hops = NextHops(self.tables, self.adjacencies)
+        self.neighbours: dict[Address, Neighbour] = {}
+        self.import_policy = ImportPolicy(config, self.hops, self.outbox)
+        self.rib, self.own_rib = self.import_policy.from_peers, self.import_policy.from_routers
+        self.update_delay = UpdateDelay(config)
+        self.controllers = [config.controller.address]
+        self.controllers += [config.standby.partner] if config.standby else []
+        self.adjacencies.needed = self._needed
+        self.arp = Arp(config, self.tables, self.adjacencies, self.outbox)
+        self.forwarding_preserved = True
+        """False only from finding the switch empty until a router has been told so. Neighbours
+        ask before the switch has been read, and a no makes them drop our routes."""
+
+    @property
+    def can_probe(self) -> bool:
+        return any(reconciler.connected for reconciler in self.tables.reconcilers)
+
+    def add_neighbour(self, settings: Router | Peer, internal: bool, now: float) -> Neighbour:
+        neighbour = self.neighbours[settings.address] = Neighbour(
+            settings, settings.address, internal, expected_by=now + self.config.timers.recovery_s
+        )
+        if not neighbour.is_router:
+            hop = self.hops.get(neighbour.address)
+            hop.owner, hop.peers[neighbour] = neighbour, 0
+        return neighbour
+
+    def use_config(self, config: Config) -> None:
+        """Take on the pins and ports of a reloaded config."""
+        self.config = self.import_policy.config = config
+        self.adjacencies.pin([*config.neighbours, *config.next_hops])
+        self.hops.moved(self.hops.by_address)
+        self.arp.rewire(config)
+
+    def _needed(self, address: Address) -> bool:
+        known = self.neighbours, self.hops.by_address, self.adjacencies.pins, self.controllers
+        return any(address in each for each in known)
