@@ -17,6 +17,7 @@ from tests.faults.shape import (
     RECOVERY_S,
     REROUTE_HOLD_S,
     SILENCE_S,
+    TICK_S,
 )
 from tests.sim.fib import covers, longest_match
 from tests.sim.hosts import NAMES
@@ -77,7 +78,7 @@ class Circumstances:
 
         self.behind, self.unkept, self.unwritable = spans(), spans(), Span(follows_s)
         self.avoided, self.bursting = spans(), spans()
-        self.stale, self.missed = spans(), spans()
+        self.stale, self.missed, self.unblamed = spans(), spans(), spans()
         self.unsent = defaultdict(dict)
         """For a peer without End-of-RIB: when each prefix was last still to come."""
         self._away = spans()
@@ -126,6 +127,13 @@ class Circumstances:
         away.hold(not peer.speaking or (loading and held), now)
         self.avoided[name].hold(away.on or held or name in world.drained, now)
         self.bursting[name].hold(peer.withdrew_at >= now - BURST_WINDOW_S - REROUTE_HOLD_S, now)
+        if peer.alive:
+            self.unblamed[name].hold(self.unblamed[name].on and loading, now)
+        else:
+            after_s = world.died_at[name] - world.switch_lost_at
+            probing = now <= world.switch_lost_at + 2 * SWITCHOVER_S
+            excused = world.shape.twins and -TICK_S <= after_s <= SWITCHOVER_S
+            self.unblamed[name].hold(excused and probing, now)
         missed = (each.missed_since.get(name, NEVER) for each in world.controllers.values())
         self.missed[name].hold(max(missed, default=NEVER) >= now - RECOVERY_S - 1, now)
         for each in () if peer.graceful else world.controllers.values():
@@ -195,14 +203,12 @@ def prompt_miss(known, lost):
     """Two changes of one moment may also reach the switch in either order."""
     now = known.world.now
     between = not lost.way and any(span.ended == now for span in lost.offered.values())
-    return lost.router.fib_size and (between or lost.decided.since(now))
+    no_route = not known.world.plain[lost.router.name].exit_to_come(lost.address)
+    return lost.router.fib_size and (between or no_route or lost.decided.since(now))
 
 
 def blamed_on_lost_switch(known, lost):
-    world = known.world
-    after_s = world.died_at.get(lost.way, NEVER) - world.switch_lost_at
-    probing = world.now <= world.switch_lost_at + 2 * SWITCHOVER_S + known.follows_s
-    return world.shape.twins and 0 <= after_s <= SWITCHOVER_S and probing
+    return known.unblamed[lost.way].since(known.lately)
 
 
 def table_without_end(known, lost):

@@ -10,6 +10,7 @@ from supercharger.model.addresses import format_address, format_mac
 from tests.sim.hosts import ADDRESSES, HOSTS, LINK_PORT, MACS, OUR_AS, PEERS
 
 SECOND_ROUTERS_PEERS = ["b", "c", "d"]
+TICK_S = 0.25
 TAG_GRACE_S, ARP_TIMEOUT_S = 30, 20
 HOLD_TIME_S, GRACEFUL_RESTART_S = 3, 8
 BFD_HOLD_TIME_S = 90

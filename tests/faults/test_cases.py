@@ -10,12 +10,13 @@ from supercharger.core.l2.rate_limit import PACKETS_A_SECOND, ArpLimit
 from supercharger.daemon.cache import store
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import first_address, parse_address, parse_prefix
-from supercharger.model.events import ArpSeen
+from supercharger.model.events import ArpSeen, Update
+from supercharger.model.routes import Attributes
 from tests.core.cache.small_fib import SmallFib
 from tests.faults.shape import Shape, config_of
 from tests.faults.walk import SWIFT, Walk
 from tests.sim import network as simple
-from tests.sim.hosts import ADDRESSES
+from tests.sim.hosts import ADDRESSES, PEERS
 from tests.sim.network import IN_P, IN_Q, Q, multihomed
 
 CACHED = Shape(fib_size=12, swift=SWIFT)
@@ -223,3 +224,22 @@ def test_a_damaged_or_newer_file_is_refused_by_name_and_line(tmp_path, text):
     path.write_text(text)
     with pytest.raises(InputError, match=r"cache\.txt: line [12]"):
         store.load(path)
+
+
+@pytest.mark.parametrize("exchange", [False, True])
+def test_a_link_code_that_was_given_before_the_switch_was_read_yields_to_the_switchs(exchange):
+    walk = Walk(Shape(swift=SWIFT, exchange=exchange), ingredients=set())
+    world = walk.world
+    for name, blocks in walk.offers.items():
+        for block in blocks[:2]:
+            route = Attributes(ADDRESSES[name], (PEERS[name], 64400, 64401))
+            world.send(name, Update(ADDRESSES[name], route, block))
+    world.run(10)
+    world.crash()
+    world.switches[0].unreachable_until = world.now + 15
+    world.run(20)
+    world.heal()
+    world.outlast_grace_times()
+    numbers = [code.number for code in world.primary.engine.codes.carried.values()]
+    assert len(numbers) == len(set(numbers)) > 1
+    world.referee.check_settled()

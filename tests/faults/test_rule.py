@@ -89,6 +89,17 @@ def test_a_cover_is_in_cache_miss_before_what_it_replaces_is_gone(seed):
     site.end()
 
 
+@pytest.mark.parametrize("exchange", [False, True])
+def test_a_restart_waits_for_a_peer_that_was_drained(exchange):
+    site = Scene(p="ab", q="a", exchange=exchange)
+    site.drain("a", True)
+    site.run(5)
+    site.crash_for(0)
+    site.run(0.25)
+    site.primary.dial_at["a"] = site.now + SILENCE_S - 0.5
+    site.end()
+
+
 def test_a_participant_gets_its_routes_while_another_is_slow_to_send():
     site = Scene(p="ab", q="b", exchange=True)
     site.peers["c"].pace = Pace(8, 1)

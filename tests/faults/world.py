@@ -13,14 +13,20 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.model.events import EndOfRib, Loss, Update
 from tests.faults.controller import Controller
 from tests.faults.referee import Referee
-from tests.faults.shape import ARP_TIMEOUT_S, GRACEFUL_RESTART_S, RECOVERY_S, TAG_GRACE_S, config_of
+from tests.faults.shape import (
+    ARP_TIMEOUT_S,
+    GRACEFUL_RESTART_S,
+    RECOVERY_S,
+    TAG_GRACE_S,
+    TICK_S,
+    config_of,
+)
 from tests.sim.hosts import ADDRESSES, HOSTS, NAMES, OUR_AS, PEERS
 from tests.sim.peer import Pace, Peer
 from tests.sim.plain import PlainRouter
 from tests.sim.router import Listener, Router
 from tests.sim.switch import Switch
 
-TICK_S = 0.25
 SETTLED_AFTER_S = RECOVERY_S + 25
 PLAIN = "plain"
 """The name by which a peer knows its session with the plain routers."""

@@ -26,7 +26,7 @@ from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
-from supercharger.core.routing.update_delay import tables_coming
+from supercharger.core.routing.update_delay import awaited, tables_coming
 from supercharger.core.tags.groups import Groups
 from supercharger.core.tags.link_codes import Codes
 from supercharger.core.tags.protection import Protection, Protections, TagKey
@@ -241,7 +241,9 @@ class ExchangeRole:
         self._find_controller()
         ports = self._site.neighbours.values()
         self._deferring &= tables_coming(ports, self._site.began_at, self.config.timers, now)
-        self._restarted &= any(port.loading for port in ports)
+        self._restarted &= any(
+            awaited(p, self._site.began_at, self.config.timers, now) for p in ports
+        )
         loading = self._deferring or any(port.loading and port.session for port in ports)
         self._calm = not (loading or busy or self.pending)
         if self._calm:
@@ -271,7 +273,7 @@ class ExchangeRole:
         worked |= self._review_some(now)
         # While there is other work we are called again at once, and can go on looking then.
         sessions = min(len(self._turns), SESSIONS_A_SLICE) if worked else len(self._turns)
-        return self._feed_one(sessions, limit, busy, now, ready) or worked
+        return self._feed_one(sessions, limit, now, ready) or worked
 
     def _ask_for_review(self, participant: Participant) -> None:
         self._to_review[participant] = None
@@ -303,7 +305,7 @@ class ExchangeRole:
         self._reviewed[participant] = now, total
         del self._to_review[participant]
 
-    def _feed_one(self, sessions: int, limit: int, busy: bool, now: float, ready: Ready) -> bool:
+    def _feed_one(self, sessions: int, limit: int, now: float, ready: Ready) -> bool:
         """One slice for the next session in turn that has something to be told."""
         for _ in range(sessions):
             feed = self._turns[0]
@@ -317,7 +319,7 @@ class ExchangeRole:
                 feed.withdraws_unsent = self._restarted and self._calm
                 if feed.advance(limit, now):
                     return True
-            elif self._may_end(busy, now):
+            elif self._may_end(now):
                 feed.end_of_rib_due = False
                 self._site.outbox.add(EndOfRib(port.address))
         return False
@@ -339,10 +341,10 @@ class ExchangeRole:
         )
         return reviewed or now - session.started_at >= wait_s
 
-    def _may_end(self, busy: bool, now: float) -> bool:
+    def _may_end(self, now: float) -> bool:
         """End-of-RIB frees a router of its stale routes, so another's slow table is no reason to
         keep it back. After our own restart it is: those routes may be in that table."""
-        busy = busy or self.pending > 0 or self._site.update_delay.holds(now)
+        busy = self.pending > 0 or self._site.update_delay.holds(now)
         return not self._restarted and (not busy or now - self._calm_at > MAX_WAIT_FOR_CALM_S)
 
     @property

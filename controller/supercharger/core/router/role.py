@@ -19,7 +19,7 @@ from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
-from supercharger.core.routing.update_delay import tables_coming
+from supercharger.core.routing.update_delay import awaited, tables_coming
 from supercharger.core.tags import adoption
 from supercharger.core.tags.groups import Groups
 from supercharger.core.tags.layout import GROUP, Layout
@@ -218,7 +218,7 @@ class RouterRole:
                 if tables_coming(sources, site.began_at, site.config.timers, now):
                     continue
                 self._deferred.remove(neighbour)
-            loading = [source for source in sources if source.loading]
+            loading = [n for n in sources if awaited(n, site.began_at, site.config.timers, now)]
             if out.backlog:
                 out.withdraws_unsent = bool(loading) and not any(n.session for n in loading)
                 out.advance(limit, now)

@@ -26,6 +26,13 @@ _MOST_LISTED = 50_000
 """Beyond this many, a sweep costs less than the list would, and keeps no news waiting."""
 
 
+def awaited(source: Neighbour, since: float, timers: Timers, now: float) -> bool:
+    """Whether a table is to be expected. A peer that the switch's groups had passed over is taken
+    to be down, but may have been drained or in hold-down, and so gets a moment to call."""
+    unheard = not (source.session or source.failures) and now - since < timers.silence_s
+    return source.loading or unheard
+
+
 def tables_coming(sources: Iterable[Neighbour], since: float, timers: Timers, now: float) -> bool:
     """After a restart, half a table would only disturb routes that work (RFC 4724). But news
     waits too, so a neighbour that is missing or has paused holds back End-of-RIB alone."""

@@ -198,7 +198,14 @@ class Codes:
         return True
 
     def adopt(self, link: Link, number: int) -> Code:
-        """The code that an earlier controller gave this link."""
+        """The code that an earlier controller gave this link. It displaces any that we gave out
+        before the switch had been read, since no tag can carry those."""
+        for code in list(self.carried.values()):
+            if (code.link == link) != (code.number == number):
+                if code.uses:
+                    raise ValueError(f"link code {number} has two meanings")
+                self.active.pop(code.link, None)
+                self._free_if_unused(code)
         if link not in self.carried:
             self._numbers.claim(number)
             self.carried[link] = self.active[link] = Code(link, number, self._backups(link, number))
