@@ -334,7 +334,8 @@ class Controller:
             misses = [a for (n, _), a in entries[Table.CACHE_MISS].items() if n == router.number]
             macs.update(mac for action in misses for mac in action.arguments)
             used |= {(router.number, mac) for mac in macs}
-        for router, tags in zip(world.routers.values(), engine.role.tags, strict=False):
+        tag_tables = () if world.shape.exchange else engine.role.tags
+        for router, tags in zip(world.routers.values(), tag_tables, strict=False):
             answers = [k for k in entries[Table.ARP_RESPONDER] if k[0] == router.number]
             taken = len(tags.by_mac) + bool(router.fib_size)
             assert len(answers) - 1 == tags.pool.in_use == taken, "an address has leaked"

@@ -89,7 +89,9 @@ class ExchangeRole:
         self._review: Iterator[None] | None = None
         self._reviewed: dict[Participant, tuple[float, int]] = {}
         """When, and how far the journal had got."""
-        self._calm = self._adopted = self._deferring = self._restarted = False
+        self._calm = self._adopted = self._deferring = False
+        self._restarted = True
+        """Until the switch is found empty, the routers may hold an earlier controller's routes."""
         self._calm_at = now
         for participant, tags in self.tags_of.items():
             tags.supersets.on_change = partial(self._write_policies, participant)
