@@ -21,6 +21,9 @@ _HIDE_STATE = (
     'for d in /var/tmp /var/lib/frr; do [ ! -d "$d" ] || mount -n -t tmpfs tmpfs "$d"; done; '
     'exec "$@"'
 )
+# Linux deletes next-hop objects, and their routes, when a link loses its carrier. If the carrier
+# is soon back, zebra 8.4 takes those routes to be installed still.
+_ZEBRA = "no zebra nexthop kernel enable\n"
 
 
 class Frr:
@@ -31,7 +34,7 @@ class Frr:
         self._node = node
         self._folder = RUN / node.name
         shutil.chown(self._folder, "frr", "frr")
-        self.start("zebra", "")
+        self.start("zebra", _ZEBRA)
         # A daemon that finds no zebra waits for seconds before it tries again.
         processes.wait(f"zebra on {node.name}", (self._folder / "zserv.api").exists)
 
