@@ -117,14 +117,14 @@ async def run_round(replay: Replay, cache: Cache, steps: list[float]) -> None:
     """One round as the daemon drives it. The router takes no time to settle."""
     engine, done = replay.engine, cache.counts["rounds"]
     now = (done + 1) * engine.config.cache.round_s * 2
-    cache.paused = False
+    cache.rounds.paused = False
     while cache.counts["rounds"] == done:
         began = time.thread_time()
         engine.work(SLICE, now, lambda _: True)
         engine.outbox.take()
         steps.append(time.thread_time() - began)
-        if job := cache.take_job():
-            cache.finish(job, await worker.compute(job))
+        if job := cache.rounds.take_job():
+            cache.rounds.finish(job, await worker.compute(job))
         await asyncio.sleep(0)
 
 
@@ -148,7 +148,7 @@ def spread(delays: list[float]) -> str:
 async def rounds(data: Path) -> list[Verdict]:
     replay = million(data)
     cache, verdicts = replay.cache, []
-    assert cache and cache.round is None
+    assert cache and cache.rounds.current is None
     # As in the daemon, the routes are old, and no collection walks the old.
     gc.collect()
     gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)

@@ -135,7 +135,7 @@ class Replay:
         self._feed = self.engine.role.routers[_ROUTER]
         self.cache = self.engine.caches.get(_ROUTER)
         if self.cache:
-            self.cache.paused = True
+            self.cache.rounds.paused = True
         self.engine.switch_connected(0, self.switch)
         self.engine.bgp(SessionUp(_ROUTER), self.now)
         self.engine.bgp(EndOfRib(_ROUTER), self.now)
@@ -284,7 +284,7 @@ class Replay:
 
         assert self.cache
         fill(self.cache, traffic, self.wait)
-        return {"entries": len(self.fib), "miss_share": self.cache.miss_share}
+        return {"entries": len(self.fib), "miss_share": self.cache.rounds.miss_share}
 
     def summary(self) -> dict[str, int]:
         peers = [feed.neighbour.prefixes for feed in self.engine.role.peers.values()]

@@ -59,7 +59,7 @@ class Controller:
         self.stalled_until = dict.fromkeys(self._moves, 0)
         for router, cache in self.engine.caches.items():
             cache.inherit(world.stored.get((name, router), ()))
-            cache.saved = 0
+            cache.rounds.saved = 0
         for peer in world.drained:
             self.drain(peer, True)
 
@@ -215,11 +215,11 @@ class Controller:
         for name in [n for n in self.missed_since if not self.lacks_table_of(world.peers[n])]:
             del self.missed_since[name]
         for router, cache in engine.caches.items():
-            if cache.saved != cache.counts["changes"] and not self._outbox:
+            if cache.rounds.saved != cache.counts["changes"] and not self._outbox:
                 world.stored[self.name, router] = list(cache.export())
-                cache.saved = cache.counts["changes"]
-            if job := cache.take_job():
-                cache.finish(job, choose(job))
+                cache.rounds.saved = cache.counts["changes"]
+            if job := cache.rounds.take_job():
+                cache.rounds.finish(job, choose(job))
         self._beat()
         engine.tick(world.now)
         self._collect()

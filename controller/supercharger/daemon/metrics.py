@@ -189,7 +189,7 @@ class Metrics:
     def _caches(self, collector: Collector) -> Iterator[Metric]:
         caches = {cache.router.name: cache for cache in self._engine.caches.values()}
         each = _each("router", caches)
-        yield each("fib_size", "Entries that the router may be given.", lambda c: c.limit + 1)
+        yield each("fib_size", "Entries that the router may be given.", lambda c: c.fib.limit + 1)
         yield each("fib_entries", "Those in use.", lambda c: len(c.fib.entries) + c.fib.has_default)
         yield each("cache_rounds_total", "Choices made.", lambda c: c.counts["rounds"])
         yield each("cache_changes_total", "Entries changed.", lambda c: c.counts["changes"])
@@ -197,7 +197,11 @@ class Metrics:
             "cache_miss_ratio",
             "The share of bytes that the last round expects to miss.",
             ["router"],
-            (([name], c.miss_share) for name, c in caches.items() if c.miss_share is not None),
+            (
+                ([name], c.rounds.miss_share)
+                for name, c in caches.items()
+                if c.rounds.miss_share is not None
+            ),
         )
         rows = (([kind], n) for kind, n in collector.counts.items() if kind != "bytes")
         yield family("collector_input_total", "What the flow collector got.", ["kind"], rows)

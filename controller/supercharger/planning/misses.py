@@ -50,11 +50,11 @@ def fill(cache: Cache, traffic: Mapping[Address, int], wait: Callable[[float], N
     cache.traffic.limit = len(traffic)
     cache.traffic.add("file", traffic.items())
     done = cache.counts["rounds"]
-    cache.paused = False
+    cache.rounds.paused = False
     cache.start_over()
     wait(0)
     while cache.counts["rounds"] == done:
-        if job := cache.take_job():
-            cache.finish(job, choose.choose(job))
+        if job := cache.rounds.take_job():
+            cache.rounds.finish(job, choose.choose(job))
         wait(0 if job else 1)
-    cache.paused = True
+    cache.rounds.paused = True

@@ -19,9 +19,9 @@ def summary(cache: Cache) -> dict[str, Any]:
         "prefixes": len(cache.table),
         "unwritten": cache.misses.unwritten,
         "default_next_hop": None if next_hop is None else format_address(next_hop),
-        "miss_share": cache.miss_share,
+        "miss_share": cache.rounds.miss_share,
         "rounds": cache.counts["rounds"],
-        "last_round_s": cache.last_round_s and round(cache.last_round_s, 2),
+        "last_round_s": cache.rounds.last_round_s and round(cache.rounds.last_round_s, 2),
         "changes": cache.counts["changes"],
         "repairs": cache.counts["repairs"],
         "traffic_bytes": dict(cache.traffic.octets),
@@ -29,16 +29,16 @@ def summary(cache: Cache) -> dict[str, Any]:
 
 
 def _state(cache: Cache) -> str:
-    if cache.feed.neighbour.session is None:
+    if cache.out.neighbour.session is None:
         return "no session"
     if not cache.misses.open:
         return "waiting for the switch"
-    if cache.feed.end_of_rib_due:
+    if cache.out.end_of_rib_due:
         return "loading"
-    if cache.in_burst or cache.misses.unwritten:
+    if cache.rounds.in_burst or cache.misses.unwritten:
         return "burst"
-    if cache.round:
-        return "moving" if cache.round.choice else "choosing"
+    if cache.rounds.current:
+        return "moving" if cache.rounds.current.choice else "choosing"
     return "steady"
 
 

@@ -59,8 +59,8 @@ class Paced(SmallFib):
         if self.cache.miss_switch:
             self._serve(self.cache.miss_switch, self.miss_switch)
         self._write_fib()
-        if self.choosing and (job := self.cache.take_job()):
-            self.cache.finish(job, choose(job))
+        if self.choosing and (job := self.cache.rounds.take_job()):
+            self.cache.rounds.finish(job, choose(job))
 
     def _serve(self, owner, switch):
         """One bulk batch at a time, as the daemon's link has it."""

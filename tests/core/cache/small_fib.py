@@ -55,8 +55,8 @@ class SmallFib(Network):
             writes = owner.tables.reconcilers[0].take_bulk(200)
             owner.written(0, [(w, self.apply(self.miss_switch, w)) for w in writes], self.now)
             worked = worked or writes
-        if self.choosing and (job := self.cache.take_job()):
-            self.cache.finish(job, choose(job))
+        if self.choosing and (job := self.cache.rounds.take_job()):
+            self.cache.rounds.finish(job, choose(job))
             return True
         return worked
 

@@ -180,7 +180,7 @@ def test_the_next_phase_waits_for_a_router_that_takes_no_updates():
     while len(hits(network)) == 5:
         network.run(0.25)
     for _ in range(40):
-        network.cache.stalled(network.now)
+        network.cache.rounds.stalled(network.now)
         network.run(0.25)
     assert len(hits(network)) == 4
     network.run(2)
@@ -191,7 +191,7 @@ def test_a_chooser_that_fails_costs_one_round():
     network = loaded(cache="half_life_s = 1")
     network.choosing = False
     network.run(11)
-    network.cache.finish(network.cache.take_job(), None)
+    network.cache.rounds.finish(network.cache.rounds.take_job(), None)
     network.choosing = True
     network.traffic({INSIDE[20]: 10**6})
     network.next_round()
@@ -218,7 +218,7 @@ def test_explain_tells_hits_from_misses():
 
 def test_explain_follows_the_routers_entry_until_a_change_has_reached_it():
     network = loaded()
-    feed, address = network.cache.feed, parse_address(INSIDE[0])
+    feed, address = network.cache.out, parse_address(INSIDE[0])
     assert explain(network.engine, feed, address)["exit"] == network.exit_for(address) == "a"
     network.withdraw("a", SCATTERED[0], settle=False)
     feed.advance(10, network.now)
@@ -231,5 +231,5 @@ def test_explain_gives_no_exit_inside_a_local_range():
     network = SmallFib(6, "ab", router='local_prefixes = ["20.1.0.0/16"]')
     network.announce("a", "20.0.0.0/8")
     addresses = map(parse_address, ("20.0.0.1", "20.1.0.1"))
-    exits = [explain(network.engine, network.cache.feed, each)["exit"] for each in addresses]
+    exits = [explain(network.engine, network.cache.out, each)["exit"] for each in addresses]
     assert exits == ["a", None]

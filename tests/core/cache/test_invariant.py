@@ -94,7 +94,7 @@ class Walk:
             peers = [p for p in PEERS if prefix in self.routes[p] and prefix not in self.local]
             assert network.exit_for(address) == (peers[0] if peers else None)
             if len(peers) > 1:
-                tag = network.cache.feed.tags.by_mac[network.mac_for(address)[0]]
+                tag = network.cache.tags.by_mac[network.mac_for(address)[0]]
                 assert [hop.name for hop in tag.group.hops] == peers[:2]
         for prefix, attributes in network.router.routes.items():
             assert prefix not in self.local

@@ -3,8 +3,8 @@
 import pytest
 
 from supercharger import config
-from supercharger.core.dataplane.entries import Table
 from supercharger.core import reload
+from supercharger.core.dataplane.entries import Table
 from supercharger.errors import InputError
 from supercharger.model.addresses import first_address
 from supercharger.model.events import Refresh

@@ -3,12 +3,12 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 
-from supercharger.config.cache import CacheConfig
 from supercharger.core.cache.entries import Entries
-from supercharger.core.cache.full_table import DEFAULT_ROUTE, MISS, Label, Labels
+from supercharger.core.cache.full_table import DEFAULT_ROUTE, MISS, Label
 from supercharger.core.cache.miss_path import Misses
-from supercharger.core.outputs import Outbox
-from supercharger.core.router.router_out import RouterOut
+from supercharger.core.routing.adj_rib_out import AdjRibOut
+from supercharger.core.routing.site import Site
+from supercharger.core.tags.adverts import Advert
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import NO_ADVERTISE, ORIGINS, Attributes
@@ -21,27 +21,17 @@ def made_up(next_hop: Address) -> Attributes:
 
 
 class Fib:
-    """One BGP session's entries."""
-
-    def __init__(
-        self,
-        settings: CacheConfig,
-        limit: int,
-        feed: RouterOut,
-        misses: Misses,
-        labels: Labels,
-        outbox: Outbox,
-    ) -> None:
-        self._settings = settings
+    def __init__(self, site: Site, limit: int, out: AdjRibOut[Advert], misses: Misses) -> None:
+        self._settings, self._outbox = site.config.cache, site.outbox
         self.limit = limit
-        self._feed = feed
-        self._misses = misses
-        self._labels = labels
-        self._outbox = outbox
+        self.out, self._misses, self._labels = out, misses, misses.labels
+        self.begin_session({})
+
+    def begin_session(self, inherited: dict[Prefix, Label]) -> None:
         self.entries = Entries()
         self.has_default = False
         self.uses: Counter[Label] = Counter()
-        self.inherited: dict[Prefix, Label] = {}
+        self.inherited = inherited
         """Sent in an earlier session. The router may keep them until our End-of-RIB."""
         self.unsettled: dict[Prefix, float] = {}
         self._leaving: set[Prefix] = set()
@@ -100,7 +90,7 @@ class Fib:
             updates[self.attributes(prefix)].append(prefix)
             self.unsettled.pop(prefix, None)
             self.unsettled[prefix] = at
-        router = self._feed.neighbour.address
+        router = self.out.neighbour.address
         for attributes, prefixes in updates.items():
             routes = (prefixes, ()) if attributes else ((), prefixes)
             self._outbox.add(Update(router, attributes, *routes))
@@ -112,7 +102,7 @@ class Fib:
         next_hop = None if label is None else self.next_hop(label)
         if next_hop is None:
             return None
-        advert = self._feed.sent.get(prefix)
+        advert = self.out.sent.get(prefix)
         return advert.attributes if advert and advert.next_hop == next_hop else made_up(next_hop)
 
     def next_hop(self, label: Label) -> Address | None:

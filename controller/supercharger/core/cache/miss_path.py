@@ -3,20 +3,19 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from supercharger.config import Config, Router, Switch, cache
+from supercharger.config import Router, Switch, cache
 from supercharger.core.cache.full_table import MISS, FullTable, Label, Labels
+from supercharger.core.contracts import Found
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
 from supercharger.core.dataplane.reconciler import Result, Write
 from supercharger.core.dataplane.state import EntryStatus, WantedState
-from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.outputs import Outbox
-from supercharger.core.router.router_out import Advert
+from supercharger.core.routing.site import Site
+from supercharger.core.tags.adverts import Advert
 from supercharger.core.tags.table import Tags
 from supercharger.model.addresses import Address, Mac, Prefix, make_prefix
 from supercharger.model.events import ArpSeen
-
-Found = Mapping[Table, Mapping[Key, Action]]
 
 NO_ROUTE = Action("no_route")
 
@@ -35,24 +34,12 @@ def _meter(mbps: float | None) -> bytes:
 class Misses:
     """An entry gives a miss the MAC that the router would have written: a tag, or a real one."""
 
-    def __init__(
-        self,
-        config: Config,
-        router: Router,
-        tags: Tags,
-        tables: WantedState,
-        adjacencies: Adjacencies,
-        labels: Labels,
-        outbox: Outbox,
-    ) -> None:
-        self._router = router
-        self._max_mbps = config.cache.max_miss_mbps
-        self._tags = tags
-        self._number = tags.number
-        self._first = tables
-        self._adjacencies = adjacencies
-        self._labels = labels
-        self._outbox = outbox
+    def __init__(self, site: Site, router: Router, tags: Tags) -> None:
+        self._router, self._tags, self._number = router, tags, tags.number
+        self._max_mbps = site.config.cache.max_miss_mbps
+        self._first = tables = site.tables
+        self._adjacencies, self._outbox = site.adjacencies, site.outbox
+        self.labels = Labels()
         self.tables = WantedState() if router.miss_switch else tables
         """Those of the switch that holds `cache_miss`."""
         # No backup group has the number 0, so no other tag is this one.
@@ -142,7 +129,7 @@ class Misses:
         if advert.tag:
             return self._send_as(advert.tag.mac)
         mac = self._adjacencies.macs.get(advert.next_hop)
-        self._real.setdefault(self._labels.of(advert.next_hop), mac)
+        self._real.setdefault(self.labels.of(advert.next_hop), mac)
         return self._send_as(mac)
 
     def _send_as(self, mac: Mac | None) -> Action:
@@ -170,7 +157,7 @@ class Misses:
 
     def moved(self) -> bool:
         """Whether a real next hop has another MAC than its entries give."""
-        macs, next_hops = self._adjacencies.macs, self._labels.next_hops
+        macs, next_hops = self._adjacencies.macs, self.labels.next_hops
         before = self._real
         self._real = {label: macs.get(next_hops[label]) for label in before}
         return before != self._real

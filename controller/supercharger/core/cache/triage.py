@@ -9,15 +9,15 @@ import enum
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
-from supercharger.core.cache.full_table import Label, Labels
+from supercharger.core.cache.full_table import Label
 from supercharger.core.cache.miss_path import Misses
 from supercharger.core.dataplane.entries import Action, Key, Table
-from supercharger.core.dataplane.state import EntryStatus, WantedState
+from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.dataplane.trace import Exit, Forwarding
-from supercharger.core.l2.adjacencies import Adjacencies
-from supercharger.core.router.router_out import Advert
 from supercharger.core.routing.neighbours import Health, Neighbour
-from supercharger.core.routing.next_hops import NextHop, NextHops
+from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.site import Site
+from supercharger.core.tags.adverts import Advert
 from supercharger.core.tags.table import Tag, Tags
 from supercharger.model.addresses import Address, Prefix
 
@@ -55,20 +55,9 @@ class Change:
 
 
 class Triage:
-    def __init__(
-        self,
-        tags: Tags,
-        hops: NextHops,
-        adjacencies: Adjacencies,
-        labels: Labels,
-        tables: WantedState,
-        misses: Misses,
-    ) -> None:
-        self._tags = tags
-        self._hops = hops
-        self._adjacencies = adjacencies
-        self._labels = labels
-        self._first, self._last = tables, misses.tables
+    def __init__(self, site: Site, tags: Tags, misses: Misses) -> None:
+        self._tags, self._hops, self._adjacencies = tags, site.hops, site.adjacencies
+        self._labels, self._first, self._last = misses.labels, site.tables, misses.tables
         self._changes: dict[tuple[Label, Address | None], Change] = {}
         self._by_address: dict[Address, Tag] = {}
         self.waiting: dict[Prefix, Change] = {}
@@ -168,7 +157,7 @@ class Triage:
             return
         allowed = _hops_of(advert.tag) if advert.tag else (advert.route.hop,)
         if all(hop.health is Health.DOWN for hop in allowed):
-            # The feed has yet to come to these prefixes, and writing this would gain nothing.
+            # The Adj-RIB-Out has yet to come to these, and writing this would gain nothing.
             change.urgency = Urgency.RIGHT
         elif old is None:
             change.urgency = Urgency.DEAD

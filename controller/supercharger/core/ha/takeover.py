@@ -24,7 +24,7 @@ class Takeover:
             tags.pool.frozen = standing_by
         for cache in self._role.caches.values():
             # A standby gives a small FIB only the default route, so two never overfill it.
-            cache.misses.tables.following = cache.paused = standing_by
+            cache.misses.tables.following = cache.rounds.paused = standing_by
 
     def follow(self, found: Found, now: float, for_good: bool = False) -> None:
         """Use the tags that the primary has put in the switch, and its link codes."""
@@ -63,7 +63,7 @@ class Takeover:
         if caches_too:
             self._caches_paused_until = max(tags.keep_all_from for tags in self._role.tags)
             for cache in self._role.caches.values():
-                cache.paused = True
+                cache.rounds.paused = True
 
     def _partner_keeps_old_routes(self, now: float) -> None:
         """Its new session has stopped the router's timers, and it cannot know its old tags."""
@@ -74,4 +74,4 @@ class Takeover:
         if self._caches_paused_until is not None and now >= self._caches_paused_until:
             self._caches_paused_until = None
             for cache in self._role.caches.values():
-                cache.paused = False
+                cache.rounds.paused = False

@@ -6,7 +6,6 @@ from supercharger.config import Config, Peer, Router
 from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.core.cache.feature import Cache
-from supercharger.core.cache.feed import CachedFeed
 from supercharger.core.contracts import Feature, Found, Ready
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.l2.arp_refresh import ArpRefresh
@@ -73,10 +72,11 @@ class RouterRole:
     def _add_router(self, settings: Router, number: int) -> None:
         site, address = self._site, settings.address
         router = site.add_neighbour(settings, True, site.began_at)
-        kind = CachedFeed if settings.fib_size else RouterOut
-        out = self.routers[address] = kind(site, router, Tags(site, self.space, settings, number))
-        if isinstance(out, CachedFeed):
-            self.caches[address] = Cache(site, settings, out)
+        out = self.routers[address] = RouterOut(
+            site, router, Tags(site, self.space, settings, number)
+        )
+        if settings.fib_size:
+            out.sink = self.caches[address] = Cache(site, settings, out, out.tags)
         self._arp_refreshes[address] = ArpRefresh(settings, site.adjacencies, site.outbox)
 
     def add_peer(self, settings: Peer, now: float) -> Neighbour:
@@ -140,6 +140,8 @@ class RouterRole:
 
     def next_hops_changed(self) -> None:
         self.space.groups.steer()
+        for out in self.routers.values():
+            out.next_hops_changed()
 
     def peer_changed(self) -> None:
         for out in self.routers.values():
@@ -228,7 +230,7 @@ class RouterRole:
                 site.outbox.add(EndOfRib(neighbour.address))
         for router, cache in self.caches.items():
             if not ready(router):
-                cache.stalled(now)
+                cache.rounds.stalled(now)
         return worked
 
     def _sources(self, out: RouterOut | PeerOut) -> list[Neighbour]:

@@ -1,9 +1,10 @@
 """What a router is told: each prefix's best route, with a virtual next hop if it has a backup."""
 
 from collections import defaultdict
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator
+from itertools import islice
 
+from supercharger.core.cache.feature import Cache
 from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route, RouteSet
 from supercharger.core.routing.adj_rib_out import AdjRibOut
@@ -11,10 +12,10 @@ from supercharger.core.routing.covers import Covers
 from supercharger.core.routing.decision import best, best_and_backups
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.site import Site
+from supercharger.core.tags.adverts import Advert
 from supercharger.core.tags.table import Tag, Tags
-from supercharger.model.addresses import Address, Prefix
+from supercharger.model.addresses import Prefix
 from supercharger.model.events import Update
-from supercharger.model.routes import Attributes
 
 WAIT_FOR_SWITCH_S = 1.0
 """How long a route waits for its tag's entries before it goes out with its real next hop."""
@@ -25,21 +26,8 @@ RETRIED_A_SECOND = 10_000
 """A retry looks at every prefix, so a large table gets one less often."""
 
 
-class Advert(NamedTuple):
-    route: Route
-    local_pref: int
-    """The route's when it was sent. A reload or a drain changes that in place."""
-    tag: Tag | None = None
-
-    @property
-    def next_hop(self) -> Address:
-        return self.tag.address if self.tag else self.route.hop.address
-
-    @property
-    def attributes(self) -> Attributes:
-        _, path, origin, med, _, communities, other, _ = self.route.attributes
-        return Attributes(self.next_hop, path, origin, med, self.local_pref, communities, other)
-
+_CHECKS_A_PREFIX = 10
+"""So many routes can be checked in the time that it takes to choose one."""
 
 _WAIT = object()
 
@@ -51,6 +39,9 @@ class RouterOut(AdjRibOut[Advert]):
         self.covers = Covers(site.rib, site.own_rib)
         self._hops, self._update_delay = site.hops, site.update_delay
         self._group_size = site.config.controller.backup_group_size
+        self.sink: Cache | None = None
+        """For a small FIB. `sent` is then the full table, and goes to the cache, not to BGP."""
+        self._exposed: Iterator[Prefix] = iter(())
         self.drained = False
         self._waiting: list[Prefix] = []
         self._newcomers: list[Prefix] = []
@@ -63,9 +54,13 @@ class RouterOut(AdjRibOut[Advert]):
         self._retried_at = float("-inf")
 
     @property
-    def pending(self) -> int:
+    def unresolved(self) -> int:
         held = self._update_delay.held if self.neighbour.session else 0
         return len(self.backlog) + held + len(self._waiting)
+
+    @property
+    def pending(self) -> int:
+        return self.unresolved + (self.sink.pending if self.sink else 0)
 
     @property
     def protected(self) -> int:
@@ -77,6 +72,18 @@ class RouterOut(AdjRibOut[Advert]):
                 tag.routes, tag.idle_since = 0, now
         self._waiting = []
         super().restart(now)
+        if self.sink:
+            self.sink.restart()
+
+    def refresh(self) -> None:
+        if self.sink:
+            return self.sink.refresh()
+        super().refresh()
+
+    def next_hops_changed(self) -> None:
+        """In a cache, a prefix with one next hop loses packets until its turn, so it goes first."""
+        if self.sink:
+            self._exposed = iter(self.covers)
 
     def withdrawn(self, peer: Neighbour, prefixes: Iterable[Prefix]) -> None:
         if self.end_of_rib_due and self.view is not None and peer in self.view:
@@ -130,6 +137,12 @@ class RouterOut(AdjRibOut[Advert]):
     def advance(self, limit: int, now: float) -> None:
         """Bring up to `limit` prefixes up to date."""
         table, sent, resend = self._rib.table, self.sent, self._resend
+        if self.sink:
+            # The default route gets its virtual next hop before the tags can take the last one.
+            self.sink.misses.claim(now)
+        for prefix in islice(self._exposed, limit * _CHECKS_A_PREFIX):
+            if (old := sent.get(prefix)) and (old.route.hop.dead or not old.route.session.usable):
+                self.backlog.add((prefix,))
         adverts: dict[RouteSet, Advert | object | None] = {NO_ROUTES: None}
         covered: dict[tuple[Route, ...], Advert | object] = {}
         statuses: dict[Tag, EntryStatus] = {}
@@ -186,12 +199,12 @@ class RouterOut(AdjRibOut[Advert]):
         changes[None] = changes.pop(None)
 
     def _publish(self, changes: dict[Advert | None, list[Prefix]], now: float) -> None:
+        if self.sink:
+            return self.sink.routes_changed(changes, now)
         router = self.neighbour.address
         for advert, prefixes in changes.items():
-            if advert is None:
-                self._outbox.add(Update(router, None, (), prefixes))
-            else:
-                self._outbox.add(Update(router, advert.attributes, prefixes))
+            routes = (advert.attributes, prefixes, ()) if advert else (None, (), prefixes)
+            self._outbox.add(Update(router, *routes))
 
     def _has_one_hop(self, routes: RouteSet, route: Route) -> bool:
         if self._group_size < 2:

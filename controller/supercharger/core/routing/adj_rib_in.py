@@ -4,19 +4,15 @@ Equal routes are one object, and so are equal sets of routes. A full table has a
 to a set, and all that is decided about a prefix is decided once for its set.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 from supercharger.core.routing.as_links import Crossing
 from supercharger.core.routing.neighbours import Neighbour, Session
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import Prefix
 from supercharger.model.routes import LLGR_STALE, Attributes
-
-if TYPE_CHECKING:
-    from supercharger.core.routing.next_hops import NextHop
 
 DEFAULT_LOCAL_PREF = 100
 
@@ -70,8 +66,17 @@ class AdjRibIn:
     def __init__(self, on_unused: Callable[[Route], None]) -> None:
         self.table: dict[Prefix, RouteSet] = {}
         self.sets: dict[tuple[Route, ...], RouteSet] = {}
+        self.routes: dict[Session, dict[Attributes, Route]] = {}
         self.changes = 0
         self._on_unused = on_unused
+
+    def known(self, session: Session, attributes: Attributes) -> Route | None:
+        routes = self.routes.get(session)
+        return routes.get(attributes) if routes else None
+
+    def add(self, route: Route) -> Route:
+        self.routes.setdefault(route.session, {})[route.attributes] = route
+        return route
 
     def replace(
         self,
@@ -159,7 +164,10 @@ class AdjRibIn:
             self._forget(route)
 
     def _forget(self, route: Route) -> None:
-        del route.session.routes[route.attributes]
+        routes = self.routes[route.session]
+        del routes[route.attributes]
+        if not routes:
+            del self.routes[route.session]
         route.session.crossings.forget_unused(route.crossings)
         self._on_unused(route)
 

@@ -1,4 +1,4 @@
-"""What the feeds to routers and to peers have in common: each prefix is sent when it changes."""
+"""What routers' and peers' Adj-RIB-Outs have in common: a prefix is sent when it changes."""
 
 from typing import Generic, TypeVar
 
@@ -25,8 +25,13 @@ class AdjRibOut(Generic[Sent]):
         self._resend = False
 
     @property
-    def pending(self) -> int:
+    def unresolved(self) -> int:
+        """Prefixes whose news has not reached `sent`."""
         return len(self.backlog)
+
+    @property
+    def pending(self) -> int:
+        return self.unresolved
 
     def restart(self, now: float) -> None:
         """The session has begun or ended: either way the neighbour needs everything again."""

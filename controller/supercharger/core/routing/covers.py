@@ -4,6 +4,9 @@ Once such a prefix is gone, the router sends its traffic by the longest prefix t
 that prefix's routes by other next hops are its backups.
 """
 
+from collections.abc import Iterator
+from itertools import chain
+
 from supercharger.core.routing.adj_rib_in import AdjRibIn, Route, View
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
@@ -26,6 +29,7 @@ class Covers:
         self._from_routers = from_routers
         self.dependants: list[Prefix] = []
         """Those that have had one next hop since the last review. Some are there twice."""
+        self._in_review: list[Prefix] = []
         self._changes = 0
         self._reviewed_at = float("-inf")
 
@@ -55,5 +59,9 @@ class Covers:
         if changes == self._changes or now - self._reviewed_at < gap_s:
             return []
         self._changes, self._reviewed_at = changes, now
-        due, self.dependants = self.dependants, []
-        return due
+        self._in_review, self.dependants = self.dependants, []
+        return self._in_review
+
+    def __iter__(self) -> Iterator[Prefix]:
+        """All that may have one next hop."""
+        return chain(self._in_review, self.dependants)

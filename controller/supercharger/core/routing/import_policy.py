@@ -73,7 +73,7 @@ class ImportPolicy:
             if lost and self.on_withdrawn:
                 self.on_withdrawn(session, lost, now)
         if announced and attributes is not None:
-            route = session.routes.get(attributes) or self._peer_route(
+            route = rib.known(session, attributes) or self._peer_route(
                 session, attributes, announced, now
             )
             # A rejected route still replaces the one before it.
@@ -91,9 +91,9 @@ class ImportPolicy:
                 router.ignored["next_hop_is_ours"] += len(announced)
             elif self._began_with_us(attributes) or self._is_a_peers(attributes):
                 router.ignored["reflected"] += len(announced)
-            elif (route := session.routes.get(attributes)) is None:
+            elif (route := rib.known(session, attributes)) is None:
                 pref, hop = _preference(router, attributes), NextHop(router.address)
-                route = session.routes[attributes] = Route(session, attributes, pref, hop)
+                route = rib.add(Route(session, attributes, pref, hop))
             changed += rib.replace(router, route, announced)
         return changed
 
@@ -112,12 +112,12 @@ class ImportPolicy:
             return True
         # The router may have a session of its own with a third party, which may be a customer.
         received = attributes._replace(local_pref=None, reflected_from=())
-        return any(received in each.routes for peer in hop.peers for each in peer.sessions)
+        return any(self.from_peers.known(s, received) for peer in hop.peers for s in peer.sessions)
 
     def rank_again(self, peer: Neighbour) -> None:
         """The peer's local preference has changed."""
         for session in peer.sessions:
-            for attributes, route in session.routes.items():
+            for attributes, route in self.from_peers.routes.get(session, {}).items():
                 route.local_pref = _preference(peer, attributes)
         self.from_peers.changes += peer.prefixes
 
@@ -140,7 +140,7 @@ class ImportPolicy:
         if BLACKHOLE in communities and NO_EXPORT not in communities:
             # FRR does the same (RFC 7999, section 3.2).
             attributes = attributes._replace(communities=(*communities, NO_EXPORT))
-            if known := session.routes.get(attributes):
+            if known := self.from_peers.known(session, attributes):
                 return known
         hop = self._hops.get(attributes.next_hop)
         if hop.announced(peer):
@@ -148,8 +148,7 @@ class ImportPolicy:
         route = Route(session, attributes, _preference(peer, attributes), hop)
         if self.on_withdrawn:
             route.crossings = session.crossings.on(attributes.as_path)
-        session.routes[attributes] = route
-        return route
+        return self.from_peers.add(route)
 
     def _reject_reason(self, session: Session, attributes: Attributes) -> str | None:
         controller, next_hop = self.config.controller, attributes.next_hop

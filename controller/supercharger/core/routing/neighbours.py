@@ -5,15 +5,10 @@ from __future__ import annotations
 import enum
 from collections import Counter
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
 
 from supercharger import config
 from supercharger.core.routing.as_links import Crossings
 from supercharger.model.addresses import Address
-from supercharger.model.routes import Attributes
-
-if TYPE_CHECKING:
-    from supercharger.core.routing.adj_rib_in import Route
 
 
 class Health(enum.IntEnum):
@@ -39,7 +34,6 @@ class Session:
     complete: bool = False
     """It has sent End-of-RIB, or has been silent for long enough."""
     prefixes: int = 0
-    routes: dict[Attributes, Route] = field(default_factory=dict)
     crossings: Crossings = field(default_factory=Crossings)
 
 

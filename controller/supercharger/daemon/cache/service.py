@@ -80,30 +80,30 @@ class Caching:
             cache.inherit(store.load(path))
         except InputError as error:
             log.warning("%s. The cache starts empty", error)
-        cache.saved = 0
+        cache.rounds.saved = 0
         while True:
             await asyncio.sleep(_STORE_EVERY_S)
-            if cache.saved != (changes := cache.counts["changes"]):
+            if cache.rounds.saved != (changes := cache.counts["changes"]):
                 started = time.monotonic()
                 try:
                     await asyncio.to_thread(store.save, path, cache.export())
                 except OSError as error:
                     text = f"cannot write {path}: {error.strerror}. A restart will empty the cache"
                     self._engine.outbox.warn_rarely("cache file", text, time.monotonic())
-                cache.saved = changes
+                cache.rounds.saved = changes
                 self._changed()
                 await asyncio.sleep((time.monotonic() - started) * _STORE_REST)
 
     async def _rounds(self, cache: Cache) -> None:
         while True:
             await asyncio.sleep(_POLL_S)
-            if job := cache.take_job():
+            if job := cache.rounds.take_job():
                 self._check_room(cache)
                 try:
-                    cache.finish(job, await worker.compute(job))
+                    cache.rounds.finish(job, await worker.compute(job))
                 except worker.WorkerError as error:
                     log.error("%s: the cache's chooser failed: %s", cache.router.name, error)
-                    cache.finish(job, None)
+                    cache.rounds.finish(job, None)
                 self._changed()
 
     def _holders(self, cache: Cache) -> list[SwitchLink]:
