@@ -18,7 +18,8 @@ from collections.abc import Callable, Coroutine
 
 from supercharger import config
 from supercharger.core.dataplane.entries import Action, Table
-from supercharger.core.engine import Engine, engine_for
+from supercharger.core.engine import Engine
+from supercharger.core.router.role import RouterRole
 from supercharger.model.addresses import make_prefix
 from supercharger.switch.primary import SwitchLink
 from supercharger_lab import switches
@@ -36,9 +37,9 @@ CONFIG = """
 """
 
 
-def controller(grpc: str) -> tuple[Engine, SwitchLink, asyncio.Task[None]]:
+def controller(grpc: str) -> tuple[Engine[RouterRole], SwitchLink, asyncio.Task[None]]:
     text = CONFIG.format(grpc=grpc, pool='virtual_next_hops = "10.0.128.0/23"')
-    engine = engine_for(config.parse(text), time.monotonic())
+    engine = Engine(config.parse(text), RouterRole, time.monotonic())
     link: SwitchLink = SwitchLink(engine, 0, lambda: link.flush())
     return engine, link, asyncio.create_task(link.run())
 

@@ -1,13 +1,11 @@
-"""What a config must give the cache, and what may not fit."""
+"""What a config must give the cache."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.core.dataplane.entries import CPU_PORT
 from supercharger.model.addresses import prefix_length
-
-FULL_TABLE = 1_000_000
 
 
 def problems(config: Config) -> Iterator[Problem]:
@@ -36,16 +34,3 @@ def problems(config: Config) -> Iterator[Problem]:
                 )
             ports.add(miss.port)
             devices.add((miss.grpc, miss.device_id))
-
-
-def warnings(config: Config, size_on: Callable[[str], int]) -> Iterator[str]:
-    """`size_on` gives a target's size of `cache_miss`."""
-    sharing = [r.name for r in config.routers if r.fib_size and not r.miss_switch]
-    for switch in config.switches if sharing else ():
-        each = size_on(switch.target) // len(sharing)
-        if each < FULL_TABLE:
-            yield (
-                f"cache_miss on switch {switch.grpc} has room for {each} prefixes for each of "
-                f"{', '.join(sharing)}, and a full table has about {FULL_TABLE}. "
-                "What does not fit follows a shorter prefix or is dropped: name a miss_switch."
-            )

@@ -1,9 +1,10 @@
 """An exchange's config against the pipeline's sizes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, Policy, over
+from supercharger.config.values import Place
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.exchange.participants import Participants
 from supercharger.core.exchange.tag_form import MASK, form_of
@@ -14,7 +15,14 @@ def _entries(policy: Policy) -> int:
     return len(port_blocks(policy.src_port)) * len(port_blocks(policy.dst_port))
 
 
-def problems(config: ExchangeConfig, size_of: Callable[[Table], int]) -> Iterator[Problem]:
+def needs(config: ExchangeConfig) -> Iterator[tuple[Place, Table, int]]:
+    for table in Table.ARP_SENDER, Table.DIRECT, Table.OUTBOUND_POLICY, Table.INBOUND_POLICY:
+        yield ("participant",), table, 0
+
+
+def problems(config: ExchangeConfig, room: Mapping[str, int]) -> Iterator[Problem]:
+    if Table.DIRECT not in room:
+        return
     try:
         form_of(config)
     except ValueError as error:
@@ -35,12 +43,12 @@ def problems(config: ExchangeConfig, size_of: Callable[[Table], int]) -> Iterato
         ),
     }
     for table, entries in needed.items():
-        if entries > size_of(table):
-            why = over(entries, "entries", size_of(table), f"the table {table}")
+        if entries > room[table]:
+            why = over(entries, "entries", room[table], f"the table {table}")
             yield ("participant",), f"{why}."
 
 
-def warnings(config: ExchangeConfig, size_of: Callable[[Table], int]) -> Iterator[str]:
+def warnings(config: ExchangeConfig, rooms: list[dict[str, int]]) -> Iterator[str]:
     participants, width = Participants(config), form_of(config).announcers.widths[MASK]
     for participant in participants:
         targets = dict.fromkeys(policy.to for policy in participant.settings.outbound)
@@ -55,9 +63,9 @@ def warnings(config: ExchangeConfig, size_of: Callable[[Table], int]) -> Iterato
                 f"{participant.name}'s policies have {len(targets)} targets, and a tag can name "
                 f"{width}. Where more announce one prefix, some policies do not apply."
             )
-    tags = sum(each.max_virtual_next_hops for each in config.participants)
-    if tags > size_of(Table.TAG):
+    tags, size = sum(config.tag_limits().values()), rooms[0][Table.TAG]
+    if tags > size:
         yield (
-            f"the participants may have {tags} tags, {tags - size_of(Table.TAG)} more than the "
+            f"the participants may have {tags} tags, {tags - size} more than the "
             "switch holds. Prefixes whose tags it refuses keep their real next hop."
         )

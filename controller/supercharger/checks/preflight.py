@@ -4,16 +4,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from supercharger import config as configs
-from supercharger.checks import acl, capacity
-from supercharger.checks import cache as cache_checks
-from supercharger.checks import exchange as exchange_checks
+from supercharger.checks import acl, cache, capacity
 from supercharger.config import Config
 from supercharger.config.checks import Problem
-from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.loading import refusal
-from supercharger.core.dataplane.entries import CPU_PORT, Table
+from supercharger.core.dataplane.entries import CPU_PORT
 from supercharger.core.l2.segments import flood_ports
-from supercharger.core.router.role import tag_layout
 from supercharger.core.tags.virtual_next_hops import usable
 from supercharger.errors import InputError
 from supercharger.model.addresses import format_prefix
@@ -40,12 +36,7 @@ def load(path: Path) -> tuple[Config, list[str]]:
 
 
 def _problems(config: Config, rooms: Sizes) -> Iterator[Problem]:
-    yield from cache_checks.problems(config)
-    if not isinstance(config, ExchangeConfig):
-        try:
-            tag_layout(config)
-        except ValueError as error:
-            yield ("tags",), f"{error}."
+    yield from cache.problems(config)
     for index, (switch, room) in enumerate(zip(config.switches, rooms, strict=True)):
         yield from capacity.table_problems(config, switch, room)
         if switch.target == "tofino":
@@ -60,8 +51,7 @@ def _problems(config: Config, rooms: Sizes) -> Iterator[Problem]:
 
 def _pool_warnings(config: Config) -> Iterator[str]:
     """Each router has the whole pool to itself, so only the one with most tags matters."""
-    takers = config.participants if isinstance(config, ExchangeConfig) else config.routers
-    name, most = max(((t.name, t.max_virtual_next_hops) for t in takers), key=lambda t: t[1])
+    name, most = max(config.tag_limits().items(), key=lambda limit: limit[1])
     pool = config.controller.virtual_next_hops
     size = len(usable(pool, config.controller.subnet))
     # The subnet's own first and last address may be missing from a pool of just the right size.
@@ -77,23 +67,12 @@ def _pool_warnings(config: Config) -> Iterator[str]:
 def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
     yield from acl.warnings(config)
     yield from _pool_warnings(config)
-    pairs = list(zip(config.switches, rooms, strict=True))
-    yield from cache_checks.warnings(
-        config, lambda target: min(r[Table.CACHE_MISS] for s, r in pairs if s.target == target)
-    )
-    if isinstance(config, ExchangeConfig):
-        yield from exchange_checks.warnings(config, lambda table: min(r[table] for r in rooms))
+    yield from capacity.ROLES[config.role].warnings(config, rooms)
     for switch in config.switches:
         if switch.target == "tofino" and "ports" not in switch.model_fields_set:
             yield (
                 f"switch {switch.grpc} lists no ports, so it floods to device ports 1 to 32, "
                 "which on a Tofino are not the first on the front panel."
-            )
-    for peer in config.peers:
-        if peer.export == "all":
-            yield (
-                f'{peer.name} has export = "all": it gets every route that the router sends, '
-                "those of other providers too."
             )
     for neighbour in config.neighbours:
         if neighbour.bfd and neighbour.bfd.multiplier < 2:

@@ -4,7 +4,8 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import TypeAlias
 
 from supercharger.config import acl
-from supercharger.config.schema import Config, Pin, Router
+from supercharger.config.schema import Config, Router
+from supercharger.config.values import Place
 from supercharger.model.addresses import (
     contains,
     first_address,
@@ -14,7 +15,6 @@ from supercharger.model.addresses import (
     prefix_length,
 )
 
-Place: TypeAlias = tuple[str | int, ...]
 Problem: TypeAlias = tuple[Place, str]
 
 
@@ -25,16 +25,12 @@ def describe(place: Place) -> str:
 
 
 def problems(config: Config) -> Iterator[Problem]:
-    pins: list[tuple[Place, Pin]] = [
-        *((("router", i), router) for i, router in enumerate(config.routers)),
-        *((("peer", i), peer) for i, peer in enumerate(config.peers)),
-        *((("next_hop", i), hop) for i, hop in enumerate(config.next_hops)),
-    ]
+    pins = config.pins
     addresses: list[tuple[Place, int]] = [(("controller", "address"), config.controller.address)]
     addresses += [((*place, "address"), pin.address) for place, pin in pins]
     if config.standby:
         addresses.append((("standby", "partner"), config.standby.partner))
-    yield from _twins(config, pins)
+    yield from _switch_pair(config)
     for index, router in enumerate(config.routers):
         for name in set(router.peers or ()) - {peer.name for peer in config.peers}:
             yield ("router", index, "peers"), f"no peer is named {name!r}."
@@ -60,14 +56,14 @@ def problems(config: Config) -> Iterator[Problem]:
             yield (*place, "port"), f"port {pin.port} belongs to the router {owner.name!r}."
 
 
-def _twins(config: Config, pins: list[tuple[Place, Pin]]) -> Iterator[Problem]:
+def _switch_pair(config: Config) -> Iterator[Problem]:
     first, *others = (switch.link_port for switch in config.switches)
     if others and (first is None or others != [first]):
         why = "two switches need a link between them, on the same link_port of both."
         yield ("switch", 1, "link_port"), why
     elif first is not None and not others:
         yield ("switch", 0, "link_port"), "there is no second switch for it to lead to."
-    for place, pin in pins:
+    for place, pin in config.pins:
         if first is not None and pin.port == first:
             yield (*place, "port"), f"port {first} is the link between the switches."
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
-from supercharger.config import acl
-from supercharger.config.checks import Place, Problem, off_segment, repeats
+from supercharger.config import acl, checks
+from supercharger.config.checks import Problem, off_segment, repeats
 from supercharger.config.schema import Bfd, Config, NeighbourConfig, Peer, Router
 from supercharger.config.security import Access
 from supercharger.config.values import (
@@ -15,6 +15,7 @@ from supercharger.config.values import (
     Host,
     Name,
     Network,
+    Place,
     Seconds,
     Section,
     SwitchPort,
@@ -110,6 +111,7 @@ class ParticipantConfig(Access):
 
 class ExchangeConfig(Config):
     role = "exchange"
+    client = "participant"
     learns_stations = False
 
     routers: list[Router] = Field(alias="router", default=[])
@@ -136,6 +138,17 @@ class ExchangeConfig(Config):
     def neighbours(self) -> list[NeighbourConfig]:
         return [peer for participant in self.participants for peer in participant.sessions]
 
+    def neighbour_ports(self) -> Iterator[tuple[Place, int | None]]:
+        for index, participant in enumerate(self.participants):
+            yield from ((("participant", index, "ports"), port.port) for port in participant.ports)
+
+    def tag_limits(self) -> dict[str, int]:
+        return {each.name: each.max_virtual_next_hops for each in self.participants}
+
+    def counts(self) -> dict[str, int]:
+        policies = sum(len(each.outbound) + len(each.inbound) for each in self.participants)
+        return {"participants": len(self.participants), "policies": policies}
+
 
 def over(count: int, things: str, limit: int, holder: str) -> str:
     return f"{count} {things} are {count - limit} more than the {limit} that {holder} can have"
@@ -153,6 +166,7 @@ def with_cookie(document: Mapping[str, Any], problem: Problem) -> Problem:
 
 
 def problems(config: ExchangeConfig) -> Iterator[Problem]:
+    yield from checks.problems(config)
     sections = [(("participant", i), section) for i, section in enumerate(config.participants)]
     ports: list[tuple[Place, Port]] = [
         ((*place, "ports", i), port)

@@ -3,18 +3,23 @@
 import difflib
 import tomllib
 import typing
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from supercharger.config import exchange
-from supercharger.config.checks import Place, Problem, describe, problems
+from supercharger.config.checks import Problem, describe, problems
 from supercharger.config.schema import Config
-from supercharger.config.values import quote
+from supercharger.config.values import Place, quote
 from supercharger.errors import InputError
 from supercharger.textfile import read_text
+
+_ROLES: dict[str, tuple[type[Config], Callable[[typing.Any], Iterable[Problem]]]] = {
+    "router": (Config, problems),
+    "exchange": (exchange.ExchangeConfig, exchange.problems),
+}
 
 
 def load(path: Path) -> Config:
@@ -25,16 +30,14 @@ def parse(text: str, source: str = "config", folder: Path = Path()) -> Config:
     """The files that it names are looked for from `folder`."""
     try:
         document = tomllib.loads(text)
-        kind = exchange.ExchangeConfig if "participant" in document else Config
+        kind, check = _ROLES["exchange" if "participant" in document else "router"]
         config = kind.model_validate(document, context={"folder": folder})
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}{_odd_space(text)}") from None
     except ValidationError as error:
         found = [_reword(kind, details) for details in error.errors()]
     else:
-        found = list(problems(config))
-        if isinstance(config, exchange.ExchangeConfig):
-            found += exchange.problems(config)
+        found = list(check(config))
     if found:
         raise refusal(source, (exchange.with_cookie(document, problem) for problem in found))
     return config

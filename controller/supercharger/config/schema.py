@@ -1,5 +1,6 @@
 """The config's sections and their defaults. docs/config.md describes each key."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -17,6 +18,7 @@ from supercharger.config.values import (
     Host,
     Name,
     Network,
+    Place,
     Seconds,
     Section,
     SwitchPort,
@@ -133,6 +135,8 @@ class Peer(NeighbourConfig):
 
 class Config(Section):
     role: ClassVar[str] = "router"
+    client: ClassVar[str] = "router"
+    """The section, and the word, for those whose routes get tags."""
     learns_stations: ClassVar[bool] = True
 
     controller: Controller
@@ -152,3 +156,17 @@ class Config(Section):
     @property
     def neighbours(self) -> list[NeighbourConfig]:
         return [*self.routers, *self.peers]
+
+    @property
+    def pins(self) -> list[tuple[Place, Pin]]:
+        sections = ("router", self.routers), ("peer", self.peers), ("next_hop", self.next_hops)
+        return [((key, i), pin) for key, pins in sections for i, pin in enumerate(pins)]
+
+    def neighbour_ports(self) -> Iterator[tuple[Place, int | None]]:
+        return (((*place, "port"), pin.port) for place, pin in self.pins)
+
+    def tag_limits(self) -> dict[str, int]:
+        return {router.name: router.max_virtual_next_hops for router in self.routers}
+
+    def counts(self) -> dict[str, int]:
+        return {"routers": len(self.routers), "peers": len(self.peers)}

@@ -1,11 +1,13 @@
 """The kinds of value that a config holds, each with its own check."""
 
 from collections.abc import Callable
-from typing import Annotated
+from typing import Annotated, TypeAlias
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from supercharger.model import addresses
+
+Place: TypeAlias = tuple[str | int, ...]
 
 
 class Section(BaseModel):

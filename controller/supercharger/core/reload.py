@@ -1,6 +1,7 @@
 """Changes to a running engine: a new config, and draining."""
 
 from supercharger.config import Config
+from supercharger.config.changes import RESTART
 from supercharger.config.loading import refusal
 from supercharger.core.acl.rules import rules_of
 from supercharger.core.engine import Engine
@@ -8,9 +9,11 @@ from supercharger.core.engine import Engine
 
 def apply(engine: Engine, new: Config, source: str, now: float) -> list[str]:
     """Bring about a new config, or refuse all of it. Returns what has changed, in words."""
+    old = engine.config
+    if new.role != old.role:
+        raise refusal(source, [((old.client,), RESTART)])
     if obstacles := list(engine.role.obstacles(new)):
         raise refusal(source, obstacles)
-    old = engine.config
     engine.use_config(new)
     changes = list(engine.role.reload(old, now))
     # A rule names its peer, whose address may have changed although the section has not.

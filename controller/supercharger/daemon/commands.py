@@ -46,7 +46,7 @@ def named(request: Request, known: Mapping[str, _Named], kind: str) -> list[_Nam
 
 
 class Queries:
-    def __init__(self, engine: Engine, links: list[SwitchLink]) -> None:
+    def __init__(self, engine: Engine[Any], links: list[SwitchLink]) -> None:
         self._engine = engine
         self._links = links
 

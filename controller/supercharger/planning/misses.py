@@ -9,6 +9,7 @@ from supercharger.core.cache.chooser.job import Chunk, job_for
 from supercharger.core.cache.feature import Cache
 from supercharger.core.cache.full_table import Labels
 from supercharger.core.engine import Engine
+from supercharger.core.router.role import RouterRole
 from supercharger.model.addresses import Address, first_address
 
 _SHARES_OF_THE_TABLE = 1 / 512, 1 / 256, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2
@@ -22,7 +23,7 @@ def zipf_traffic(engine: Engine) -> dict[Address, int]:
     return {first_address(p): _BUSIEST_BYTES // rank for rank, p in enumerate(prefixes, 1)}
 
 
-def curve(engine: Engine, traffic: Mapping[Address, int]) -> list[dict[str, Any]]:
+def curve(engine: Engine[RouterRole], traffic: Mapping[Address, int]) -> list[dict[str, Any]]:
     sizes = sorted({max(round(len(engine.rib.table) * share), 1) for share in _SHARES_OF_THE_TABLE})
     return [point._asdict() for point in miss_curve(engine, traffic, sizes)]
 
@@ -34,7 +35,9 @@ class Point(NamedTuple):
     """Shares of the bytes that have a route. None if there are none."""
 
 
-def miss_curve(engine: Engine, traffic: Mapping[Address, int], sizes: Iterable[int]) -> list[Point]:
+def miss_curve(
+    engine: Engine[RouterRole], traffic: Mapping[Address, int], sizes: Iterable[int]
+) -> list[Point]:
     """What the first router would miss at each FIB size. It need not have a cache."""
     labels, sizes = Labels(), list(sizes)
     sent = next(iter(engine.role.routers.values())).sent

@@ -19,7 +19,7 @@ from supercharger.model.routes import ORIGINS, format_path
 Row: TypeAlias = dict[str, Any]
 
 
-def peers(engine: Engine) -> Row:
+def peers(engine: Engine[Any]) -> Row:
     return {
         "peers": [
             neighbour(engine, feed.neighbour)

@@ -375,8 +375,8 @@ class ExchangeRole:
     # The operator
 
     def obstacles(self, new: Config) -> Iterator[Problem]:
-        old = self.config
-        if len(old.participants) != len(participants := getattr(new, "participants", ())):
+        old, participants = self.config, cast(ExchangeConfig, new).participants
+        if len(old.participants) != len(participants):
             yield ("participant",), RESTART
             return
         yield from differences(old, new, {"participants", "acl"})
