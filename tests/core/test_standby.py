@@ -1,0 +1,167 @@
+"""What the two controllers of a pair do with each other's heartbeats and with old readings."""
+
+import json
+
+import pytest
+
+from supercharger.config.standby import Standby
+from supercharger.core.following import Readings, common
+from supercharger.core.stages import Table
+from supercharger.core.succession import Succession
+from supercharger.model import BfdState, Keepalive, first_address, make_prefix
+from tests.core.cache.small_fib import SmallFib
+from tests.core.network import ADDRESSES, ASNS, HOSTS, IN_P, IN_Q, Network, P, Q, many, multihomed
+from tests.core.test_redundancy import Pair
+
+STANDBY = '\n[standby]\npartner = "10.0.0.4"\n'
+SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\npeers = ["b", "c"]\n'
+
+
+def heartbeat(one, other):
+    """Through JSON, as on the wire. Returns the messages."""
+    messages = json.loads(json.dumps(list(one.engine.takeover.partner.messages(one.now))))
+    for message in messages:
+        other.engine.takeover.partner.hear(message, other.now)
+    return messages
+
+
+def run(pair, seconds, step=1):
+    for _ in range(int(seconds / step)):
+        heartbeat(pair.primary, pair.standby)
+        heartbeat(pair.standby, pair.primary)
+        pair.standby.engine.takeover.follow(common([pair.primary.switch]), pair.standby.now)
+        pair.both("run", step, step=step)
+
+
+def test_a_standby_gets_every_tag_although_each_message_fits_in_one_frame():
+    pair = Pair(extra="[swift]\nmin_prefixes = 1\nlink_bits = 8\ndepth = 1")
+    for far, prefix in enumerate(many(220), 1):
+        for peer in "ab":
+            pair.both("announce", peer, prefix, path=[ASNS[peer], far], settle=False)
+    run(pair, 6)
+    assert len(pair.primary.switch[Table.TAG]) >= 220
+    assert pair.standby.router.routes == pair.primary.router.routes
+    for one, other in (pair.primary, pair.standby), (pair.standby, pair.primary):
+        about_tags = [message for message in heartbeat(one, other) if "router" in message]
+        assert 0 < max(len(json.dumps(message)) for message in about_tags) < 1400
+
+
+def test_heartbeats_in_quick_succession_carry_the_tags_only_now_and_then():
+    pair = Pair()
+    for peer in "ab":
+        pair.both("announce", peer, P)
+    sizes = []
+    for _ in range(20):
+        sizes.append(len(heartbeat(pair.primary, pair.standby)))
+        pair.both("run", 0.1, step=0.1)
+    assert min(sizes) == 1
+    assert 2 <= sum(size > 1 for size in sizes) <= 10
+
+
+def test_the_primary_keeps_a_tag_for_the_router_that_the_standby_gave_it_to():
+    pair = Pair(router='peers = ["a", "b"]', extra=SECOND_ROUTER + "[timers]\ntag_grace_s = 20")
+    for peer in "abc":
+        pair.both("announce", peer, P)
+    pair.both("withdraw", "a", P)
+    run(pair, 3)
+    pair.primary.withdraw("c", P)
+    run(pair, 300, step=10)
+    assert [router for router, _ in pair.primary.switch[Table.TAG]] == [2]
+    assert pair.standby.route_for(IN_P, "edge2").next_hop not in ADDRESSES.values()
+    assert pair.standby.exit_for(IN_P, "edge2") == "b"
+
+
+def test_a_standby_does_not_warn_of_tags_that_the_primary_has_yet_to_make():
+    pair = Pair()
+    for peer in "ab":
+        pair.standby.announce(peer, P)
+    assert not pair.standby.said("real next hop")
+
+
+def test_a_standby_learns_from_the_switch_that_a_third_party_is_dead_and_is_back():
+    pair = Pair()
+    pair.both("announce", "a", P, via="x")
+    pair.both("announce", "b", P)
+    run(pair, 3)
+    pair.standby.announce("a", Q, via="x")
+    assert pair.standby.exit_for(IN_Q) == "x"
+    pair.primary.unplugged.add("x")
+    run(pair, 7)
+    assert (pair.standby.exit_for(IN_P), pair.standby.exit_for(IN_Q)) == ("b", None)
+    pair.primary.unplugged.clear()
+    run(pair, 17)
+    assert (pair.standby.exit_for(IN_P), pair.standby.exit_for(IN_Q)) == ("x", "x")
+
+
+def test_a_new_primary_fails_over_for_a_peer_that_died_while_it_stood_by():
+    pair = Pair()
+    for peer in "ab":
+        pair.both("announce", peer, P)
+    run(pair, 2)
+    pair.standby.bfd("a", BfdState.DOWN, witnessed=True)
+    assert pair.primary.exit_for(IN_P) == "a"
+    pair.standby.connect_switch()
+    pair.standby.settle()
+    assert pair.primary.exit_for(IN_P) == "b"
+
+
+def test_a_standby_gives_a_small_fib_only_the_primarys_default_route():
+    table = [make_prefix(20 << 24 | n << 10, 24) for n in range(10)]
+    primary, standby = SmallFib(5, "ab"), SmallFib(5, "ab", extra=STANDBY)
+    assert standby.router.routes == {}
+    standby.switch = standby.switches[0] = primary.switch
+    for network in primary, standby:
+        network.announce("a", *table)
+    standby.engine.takeover.follow(common([primary.switch]), standby.now)
+    for network in primary, standby:
+        network.run(15)
+    assert len(primary.router.routes) == 5
+    assert standby.router.routes == {0: primary.router.routes[0]}
+    assert (standby.exit_for(first_address(table[9])), standby.writes) == ("a", [])
+
+
+def test_the_primary_says_which_switch_it_has_found_dead():
+    primary, standby = multihomed(twins=True), Network("ab", twins=True, extra=STANDBY)
+    primary.cut |= {(name, 1) for name in HOSTS}
+    primary.engine.switch_lost(1)
+    primary.run(0.2, step=0.02)
+    switches = [primary.switch, None]
+    assert Readings().common(switches, standby.engine.takeover.partner.dead) is None
+    heartbeat(primary, standby)
+    found = Readings().common(switches, standby.engine.takeover.partner.dead)
+    assert found[Table.TAG] == primary.switch[Table.TAG] != {}
+
+
+def takes_over(asked_at, heard_at=0, proven_at=None):
+    """When a standby that is asked at these times first takes over."""
+    succession = Succession(Standby(partner="0.0.0.2", timeout_ms=1000), 1, 0)
+    succession.heard("primary", heard_at)
+    for now in asked_at:
+        if reason := succession.reason(False, False, proven_at or now, now):
+            return now, reason
+    return None
+
+
+def test_a_standby_that_stood_still_waits_a_whole_timeout_for_the_heartbeats():
+    steady = [n / 4 for n in range(20)]
+    assert takes_over(steady) == (1, "the primary has fallen silent")
+    assert takes_over([0, 0.25, *steady[4:]])[0] == 2
+
+
+@pytest.mark.parametrize(("proven_at", "when"), [(0.25, None), (0.5, 1)])
+def test_our_link_must_have_worked_well_into_the_silence(proven_at, when):
+    found = takes_over([n / 4 for n in range(20)], proven_at=proven_at)
+    assert (found and found[0]) == when
+
+
+def test_bfd_proves_our_link_up_to_a_detection_time_ago_and_a_keepalive_up_to_itself():
+    network = multihomed()
+    network.run(50, step=50)
+    proven_at = network.engine.liveness.link_proven_at
+    assert proven_at(network.now) == pytest.approx(network.now - 3 * 0.030)
+    network.event(Keepalive(ADDRESSES["a"]))
+    heard_at = network.now
+    assert proven_at(heard_at) == heard_at
+    for peer in "ab":
+        network.bfd(peer, BfdState.ADMIN_DOWN)
+    assert proven_at(heard_at + 100) == heard_at
