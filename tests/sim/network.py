@@ -21,6 +21,7 @@ from supercharger.model.events import (
     Update,
 )
 from supercharger.model.routes import Attributes
+from tests.sim import p4info
 
 HOSTS = {
     "edge": 1,
@@ -200,6 +201,7 @@ class Network:
         return bool(writes)
 
     def apply(self, switch, write):
+        p4info.check(write)
         entries = switch[write.table]
         if self.refuse(write):
             return Result.REFUSED
@@ -222,6 +224,8 @@ class Network:
                 self.resets.append(output)
                 self.engine.bgp(SessionDown(output.neighbour, "reset"), self.now)
             case Notice():
+                assert output.level in ("info", "warning", "error"), output
+                assert "None" not in output.text, "a message has a gap in it"
                 self.notices.append(output.text)
             case ArpRequest():
                 self.arps.append((self.now, output))
