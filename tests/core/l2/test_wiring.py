@@ -5,11 +5,12 @@ import json
 import pytest
 
 from supercharger import config
-from supercharger.core import reconfigure
-from supercharger.core.stages import Table
-from supercharger.model import BROADCAST, ArpSeen, parse_address, parse_prefix
+from supercharger.core import reload
+from supercharger.core.dataplane.entries import Table
+from supercharger.model.addresses import BROADCAST, parse_address, parse_prefix
+from supercharger.model.events import ArpSeen
 from tests.cli import served
-from tests.core.network import HOSTS, LINK_PORT, MACS, Network, Q, config_text, multihomed
+from tests.sim.network import HOSTS, LINK_PORT, MACS, Network, Q, config_text, multihomed
 
 STATIONS = "edge", "controller", "a", "b"
 SUBNET, POOL = parse_prefix("10.0.0.0/16"), parse_prefix("10.0.128.0/21")
@@ -89,7 +90,7 @@ def test_two_switches_know_their_link_and_take_in_the_answers_to_their_probes():
 def test_a_reloaded_peers_port_is_flooded_to_and_learned_on(twins):
     network = Network("a", twins=twins)
     new = config.parse(config_text("ab", twins=twins, b="port = 40"))
-    reconfigure.apply(network.engine, new, network.now)
+    reload.apply(network.engine, new, "config", network.now)
     network.settle()
     for switch in network.switches:
         assert switch[Table.MULTICAST_GROUP][1,].arguments == (*range(1, 33), 40)
@@ -100,7 +101,7 @@ def count(network, peer, packets, switch=0):
     """Give the engine a reading of the counters in which only this peer's entry has counted."""
     keys = network.switch[Table.MISDIRECTED]
     counters = {key: {HOSTS[peer]: packets, 0: 999}.get(key[0], 0) for key in keys}
-    network.engine.segment.misdirected.counted(switch, counters, network.now)
+    network.engine.role.misdirected.counted(switch, counters, network.now)
     network.settle()
 
 

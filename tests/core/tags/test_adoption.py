@@ -5,11 +5,12 @@ import json
 import pytest
 
 from supercharger import config
-from supercharger.core.stages import Table
-from supercharger.model import ArpSeen, first_address, parse_address
+from supercharger.core.dataplane.entries import Table
+from supercharger.model.addresses import first_address, parse_address
+from supercharger.model.events import ArpSeen
 from tests.core.acl.switch import packet, passes, toml
-from tests.core.exchange.fabric import FORMS, Fabric, participant
-from tests.core.network import (
+from tests.sim.fabric import FORMS, Fabric, participant
+from tests.sim.network import (
     ADDRESSES,
     ASNS,
     HOSTS,

@@ -5,16 +5,38 @@ import json
 import pytest
 
 from supercharger.config.standby import Standby
-from supercharger.core.following import Readings, common
-from supercharger.core.stages import Table
-from supercharger.core.succession import Succession
-from supercharger.model import BfdState, Keepalive, first_address, make_prefix
+from supercharger.core.dataplane.entries import Table
+from supercharger.core.ha.election import Election
+from supercharger.core.ha.standby_sync import Readings, common
+from supercharger.model.addresses import first_address, make_prefix
+from supercharger.model.events import BfdState, Keepalive
 from tests.core.cache.small_fib import SmallFib
-from tests.core.network import ADDRESSES, ASNS, HOSTS, IN_P, IN_Q, Network, P, Q, many, multihomed
-from tests.core.test_redundancy import Pair
+from tests.sim.network import ADDRESSES, ASNS, HOSTS, IN_P, IN_Q, Network, P, Q, many, multihomed
 
 STANDBY = '\n[standby]\npartner = "10.0.0.4"\n'
 SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\npeers = ["b", "c"]\n'
+
+
+def in_charge(peers="abc", extra="", **keys):
+    network = Network(peers, extra=extra + STANDBY, **keys)
+    for index in range(len(network.switches)):
+        network.connect_switch(index)
+    network.run(1)
+    return network
+
+
+class Pair:
+    """Two controllers on one switch. Each has its own view of what the router was told."""
+
+    def __init__(self, extra="", **keys):
+        self.primary = in_charge(extra=extra, **keys)
+        self.standby = Network("abc", extra=extra + STANDBY, **keys)
+        self.standby.switch = self.standby.switches[0] = self.primary.switch
+        run(self, 1)
+
+    def both(self, action, *arguments, **keys):
+        for network in self.primary, self.standby:
+            getattr(network, action)(*arguments, **keys)
 
 
 def heartbeat(one, other):
@@ -46,7 +68,7 @@ def test_a_standby_gets_every_tag_although_each_message_fits_in_one_frame():
         assert 0 < max(len(json.dumps(message)) for message in about_tags) < 1400
 
 
-def test_heartbeats_in_quick_succession_carry_the_tags_only_now_and_then():
+def test_heartbeats_in_quick_election_carry_the_tags_only_now_and_then():
     pair = Pair()
     for peer in "ab":
         pair.both("announce", peer, P)
@@ -121,7 +143,9 @@ def test_a_standby_gives_a_small_fib_only_the_primarys_default_route():
 
 
 def test_the_primary_says_which_switch_it_has_found_dead():
-    primary, standby = multihomed(twins=True), Network("ab", twins=True, extra=STANDBY)
+    primary, standby = in_charge(twins=True), Network(twins=True, extra=STANDBY)
+    for peer in "ab":
+        primary.announce(peer, P)
     primary.cut |= {(name, 1) for name in HOSTS}
     primary.engine.switch_lost(1)
     primary.run(0.2, step=0.02)
@@ -134,10 +158,10 @@ def test_the_primary_says_which_switch_it_has_found_dead():
 
 def takes_over(asked_at, heard_at=0, proven_at=None):
     """When a standby that is asked at these times first takes over."""
-    succession = Succession(Standby(partner="0.0.0.2", timeout_ms=1000), 1, 0)
-    succession.heard("primary", heard_at)
+    election = Election(Standby(partner="0.0.0.2", timeout_ms=1000), 1, 0)
+    election.heard("primary", heard_at)
     for now in asked_at:
-        if reason := succession.reason(False, False, proven_at or now, now):
+        if reason := election.reason(False, False, proven_at or now, now):
             return now, reason
     return None
 
