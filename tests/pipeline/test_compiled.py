@@ -8,7 +8,7 @@ import pytest
 
 from supercharger import pipelines
 from supercharger.errors import InputError
-from supercharger.pipelines import build
+from supercharger.pipelines import build, generate_schema
 
 FEATURES = Path(__file__).parents[1] / "softswitch" / "program" / "features.p4"
 STALE = "stale: run python -m supercharger.pipelines.build {}"
@@ -46,6 +46,11 @@ def test_compiling_again_gives_the_same(main, folder, tmp_path):
     if build.stamp(tmp_path, main.stem)["p4c"] == build.stamp(folder, main.stem)["p4c"]:
         assert fresh.p4info == committed.p4info, STALE.format(main)
         assert json.loads(fresh.device_config) == json.loads(committed.device_config)
+
+
+def test_the_schema_is_that_of_the_compiled_pipeline():
+    fresh = generate_schema.generate(pipelines.load().p4info)
+    assert generate_schema.SCHEMA.read_text() == fresh, STALE.format("")
 
 
 def test_the_hash_follows_every_stage_but_not_line_ends(tmp_path):

@@ -14,13 +14,13 @@ from finsy.proto import p4i, p4r
 from supercharger.checks import capacity
 from supercharger.config import Config, Switch
 from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Table
+from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Meter, Table
 from supercharger.core.dataplane.reconciler import Operation, Result, Write
 from supercharger.errors import RunError
 from supercharger.pipelines.interface import short_name
 from supercharger.switch import targets, tls
 from supercharger.switch.client import FAULTS, Client, Displaced
-from supercharger.switch.codec import Codec
+from supercharger.switch.codec import METERED, Codec
 
 FAILOVER_GROUPS = 32
 FAILOVERS = 21
@@ -28,9 +28,7 @@ LOOP_TIMEOUT_S = 10
 
 # A frame of the EtherType for local experiments. It goes to the CPU port alone.
 _FRAME = bytes.fromhex("00005e005301 00005e005302 88b5").ljust(60, b"\0")
-_NOTE = metadata.write(
-    selftest="long enough to be stored in several parts", meter=[125_000, 12_500]
-)
+_NOTE = metadata.write(selftest="long enough to be stored in several parts")
 
 
 class Step(NamedTuple):
@@ -215,7 +213,8 @@ def _samples(p4info: p4i.P4Info, codec: Codec) -> Iterator[tuple[Table, Key, Act
         chosen = next((id_ for id_ in usable if names[id_] == "limit"), usable[0])
         arguments = tuple(1 << parameter.bitwidth - 1 for parameter in codec.parameters[chosen])
         note = b"" if table is Table.CACHE_MISS else _NOTE
-        yield table, tuple(key), Action(names[chosen], arguments, note)
+        meter = Meter(125_000, 12_500) if table in METERED else None
+        yield table, tuple(key), Action(names[chosen], arguments, note, meter)
     # The pipeline uses neither number, so no packet is copied meanwhile.
     yield Table.MULTICAST_GROUP, (100,), Action(REPLICATE, (1, 2))
     yield Table.CLONE_SESSION, (100,), Action(REPLICATE, (CPU_PORT,))

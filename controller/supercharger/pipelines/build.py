@@ -13,7 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from supercharger.errors import InputError, RunError, exiting_on_error
-from supercharger.pipelines import FOLDER
+from supercharger.pipelines import FOLDER, load
+from supercharger.pipelines.generate_schema import SCHEMA, generate
 
 COMPILER = "p4c-bm2-ss"
 MAIN = FOLDER.parents[2] / "p4src" / "bmv2.p4"
@@ -99,7 +100,10 @@ def main() -> None:
     options = parser.parse_args()
     source = options.main.resolve()
     with reporting_errors():
-        build(source, options.folder or (FOLDER if source == MAIN.resolve() else source.parent))
+        folder = options.folder or (FOLDER if source == MAIN.resolve() else source.parent)
+        build(source, folder)
+        if folder == FOLDER:
+            SCHEMA.write_text(generate(load().p4info))
 
 
 if __name__ == "__main__":

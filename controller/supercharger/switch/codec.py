@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from finsy.proto import p4i, p4r
 
 from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Table
+from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Meter, Table
 from supercharger.core.dataplane.reconciler import Operation, Write
 from supercharger.pipelines.interface import short_name
 
@@ -15,7 +15,7 @@ _UPDATE_TYPES = {
     Operation.DELETE: p4r.Update.DELETE,
 }
 _EXACT, _LPM = p4i.MatchField.EXACT, p4i.MatchField.LPM
-_METERED = Table.ACL_RULE, Table.MISS_PATH
+METERED = Table.ACL_RULE, Table.MISS_PATH
 _REPLICATING = Table.MULTICAST_GROUP, Table.CLONE_SESSION
 _METER_CELL = "meter_cell"
 _PRIORITY_BITS = 24
@@ -25,15 +25,7 @@ def _bytes(value: int) -> bytes:
     return value.to_bytes((value.bit_length() + 7) // 8 or 1)
 
 
-def meter_rates(table: Table, action: Action | None) -> tuple[int, int] | None:
-    """Hardware rounds a meter's rate and burst, so the note is what we compare and adopt."""
-    if action and table in _METERED and b'"meter":[' in action.note:
-        rate, burst = metadata.read(action.note)["meter"]
-        return rate, burst
-    return None
-
-
-def set_rates(meter: p4r.MeterConfig, rates: tuple[int, int]) -> None:
+def set_rates(meter: p4r.MeterConfig, rates: Meter) -> None:
     meter.cir, meter.cburst = meter.pir, meter.pburst = rates
 
 
@@ -69,7 +61,7 @@ class Codec:
         }
         self.counters = {short_name(c.preamble): c.preamble.id for c in p4info.counters}
         meters = {short_name(meter.preamble): meter for meter in p4info.meters}
-        self.meters = {t: meters[f"{t}_meter"] for t in _METERED if f"{t}_meter" in meters}
+        self.meters = {t: meters[f"{t}_meter"] for t in METERED if f"{t}_meter" in meters}
         self.notes = next((t for t in p4info.tables if short_name(t.preamble) == "notes"), None)
         """Where there is this table, notes and rates are the business of an `Annex`."""
         self._packet_fields = {
@@ -96,9 +88,9 @@ class Codec:
             for parameter, value in zip(parameters, action.arguments, strict=True):
                 call.params.add(param_id=parameter, value=_bytes(value))
             if self.notes is None:
-                entry.metadata = action.note
-                if action.note and (rates := meter_rates(table, action)):
-                    set_rates(entry.meter_config, rates)
+                entry.metadata = metadata.stored(action)
+                if action.meter:
+                    set_rates(entry.meter_config, action.meter)
             elif call.action_id in self._cell_parameters:
                 call.params.add(
                     param_id=self._cell_parameters[call.action_id], value=_bytes(meter_cell)
@@ -169,7 +161,8 @@ class Codec:
         given = {param.param_id: int.from_bytes(param.value) for param in call.params}
         name = self._action_names[call.action_id]
         arguments = tuple([given[parameter] for parameter in self._actions[table, name][1]])
-        return table, key, Action(name, arguments, entry.metadata)
+        action = Action(name, arguments)
+        return table, key, metadata.restored(action, entry.metadata) if entry.metadata else action
 
     def decode_key(self, entry: p4r.TableEntry) -> tuple[Table, Key]:
         table = self._names[entry.table_id]

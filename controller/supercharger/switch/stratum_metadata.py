@@ -12,10 +12,11 @@ from typing import NamedTuple, TypeAlias
 
 from finsy.proto import p4r
 
+from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Key, Slot, Table
 from supercharger.core.dataplane.ids import IdAllocator
 from supercharger.core.dataplane.reconciler import Entries, Operation, Result, Write
-from supercharger.switch.codec import Codec, meter_rates, set_rates
+from supercharger.switch.codec import Codec, set_rates
 
 log = logging.getLogger("supercharger.switch.annex")
 
@@ -102,7 +103,7 @@ class Annex:
             for key, action in entries.items() if table is not Table.CACHE_MISS else ():
                 owner = _owner(table, key)
                 if note := _join(held.get(owner, ())):
-                    entries[key] = action._replace(note=note)
+                    entries[key] = metadata.restored(action, note)
                     unclaimed.discard(owner)
         # Of what was written during the read, we know better than the read does.
         self._parts = held | {owner: self._parts.get(owner, set()) for owner in self._touched}
@@ -120,7 +121,7 @@ class Annex:
     def plan(self, codec: Codec, write: Write, request: p4r.WriteRequest) -> Step:
         _, table, key, action = write
         step = Step(write, _owner(table, key), codec.reject_reason(write))
-        rates = meter_rates(table, action)
+        rates = action.meter if action else None
         cell = self._cell(codec, (table, key)) if rates and not step.refusal else 0
         if cell is None:
             step.refusal = "its meter has no free cell"
@@ -129,7 +130,7 @@ class Annex:
         self._under_way.add(step.owner)
         self._touched.add(step.owner)
         held = self._parts.get(step.owner, set())
-        wanted = _split(step.owner, action.note if action else b"")
+        wanted = _split(step.owner, metadata.stored(action) if action else b"")
         step.removed, step.added = list(held - wanted), list(wanted - held)
         for kind, parts in (p4r.Update.DELETE, step.removed), (p4r.Update.INSERT, step.added):
             for part in parts:

@@ -179,7 +179,7 @@ def test_a_steady_trickle_of_changes_is_no_burst():
 def test_the_limit_on_misses_is_a_meter_that_passes_a_jumbo_frame(router, mbps, octets_a_second):
     network = small(2, apart(1), router, max_miss_mbps=mbps)
     (path,) = network.switch[Table.MISS_PATH].values()
-    rate, burst = json.loads(path.note[1:])["meter"]
+    rate, burst = path.meter
     assert (rate, type(rate), type(burst)) == (octets_a_second, int, int)
     assert max(9216, rate / 100) <= burst <= max(20_000, rate)
 

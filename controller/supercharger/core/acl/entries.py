@@ -4,8 +4,9 @@ import hashlib
 from collections.abc import Iterable, Iterator
 
 from supercharger.core.acl.rules import WITH_PORTS, AclRule
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Key
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, Key, Meter
+from supercharger.core.dataplane.metadata import RuleMetadata
 from supercharger.model.five_tuple import port_blocks, ternary
 
 # The values of `meta.ports`, with its mask.
@@ -44,10 +45,9 @@ def identity(rule: AclRule) -> str:
 
 
 def rule_action(rule: AclRule) -> Action:
+    metadata = RuleMetadata(identity(rule)).encode()
     if rule.action == "rate-limit":
-        meter = [rule.rate // 8, rule.burst_bytes]
-        return Action("limit", (), metadata.write(rule=identity(rule), meter=meter))
-    note = metadata.write(rule=identity(rule))
+        return schema.acl_rule.limit(metadata, Meter(rule.rate // 8, rule.burst_bytes))
     if rule.action == "forward":
-        return Action("prefer_peer", (rule.peer,), note)
-    return Action(rule.action, (), note)
+        return schema.acl_rule.prefer_peer(rule.peer, metadata)
+    return (schema.acl_rule.permit if rule.action == "permit" else schema.acl_rule.deny)(metadata)

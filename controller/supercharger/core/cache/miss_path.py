@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from supercharger.config import Router, Switch, cache
 from supercharger.core.cache.full_table import MISS, FullTable, Label, Labels
 from supercharger.core.contracts import Found
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.entries import Action, Key, Meter, Slot, Table
 from supercharger.core.dataplane.reconciler import Result, Write
 from supercharger.core.dataplane.state import EntryStatus, WantedState
 from supercharger.core.outputs import Outbox
@@ -24,11 +23,11 @@ _LEAST_BURST = 10_000
 """Bytes, so that a jumbo frame passes at any rate."""
 
 
-def _meter(mbps: float | None) -> bytes:
+def _meter(mbps: float | None) -> Meter | None:
     if mbps is None:
-        return b""
+        return None
     rate = round(mbps * 1e6 / 8)
-    return metadata.write(meter=[rate, max(round(rate * _BURST_S), _LEAST_BURST)])
+    return Meter(rate, max(round(rate * _BURST_S), _LEAST_BURST))
 
 
 class Misses:
@@ -86,7 +85,7 @@ class Misses:
         self.next_hop = lease.address
         miss_switch = self._router.miss_switch
         name, argument = ("detour", miss_switch.port) if miss_switch else ("look_up", self._number)
-        path = Action(name, (argument,), _meter(self._max_mbps))
+        path = Action(name, (argument,), meter=_meter(self._max_mbps))
         answer = self._number, make_prefix(lease.address, 32)
         self._slots = [(Table.MISS_PATH, self.path_key), (Table.ARP_RESPONDER, answer)]
         self._first.put(*self._slots[0], path)

@@ -1,4 +1,4 @@
-"""The pipeline's tables as the engine sees them.
+"""The pipeline's tables as the engine sees them. `schema` builds and reads their entries by name.
 
 A key lists a table's match fields, and an action its parameters, in the order of the P4 source.
 An exact field is its value, a longest-prefix field a `Prefix`, and a ternary field two numbers:
@@ -6,16 +6,36 @@ value and mask. A table with ternary fields has the priority as the last number 
 """
 
 import enum
+from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
 Key: TypeAlias = tuple[int, ...]
+Ternary: TypeAlias = tuple[int, int]
+"""A value and a mask."""
+
+ANY: Ternary = 0, 0
+
+
+def exact(value: int) -> Ternary:
+    """The key's builder cuts the mask to the field's width."""
+    return value, -1
+
+
+class Meter(NamedTuple):
+    bytes_per_s: int
+    burst_bytes: int
 
 
 class Action(NamedTuple):
     name: str
     arguments: tuple[int, ...] = ()
-    note: bytes = b""
+    metadata: bytes = b""
     """Stored with the entry, for the controller that comes after us."""
+    meter: Meter | None = None
+
+    @property
+    def note(self) -> bytes:
+        return self.metadata
 
 
 class Table(enum.StrEnum):
@@ -50,6 +70,8 @@ class Table(enum.StrEnum):
 
 
 Slot: TypeAlias = tuple[Table, Key]
+Found: TypeAlias = Mapping[Table, Mapping[Key, Action]]
+"""A switch's entries, to be read only."""
 
 NO_ROUTER = 0
 FLOOD_GROUP = 1

@@ -1,7 +1,18 @@
-"""What an entry carries in P4Runtime's `metadata`: a version byte, then a JSON object."""
+"""What an entry carries in P4Runtime's `metadata`: a version byte, then a JSON object.
+
+Each kind has a class, whose fields are the object's keys in their order. See docs/state.md.
+"""
 
 import json
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache
+from typing import Annotated, Any, Self, TypeAlias
+
+from pydantic import BeforeValidator, TypeAdapter, ValidatorFunctionWrapHandler, WrapValidator
+
+from supercharger.core.dataplane.entries import Action, Meter
+from supercharger.model.addresses import Address, Mac, format_address, parse_address
 
 VERSION = 1
 
@@ -10,9 +21,9 @@ def write(**facts: object) -> bytes:
     return bytes([VERSION]) + json.dumps(facts, separators=(",", ":")).encode()
 
 
-def version(note: bytes) -> int:
-    """0 for what is not a note."""
-    return note[0] if note[1:2] == b"{" else 0
+def version(stored: bytes) -> int:
+    """0 for what no release of ours has written."""
+    return stored[0] if stored[1:2] == b"{" else 0
 
 
 def read(note: bytes) -> dict[str, Any]:
@@ -21,3 +32,112 @@ def read(note: bytes) -> dict[str, Any]:
     if not isinstance(facts, dict):
         raise ValueError("its metadata is not in our format")
     return facts
+
+
+def stored(action: Action) -> bytes:
+    """A meter is stored too: hardware rounds its rates, so they cannot be read back to compare."""
+    if action.meter is None:
+        return action.metadata
+    return write(**read(action.metadata) if action.metadata else {}, meter=action.meter)
+
+
+def restored(action: Action, found: bytes) -> Action:
+    """The action that `stored` gives these bytes for."""
+    if b'"meter":[' in found and (metered := _Metered.decode(found)):
+        rest = {name: value for name, value in read(found).items() if name != "meter"}
+        return action._replace(metadata=write(**rest) if rest else b"", meter=metered.meter)
+    return action._replace(metadata=found)
+
+
+def _or_none(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    try:
+        return check(value)
+    except ValueError:
+        return None
+
+
+_DISPENSABLE = WrapValidator(_or_none)
+"""The entry is still ours if this field cannot be understood."""
+
+_adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
+
+StoredDetour: TypeAlias = tuple[int, int, int, int]
+"""Its depth, the link's two ASes, and the backup."""
+
+
+class _Metadata:
+    def encode(self) -> bytes:
+        return write(**{name: value for name, value in vars(self).items() if value is not None})
+
+    @classmethod
+    def decode(cls, stored: bytes) -> Self | None:
+        """None if the entry is not ours. Nothing else decides that from an entry's bytes."""
+        try:
+            facts: Self = _adapter(cls).validate_json(stored[1:])
+        except ValueError:
+            return None
+        return facts if version(stored) == VERSION else None
+
+
+@dataclass
+class _Metered(_Metadata):
+    meter: Meter
+
+
+@dataclass
+class AddressMetadata(_Metadata):
+    """In `next_hop` and `bridge`: an address of the entry's MAC."""
+
+    address: Annotated[Address, BeforeValidator(lambda text: parse_address(str(text)))]
+
+    def encode(self) -> bytes:
+        return write(address=format_address(self.address))
+
+
+@dataclass
+class GroupMetadata(_Metadata):
+    hops: Sequence[int]
+    """Their numbers, the preferred first."""
+
+
+@dataclass(kw_only=True)
+class TagMetadata(_Metadata):
+    widths: list[int] | None = None
+    """Of the tag's fields. An exchange has them in `ParticipantMetadata`."""
+    detours: Sequence[StoredDetour]
+    """Each names its backup by number."""
+
+
+@dataclass
+class RestingMetadata(_Metadata):
+    """In `arp_responder`: the tag that a resting address last had."""
+
+    was: Mac
+    meant: Annotated[
+        tuple[tuple[Address, ...], tuple[StoredDetour, ...], int] | None, _DISPENSABLE
+    ] = None
+    """Its next hops and detours, by address, and its announcers."""
+
+
+@dataclass
+class RerouteMetadata(_Metadata):
+    link: tuple[int, int]
+    peers: Sequence[tuple[Address, int, int]] | None = None
+    """Each with its prefixes over the link and in all. None if everyone's traffic is moved."""
+    hops: Sequence[Address] | None = None
+    """The third-party next hops among that traffic's."""
+
+
+@dataclass
+class RuleMetadata(_Metadata):
+    rule: str
+    """A hash, by which an ACL rule keeps its number and counter."""
+
+
+@dataclass
+class ParticipantMetadata(_Metadata):
+    """In `port_role`, for a participant's first port: who it is, and how to read its tags."""
+
+    asn: int
+    form: Annotated[list[int] | None, _DISPENSABLE] = None
+    sets: Annotated[list[list[int]] | None, _DISPENSABLE] = None
