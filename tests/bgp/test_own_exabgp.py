@@ -15,6 +15,7 @@ import pytest
 from supercharger import config, control
 from supercharger.bgp.exabgp.speaker import OwnExaBgpSpeaker
 from supercharger.bgp.interface import Local, Remote
+from supercharger.daemon import control_server
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, Ignored, Loss, SessionDown, SessionUp, Update
@@ -38,7 +39,7 @@ def path():
 
 @contextlib.asynccontextmanager
 async def controller(path, remote, listener):
-    bind = lambda: control.bound(control.for_exabgp(path))  # noqa: E731
+    bind = lambda: control_server.bound(control.for_exabgp(path))  # noqa: E731
     speaker = OwnExaBgpSpeaker(Local(OUR_ASN, OUR_ADDRESS), [remote], listener, bind)
     speaker.leave_quietly()
     task = asyncio.create_task(speaker.run())

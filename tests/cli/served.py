@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from typer.testing import CliRunner
 
-from supercharger import control
 from supercharger.cli import app
+from supercharger.daemon import control_server
 from supercharger.daemon.cache.service import Caching
 from supercharger.daemon.exchange_commands import queries_for
 from supercharger.daemon.operations import Operations
@@ -22,7 +22,7 @@ def run(network, folder, arguments):
         operations = Operations(engine, folder / "config.toml", lambda config: None)
         commands = queries_for(engine, links).commands | operations.commands
         commands["cache"] = Caching(engine, links, lambda: None).cache
-        async with control.serving(socket, commands):
+        async with control_server.serving(socket, commands):
             environment = {"SUPERCHARGER_SOCKET": str(socket)}
             command = asyncio.to_thread(CliRunner().invoke, app, arguments, env=environment)
             task = asyncio.create_task(command)

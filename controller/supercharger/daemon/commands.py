@@ -7,10 +7,11 @@ from functools import partial
 from itertools import islice
 from typing import Any, TypeVar
 
-from supercharger.control import Answer, Command
+from supercharger.control import Answer
 from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.engine import Engine
 from supercharger.core.router.router_out import RouterOut
+from supercharger.daemon.control_server import Command
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,

@@ -1,4 +1,8 @@
-"""The controller's log: one line an event, written by a thread so that no reader can stall us."""
+"""The controller's log: one line an event, written by a thread so that no reader can stall us.
+
+A logger's name is the `source` of its JSON lines, by which users filter. So a module that has
+moved since a release gives its logger the name that it had then, and not `__name__`.
+"""
 
 import enum
 import json

@@ -11,12 +11,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
-from supercharger import control
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config import Bfd, Config
 from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
-from supercharger.daemon import crashes
+from supercharger.daemon import control_server, crashes
 from supercharger.daemon.cache.service import Caching
 from supercharger.daemon.exchange_commands import queries_for
 from supercharger.daemon.ha import Pair
@@ -83,7 +82,7 @@ class Daemon:
         # Whenever we stop, the switch goes on forwarding, so neighbours are to keep our routes.
         self._speakers.leave_quietly()
         path = Path(config.controller.control_socket)
-        async with control.serving(path, commands), asyncio.TaskGroup() as tasks:
+        async with control_server.serving(path, commands), asyncio.TaskGroup() as tasks:
             tasks.create_task(crashes.watch())
             asyncio.get_running_loop().add_signal_handler(
                 signal.SIGHUP, lambda: tasks.create_task(self.operations.reload_on_signal())

@@ -8,11 +8,12 @@ from pathlib import Path
 
 from supercharger.checks import preflight
 from supercharger.config import Config
-from supercharger.control import Answer, Command
+from supercharger.control import Answer
 from supercharger.core import reload as reconfigure
 from supercharger.core.engine import Engine
 from supercharger.daemon import crashes
 from supercharger.daemon.commands import Request
+from supercharger.daemon.control_server import Command
 from supercharger.errors import InputError
 
 log = logging.getLogger("supercharger.operations")

@@ -10,6 +10,7 @@ from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker, OwnExaBgpSpeaker
 from supercharger.bgp.interface import Listener, Local, Remote, Speaker
 from supercharger.config import Config, NeighbourConfig
 from supercharger.core.outputs import Reset
+from supercharger.daemon.control_server import bound
 from supercharger.model.addresses import Address
 from supercharger.model.events import EndOfRib, Update
 
@@ -28,7 +29,7 @@ class Speakers:
         self.by_name: dict[str, Speaker] = {
             "builtin": BuiltinSpeaker(local, [], listener),
             "exabgp": ExaBgpSpeaker(local, [], listener),
-            "own-exabgp": OwnExaBgpSpeaker(local, [], listener, lambda: control.bound(for_exabgp)),
+            "own-exabgp": OwnExaBgpSpeaker(local, [], listener, lambda: bound(for_exabgp)),
         }
         self._of: dict[Address, Speaker] = {}
         self.configure(config)
