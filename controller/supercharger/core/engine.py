@@ -151,6 +151,7 @@ class Engine(Generic[R]):
     def arp(self, seen: events.ArpSeen, now: float) -> None:
         if self.role.accepts_arp(seen, now):
             self.segment.arp(seen, now)
+            self.role.adjacencies_changed()
 
     def use_config(self, config: Config) -> None:
         self.site.use_config(config)

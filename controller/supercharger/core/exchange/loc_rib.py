@@ -8,16 +8,22 @@ which every session reads at its own pace, so no session needs a table of what i
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
 from typing import NamedTuple, TypeAlias
 
 from supercharger.core.exchange.participants import Participant, Participants
-from supercharger.core.routing.adj_rib_in import NO_ROUTES, AdjRibIn, Route, RouteSet
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route, RouteSet
 from supercharger.core.routing.backlog import Backlog
+from supercharger.core.routing.covers import Covers
 from supercharger.core.routing.decision import best
 from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.site import Site
 from supercharger.core.tags.link_codes import Codes
 from supercharger.core.tags.protection import Protection, Protections
 from supercharger.model.addresses import Prefix
+
+_Routes: TypeAlias = tuple[Route | tuple[Route, ...], ...]
+"""A prefix's routes and, if they have one next hop, a tuple of its cover's."""
 
 
 class Kind:
@@ -42,7 +48,7 @@ class Choice(NamedTuple):
 class Offer:
     __slots__ = ("choices", "prefixes", "routes")
 
-    def __init__(self, routes: tuple[Route, ...], choices: tuple[Choice, ...]) -> None:
+    def __init__(self, routes: _Routes, choices: tuple[Choice, ...]) -> None:
         self.routes = routes
         self.choices = choices
         self.prefixes = 0
@@ -71,22 +77,13 @@ class Page:
 
 
 class LocRib:
-    def __init__(
-        self,
-        rib: AdjRibIn,
-        participants: Participants,
-        ways: Protections,
-        codes: Codes,
-        group_size: int,
-    ) -> None:
-        self._rib = rib
-        self._participants = participants
-        self._ways = ways
-        self._codes = codes
-        self._group_size = group_size
-        self._current: dict[tuple[Route, ...], Offer] = {}
+    def __init__(self, site: Site, participants: Participants, ways: Protections, codes: Codes):
+        self._rib, self._participants, self._ways, self._codes = site.rib, participants, ways, codes
+        self._group_size = site.config.controller.backup_group_size
+        self.covers = Covers(site.rib, site.own_rib)
+        self._current: dict[_Routes, Offer] = {}
         self._kinds: dict[int, dict[_KindKey, Kind]] = defaultdict(dict)
-        self.backlog = Backlog(rib.table)
+        self.backlog = Backlog(site.rib.table)
         self.table: dict[Prefix, Offer] = {}
         self.order: list[Prefix] = []
         """Every prefix, and some that are gone. It only grows, so sessions can share it."""
@@ -111,8 +108,8 @@ class LocRib:
         for prefix in dict.fromkeys(self.backlog.take(limit)):
             moves[table.get(prefix, NO_OFFER), sets.get(prefix, NO_ROUTES)].append(prefix)
         changes = []
-        for (old, routes), prefixes in moves.items():
-            new = self._offer(tuple(routes.usable()))
+        for old, routes, covers, prefixes in self._by_cover(moves):
+            new = self._offer(routes, covers)
             if new is old:
                 continue
             if new is NO_OFFER:
@@ -134,6 +131,20 @@ class LocRib:
             self.last_page.next = page
             self.last_page = page
 
+    def _by_cover(
+        self, moves: dict[tuple[Offer, RouteSet], list[Prefix]]
+    ) -> Iterator[tuple[Offer, list[Route], tuple[Route, ...], list[Prefix]]]:
+        for (old, route_set), prefixes in moves.items():
+            routes = route_set.usable()
+            alike: dict[tuple[Route, ...], list[Prefix]] = {(): prefixes}
+            if self._group_size > 1 and routes and all(r.hop is routes[0].hop for r in routes):
+                self.covers.dependants += prefixes
+                alike = defaultdict(list)
+                for prefix in prefixes:
+                    alike[tuple(self.covers.backups(prefix, routes[0].hop, None))].append(prefix)
+            for covers, some in alike.items():
+                yield old, routes, covers, some
+
     def _count(self, offer: Offer, prefixes: int) -> None:
         offer.prefixes += prefixes
         for _, _, kind in offer.choices:
@@ -148,12 +159,17 @@ class LocRib:
         """What is for one participant alone is kept out of the others' way."""
         return self._kinds[0 if audience & audience - 1 else audience]
 
-    def _offer(self, routes: tuple[Route, ...]) -> Offer:
-        offer = self._current.get(routes) if routes else NO_OFFER
+    def _offer(self, routes: list[Route], covers: tuple[Route, ...]) -> Offer:
+        key: _Routes = (*routes, covers) if covers else tuple(routes)
+        offer = self._current.get(key) if routes else NO_OFFER
         if offer is None:
             parts: list[tuple[int, list[Route]]] = []
-            for route in routes:
+            # Those who announce the cover get no backup, or they would pass the traffic round.
+            barred = sum({self._participants.by_address[r.hop.address].bit for r in covers})
+            for route in *routes, *covers:
                 left = audience = self._participants.audience_of(route)
+                if route.hop is not routes[0].hop and covers:
+                    left, audience = 0, audience & ~barred
                 for index, (part, seen) in enumerate(parts[:]):
                     inside = part & audience
                     left &= ~part
@@ -164,17 +180,18 @@ class LocRib:
                         parts.append((part ^ inside, seen))
                 if left:
                     parts.append((left, [route]))
-            choices = tuple([self._choose(*part) for part in parts])
-            offer = self._current[routes] = Offer(routes, choices)
+            choices = tuple([self._choose(*part, bool(covers)) for part in parts])
+            offer = self._current[key] = Offer(key, choices)
         return offer
 
-    def _choose(self, audience: int, routes: list[Route]) -> Choice:
-        primary = best(routes)
+    def _choose(self, audience: int, routes: list[Route], covered: bool) -> Choice:
+        own = [route for route in routes if route.hop is routes[0].hop] if covered else routes
+        primary = best(own)
         if all(route.hop is primary.hop for route in routes):
             return Choice(audience, primary, None)
         owners = self._participants.by_address
         announcers = 0
-        for route in routes:
+        for route in own:
             announcers |= owners[route.hop.address].bit
         way = self._ways.get(self._group(primary, routes), self._codes.detours(primary, routes))
         shelf, key = self._shelf(audience), (way, announcers, audience)

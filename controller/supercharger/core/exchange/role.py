@@ -60,8 +60,7 @@ class ExchangeRole:
         self.participants = Participants(config)
         self.codes = Codes(self.form.swift, site.hops, rules_see_groups=not self.form.indexed)
         self.ways = Protections(self.form, self.groups, self.codes)
-        size = config.controller.backup_group_size
-        self.offers = LocRib(site.rib, self.participants, self.ways, self.codes, size)
+        self.offers = LocRib(site, self.participants, self.ways, self.codes)
         self._parts = Parts(
             config, self.form, self.ways, site.tables, site.adjacencies, site.outbox
         )
@@ -206,10 +205,10 @@ class ExchangeRole:
             for participant in self.participants:
                 self._seat_targets(participant)
                 self._to_review[participant] = None
-        self._find_controller()
+        self.adjacencies_changed()
         self.groups.steer()
 
-    def _find_controller(self) -> None:
+    def adjacencies_changed(self) -> None:
         self.guards.controller_is_at(
             self._site.adjacencies.macs.get(self.config.controller.address)
         )
@@ -218,7 +217,7 @@ class ExchangeRole:
         """Routes that wait for the switch look again at each turn."""
 
     def peer_changed(self) -> None:
-        """No choice depends on a peer's health but the groups'."""
+        self.offers.covers.outdate()
 
     def session_changed(self, neighbour: Neighbour, now: float) -> None:
         self.feeds[neighbour.address].restart(now)
@@ -240,7 +239,6 @@ class ExchangeRole:
     # Time and bulk work
 
     def tick(self, busy: bool, now: float) -> None:
-        self._find_controller()
         ports = self._site.neighbours.values()
         self._deferring &= tables_coming(ports, self._site.began_at, self.config.timers, now)
         self._restarted &= any(
@@ -259,6 +257,8 @@ class ExchangeRole:
             tags.announce(now)
             if now - at >= gap_s and (tags.unsettled or total != self.offers.last_page.total):
                 self._to_review[participant] = None
+        if self._calm:
+            self.offers.backlog.revisit(self.offers.covers.take_due(now))
         for feed in self.feeds.values():
             if feed.lag > MAX_LAG:
                 self._site.outbox.add(Reset(feed.neighbour.address, OUT_OF_RESOURCES))

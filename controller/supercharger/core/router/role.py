@@ -150,6 +150,9 @@ class RouterRole:
     def accepts_arp(self, seen: ArpSeen, now: float) -> bool:
         return True
 
+    def adjacencies_changed(self) -> None:
+        """The next hops' entries follow by themselves."""
+
     def adopt(self, found: Found, now: float) -> None:
         for tags in () if self._adopted else self.tags:
             tags.pool.past_unknown = not found[Table.ARP_RESPONDER]
