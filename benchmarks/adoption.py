@@ -22,7 +22,7 @@ from supercharger.core.engine import Engine
 from supercharger.core.router.role import RouterRole
 from supercharger.model.addresses import make_prefix
 from supercharger.switch.primary import SwitchLink
-from supercharger_lab import switches
+from supercharger_lab.infra import switches
 from tests.pipeline.rig import Rig
 
 FAILOVER_EVERY_S = 0.1

@@ -40,7 +40,7 @@ from supercharger.model.addresses import (
 from supercharger.model.routes import format_path
 from supercharger.replay import Options, Replay
 from supercharger.textfile import read_lines
-from supercharger_lab.generated import generate
+from supercharger_lab.inputs.generated import generate
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.core.cache.paced import Paced

@@ -27,7 +27,7 @@ from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config import Bfd
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import BfdEvent, BfdState
-from supercharger_lab.switches import default_kind
+from supercharger_lab.infra.switches import default_kind
 
 AIMS_MS = (50, 15)
 CASES = {

@@ -17,7 +17,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from supercharger_lab.switches import default_kind
+from supercharger_lab.infra.switches import default_kind
 
 CHECKOUT = Path(__file__).resolve().parents[1]
 REAL_TABLE = CHECKOUT.parent / "shared" / "data" / "bgp" / "rib-2010-two-full-peers.txt.gz"

@@ -22,7 +22,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from supercharger_lab import switches
+from supercharger_lab.infra import switches
 from tests.pipeline import network
 from tests.pipeline.client import DELETE, INSERT, MODIFY
 from tests.pipeline.rig import PORTS, Rig

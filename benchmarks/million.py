@@ -18,10 +18,12 @@ from rich.table import Table
 
 from benchmarks.failover import CHECKOUT, SWITCHES, WORST_MS
 from supercharger.errors import exiting_on_error
-from supercharger_lab import generated, machine, progress, tables
+from supercharger_lab import progress
+from supercharger_lab.infra import machine
+from supercharger_lab.infra.switches import default_kind
+from supercharger_lab.inputs import generated, tables
 from supercharger_lab.scenarios import failover
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.switches import default_kind
 
 SIZES = (100_000, 1_000_000)
 SPEAKERS = ("builtin",)

@@ -15,7 +15,7 @@ from rich.console import Console
 from rich.table import Table
 
 from benchmarks.failover import CHECKOUT, SWITCHES, run_lab
-from supercharger_lab.switches import default_kind
+from supercharger_lab.infra.switches import default_kind
 
 CASES = {"10k": 10_000, "100k": 100_000, "200k": 200_000, "500k": 500_000}
 BOTH_SIDES = "200k"

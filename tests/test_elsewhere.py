@@ -13,7 +13,7 @@ import pytest
 from hatchling.builders.wheel import WheelBuilder
 
 from supercharger.errors import RunError
-from supercharger_lab import machine
+from supercharger_lab.infra import machine
 from tests.test_replay import TABLE
 
 ROOT = Path(__file__).parents[1]

@@ -19,7 +19,9 @@ from benchmarks.figures import cache, outage, swift
 from benchmarks.figures.common import Runs, caption, remarks
 from benchmarks.figures.runs import Run, Setup, Store
 from supercharger.errors import exiting_on_error
-from supercharger_lab import generated, machine, output, progress, switches
+from supercharger_lab import progress
+from supercharger_lab.infra import machine, output, switches
+from supercharger_lab.inputs import generated
 from supercharger_lab.reports import plots
 from supercharger_lab.settings import Bfd
 

@@ -8,7 +8,8 @@ import matplotlib.figure
 from matplotlib.axes import Axes
 
 from benchmarks.figures.runs import Run
-from supercharger_lab import host, switches
+from supercharger_lab.infra import switches
+from supercharger_lab.measure import host
 
 Result = dict[str, Any]
 Runs = dict[int, list[Result]]

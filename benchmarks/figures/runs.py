@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 from benchmarks.failover import CHECKOUT
 from supercharger.errors import InputError
-from supercharger_lab import output
+from supercharger_lab.infra import output
 from supercharger_lab.settings import Bfd
 
 LAB = (sys.executable, "-m", "supercharger_lab", "run")

@@ -12,7 +12,7 @@ import pytest
 
 from supercharger import control
 from supercharger.model.addresses import parse_address
-from supercharger_lab import switches
+from supercharger_lab.infra import switches
 from tests.bgp import wire
 from tests.cli.command import answer, supercharger
 from tests.daemon.test_metrics import SWITCH, samples

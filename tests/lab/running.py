@@ -8,7 +8,7 @@ from html.parser import HTMLParser
 import pytest
 
 from supercharger.errors import RunError
-from supercharger_lab import machine
+from supercharger_lab.infra import machine
 
 LAB = [sys.executable, "-m", "supercharger_lab"]
 # Slow timers and few packets, so that a busy machine is not taken for a failure.

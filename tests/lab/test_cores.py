@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from supercharger_lab import cores
+from supercharger_lab.infra import cores
 from tests.lab.running import finish, needs_lab
 
 IN_A_LAB = """

@@ -3,8 +3,8 @@ import pytest
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.routes import Attributes
-from supercharger_lab import far_links, generated
-from supercharger_lab.tables import Feed, Table
+from supercharger_lab.inputs import far_links, generated
+from supercharger_lab.inputs.tables import Feed, Table
 
 A, B, C, D = (parse_prefix(f"198.18.{n}.0/24") for n in range(4))
 

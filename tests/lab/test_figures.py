@@ -10,8 +10,8 @@ from benchmarks.figures import cache, runs, swift
 from supercharger.errors import InputError
 from supercharger_lab.cache import ledger
 from supercharger_lab.cache.destinations import Destination
-from supercharger_lab.outages import Outage
-from supercharger_lab.results import Measurement, Result
+from supercharger_lab.measure.outages import Outage
+from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.settings import Settings, Side
 
 # It notes each call, and does what the file that is named after the table's size says.

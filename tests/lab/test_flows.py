@@ -13,8 +13,8 @@ from supercharger.model.addresses import (
     prefix_length,
 )
 from supercharger.model.routes import Attributes
-from supercharger_lab import flows, generated
-from supercharger_lab.tables import Feed, Table
+from supercharger_lab.inputs import flows, generated
+from supercharger_lab.inputs.tables import Feed, Table
 
 BASE = parse_address("198.51.100.0")
 

@@ -1,5 +1,5 @@
-from supercharger_lab.outages import Arrivals, Outage, Sample, outages
-from supercharger_lab.results import Measurement
+from supercharger_lab.measure.outages import Arrivals, Outage, Sample, outages
+from supercharger_lab.measure.results import Measurement
 
 MS = 1_000_000
 

@@ -1,9 +1,9 @@
 import json
 
-from supercharger_lab import host
-from supercharger_lab.outages import Outage
+from supercharger_lab.measure import host
+from supercharger_lab.measure.outages import Outage
+from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.reports.outages import publish
-from supercharger_lab.results import Measurement, Result
 from supercharger_lab.settings import Settings, Side
 from tests.lab.running import needs_lab, page_text
 

@@ -14,7 +14,8 @@ import pytest
 
 from supercharger.errors import RunError
 from supercharger.model.addresses import format_address
-from supercharger_lab import flows, generated, machine, output
+from supercharger_lab.infra import machine, output
+from supercharger_lab.inputs import flows, generated
 from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab
 
 FAILOVER = [*LAB, "run", "failover"]

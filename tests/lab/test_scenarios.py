@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from supercharger_lab import verdicts
+from supercharger_lab.measure import verdicts
 from tests.lab.running import GENTLE, LAB, finish, needs_lab, page_text
 
 # Past every threshold: Swift's bursts, the rate at which routes count as a load, batches, queues.

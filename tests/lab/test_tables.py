@@ -5,7 +5,7 @@ import pytest
 
 from supercharger.errors import InputError
 from supercharger.model.addresses import format_prefix, parse_prefix, prefix_length
-from supercharger_lab import generated, tables
+from supercharger_lab.inputs import generated, tables
 
 A, B, C = ("192.0.2.1", 64500), ("192.0.2.2", 64501), ("192.0.2.3", 64502)
 ONE, TWO, THREE = "198.51.100.0/24", "203.0.113.0/24", "198.18.0.0/15"

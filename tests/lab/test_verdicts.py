@@ -8,8 +8,9 @@ import typer
 from typer.testing import CliRunner
 
 from supercharger.errors import RunError
-from supercharger_lab import cli, verdicts
+from supercharger_lab import cli
 from supercharger_lab.cli import prepare, run, scenarios
+from supercharger_lab.measure import verdicts
 
 SCRIPT = """
 import json, pathlib, sys

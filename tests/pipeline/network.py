@@ -9,7 +9,7 @@ from pathlib import Path
 from finsy.proto import p4r
 
 from supercharger import pipelines
-from supercharger_lab.switches import CPU_PORT
+from supercharger_lab.infra.switches import CPU_PORT
 from tests.pipeline.client import group, session
 from tests.pipeline.rig import PORTS
 

@@ -13,8 +13,8 @@ from contextlib import ExitStack
 
 import pytest
 
-from supercharger_lab import switches
-from supercharger_lab.switches import CPU_PORT
+from supercharger_lab.infra import switches
+from supercharger_lab.infra.switches import CPU_PORT
 from tests.netns import Namespace, require_root
 from tests.pipeline.client import PATIENCE, Client, group, session, status
 

@@ -11,7 +11,7 @@ from supercharger.model.addresses import format_address, format_mac
 from supercharger.switch import packet_io
 from supercharger.switch.codec import Codec
 from supercharger.switch.packets import Packets
-from supercharger_lab.switches import CPU_PORT
+from supercharger_lab.infra.switches import CPU_PORT
 from tests.pipeline.client import PATIENCE
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER
 from tests.sim.network import ADDRESSES, NAMES, Network, config_text

@@ -7,7 +7,7 @@ from scapy.layers.l2 import ARP, Dot1Q, Ether
 
 from supercharger.core.l2.learning import FRAMES_A_SECOND, PAUSE_S
 from supercharger.views import rows
-from supercharger_lab.switches import CPU_PORT
+from supercharger_lab.infra.switches import CPU_PORT
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER, drops
 from tests.pipeline.site import BROADCAST, Site, datagram
 from tests.sim.network import IN_P, IN_Q, P, Q

@@ -11,7 +11,7 @@ from supercharger import pipelines
 from supercharger.model.addresses import format_address, format_mac, parse_address
 from supercharger.model.five_tuple import Packet
 from supercharger.switch.codec import Codec
-from supercharger_lab.switches import CPU_PORT
+from supercharger_lab.infra.switches import CPU_PORT
 from tests.core.exchange.model import play
 from tests.core.exchange.test_exchange import FAR, IN_FAR, SWIFT, announce_all
 from tests.pipeline.network import drops

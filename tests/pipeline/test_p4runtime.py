@@ -4,7 +4,7 @@ import pytest
 from finsy.proto import p4r
 
 from supercharger import pipelines
-from supercharger_lab.switches import CPU_PORT
+from supercharger_lab.infra.switches import CPU_PORT
 from tests.pipeline.client import DELETE, INSERT, MODIFY, SetConfig, group, session, status
 from tests.pipeline.network import PEER_A, PEER_B, ROUTER, TAG, backup_group
 from tests.pipeline.rig import ELECTION_ID, Rig

@@ -8,7 +8,7 @@ from scapy.layers.inet import IP, UDP, IPOption_RR
 from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import ARP, LLC, Dot1AD, Dot1Q, Dot3, Ether
 
-from supercharger_lab.switches import CPU_PORT
+from supercharger_lab.infra.switches import CPU_PORT
 from tests.pipeline.network import (
     HOST,
     MACS,

@@ -16,13 +16,13 @@ import pytest
 
 from supercharger import control
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
-from supercharger_lab import switches
 from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
-from supercharger_lab.frr import Frr
-from supercharger_lab.isolation import RUN, network_of
-from supercharger_lab.machine import FRR
-from supercharger_lab.network import SWITCH_PORTS, Network, run
-from supercharger_lab.processes import Processes
+from supercharger_lab.infra import switches
+from supercharger_lab.infra.isolation import RUN, network_of
+from supercharger_lab.infra.machine import FRR
+from supercharger_lab.infra.network import SWITCH_PORTS, Network, run
+from supercharger_lab.infra.processes import Processes
+from supercharger_lab.nodes.frr import Frr
 from tests.netns import require_root
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "routers"

@@ -6,8 +6,8 @@ from pprint import pformat
 import pytest
 
 from supercharger.model.addresses import contains, parse_address, parse_prefix
-from supercharger_lab import isolation
 from supercharger_lab.addresses import BACKUP, ROUTER, VIRTUAL_NEXT_HOPS
+from supercharger_lab.infra import isolation
 from tests.routers.deployment import Deployment, require
 
 OWN, SINGLE_HOMED = "192.0.2.0/24", "198.18.0.0/15"

@@ -2,8 +2,8 @@
 
 import pytest
 
-from supercharger_lab import isolation
 from supercharger_lab.addresses import BACKUP, PREFERRED, ROUTER
+from supercharger_lab.infra import isolation
 from tests.routers.deployment import OPENBGPD, Deployment, require
 from tests.routers.test_examples import OWN, PROTECTED, SINGLE_HOMED, is_virtual
 

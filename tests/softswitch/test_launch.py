@@ -8,7 +8,7 @@ from contextlib import closing
 import pytest
 
 from supercharger.errors import InputError, RunError
-from supercharger_lab import switches
+from supercharger_lab.infra import switches
 from tests.netns import Namespace, require_root
 from tests.pipeline.rig import KINDS
 

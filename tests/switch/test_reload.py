@@ -6,7 +6,7 @@ import pytest
 
 from supercharger import config, pipelines
 from supercharger.switch.client import EPOCH, Client
-from supercharger_lab.switches import CPU_PORT
+from supercharger_lab.infra.switches import CPU_PORT
 from tests.pipeline import network
 from tests.pipeline.client import group, session
 from tests.pipeline.rig import KINDS, started

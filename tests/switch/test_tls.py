@@ -13,7 +13,7 @@ import pytest
 from supercharger import config
 from supercharger.core.engine import engine_for
 from supercharger.switch.primary import SwitchLink
-from supercharger_lab import switches
+from supercharger_lab.infra import switches
 from tests import certificates
 from tests.pipeline.rig import KINDS
 

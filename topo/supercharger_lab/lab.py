@@ -8,17 +8,20 @@ from collections.abc import Callable, Collection
 from supercharger.bgp.interface import Remote
 from supercharger.errors import RunError
 from supercharger.model.addresses import Prefix, parse_address
-from supercharger_lab import bridge, cores, frr, host, output, progress
+from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
-from supercharger_lab.controller import Controller, gnmi
-from supercharger_lab.datapaths import Datapaths
-from supercharger_lab.fib import VIRTUAL, Expected, Fib
-from supercharger_lab.network import Network
-from supercharger_lab.players import Player
-from supercharger_lab.processes import Priority, Processes
+from supercharger_lab.infra import bridge, cores, output
+from supercharger_lab.infra.datapaths import Datapaths
+from supercharger_lab.infra.network import Network
+from supercharger_lab.infra.processes import Priority, Processes
+from supercharger_lab.infra.redundancy import PLAIN, Redundancy
+from supercharger_lab.inputs.tables import Table, longest_match
+from supercharger_lab.measure import host
+from supercharger_lab.measure.fib import VIRTUAL, Expected, Fib
+from supercharger_lab.nodes import frr
+from supercharger_lab.nodes.controller import Controller, gnmi
+from supercharger_lab.nodes.peer_speaker import Player
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.shape import PLAIN, Shape
-from supercharger_lab.tables import Table, longest_match
 
 _QUIET_S = 0.3
 """The router's table is read in full only after it has not changed for this long."""
@@ -38,14 +41,16 @@ class Lab:
     """From the start of `load` to the last change of the router's FIB."""
     load_changes = 0
 
-    def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
+    def __init__(
+        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
+    ) -> None:
         self._lay_out(side, table, settings, shape)
         self._start_routers(PEERS)
         processes, network = self.processes, self.network
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
         neighbours = (ROUTER,) if side is Side.ALONE else shape.controllers
         for switch in shape.switches if settings.link_state and side is Side.SUPERCHARGED else ():
-            agent = [sys.executable, "-m", "supercharger_lab.link_state", gnmi(switch)]
+            agent = [sys.executable, "-m", "supercharger_lab.infra.link_state", gnmi(switch)]
             processes.start(f"{switch}-gnmi", network.mininet[switch], agent, Priority.HARDWARE)
 
         if side is Side.ALONE:
@@ -74,7 +79,9 @@ class Lab:
         # FRR counts the state in which a session begins as a failure.
         self._bfd_failures_at_start = self._bfd_downs()
 
-    def _lay_out(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
+    def _lay_out(
+        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
+    ) -> None:
         self.side = side
         self.settings = settings
         self._table = table

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from supercharger_lab.switches import SwitchKind
+from supercharger_lab.infra.switches import SwitchKind
 
 _PATIENT_MULTIPLIER = 100
 

@@ -1,10 +1,10 @@
 from collections import Counter
 
 from supercharger.model.addresses import contains, prefix_length
-from supercharger_lab import generated
 from supercharger_lab.cache import destinations
 from supercharger_lab.cache.destinations import Destination
 from supercharger_lab.cache.ledger import Arrival, Sent, judge
+from supercharger_lab.inputs import generated
 
 MS = 1_000_000
 

@@ -7,7 +7,7 @@ import sys
 import pytest
 
 from supercharger.errors import RunError
-from supercharger_lab import switches
+from supercharger_lab.infra import switches
 from supercharger_lab.reactive.capacity import check_memory
 from tests.lab.running import page_text
 from tests.lab.test_runs import LAB, finish, lab_machine  # noqa: F401

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from mininet.node import Node
 
-from supercharger_lab import sockets
-from supercharger_lab.processes import Processes
+from supercharger_lab.infra import sockets
+from supercharger_lab.infra.processes import Processes
 
 _RTM_NEWROUTE = 24
 _RTPROT_BGP = 186

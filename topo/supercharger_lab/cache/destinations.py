@@ -6,9 +6,9 @@ from itertools import islice
 from typing import NamedTuple
 
 from supercharger.model.addresses import Address, first_address, last_address, make_prefix
-from supercharger_lab import flows
 from supercharger_lab.addresses import BACKUP, PREFERRED
-from supercharger_lab.tables import Feed, Table, is_routable
+from supercharger_lab.inputs import flows
+from supercharger_lab.inputs.tables import Feed, Table, is_routable
 
 MOST = 50_000
 _BACKUP_ONLY_SHARE = 0.2

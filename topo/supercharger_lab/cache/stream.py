@@ -9,13 +9,13 @@ from functools import partial
 from multiprocessing.connection import Connection
 
 from supercharger.model.addresses import format_address
-from supercharger_lab import sockets
 from supercharger_lab.addresses import ROUTER
 from supercharger_lab.cache.destinations import Destination, ranking
 from supercharger_lab.cache.ledger import Arrival, Sent
-from supercharger_lab.datagrams import Sink, headers
-from supercharger_lab.network import SWITCH_PORTS, Network
-from supercharger_lab.processes import Priority, Processes
+from supercharger_lab.infra import sockets
+from supercharger_lab.infra.network import SWITCH_PORTS, Network
+from supercharger_lab.infra.processes import Priority, Processes
+from supercharger_lab.measure.datagrams import Sink, headers
 
 ZIPF_EXPONENT = 1.1
 _UNROUTED_EVERY = 100

@@ -11,7 +11,8 @@ from typing import Annotated, Any
 import typer
 
 from supercharger.errors import InputError
-from supercharger_lab import generated, switches
+from supercharger_lab.infra import switches
+from supercharger_lab.inputs import generated
 from supercharger_lab.settings import Bfd, Settings, Side
 
 MAX_PROBES_A_SECOND = 20_000

@@ -4,9 +4,11 @@ import sys
 
 from supercharger.bgp import recordings
 from supercharger.errors import InputError
-from supercharger_lab import generated, machine, output, progress, switches, tables
+from supercharger_lab import progress
 from supercharger_lab.cli.options import Basic, Routing
-from supercharger_lab.tables import Table
+from supercharger_lab.infra import machine, output, switches
+from supercharger_lab.inputs import generated, tables
+from supercharger_lab.inputs.tables import Table
 
 
 def check(options: Basic, *tools: str) -> None:

@@ -11,13 +11,14 @@ import typer
 
 from supercharger.core.routing.as_links import Link
 from supercharger.errors import RunError
-from supercharger_lab import far_links, progress
+from supercharger_lab import progress
 from supercharger_lab.cache import destinations
 from supercharger_lab.cli import prepare
 from supercharger_lab.cli.options import Basic, Comparing, LinkState, Probing, shared
-from supercharger_lab.far_links import FarLink
-from supercharger_lab.results import Result
-from supercharger_lab.tables import Table
+from supercharger_lab.inputs import far_links
+from supercharger_lab.inputs.far_links import FarLink
+from supercharger_lab.inputs.tables import Table
+from supercharger_lab.measure.results import Result
 
 _PREFIXES_PER_FIB_ENTRY = 20
 _SWITCHES_IN_LINE = 3

@@ -10,9 +10,11 @@ from typing import Annotated, Any
 import typer
 
 from supercharger.errors import RunError
-from supercharger_lab import generated, output, switches, verdicts
 from supercharger_lab.cli import prepare
 from supercharger_lab.cli.options import Basic, shared
+from supercharger_lab.infra import output, switches
+from supercharger_lab.inputs import generated
+from supercharger_lab.measure import verdicts
 
 _LAB = sys.executable, "-m", "supercharger_lab"
 _LAST_LINES = 3

@@ -5,10 +5,11 @@ from typing import Annotated
 
 import typer
 
-from supercharger_lab import far_links, isolation
 from supercharger_lab.cli import prepare
 from supercharger_lab.cli.options import LinkState, Routing, Speaker, shared
-from supercharger_lab.shape import Shape
+from supercharger_lab.infra import isolation
+from supercharger_lab.infra.redundancy import Redundancy
+from supercharger_lab.inputs import far_links
 
 
 @shared("lab", speaker=Speaker.EXABGP)
@@ -27,6 +28,6 @@ def up(
     # Mininet is imported only once it is known to be there.
     from supercharger_lab.prompt.commands import stay_up
 
-    shape = Shape(standby=standby, two_switches=two_switches)
+    shape = Redundancy(standby=standby, two_switches=two_switches)
     settings = replace(options.settings(), link_state=link_state)
     isolation.run(stay_up, table, settings, shape, link, interactive=True)

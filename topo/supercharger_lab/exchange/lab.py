@@ -10,7 +10,6 @@ from itertools import count
 
 from supercharger.bgp.interface import Remote
 from supercharger.model.addresses import Prefix, parse_address
-from supercharger_lab import cores, frr
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
@@ -22,13 +21,15 @@ from supercharger_lab.addresses import (
     VIRTUAL_NEXT_HOPS,
     Station,
 )
-from supercharger_lab.controller import Controller
-from supercharger_lab.fib import Expected
+from supercharger_lab.infra import cores
+from supercharger_lab.infra.network import SINK_INTERFACES
+from supercharger_lab.inputs.tables import Feed, Table
 from supercharger_lab.lab import Lab
-from supercharger_lab.network import SINK_INTERFACES
-from supercharger_lab.players import Player
+from supercharger_lab.measure.fib import Expected
+from supercharger_lab.nodes import frr
+from supercharger_lab.nodes.controller import Controller
+from supercharger_lab.nodes.peer_speaker import Player
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.tables import Feed, Table
 
 SECOND = Station("peer_b2", "10.0.0.13", 6)
 """C's second router. It announces nothing, so it gets only what C's inbound policy sends it."""

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 from supercharger.model.addresses import Address, format_address
-from supercharger_lab import isolation, sockets
-from supercharger_lab.datagrams import ip_header
 from supercharger_lab.exchange.lab import EXITS
+from supercharger_lab.infra import isolation, sockets
 from supercharger_lab.lab import Lab
+from supercharger_lab.measure.datagrams import ip_header
 
 _RESET = 0x04
 # The protocol, the destination and its port, in an IP header without options and TCP's after it.

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import get_args
 
 from supercharger.errors import InputError, exiting_on_error
-from supercharger_lab import isolation, machine, output, switches
+from supercharger_lab.infra import isolation, machine, output, switches
 from supercharger_lab.lessons import course
 from supercharger_lab.lessons.course import Lesson
 from supercharger_lab.lessons.work import Work

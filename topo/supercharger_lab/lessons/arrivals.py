@@ -6,10 +6,10 @@ import time
 from collections.abc import Collection, Mapping, Sequence
 
 from supercharger.model.addresses import Prefix, format_address, format_prefix
-from supercharger_lab import isolation
 from supercharger_lab.addresses import PEERS
-from supercharger_lab.datagrams import Sink
-from supercharger_lab.network import Network, run
+from supercharger_lab.infra import isolation
+from supercharger_lab.infra.network import Network, run
+from supercharger_lab.measure.datagrams import Sink
 
 LOST = "lost"
 DISCARD_PORT = 9

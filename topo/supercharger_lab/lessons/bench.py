@@ -11,9 +11,9 @@ from supercharger.errors import InputError
 from supercharger.model.addresses import Address, parse_address, parse_mac
 from supercharger.pipelines import Pipeline
 from supercharger_lab.addresses import PEERS, ROUTER
-from supercharger_lab.datagrams import headers
 from supercharger_lab.lessons.arrivals import DISCARD_PORT
 from supercharger_lab.lessons.entries import Line
+from supercharger_lab.measure.datagrams import headers
 from supercharger_lab.softswitch.device import Device
 from supercharger_lab.softswitch.status import Refusal
 

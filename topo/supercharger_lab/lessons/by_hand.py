@@ -10,15 +10,15 @@ import finsy
 from supercharger.core.dataplane.entries import DropReason
 from supercharger.model.addresses import Prefix, format_prefix
 from supercharger.pipelines import Pipeline
-from supercharger_lab import output
 from supercharger_lab.addresses import BACKUP, GRPC, ROUTER
-from supercharger_lab.datapaths import Datapaths
+from supercharger_lab.infra import output
+from supercharger_lab.infra.datapaths import Datapaths
+from supercharger_lab.infra.network import Network, run
+from supercharger_lab.infra.processes import Processes
+from supercharger_lab.infra.switches import DEVICE_ID
 from supercharger_lab.lessons.bench import Bench
 from supercharger_lab.lessons.entries import Line
-from supercharger_lab.network import Network, run
-from supercharger_lab.processes import Processes
 from supercharger_lab.settings import Settings
-from supercharger_lab.switches import DEVICE_ID
 
 _DROPS = finsy.P4CounterEntry("drops")
 

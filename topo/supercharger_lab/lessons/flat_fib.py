@@ -10,13 +10,14 @@ from pathlib import Path
 
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import first_address, format_address, format_prefix
-from supercharger_lab import flows, generated, isolation
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, SUBNET, Station
+from supercharger_lab.infra import isolation
+from supercharger_lab.inputs import flows, generated
 from supercharger_lab.lab import Lab
 from supercharger_lab.lessons import prompt, tables
 from supercharger_lab.lessons.work import Finding, Work, call
-from supercharger_lab.outages import outages
-from supercharger_lab.probes import Probes
+from supercharger_lab.measure.outages import outages
+from supercharger_lab.measure.probes import Probes
 from supercharger_lab.settings import Settings, Side
 
 _FILE = "fib.py"

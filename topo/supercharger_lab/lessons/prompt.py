@@ -10,8 +10,8 @@ from mininet.cli import CLI
 from mininet.log import setLogLevel
 
 from supercharger.errors import InputError, RunError
+from supercharger_lab.infra.network import Network
 from supercharger_lab.lessons.work import Work
-from supercharger_lab.network import Network
 
 Command = Callable[[], None]
 

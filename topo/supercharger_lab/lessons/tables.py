@@ -8,8 +8,8 @@ from supercharger.model.routes import AsPath, Attributes
 from supercharger.replay import Options, Replay
 from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED
-from supercharger_lab.generated import BACKUP_ASN, OWN_ASN, PREFERRED_ASN
-from supercharger_lab.tables import Feed, Table
+from supercharger_lab.inputs.generated import BACKUP_ASN, OWN_ASN, PREFERRED_ASN
+from supercharger_lab.inputs.tables import Feed, Table
 
 PEER_NAMES: dict[Address | None, str] = {parse_address(peer.address): peer.name for peer in PEERS}
 

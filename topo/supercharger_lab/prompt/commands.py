@@ -10,16 +10,17 @@ from mininet.log import setLogLevel
 from supercharger.core.routing.as_links import Link
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import format_address
-from supercharger_lab import flows, switches
 from supercharger_lab.addresses import CONTROLLER, PREFERRED, STANDBY
-from supercharger_lab.controller import SOCKETS
+from supercharger_lab.infra import switches
+from supercharger_lab.infra.redundancy import Redundancy
+from supercharger_lab.inputs import flows
+from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
-from supercharger_lab.probes import Probes
+from supercharger_lab.measure.probes import Probes
+from supercharger_lab.nodes.controller import SOCKETS
 from supercharger_lab.prompt.parts import Parts
 from supercharger_lab.prompt.view import View
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.shape import Shape
-from supercharger_lab.tables import Table
 
 _FLOWS = 12
 """Their view fits a terminal of 24 lines."""
@@ -93,7 +94,7 @@ class _Prompt(CLI):  # type: ignore[misc]
         self.default(f"source {line}")
 
 
-def stay_up(table: Table, settings: Settings, shape: Shape, link: Link | None) -> None:
+def stay_up(table: Table, settings: Settings, shape: Redundancy, link: Link | None) -> None:
     """Call this inside `isolation.run`."""
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
     prefixes = table.prefixes()

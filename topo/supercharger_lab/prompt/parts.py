@@ -6,13 +6,14 @@ from functools import cached_property, partial
 from supercharger.config.swift import SwiftConfig
 from supercharger.core.routing.as_links import Link, format_link
 from supercharger.errors import InputError
-from supercharger_lab import blackhole, far_links
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, Station
-from supercharger_lab.controller import Controller
-from supercharger_lab.far_links import FarLink
-from supercharger_lab.flows import Flow
+from supercharger_lab.inputs import far_links
+from supercharger_lab.inputs.far_links import FarLink
+from supercharger_lab.inputs.flows import Flow
+from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
-from supercharger_lab.tables import Table
+from supercharger_lab.nodes import blackhole
+from supercharger_lab.nodes.controller import Controller
 
 Step = Callable[[bool], str]
 """Fails a part if told True, or else restores it, and says what it did."""

@@ -16,9 +16,9 @@ from rich.text import Text
 from supercharger.errors import InputError
 from supercharger.model.addresses import format_address, format_prefix
 from supercharger_lab.addresses import BACKUP, PREFERRED
-from supercharger_lab.flows import Flow
-from supercharger_lab.outages import Arrivals, Sample
-from supercharger_lab.probes import Probes
+from supercharger_lab.inputs.flows import Flow
+from supercharger_lab.measure.outages import Arrivals, Sample
+from supercharger_lab.measure.probes import Probes
 from supercharger_lab.prompt.parts import Parts
 
 _TICK_S = 0.5

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from supercharger.errors import InputError, RunError
 from supercharger.planning.topology import Topology
-from supercharger_lab import switches
+from supercharger_lab.infra import switches
 from supercharger_lab.reactive.wiring import HOST_PORT
 
 SWITCH_MB = {"bmv2": 25, "embedded": 60}

@@ -6,9 +6,9 @@ from functools import partial
 
 from mininet.node import Node
 
-from supercharger_lab import isolation, switches
-from supercharger_lab.network import empty_mininet, run, set_kernel
-from supercharger_lab.processes import Processes
+from supercharger_lab.infra import isolation, switches
+from supercharger_lab.infra.network import empty_mininet, run, set_kernel
+from supercharger_lab.infra.processes import Processes
 from supercharger_lab.reactive.wiring import HOST_PORT, Wiring
 
 ADDRESSES = ("10.3.0.1", "10.3.0.2")

@@ -6,8 +6,8 @@ from typing import Any
 
 from supercharger.planning.reactive import RULES_PER_FLOW, Application, Bounds, Message
 from supercharger.planning.topology import Topology
+from supercharger_lab.infra.switches import SwitchKind
 from supercharger_lab.reactive.controller import KINDS, Record
-from supercharger_lab.switches import SwitchKind
 
 # A write is answered only once it is in force, so it is a flow-mod and its barrier in one.
 _STANDS_FOR = {

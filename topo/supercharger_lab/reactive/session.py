@@ -10,8 +10,8 @@ import grpc
 from finsy.proto import U128, p4r, p4r_grpc
 
 from supercharger import pipelines
+from supercharger_lab.infra.switches import DEVICE_ID
 from supercharger_lab.reactive.applications import PacketIn, PacketOut, Rule
-from supercharger_lab.switches import DEVICE_ID
 
 SOURCE = Path(__file__).with_name("reactive.p4")
 FAULTS = (grpc.RpcError, ConnectionError, asyncio.InvalidStateError)

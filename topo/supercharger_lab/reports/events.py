@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from xml.etree.ElementTree import Element
 
+from supercharger_lab.measure.timeline import FAILURE, LAB, Event
 from supercharger_lab.reports.page import tag
 from supercharger_lab.reports.plots import colour_of
-from supercharger_lab.timeline import FAILURE, LAB, Event
 
 
 def table(events: Sequence[Event], numbered: Sequence[Event] = ()) -> Element:

@@ -8,12 +8,14 @@ from rich import box
 from rich.console import Console
 from rich.table import Column, Table
 
-from supercharger_lab import host, output, progress, switches, timeline
+from supercharger_lab import progress
+from supercharger_lab.infra import output, switches
+from supercharger_lab.measure import host, timeline
+from supercharger_lab.measure.results import Measurement, Result
+from supercharger_lab.measure.timeline import FAILURE, LAB, Event
 from supercharger_lab.reports import events, page, plots
 from supercharger_lab.reports.plots import LABELS
-from supercharger_lab.results import Measurement, Result
 from supercharger_lab.settings import Side
-from supercharger_lab.timeline import FAILURE, LAB, Event
 
 _COLUMNS = "flows", "unrecovered", "median outage", "worst outage", "router converged"
 _MOST_NUMBERED = 20

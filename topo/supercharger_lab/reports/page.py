@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element, tostring
 
 from matplotlib.figure import Figure
 
-from supercharger_lab import output
+from supercharger_lab.infra import output
 
 _STYLE = Path(__file__).with_name("page.css")
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter, StrMethodFormatter
 
-from supercharger_lab import output
-from supercharger_lab.outages import Outage
-from supercharger_lab.results import Result
+from supercharger_lab.infra import output
+from supercharger_lab.measure.outages import Outage
+from supercharger_lab.measure.results import Result
+from supercharger_lab.measure.timeline import FAILURE, FLOWS, LAB, Event
 from supercharger_lab.settings import Side
-from supercharger_lab.timeline import FAILURE, FLOWS, LAB, Event
 
 LABELS = {Side.ALONE: "router alone", Side.SUPERCHARGED: "supercharged"}
 COLOURS = {Side.ALONE: "#d55e00", Side.SUPERCHARGED: "#0072b2"}

@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from supercharger.cli.output import print_table
-from supercharger_lab import host, output, switches
+from supercharger_lab.infra import output, switches
+from supercharger_lab.measure import host
+from supercharger_lab.measure.timeline import Event
 from supercharger_lab.reactive.controller import KINDS, Record
 from supercharger_lab.reactive.results import Result
 from supercharger_lab.reports import events, page, plots
-from supercharger_lab.timeline import Event
 
 _WRITES = "A P4Runtime write counts as a flow-mod and a barrier request."
 _MARKERS = dict(zip(KINDS, "^vso", strict=True))

@@ -9,21 +9,22 @@ from typing import Any
 
 from supercharger.config.cache import CacheConfig
 from supercharger.errors import RunError
-from supercharger_lab import flows, isolation, network
 from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
 from supercharger_lab.cache import destinations, ledger
 from supercharger_lab.cache.census import Census
 from supercharger_lab.cache.destinations import Destination
 from supercharger_lab.cache.stream import Stream
-from supercharger_lab.controller import Controller
-from supercharger_lab.flows import Flow
+from supercharger_lab.infra import isolation, network
+from supercharger_lab.infra.redundancy import Redundancy
+from supercharger_lab.inputs import flows
+from supercharger_lab.inputs.flows import Flow
+from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab, NotConvergedError
-from supercharger_lab.results import Measurement, Result
+from supercharger_lab.measure.results import Measurement, Result
+from supercharger_lab.measure.trial import Trial
+from supercharger_lab.nodes.controller import Controller
 from supercharger_lab.scenarios import failover
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.shape import Shape
-from supercharger_lab.tables import Table
-from supercharger_lab.trial import Trial
 
 EXPORTER = "softflowd"
 
@@ -66,7 +67,7 @@ def _measure(
     probed: Sequence[Flow],
     targets: list[Destination],
 ) -> tuple[Measurement, dict[str, Any]]:
-    shape = Shape(fib_size=options.fib_size, miss_switch=options.miss_switch)
+    shape = Redundancy(fib_size=options.fib_size, miss_switch=options.miss_switch)
     lab = Lab(Side.SUPERCHARGED, table, settings, shape)
     (controller,) = lab.controllers
     census = Census(lab.processes, lab.network.node(ROUTER))

@@ -4,15 +4,16 @@ import time
 from collections.abc import Sequence
 from functools import partial
 
-from supercharger_lab import flows, isolation
 from supercharger_lab.addresses import BACKUP
-from supercharger_lab.flows import Flow
+from supercharger_lab.infra import isolation
+from supercharger_lab.infra.redundancy import Redundancy
+from supercharger_lab.inputs import flows
+from supercharger_lab.inputs.flows import Flow
+from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
-from supercharger_lab.results import Measurement, Result
+from supercharger_lab.measure.results import Measurement, Result
+from supercharger_lab.measure.trial import Trial
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.shape import Shape
-from supercharger_lab.tables import Table
-from supercharger_lab.trial import Trial
 
 _AFTERMATH_S = 1.0
 """Traffic is watched for this long, and until BFD has had its say, before the next step."""
@@ -37,7 +38,7 @@ def run(table: Table, settings: Settings, *, restart: bool) -> Result:
 def _measure(
     table: Table, settings: Settings, probed: Sequence[Flow], restart: bool
 ) -> Measurement:
-    lab = Lab(Side.SUPERCHARGED, table, settings, Shape(standby=not restart))
+    lab = Lab(Side.SUPERCHARGED, table, settings, Redundancy(standby=not restart))
     lab.load()
     primary, successor = lab.controllers[0], lab.controllers[-1]
     lab.wait_for_work(f"the {successor.name}'s tables", successor.is_loaded)

@@ -7,15 +7,18 @@ from functools import cache
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix
 from supercharger.model.routes import Attributes
-from supercharger_lab import far_links, flows, isolation, progress, reroutes
+from supercharger_lab import progress
 from supercharger_lab.exchange import steering
 from supercharger_lab.exchange.lab import ExchangeLab
-from supercharger_lab.far_links import FarLink
-from supercharger_lab.flows import Flow
-from supercharger_lab.results import Measurement, Result
+from supercharger_lab.infra import isolation
+from supercharger_lab.inputs import far_links, flows
+from supercharger_lab.inputs.far_links import FarLink
+from supercharger_lab.inputs.flows import Flow
+from supercharger_lab.inputs.tables import Feed, Table
+from supercharger_lab.measure import reroutes
+from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.scenarios.remote_failure import fail_link
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.tables import Feed, Table
 
 _PORTS = 22, 80, 4321, 4322
 _EXPECTED = {

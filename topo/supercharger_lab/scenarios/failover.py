@@ -6,15 +6,17 @@ from functools import partial
 
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix
-from supercharger_lab import flows, isolation, passing
 from supercharger_lab.addresses import BACKUP
-from supercharger_lab.fib import VIRTUAL
-from supercharger_lab.flows import Flow
+from supercharger_lab.infra import isolation
+from supercharger_lab.inputs import flows
+from supercharger_lab.inputs.flows import Flow
+from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
-from supercharger_lab.results import Measurement, Result
+from supercharger_lab.measure import passing
+from supercharger_lab.measure.fib import VIRTUAL
+from supercharger_lab.measure.results import Measurement, Result
+from supercharger_lab.measure.trial import Trial
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.tables import Table
-from supercharger_lab.trial import Trial
 
 
 def run(table: Table, settings: Settings, *, during_load: bool = False, updates: int = 0) -> Result:

@@ -9,15 +9,16 @@ from supercharger import pipelines
 from supercharger.errors import RunError
 from supercharger.planning.reactive import Application
 from supercharger.planning.topology import Topology
-from supercharger_lab import isolation, output, progress
-from supercharger_lab.processes import Processes
+from supercharger_lab import progress
+from supercharger_lab.infra import isolation, output
+from supercharger_lab.infra.processes import Processes
+from supercharger_lab.infra.switches import SwitchKind
 from supercharger_lab.reactive.applications import FORWARDERS
 from supercharger_lab.reactive.controller import Controller
 from supercharger_lab.reactive.network import Network
 from supercharger_lab.reactive.results import Measured, Result
 from supercharger_lab.reactive.session import FAULTS, SOURCE, Session
 from supercharger_lab.reactive.wiring import Wiring
-from supercharger_lab.switches import SwitchKind
 
 LATER_EXCHANGES = 10
 

@@ -4,16 +4,20 @@ from collections.abc import Sequence
 from functools import partial
 
 from supercharger.core.routing.as_links import format_link
-from supercharger_lab import blackhole, far_links, flows, isolation, progress, reroutes
+from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PREFERRED
-from supercharger_lab.far_links import FarLink
-from supercharger_lab.fib import Expected
-from supercharger_lab.flows import Flow
+from supercharger_lab.infra import isolation
+from supercharger_lab.inputs import far_links, flows
+from supercharger_lab.inputs.far_links import FarLink
+from supercharger_lab.inputs.flows import Flow
+from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
-from supercharger_lab.results import Measurement, Result
+from supercharger_lab.measure import reroutes
+from supercharger_lab.measure.fib import Expected
+from supercharger_lab.measure.results import Measurement, Result
+from supercharger_lab.measure.trial import Trial
+from supercharger_lab.nodes import blackhole
 from supercharger_lab.settings import Settings, Side
-from supercharger_lab.tables import Table
-from supercharger_lab.trial import Trial
 
 
 def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Result:

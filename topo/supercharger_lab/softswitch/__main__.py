@@ -10,10 +10,10 @@ import grpc
 
 from supercharger.errors import InputError, exiting_on_error
 from supercharger.textfile import read_text
+from supercharger_lab.infra.switches import check_loopback, check_port
 from supercharger_lab.softswitch import server
 from supercharger_lab.softswitch.datapath import Datapath
 from supercharger_lab.softswitch.ports import Port
-from supercharger_lab.switches import check_loopback, check_port
 
 
 def _interfaces(arguments: list[str]) -> dict[int, str]:

@@ -6,8 +6,8 @@ from queue import SimpleQueue
 from finsy.proto import U128, p4r, rpc_code
 from grpc import StatusCode
 
+from supercharger_lab.infra.switches import DEVICE_ID
 from supercharger_lab.softswitch.status import Refusal, invalid
-from supercharger_lab.switches import DEVICE_ID
 
 # What a stream is to send next: a message, the error that ends it, or None for a clean end.
 Outbox = SimpleQueue[p4r.StreamMessageResponse | Refusal | None]

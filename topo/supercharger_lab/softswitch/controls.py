@@ -7,6 +7,7 @@ by `node`, the number of the one that is to run next.
 from graphlib import TopologicalSorter
 from typing import Any
 
+from supercharger_lab.infra.switches import DROP_PORT
 from supercharger_lab.softswitch.externs import Counter, Counters, Meter, Meters
 from supercharger_lab.softswitch.fields import Fields, Json, indent, ones
 from supercharger_lab.softswitch.status import unimplemented
@@ -20,7 +21,6 @@ from supercharger_lab.softswitch.tables import (
     Store,
     Table,
 )
-from supercharger_lab.switches import DROP_PORT
 
 _END = -1
 _TOP_PRIORITY = 2**31 - 1

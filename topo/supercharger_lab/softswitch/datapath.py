@@ -13,9 +13,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future
 from typing import NoReturn
 
+from supercharger_lab.infra.switches import CPU_PORT
 from supercharger_lab.softswitch.ports import Port
 from supercharger_lab.softswitch.program import Receive
-from supercharger_lab.switches import CPU_PORT
 
 _FRAMES_PER_TURN = 32
 

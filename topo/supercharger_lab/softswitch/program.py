@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from supercharger_lab.infra.switches import DROP_PORT
 from supercharger_lab.softswitch.controls import Controls
 from supercharger_lab.softswitch.fields import HELPERS, STANDARD, Fields, Json, indent
 from supercharger_lab.softswitch.parsing import Parser, deparser
 from supercharger_lab.softswitch.status import invalid, unimplemented
-from supercharger_lab.switches import DROP_PORT
 
 Receive = Callable[[int, bytes], None]
 Transmit = Callable[[int, bytes], None]

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from finsy.proto import p4r
 from grpc import StatusCode
 
+from supercharger_lab.infra.switches import DROP_PORT
 from supercharger_lab.softswitch.entries import DELETE, INSERT
 from supercharger_lab.softswitch.program import Copies, Program
 from supercharger_lab.softswitch.status import Refusal, invalid, unimplemented
-from supercharger_lab.switches import DROP_PORT
 
 _ID_LIMIT = 1 << 15
 

@@ -12,11 +12,11 @@ from finsy.proto import U128, p4r, p4r_grpc, rpc_code, rpc_status
 from grpc import ServicerContext, StatusCode
 
 from supercharger.errors import RunError
+from supercharger_lab.infra.switches import CPU_PORT, DEVICE_ID
 from supercharger_lab.softswitch.arbitration import MAX_CONTROLLERS, Arbiter, Outbox
 from supercharger_lab.softswitch.datapath import Datapath
 from supercharger_lab.softswitch.device import Device
 from supercharger_lab.softswitch.status import Refusal, invalid, unimplemented
-from supercharger_lab.switches import CPU_PORT, DEVICE_ID
 
 SetConfig = p4r.SetForwardingPipelineConfigRequest
 GetConfig = p4r.GetForwardingPipelineConfigRequest

@@ -11,7 +11,7 @@ from supercharger.core.routing.as_links import Link, crosses, format_link, link_
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix
 from supercharger.model.routes import AsPath, Attributes
-from supercharger_lab.tables import Feed, Table, longest_match
+from supercharger_lab.inputs.tables import Feed, Table, longest_match
 
 TRUNK: Link = (64502, 64503)
 """The link that `behind_trunk` adds."""

@@ -11,7 +11,6 @@ from mininet.net import Mininet
 from mininet.node import Node
 
 from supercharger.errors import RunError
-from supercharger_lab import aggregates
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
@@ -25,8 +24,9 @@ from supercharger_lab.addresses import (
     SUBNET,
     Station,
 )
-from supercharger_lab.isolation import RUN, network_of, own_tmp
-from supercharger_lab.shape import (
+from supercharger_lab.infra import lag
+from supercharger_lab.infra.isolation import RUN, network_of, own_tmp
+from supercharger_lab.infra.redundancy import (
     LINK_PORT,
     MISS_PORT,
     MISS_SWITCH,
@@ -34,7 +34,7 @@ from supercharger_lab.shape import (
     PLAIN,
     SECOND_SWITCH,
     SWITCH,
-    Shape,
+    Redundancy,
 )
 
 SWITCH_PORTS = {station.port: f"switch-eth{station.port}" for station in STATIONS}
@@ -43,7 +43,7 @@ SINK_INTERFACES = {peer.name: f"sink-eth{index}" for index, peer in enumerate(PE
 
 
 class Network:
-    def __init__(self, shape: Shape = PLAIN, *, private_tmp: bool = False) -> None:
+    def __init__(self, shape: Redundancy = PLAIN, *, private_tmp: bool = False) -> None:
         """Some builds of BMv2 take a fixed TCP port and a fixed socket in /tmp. So a further switch
         has a network namespace of its own, and with `private_tmp` a /tmp too."""
         self.shape = shape
@@ -113,16 +113,16 @@ class Network:
             known = json.loads(run(node, f"ip -json neighbour show dev {station.interface}"))
             macs = {each["lladdr"] for each in known if "lladdr" in each}
             macs |= {other.mac for other in self.shape.stations if other is not station}
-            run(node, "bridge -batch -", stdin=aggregates.addresses(station, macs))
+            run(node, "bridge -batch -", stdin=lag.addresses(station, macs))
 
     def set_first_link(self, station: Station, *, up: bool) -> None:
         """Cut or mend a host's link to the first of two switches."""
-        first, _ = aggregates.members(station)
+        first, _ = lag.members(station)
         run(self.node(station), f"ip link set {first} {'up' if up else 'down'}")
         self.flood_on_second(station, on=not up)
 
     def flood_on_second(self, station: Station, *, on: bool) -> None:
-        run(self.node(station), aggregates.flood_on_second(station, on=on))
+        run(self.node(station), lag.flood_on_second(station, on=on))
 
     def frames_received(self, switch: str, port: int) -> int:
         shown = run(self.mininet[switch], f"ip -json -stats link show {self.ports[switch][port]}")
@@ -156,11 +156,9 @@ class Network:
     def _plug_in(self, station: Station) -> None:
         node = self.node(station)
         if self.shape.two_switches:
-            for switch, member in zip(
-                self.shape.switches, aggregates.members(station), strict=True
-            ):
+            for switch, member in zip(self.shape.switches, lag.members(station), strict=True):
                 self._wire(node, member, switch, station.port)
-            for command in aggregates.make(station):
+            for command in lag.make(station):
                 run(node, command)
         else:
             self._wire(node, station.interface, SWITCH, station.port, addr1=station.mac)

@@ -11,10 +11,10 @@ from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.errors import RunError
 from supercharger.model.addresses import Prefix, format_prefix
 from supercharger.model.events import Update
-from supercharger_lab import isolation, sockets
 from supercharger_lab.addresses import CONTROLLER, PREFERRED, ROUTER, Station
+from supercharger_lab.infra import isolation, sockets
+from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
-from supercharger_lab.tables import Table
 
 _ETH_P_ALL, _ETH_P_IP = 0x0003, 0x0800
 _TIMESPEC = struct.Struct("@ll")

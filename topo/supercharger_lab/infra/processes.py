@@ -14,7 +14,8 @@ from typing import Any
 from mininet.node import Node
 
 from supercharger.errors import RunError
-from supercharger_lab import isolation, output, progress
+from supercharger_lab import progress
+from supercharger_lab.infra import isolation, output
 
 
 class Priority(enum.IntEnum):

@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from supercharger.errors import RunError
-from supercharger_lab import host, progress
+from supercharger_lab import progress
 from supercharger_lab.addresses import PREFERRED, Station
-from supercharger_lab.flows import Flow
+from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.lab import Lab, NotConvergedError
-from supercharger_lab.outages import outages
-from supercharger_lab.probes import Probes
-from supercharger_lab.results import Measurement
+from supercharger_lab.measure import host
+from supercharger_lab.measure.outages import outages
+from supercharger_lab.measure.probes import Probes
+from supercharger_lab.measure.results import Measurement
 
 _STRAGGLERS_S = 10
 """How long flows get to come back after the router has converged."""

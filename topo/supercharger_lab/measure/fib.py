@@ -10,9 +10,9 @@ from typing import NamedTuple
 from mininet.node import Node
 
 from supercharger.model.addresses import contains, parse_address, parse_prefix
-from supercharger_lab import isolation, network
 from supercharger_lab.addresses import VIRTUAL_NEXT_HOPS
-from supercharger_lab.sockets import RTMGRP_IPV4_ROUTE, dropped
+from supercharger_lab.infra import isolation, network
+from supercharger_lab.infra.sockets import RTMGRP_IPV4_ROUTE, dropped
 
 VIRTUAL = "virtual"
 

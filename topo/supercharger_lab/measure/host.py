@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from supercharger_lab.machine import FRR
+from supercharger_lab.infra.machine import FRR
 
 
 @cache

@@ -9,11 +9,11 @@ from typing import Any
 from mininet.node import Node
 
 from supercharger.errors import RunError
-from supercharger_lab import output
 from supercharger_lab.addresses import CONTROLLER, LOCAL_PREF, ROUTER, SOURCE_SUBNET, Station
-from supercharger_lab.isolation import RUN
-from supercharger_lab.machine import FRR
-from supercharger_lab.processes import Priority, Processes
+from supercharger_lab.infra import output
+from supercharger_lab.infra.isolation import RUN
+from supercharger_lab.infra.machine import FRR
+from supercharger_lab.infra.processes import Priority, Processes
 from supercharger_lab.settings import Bfd
 
 # FRR keeps crash logs and state in these two, which must not be the machine's.

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from supercharger_lab.addresses import CONTROLLER, ROUTER, STANDBY
-from supercharger_lab.results import Measurement
+from supercharger_lab.measure.results import Measurement
 from supercharger_lab.settings import Side
 
 LAB, FAILURE, FLOWS = "lab", "failure", "flows"

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from mininet.node import Node
 
 from supercharger.model.addresses import Address, format_address
-from supercharger_lab import network
+from supercharger_lab.infra import network
 
 _TABLE = 100
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from supercharger_lab.addresses import CONTROLLER, GRPC, PEERS, ROUTER, STANDBY, Station
-from supercharger_lab.isolation import RUN
+from supercharger_lab.infra.isolation import RUN
 
 SWITCH, SECOND_SWITCH, MISS_SWITCH = "switch", "switch2", "misses"
 MISS_PORT, MISS_UPLINK = 8, 1
@@ -12,7 +12,7 @@ LINK_PORT = 9
 
 
 @dataclass(frozen=True)
-class Shape:
+class Redundancy:
     standby: bool = False
     two_switches: bool = False
     fib_size: int | None = None
@@ -38,4 +38,4 @@ class Shape:
         return GRPC if switch == SWITCH and not self.standby else f"unix:{RUN / switch}.sock"
 
 
-PLAIN = Shape()
+PLAIN = Redundancy()

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
-from supercharger_lab.outages import Outage
+from supercharger_lab.measure.outages import Outage
 from supercharger_lab.settings import Settings, Side
 
 _NOTABLY_STOLEN = 0.03

@@ -10,7 +10,6 @@ from mininet.node import Node
 from supercharger import control
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger.errors import RunError
-from supercharger_lab import output, usage
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
@@ -22,11 +21,20 @@ from supercharger_lab.addresses import (
     VIRTUAL_NEXT_HOPS,
     Station,
 )
-from supercharger_lab.isolation import RUN
-from supercharger_lab.processes import Processes
+from supercharger_lab.infra import output
+from supercharger_lab.infra.isolation import RUN
+from supercharger_lab.infra.processes import Processes
+from supercharger_lab.infra.redundancy import (
+    LINK_PORT,
+    MISS_PORT,
+    MISS_SWITCH,
+    MISS_UPLINK,
+    PLAIN,
+    Redundancy,
+)
+from supercharger_lab.inputs.tables import Table
+from supercharger_lab.measure import usage
 from supercharger_lab.settings import Bfd, Settings
-from supercharger_lab.shape import LINK_PORT, MISS_PORT, MISS_SWITCH, MISS_UPLINK, PLAIN, Shape
-from supercharger_lab.tables import Table
 
 # The lab has a /run of its own, so `supercharger show` finds the first with no option.
 SOCKETS = {
@@ -54,7 +62,7 @@ class Controller:
         node: Node,
         table: Table,
         bfd: Bfd,
-        shape: Shape = PLAIN,
+        shape: Redundancy = PLAIN,
         station: Station = CONTROLLER,
         text: str | None = None,
         settings: Settings | None = None,
@@ -140,7 +148,7 @@ def gnmi(switch: str) -> str:
 def config(
     table: Table,
     bfd: Bfd,
-    shape: Shape = PLAIN,
+    shape: Redundancy = PLAIN,
     station: Station = CONTROLLER,
     settings: Settings | None = None,
 ) -> str:

@@ -17,7 +17,7 @@ from supercharger.model.addresses import (
     prefix_length,
 )
 from supercharger.model.routes import AsPath, Attributes
-from supercharger_lab.tables import Feed, Routes, Table, is_routable, longest_match
+from supercharger_lab.inputs.tables import Feed, Routes, Table, is_routable, longest_match
 
 MAX_PREFIXES = 2_000_000
 

@@ -5,9 +5,9 @@ from multiprocessing.connection import Connection
 
 from supercharger.model.addresses import parse_mac
 from supercharger_lab.addresses import GRPC, STATIONS
-from supercharger_lab.network import Network
-from supercharger_lab.processes import Processes
-from supercharger_lab.switches import DEVICE_ID
+from supercharger_lab.infra.network import Network
+from supercharger_lab.infra.processes import Processes
+from supercharger_lab.infra.switches import DEVICE_ID
 
 _FLOOD_GROUP = 1
 

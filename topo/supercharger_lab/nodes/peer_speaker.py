@@ -15,12 +15,12 @@ from supercharger.bgp.interface import Local, Remote
 from supercharger.model.addresses import Address, Prefix, format_address, parse_address
 from supercharger.model.events import BgpEvent, SessionDown, SessionUp, Update
 from supercharger.model.routes import Attributes
-from supercharger_lab import blackhole
 from supercharger_lab.addresses import Station
-from supercharger_lab.processes import Processes
-from supercharger_lab.tables import Feed
+from supercharger_lab.infra.processes import Processes
+from supercharger_lab.inputs.tables import Feed
+from supercharger_lab.nodes import blackhole
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("supercharger_lab.players")
 
 _UPDATES_AT_ONCE = 100
 _WITHDRAWALS_A_WRITE = 8000

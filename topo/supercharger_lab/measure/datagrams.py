@@ -5,9 +5,9 @@ import struct
 from collections.abc import Iterator
 
 from supercharger.model.addresses import Address
-from supercharger_lab import sockets
 from supercharger_lab.addresses import SOURCE
-from supercharger_lab.network import SINK_INTERFACES
+from supercharger_lab.infra import sockets
+from supercharger_lab.infra.network import SINK_INTERFACES
 
 _TIMESPEC = struct.Struct("@ll")
 _INTERFACE_INDEX = struct.Struct("@i")

@@ -1,4 +1,4 @@
-"""`python -m supercharger_lab.link_state ENDPOINT`: gNMI for a software switch's links.
+"""`python -m supercharger_lab.infra.link_state ENDPOINT`: gNMI for a software switch's links.
 
 A hardware switch serves this itself. BMv2 and the embedded switch do not, so this runs beside them
 and answers one kind of request: a subscription to its interfaces' `oper-status`.

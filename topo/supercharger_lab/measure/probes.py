@@ -10,11 +10,11 @@ from multiprocessing.connection import Connection
 
 from supercharger.model.addresses import Address, format_address
 from supercharger_lab.addresses import Station
-from supercharger_lab.datagrams import Sink, headers
-from supercharger_lab.flows import Flow
-from supercharger_lab.network import Network
-from supercharger_lab.outages import Arrivals, Sample
-from supercharger_lab.processes import Priority, Processes
+from supercharger_lab.infra.network import Network
+from supercharger_lab.infra.processes import Priority, Processes
+from supercharger_lab.inputs.flows import Flow
+from supercharger_lab.measure.datagrams import Sink, headers
+from supercharger_lab.measure.outages import Arrivals, Sample
 
 _PORT = 9  # Discard.
 _PAYLOAD = struct.Struct("!II10x")  # The flow's number and the packet's, in the smallest frame.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from supercharger.errors import InputError
 from supercharger.model.addresses import Address, Prefix, first_address, last_address, make_prefix
-from supercharger_lab.tables import Table, is_routable
+from supercharger_lab.inputs.tables import Table, is_routable
 
 
 class Flow(NamedTuple):

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from supercharger.core.routing.as_links import format_link, link_between
-from supercharger_lab import timeline
-from supercharger_lab.controller import Controller
-from supercharger_lab.far_links import FarLink
+from supercharger_lab.inputs.far_links import FarLink
+from supercharger_lab.measure import timeline
+from supercharger_lab.nodes.controller import Controller
 
 
 def timed(

@@ -1,0 +1,1 @@
+"""Namespaces, processes, links and switches."""

@@ -1,0 +1,1 @@
+"""The tables that are played, and the flows that are probed."""

@@ -1,0 +1,1 @@
+"""Probes, and what is worked out from them."""

@@ -1,0 +1,1 @@
+"""The router, the peers and the controller."""
