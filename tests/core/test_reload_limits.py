@@ -83,3 +83,10 @@ def test_a_drain_is_logged_once_and_so_is_its_end():
         "a: no longer drained",
         "edge: no longer drained",
     ]
+
+
+@pytest.mark.parametrize("key", ["hold_time_s = 30", 'password = "word"', "bfd = {}"])
+def test_the_keys_of_a_routers_session_can_be_reloaded(key):
+    network = multihomed()
+    assert apply(network, config_text("ab", router=key)) == ["changed the router edge"]
+    assert apply(network, config_text("ab", router=key)) == []

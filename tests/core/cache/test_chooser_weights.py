@@ -25,7 +25,7 @@ def nested(rng, count):
 
 
 def plain_greedy(table, traffic, room):
-    """The thesis's rule, in sets: a prefix comes with all inside it that differ from their parent."""
+    """A prefix comes with all those inside it that differ from their parent."""
     octets = dict.fromkeys(sorted(table), 0)
     for address, count in traffic.items():
         if prefix := longest_match(table, address):

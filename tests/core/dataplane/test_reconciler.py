@@ -132,6 +132,7 @@ def test_urgent_changes_make_one_batch_and_never_wait_in_the_bulk():
     rig.tables.remove(GROUP, (2,), urgent=True)
     rig.put(TAG, 4, urgent=True)
     assert [numbers(rig.reconciler.take_bulk(9)) for _ in range(2)] == [[1], []]
+    assert rig.reconciler.has_urgent
     assert numbers(rig.reconciler.take_urgent()) == [2, 4]
 
 
@@ -211,3 +212,15 @@ def test_a_lost_twin_holds_up_just_the_entries_that_it_may_lack():
     assert [rig.status(TAG, n) for n in (1, 2, 3)] == [held, lacking, lacking]
     rig.reconciler.disconnect()
     assert rig.status(TAG, 1) is lacking
+
+
+def test_a_prefix_leaves_cache_miss_only_in_a_batch_after_the_one_that_replaces_it():
+    rig = Rig()
+    for table in TAG, MISS:
+        rig.put(table, 1, 2, 3, 4)
+    rig.settle()
+    for table in TAG, MISS:
+        for number, action in (1, None), (5, ONE), (2, None), (6, ONE), (3, None), (4, None):
+            rig.put(table, number, action=action)
+    batches = [numbers(rig.reconciler.take_bulk(6)) for _ in range(3)]
+    assert batches == [[1, 5, 2, 6, 3, 4], [1, 5, 6], [2, 3, 4]]

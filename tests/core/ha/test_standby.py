@@ -189,3 +189,46 @@ def test_bfd_proves_our_link_up_to_a_detection_time_ago_and_a_keepalive_up_to_it
     for peer in "ab":
         network.bfd(peer, BfdState.ADMIN_DOWN)
     assert proven_at(heard_at + 100) == heard_at
+
+
+@pytest.mark.parametrize(("partner", "wait_s"), [("standby", 1), ("primary", 3)])
+def test_the_wait_for_a_vacant_switch_starts_anew_each_time(partner, wait_s):
+    election = Election(Standby(partner="0.0.0.2"), 3, 100)
+    for step in range(100):
+        now = 100 + step / 8
+        election.heard(partner, now)
+        if reason := election.reason(step not in (0, 5), False, now, now):
+            break
+    assert (now - 100, reason) == (6 / 8 + wait_s, "the switch has no primary")
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_new_primarys_cache_waits_until_the_old_ones_entries_must_be_gone(restarts):
+    table = [make_prefix(20 << 24 | n << 10, 24) for n in range(10)]
+    timers = "hold_time_s = 9\ngraceful_restart_s = 20"
+    primary, standby = SmallFib(5, "ab"), SmallFib(5, "ab", router=timers, extra=STANDBY)
+    standby.switch = standby.switches[0] = primary.switch
+    standby.announce("a", *table)
+    standby.connect_switch()
+    standby.run(10, step=1)
+    if restarts:
+        standby.engine.takeover.partner.hear({"old_routes": True}, standby.now)
+    standby.run(18 + 10 * restarts, step=1)
+    assert len(standby.router.routes) == 1
+    standby.run(4, step=1)
+    assert len(standby.router.routes) == 5
+    standby.engine.takeover.partner.hear({"old_routes": True}, standby.now)
+    standby.next_round()
+    standby.traffic({first_address(prefix): 1000 for prefix in table[4:5]})
+    standby.run(14, step=1)
+    assert standby.hit(first_address(table[4]))
+
+
+def test_a_new_primary_that_meets_the_empty_twin_first_keeps_the_others_tags():
+    old = multihomed(twins=True)
+    new = Network("ab", twins=True, extra=STANDBY + "[timers]\ntag_grace_s = 5")
+    new.switches[1] = old.switches[1]
+    for index in 0, 1:
+        new.connect_switch(index)
+    new.run(100, step=5)
+    assert new.switches[0][Table.TAG] == old.switch[Table.TAG] != {}

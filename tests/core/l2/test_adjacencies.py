@@ -246,3 +246,26 @@ def test_misdirected_traffic_goes_to_a_live_router_that_has_this_peer():
 def test_no_sender_is_reported_from_the_link_between_two_switches():
     ports = {port for (port,) in Network(twins=True).switch[Table.LEARNING]}
     assert ports == set(range(1, 33)) - {LINK_PORT}
+
+
+@pytest.mark.parametrize("port", [True, False])
+def test_a_new_mac_is_never_followed_to_another_port(port):
+    network = pinned(port)
+    network.replace("a", port=20)
+    for _ in range(3):
+        network.run(3)
+        network.replace("a", port=20)
+    assert all(20 not in hop.arguments for hop in network.switch[Table.NEXT_HOP].values())
+    assert not network.tagged(IN_P)
+
+
+def test_a_next_hop_that_answers_with_a_wrong_mac_is_not_also_found_dead():
+    network = pinned(via="x")
+    network.replace("x")
+    network.run(30)
+    assert not network.said("does not answer ARP")
+    assert network.said("next hop 10.0.0.21: it answers from")
+    assert network.said("it gets only the traffic that has no other way")
+    network.unplugged.add("x")
+    network.run(5)
+    assert network.route_for(IN_Q) is None

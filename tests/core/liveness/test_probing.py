@@ -226,3 +226,13 @@ def test_the_first_releases_pipeline_gets_no_entry_that_it_has_no_table_for():
     network.engine.segment.pipeline_found(1, False)
     network.settle()
     assert network.switch == before
+
+
+@pytest.mark.parametrize("how", ["fail", "withdraw"])
+def test_a_next_hop_that_has_lost_its_routes_is_no_longer_probed(how):
+    network = via_x("tag_grace_s = 2")
+    network.fail("a") if how == "fail" else network.withdraw("a", P)
+    network.run(5)
+    network.arps.clear()
+    network.run(5)
+    assert not probes_of(network, "x")
