@@ -15,15 +15,15 @@ from supercharger.bgp.exabgp import speaker as supervision
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import make_prefix
-from supercharger.model.events import EndOfRib, Loss, SessionDown, Update
+from supercharger.model.events import EndOfRib, Ignored, Loss, SessionDown, Update
 from tests.bgp import wire
-from tests.bgp.scripted import OUR_ASN, THEIR_ASN, asynchronous, neighbours, running, until
+from tests.bgp.scripted import OUR_ASN, THEIR_ASN, asynchronous, guard, neighbours, running, until
 from tests.bgp.test_restart import last_words
 from tests.bgp.wire import PLAIN, PREFIX, UPDATE
 
 CONTROLLER = """
 import asyncio
-from supercharger.bgp.base import Local, Remote
+from supercharger.bgp.interface import Local, Remote
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 local = Local(64496, 0x7F4F0002)
 speaker = ExaBgpSpeaker(local, {remotes}, lambda _: print(*speaker.pids.values()))
@@ -96,7 +96,8 @@ async def test_it_runs_niced_unprivileged_and_deaf_to_the_users_settings(monkeyp
 @asynchronous
 async def test_only_we_can_read_its_config_and_only_until_it_has(monkeypatch, tmp_path):
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
-    async with running(ExaBgpSpeaker, password="secret"):
+    async with running(ExaBgpSpeaker, password="secret") as (_, peer):
+        guard(peer.socket, "secret")
         await until(lambda: list(tmp_path.iterdir()))
         assert [file.stat().st_mode & 0o777 for file in tmp_path.iterdir()] == [0o600]
         await until(lambda: not list(tmp_path.iterdir()))
@@ -174,8 +175,33 @@ async def test_with_graceful_restart_a_reset_withdraws_our_routes_and_sends_no_c
 
 
 @asynchronous
+async def test_it_is_not_started_for_a_neighbour_that_refuses(caplog):
+    caplog.set_level("INFO")
+    async with running(ExaBgpSpeaker) as (speaker, peer):
+        speaker.set_remotes([replace(peer.remote, port=peer.remote.port + 1)])
+        await until(lambda: "Connection refused" in caplog.text)
+        assert not speaker.pids
+        speaker.set_remotes([peer.remote])
+        await peer.establish()
+        assert peer.calls.empty()
+
+
+@asynchronous
+async def test_what_only_it_resets_a_session_for_does_so_once_and_costs_no_other_route(caplog):
+    bad = wire.MALFORMED["MP_REACH with an IPv6 next hop"].body
+    async with running(ExaBgpSpeaker) as (_, peer):
+        (await peer.establish()).send(UPDATE, bad)
+        assert (await peer.event(SessionDown)).loss is Loss.LOCAL
+        line = await peer.establish()
+        line.send(UPDATE, bad)
+        line.send(UPDATE, bytes(4))
+        assert [type(await peer.event()) for _ in range(3)] == [Ignored, Update, EndOfRib]
+    assert "the built-in speaker carries" in caplog.text
+
+
+@asynchronous
 async def test_which_malformed_updates_reset_the_session():
-    waiting, reset = list(wire.MALFORMED), set()
+    waiting, reset = list(wire.MALFORMED), {}
 
     async def check(peer):
         line = None
@@ -188,11 +214,14 @@ async def test_which_malformed_updates_reset_the_session():
             if not isinstance(outcome, tuple):
                 expected = (PLAIN, [PREFIX], ()) if outcome == "discard" else (None, (), [PREFIX])
                 assert (await peer.event())[1:] == expected, name
-            if type(await peer.event()) is SessionDown:
-                reset.add(name)
-                line = None
+            if type(event := await peer.event()) is SessionDown:
+                reset[name], line = event.loss, None
+                if event.loss is Loss.LOCAL:
+                    return  # This neighbour has left ExaBGP.
 
     async with running(ExaBgpSpeaker, 6) as (_, *peers):
         await asyncio.gather(*map(check, peers))
     ours = {name for name, case in wire.MALFORMED.items() if isinstance(case.outcome, tuple)}
-    assert reset == ours | RESET_BY_EXABGP_ALONE
+    assert reset == dict.fromkeys(ours, Loss.CLOSED) | dict.fromkeys(
+        RESET_BY_EXABGP_ALONE, Loss.LOCAL
+    )

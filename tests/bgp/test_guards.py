@@ -21,8 +21,7 @@ PASSWORD = 'sésame; "} #'.ljust(79, "x")
 
 @both
 @asynchronous
-async def test_only_a_neighbour_with_the_password_and_the_ttl_is_reached(kind, caplog, monkeypatch):
-    monkeypatch.setattr("supercharger.bgp.exabgp.speaker._HEARTBEATS_TO_CONNECT", 3)
+async def test_only_a_neighbour_with_the_password_and_the_ttl_is_reached(kind, caplog):
     caplog.set_level(logging.DEBUG)
     async with running(kind, 4) as (speaker, *peers):
         good, mistaken, unsigned, distant = peers

@@ -89,11 +89,13 @@ def communities(site):
 def an_ipv6_next_hop(site):
     site.gobgp.announce(P, "nexthop 2001:db8::1")
     site.leaves_by(BACKUP)
+    site.gobgp.announce(later := "203.0.113.128/25")
+    site.wait("a later route", lambda: later in site.router.routes())
     site.gobgp.announce(P)
     site.leaves_by(PREFERRED)
     row = site.neighbour(PREFERRED)
-    if site.speaker == "exabgp":  # It resets the session, as docs/limits.md says.
-        assert row["ignored"].keys() == {"malformed"} and row["failures"]
+    if site.speaker == "exabgp":  # It resets the session once, as docs/limits.md says.
+        assert row["ignored"].keys() == {"malformed"} and row["failures"] <= 1
     else:
         assert row["ignored"] == {"malformed": 1} and row["failures"] == 0
 

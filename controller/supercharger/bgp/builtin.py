@@ -17,6 +17,12 @@ from supercharger.model.addresses import Address, format_address, parse_address
 log = logging.getLogger("supercharger.bgp.speaker")
 
 
+async def connect(neighbour: Neighbour) -> None:
+    sock = await tcp.dial(neighbour.local.address, neighbour.remote)
+    session = functools.partial(TcpConnection, neighbour, outgoing=True)
+    await asyncio.get_running_loop().create_connection(session, sock=sock)
+
+
 class BuiltinSpeaker(Sessions):
     """A `Speaker` that dials every remote and, with `listen`, accepts them too."""
 
@@ -35,7 +41,7 @@ class BuiltinSpeaker(Sessions):
                 async with asyncio.TaskGroup() as tasks:
                     if server:
                         tasks.create_task(self._accept(server))
-                    await self._dial_all(self._connect)
+                    await self._dial_all(connect)
             finally:
                 self._server = None
                 await self._shut_down()
@@ -55,18 +61,6 @@ class BuiltinSpeaker(Sessions):
                 except OSError as error:
                     log.error("cannot accept BGP from %s: %s", format_address(address), error)
         self._passwords = wanted
-
-    async def _connect(self, neighbour: Neighbour) -> None:
-        loop, remote = asyncio.get_running_loop(), neighbour.remote
-        with contextlib.ExitStack() as on_failure:
-            sock = on_failure.enter_context(socket.socket())
-            sock.setblocking(False)
-            tcp.prepare_session(sock, remote)
-            sock.bind((format_address(self._local.address), 0))
-            async with asyncio.timeout(tcp.CONNECT_TIMEOUT_S):
-                await loop.sock_connect(sock, (format_address(remote.address), remote.port))
-            on_failure.pop_all()
-        await loop.create_connection(lambda: TcpConnection(neighbour, outgoing=True), sock=sock)
 
     def _bind(self) -> socket.socket:
         host, port = format_address(self._local.address), self._local.port

@@ -1,12 +1,13 @@
 """How a session's TCP socket is set up, and what its errors mean."""
 
+import asyncio
 import errno
 import os
 import socket
 import struct
 
 from supercharger.bgp.interface import Remote
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, format_address
 from supercharger.model.events import Loss
 
 CONNECT_TIMEOUT_S = 4
@@ -37,6 +38,25 @@ def prepare_session(sock: socket.socket, remote: Remote) -> None:
         sock.setsockopt(socket.IPPROTO_IP, _IP_MINTTL, _ONE_HOP)
     if remote.password:
         set_password(sock, remote.address, remote.password)
+
+
+async def dial(source: Address, remote: Remote, probe: bool = False) -> socket.socket:
+    """Closing a `probe` resets the handshake before its last ACK, so no BGP daemon sees it."""
+    sock = socket.socket()
+    try:
+        sock.setblocking(False)
+        prepare_session(sock, remote)
+        if probe:
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 0)
+            sock.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+        sock.bind((format_address(source), 0))
+        async with asyncio.timeout(CONNECT_TIMEOUT_S):
+            target = format_address(remote.address), remote.port
+            await asyncio.get_running_loop().sock_connect(sock, target)
+    except BaseException:
+        sock.close()
+        raise
+    return sock
 
 
 def prepare_server(sock: socket.socket) -> None:

@@ -33,6 +33,8 @@ _ADMINISTRATIVE_RESET = 4
 _SERIALS = itertools.count()
 _OUR_ROUTE = re.compile(r"neighbor (\S+) local-ip .*? ipv4 unicast (\S+) (.*attribute \[ 0x01 )?")
 """A line of `show adj-rib out extensive`. Nobody else gives ORIGIN as raw bytes."""
+_UNREAD = re.compile(r"notification sent \((3,|1,0\))")
+"""ExaBGP finds an UPDATE malformed, or its parser raises."""
 
 
 class _Session(Connection):
@@ -154,6 +156,8 @@ class Api(asyncio.Protocol):
         self.heard = 0
         """How many lines it has written."""
         self.connected = False
+        self.overstrict = False
+        """Whether it has reset a session for an UPDATE that our codec had let pass."""
         self.session_ended: asyncio.Future[None] = asyncio.Future()
         self.lost = asyncio.Event()
         self._neighbours = neighbours
@@ -258,17 +262,8 @@ class Api(asyncio.Protocol):
             line = line._replace(state="down", reason="closing connection")
         self.connected |= line.state == "connected"
         if line.state == "down" and (self.shared or not self.session_ended.done()):
-            if not self.session_ended.done():
-                self.session_ended.set_result(None)
-            self._opens.pop(address, None)
-            self._raw.discard(address)
-            self._shown = {}
-            if not session and neighbour and not (neighbour.connections or neighbour.idle):
-                session = _Session(neighbour, self)  # Only to have the cause logged.
-            if session:
-                session.drop(*lines.explain(line.reason))
-                self._sessions.pop(address, None)
-        elif neighbour is None:
+            self._end(address, neighbour, line.reason)
+        if neighbour is None:
             name = format_address(address)
             self._count(name, "unknown-neighbour", f"ExaBGP tells of {name}, which is no such peer")
         elif line.state == "up":
@@ -287,6 +282,21 @@ class Api(asyncio.Protocol):
                     self._opens[address] = body
                 elif session and kind != messages.ROUTE_REFRESH:  # ExaBGP answers that itself.
                     session.take(kind, body)
+
+    def _end(self, address: Address, neighbour: Neighbour | None, reason: str) -> None:
+        if not self.session_ended.done():
+            self.session_ended.set_result(None)
+        self._opens.pop(address, None)
+        self._raw.discard(address)
+        self._shown = {}
+        session = self._sessions.pop(address, None)
+        if not session and neighbour and not (neighbour.connections or neighbour.idle):
+            session = _Session(neighbour, self)  # Only to have the cause logged.
+        if session:
+            cause, loss = lines.explain(reason)
+            if not self.shared and session.state is State.ESTABLISHED and _UNREAD.search(reason):
+                self.overstrict, loss = True, Loss.LOCAL
+            session.drop(cause, loss)
 
     def _begin(self, neighbour: Neighbour, theirs: bytes) -> _Session | None:
         if neighbour.connections or neighbour.idle:

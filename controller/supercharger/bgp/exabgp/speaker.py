@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from supercharger.bgp import builtin, tcp
 from supercharger.bgp.connection import OPEN_WAIT_S
 from supercharger.bgp.exabgp.api import Api
 from supercharger.bgp.interface import Listener, Local, Remote
@@ -22,8 +23,6 @@ from supercharger.model.addresses import Address, format_address
 log = logging.getLogger(__name__)
 
 _MISSED_HEARTBEATS = 30
-_HEARTBEATS_TO_CONNECT = 15
-"""After so many the attempt starts afresh, since the kernel repeats its SYN ever more rarely."""
 _NICENESS = 10
 _RELAY = (
     "leave() { echo ' cut'; echo shutdown; }; { cat <&2; leave; } & cat >&2; leave; cat >/dev/null"
@@ -90,6 +89,7 @@ class ExaBgpSpeaker(Sessions):
         super().__init__(local, remotes, listener)
         self.pids: dict[Address, int] = {}
         """The process that each neighbour had last."""
+        self._beyond_exabgp: set[Address] = set()
 
     async def run(self) -> None:
         # The processes outlive our cancellation, so that they can tell the neighbours of it.
@@ -105,6 +105,10 @@ class ExaBgpSpeaker(Sessions):
 
     async def _connect(self, neighbour: Neighbour) -> None:
         address = neighbour.remote.address
+        if address in self._beyond_exabgp:
+            return await builtin.connect(neighbour)
+        # ExaBGP would call a neighbour that refuses 100 times a second, and never say so.
+        (await tcp.dial(self._local.address, neighbour.remote, probe=True)).close()
         api = Api(lambda: {address: neighbour}, shared=False)
         ours, theirs = socket.socketpair()
         with theirs, tempfile.NamedTemporaryFile("w", prefix="supercharger-exabgp-") as config:
@@ -128,6 +132,13 @@ class ExaBgpSpeaker(Sessions):
                         with contextlib.suppress(ProcessLookupError):
                             process.kill()
                         await exited
+        if api.overstrict:
+            self._beyond_exabgp.add(address)
+            log.warning(
+                "ExaBGP reset the session with %s for an UPDATE that needs no reset, so the "
+                'built-in speaker carries it from now on. Give this peer speaker = "builtin".',
+                format_address(address),
+            )
 
 
 async def _start(config: str, channel: socket.socket) -> asyncio.subprocess.Process:
@@ -168,7 +179,7 @@ async def _watch(neighbour: Neighbour, api: Api, exited: asyncio.Task[int]) -> N
         ):
             return
         missed, answered = (0, answered + 1) if api.heard > heard else (missed + 1, answered)
-        if answered > _HEARTBEATS_TO_CONNECT and not api.connected:
+        if answered > tcp.CONNECT_TIMEOUT_S and not api.connected:
             raise TimeoutError
     log.error("the ExaBGP for %s stopped answering; starting another", name)
 
