@@ -2,11 +2,11 @@
 
 import asyncio
 import logging
-import struct
 import time
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 
+from supercharger.bgp.recordings import mrt
 from supercharger.bgp.recordings.rotation import Rotation
 from supercharger.bgp.wire.updates import END_OF_RIB, UpdateEncoder
 from supercharger.config import Peer
@@ -27,13 +27,6 @@ RETRY_AFTER_S = 30.0
 _CHUNK = 1 << 15
 _TABLE_SLICE = 50
 _TABLE_SLICES_A_WRITE = 100
-
-_HEAD = struct.Struct("!IHHIIIIHHII")
-_BGP4MP_ET, _MESSAGE_AS4, _STATE_CHANGE_AS4, _IPV4 = 17, 4, 5, 1
-_MRT_HEADER_SIZE = 12
-_IDLE, _OPEN_CONFIRM, _ESTABLISHED = 1, 5, 6
-_UP = struct.pack("!HH", _OPEN_CONFIRM, _ESTABLISHED)
-_DOWN = struct.pack("!HH", _ESTABLISHED, _IDLE)
 
 
 class Recorder:
@@ -71,11 +64,11 @@ class Recorder:
             case Update():
                 self._news_bytes += self._add_update(event)
             case EndOfRib():
-                self._add(address, _MESSAGE_AS4, END_OF_RIB)
+                self._add(address, END_OF_RIB)
             case SessionUp():
-                self._add(address, _STATE_CHANGE_AS4, _UP)
+                self._add(address, mrt.UP)
             case SessionDown():
-                self._add(address, _STATE_CHANGE_AS4, _DOWN)
+                self._add(address, mrt.DOWN)
         if self._queued > MAX_QUEUED_BYTES:
             self._stop("the disk does not keep up")
 
@@ -135,15 +128,15 @@ class Recorder:
         for address, peer in self._engine.neighbours.items():
             if isinstance(peer.settings, Peer):
                 self._asns[address] = peer.settings.asn
-                self._add(address, _STATE_CHANGE_AS4, _DOWN)
+                self._add(address, mrt.DOWN)
                 if peer.session:
-                    self._add(address, _STATE_CHANGE_AS4, _UP)
+                    self._add(address, mrt.UP)
         self._sweep()
 
     def _end_removed_peers(self) -> None:
         """A peer that leaves the config makes no event."""
         for address in self._asns.keys() - self._engine.neighbours.keys():
-            self._add(address, _STATE_CHANGE_AS4, _DOWN)
+            self._add(address, mrt.DOWN)
             del self._asns[address]
 
     def _sweep(self) -> None:
@@ -171,18 +164,14 @@ class Recorder:
 
     def _add_update(self, update: Update) -> int:
         messages, _ = self._encoder.encode(update)
-        return sum([self._add(update.neighbour, _MESSAGE_AS4, message) for message in messages])
+        return sum([self._add(update.neighbour, message) for message in messages])
 
-    def _add(self, peer: Address, subtype: int, body: bytes) -> int:
-        seconds, microseconds = divmod(time.time_ns() // 1000, 10**6)
-        size = _HEAD.size + len(body)
+    def _add(self, peer: Address, body: bytes) -> int:
         local = self._engine.config.controller
-        head = _HEAD.pack(
-            *(seconds, _BGP4MP_ET, subtype, size - _MRT_HEADER_SIZE, microseconds),
-            *(self._asns[peer], local.asn, 0, _IPV4, peer, local.address),
-        )
+        ends = (peer, self._asns[peer]), (local.address, local.asn)
+        record = mrt.encode(time.time_ns() // 1000, *ends, body)
         if not self._chunks or len(self._chunks[-1]) >= _CHUNK:
             self._chunks.append(bytearray())
-        self._chunks[-1] += head + body
-        self._queued += size
-        return size
+        self._chunks[-1] += record
+        self._queued += len(record)
+        return len(record)

@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Iterator
 from socket import AF_INET, inet_pton
 
-from supercharger.bgp.recordings.records import Memo, Record, Sessions
+from supercharger.bgp.recordings.records import Memo, Record, Sessions, update
 from supercharger.errors import InputError
 from supercharger.model.addresses import IPV6, NETMASKS, Prefix, parse_address, parse_prefix
 from supercharger.model.events import BgpEvent, Ignored, Update
@@ -166,9 +166,9 @@ class _Parser:
             return Ignored(peer, "sent")
         if prefix >= _FIRST_IPV6_PREFIX:
             return Ignored(peer, "ipv6" if attributes else "ipv6_withdrawn")
-        return next(
-            self._sessions.updates(peer, attributes, (prefix,), (path_id,) if add_path else ())
-        )
+        if add_path:
+            return self._sessions.change(peer, prefix, path_id, attributes)
+        return update(peer, attributes, (prefix,))
 
 
 def _starts_a_line(text: str) -> bool:
@@ -224,8 +224,8 @@ def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
                             announced, last_prefix = (_prefix(prefix),), prefix
                         if time != last_time:
                             seconds, last_time = times[time], time
-                        update = new(Update, (addresses[peer], known[rest], announced, ()))
-                        yield seconds, asns[asn], action == "B", update
+                        event = new(Update, (addresses[peer], known[rest], announced, ()))
+                        yield seconds, asns[asn], action == "B", event
                         continue
                 if record := parser.parse(line):
                     yield record

@@ -2,11 +2,14 @@
 
 import struct
 from collections.abc import Callable, Iterator
+from functools import partial
 
-from supercharger.bgp.recordings import wire
-from supercharger.bgp.recordings.records import Record, Sessions
+from supercharger.bgp.recordings.records import Memo, Record, Sessions, update
+from supercharger.bgp.wire import attributes as wire
+from supercharger.bgp.wire.messages import HEADER_SIZE, UPDATE, ProtocolError
+from supercharger.bgp.wire.updates import count_prefixes, decode_prefixes
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, make_prefix
 from supercharger.model.events import BgpEvent, Ignored, Update
 from supercharger.model.routes import Attributes
 from supercharger.textfile import Stream
@@ -33,7 +36,28 @@ _MESSAGES = (1, 4, 6, 7, 8, 9, 10, 11)
 _TWO_BYTE_AS = (0, 1, 6, 8, 10)
 _SENT = (6, 7, 10, 11)
 _ADD_PATH_MESSAGES = range(8, 12)
-_BGP_HEADER_SIZE, _UPDATE = 19, 2
+
+_IPV4_UNICAST = (1, 1)
+_AFIS = {1: "ipv4", 2: "ipv6", 25: "l2vpn"}
+_SAFIS = {1: "", 2: "_multicast", 4: "_labelled", 70: "_evpn", 128: "_vpn", 133: "_flowspec"}
+_PREFIX_LIKE = {(afi, safi) for afi in (1, 2) for safi in (1, 2, 4, 128)}
+_MALFORMED = (ValueError, IndexError, struct.error, ProtocolError)
+
+_SESSION_HEAD = struct.Struct("!IHHIIIIHHII")
+_MESSAGE_AS4, _STATE_CHANGE_AS4 = 4, 5
+UP, DOWN = struct.pack("!HH", 5, 6), struct.pack("!HH", 6, 1)
+"""From OpenConfirm to Established, and from there to Idle."""
+
+
+def encode(
+    time_us: int, peer: tuple[Address, int], local: tuple[Address, int], body: bytes
+) -> bytes:
+    """The record of a BGP message, of `UP` or of `DOWN`. Each end is an address and its AS."""
+    seconds, microseconds = divmod(time_us, 10**6)
+    subtype = _STATE_CHANGE_AS4 if len(body) < HEADER_SIZE else _MESSAGE_AS4
+    size = _SESSION_HEAD.size - _HEADER.size + len(body)
+    ends = peer[1], local[1], 0, _IPV4_UNICAST[0], peer[0], local[0]
+    return _SESSION_HEAD.pack(seconds, _BGP4MP_ET, subtype, size, microseconds, *ends) + body
 
 
 def is_mrt(head: bytes) -> bool:
@@ -55,10 +79,26 @@ def _sized(data: bytes, at: int) -> tuple[bytes, int]:
     return _take(data, at + 2, size), at + 2 + size
 
 
+def _family_name(afi: int, safi: int) -> str:
+    return _AFIS.get(afi, f"afi{afi}") + _SAFIS.get(safi, f"_safi{safi}")
+
+
+def _split_path_ids(data: bytes) -> tuple[bytes, list[int]]:
+    """The prefixes as they would be without ADD-PATH, and the path id of each."""
+    prefixes, path_ids, at = b"", [], 0
+    while at < len(data):
+        path_ids.append(int.from_bytes(data[at : at + 4]))
+        prefixes += (prefix := _take(data, at + 4, 1 + (data[at + 4] + 7 >> 3)))
+        at += 4 + len(prefix)
+    return prefixes, path_ids
+
+
 class _Decoder:
     def __init__(self) -> None:
         self._peers: list[tuple[Address, int]] = []
-        self._readers = {size: wire.AttributeReader(size) for size in (2, 4)}
+        self._decoders = {size: wire.AttributeDecoder(size == 4, internal=True) for size in (2, 4)}
+        self._shared = Memo[Attributes, Attributes](lambda attributes: attributes)
+        self._dumped = {size: Memo(partial(self._dumped_attributes, size)) for size in (2, 4)}
         self._sessions = Sessions()
         self.faults = 0
         self.first_fault = ""
@@ -79,14 +119,29 @@ class _Decoder:
                 yield from self._session_record(time, subtype, body)
             elif (kind, subtype) != (_TABLE_DUMP_V2, _GEO_PEERS):
                 raise ValueError(f"type {kind}, subtype {subtype} is not supported")
-        except wire.MALFORMED as error:
+        except _MALFORMED as error:
             self._note(error)
 
     def _note(self, error: Exception) -> str:
-        cause = str(error) if isinstance(error, ValueError) else "a field has the wrong length"
+        cause = (
+            "a field has the wrong length"
+            if type(error) in (IndexError, struct.error)
+            else str(error)
+        )
         self.faults += 1
         self.first_fault = self.first_fault or f"record {self.number}: {cause}"
         return cause
+
+    def _attributes(self, as_size: int, values: dict[int, bytes], next_hop: bytes) -> Attributes:
+        return self._shared[self._decoders[as_size].decode_leniently(values, next_hop)]
+
+    def _dumped_attributes(self, as_size: int, data: bytes) -> Attributes:
+        values, next_hop = wire.values_by_code(data), b""
+        if (reach := values.get(wire.MP_REACH)) and wire.NEXT_HOP not in values:
+            # RFC 6396 keeps only the next hop here, but some daemons write the whole attribute.
+            at = 0 if reach[0] == len(reach) - 1 else 3
+            next_hop = reach[at + 1 : at + 1 + reach[at]]
+        return self._attributes(as_size, values, next_hop)
 
     def _index_peers(self, body: bytes) -> None:
         self._peers = []
@@ -96,29 +151,35 @@ class _Decoder:
         for _ in range(count):
             address_size, as_size = 16 if body[at] & 1 else 4, 4 if body[at] & 2 else 2
             peer = _take(body, at + 5, address_size + as_size)
-            self._peers.append((wire.address(peer[:address_size]), int.from_bytes(peer[-as_size:])))
+            self._peers.append(
+                (wire.decode_address(peer[:address_size]), int.from_bytes(peer[-as_size:]))
+            )
             at += 5 + len(peer)
 
     def _table_entry(self, time: float, afi: int, body: bytes) -> Record:
         size = 4 if afi == 1 else 16
         prefix, length, address, asn = struct.unpack_from(f"!4x{size}sB5x{size}sH", body)
-        peer = wire.address(address)
+        peer = wire.decode_address(address)
         if afi != 1:
             return time, asn, True, Ignored(peer, "ipv6")
-        attributes = self._readers[2].dumped[_sized(body, 20)[0]]
-        return time, asn, True, Update(peer, attributes, (wire.ipv4_prefix(prefix, length),))
+        attributes = self._dumped[2][_sized(body, 20)[0]]
+        return (
+            time,
+            asn,
+            True,
+            Update(peer, attributes, (make_prefix(int.from_bytes(prefix), length),)),
+        )
 
     def _rib(self, time: float, subtype: int, body: bytes) -> Iterator[Record]:
         if subtype in _GENERIC_RIBS:
             family, at = struct.unpack_from("!HB", body, 4), 7
         else:
             family, at = _RIB_FAMILIES[subtype], 4
-        length = body[at]
-        address = _take(body, at + 1, length + 7 >> 3)
-        announced = (wire.ipv4_prefix(address, length),) if family == wire.IPV4_UNICAST else ()
-        at += 3 + len(address)
+        prefix = _take(body, at, 1 + (body[at] + 7 >> 3))
+        announced = tuple(decode_prefixes(prefix)) if family == _IPV4_UNICAST else ()
+        at += 2 + len(prefix)
         add_path = subtype in _ADD_PATH_RIBS
-        name, known = wire.family_name(*family), self._readers[4].dumped
+        name, known = _family_name(*family), self._dumped[4]
         for _ in range(int.from_bytes(_take(body, at - 2, 2))):
             index = body[at] << 8 | body[at + 1]
             if index >= len(self._peers):
@@ -131,10 +192,10 @@ class _Decoder:
                 if not announced:
                     event = Ignored(peer, name)
                 elif add_path:
-                    event = self._sessions.announce(peer, announced[0], path_id, known[data])
+                    event = self._sessions.change(peer, announced[0], path_id, known[data])
                 else:
                     event = Update(peer, known[data], announced)
-            except wire.MALFORMED as error:
+            except _MALFORMED as error:
                 event = Ignored(peer, "malformed", 1, self._note(error))
             yield time, asn, True, event
 
@@ -148,40 +209,48 @@ class _Decoder:
         if afi not in (1, 2):
             raise ValueError(f"a peer of address family {afi}")
         size = 4 if afi == 1 else 16
-        peer = wire.address(_take(body, at, size))
+        peer = wire.decode_address(_take(body, at, size))
         rest = body[at + 2 * size :]
         if subtype in _STATE_CHANGES:
             if down := self._sessions.change_state(peer, *struct.unpack("!HH", rest)):
                 yield time, asn, False, down
-        elif rest[_BGP_HEADER_SIZE - 1] != _UPDATE:
+        elif rest[HEADER_SIZE - 1] != UPDATE:
             return
         elif subtype in _SENT:
             yield time, asn, False, Ignored(peer, "sent")
         else:
-            message = rest[_BGP_HEADER_SIZE : int.from_bytes(rest[16:18])]
+            message = rest[HEADER_SIZE : int.from_bytes(rest[16:18])]
             try:
                 for event in self._update(peer, message, as_size, subtype in _ADD_PATH_MESSAGES):
                     yield time, asn, False, event
-            except wire.MALFORMED as error:
+            except _MALFORMED as error:
                 yield time, asn, False, Ignored(peer, "malformed", 1, self._note(error))
 
     def _update(
         self, peer: Address, message: bytes, as_size: int, add_path: bool
     ) -> Iterator[BgpEvent]:
         def routes(attributes: Attributes | None, data: bytes) -> Iterator[Update]:
-            return self._sessions.updates(peer, attributes, *wire.ipv4_prefixes(data, add_path))
+            if add_path:
+                data, path_ids = _split_path_ids(data)
+                for prefix, path_id in zip(decode_prefixes(data), path_ids, strict=True):
+                    yield self._sessions.change(peer, prefix, path_id, attributes)
+            elif data:
+                yield update(peer, attributes, decode_prefixes(data))
 
         def announce(data: bytes, next_hop: bytes = b"") -> Iterator[Update]:
             try:
-                attributes = self._readers[as_size].build(wire.split_attributes(block), next_hop)
-            except wire.MALFORMED:
+                attributes = self._attributes(as_size, wire.values_by_code(block), next_hop)
+            except _MALFORMED:
                 yield from routes(None, data)  # Treat as withdrawn (RFC 7606).
                 raise
             yield from routes(attributes, data)
 
         def skip(family: tuple[int, int], data: bytes, suffix: str) -> Iterator[Ignored]:
-            if count := wire.count_prefixes(family, data, add_path):
-                yield Ignored(peer, wire.family_name(*family) + suffix, count)
+            count = int(bool(data))  # If its routes are not laid out as prefixes.
+            if family in _PREFIX_LIKE:
+                count = count_prefixes(_split_path_ids(data)[0] if add_path else data, 255)
+            if count:
+                yield Ignored(peer, _family_name(*family) + suffix, count)
 
         withdrawn, at = _sized(message, 0)
         block, at = _sized(message, at)
@@ -189,17 +258,17 @@ class _Decoder:
             yield from routes(None, withdrawn)
         if at < len(message):
             yield from announce(message[at:])
-        found = wire.split_attributes(block)
+        found = wire.values_by_code(block)
         if unreach := found.get(wire.MP_UNREACH):
             family = struct.unpack_from("!HB", unreach)
-            if family == wire.IPV4_UNICAST:
+            if family == _IPV4_UNICAST:
                 yield from routes(None, unreach[3:])
             else:
                 yield from skip(family, unreach[3:], "_withdrawn")
         if reach := found.get(wire.MP_REACH):
             family = struct.unpack_from("!HB", reach)
             next_hop, data = _take(reach, 4, reach[3]), reach[5 + reach[3] :]
-            if family == wire.IPV4_UNICAST:
+            if family == _IPV4_UNICAST:
                 yield from announce(data, next_hop)
             else:
                 yield from skip(family, data, "")

@@ -1,6 +1,6 @@
 """What both formats have in common, so that they give the same events."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeAlias, TypeVar
 
 from supercharger.model.addresses import Address, Prefix
@@ -35,49 +35,28 @@ class Memo(dict[K, V]):
         return value
 
 
+def update(peer: Address, attributes: Attributes | None, prefixes: Sequence[Prefix]) -> Update:
+    return Update(peer, attributes, prefixes) if attributes else Update(peer, None, (), prefixes)
+
+
 class Sessions:
     """Folds a peer's several paths to a prefix (ADD-PATH, RFC 7911) into one: the latest."""
 
     def __init__(self) -> None:
         self._paths: dict[Address, dict[Prefix, dict[int, Attributes]]] = {}
 
-    def announce(
-        self, peer: Address, prefix: Prefix, path_id: int, attributes: Attributes
+    def change(
+        self, peer: Address, prefix: Prefix, path_id: int, attributes: Attributes | None
     ) -> Update:
-        paths = self._paths.setdefault(peer, {}).setdefault(prefix, {})
+        """Announce one path, or withdraw it if there are no attributes."""
+        prefixes = self._paths.setdefault(peer, {})
+        paths = prefixes.setdefault(prefix, {})
         paths.pop(path_id, None)
-        paths[path_id] = attributes
-        return Update(peer, attributes, (prefix,))
-
-    def withdraw(self, peer: Address, prefix: Prefix, path_id: int) -> Update:
-        prefixes = self._paths.get(peer, {})
-        paths = prefixes.get(prefix, {})
-        paths.pop(path_id, None)
-        if paths:
-            return Update(peer, next(reversed(paths.values())), (prefix,))
-        prefixes.pop(prefix, None)
-        return Update(peer, None, (), (prefix,))
-
-    def updates(
-        self,
-        peer: Address,
-        attributes: Attributes | None,
-        prefixes: Sequence[Prefix],
-        path_ids: Sequence[int],
-    ) -> Iterator[Update]:
-        """Announce the prefixes, or withdraw them if there are no attributes."""
-        if path_ids:
-            for prefix, path_id in zip(prefixes, path_ids, strict=True):
-                if attributes:
-                    yield self.announce(peer, prefix, path_id, attributes)
-                else:
-                    yield self.withdraw(peer, prefix, path_id)
-        elif prefixes:
-            yield (
-                Update(peer, attributes, prefixes)
-                if attributes
-                else Update(peer, None, (), prefixes)
-            )
+        if attributes:
+            paths[path_id] = attributes
+        if not paths:
+            del prefixes[prefix]
+        return update(peer, next(reversed(paths.values()), None), (prefix,))
 
     def change_state(self, peer: Address, old: int, new: int) -> SessionDown | None:
         if old != _ESTABLISHED or new == _ESTABLISHED:

@@ -12,7 +12,7 @@ from supercharger.bgp.wire.paths import (
     narrow_path,
     widen_path,
 )
-from supercharger.model.addresses import Address, format_address
+from supercharger.model.addresses import IPV6, Address, format_address
 from supercharger.model.routes import AsPath, Attributes
 
 OPTIONAL, TRANSITIVE, PARTIAL, EXTENDED_LENGTH = 0x80, 0x40, 0x20, 0x10
@@ -21,6 +21,9 @@ _BOTH = OPTIONAL | TRANSITIVE
 ORIGIN, AS_PATH, NEXT_HOP, MED, LOCAL_PREF, ATOMIC_AGGREGATE, AGGREGATOR = range(1, 8)
 COMMUNITIES, ORIGINATOR_ID, CLUSTER_LIST = 8, 9, 10
 MP_REACH, MP_UNREACH, AS4_PATH, AS4_AGGREGATOR = 14, 15, 17, 18
+
+# What bgpdump prints for a route without them, such as a router's own.
+_NO_NEXT_HOP, _NO_ORIGIN = b"\xff\xff\xff\xff", b"\x02"
 
 
 class _Rule(NamedTuple):
@@ -81,6 +84,21 @@ def split_attributes(data: bytes) -> Iterator[tuple[int, int, bytes]]:
             raise ValueError(f"{_name(data[at + 1])} runs past the end of the attributes")
         yield flags, data[at + 1], data[start:end]
         at = end
+
+
+def values_by_code(data: bytes) -> dict[int, bytes]:
+    """With no check of flags or sizes. Of two attributes with one code, the first counts."""
+    return {code: value for _, code, value in reversed([*split_attributes(data)])}
+
+
+def decode_address(data: bytes) -> Address:
+    if len(data) not in (4, 16):
+        raise ValueError(f"an address of {len(data)} bytes")
+    return int.from_bytes(data) | (IPV6 if len(data) == 16 else 0)
+
+
+def _words(data: bytes) -> tuple[int, ...]:
+    return struct.unpack(f"!{len(data) // 4}I", data)
 
 
 def _name(code: int) -> str:
@@ -156,9 +174,9 @@ class AttributeDecoder:
                 origin,
                 None if med is None else int.from_bytes(med),
                 None if local_pref is None else int.from_bytes(local_pref),
-                struct.unpack(f"!{len(communities) // 4}I", communities) if communities else (),
+                _words(communities) if communities else (),
                 b"".join([other[code] for code in sorted(other)]) if other else b"",
-                struct.unpack(f"!{len(marks) // 4}I", marks) if marks else (),
+                _words(marks) if marks else (),
             )
         return Block(
             attributes,
@@ -168,6 +186,24 @@ class AttributeDecoder:
             tuple(discarded),
             values.get(MP_REACH),
             values.get(MP_UNREACH),
+        )
+
+    def decode_leniently(self, values: dict[int, bytes], next_hop: bytes = b"") -> Attributes:
+        """For a recording, which shows what a collector accepted. Only nonsense raises.
+
+        It keeps what bgpdump's text has too, where zero and absent are the same.
+        """
+        path = decode_path(values.get(AS_PATH, b""), self._width, lenient=True)
+        if self._width == 2 and AS4_PATH in values:
+            path = self._widen(path, values, {}, [])
+        med, local_pref = values.get(MED), values.get(LOCAL_PREF)
+        return Attributes(
+            decode_address(next_hop[:16] or values.get(NEXT_HOP, _NO_NEXT_HOP)),
+            path,
+            min(values.get(ORIGIN, _NO_ORIGIN)[0], _NO_ORIGIN[0]),
+            (struct.unpack("!I", med)[0] or None) if med else None,
+            (struct.unpack("!I", local_pref)[0] or None) if local_pref else None,
+            _words(values[COMMUNITIES]) if COMMUNITIES in values else (),
         )
 
     def _sort(
@@ -226,14 +262,15 @@ class AttributeDecoder:
                 del values[code]
                 other.pop(code, None)
         if AGGREGATOR in values:
-            aggregator, flags = values[AGGREGATOR].rjust(8, b"\0"), other[AGGREGATOR][0]
+            aggregator = values[AGGREGATOR].rjust(8, b"\0")
             if AS4_AGGREGATOR in values:
                 if int.from_bytes(aggregator[:4]) == AS_TRANS:
                     aggregator = values[AS4_AGGREGATOR]
                 else:
                     # A two-byte speaker has aggregated since, which left AS4_PATH stale.
                     values.pop(AS4_PATH, None)
-            other[AGGREGATOR] = pack_attribute(flags, AGGREGATOR, aggregator)
+            if AGGREGATOR in other:
+                other[AGGREGATOR] = pack_attribute(other[AGGREGATOR][0], AGGREGATOR, aggregator)
         if AS4_PATH in values:
             try:
                 return widen_path(path, decode_path(values[AS4_PATH], 4, skip_confederation=True))

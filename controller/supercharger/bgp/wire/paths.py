@@ -15,8 +15,13 @@ _NUMBERS = {
 }
 
 
-def decode_path(data: bytes, width: int, skip_confederation: bool = False) -> AsPath:
-    """Raises ValueError, with the cause, for a path that is malformed."""
+def decode_path(
+    data: bytes, width: int, skip_confederation: bool = False, lenient: bool = False
+) -> AsPath:
+    """Raises ValueError, with the cause, for a path that is malformed.
+
+    To be `lenient` is to take whatever can be read: AS 0, empty segments and confederations.
+    """
     path: AsPath = ()
     at, size = 0, len(data)
     while at < size:
@@ -24,20 +29,20 @@ def decode_path(data: bytes, width: int, skip_confederation: bool = False) -> As
             raise ValueError("ends within a segment's header")
         kind, count = data[at], data[at + 1]
         end = at + 2 + count * width
-        if not count:
+        if not count and not lenient:
             raise ValueError("has an empty segment")
         if end > size:
             raise ValueError("has a segment that is cut short")
         numbers = _NUMBERS[width][count].unpack_from(data, at + 2)
-        if 0 in numbers:
+        if 0 in numbers and not lenient:
             raise ValueError("holds AS 0")
         if kind == _SEQUENCE:
             path += numbers
         elif kind == _SET:
-            path += (numbers,)
+            path += (numbers,) if count else ()
         elif kind not in (_CONFED_SEQUENCE, _CONFED_SET):
             raise ValueError(f"has a segment of type {kind}")
-        elif not skip_confederation:
+        elif not (skip_confederation or lenient):
             raise ValueError("has a confederation's segment, and we are in none")
         at = end
     return path

@@ -3,7 +3,13 @@
 import struct
 from collections.abc import Iterator, Sequence
 
-from supercharger.bgp.wire.attributes import AttributeDecoder, Block, encode_attributes, is_next_hop
+from supercharger.bgp.wire.attributes import (
+    AttributeDecoder,
+    Block,
+    decode_address,
+    encode_attributes,
+    is_next_hop,
+)
 from supercharger.bgp.wire.messages import (
     HEADER_SIZE,
     MAX_SIZE,
@@ -13,7 +19,6 @@ from supercharger.bgp.wire.messages import (
     frame,
 )
 from supercharger.model.addresses import (
-    IPV6,
     NETMASKS,
     Address,
     Prefix,
@@ -51,13 +56,14 @@ def decode_prefixes(data: bytes, subcode: int = 10) -> list[Prefix]:
     return prefixes
 
 
-def _count_ipv6(data: bytes) -> int:
+def count_prefixes(data: bytes, longest: int = 128) -> int:
+    """Those of another family."""
     at = count = 0
-    while at < len(data) and data[at] <= 128:
+    while at < len(data) and data[at] <= longest:
         at += _PREFIX_SIZES[data[at]]
         count += 1
     if at != len(data):
-        raise ProtocolError("an IPv6 prefix is too long or cut short", UPDATE_ERROR, 9)
+        raise ProtocolError("a prefix of another family is too long or cut short", UPDATE_ERROR, 9)
     return count
 
 
@@ -113,7 +119,7 @@ class UpdateDecoder:
             if not (withdrawn or announced or block.reach or block.garbled):
                 return [EndOfRib(self._neighbour)]
         elif block.unreach and block.unreach[:3] == _IPV6:
-            _count_ipv6(block.unreach[3:])
+            count_prefixes(block.unreach[3:])
         next_hop, reached = self._decode_reach(block.reach, events) if block.reach else (0, [])
 
         if block.garbled and not (announced or reached or events):
@@ -151,10 +157,9 @@ class UpdateDecoder:
             raise ProtocolError(f"MP_REACH_NLRI has a next hop of {size} bytes", UPDATE_ERROR, 9)
         routes = value[5 + size :]
         if family == _IPV4:
-            hop = int.from_bytes(value[4:8]) if size == 4 else IPV6 | int.from_bytes(value[4:20])
-            return hop, decode_prefixes(routes, 9)
+            return decode_address(value[4 : 4 + min(size, 16)]), decode_prefixes(routes, 9)
         if routes and family == _IPV6:
-            events.append(Ignored(self._neighbour, "ipv6", _count_ipv6(routes)))
+            events.append(Ignored(self._neighbour, "ipv6", count_prefixes(routes)))
         elif routes:
             detail = f"AFI {int.from_bytes(family[:2])}, SAFI {family[2]}"
             events.append(Ignored(self._neighbour, "other-family", detail=detail))
