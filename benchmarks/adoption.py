@@ -20,6 +20,7 @@ from supercharger import config
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.core.engine import Engine
 from supercharger.core.router.role import RouterRole
+from supercharger.daemon.links import link_to
 from supercharger.model.addresses import make_prefix
 from supercharger.switch.primary import SwitchLink
 from supercharger_lab.infra import switches
@@ -40,7 +41,7 @@ CONFIG = """
 def controller(grpc: str) -> tuple[Engine[RouterRole], SwitchLink, asyncio.Task[None]]:
     text = CONFIG.format(grpc=grpc, pool='virtual_next_hops = "10.0.128.0/23"')
     engine = Engine(config.parse(text), RouterRole, time.monotonic())
-    link: SwitchLink = SwitchLink(engine, 0, lambda: link.flush())
+    link: SwitchLink = link_to(engine, 0, lambda: link.flush())
     return engine, link, asyncio.create_task(link.run())
 
 

@@ -12,17 +12,17 @@ from benchmarks.turns import longest_turns
 from supercharger.bgp import recordings
 from supercharger.config.monitoring import Recording
 from supercharger.core.engine import Engine
+from supercharger.daemon.links import link_to
 from supercharger.daemon.metrics import Metrics
 from supercharger.daemon.recorder import MB, Recorder
 from supercharger.replay import Options, Replay
-from supercharger.switch.primary import SwitchLink
 
 SCRAPES = 100
 UPDATES = 100_000
 
 
 async def scrape(engine: Engine) -> None:
-    metrics = Metrics(engine, [SwitchLink(engine, 0, lambda: None)])
+    metrics = Metrics(engine, [link_to(engine, 0, lambda: None)])
     started = time.thread_time()
     for _ in range(SCRAPES):
         await metrics.render()

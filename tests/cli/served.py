@@ -9,8 +9,8 @@ from supercharger.cli import app
 from supercharger.daemon import control_server
 from supercharger.daemon.cache.service import Caching
 from supercharger.daemon.exchange_commands import queries_for
+from supercharger.daemon.links import link_to
 from supercharger.daemon.operations import Operations
-from supercharger.switch.primary import SwitchLink
 
 
 def run(network, folder, arguments):
@@ -18,7 +18,7 @@ def run(network, folder, arguments):
     engine, socket = network.engine, folder / "control.sock"
 
     async def serve():
-        links = [SwitchLink(engine, n, lambda: None) for n in range(len(network.switches))]
+        links = [link_to(engine, n, lambda: None) for n in range(len(network.switches))]
         operations = Operations(engine, folder / "config.toml", lambda config: None)
         commands = queries_for(engine, links).commands | operations.commands
         commands["cache"] = Caching(engine, links, lambda: None).cache

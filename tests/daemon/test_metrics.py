@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from supercharger.config.monitoring import Recording
 from supercharger.daemon import metrics
+from supercharger.daemon.links import link_to
 from supercharger.daemon.metrics import Metrics
 from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
@@ -27,7 +28,7 @@ needs_promtool = pytest.mark.skipif(not shutil.which("promtool"), reason="needs 
 class Watched:
     def __init__(self, network):
         self.network = network
-        self.link = SwitchLink(network.engine, 0, print)
+        self.link = link_to(network.engine, 0, print)
         self.link.drops = lambda: asyncio.sleep(0, {"unknown_tag": 3})
         recorder = Recorder(Recording(directory="unused"), network.engine)
         self.metrics = Metrics(network.engine, [self.link], recorder)
@@ -60,7 +61,7 @@ def everything():
     watched.link.packets = lambda _: asyncio.sleep(0, {network.cache.misses.path_key: 7})
     collector = Collector(0, 0, [], print)
     collector.counts["flows"] += 20
-    miss_link = SwitchLink(network.cache.miss_switch, 0, print)
+    miss_link = SwitchLink(network.cache.miss_switch.settings, network.cache.miss_switch, 0, print)
     watched.metrics.watch_caches(collector, {network.cache: miss_link})
     return watched
 

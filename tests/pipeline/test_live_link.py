@@ -9,10 +9,10 @@ from scapy.layers.l2 import Ether
 
 from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
+from supercharger.daemon.links import link_to
 from supercharger.model.addresses import parse_address, parse_mac
 from supercharger.model.events import ArpSeen, SessionUp, Update
 from supercharger.model.routes import Attributes
-from supercharger.switch.primary import SwitchLink
 from tests.pipeline.network import MACS, PEER_A
 from tests.pipeline.rig import KINDS, started
 from tests.pipeline.site import PORTS, datagram, four_ports
@@ -61,7 +61,7 @@ async def watch(rig):
                 sender = b"\x00\x16" + frame[38:42] + frame[38:42]
                 wire.send(frame[6:12] + sender[:6] + frame[12:21] + b"\2" + sender + frame[22:32])
 
-    link = SwitchLink(engine, 0, changed)
+    link = link_to(engine, 0, changed)
     wire.setblocking(False)
     asyncio.get_running_loop().add_reader(wire, answer)
     task = asyncio.create_task(link.run())
@@ -88,7 +88,7 @@ def test_the_link_warns_of_a_peer_that_sends_our_traffic_to_the_controller(own_r
     frame = bytes(Ether(src=MACS[PEER_A], dst=MACS[PORTS["controller"]]) / datagram(IN_Q))
 
     async def first_warning():
-        link = SwitchLink(engine, 0, lambda: link.flush())
+        link = link_to(engine, 0, lambda: link.flush())
         task = asyncio.create_task(link.run())
         try:
             async with asyncio.timeout(60):

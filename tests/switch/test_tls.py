@@ -12,7 +12,7 @@ import pytest
 
 from supercharger import config
 from supercharger.core.engine import engine_for
-from supercharger.switch.primary import SwitchLink
+from supercharger.daemon.links import link_to
 from supercharger_lab.infra import switches
 from tests import certificates
 from tests.pipeline.rig import KINDS
@@ -73,7 +73,7 @@ def outcome(folder, port, tls, before_connecting=lambda: None):
     before_connecting()
 
     async def connect():
-        link = SwitchLink(engine, 0, lambda: None)
+        link = link_to(engine, 0, lambda: None)
         task = asyncio.create_task(link.run())
         while not (link.last_error or link.writes or link.reconciler.connected or task.done()):
             await asyncio.sleep(0.01)

@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 from supercharger import config, pipelines
 from supercharger.core.engine import engine_for
+from supercharger.daemon.links import link_to
 from supercharger.model.events import EndOfRib
 from supercharger.pipelines import tofino
 from supercharger.switch import packets, primary
@@ -82,11 +83,16 @@ class Bench(Network):
     async def controller(self, audit_s=60):
         """A controller that knows nothing yet, until the block ends."""
         self.engine = engine = engine_for(self.config, self.now)
-        owners = [engine, *(c.miss_switch for c in engine.caches.values() if c.miss_switch)]
-        self.links = [SwitchLink(owner, 0, lambda: None) for owner in owners]
+        miss_switches = [c.miss_switch for c in engine.caches.values() if c.miss_switch]
+        self.links = [link_to(engine, 0, lambda: None)]
+        self.links += [SwitchLink(each.settings, each, 0, lambda: None) for each in miss_switches]
         self.links[0].mandate = Mandate(self.config.controller.address, audit_s=audit_s)
         clock = SimpleNamespace(monotonic=lambda: self.now)
-        with patch.object(primary, "time", clock), patch.object(packets, "time", clock):
+        with (
+            patch.object(primary, "time", clock),
+            patch.object(packets, "time", clock),
+            patch("supercharger.daemon.links.time", clock),
+        ):
             self._tasks = [asyncio.create_task(each.run()) for each in self.links]
             try:
                 await self.wait(lambda: all(each.reconciler.connected for each in self.links))

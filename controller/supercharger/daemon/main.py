@@ -19,6 +19,7 @@ from supercharger.daemon import control_server, crashes
 from supercharger.daemon.cache.service import Caching
 from supercharger.daemon.exchange_commands import queries_for
 from supercharger.daemon.ha import Pair
+from supercharger.daemon.links import link_to
 from supercharger.daemon.metrics import Metrics
 from supercharger.daemon.operations import Operations
 from supercharger.daemon.recorder import Recorder
@@ -28,7 +29,7 @@ from supercharger.model.addresses import Address, format_address
 from supercharger.model.events import BfdEvent, BgpEvent, LinkState
 from supercharger.switch.client import Displaced
 from supercharger.switch.gnmi import LinkStateWatch
-from supercharger.switch.primary import Mandate, SwitchLink
+from supercharger.switch.primary import Mandate
 
 log = logging.getLogger("supercharger.daemon")
 
@@ -47,9 +48,7 @@ class Daemon:
     def __init__(self, config: Config, path: Path) -> None:
         self.engine = engine_for(config, time.monotonic())
         self._work_due = asyncio.Event()
-        self.links = [
-            SwitchLink(self.engine, i, self._changed) for i in range(len(config.switches))
-        ]
+        self.links = [link_to(self.engine, i, self._changed) for i in range(len(config.switches))]
         self._recorder = Recorder(config.recording, self.engine) if config.recording else None
         self.metrics = Metrics(self.engine, self.links, self._recorder)
         self.caching = Caching(self.engine, self.links, self._changed)

@@ -1,14 +1,17 @@
-"""The packets to and from one switch, and the markers that end the rounds of `core.rounds`."""
+"""The packets to and from one switch, and the markers that end the rounds of ARP probes."""
 
 import asyncio
 import secrets
 import time
 from collections import deque
 from collections.abc import Callable
+from typing import Protocol
 
-from supercharger.core.engine import Engine
 from supercharger.core.l2.rate_limit import ArpLimit
+from supercharger.core.liveness.next_hops import NextHopLiveness
 from supercharger.core.outputs import ArpRequest
+from supercharger.core.routing.site import Site
+from supercharger.model.events import ArpSeen
 from supercharger.switch import packet_io
 from supercharger.switch.client import Client
 from supercharger.switch.codec import Codec
@@ -19,13 +22,20 @@ MARKER_LOST_AFTER_S = 2.0
 """The round then counts for nothing, since its probes may have been lost too."""
 
 
+class Listener(Protocol):
+    site: Site
+    segment: NextHopLiveness
+
+    def arp(self, seen: ArpSeen, now: float) -> None: ...
+
+
 class Packets:
-    def __init__(self, engine: Engine, switch: int, changed: Callable[[], None]) -> None:
-        self._engine = engine
-        self._rounds = engine.segment.rounds
+    def __init__(self, listener: Listener, switch: int, changed: Callable[[], None]) -> None:
+        self._site, self._liveness, self._arp = listener.site, listener.segment, listener.arp
+        self._rounds = self._liveness.rounds
         self._switch = switch
         self._changed = changed
-        self._limit = ArpLimit(engine.adjacencies, engine.outbox, engine.segment.awaits)
+        self._limit = ArpLimit(self._site.adjacencies, self._site.outbox, self._liveness.awaits)
         self._queue: deque[ArpRequest] = deque()
         self._due = asyncio.Event()
         self._dropped = False
@@ -75,9 +85,9 @@ class Packets:
                 await self._give_up(client)
 
     async def _give_up(self, client: Client) -> None:
-        self._engine.outbox.warn_rarely(
+        self._site.outbox.warn_rarely(
             f"marker {self._switch}",
-            f"switch {self._engine.config.switches[self._switch].grpc} is slow to return our "
+            f"switch {self._site.config.switches[self._switch].grpc} is slow to return our "
             "packets, or loses them. Meanwhile unanswered ARP probes count for nothing.",
             time.monotonic(),
         )
@@ -88,7 +98,7 @@ class Packets:
 
     def _end_round(self, intact: bool) -> None:
         intact, self._dropped, self._marker = intact and not self._dropped, False, None
-        self._engine.segment.marker_back(self._switch, intact, time.monotonic())
+        self._liveness.marker_back(self._switch, intact, time.monotonic())
 
     def receive(self, frame: bytes, port: int, now: float) -> None:
         if self._marker and frame.startswith(self._marker):
@@ -96,11 +106,9 @@ class Packets:
         elif seen := packet_io.decode(frame, port):
             if not self._limit.admits(seen, now):
                 return
-            self._engine.arp(seen, now)
-        elif self._engine.config.learns_stations and self._engine.site.arp.learning.admits(
-            port, now
-        ):
-            self._engine.segment.heard(int.from_bytes(frame[6:12]), port, now)
+            self._arp(seen, now)
+        elif self._site.config.learns_stations and self._site.arp.learning.admits(port, now):
+            self._liveness.heard(int.from_bytes(frame[6:12]), port, now)
         else:
             return
         self._changed()

@@ -5,18 +5,16 @@ import logging
 import time
 from collections.abc import Awaitable, Callable, Sequence
 from itertools import islice
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import grpc
-from finsy.proto import p4r
+from finsy.proto import p4i, p4r
 
-from supercharger.checks import capacity
 from supercharger.config import Switch
-from supercharger.core.cache.miss_path import MissSwitch
 from supercharger.core.dataplane.entries import DropReason, Key, Table
 from supercharger.core.dataplane.reconciler import AUDITED, Entries, Result, Write
-from supercharger.core.engine import Engine
-from supercharger.core.outputs import ArpRequest
+from supercharger.core.dataplane.state import WantedState
+from supercharger.core.outputs import ArpRequest, Outbox
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import Address
 from supercharger.switch import targets, tls
@@ -49,20 +47,47 @@ class Mandate(NamedTuple):
     address: Address = 0
     """The controller's, by which it knows its own election ids."""
     turn: asyncio.Event | None = None
-    """One of a pair waits for this, and then displaces its partner. A lone one displaces nobody."""
+    """One of a pair waits for this, and then displaces its HA peer. A lone one displaces nobody."""
     audit_s: float = 60
+
+
+class Owner(Protocol):
+    """Whose entries the switch holds: the engine's, or a cache's on its miss switch."""
+
+    tables: WantedState
+    outbox: Outbox
+
+    def adopt(self, found: Entries, now: float) -> None: ...
+
+    def pipeline_found(self, switch: int, first_release: bool) -> None: ...
+
+    def switch_connected(self, switch: int, found: Entries) -> None: ...
+
+    def switch_lost(self, switch: int) -> None: ...
+
+    def written(self, switch: int, results: list[tuple[Write, Result]], now: float) -> None: ...
 
 
 class SwitchLink:
     def __init__(
-        self, engine: Engine | MissSwitch, index: int, changed: Callable[[], None]
+        self,
+        settings: Switch,
+        owner: Owner,
+        index: int,
+        changed: Callable[[], None],
+        packets: Packets | None = None,
+        require_room: Callable[[p4i.P4Info], None] = lambda p4info: None,
+        on_misdirected: Callable[[dict[Key, int]], None] = lambda packets: None,
     ) -> None:
-        """`changed` is called whenever the engine has been told something."""
-        self.settings: Switch = (
-            engine.settings if isinstance(engine, MissSwitch) else engine.config.switches[index]
-        )
-        self.reconciler = engine.tables.reconcilers[index]
-        self._engine = engine
+        """`changed` is called whenever the owner has been told something.
+
+        `require_room` raises RunError if a pipeline that someone else has loaded is too small.
+        """
+        self.settings = settings
+        self.reconciler = owner.tables.reconcilers[index]
+        self._owner = owner
+        self._require_room = require_room
+        self._on_misdirected = on_misdirected
         self._index = index
         self._changed = changed
         self._pipeline = targets.pipeline_of(self.settings)
@@ -71,7 +96,7 @@ class SwitchLink:
         self._client: Client | None = None
         self._bulk_due = asyncio.Event()
         self._urgent: asyncio.Queue[Awaitable[None]] = asyncio.Queue()
-        self._packets = Packets(engine, index, changed) if isinstance(engine, Engine) else None
+        self._packets = packets
         self.urgent_under_way = 0
         self.urgent_since = 0.0
         self.last_failover: Failover | None = None
@@ -100,7 +125,7 @@ class SwitchLink:
                 self._report(errors.exceptions[0])
             finally:
                 self._client = None
-                self._engine.switch_lost(self._index)
+                self._owner.switch_lost(self._index)
                 if self._packets:
                     self._packets.close()
                 await client.close()
@@ -130,9 +155,8 @@ class SwitchLink:
         self._has_served = True
         found = await self._attach(client)
         self._client = client
-        if isinstance(self._engine, Engine):
-            self._engine.pipeline_found(self._index, self.codec.first_release)
-        self._engine.switch_connected(self._index, found)
+        self._owner.pipeline_found(self._index, self.codec.first_release)
+        self._owner.switch_connected(self._index, found)
         self.last_error = ""
         held = sum(map(len, found.values()))
         log.info("switch %s: connected; it holds %d entries", self.settings.grpc, held)
@@ -143,8 +167,7 @@ class SwitchLink:
                 self._packets.open()
                 tasks.create_task(self._packets.send_all(client, self.codec))
             tasks.create_task(self._audit(client))
-            if isinstance(self._engine, Engine):
-                tasks.create_task(self._count_misdirected(self._engine))
+            tasks.create_task(self._count_misdirected())
             if Table.CACHE_MISS not in found:
                 tasks.create_task(self._read_misses(client))
             self._changed()
@@ -163,7 +186,7 @@ class SwitchLink:
             found = await client.read_entries(codec, Table if needs_loading else AUDITED)
             if not needs_loading:
                 del found[Table.CACHE_MISS]
-            self._engine.adopt(found, time.monotonic())
+            self._owner.adopt(found, time.monotonic())
             if not needs_loading:
                 self.codec = codec
                 await client.sweep(codec)
@@ -176,8 +199,8 @@ class SwitchLink:
         ours_to_load = bool(self._pipeline.device_config)
         try:
             needed = targets.needs_loading(self.settings, self._pipeline, loaded)
-            if loaded is not None and not ours_to_load and isinstance(self._engine, Engine):
-                capacity.require_room(self._engine.config, self.settings, loaded.p4info)
+            if loaded is not None and not ours_to_load:
+                self._require_room(loaded.p4info)
         except RunError as error:
             if self._has_attached and not ours_to_load:
                 # The switch has restarted, and whoever loaded it before will do so again.
@@ -194,7 +217,7 @@ class SwitchLink:
         while self.reconciler.pending > len(self.reconciler.refused):
             await asyncio.sleep(_IN_STEP_POLL_S)
         held = (await client.read_entries(self.codec, [Table.CACHE_MISS]))[Table.CACHE_MISS]
-        steps = self._engine.tables.take_in_misses(self._index, held)
+        steps = self._owner.tables.take_in_misses(self._index, held)
         while list(islice(steps, _MISSES_A_SLICE)):
             await asyncio.sleep(0)
         self._changed()
@@ -213,14 +236,13 @@ class SwitchLink:
                 self._changed()
             await client.sweep(self.codec)
 
-    async def _count_misdirected(self, engine: Engine) -> None:
+    async def _count_misdirected(self) -> None:
         # Stratum takes no write while it fetches counters, which can be a second.
         gap_s = self.mandate.audit_s if targets.on_stratum(self.settings) else COUNT_EVERY_S
         while True:
             await asyncio.sleep(gap_s)
-            if engine.tables.wanted[Table.MISDIRECTED]:
-                packets = await self.packets(Table.MISDIRECTED)
-                engine.role.misdirected.counted(self._index, packets, time.monotonic())
+            if self._owner.tables.wanted[Table.MISDIRECTED]:
+                self._on_misdirected(await self.packets(Table.MISDIRECTED))
                 self._changed()
 
     def flush(self) -> None:
@@ -271,13 +293,13 @@ class SwitchLink:
             results.append((write, result))
             if result is Result.REFUSED:
                 self.refusals += 1
-                self._engine.outbox.warn_rarely(
+                self._owner.outbox.warn_rarely(
                     f"refused {self._index} {write.table}",
                     f"switch {self.settings.grpc} refused to {write.operation.value} an entry "
                     f"of {write.table}, which may be full: {words}",
                     now,
                 )
-        self._engine.written(self._index, results, now)
+        self._owner.written(self._index, results, now)
         self._changed()
 
     def send(self, request: ArpRequest) -> None:

@@ -14,10 +14,10 @@ from supercharger.core.engine import engine_for
 from supercharger.core.outputs import Notice
 from supercharger.daemon.cache import counters
 from supercharger.daemon.cache.service import Caching
+from supercharger.daemon.links import link_to
 from supercharger.model.addresses import format_mac, parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, SessionUp, Update
 from supercharger.model.routes import Attributes
-from supercharger.switch.primary import SwitchLink
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER
 from tests.pipeline.rig import KINDS, Rig, started
 
@@ -93,7 +93,7 @@ def receive(rig, port):
 
 async def scenario(folder, first, second):
     engine, fib, warnings = engine_for(settings(folder, first, second), time.monotonic()), {}, []
-    link = SwitchLink(engine, 0, lambda: None)
+    link = link_to(engine, 0, lambda: None)
     caching = Caching(engine, [link], lambda: None)
     (cache,) = engine.caches.values()
     tasks = [asyncio.create_task(edge.run()) for edge in (link, caching)]

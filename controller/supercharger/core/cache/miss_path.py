@@ -14,7 +14,6 @@ from supercharger.core.routing.site import Site
 from supercharger.core.tags.adverts import Advert
 from supercharger.core.tags.table import Tags
 from supercharger.model.addresses import Address, Mac, Prefix, make_prefix
-from supercharger.model.events import ArpSeen
 
 NO_ROUTE = Action("no_route")
 
@@ -218,5 +217,5 @@ class MissSwitch:
         for write, result in results:
             self.tables.reconcilers[switch].finish(write, result, now)
 
-    def arp(self, seen: ArpSeen, now: float) -> None:
-        """What floods in from the first switch says nothing about where stations are."""
+    def pipeline_found(self, switch: int, first_release: bool) -> None:
+        """`cache_miss` is the same in every release."""

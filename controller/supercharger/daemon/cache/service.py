@@ -42,7 +42,7 @@ class Caching:
         self._links = links
         self._changed = changed
         self.miss_links = {
-            cache: SwitchLink(cache.miss_switch, 0, changed)
+            cache: SwitchLink(cache.miss_switch.settings, cache.miss_switch, 0, changed)
             for cache in self._caches.values()
             if cache.miss_switch
         }
