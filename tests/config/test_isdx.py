@@ -93,3 +93,15 @@ def test_the_index_cannot_name_a_file_in_another_folder(folder):
 
     with pytest.raises(InputError, match="without a folder"):
         isdx.convert(folder, 65000)
+
+
+def test_a_participants_name_stays_text(folder):
+    name = 'é"]\\ = [#'
+
+    def add(document):
+        port = {"Id": 9, "MAC": "08:00:27:00:00:09", "IP": "172.0.0.99"}
+        document["Participants"][name] = {"ASN": 900, "Peers": ["1"], "Ports": [port]}
+
+    edit(folder / "sdx_global.cfg", add)
+
+    assert config.parse(isdx.convert(folder, 65000).text).participants[-1].name == name

@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import tomli_w
+
 from supercharger import config
 from supercharger.errors import InputError
 from supercharger.textfile import read_text
@@ -103,18 +105,6 @@ def _load(path: Path) -> _Object:
         raise InputError(f"{path}: not valid JSON: {error}") from None
 
 
-def _toml(value: object) -> str:
-    if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + "".join(f"    {_toml(item)},\n" for item in value) + "]"
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
-
-
-def _section(header: str, keys: dict[str, Any]) -> str:
-    return "\n".join([header, *(f"{key} = {_toml(value)}" for key, value in keys.items()), ""])
-
-
 def convert(folder: Path, asn: int) -> Imported:
     """`folder` holds all the files, or has iSDX's `config` and `policies` inside or beside it."""
     if not folder.is_dir():
@@ -147,13 +137,8 @@ def convert(folder: Path, asn: int) -> Imported:
     ports = {port["port"] for each in participants.values() for port in each["ports"]}
     switch = {"grpc": "127.0.0.1:9559", "ports": sorted({server.get("Port", int), *ports})}
     assumed.append(f"the route server is AS {asn}, and the switch is at {switch['grpc']}")
-    text = "\n".join(
-        [
-            _section("[controller]", {"asn": asn} | controller),
-            _section("[[switch]]", switch),
-            *(_section("[[participant]]", each) for each in participants.values()),
-        ]
-    )
+    sections = {"switch": [switch], "participant": [*participants.values()]}
+    text = tomli_w.dumps({"controller": {"asn": asn} | controller, **sections})
     config.parse(text, f"the config made from {folder}")
     return Imported(text, [key for file in files for key in file.unread()] + ignored, assumed)
 
