@@ -186,16 +186,16 @@ class Controller:
     def _follow(self, reached):
         switches, takeover = self.world.switches, self.engine.takeover
         readings = [s.read(FOLLOWED) if i in reached else None for i, s in enumerate(switches)]
-        if found := self._readings.common(readings, takeover.partner.dead):
+        if found := self._readings.common(readings, takeover.ha_peer.dead):
             takeover.follow(found, self.world.now)
 
     def _beat(self):
         world = self.world
         partners = [other for other in world.controllers.values() if other is not self]
         for other in partners:
-            for message in self.engine.takeover.partner.messages(world.now):
+            for message in self.engine.takeover.ha_peer.messages(world.now):
                 if world.rng.random() < 0.9:
-                    other.engine.takeover.partner.hear(message, world.now)
+                    other.engine.takeover.ha_peer.hear(message, world.now)
 
     # Time
 

@@ -14,8 +14,12 @@ def run(pair, seconds, heartbeats=True):
     """The standby does not get to read the switch."""
     for _ in range(seconds // 2):
         for one, other in (pair.primary, pair.standby), (pair.standby, pair.primary):
-            for message in HaPeer(one.engine).messages(one.now) if heartbeats else ():
-                other.engine.takeover.partner.hear(message, other.now)
+            for message in (
+                HaPeer(one.engine.site, one.engine.role, print).messages(one.now)
+                if heartbeats
+                else ()
+            ):
+                other.engine.takeover.ha_peer.hear(message, other.now)
         pair.both("run", 2, step=1)
 
 
@@ -70,6 +74,6 @@ def test_a_tag_outlasts_the_routes_that_a_silent_standby_has_left_in_the_router(
 def test_no_tag_expires_while_the_router_keeps_the_routes_of_a_standby_that_restarts():
     pair = with_an_idle_tag()
     for _ in range(4):
-        pair.primary.engine.takeover.partner.hear({"old_routes": True}, pair.primary.now)
+        pair.primary.engine.takeover.ha_peer.hear({"old_routes": True}, pair.primary.now)
         pair.primary.run(100, step=5)
     assert pair.primary.switch[Table.TAG]

@@ -1,7 +1,8 @@
 """Participants and a switch around the real engine, with a clock that the test turns."""
 
+import tomli_w
+
 from supercharger import config
-from supercharger.cli.isdx import _section
 from supercharger.core import reload as reconfigure
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.dataplane.trace import Exit, Forwarding
@@ -63,7 +64,7 @@ def config_text(participants, extra="", pool=POOL):
         grpc = "127.0.0.1:9559"
         ports = [1, 2, 3, 4]
     """
-    return "\n".join([head, extra, *(_section("[[participant]]", p) for p in participants)])
+    return "\n".join([head, extra, tomli_w.dumps({"participant": list(participants)})])
 
 
 class Fabric(Network):

@@ -7,7 +7,8 @@ from supercharger.config.exchange import ExchangeConfig, Policy, over
 from supercharger.config.values import Place
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.exchange.participants import Participants
-from supercharger.core.exchange.tag_form import MASK, form_of
+from supercharger.core.exchange.tag_form import form_of
+from supercharger.core.tags.layout import MASK
 from supercharger.model.five_tuple import port_blocks
 
 

@@ -10,7 +10,7 @@ from supercharger.core.routing.adj_rib_in import View
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHop
-from supercharger.core.tags.space import TagSpace
+from supercharger.core.tags.protection import TagSpace
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import ArpSeen, Update
 

@@ -55,7 +55,8 @@ class Engine(Generic[R]):
         self.liveness = Liveness(site, self)
         self.segment = NextHopLiveness(site, self.liveness, self.twins, self)
         self.role = role(site, self.liveness)
-        self.layout, self.groups, self.codes = self.role.space
+        space = self.role.space
+        self.layout, self.groups, self.codes = space.layout, space.groups, space.codes
         self.swift = Swift(site, self.role)
         self.acl = Acl(
             self.tables, self.hops, self.adjacencies, config.controller.subnet, self.outbox
@@ -80,11 +81,11 @@ class Engine(Generic[R]):
 
     @property
     def ha_role(self) -> str:
-        return "standby" if self.tables.following else "primary"
+        return "standby" if self.tables.ha.standby else "primary"
 
     @property
     def _running(self) -> list[Feature]:
-        standby = self.tables.following
+        standby = self.tables.ha.standby
         return [f for f in self.features if f.follows_routes] if standby else self.features
 
     # Events

@@ -41,8 +41,8 @@ class ExchangeQueries(Queries):
         tags: Counter[Group] = Counter()
         for participant in self._participants(request):
             for tag in self._engine.role.tags_of[participant].by_mac.values():
-                prefixes[tag.way.group] += tag.prefixes
-                tags[tag.way.group] += 1
+                prefixes[tag.group] += tag.routes
+                tags[tag.group] += 1
             yield {"groups": []}
         for group, count in tags.items():
             counts = {"tags": count, "prefixes": prefixes[group], "packets": packets[group.id,]}

@@ -33,7 +33,7 @@ class Pair(asyncio.DatagramProtocol):
         self._partner = format_address(settings.partner), settings.port
         self._election = Election(settings, engine.config.controller.address, time.monotonic())
         assert engine.takeover
-        self._takeover, self._news = engine.takeover, engine.takeover.partner
+        self._takeover, self._news = engine.takeover, engine.takeover.ha_peer
 
     async def beat(self) -> None:
         local = format_address(self._engine.config.controller.address), self._settings.port

@@ -3,14 +3,15 @@
 from collections import Counter
 
 from supercharger.core.engine import Engine
+from supercharger.core.router.tag_counts import HopsAndDetours
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.covers import Covers
 from supercharger.core.routing.decision import best, best_and_backups
 from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.swift import coding
 from supercharger.core.swift.census import Census
 from supercharger.core.tags.layout import TAG_BITS
 from supercharger.core.tags.link_codes import Codes, Detour
-from supercharger.core.tags.table import TagKey
 from supercharger.views.rows import Row
 
 ENTRIES_PER_TAG = 3
@@ -46,7 +47,7 @@ def protection(engine: Engine) -> Row:
     }
 
 
-def _meanings(engine: Engine) -> Counter[TagKey]:
+def _meanings(engine: Engine) -> Counter[HopsAndDetours]:
     """The prefixes for each tag that there would be with no limit at all."""
     size, sets = engine.config.controller.backup_group_size, engine.rib.sets.values()
     settings = engine.config.swift.model_copy(
@@ -55,9 +56,9 @@ def _meanings(engine: Engine) -> Counter[TagKey]:
     census = Census(sets, settings.depth, size)
     census.advance(len(census))
     codes = Codes(settings, engine.hops)
-    codes.review(census, 1 << _EVERY_LINK_BITS, 0)
+    coding.review(codes, census, settings, 1 << _EVERY_LINK_BITS, 0)
     covers = Covers(engine.rib, engine.site.import_policy.from_routers)
-    meanings: Counter[TagKey] = Counter()
+    meanings: Counter[HopsAndDetours] = Counter()
     alone = {}
     for routes in sets:
         usable = routes.usable()
@@ -75,7 +76,7 @@ def _meanings(engine: Engine) -> Counter[TagKey]:
     return meanings
 
 
-def _cost(meanings: Counter[TagKey], coded: set[Link], depth: int) -> Row:
+def _cost(meanings: Counter[HopsAndDetours], coded: set[Link], depth: int) -> Row:
     tags = {(hops, tuple(d for d in detours if d.code.link in coded)) for hops, detours in meanings}
     tags = {(hops, detours) for hops, detours in tags if len(hops) > 1 or detours}
     groups = {hops for hops, _ in tags}

@@ -10,15 +10,15 @@ from supercharger.core.dataplane.trace import Exit, changed
 from supercharger.core.engine import Engine
 from supercharger.core.exchange.forwarding import Trace, follow
 from supercharger.core.exchange.loc_rib import NO_OFFER
-from supercharger.core.exchange.participant_out import meaning_of
+from supercharger.core.exchange.participant_out import key_of
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.role import ExchangeRole
 from supercharger.core.exchange.steering import Rule
-from supercharger.core.exchange.tag_form import MASK, SUPERSET
-from supercharger.core.exchange.tag_review import ParticipantTags, Tag
+from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
 from supercharger.core.routing.as_links import format_link
-from supercharger.core.tags.layout import GROUP
+from supercharger.core.tags.layout import GROUP, MASK, SUPERSET
+from supercharger.core.tags.table import Tag
 from supercharger.model.addresses import (
     Address,
     Prefix,
@@ -44,7 +44,7 @@ def port_rows(engine: Engine[ExchangeRole], participant: Participant) -> Row:
             "asn": participant.settings.asn,
             "routes": feed.neighbour.prefixes,
             "drained": feed.neighbour.drained or feed.drained,
-            "protected": sum(tag.prefixes for tag in tags.by_mac.values()),
+            "protected": sum(tag.routes for tag in tags.by_mac.values()),
             "pending": feed.pending + engine.pending + feed.end_of_rib_due,
         }
         for feed in engine.role.feeds_of(participant)
@@ -62,11 +62,11 @@ def tag(engine: Engine[ExchangeRole], tags: ParticipantTags, tag: Tag) -> Row:
         "router": tags.participant.name,
         "tag": format_mac(tag.mac),
         "virtual_next_hop": format_address(tag.address),
-        "group": tag.way.group.id,
-        "next_hops": [hop.name for hop in tag.way.hops],
-        "detours": views.detours(tag.way.detours),
+        "group": tag.group.id,
+        "next_hops": [hop.name for hop in tag.group.hops],
+        "detours": views.detours(tag.detours),
         "announcers": _names(engine, tag.announcers),
-        "prefixes": tag.prefixes,
+        "prefixes": tag.routes,
         "in_switch": tags.status(tag).value,
     }
 
@@ -117,7 +117,7 @@ def _told(
     choice = engine.role.offers.table.get(prefix, NO_OFFER).to(participant.bit)
     if choice is None:
         return None
-    meaning = meaning_of(choice.kind, participant.targets)
+    meaning = key_of(choice.kind, participant.targets)
     if meaning is None or engine.role.feeds_of(participant)[0].drained:
         return choice.route, None
     return choice.route, engine.role.tags_of[participant].given.get(meaning)
@@ -135,7 +135,7 @@ def prefix(engine: Engine[ExchangeRole], participant: Participant, prefix: Prefi
         "prefix": format_prefix(prefix),
         "next_hop": next_hop and format_address(next_hop),
         "tag": given and format_mac(given.mac),
-        "backups": [hop.name for hop in given.way.hops[1:]] if given else [],
+        "backups": [hop.name for hop in given.group.hops[1:]] if given else [],
         "routes": views.ranked(usable),
     }
 
@@ -175,7 +175,7 @@ def explain(
     plans = {}
     if isinstance(now.exit, Exit):
         plans[f"next hop {name(now)}"] = engine.failover_plan(hops[now.exit].address)
-    for _, code, _ in given.way.detours if given else ():
+    for _, code, _ in given.detours if given else ():
         plans[f"link {format_link(code.link)}"] = engine.swift.reroutes.if_failed(code.link)
     exits = {failure: name(trace(plan)) for failure, plan in plans.items()}
     return (
@@ -200,9 +200,9 @@ def _fields(engine: Engine[ExchangeRole], participant: Participant, tag: Tag) ->
     form, admit = engine.role.form, engine.tables.wanted[Table.TAG][participant.number, tag.mac]
     links, announcers = admit.arguments[1:] or (tag.mac, tag.mac)
     values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
-    values[GROUP] = tag.way.group.id
+    values[GROUP] = tag.group.id
     widths = {GROUP: form.group_bits} | form.announcers.widths | form.links.widths
-    means = field_meanings(tag.way.hops, tag.way.detours)
+    means = field_meanings(tag.group.hops, tag.detours)
     if tag.announcers:
         places = engine.role.tags_of[participant].supersets.places[values[SUPERSET]]
         means[SUPERSET] = ", ".join(n for place in places for n in _names(engine, 1 << place))

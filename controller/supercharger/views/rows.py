@@ -83,7 +83,7 @@ def group(engine: Engine, group: Group) -> Row:
 
 def tag(tags: Tags, tag: Tag) -> Row:
     return {
-        "router": tags.router.name,
+        "router": tags.name,
         "tag": format_mac(tag.mac),
         "virtual_next_hop": format_address(tag.address),
         "group": tag.group.id,
@@ -122,7 +122,7 @@ def reroute(engine: Engine, link: Link, reroute: Reroute, now: float) -> Row:
 
 def pool(tags: Tags) -> Row:
     return {
-        "router": tags.router.name,
+        "router": tags.name,
         "in_use": tags.pool.in_use,
         "resting": len(tags.pool.resting),
         "limit": tags.pool.limit,

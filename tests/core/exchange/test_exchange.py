@@ -294,7 +294,7 @@ def test_a_change_of_policies_in_the_middle_of_a_review_gets_a_review_of_its_own
     fabric.engine.work(500, fabric.now, lambda _: True)
     fabric.reload(*example(a={"outbound": []}))
     fabric.run(2 * fabric.config.timers.tag_grace_s, step=20)
-    assert [(tag.announcers, tag.prefixes) for tag in tags.by_mac.values()] == [(0, 101)]
+    assert [(tag.announcers, tag.routes) for tag in tags.by_mac.values()] == [(0, 101)]
 
 
 def test_after_an_empty_switch_each_of_a_participants_ports_hears_its_tags(form):

@@ -2,8 +2,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from supercharger.core.exchange.supersets import Supersets
-from supercharger.core.exchange.tag_form import MASK, SUPERSET
-from supercharger.core.tags.layout import Layout
+from supercharger.core.tags.layout import MASK, SUPERSET, Layout
 from tests.sim.fabric import MAC_FORM, Fabric, participant
 from tests.sim.network import many
 

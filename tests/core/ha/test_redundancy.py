@@ -103,7 +103,7 @@ class Pair:
         takeover, now = self.standby.engine.takeover, self.standby.now
         primary = self.primary.engine
         for message in HaPeer(primary.site, primary.role, print).messages(self.primary.now):
-            takeover.partner.hear(message, now)
+            takeover.ha_peer.hear(message, now)
         takeover.follow(common([self.primary.switch]), now)
         self.standby.settle()
 

@@ -41,9 +41,9 @@ class Pair:
 
 def heartbeat(one, other):
     """Through JSON, as on the wire. Returns the messages."""
-    messages = json.loads(json.dumps(list(one.engine.takeover.partner.messages(one.now))))
+    messages = json.loads(json.dumps(list(one.engine.takeover.ha_peer.messages(one.now))))
     for message in messages:
-        other.engine.takeover.partner.hear(message, other.now)
+        other.engine.takeover.ha_peer.hear(message, other.now)
     return messages
 
 
@@ -150,9 +150,9 @@ def test_the_primary_says_which_switch_it_has_found_dead():
     primary.engine.switch_lost(1)
     primary.run(0.2, step=0.02)
     switches = [primary.switch, None]
-    assert Readings().common(switches, standby.engine.takeover.partner.dead) is None
+    assert Readings().common(switches, standby.engine.takeover.ha_peer.dead) is None
     heartbeat(primary, standby)
-    found = Readings().common(switches, standby.engine.takeover.partner.dead)
+    found = Readings().common(switches, standby.engine.takeover.ha_peer.dead)
     assert found[Table.TAG] == primary.switch[Table.TAG] != {}
 
 
@@ -212,12 +212,12 @@ def test_a_new_primarys_cache_waits_until_the_old_ones_entries_must_be_gone(rest
     standby.connect_switch()
     standby.run(10, step=1)
     if restarts:
-        standby.engine.takeover.partner.hear({"old_routes": True}, standby.now)
+        standby.engine.takeover.ha_peer.hear({"old_routes": True}, standby.now)
     standby.run(18 + 10 * restarts, step=1)
     assert len(standby.router.routes) == 1
     standby.run(4, step=1)
     assert len(standby.router.routes) == 5
-    standby.engine.takeover.partner.hear({"old_routes": True}, standby.now)
+    standby.engine.takeover.ha_peer.hear({"old_routes": True}, standby.now)
     standby.next_round()
     standby.traffic({first_address(prefix): 1000 for prefix in table[4:5]})
     standby.run(14, step=1)

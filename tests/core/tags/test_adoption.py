@@ -48,9 +48,9 @@ any_damage = pytest.mark.parametrize("damage", DAMAGE.values(), ids=DAMAGE)
 
 
 def spoil(switch, table, damage):
-    noted = {key: action for key, action in switch[table].items() if action.note}
+    noted = {key: action for key, action in switch[table].items() if action.metadata}
     assert noted
-    switch[table].update({key: a._replace(note=damage(a.note)) for key, a in noted.items()})
+    switch[table].update({key: a._replace(metadata=damage(a.metadata)) for key, a in noted.items()})
 
 
 @any_damage
@@ -196,7 +196,7 @@ def test_a_station_with_several_addresses_is_remembered_by_the_one_that_we_need(
     network.engine.arp(ArpSeen(parse_address("10.0.0.5"), MACS["y"], HOSTS["y"]), network.now)
     network.settle()
     bridge = network.switch[Table.BRIDGE]
-    notes = [bridge[MACS[name],].note[1:] for name in "axy"]
+    notes = [bridge[MACS[name],].metadata[1:] for name in "axy"]
     assert notes == [b'{"address":"10.0.0.11"}', b"", b'{"address":"10.0.0.5"}']
     network.writes.clear()
     network.start_controller()

@@ -38,7 +38,7 @@ class Misses:
         self._first = tables = site.tables
         self._adjacencies, self._outbox = site.adjacencies, site.outbox
         self.labels = Labels()
-        self.tables = WantedState() if router.miss_switch else tables
+        self.tables = WantedState(ha=tables.ha) if router.miss_switch else tables
         """Those of the switch that holds `cache_miss`."""
         # No backup group has the number 0, so no other tag is this one.
         self.tag: Mac = tags.layout.pack({})
@@ -69,7 +69,7 @@ class Misses:
         if self.next_hop or not (adopting or self._first.connected):
             return
         # A standby takes only the primary's, and a switch that we have not read may hold one.
-        unsure = self._first.following or self._first.out_of_reach
+        unsure = self._first.ha.standby or self._first.out_of_reach
         if unsure and self.tag not in self._tags.pool.resting:
             return
         lease = self._tags.pool.take(self.tag)

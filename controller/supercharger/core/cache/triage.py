@@ -151,7 +151,7 @@ class Triage:
         old = self._exit(tag, self._hops.by_address.get(address))
         new = advert and self._exit(advert.tag, advert.route.hop)
         change.preferred = None
-        if advert is None or self._first.following:
+        if advert is None or self._first.ha.standby:
             # A standby writes nothing, so it gains nothing by putting a change off.
             change.urgency = Urgency.WRONG if old else Urgency.DEAD
             return

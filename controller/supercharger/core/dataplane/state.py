@@ -4,6 +4,7 @@ import enum
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.ha_state import HaState
 from supercharger.core.dataplane.reconciler import Reconciler, _exchange, no_entries
 
 PER_SWITCH = Table.DEAD_PORT, Table.MULTICAST_GROUP
@@ -19,15 +20,14 @@ class EntryStatus(enum.Enum):
 class WantedState:
     """The engine states what it wants here. Each switch's `Reconciler` works out the writes."""
 
-    def __init__(self, switches: int = 1) -> None:
+    def __init__(self, switches: int = 1, ha: HaState | None = None) -> None:
         self.wanted = no_entries()
         # A lone switch has nothing to keep apart.
         self.reconcilers = [
             Reconciler(self.wanted | {table: {} for table in PER_SWITCH if switches > 1})
             for _ in range(switches)
         ]
-        self.following = False
-        """On a standby: nothing is written, and the tags that we know are those in the switch."""
+        self.ha = ha or HaState()
         self.miss_adopters: list[Callable[[Mapping[Key, Action]], Iterator[None]]] = []
         """Each may keep entries of `cache_miss` that it finds, before the rest are removed."""
 
@@ -37,7 +37,7 @@ class WantedState:
         lost = (
             reconciler.may_forward and not reconciler.connected for reconciler in self.reconcilers
         )
-        return not self.following and any(lost)
+        return not self.ha.standby and any(lost)
 
     @property
     def dead(self) -> list[int]:
@@ -69,11 +69,11 @@ class WantedState:
 
     @property
     def connected(self) -> bool:
-        return self.following or any(reconciler.connected for reconciler in self.reconcilers)
+        return self.ha.standby or any(reconciler.connected for reconciler in self.reconcilers)
 
     def status(self, slots: Iterable[Slot]) -> EntryStatus:
         """Whether every switch that we can reach has confirmed these entries as they are now."""
-        if self.following:
+        if self.ha.standby:
             return EntryStatus.INSTALLED
         reconcilers = [reconciler for reconciler in self.reconcilers if reconciler.connected]
         if not reconcilers:

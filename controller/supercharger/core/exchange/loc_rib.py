@@ -18,8 +18,7 @@ from supercharger.core.routing.covers import Covers
 from supercharger.core.routing.decision import best
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
-from supercharger.core.tags.link_codes import Codes
-from supercharger.core.tags.protection import Protection, Protections
+from supercharger.core.tags.protection import Protection, TagSpace
 from supercharger.model.addresses import Prefix
 
 _Routes: TypeAlias = tuple[Route | tuple[Route, ...], ...]
@@ -29,10 +28,10 @@ _Routes: TypeAlias = tuple[Route | tuple[Route, ...], ...]
 class Kind:
     """Prefixes that need the same tag of each participant in the audience."""
 
-    __slots__ = ("announcers", "audience", "prefixes", "way")
+    __slots__ = ("announcers", "audience", "prefixes", "protection")
 
-    def __init__(self, way: Protection, announcers: int, audience: int) -> None:
-        self.way = way
+    def __init__(self, protection: Protection, announcers: int, audience: int) -> None:
+        self.protection = protection
         self.announcers = announcers
         self.audience = audience
         self.prefixes = 0
@@ -77,8 +76,8 @@ class Page:
 
 
 class LocRib:
-    def __init__(self, site: Site, participants: Participants, ways: Protections, codes: Codes):
-        self._rib, self._participants, self._ways, self._codes = site.rib, participants, ways, codes
+    def __init__(self, site: Site, participants: Participants, space: TagSpace) -> None:
+        self._rib, self._participants, self._space = site.rib, participants, space
         self._group_size = site.config.controller.backup_group_size
         self.covers = Covers(site.rib, site.own_rib)
         self._current: dict[_Routes, Offer] = {}
@@ -151,7 +150,7 @@ class LocRib:
             if kind:
                 kind.prefixes += prefixes
                 if not kind.prefixes:
-                    del self._shelf(kind.audience)[kind.way, kind.announcers, kind.audience]
+                    del self._shelf(kind.audience)[kind.protection, kind.announcers, kind.audience]
         if not offer.prefixes and self._current.get(offer.routes) is offer:
             del self._current[offer.routes]
 
@@ -193,8 +192,11 @@ class LocRib:
         announcers = 0
         for route in own:
             announcers |= owners[route.hop.address].bit
-        way = self._ways.get(self._group(primary, routes), self._codes.detours(primary, routes))
-        shelf, key = self._shelf(audience), (way, announcers, audience)
+        hops, detours = self._group(primary, routes), self._space.codes.detours(primary, routes)
+        shelf, key = (
+            self._shelf(audience),
+            (self._space.protection(hops, detours), announcers, audience),
+        )
         return Choice(audience, primary, shelf.get(key) or shelf.setdefault(key, Kind(*key)))
 
     def _group(self, route: Route, routes: list[Route]) -> tuple[NextHop, ...]:

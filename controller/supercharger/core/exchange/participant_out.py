@@ -8,10 +8,10 @@ from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.exchange.loc_rib import NO_OFFER, Kind, LocRib, Offer, Page
 from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.outputs import Outbox
-from supercharger.core.router.router_out import WAIT_FOR_SWITCH_S
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.tags.protection import TagKey
+from supercharger.core.tags.table import WAIT_FOR_SWITCH_S
 from supercharger.model.addresses import Prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
@@ -25,20 +25,20 @@ class _Again:
 
     everything: bool = False
     announcers: int = 0
-    meanings: set[TagKey] = field(default_factory=set)
+    keys: set[TagKey] = field(default_factory=set)
 
     def __bool__(self) -> bool:
-        return bool(self.everything or self.announcers or self.meanings)
+        return bool(self.everything or self.announcers or self.keys)
 
 
 class ParticipantOut:
     def __init__(
-        self, port: Neighbour, tags: ParticipantTags, offers: LocRib, outbox: Outbox
+        self, port: Neighbour, tags: ParticipantTags, loc_rib: LocRib, outbox: Outbox
     ) -> None:
         self.neighbour = port
         self.tags = tags
         self._participant = tags.participant
-        self._loc_rib = offers
+        self._loc_rib = loc_rib
         self._outbox = outbox
         self.drained = self.withdraws_unsent = False
         self.restart(0)
@@ -72,16 +72,16 @@ class ParticipantOut:
     def refresh(self) -> None:
         self._next.everything = self.neighbour.session is not None
 
-    def improve(self, meanings: set[TagKey]) -> None:
+    def improve(self, keys: set[TagKey]) -> None:
         if self.started:
-            self._next.meanings |= meanings
+            self._next.keys |= keys
 
     def retarget(self, before: int) -> None:
         """The participant's policies name other targets than `before`."""
         if self.started:
             self._earlier_targets |= before
             self._next.announcers |= before ^ self._participant.targets
-            self._next.everything |= bool(self._next.meanings or self._again.meanings)
+            self._next.everything |= bool(self._next.keys or self._again.keys)
 
     def advance(self, limit: int, now: float) -> bool:
         """Deal with about `limit` prefixes, news first. False while it waits for the switch."""
@@ -101,7 +101,7 @@ class ParticipantOut:
         choice = offer.to(self._participant.bit)
         if choice is None:
             return None
-        return choice.route, None if self.drained else meaning_of(choice.kind, targets)
+        return choice.route, None if self.drained else key_of(choice.kind, targets)
 
     def _news(self, limit: int) -> list[Prefix]:
         assert self._page
@@ -119,7 +119,7 @@ class ParticipantOut:
         before, after = old.to(self._participant.bit), new.to(self._participant.bit)
         if before is None or after is None or before.route is not after.route:
             return before is not after
-        return meaning_of(before.kind, targets) != meaning_of(after.kind, targets)
+        return key_of(before.kind, targets) != key_of(after.kind, targets)
 
     def _sweep(self, limit: int) -> None:
         if self._position == self._end and self._next:
@@ -144,8 +144,8 @@ class ParticipantOut:
             if again is None or gone or (advert and self._wanted_again(offer, advert[1], again)):
                 self._held.setdefault(advert, []).extend(some)
 
-    def _wanted_again(self, offer: Offer, meaning: TagKey | None, again: _Again) -> bool:
-        if again.everything or meaning in again.meanings:
+    def _wanted_again(self, offer: Offer, key: TagKey | None, again: _Again) -> bool:
+        if again.everything or key in again.keys:
             return True
         choice = offer.to(self._participant.bit)
         return bool(choice and choice.kind and choice.kind.announcers & again.announcers)
@@ -157,13 +157,13 @@ class ParticipantOut:
         for advert, prefixes in self._held.items():
             if advert is None:
                 continue
-            route, meaning = advert
-            tag = tags.get(meaning, now) if meaning else None
-            if meaning and tag and (status := tags.status(tag)) is not EntryStatus.INSTALLED:
+            route, key = advert
+            tag = tags.get(key, now) if key else None
+            if key and tag and (status := tags.status(tag)) is not EntryStatus.INSTALLED:
                 if status is EntryStatus.PENDING and now - tag.made_at < WAIT_FOR_SWITCH_S:
                     waiting[advert] = prefixes
                     continue
-                tags.go_without(meaning, now)
+                tags.go_without(key, now)
                 tag = None
             next_hop, path, origin, med, _, communities, other, _ = route.attributes
             next_hop = tag.address if tag else next_hop
@@ -178,5 +178,5 @@ class ParticipantOut:
         return not waiting
 
 
-def meaning_of(kind: Kind | None, targets: int) -> TagKey | None:
-    return (kind.way, kind.announcers & targets) if kind else None
+def key_of(kind: Kind | None, targets: int) -> TagKey | None:
+    return (kind.protection, kind.announcers & targets) if kind else None

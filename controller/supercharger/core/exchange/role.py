@@ -11,14 +11,13 @@ from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
 from supercharger.core.contracts import Feature, Found, Ready
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.exchange.adoption import Adoption
 from supercharger.core.exchange.guards import Guards
 from supercharger.core.exchange.loc_rib import LocRib
 from supercharger.core.exchange.participant_out import ParticipantOut
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.steering import Policies
 from supercharger.core.exchange.tag_form import form_of
-from supercharger.core.exchange.tag_review import ParticipantTags, Parts
+from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import Reset
 from supercharger.core.routing.adj_rib_in import View
@@ -27,10 +26,8 @@ from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.routing.update_delay import awaited, tables_coming
-from supercharger.core.tags.groups import Groups
-from supercharger.core.tags.link_codes import Codes
-from supercharger.core.tags.protection import Protection, Protections, TagKey
-from supercharger.core.tags.space import TagSpace
+from supercharger.core.tags.adoption import Adoption
+from supercharger.core.tags.protection import Protection, TagKey, TagSpace
 from supercharger.errors import InputError
 from supercharger.model.addresses import Address, Prefix, format_address, format_prefix
 from supercharger.model.events import ArpSeen, EndOfRib, Update
@@ -56,18 +53,11 @@ class ExchangeRole:
         self._site, self._liveness = site, liveness
         config, now = self.config, site.began_at
         self.form = form_of(config)
-        self.groups = Groups(site.tables, site.hops, (1 << self.form.group_bits) - 1)
+        self.space = space = TagSpace(site, self.form.links, self.form.group_bits, self.form.swift)
+        self.groups, self.codes = space.groups, space.codes
         self.participants = Participants(config)
-        self.codes = Codes(self.form.swift, site.hops, rules_see_groups=not self.form.indexed)
-        self.ways = Protections(self.form, self.groups, self.codes)
-        self.offers = LocRib(site, self.participants, self.ways, self.codes)
-        self._parts = Parts(
-            config, self.form, self.ways, site.tables, site.adjacencies, site.outbox
-        )
-        self.tags_of = {
-            participant: ParticipantTags(participant, self._parts)
-            for participant in self.participants
-        }
+        self.offers = LocRib(site, self.participants, space)
+        self.tags_of = {p: ParticipantTags(site, space, self.form, p) for p in self.participants}
         self.feeds: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
         self.policies = Policies(
@@ -75,7 +65,6 @@ class ExchangeRole:
         )
         self.guards = Guards(config, self.form, self.participants, site.tables)
         self.features: list[Feature] = [self.policies, self.guards]
-        self.space = TagSpace(self.form.links, self.groups, self.codes)
         for participant in self.participants:
             self._add_ports(participant, now)
         self._turns = deque(self.feeds.values())
@@ -142,9 +131,9 @@ class ExchangeRole:
         self.guards.name_ports(participant, self.tags_of[participant].supersets)
         self.policies.write(participant)
 
-    def _improve(self, participant: Participant, meanings: set[TagKey]) -> None:
+    def _improve(self, participant: Participant, keys: set[TagKey]) -> None:
         for feed in self.feeds_of(participant):
-            feed.improve(meanings)
+            feed.improve(keys)
 
     # Routes
 
@@ -197,11 +186,11 @@ class ExchangeRole:
     def adopt(self, found: Found, now: float) -> None:
         self._adopted, self._deferring = True, bool(found[Table.PORT_ROLE])
         self._restarted = self._deferring
-        for tags in self.tags_of.values():
-            tags.pool.past_unknown = not self._deferring
+        for tags in () if self._deferring else self.tags_of.values():
+            tags.pool.forget_past()
         if self._deferring:
-            parts = self._parts, self._site.hops, self.groups, self.codes
-            Adoption(found, *parts).run(self.tags_of.values(), now)
+            heirs = [tags for tags in self.tags_of.values() if tags.inherit(found)]
+            Adoption(found, self._site, self.space, static_hops=True).run(heirs, now)
             for participant in self.participants:
                 self._seat_targets(participant)
                 self._to_review[participant] = None
@@ -254,7 +243,7 @@ class ExchangeRole:
         gap_s = max(MIN_REVIEW_GAP_S, kinds / KINDS_REVIEWED_A_SECOND)
         for participant, (at, total) in self._reviewed.items():
             tags = self.tags_of[participant]
-            tags.announce(now)
+            tags.announcements.send_next(now)
             if now - at >= gap_s and (tags.unsettled or total != self.offers.last_page.total):
                 self._to_review[participant] = None
         if self._calm:
@@ -267,8 +256,8 @@ class ExchangeRole:
     def work(self, limit: int, busy: bool, now: float, ready: Ready) -> bool:
         worked = bool(self._to_renumber)
         if self._to_renumber:
-            tags, ways = self._to_renumber.popleft()
-            tags.renumber(ways)
+            tags, protections = self._to_renumber.popleft()
+            tags.renumber(protections)
         if self.offers.backlog:
             self.offers.advance(limit)
             worked = True
@@ -280,7 +269,7 @@ class ExchangeRole:
     def _ask_for_review(self, participant: Participant) -> None:
         self._to_review[participant] = None
         # One that is under way began with the old state, and clears the request when it ends.
-        self.tags_of[participant].unsettled = True
+        self.tags_of[participant].unsettle()
 
     def _review_some(self, now: float) -> bool:
         """Not while the table is on the move: tags for a passing state would be wasted."""
@@ -366,8 +355,8 @@ class ExchangeRole:
     def prepare_reroute(self, link: Link, leaves: Callable[[NextHop], bool] | None) -> int:
         # Adopted tags may not tell one primary from another, and then no rule can.
         if leaves and self.codes.separate(link):
-            ways = self.ways.renumber(link)
-            self._to_renumber.extend((tags, ways) for tags in self.tags_of.values())
+            protections = self.space.renumber(link)
+            self._to_renumber.extend((tags, protections) for tags in self.tags_of.values())
         # Counting through every participant's tags would hold the reroute up.
         code = self.codes.carried.get(link)
         return code.prefixes if code else 0

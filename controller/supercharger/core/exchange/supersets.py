@@ -7,8 +7,7 @@ A policy needs one rule for each superset that holds its target, whatever the nu
 from collections.abc import Callable, Iterator
 
 from supercharger.core.dataplane.ids import numbers_in
-from supercharger.core.exchange.tag_form import MASK, SUPERSET
-from supercharger.core.tags.layout import Layout
+from supercharger.core.tags.layout import MASK, SUPERSET, Layout
 
 _FREE = 0
 

@@ -1,38 +1,16 @@
 """The two forms of a tag: its fields in the MAC, or in the `tag` entry that the MAC indexes."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from supercharger.config.exchange import ExchangeConfig
 from supercharger.config.swift import SwiftConfig
-from supercharger.core.tags.layout import GROUP, TAG_BITS, Layout
+from supercharger.core.tags.layout import GROUP, MASK, SUPERSET, TAG_BITS, Layout, WideLayout
 from supercharger.core.tags.link_codes import tag_fields
-
-SUPERSET, MASK = "superset", "mask"
-INDEX = Layout({"serial": 36, "participant": 10})
 
 _LINKS_BITS = 64
 _MOST_BACKUP_BITS = 10
 _WIDE_GROUP_BITS = 16
 _WIDE_ANNOUNCERS = {MASK: 40, SUPERSET: 8}
-
-
-class WideLayout(Layout):
-    """Fields in an action's parameter, where no bit is spoken for."""
-
-    def __init__(self, widths: Mapping[str, int]) -> None:
-        self.widths = dict(widths)
-        self._shifts = {name: sum(list(widths.values())[:i]) for i, name in enumerate(widths)}
-        self.bits = sum(widths.values())
-
-    def pack(self, values: Mapping[str, int]) -> int:
-        return sum(value << self._shifts[name] for name, value in values.items())
-
-    def unpack(self, tag: int) -> dict[str, int]:
-        return {name: tag >> shift & self.largest(name) for name, shift in self._shifts.items()}
-
-    def match(self, values: Mapping[str, int]) -> tuple[int, int]:
-        return self.pack(values), self.pack({name: self.largest(name) for name in values})
 
 
 class Form(NamedTuple):

@@ -1,27 +1,26 @@
 """One participant's tags.
 
 Routes are not counted as they go out. A review tallies, now and then, the prefixes behind each
-meaning: it makes the missing tags, the most used first, and retires those that nothing needs.
+key: it makes the missing tags, the most used first, and retires those that nothing needs.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from contextlib import suppress
+from math import inf
 
-from supercharger.config import Config
-from supercharger.core.dataplane.entries import Action, Slot, Table
-from supercharger.core.dataplane.state import EntryStatus, WantedState
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, Found
+from supercharger.core.dataplane.metadata import ParticipantMetadata
+from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.exchange.loc_rib import Kind
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.supersets import Supersets
-from supercharger.core.exchange.tag_form import INDEX, Form
-from supercharger.core.l2.adjacencies import Adjacencies
-from supercharger.core.l2.announcements import GratuitousArps
-from supercharger.core.outputs import Outbox
-from supercharger.core.tags.former import Former, former, resting_note
-from supercharger.core.tags.protection import Protection, Protections, TagKey
-from supercharger.core.tags.virtual_next_hops import Pool
-from supercharger.model.addresses import Address, Mac
+from supercharger.core.exchange.tag_form import Form
+from supercharger.core.routing.site import Site
+from supercharger.core.tags.layout import INDEX
+from supercharger.core.tags.protection import Protection, TagKey, TagSpace, former
+from supercharger.core.tags.table import Tag, Tags
+from supercharger.model.addresses import Mac
 
 _LARGEST_SERIAL = INDEX.largest("serial")
 _KINDS_A_SLICE = 4000
@@ -29,79 +28,52 @@ _TAGS_A_SLICE = 100
 _KEPT_FOR_GROUPS = 4
 """Between reviews, detours may not have the last quarter of the virtual next hops."""
 
-
-@dataclass(eq=False, slots=True)
-class Tag:
-    mac: Mac
-    address: Address
-    way: Protection
-    announcers: int
-    made_at: float
-    confirmed: bool = False
-    """The switch has had its entries. Until then it is in no route."""
-    idle_since: float | None = None
-    prefixes: int = 0
-    """At the last review."""
+_IN_USE = inf
+"""As a tag's `idle_since`."""
 
 
-class Parts(NamedTuple):
-    """What all participants' tags share."""
-
-    config: Config
-    form: Form
-    ways: Protections
-    tables: WantedState
-    adjacencies: Adjacencies
-    outbox: Outbox
-
-
-class ParticipantTags:
-    def __init__(self, participant: Participant, parts: Parts) -> None:
-        self.participant = participant
-        config, self._form, self._ways, self._tables, self._adjacencies, self._outbox = parts
-        self._grace_s = config.timers.tag_grace_s
-        self.supersets = Supersets(self._form.announcers)
-        self.pool = Pool(
-            config.controller.virtual_next_hops,
-            config.controller.subnet,
-            participant.settings.max_virtual_next_hops,
-            participant.settings.arp_timeout_s,
-        )
-        self.by_mac: dict[Mac, Tag] = {}
-        self.by_meaning: dict[TagKey, Tag] = {}
+class ParticipantTags(Tags):
+    def __init__(self, site: Site, space: TagSpace, form: Form, participant: Participant) -> None:
+        ports = [each.port for each in participant.settings.ports]
+        super().__init__(site, space, participant.number, participant.settings, ports)
+        self.participant, self._form = participant, form
+        self.supersets = Supersets(form.announcers)
+        self._by_key: dict[TagKey, Tag] = {}
         self.given: dict[TagKey, Tag | None] = {}
-        """What routes of each meaning go out with: its tag, a lesser one, or none."""
-        self.serial = 0
+        """What routes of each key go out with: its tag, a lesser one, or none."""
+        self._serial: int | None = None
         self._first_index = INDEX.pack({"participant": participant.number})
         self.unsettled = True
         """Whether a review could change something although the routes have not."""
         self.short = 0
         """Prefixes with less than they could have, at the last review."""
-        self.on_better: Callable[[set[TagKey]], None] = lambda meanings: None
+        self.on_better: Callable[[set[TagKey]], None] = lambda keys: None
         self._asked: set[TagKey] = set()
-        self._gratuitous = GratuitousArps(self.by_mac, self.status, self._outbox)
 
-    def get(self, meaning: TagKey, now: float) -> Tag | None:
+    def get(self, key: TagKey, now: float) -> Tag | None:
         """The tag for routes that are about to go out."""
-        self._asked.add(meaning)
-        if meaning not in self.given:
-            way, announcers = meaning
-            tag = self.by_meaning.get(meaning)
-            roomy = self._room_for(meaning) > self.pool.limit // _KEPT_FOR_GROUPS
-            if tag is None and (roomy or not way.plain):
-                tag = self._create(meaning, now)
+        self._asked.add(key)
+        if key not in self.given:
+            protection, announcers = key
+            tag = self._by_key.get(key)
+            roomy = self._room_for(key) > self.pool.limit // _KEPT_FOR_GROUPS
+            if tag is None and (roomy or not protection.plain):
+                tag = self._create(key, now)
             if tag is None:
                 self.unsettled = True
-                plain = way.plain or way, announcers
-                tag = self.by_meaning.get(plain) or self._create(plain, now)
+                plain = protection.plain or protection, announcers
+                tag = self._by_key.get(plain) or self._create(plain, now)
             if tag:
-                tag.idle_since = None
-            self.given[meaning] = tag
-        return self.given[meaning]
+                tag.idle_since = _IN_USE
+            self.given[key] = tag
+        return self.given[key]
 
-    def go_without(self, meaning: TagKey, now: float) -> None:
+    def unsettle(self) -> None:
+        self.unsettled = True
+
+    def go_without(self, key: TagKey, now: float) -> None:
         """Its tag has not been confirmed in time."""
-        self.given[meaning] = None
+        self.given[key] = None
         self.unsettled = True
         self._outbox.warn_rarely(
             "unconfirmed tags",
@@ -113,94 +85,118 @@ class ParticipantTags:
     def status(self, tag: Tag) -> EntryStatus:
         if tag.confirmed:
             return EntryStatus.INSTALLED
-        status = self._tables.status([*self._slots(tag), *tag.way.slots])
+        status = super().status(tag)
         tag.confirmed = status is EntryStatus.INSTALLED
         return status
-
-    def _slots(self, tag: Tag) -> tuple[Slot, Slot]:
-        return (Table.TAG, (self.participant.number, tag.mac)), self._arp_slot(tag.address)
-
-    def _arp_slot(self, address: Address) -> Slot:
-        return Table.ARP_RESPONDER, (self.participant.number, address << 8 | 32)
 
     @property
     def _free(self) -> int:
         """An index says nothing by itself, so any tag can have a resting one and its address."""
         return self.pool.room if self._form.indexed else self.pool.free
 
-    def _old_mac(self, meaning: TagKey) -> Mac | None:
-        way, announcers = meaning
+    def _old_mac(self, key: TagKey) -> Mac | None:
+        protection, announcers = key
         pool = self.pool
-        return pool.resting_for(former(way.hops, way.detours, announcers)) if pool.resting else None
+        return (
+            pool.resting_for(former(protection.hops, protection.detours, announcers))
+            if pool.resting
+            else None
+        )
 
-    def _room_for(self, meaning: TagKey) -> int:
-        return self.pool.room if self._old_mac(meaning) else self._free
+    def _room_for(self, key: TagKey) -> int:
+        return self.pool.room if self._old_mac(key) else self._free
 
-    def _index_for(self, meaning: TagKey) -> Mac:
-        if mac := self._old_mac(meaning):
+    def _index_for(self, key: TagKey) -> Mac:
+        if mac := self._old_mac(key):
             return mac
         for mac in self.pool.resting if self.pool.free <= 0 else ():
             if mac ^ self._first_index <= _LARGEST_SERIAL:
                 return mac
-        self.serial = self.serial % _LARGEST_SERIAL + 1
-        return self._first_index ^ self.serial
+        if self._serial is None:
+            # No tag is made before the switch has been read, so these are all the adopted ones.
+            serials = (mac ^ self._first_index for mac in (*self.by_mac, *self.pool.resting))
+            self._serial = max((n for n in serials if n <= _LARGEST_SERIAL), default=0)
+        self._serial = self._serial % _LARGEST_SERIAL + 1
+        return self._first_index ^ self._serial
 
-    def _create(self, meaning: TagKey, now: float) -> Tag | None:
-        way, wanted = meaning
+    def _create(self, key: TagKey, now: float) -> Tag | None:
+        protection, wanted = key
         # Until the switch has been read, we do not know which addresses are free.
-        if not self._tables.connected or self._room_for(meaning) <= 0 or not self._ways.hold(way):
+        if (
+            not self._tables.connected
+            or self._room_for(key) <= 0
+            or not self._space.hold(protection)
+        ):
             return None
         bits, announcers = self.supersets.encode(wanted)
         if announcers != wanted:
             self._warn("some outbound policies do not apply: the tags' masks are full", now)
-        mac = self._index_for((way, announcers)) if self._form.indexed else way.fields ^ bits
-        tag = self.by_mac.get(mac)
-        lease = None if tag or mac in self._adjacencies.ports else self.pool.take(mac)
-        if lease is None:
-            self._ways.release(way)
-            # Meanings that differ only in what had no room share a tag.
-            if tag is None or (tag.way, tag.announcers) != (way, announcers):
-                return None
+        mac = (
+            self._index_for((protection, announcers))
+            if self._form.indexed
+            else protection.fields ^ bits
+        )
+        if tag := self._lease(mac, protection, announcers, now):
+            self._install(tag, bits)
         else:
-            tag = Tag(mac, lease.address, way, announcers, now)
-            self.install(tag, bits)
-            if lease.reused:
-                self._gratuitous.add(tag)
-        self.by_meaning[meaning] = tag
+            self._space.release(protection)
+            # Keys that differ only in what had no room share a tag.
+            tag = self.by_mac.get(mac)
+            if tag is None or (tag.protection, tag.announcers) != (protection, announcers):
+                return None
+        self._by_key[key] = tag
         return tag
 
-    def install(self, tag: Tag, bits: int) -> None:
-        """Put a tag in the switch. Its way and its address must be held for it."""
-        self.by_mac[tag.mac] = tag
-        way = tag.way
-        number = self.participant.number
-        if self._form.indexed:
-            action = Action("admit_index", (way.group.id, way.fields, bits), way.note)
-        elif tag.mac == way.fields ^ bits:
-            action = Action("admit", (way.group.id,), way.note)
-        else:
-            # A tag of an earlier layout: its bits would mean something else, so they are hidden.
-            action = Action("admit_index", (way.group.id, way.fields, way.fields ^ bits), way.note)
-        put = self._tables.put
-        put(Table.TAG, (number, tag.mac), action)
-        put(Table.ARP_RESPONDER, (number, tag.address << 8 | 32), Action("answer_with", (tag.mac,)))
+    def _install(self, tag: Tag, bits: int) -> None:
+        tag.idle_since = _IN_USE
+        self._put(tag, self._admit(tag, bits))
 
-    def renumber(self, ways: set[Protection]) -> None:
+    def _admit(self, tag: Tag, bits: int) -> Action:
+        group, links, metadata = (
+            tag.protection.group.id,
+            tag.protection.fields,
+            tag.protection.metadata,
+        )
+        if not self._form.indexed:
+            bits ^= links
+            if tag.mac == bits:
+                return schema.tag.admit(group, metadata)
+            # A tag of an earlier layout: its bits would say something else, so they are hidden.
+        return schema.tag.admit_index(group=group, links=links, announcers=bits, metadata=metadata)
+
+    def renumber(self, protections: set[Protection]) -> None:
         """These have new fields. An index stays as it is: only its entry changes."""
         for tag in self.by_mac.values():
-            if tag.way in ways:
-                slot = self._slots(tag)[0]
-                action = self._tables.wanted[slot[0]][slot[1]]
-                group, _, bits = action.arguments
-                self._tables.put(*slot, action._replace(arguments=(group, tag.way.fields, bits)))
+            if tag.protection in protections:
+                admit = schema.tag.get(self._tables.wanted, router=self.number, tag=tag.mac)
+                bits = schema.tag.announcers_of(admit) if admit else None
+                self._tables.put(*self._tag_slot(tag), self._admit(tag, bits or 0))
 
-    def rest(self, address: Address, mac: Mac, now: float, meant: Former | None = None) -> None:
-        self.pool.give_back(address, mac, now, meant)
-        note = resting_note(mac, None if self._form.indexed else meant)
-        self._tables.put(*self._arp_slot(address), Action("in_pool", (), note))
+    def inherit(self, found: Found) -> bool:
+        """Adopt the supersets. False if the port was another's, whose tags are not inherited."""
+        settings = self.participant.settings
+        role = schema.port_role.get(found, settings.ports[0].port)
+        stored = ParticipantMetadata.decode(role.metadata) if role else None
+        if stored is None or stored.asn != settings.asn:
+            return False
+        self.readable = stored.form == self._form.signature and stored.sets is not None
+        if self.readable:
+            self.supersets.adopt(stored.sets or [])
+        return True
+
+    def adopt(self, tag: Tag, admit: Action, read: Callable[[int], Protection]) -> None:
+        bits, links, named = 0, schema.tag.links_of(admit), schema.tag.announcers_of(admit)
+        with suppress(ValueError, IndexError):
+            if self.readable:
+                bits, tag.announcers = self.supersets.decode(tag.mac if named is None else named)
+                tag.protection = read(tag.mac if links is None else links)
+        self._space.hold(tag.protection)
+        tag.confirmed = True
+        self._install(tag, bits)
+        self._by_key.setdefault((tag.protection, tag.announcers), tag)
 
     def _warn(self, text: str, now: float) -> None:
-        self._outbox.warn_rarely(text, f"{self.participant.name}: {text}.", now)
+        self._outbox.warn_rarely(text, f"{self.name}: {text}.", now)
 
     def review(self, kinds: list[Kind], caught_up: bool, now: float) -> Iterator[None]:
         """Yields between slices. `caught_up`: its routers have been told all that came before."""
@@ -211,24 +207,23 @@ class ParticipantTags:
         for start in range(0, len(kinds), _KINDS_A_SLICE):
             for kind in kinds[start : start + _KINDS_A_SLICE]:
                 if kind.audience & bit:
-                    meaning = kind.way, kind.announcers & targets
-                    tally[meaning] = tally.get(meaning, 0) + kind.prefixes
+                    key = kind.protection, kind.announcers & targets
+                    tally[key] = tally.get(key, 0) + kind.prefixes
             yield
-        for address in self.pool.wake(now):
-            self._tables.remove(*self._arp_slot(address))
+        self.wake(now)
         self.unsettled |= bool(self.pool.resting)
-        missing = [meaning for meaning in tally if meaning not in self.by_meaning]
+        missing = [key for key in tally if key not in self._by_key]
         missing.sort(key=tally.__getitem__, reverse=True)
         if len(missing) > self._free:
             # Every prefix gets its backup and its policies before any gets a detour.
             plain: dict[TagKey, int] = {}
-            for way, announcers in missing:
-                key = way.plain or way, announcers
-                plain[key] = plain.get(key, 0) + tally[way, announcers]
+            for protection, announcers in missing:
+                lesser = protection.plain or protection, announcers
+                plain[lesser] = plain.get(lesser, 0) + tally[protection, announcers]
             missing = [*sorted(plain, key=plain.__getitem__, reverse=True), *missing]
         yield
-        for count, meaning in enumerate(missing, 1):
-            tag = self.by_meaning.get(meaning) or self._create(meaning, now)
+        for count, key in enumerate(missing, 1):
+            tag = self._by_key.get(key) or self._create(key, now)
             if tag is None and self.pool.room <= 0:
                 break
             if not count % _TAGS_A_SLICE:
@@ -238,23 +233,23 @@ class ParticipantTags:
         yield from self._retire(tally, caught_up, now)
 
     def _improve(self, tally: dict[TagKey, int], now: float) -> bool:
-        """Move each meaning to the best tag that there is for it by now. True if one moved."""
+        """Move each key to the best tag that there is for it by now. True if one moved."""
         better = set()
         self.short = 0
         for tag in self.by_mac.values():
-            tag.prefixes = 0
-        for meaning, prefixes in tally.items():
-            own = self.by_meaning.get(meaning)
-            best = own or self.by_meaning.get((meaning[0].plain or meaning[0], meaning[1]))
-            given = self.given.get(meaning, best)
+            tag.routes = 0
+        for key, prefixes in tally.items():
+            own = self._by_key.get(key)
+            best = own or self._by_key.get((key[0].plain or key[0], key[1]))
+            given = self.given.get(key, best)
             if best and best is not given and self.status(best) is EntryStatus.INSTALLED:
-                self.given[meaning] = given = best
-                better.add(meaning)
+                self.given[key] = given = best
+                better.add(key)
             if best:
-                best.idle_since = None
+                best.idle_since = _IN_USE
                 self.unsettled |= best is not given
             if given:
-                given.prefixes += prefixes
+                given.routes += prefixes
             if given is None or given is not own:
                 self.short += prefixes
         if better:
@@ -267,32 +262,27 @@ class ParticipantTags:
 
     def _retire(self, tally: dict[TagKey, int], caught_up: bool, now: float) -> Iterator[None]:
         # A tag is idle only once no route can be on its way out with it.
-        self.given = {m: tag for m, tag in self.given.items() if m in tally or m in self._asked}
-        used = {*self.given.values(), *map(self.by_meaning.get, tally)}
+        self.given = {
+            key: tag for key, tag in self.given.items() if key in tally or key in self._asked
+        }
+        used = {*self.given.values(), *map(self._by_key.get, tally)}
         due, carried = [], self.participant.targets
         for tag in self.by_mac.values():
             carried |= tag.announcers
-            if tag.prefixes or tag in used:
+            if tag.routes or tag in used:
                 continue
             self.unsettled = True
-            if tag.idle_since is None:
-                tag.idle_since = now if caught_up and not self._asked else None
+            if tag.idle_since == _IN_USE:
+                tag.idle_since = now if caught_up and not self._asked else _IN_USE
             elif now - tag.idle_since >= self._grace_s:
                 due.append(tag)
         self.supersets.keep_only(carried)
         if due:
             gone = set(due)
-            self.by_meaning = {m: tag for m, tag in self.by_meaning.items() if tag not in gone}
+            self._by_key = {key: tag for key, tag in self._by_key.items() if tag not in gone}
         for count, tag in enumerate(due, 1):
             # In the MAC form, a route may have come back to it between two slices.
-            if tag.idle_since is not None:
-                del self.by_mac[tag.mac]
-                self._tables.remove(*self._slots(tag)[0])
-                self._ways.release(tag.way)
-                meant = former(tag.way.hops, tag.way.detours, tag.announcers)
-                self.rest(tag.address, tag.mac, now, meant)
+            if tag.idle_since != _IN_USE:
+                self.remove(tag, now)
             if not count % _TAGS_A_SLICE:
                 yield
-
-    def announce(self, now: float) -> None:
-        self._gratuitous.send_next([each.port for each in self.participant.settings.ports], now)

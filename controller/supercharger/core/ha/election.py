@@ -3,7 +3,7 @@
 from supercharger.config.standby import Standby
 from supercharger.model.addresses import Address
 
-UNHEARD_PARTNER_S = 10
+UNHEARD_PEER_S = 10
 """A primary that we have never heard from gets this long, so that two cannot take turns fast."""
 
 RECONNECT_S = 3
@@ -18,12 +18,12 @@ class Election:
         self.timeout_s = settings.timeout_ms / 1000
         self._first = address < settings.partner
         self._asked_at = now
-        self._silent_from = now + UNHEARD_PARTNER_S
-        self._partner: str | None = None
+        self._silent_from = now + UNHEARD_PEER_S
+        self._peer_role: str | None = None
         self._vacant_since: float | None = None
 
     def heard(self, role: str, now: float) -> None:
-        self._partner, self._silent_from = role, now
+        self._peer_role, self._silent_from = role, now
 
     def reason(
         self, vacant: bool, abandoned: bool, link_proven_at: float, now: float
@@ -46,7 +46,7 @@ class Election:
             return "the primary has left the switch"
         if self._vacant_since is not None:
             wait_s = 0 if self._first else HEAD_START_S
-            if self._partner == "primary":
+            if self._peer_role == "primary":
                 wait_s = RECONNECT_S
             if now - self._vacant_since >= wait_s:
                 return "the switch has no primary"

@@ -5,40 +5,57 @@ only tags that the primary has lately offered, and the primary keeps those that 
 """
 
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator
+
+from pydantic import TypeAdapter
+from typing_extensions import TypedDict
 
 from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.router.role import RouterRole
+from supercharger.core.router.tag_counts import RouterTags
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.site import Site
-from supercharger.core.tags.table import Tag, Tags
-
-Message: TypeAlias = dict[str, Any]
+from supercharger.core.tags.table import Tag
 
 NEWS_EVERY_S = 0.5
 _LEAST_OFFER_S = 3
 _NUMBERS_A_MESSAGE = 100
 
 
+class Message(TypedDict, total=False):
+    version: int
+    role: str
+    old_routes: bool
+    dead: list[int]
+    codes: list[tuple[int, int, int]]
+    """Each link's two ASes, and its prefixes."""
+    router: int
+    offers: list[int]
+    """The primary's lasting tags of that router, by fingerprint."""
+    using: list[int]
+    """The virtual next hops that the standby has given that router."""
+
+
+_MESSAGE = TypeAdapter(Message)
+
+
 def fingerprint(tag: Tag) -> int:
-    """An address and a MAC can both come back with another meaning."""
+    """An address and a MAC can both come back in a tag that says something else."""
     detours = [[depth, *code.link, hop.address] for depth, code, hop in tag.detours]
     facts = tag.address, tag.mac, [hop.address for hop in tag.group.hops], detours
     return zlib.crc32(repr(facts).encode())
 
 
-def outlasts_s(site: Site, tags: Tags) -> float:
+def outlasts_s(tags: RouterTags) -> float:
     """How long the router may hold the routes of a controller that has stopped."""
-    router = site.neighbours[tags.router.address].settings
-    return router.hold_time_s + router.graceful_restart_s
+    return tags.router.settings.hold_time_s + tags.router.settings.graceful_restart_s
 
 
 class HaPeer:
     def __init__(
         self, site: Site, role: RouterRole, keeps_old_routes: Callable[[float], None]
     ) -> None:
-        self._site, self._role, self._keeps_old_routes = site, role, keeps_old_routes
+        self._tables, self._role, self._keeps_old_routes = site.tables, role, keeps_old_routes
         self.codes: dict[Link, int] | None = None
         """The primary's link codes, with their prefixes."""
         self.dead: set[int] = set()
@@ -52,45 +69,44 @@ class HaPeer:
 
     def messages(self, now: float) -> Iterator[Message]:
         """For one heartbeat. Each makes sense alone, since any may be lost."""
-        tables, codes = self._site.tables, self._role.space.codes
+        standby, codes = self._tables.ha.standby, self._role.space.codes
         # With a session and no End-of-RIB, a router keeps what an earlier session gave it.
-        yield {"old_routes": any(feed.end_of_rib_due for feed in self._role.routers.values())}
+        yield {"old_routes": any(out.end_of_rib_due for out in self._role.routers.values())}
         if now < self._news_at:
             return
         self._news_at = now + NEWS_EVERY_S
-        if not tables.following:
-            yield {"dead": tables.dead}
-            yield {"codes": [[*link, code.prefixes] for link, code in codes.active.items()]}
+        if not standby:
+            yield {"dead": self._tables.dead}
+            yield {"codes": [(*link, code.prefixes) for link, code in codes.active.items()]}
         for tags in self._role.tags:
-            if tables.following:
-                key, numbers = "using", [tag.address for tag in tags.by_mac.values() if tag.routes]
+            if standby:
+                numbers = [tag.address for tag in tags.by_mac.values() if tag.routes]
             else:
-                fading = set(tags.fading(now))
-                lasting = (tag for tag in tags.by_mac.values() if tag.address not in fading)
-                key = "offers"
-                numbers = [
-                    fingerprint(t) for t in lasting if tags.status(t) is EntryStatus.INSTALLED
-                ]
+                ready = (t for t in tags.lasting(now) if tags.status(t) is EntryStatus.INSTALLED)
+                numbers = list(map(fingerprint, ready))
             for start in range(0, len(numbers), _NUMBERS_A_MESSAGE):
-                yield {"router": tags.number, key: numbers[start : start + _NUMBERS_A_MESSAGE]}
+                message = Message(router=tags.number)
+                message["using" if standby else "offers"] = numbers[start:][:_NUMBERS_A_MESSAGE]
+                yield message
 
-    def hear(self, message: Mapping[str, Any], now: float) -> None:
-        """Raises ValueError, TypeError, KeyError or OverflowError for what is no such message."""
+    def hear(self, received: object, now: float) -> None:
+        """Raises ValueError for what is no `Message`."""
+        message = _MESSAGE.validate_python(received)
         if message.get("old_routes"):
             self._keeps_old_routes(now)
         if "dead" in message:
             self.dead = set(message["dead"])
         if "codes" in message:
-            self.codes = {(int(a), int(b)): int(count) for a, b, count in message["codes"]}
+            self.codes = {(a, b): count for a, b, count in message["codes"]}
         for tags in self._role.tags:
             if tags.number != message.get("router"):
                 continue
             for number in message.get("offers", ()):
-                if (tags.number, int(number)) not in self._offered:
+                if (tags.number, number) not in self._offered:
                     self._review_at = now
-                self._offered[tags.number, int(number)] = now + self._offer_s
+                self._offered[tags.number, number] = now + self._offer_s
             for address in message.get("using", ()):
-                self._used[tags.number, int(address)] = now + outlasts_s(self._site, tags)
+                self._used[tags.number, address] = now + outlasts_s(tags)
 
     def tick(self, now: float) -> None:
         if now >= self._review_at:
@@ -101,8 +117,8 @@ class HaPeer:
         self._offered = {key: until for key, until in self._offered.items() if now < until}
         self._used = {key: until for key, until in self._used.items() if now < until}
         for tags in self._role.tags:
-            if self._site.tables.following:
-                tags.shunned = {
+            if self._tables.ha.standby:
+                self._tables.ha.unoffered[tags.number] = {
                     tag.address
                     for tag in tags.by_mac.values()
                     if (tags.number, fingerprint(tag)) not in self._offered

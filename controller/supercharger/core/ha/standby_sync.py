@@ -2,9 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from supercharger.core.dataplane.entries import Action, Slot, Table
+from supercharger.core.dataplane.entries import Action, Found, Slot, Table
 from supercharger.core.dataplane.reconciler import Entries, no_entries
-from supercharger.core.tags.adoption import Found
 from supercharger.core.tags.table import Tags
 
 FOLLOWED = (
@@ -48,17 +47,17 @@ class Readings:
         return common([*fresh.values(), *(self._last[index] for index in unread)])
 
 
-def _meaning(found: Found, slot: Slot) -> Action | bytes | None:
+def _identity(found: Found, slot: Slot) -> Action | bytes | None:
     """A group or a next hop stays the same thing when it is pointed elsewhere."""
     action = found[slot[0]].get(slot[1])
-    return action.note if action and slot[0] in (Table.BACKUP_GROUP, Table.NEXT_HOP) else action
+    return action.metadata if action and slot[0] in (Table.BACKUP_GROUP, Table.NEXT_HOP) else action
 
 
 def drop_outdated(before: Found, found: Found, tags: Tags, now: float) -> bool:
     """Forget the tags that the switch no longer holds as it did. True if a route had one."""
     in_use = False
     for tag in list(tags.by_mac.values()):
-        if tag.foreign or any(_meaning(before, s) != _meaning(found, s) for s in tags.slots(tag)):
+        if tag.foreign or any(_identity(before, s) != _identity(found, s) for s in tags.slots(tag)):
             in_use |= bool(tag.routes)
             tags.remove(tag, now)
     # The switch says which addresses are resting.

@@ -1,7 +1,6 @@
 """How one of two controllers follows the other's tags as a standby, and takes them over."""
 
-from supercharger.core.contracts import Found
-from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.entries import Found, Table
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.ha import standby_sync
 from supercharger.core.ha.heartbeat import HaPeer, outlasts_s
@@ -12,19 +11,17 @@ from supercharger.core.tags import adoption
 
 class Takeover:
     def __init__(self, site: Site, role: RouterRole) -> None:
-        self._site, self._role = site, role
-        self.partner = HaPeer(site, role, self._partner_keeps_old_routes)
+        self._site, self._role, self._ha = site, role, site.tables.ha
+        self.ha_peer = HaPeer(site, role, self._peer_keeps_old_routes)
         self._followed = no_entries()
         self._caches_paused_until: float | None = None
         self._stand_by(True)
 
     def _stand_by(self, standing_by: bool) -> None:
-        self._site.tables.following = standing_by
-        for tags in self._role.tags:
-            tags.pool.frozen = standing_by
+        self._ha.standby = standing_by
         for cache in self._role.caches.values():
             # A standby gives a small FIB only the default route, so two never overfill it.
-            cache.misses.tables.following = cache.rounds.paused = standing_by
+            cache.rounds.paused = standing_by
 
     def follow(self, found: Found, now: float, for_good: bool = False) -> None:
         """Use the tags that the primary has put in the switch, and its link codes."""
@@ -40,37 +37,37 @@ class Takeover:
             codes.follow({link: code.prefixes for link, code in codes.active.items()})
             role.inherit(found, now)
             self._followed = {table: dict(found[table]) for table in standby_sync.FOLLOWED}
-            self.partner.review(now)
+            self.ha_peer.review(now)
         # The codes of a primary that has gone may lack some that its last tags carry.
-        if self.partner.codes is not None and not for_good:
-            codes.follow(self.partner.codes)
+        if self.ha_peer.codes is not None and not for_good:
+            codes.follow(self.ha_peer.codes)
         if changed or coded != codes.active.keys():
             role.reconsider()
 
     def adopt(self, found: Found, now: float) -> None:
-        standing_by, inherited = self._site.tables.following, self._role.inherited
+        standing_by, inherited = self._ha.standby, self._role.inherited
         if standing_by:
             self.follow(found, now, for_good=True)
             self._stand_by(False)
         self._role.adopt(found, now)
         if self._role.inherited and (standing_by or not inherited):
             self._role.retry()
-            self._outwait_partner(now)
+            self._outwait_peer(now)
 
-    def _outwait_partner(self, now: float, caches_too: bool = True) -> None:
+    def _outwait_peer(self, now: float, caches_too: bool = True) -> None:
         for tags in self._role.tags:
-            tags.keep_all_from = now + outlasts_s(self._site, tags)
+            self._ha.keep_tags(tags.number, now + outlasts_s(tags))
         if caches_too:
-            self._caches_paused_until = max(tags.keep_all_from for tags in self._role.tags)
+            self._caches_paused_until = max(self._ha.tags_kept_until.values())
             for cache in self._role.caches.values():
                 cache.rounds.paused = True
 
-    def _partner_keeps_old_routes(self, now: float) -> None:
+    def _peer_keeps_old_routes(self, now: float) -> None:
         """Its new session has stopped the router's timers, and it cannot know its old tags."""
-        self._outwait_partner(now, self._caches_paused_until is not None)
+        self._outwait_peer(now, self._caches_paused_until is not None)
 
     def tick(self, now: float) -> None:
-        self.partner.tick(now)
+        self.ha_peer.tick(now)
         if self._caches_paused_until is not None and now >= self._caches_paused_until:
             self._caches_paused_until = None
             for cache in self._role.caches.values():

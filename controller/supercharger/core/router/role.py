@@ -8,23 +8,21 @@ from supercharger.config.checks import Problem
 from supercharger.core.cache.feature import Cache
 from supercharger.core.contracts import Feature, Found, Ready
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.l2.arp_refresh import ArpRefresh
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.router.misdirected import Misdirected
 from supercharger.core.router.peer_out import PeerOut
 from supercharger.core.router.router_out import RouterOut
+from supercharger.core.router.tag_counts import RouterTags
 from supercharger.core.routing.adj_rib_in import View
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.routing.update_delay import awaited, tables_coming
-from supercharger.core.tags import adoption
-from supercharger.core.tags.groups import Groups
+from supercharger.core.tags.adoption import Adoption
 from supercharger.core.tags.layout import GROUP, Layout
-from supercharger.core.tags.link_codes import Codes, tag_fields
-from supercharger.core.tags.space import TagSpace
-from supercharger.core.tags.table import Tags
+from supercharger.core.tags.link_codes import tag_fields
+from supercharger.core.tags.protection import TagSpace
 from supercharger.errors import InputError
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import ArpSeen, EndOfRib, Update
@@ -43,13 +41,11 @@ class RouterRole:
 
     def __init__(self, site: Site, liveness: Liveness) -> None:
         self._site, self._liveness = site, liveness
-        layout = tag_layout(site.config)
-        groups = Groups(site.tables, site.hops, layout.largest(GROUP))
-        self.space = TagSpace(layout, groups, Codes(site.config.swift, site.hops))
+        layout, swift = tag_layout(site.config), site.config.swift
+        self.space = TagSpace(site, layout, layout.widths[GROUP], swift, [*layout.widths.values()])
         self.routers: dict[Address, RouterOut] = {}
         self.peers: dict[Address, PeerOut] = {}
         self.caches: dict[Address, Cache] = {}
-        self._arp_refreshes: dict[Address, ArpRefresh] = {}
         for number, router in enumerate(site.config.routers, 1):
             self._add_router(router, number)
         for peer in site.config.peers:
@@ -63,7 +59,7 @@ class RouterRole:
         self._expire_at = site.began_at
 
     @property
-    def tags(self) -> list[Tags]:
+    def tags(self) -> list[RouterTags]:
         return [out.tags for out in self.routers.values()]
 
     def _out(self, neighbour: Neighbour) -> RouterOut | PeerOut:
@@ -73,11 +69,10 @@ class RouterRole:
         site, address = self._site, settings.address
         router = site.add_neighbour(settings, True, site.began_at)
         out = self.routers[address] = RouterOut(
-            site, router, Tags(site, self.space, settings, number)
+            site, router, RouterTags(site, self.space, settings, number)
         )
         if settings.fib_size:
             out.sink = self.caches[address] = Cache(site, settings, out, out.tags)
-        self._arp_refreshes[address] = ArpRefresh(settings, site.adjacencies, site.outbox)
 
     def add_peer(self, settings: Peer, now: float) -> Neighbour:
         site, asn = self._site, self._site.config.controller.asn
@@ -154,8 +149,8 @@ class RouterRole:
         """The next hops' entries follow by themselves."""
 
     def adopt(self, found: Found, now: float) -> None:
-        for tags in () if self._adopted else self.tags:
-            tags.pool.past_unknown = not found[Table.ARP_RESPONDER]
+        for tags in () if self._adopted or found[Table.ARP_RESPONDER] else self.tags:
+            tags.pool.forget_past()
         self._adopted = True
         # A switch that has come back empty says nothing, and what we know may refill it.
         if found[Table.PORT_ROLE]:
@@ -163,13 +158,13 @@ class RouterRole:
 
     def inherit(self, found: Found, now: float) -> None:
         """Use the tags that another controller has put in the switch."""
-        site, (_, groups, codes) = self._site, self.space
+        site, codes = self._site, self.space.codes
         if not self.inherited:
             self.inherited = True
             self._deferred = {n for n in site.neighbours.values() if not self._out(n).sent}
         hops = site.hops.by_address.values()
         before = set(codes.active), {hop for hop in hops if hop.dead}
-        adoption.adopt(found, site.adjacencies, site.hops, groups, self.tags, now)
+        Adoption(found, site, self.space).run(self.tags, now)
         self.retry()
         if before != (set(codes.active), {hop for hop in hops if hop.dead}):
             self.reconsider()
@@ -182,7 +177,7 @@ class RouterRole:
 
     def tick(self, busy: bool, now: float) -> None:
         tables = self._site.tables
-        expire = now >= self._expire_at and not (self._liveness.cut_off or tables.following)
+        expire = now >= self._expire_at and not (self._liveness.cut_off or tables.ha.standby)
         if expire:
             self._expire_at = now + EXPIRE_EVERY_S
         reached_all = self._reaches_all
@@ -192,13 +187,14 @@ class RouterRole:
             self.retry()
         for address, out in self.routers.items():
             out.tick(now)
-            out.tags.announce(now)
             # A router without a session may still be forwarding with the routes it had.
             if expire and out.neighbour.expected_by is None and not out.end_of_rib_due:
                 out.tags.expire(now)
             out.review_covers(now)
             if out.neighbour.session and self._site.can_probe:
-                self._arp_refreshes[address].tick(self._vouched_for(out), now)
+                macs = self._site.adjacencies.macs
+                out.tags.announcements.refresh(address, self._vouched_for(out), macs, now)
+            out.tags.announcements.send_next(now)
         for peer in self.peers.values():
             if peer.neighbour.drained or peer.withheld:
                 others = (other for other in self.peers.values() if not other.neighbour.drained)
@@ -260,12 +256,8 @@ class RouterRole:
         return [out.view for out in self.routers.values()]
 
     def expect_groups(self, groups: int) -> bool:
-        # A backup group went without a tag, and none is on its way out.
-        stuck = any(tags.starved and tags.stuck for tags in self.tags)
-        for tags in self.tags:
-            tags.groups_expected = groups
-            tags.starved &= tags.pool.room <= 0 and not tags.stuck
-        return not stuck
+        enough = [tags.expect_groups(groups) for tags in self.tags]
+        return all(enough)
 
     def prepare_reroute(self, link: Link, leaves: Callable[[NextHop], bool] | None) -> int | None:
         tags = [tag for each in self.tags for tag in each.by_mac.values()]

@@ -6,6 +6,7 @@ from itertools import islice
 
 from supercharger.core.cache.feature import Cache
 from supercharger.core.dataplane.state import EntryStatus
+from supercharger.core.router.tag_counts import RouterTags
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route, RouteSet
 from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.covers import Covers
@@ -13,12 +14,9 @@ from supercharger.core.routing.decision import best, best_and_backups
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.site import Site
 from supercharger.core.tags.adverts import Advert
-from supercharger.core.tags.table import Tag, Tags
+from supercharger.core.tags.table import WAIT_FOR_SWITCH_S, Tag
 from supercharger.model.addresses import Prefix
 from supercharger.model.events import Update
-
-WAIT_FOR_SWITCH_S = 1.0
-"""How long a route waits for its tag's entries before it goes out with its real next hop."""
 
 RETRY_ENTRIES_S = 5.0
 RETRY_ROOM_S = 60.0
@@ -33,9 +31,9 @@ _WAIT = object()
 
 
 class RouterOut(AdjRibOut[Advert]):
-    def __init__(self, site: Site, router: Neighbour, tags: Tags) -> None:
+    def __init__(self, site: Site, router: Neighbour, tags: RouterTags) -> None:
         super().__init__(router, site.rib, site.outbox)
-        self.tags = tags
+        self.tags, self._ha = tags, site.tables.ha
         self.covers = Covers(site.rib, site.own_rib)
         self._hops, self._update_delay = site.hops, site.update_delay
         self._group_size = site.config.controller.backup_group_size
@@ -101,7 +99,7 @@ class RouterOut(AdjRibOut[Advert]):
     def tick(self, now: float) -> None:
         if self.end_of_rib_due:
             # Until End-of-RIB the router may use an earlier session's routes, with any tag.
-            self.tags.keep_all_from = max(self.tags.keep_all_from, now)
+            self._ha.keep_tags(self.tags.number, now)
         else:
             self._withdrawn_early.clear()
         self.wake()
@@ -129,8 +127,7 @@ class RouterOut(AdjRibOut[Advert]):
     def _relieved(self, paused_s: float) -> bool:
         if paused_s < max(RETRY_ENTRIES_S, len(self.sent) / RETRIED_A_SECOND):
             return False
-        if paused_s >= RETRY_ROOM_S and self._short_of_room and self.tags.relieved:
-            self.tags.freed = False
+        if paused_s >= RETRY_ROOM_S and self._short_of_room and self.tags.take_relief():
             return True
         return any(self.tags.status(tag) is EntryStatus.INSTALLED for tag in self._short_of_entries)
 

@@ -1,19 +1,20 @@
-"""Swift as a stage of the engine."""
+"""Swift as a feature of the engine."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from typing import NamedTuple
 
 from supercharger.core.contracts import Feature, Role
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, Found, Slot
+from supercharger.core.dataplane.metadata import RerouteMetadata
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.as_links import Link, format_link, link_between
 from supercharger.core.routing.neighbours import Neighbour, Session
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
+from supercharger.core.swift import coding
 from supercharger.core.swift.bursts import Burst, Detector
 from supercharger.core.swift.census import Census
 from supercharger.core.swift.inference import Verdict, infer
@@ -58,7 +59,7 @@ class Swift(Feature):
         self.inferences = 0
         self.hold_bulk_until = float("-inf")
         self._group_size = config.controller.backup_group_size
-        self._tables, self._rib, self._outbox = site.tables, site.rib, site.outbox
+        self._ha, self._rib, self._outbox = site.tables.ha, site.rib, site.outbox
         self._neighbours = site.neighbours.values()
         self._detectors: dict[Session, Detector] = {}
         self._census: Census | None = None
@@ -66,6 +67,7 @@ class Swift(Feature):
         self._counted_changes = 0
         self._reviewed_changes = 0
         self._most_codes: int | None = None
+        self._awaits_code = False
 
     # Inference
 
@@ -189,7 +191,7 @@ class Swift(Feature):
                 if peer.session and peer.session in self._detectors:
                     self._detectors[peer.session].discount(link, now)
 
-    # The stage
+    # What the engine calls
 
     def next_hops_changed(self) -> None:
         self.reroutes.steer()
@@ -200,22 +202,20 @@ class Swift(Feature):
     def written(self, now: float) -> None:
         self.reroutes.written(now)
 
-    def adopt(self, found: Mapping[Table, Mapping[Key, Action]], now: float) -> None:
+    def adopt(self, found: Found, now: float) -> None:
         peers = {peer.address: peer for peer in self._neighbours}
         adopted: dict[Link, Reroute] = {}
         burst = Burst(now)
         burst.close(now)
-        for action in found[Table.FAST_REROUTE].values():
-            with suppress(ValueError, KeyError, TypeError):
-                facts = metadata.read(action.note)
-                near, far = facts["link"]
-                link = link_between(int(near), int(far))
+        for _, action in schema.fast_reroute.entries(found):
+            if stored := RerouteMetadata.decode(action.metadata):
+                link = link_between(*stored.link)
                 reroute = adopted.setdefault(link, Reroute(ADOPTED, link, burst, now))
-                reroute.for_all |= "peers" not in facts
-                reroute.third_parties.update(facts.get("hops", ()))
-                for address, on_link, in_all in facts.get("peers", ()):
+                reroute.for_all |= stored.peers is None
+                reroute.third_parties.update(stored.hops or ())
+                for address, on_link, in_all in stored.peers or ():
                     if address in peers:
-                        reroute.losses[peers[address]] = Loss(int(on_link), int(in_all), fewest=0)
+                        reroute.losses[peers[address]] = Loss(on_link, in_all, fewest=0)
         for link, reroute in adopted.items():
             if (ADOPTED, link) not in self.reroutes.by_cause:
                 self._start(link, reroute)
@@ -244,25 +244,20 @@ class Swift(Feature):
 
     def _census_wanted(self) -> bool:
         """Not while the table is on the move: codes for a passing state would be wasted."""
-        if self._tables.following or any(
-            peer.loading and peer.session for peer in self._neighbours
-        ):
+        if self._ha.standby or any(peer.loading and peer.session for peer in self._neighbours):
             return False
         if any(detector.burst for detector in self._detectors.values()):
             return False
         changes = self._rib.changes - self._counted_changes
         enough = max(self.settings.min_prefixes // 4, len(self._rib.table) // 100, 1)
         starved = self._role.starved and bool(self.codes.active)
-        return changes >= enough or starved or self._most_codes is not None or self.codes.unsettled
+        short = starved or self._awaits_code or self._most_codes is not None
+        return changes >= enough or short or coding.unsettled(self.codes)
 
     def start_census(self) -> None:
         self._counted_changes = self._rib.changes
-        self._census = Census(
-            self._rib.sets.values(),
-            self.settings.depth,
-            self._group_size,
-            self._role.views,
-        )
+        sets, depth = self._rib.sets.values(), self.settings.depth
+        self._census = Census(sets, depth, self._group_size, self._role.views)
 
     @property
     def _mostly_new(self) -> bool:
@@ -299,7 +294,7 @@ class Swift(Feature):
             self._most_codes = len(self.codes.active) // 2
         most = 1 << self.settings.link_bits if self._most_codes is None else self._most_codes
         before = set(self.codes.active.values())
-        self.codes.review(census, most, now)
+        self._awaits_code = coding.review(self.codes, census, self.settings, most, now)
         if before != set(self.codes.active.values()):
             self._role.reconsider()
         return True

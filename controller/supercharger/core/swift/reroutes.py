@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
-from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.metadata import RerouteMetadata
+from supercharger.core.dataplane.schema import fast_reroute
 from supercharger.core.dataplane.state import EntryStatus, WantedState
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Health, Neighbour
@@ -89,9 +90,9 @@ class Reroutes:
 
     def if_failed(self, link: Link) -> dict[Slot, Action | None]:
         """What would be written if this link were taken to have failed."""
-        note = metadata.write(link=link)
+        metadata = RerouteMetadata(link).encode()
         return {
-            (Table.FAST_REROUTE, key): Action("reroute", (uses[0].lane.backup.number,), note)
+            (Table.FAST_REROUTE, key): fast_reroute.reroute(uses[0].lane.backup.number, metadata)
             for key, uses in self._wanted(link, lambda use: True)
         }
 
@@ -114,15 +115,16 @@ class Reroutes:
                 alike[use.depth, code.backups[use.lane]].append(use)
         for (depth, _), uses in alike.items():
             fields = code.fields(depth, uses[0].lane)
-            # The nearest failed link decides: a way round a further one may still cross it.
+            # The nearest failed link decides: a detour round a further one may still cross it.
             priority = _TOP_PRIORITY - depth
             moved = list(filter(moves, uses))
             if len(moved) == len(uses):
-                yield (*self._layout.match(fields), priority), moved
+                yield fast_reroute.key(tag=self._layout.match(fields), priority=priority), moved
                 continue
             for use in moved:
                 if use.group is not None:
-                    yield (*self._layout.match({GROUP: use.group, **fields}), priority), [use]
+                    tag = self._layout.match({GROUP: use.group, **fields})
+                    yield fast_reroute.key(tag=tag, priority=priority), [use]
 
     def write(self, link: Link) -> None:
         """Bring a link's rules up to date."""
@@ -133,22 +135,22 @@ class Reroutes:
             self._tables.remove(Table.FAST_REROUTE, key, urgent=True)
         for key, uses in new.items():
             hop = uses[0].lane.backup
-            action = Action("reroute", (hop.number,), _note(link, causes, uses))
+            action = fast_reroute.reroute(hop.number, _metadata(link, causes, uses).encode())
             # A next hop's entry may be on its way. The rule then follows it in the bulk.
             ready = self._tables.status([hop.slot]) is EntryStatus.INSTALLED
             self._tables.put(Table.FAST_REROUTE, key, action, urgent=ready)
             self.rules.setdefault(link, {})[key] = hop
 
 
-def _note(link: Link, causes: list[Reroute], uses: list[Use]) -> bytes:
+def _metadata(link: Link, causes: list[Reroute], uses: list[Use]) -> RerouteMetadata:
     """What a later controller needs to go on with a rule, and to end it."""
     if any(reroute.for_all for reroute in causes):
-        return metadata.write(link=link)
+        return RerouteMetadata(link)
     losses = {peer: loss for reroute in causes for peer, loss in reroute.losses.items()}
     primaries = {use.primary for use in uses}
     peers = {peer for hop in primaries for peer in hop.peers or losses} & losses.keys()
-    return metadata.write(
+    return RerouteMetadata(
         link=link,
-        peers=sorted([peer.address, losses[peer].on_link, losses[peer].in_all] for peer in peers),
+        peers=sorted((peer.address, losses[peer].on_link, losses[peer].in_all) for peer in peers),
         hops=sorted(hop.address for hop in primaries if hop.owner is None),
     )

@@ -3,9 +3,10 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Slot, Table
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, Slot
 from supercharger.core.dataplane.ids import IdAllocator
+from supercharger.core.dataplane.metadata import GroupMetadata
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.liveness.next_hops import believe_group
 from supercharger.core.routing.neighbours import Health
@@ -22,7 +23,7 @@ class Group:
 
     @property
     def slot(self) -> Slot:
-        return Table.BACKUP_GROUP, (self.id,)
+        return schema.backup_group.slot(self.id)
 
     def choose(self, without: NextHop | None = None) -> NextHop:
         """The first of the healthiest. With none alive there is nothing to gain by moving."""
@@ -61,7 +62,7 @@ class Groups:
         clash = (
             group.id != group_id
             if group
-            else (group_id,) in self._tables.wanted[Table.BACKUP_GROUP]
+            else schema.backup_group.get(self._tables.wanted, group_id)
         )
         if clash or active not in hops or group_id > self.ids.largest:
             raise ValueError(f"backup group {group_id} cannot be adopted")
@@ -107,6 +108,5 @@ def _addresses(hops: tuple[NextHop, ...]) -> tuple[Address, ...]:
 
 
 def _action(group: Group, hop: NextHop) -> Action:
-    return Action(
-        "use_next_hop", (hop.number,), metadata.write(hops=[h.number for h in group.hops])
-    )
+    metadata = GroupMetadata([each.number for each in group.hops]).encode()
+    return schema.backup_group.use_next_hop(hop.number, metadata)

@@ -10,16 +10,13 @@ TAG_BITS = 46
 # would be 02:00:00:00:00:01 and so on, which are just the MACs that people give to real hosts.
 BASE: Mac = 0x5EC0_0000_0000
 
-GROUP = "group"
-
-
-def _spread(bits: int) -> int:
-    """Open a gap for the multicast and the local bit, the lowest two of the first byte."""
-    return bits >> 40 << 42 | bits & (1 << 40) - 1
+GROUP, SUPERSET, MASK = "group", "superset", "mask"
 
 
 class Layout:
     """Named fields, the first of them in the lowest bits."""
+
+    most_bits: float = TAG_BITS
 
     def __init__(self, widths: Mapping[str, int]) -> None:
         self.widths = dict(widths)
@@ -28,7 +25,7 @@ class Layout:
         for name, width in widths.items():
             self._shifts[name] = self.bits
             self.bits += width
-        if self.bits > TAG_BITS:
+        if self.bits > self.most_bits:
             fields = ", ".join(f"{name} {width}" for name, width in widths.items())
             raise ValueError(
                 f"the fields take {self.bits} bits ({fields}), "
@@ -45,14 +42,36 @@ class Layout:
             if not 0 <= value <= self.largest(name):
                 raise ValueError(f"{value} does not fit in {name}'s {self.widths[name]} bits")
             bits |= value << self._shifts[name]
-        return BASE ^ _spread(bits)
+        return self._outer(bits)
 
     def unpack(self, tag: Mac) -> dict[str, int]:
-        spread = tag ^ BASE
-        bits = spread >> 42 << 40 | spread & (1 << 40) - 1
+        bits = self._inner(tag)
         return {name: bits >> shift & self.largest(name) for name, shift in self._shifts.items()}
 
     def match(self, values: Mapping[str, int]) -> tuple[int, int]:
         """The ternary value and mask that select the tags with these values."""
-        mask = self.pack({name: self.largest(name) for name in values}) ^ BASE
+        mask = self.pack({name: self.largest(name) for name in values}) ^ self._outer(0)
         return self.pack(values) & mask, mask
+
+    def _outer(self, bits: int) -> int:
+        """Open a gap for the multicast and the local bit, the lowest two of the first byte."""
+        return BASE ^ (bits >> 40 << 42 | bits & (1 << 40) - 1)
+
+    def _inner(self, tag: int) -> int:
+        return (tag ^ BASE) >> 42 << 40 | (tag ^ BASE) & (1 << 40) - 1
+
+
+class WideLayout(Layout):
+    """Fields in an action's parameter, where no bit is spoken for."""
+
+    most_bits = float("inf")
+
+    def _outer(self, bits: int) -> int:
+        return bits
+
+    def _inner(self, tag: int) -> int:
+        return tag
+
+
+INDEX = Layout({"serial": 36, "participant": 10})
+"""A MAC that only names the `tag` entry which has the fields."""

@@ -10,13 +10,8 @@ from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.as_links import Link, distance_from
 from supercharger.core.routing.decision import best
 from supercharger.core.routing.next_hops import NextHop, NextHops
-from supercharger.core.swift.census import Census, Load
 from supercharger.core.tags.groups import Group
 from supercharger.model.addresses import Address
-
-DISPLACES_AT = 2
-"""A link takes another's place only with this many times its prefixes, and loses its own code
-only below the threshold divided by this. Each change makes the router relearn routes."""
 
 
 def link_field(depth: int) -> str:
@@ -64,12 +59,12 @@ class Code:
         self.link = link
         self.number = number
         self.prefixes = 0
-        self.tags_expected = 0
+        self.tags = self.tags_expected = 0
         self.low_since: float | None = None
         self.backups: dict[Lane, int] = {}
         self.backup_numbers = backup_numbers
         self.uses: Counter[Use] = Counter()
-        """The valid tags of each."""
+        """The protections of each that have a valid tag."""
         self.lane_uses: Counter[Lane] = Counter()
 
     def fields(self, depth: int, lane: Lane) -> dict[str, int]:
@@ -98,8 +93,6 @@ class Codes:
         """The codes that new tags get."""
         self.carried: dict[Link, Code] = {}
         """Those, and retired ones that a valid tag still carries."""
-        self._awaits_number = False
-        """A link is owed a code, and the free one is still in the tags of a retired link."""
         self.on_change: Callable[[Link], None] = lambda link: None
         """Called when the set of a link's detours changes."""
 
@@ -149,7 +142,7 @@ class Codes:
         return fields
 
     def hold(self, detour: Detour, group: Group, backup_number: int | None = None) -> bool:
-        """For one more tag of this group. Adopted lanes to one backup may share their number."""
+        """For one more protection. Adopted lanes to one backup may share their number."""
         code, use = detour.code, self._use(detour, group)
         if use.lane not in code.backups:
             if not (backup_number or code.backup_numbers.free) or not self._hops.hold(detour.hop):
@@ -203,7 +196,7 @@ class Codes:
         for code in list(self.carried.values()):
             if (code.link == link) != (code.number == number):
                 if code.uses:
-                    raise ValueError(f"link code {number} has two meanings")
+                    raise ValueError(f"link code {number} stands for two links")
                 self.active.pop(code.link, None)
                 self._free_if_unused(code)
         if link not in self.carried:
@@ -229,51 +222,12 @@ class Codes:
             code.prefixes = active.get(link, 0)
             self._free_if_unused(code)
 
-    def review(self, census: Census, most: int, now: float) -> bool:
-        """Give up to `most` codes to the links with the most prefixes. True if any has changed."""
-        before, self._awaits_number = set(self.active), False
-        threshold = self._settings.min_prefixes
-        loads = census.result(at_least=threshold // DISPLACES_AT)
-        prefixes = {link: load.prefixes for link, load in loads.items()}
-        for code in list(self.active.values()):
-            code.prefixes = prefixes.get(code.link, 0)
-            if code.prefixes * DISPLACES_AT >= threshold:
-                code.low_since = None
-                continue
-            if code.low_since is None:
-                code.low_since = now
-            if now - code.low_since >= self._settings.code_hold_s:
-                self._retire(code)
-        while len(self.active) > most:
-            self._retire(self._smallest())
-        wanted = [link for link, count in prefixes.items() if count >= threshold]
-        for link in sorted(set(wanted) - self.active.keys(), key=lambda x: (-prefixes[x], x)):
-            if len(self.active) >= min(most, self._numbers.largest):
-                if not self.active or prefixes[link] < DISPLACES_AT * self._smallest().prefixes:
-                    break
-                self._retire(self._smallest())
-            if not self._activate(link, prefixes[link]):
-                self._awaits_number = True
-                break
-        for link, code in self.active.items():
-            code.tags_expected = loads.get(link, Load()).groups
-        return before != self.active.keys()
-
     def tags_owed(self, code: Code) -> int:
         """The tags that bigger links than this one will still ask for."""
         bigger = (other for other in self.active.values() if other.prefixes > code.prefixes)
-        return sum(max(other.tags_expected - other.uses.total(), 0) for other in bigger)
+        return sum(max(other.tags_expected - other.tags, 0) for other in bigger)
 
-    @property
-    def unsettled(self) -> bool:
-        """Whether a review could change something although the table has not."""
-        waiting = self._awaits_number or len(self.carried) > len(self.active)
-        return waiting or any(code.low_since is not None for code in self.active.values())
-
-    def _smallest(self) -> Code:
-        return min(self.active.values(), key=lambda code: code.prefixes)
-
-    def _activate(self, link: Link, prefixes: int) -> bool:
+    def activate(self, link: Link, prefixes: int) -> bool:
         if link not in self.carried:
             number = self._numbers.take(link)
             if number is None:
@@ -283,7 +237,7 @@ class Codes:
         code.prefixes, code.low_since = prefixes, None
         return True
 
-    def _retire(self, code: Code) -> None:
+    def retire(self, code: Code) -> None:
         del self.active[code.link]
         self._free_if_unused(code)
 

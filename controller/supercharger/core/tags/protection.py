@@ -1,22 +1,32 @@
-"""The part of a tag that is the same for every participant: its backup group and its detours."""
+"""The part of a tag that is the same for every router: its backup group and its detours."""
 
 from __future__ import annotations
 
 from typing import TypeAlias
 from weakref import WeakValueDictionary
 
-from supercharger.core.dataplane import metadata
+from supercharger.config.swift import SwiftConfig
 from supercharger.core.dataplane.entries import Slot
-from supercharger.core.exchange.tag_form import Form
+from supercharger.core.dataplane.metadata import StoredDetour, TagMetadata
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.site import Site
 from supercharger.core.tags.groups import Group, Groups
-from supercharger.core.tags.layout import GROUP
-from supercharger.core.tags.link_codes import Codes, Detour
+from supercharger.core.tags.layout import GROUP, Layout
+from supercharger.core.tags.link_codes import Codes, Detour, backup_field, link_field
+from supercharger.model.addresses import Address, Mac
+
+Former: TypeAlias = tuple[tuple[Address, ...], tuple[StoredDetour, ...], int]
+"""What a tag said, in terms that outlive it, so that the same can get the same MAC again."""
+
+
+def former(hops: tuple[NextHop, ...], detours: tuple[Detour, ...], announcers: int = 0) -> Former:
+    links = tuple([(depth, *code.link, hop.address) for depth, code, hop in detours])
+    return tuple([hop.address for hop in hops]), links, announcers
 
 
 class Protection:
-    __slots__ = ("__weakref__", "detours", "fields", "group", "hops", "note", "plain", "tags")
+    __slots__ = ("__weakref__", "detours", "fields", "group", "hops", "metadata", "plain", "tags")
 
     def __init__(
         self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...], plain: Protection | None
@@ -29,7 +39,7 @@ class Protection:
         # These three are set for as long as it has tags.
         self.group: Group
         self.fields = 0
-        self.note = b""
+        self.metadata = b""
 
     @property
     def slots(self) -> list[Slot]:
@@ -38,65 +48,94 @@ class Protection:
 
 
 TagKey: TypeAlias = tuple[Protection, int]
-"""What a tag says: a way, and which of its participant's targets announce the prefix."""
+"""What a tag says: a protection, and at an exchange which targets announce the prefix."""
 
 
-class Protections:
-    def __init__(self, form: Form, groups: Groups, codes: Codes) -> None:
-        self._form = form
-        self._groups = groups
-        self._codes = codes
+class TagSpace:
+    """What all routers' tags share."""
+
+    def __init__(
+        self,
+        site: Site,
+        layout: Layout,
+        group_bits: int,
+        swift: SwiftConfig,
+        widths: list[int] | None = None,
+    ) -> None:
+        self.layout = layout
+        """Where `fast_reroute` finds its fields."""
+        self.widths = widths
+        """The layout's, if each tag's entry is to name them."""
+        self.indexed = GROUP not in layout.widths
+        """Whether the fields are in the `tag` entry, so that a MAC says nothing by itself."""
+        self.groups = Groups(site.tables, site.hops, (1 << group_bits) - 1)
+        self.codes = Codes(swift, site.hops, rules_see_groups=not self.indexed)
         self._known: WeakValueDictionary[object, Protection] = WeakValueDictionary()
 
-    def get(self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...] = ()) -> Protection:
-        way = self._known.get((hops, detours))
-        if way is None:
-            plain = self.get(hops) if detours else None
-            way = self._known[hops, detours] = Protection(hops, detours, plain)
-        return way
+    def protection(self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...] = ()) -> Protection:
+        protection = self._known.get((hops, detours))
+        if protection is None:
+            plain = self.protection(hops) if detours else None
+            protection = self._known[hops, detours] = Protection(hops, detours, plain)
+        return protection
 
-    def hold(self, way: Protection) -> bool:
-        """Keep a way in the switch for one more tag. False if numbers have run out."""
-        if not way.tags and not self._install(way):
+    def hold(self, protection: Protection) -> bool:
+        """Keep its group and detours for one more tag. False if numbers have run out."""
+        if protection.tags:
+            protection.group.tags += 1
+        elif not self._install(protection):
             return False
-        way.tags += 1
+        protection.tags += 1
+        for detour in protection.detours:
+            detour.code.tags += 1
         return True
 
-    def release(self, way: Protection) -> None:
-        way.tags -= 1
-        if not way.tags:
-            self._let_go(way.group, way.detours)
+    def release(self, protection: Protection) -> None:
+        protection.tags -= 1
+        for detour in protection.detours:
+            detour.code.tags -= 1
+        self._let_go(protection.group, () if protection.tags else protection.detours)
 
-    def _install(self, way: Protection) -> bool:
-        codes = self._codes
-        # A way can outlive one of its codes, whose number may mean another link by now.
-        if any(codes.carried.get(code.link) is not code for _, code, _ in way.detours):
+    def _install(self, protection: Protection) -> bool:
+        codes, detours = self.codes, protection.detours
+        # A protection can outlive one of its codes, whose number may mean another link by now.
+        if any(codes.carried.get(code.link) is not code for _, code, _ in detours):
             return False
-        group = self._groups.hold(way.hops)
+        group = self.groups.hold(protection.hops)
         if group is None:
             return False
-        held = tuple(detour for detour in way.detours if codes.hold(detour, group))
-        if held != way.detours:
+        held = tuple(detour for detour in detours if codes.hold(detour, group))
+        if held != detours:
             self._let_go(group, held)
             return False
-        way.group = group
-        self._pack(way)
-        way.note = metadata.write(detours=[[d.depth, *d.code.link, d.hop.number] for d in held])
+        protection.group = group
+        self._pack(protection)
+        stored = [(depth, *code.link, hop.number) for depth, code, hop in held]
+        protection.metadata = TagMetadata(widths=self.widths, detours=stored).encode()
         return True
 
     def renumber(self, link: Link) -> set[Protection]:
-        """The link's backups have new numbers. Returns the ways whose tags must follow."""
-        held = (way for way in self._known.values() if way.tags)
-        ways = {way for way in held if any(code.link == link for _, code, _ in way.detours)}
-        for way in ways:
-            self._pack(way)
-        return ways
+        """The link's backups have new numbers. Returns the protections whose tags must follow."""
+        held = (each for each in self._known.values() if each.tags)
+        across = {each for each in held if any(code.link == link for _, code, _ in each.detours)}
+        for protection in across:
+            self._pack(protection)
+        return across
 
-    def _pack(self, way: Protection) -> None:
-        fields = {} if self._form.indexed else {GROUP: way.group.id}
-        way.fields = self._form.links.pack(fields | self._codes.fields(way.detours, way.group))
+    def remember(self, mac: Mac, meant: Former) -> None:
+        """Keep the numbers in an earlier controller's tag for what it said, if they are free."""
+        fields, (hops, detours, _) = self.layout.unpack(mac), meant
+        self.groups.ids.remember(fields[GROUP], hops)
+        for depth, one, other, backup in detours:
+            numbers = fields.get(link_field(depth), 0), fields.get(backup_field(depth), 0)
+            self.codes.remember((one, other), backup, *numbers)
+
+    def _pack(self, protection: Protection) -> None:
+        fields = {} if self.indexed else {GROUP: protection.group.id}
+        fields |= self.codes.fields(protection.detours, protection.group)
+        protection.fields = self.layout.pack(fields)
 
     def _let_go(self, group: Group, detours: tuple[Detour, ...]) -> None:
         for detour in detours:
-            self._codes.release(detour, group)
-        self._groups.release(group)
+            self.codes.release(detour, group)
+        self.groups.release(group)

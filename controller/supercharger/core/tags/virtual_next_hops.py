@@ -35,11 +35,12 @@ class Pool:
         self._meant: dict[Mac, Hashable] = {}
         """What the resting tags stood for, where that is known."""
         self._resting_for: dict[Hashable, Mac] = {}
-        self.frozen = False
-        """On a standby, which may use only what the primary has handed out."""
         self.taken: set[Address] = set()
-        self.past_unknown = False
+        self._past_unknown = False
+
+    def forget_past(self) -> None:
         """The switch was found empty, so the router may remember any address with any MAC."""
+        self._past_unknown = True
 
     @property
     def in_use(self) -> int:
@@ -55,36 +56,37 @@ class Pool:
         """How many more could, if no address were resting. A resting tag can have its own again."""
         return self.limit - self.in_use
 
-    def resting_for(self, meaning: Hashable) -> Mac | None:
-        return self._resting_for.get(meaning)
+    def resting_for(self, meant: Hashable) -> Mac | None:
+        return self._resting_for.get(meant)
 
-    def forget(self, meaning: Hashable) -> None:
-        self._resting_for.pop(meaning, None)
+    def forget(self, meant: Hashable) -> None:
+        self._resting_for.pop(meant, None)
 
     def take(self, tag: Mac) -> Lease | None:
-        if self.in_use >= self.limit or (self.frozen and tag not in self.resting):
+        if self.in_use >= self.limit:
             return None
         if tag in self.resting:
             lease = Lease(self._end_rest(tag), reused=False)
         elif fresh := next((a for a in self._fresh if a not in self._used), None):
-            lease = Lease(fresh, reused=self.past_unknown)
+            lease = Lease(fresh, reused=self._past_unknown)
         elif self._rested:
             lease = Lease(next(iter(self._rested)), reused=True)
         else:
             return None
-        self.claim(lease.address)
+        self._claim(lease.address)
         return lease
 
-    def claim(self, address: Address) -> None:
+    def _claim(self, address: Address) -> None:
         self._used.add(address)
         self._rested.pop(address, None)
         self.taken.add(address)
 
     def adopt(self, address: Address) -> None:
-        """Claim an address that a switch holds. Its twin may have shown it as resting."""
-        for tag in [tag for tag, rest in self.resting.items() if rest[0] == address]:
+        """Claim an address that a switch holds. The other switch may have shown it as resting."""
+        resting = self.resting.items() if address in self._used else ()
+        for tag in [tag for tag, rest in resting if rest[0] == address]:
             self._end_rest(tag)
-        self.claim(address)
+        self._claim(address)
 
     def give_back(self, address: Address, tag: Mac, now: float, meant: Hashable = None) -> None:
         self.taken.remove(address)
