@@ -90,8 +90,10 @@ class Pair:
     """Two controllers on one switch. Each has its own view of what the router was told."""
 
     def __init__(self, peers="abc", extra="", **keys):
-        self.primary = Network(peers, extra=extra, **keys)
-        self.standby = Network(peers, extra=extra + '\n[standby]\npartner = "10.0.0.4"', **keys)
+        extra += '\n[standby]\npartner = "10.0.0.4"'
+        self.primary, self.standby = (Network(peers, extra=extra, **keys) for _ in range(2))
+        self.primary.connect_switch()
+        self.primary.run(1)
         self.standby.switch = self.standby.switches[0] = self.primary.switch
         self.follow()
 

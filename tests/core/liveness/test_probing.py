@@ -167,7 +167,8 @@ def test_each_marker_lets_more_probes_out_until_all_next_hops_are_asked():
 @pytest.mark.parametrize("twins", [False, True])
 def test_an_awaited_answer_gets_past_a_used_up_allowance(twins):
     network = via_x(twins=twins)
-    limit = ArpLimit(network.engine)
+    engine = network.engine
+    limit = ArpLimit(engine.adjacencies, engine.outbox, engine.segment.awaits)
     name = "a" if twins else "x"
     seen = ArpSeen(ADDRESSES[name], MACS[name], HOSTS[name])
     assert sum(limit.admits(seen, network.now) for _ in range(2000)) < 2000
@@ -184,7 +185,7 @@ def test_an_awaited_answer_gets_past_a_used_up_allowance(twins):
 
 def test_a_port_with_endless_unknown_senders_stops_reporting_them_for_a_while():
     network = Network()
-    learning, ports = network.engine.segment.learning, set(network.switch[Table.LEARNING])
+    learning, ports = network.engine.site.arp.learning, set(network.switch[Table.LEARNING])
     for _ in range(5):
         assert all(learning.admits(20, network.now) for _ in range(100))
         network.run(1)
@@ -218,12 +219,12 @@ def test_the_first_releases_pipeline_gets_no_entry_that_it_has_no_table_for():
     before = {table: dict(entries) for table, entries in network.switch.items()}
     assert all(before[table] for table in tables)
     for switch, old in (0, True), (1, True), (0, False), (1, True):
-        network.engine.segment.pipeline_found(switch, old)
+        network.engine.pipeline_found(switch, old)
         network.settle()
         assert not any(network.switch[table] for table in tables)
         assert "link_local" not in {action.name for action in network.switch[Table.BRIDGE].values()}
     assert sum("earlier release's pipeline" in notice for notice in network.notices) == 2
-    network.engine.segment.pipeline_found(1, False)
+    network.engine.pipeline_found(1, False)
     network.settle()
     assert network.switch == before
 
