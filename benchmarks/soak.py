@@ -8,20 +8,22 @@ out to all four, and what they say of the first prefixes that they name plays in
 routers hear the same. A sample of addresses is held to the rule at every step, and all at rest.
 
 A crash would hide a leak, so controllers crash only in the first part. That is counted in faults,
-so that a seed takes the same course on any machine. Memory is compared between the end of that part
-and the end of the run, each time with the faults healed and the grace times over.
+so that a seed takes the same course on any machine that is fast enough. The second part takes what
+time is left. Memory is compared between the ends of the two, each time with the faults healed and
+the grace times over. `--seconds` is for the whole run, from reading the files to the last check.
 """
 
 # The simulated site carries no annotations.
 # mypy: disable-error-code="no-untyped-call"
 
 import argparse
+import faulthandler
 import gc
 import itertools
 import resource
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from supercharger.bgp import recordings
@@ -29,16 +31,19 @@ from supercharger.model.addresses import Address, Prefix, first_address
 from supercharger.model.events import Loss, Update
 from tests.faults.shape import Shape
 from tests.faults.world import World
+from tests.sim.fib import covers
 from tests.sim.hosts import ADDRESSES, NAMES, PEERS
 
 DATA = Path(__file__).resolve().parents[2] / "shared/data/bgp"
 TABLE, UPDATES = DATA / "rib-2010-two-full-peers.txt.gz", DATA / "updates-2024-ordinary.mrt.bz2"
 SWIFT = "min_prefixes = 50\nburst_start = 100\ninfer_every = 150"
 UPDATES_A_FAULT = 300
-LEAST_FAULTS_A_SECOND = 0.5
-"""In each of the two parts, for each second asked for. A slow machine takes longer."""
+FIRST_FAULTS_A_SECOND, FIRST_SHARE = 0.25, 0.4
+"""The first part's faults for each second asked for, and the most of that time that it may take."""
+LEAST_FAULTS = 10
 MAX_GROWTH = 0.05
 WATCHED, FAULTS_A_SAMPLE = 100, 50
+STARTED = time.monotonic()
 
 
 def read(path: Path, peers: str, seen: set[Prefix], room: int) -> Iterator[Update]:
@@ -59,61 +64,85 @@ def read(path: Path, peers: str, seen: set[Prefix], room: int) -> Iterator[Updat
             yield Update(peer, attributes, announced, withdrawn)
 
 
-def checkpoint(world: World, addresses: list[Address]) -> int:
-    """Check the routers' FIBs and look for leaks. Returns the blocks of memory in use."""
-    world.heal()
-    world.outlast_grace_times()
-    world.referee.check_settled(addresses)
-    world.referee.check_protected(addresses)
-    world.primary.check_no_leaks()
+def elapsed_s() -> float:
+    return time.monotonic() - STARTED
+
+
+def blocks_in_use() -> int:
+    covers.cache_clear()
     gc.collect()
     return sys.getallocatedblocks()
 
 
-def soak(world: World, updates: list[Update], prefixes: list[Prefix], seconds: float) -> bool:
-    rng, looping = world.rng, itertools.cycle(updates)
-    played, blocks, started = 0, [], time.monotonic()
-    least = int(seconds * LEAST_FAULTS_A_SECOND)
-    addresses = sorted(set(map(first_address, prefixes)))
-    withdrawn = [first_address(p) for update in updates for p in update.withdrawn] or addresses
+class Soak:
+    def __init__(self, world: World, updates: list[Update], prefixes: list[Prefix]) -> None:
+        self.world, self.rng, self.prefixes = world, world.rng, prefixes
+        self.looping = itertools.chain.from_iterable(itertools.repeat(updates))
+        self.addresses = sorted(set(map(first_address, prefixes)))
+        self.withdrawn = [first_address(p) for update in updates for p in update.withdrawn]
+        self.lesser_faults = [self.fail_peer, self.end_session, *world.lesser_faults]
+        self.played = 0
 
-    def fail_peer() -> object:
-        return world.fail_peer(rng.choice(list(PEERS)), rng.uniform(0.5, 10))
+    def fail_peer(self) -> object:
+        return self.world.fail_peer(self.rng.choice(list(PEERS)), self.rng.uniform(0.5, 10))
 
-    def end_session() -> object:
-        loss = rng.choice([Loss.CLOSED, Loss.DROPPED])
-        return world.end_session(rng.choice(list(PEERS)), loss, rng.uniform(0.5, 5))
+    def end_session(self) -> object:
+        loss = self.rng.choice([Loss.CLOSED, Loss.DROPPED])
+        return self.world.end_session(self.rng.choice(list(PEERS)), loss, self.rng.uniform(0.5, 5))
 
-    lesser = [fail_peer, end_session, *world.lesser_faults]
-    for until, faults in (0, [world.crash, *lesser]), (seconds, lesser):
-        for count in itertools.count():
-            if count >= least and time.monotonic() - started >= until:
+    def play(self, faults: list[Callable[[], object]], most: int, until_s: float) -> int:
+        """Returns how many faults have struck."""
+        world, rng, before = self.world, self.rng, self.world.faults.total()
+        for count in range(most):
+            if elapsed_s() >= until_s:
                 break
             if not count % FAULTS_A_SAMPLE:
                 # The referee must know an address's recent past, so a sample begins at rest.
                 world.settle()
-                sample = *rng.choices(withdrawn, k=WATCHED), *rng.choices(addresses, k=WATCHED)
-                world.referee.watch(sorted(set(sample)))
-            for update in itertools.islice(looping, UPDATES_A_FAULT):
+                sample = rng.choices(self.withdrawn or self.addresses, k=WATCHED)
+                world.referee.watch(sorted({*sample, *rng.choices(self.addresses, k=WATCHED)}))
+            for update in itertools.islice(self.looping, UPDATES_A_FAULT):
                 world.send(NAMES[update.neighbour], update)
-            played += UPDATES_A_FAULT
-            busy = [(first_address(p), rng.randrange(10**6)) for p in rng.choices(prefixes, k=50)]
-            world.count_traffic(busy)
+            self.played += UPDATES_A_FAULT
+            busy = rng.choices(self.prefixes, k=50)
+            world.count_traffic([(first_address(p), rng.randrange(10**6)) for p in busy])
             world.arm(rng.choice(faults), rng.randrange(50))
             world.run(rng.choice([0.5, 2, 8]))
-        blocks.append(checkpoint(world, addresses))
+        return int(world.faults.total() - before)
+
+    def checkpoint(self) -> int:
+        """Check the routers' FIBs and look for leaks. Returns the blocks of memory in use."""
+        world = self.world
+        world.heal()
+        world.outlast_grace_times()
+        world.referee.check_settled(self.addresses)
+        world.referee.check_protected(self.addresses)
+        world.primary.check_no_leaks()
+        blocks = blocks_in_use()
         print(
-            f"{time.monotonic() - started:.0f} s ({time.process_time():.0f} s of CPU, "
-            f"{world.now:.0f} s simulated): {played:,} updates, {world.faults.total()} faults; "
-            f"FIBs right, nothing leaked, {blocks[-1]:,} blocks of memory",
+            f"{elapsed_s():.0f} s ({time.process_time():.0f} s of CPU, {world.now:.0f} s "
+            f"simulated): {self.played:,} updates, {world.faults.total()} faults; "
+            f"FIBs right, nothing leaked, {blocks:,} blocks of memory",
             flush=True,
         )
-    print(", ".join(f"{name} {count}" for name, count in sorted(world.faults.items())))
-    print("losses excused:", dict(world.referee.allowed) or "none")
-    growth = blocks[1] / blocks[0] - 1
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-    print(f"memory: {growth:+.1%} (at most {MAX_GROWTH:+.0%}); peak {peak_mb:.0f} MB")
-    return growth <= MAX_GROWTH
+        return blocks
+
+    def run(self, seconds: float, input_blocks: int) -> bool:
+        world = self.world
+        tries = int(seconds * FIRST_FAULTS_A_SECOND)
+        struck = [self.play([world.crash, *self.lesser_faults], tries, seconds * FIRST_SHARE)]
+        began_s = elapsed_s()
+        before = self.checkpoint() - input_blocks
+        last_check_s = 1.5 * (elapsed_s() - began_s)
+        struck.append(self.play(self.lesser_faults, sys.maxsize, seconds - last_check_s))
+        growth = (self.checkpoint() - input_blocks) / before - 1
+        print(", ".join(f"{name} {count}" for name, count in sorted(world.faults.items())))
+        print("losses excused:", dict(world.referee.allowed) or "none")
+        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+        print(f"memory: {growth:+.1%} (at most {MAX_GROWTH:+.0%}); peak {peak_mb:.0f} MB")
+        if min(struck) < LEAST_FAULTS:
+            print(f"a part had time for only {min(struck)} faults: give it more --seconds")
+        return growth <= MAX_GROWTH and min(struck) >= LEAST_FAULTS
 
 
 def main() -> int:
@@ -124,19 +153,22 @@ def main() -> int:
     options = parser.parse_args()
     if missing := [str(path) for path in (TABLE, UPDATES) if not path.exists()]:
         parser.error(f"the public data is missing: {', '.join(missing)}")
+    # A step that never ends is a failure too, and this shows where it is.
+    faulthandler.dump_traceback_later(options.seconds + 120, exit=True)
     prefixes: set[Prefix] = set()
     table = list(read(TABLE, "ab", prefixes, options.prefixes))
     updates = list(read(UPDATES, "".join(PEERS), prefixes, options.prefixes))
     print(f"{len(prefixes):,} prefixes, {len(updates):,} updates in the loop", flush=True)
     fib_size = len(prefixes) // 20 + 1
     shape = Shape(twins=True, standby=True, two_routers=True, fib_size=fib_size, swift=SWIFT)
+    input_blocks = blocks_in_use()
     world = World(shape, options.seed, stride=25)
     # With one pass behind it, the table has the size that it keeps.
     for update in *table, *updates:
         world.send(NAMES[update.neighbour], update)
     try:
         world.run(8)
-        return int(not soak(world, updates, sorted(prefixes), options.seconds))
+        return int(not Soak(world, updates, sorted(prefixes)).run(options.seconds, input_blocks))
     except AssertionError:
         print("The last events:", *world.log, sep="\n", file=sys.stderr)
         raise

@@ -9,6 +9,7 @@ They go by what has befallen the site, never by what the engine believes.
 from collections import defaultdict
 from typing import NamedTuple
 
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.routes import GRACEFUL_SHUTDOWN
 from tests.faults.shape import (
     BURST_WINDOW_S,
@@ -126,7 +127,9 @@ class Circumstances:
         held = away.since(now - MAX_HOLD_DOWN_S)
         away.hold(not peer.speaking or (loading and held), now)
         self.avoided[name].hold(away.on or held or name in world.drained, now)
-        self.bursting[name].hold(peer.withdrew_at >= now - BURST_WINDOW_S - REROUTE_HOLD_S, now)
+        rerouted = any(switch.entries[Table.FAST_REROUTE] for switch in world.switches)
+        withdrew = peer.withdrew_at >= now - BURST_WINDOW_S - REROUTE_HOLD_S
+        self.bursting[name].hold(rerouted and withdrew, now)
         if peer.alive:
             self.unblamed[name].hold(self.unblamed[name].on and loading, now)
         else:
@@ -195,7 +198,7 @@ def early_move(known, lost):
     """The backup has failed too, and the router is following that as it would alone."""
     if not (lost.way and lost.was_right_at(known.lately)):
         return False
-    spans = known.avoided[lost.plain_way], known.avoided[lost.way], known.bursting[lost.plain_way]
+    spans = known.avoided[lost.plain_way], known.bursting[lost.plain_way]
     return any(span.since(known.lately) for span in spans)
 
 

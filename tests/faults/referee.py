@@ -30,7 +30,7 @@ class Referee:
         """How many losses each allowance has excused."""
         self.circumstances = Circumstances(world, world.shape.fib_delay_s + CONTROLLER_DELAY_S)
         self._addresses, self._inside = [], {}
-        self._plain_lost, self._offered = defaultdict(Span), defaultdict(Span)
+        self._plain_lost, self._offered = defaultdict(Span), defaultdict(lambda: defaultdict(Span))
         self._plain_exits, self._decided = {}, defaultdict(Span)
         self._exported = defaultdict(dict)
         self._delivering = {}
@@ -53,14 +53,14 @@ class Referee:
 
     def step(self):
         """A write or a message has passed."""
-        if self._addresses and self._look():
+        if self._addresses and (places := self._look()):
             self.circumstances.review()
-            self._judge()
+            self._judge(places)
 
     def tick(self):
         self.circumstances.review()
         self._look()
-        self._judge()
+        self._judge(self._lost)
         self._check_inbound()
 
     # What leaves
@@ -69,12 +69,13 @@ class Referee:
         now = self._world.now
         for address in self._inside.get(prefix, ()):
             offering, decided = plain.offering(address), plain.exit_to_come(address)
+            for peer in plain.received:
+                self._offered[plain.name, address][peer].hold(peer in offering, now)
             for peer in *plain.received, None:
-                self._offered[plain.name, address, peer].hold(peer in offering, now)
                 self._decided[plain.name, address, peer].hold(peer == decided, now)
 
     def _look(self):
-        """Follow a packet to each address, both ways. True if there may be a new loss."""
+        """Follow a packet to each address, both ways. Returns where there may be a new loss."""
         world = self._world
         plain_version = (
             [peer.changes for peer in world.peers.values()],
@@ -83,14 +84,16 @@ class Referee:
         if plain_version != self._plain_version:
             self._plain_version = plain_version
             self._look_at_plain()
-        changed = False
+        changed = []
         for name, router in world.routers.items():
             for index, switch in enumerate(world.switches):
-                version = plain_version, router.fib.writes, switch, switch.writes, switch.whole
+                writes = switch.writes if switch.whole else None
+                version = plain_version, router.fib.writes, switch, writes
                 if version != self._versions.get((name, index)):
                     self._versions[name, index] = version
                     self._lost[name, index] = self._losses(router, switch)
-                    changed |= bool(self._lost[name, index])
+                    if self._lost[name, index]:
+                        changed.append((name, index))
         return changed
 
     def _losses(self, router, switch):
@@ -109,24 +112,29 @@ class Referee:
                 way = self._plain_exits[name, address] = plain.exit_for(address)
                 self._plain_lost[name, address].hold(way not in delivering, world.now)
 
-    def _judge(self):
+    def _judge(self, places):
         world = self._world
-        losses = ((*place, *loss) for place, each in self._lost.items() for loss in each)
-        for name, index, address, way in losses:
+        for name, index in places:
             router = world.routers[name]
-            plain_lost = self._plain_lost[router.name, address]
-            if plain_lost.since(world.now - CONTROLLER_DELAY_S):
-                continue
-            plain_way = self._plain_exits[router.name, address]
-            offered = {p: self._offered[router.name, address, p] for p in world.peers}
-            decided = self._decided[name, address, way]
-            lost = Lost(router, index, address, way, plain_way, plain_lost, offered, decided)
-            excuses = (n for n, fits in ALLOWANCES.items() if fits(self.circumstances, lost))
-            self._allow(
-                next(excuses, None),
-                f"{router.name} sends {format_address(address)} to {way}, which loses it; "
-                f"the router alone delivers it by {plain_way}",
-            )
+            for address, way in self._lost[name, index]:
+                plain_lost = self._plain_lost[name, address]
+                if plain_lost.since(world.now - CONTROLLER_DELAY_S):
+                    continue
+                plain_way = self._plain_exits[name, address]
+                offered, decided = self._offered[name, address], self._decided[name, address, way]
+                lost = Lost(router, index, address, way, plain_way, plain_lost, offered, decided)
+                self._excuse(lost)
+
+    def _excuse(self, lost):
+        for excuse, fits in ALLOWANCES.items():
+            if excuse in self.allowed_for and fits(self.circumstances, lost):
+                self.allowed[excuse] += 1
+                return
+        self._allow(
+            None,
+            f"{lost.router.name} sends {format_address(lost.address)} to {lost.way}, "
+            f"which loses it; the router alone delivers it by {lost.plain_way}",
+        )
 
     def _allow(self, excuse, what):
         if excuse not in self.allowed_for:
@@ -201,6 +209,24 @@ class Referee:
                 what = f"{name} has for {format_prefix(prefix)} {told}, not {plain}"
                 self._allow(None, f"settled, {what}")
 
+    def _has_backup(self, plain, address):
+        prefix, *shorter = (p for p in covers(address) if p in plain.best)
+        first = plain.best[prefix]
+        if plain.choose(prefix, without=first):
+            return True
+        cover = next((p for p in shorter if plain.choose(p, without=first)), None)
+        if cover is None or not self._world.shape.exchange:
+            return cover is not None
+        # A route server picks one cover for all, and only for a prefix that one of them announces.
+        # Those who announce that cover get no backup by it (docs/exchange.md).
+        nearer = (p for p in covers(address) if cover & 0xFF < p & 0xFF <= prefix & 0xFF)
+        alone = all(self._announcers(p) <= {first} for p in nearer)
+        return alone and plain.name not in self._announcers(cover)
+
+    def _announcers(self, prefix):
+        tables = (each for plain in self._world.plain.values() for each in plain.received.items())
+        return {peer for peer, routes in tables if prefix in routes}
+
     def check_protected(self, addresses=None):
         """If any peer died now, the switch alone would do what the router alone does in the end."""
         world = self._world
@@ -209,11 +235,9 @@ class Referee:
             for name, router in world.routers.items():
                 plain = world.plain[name]
                 for address in addresses or self._addresses:
-                    # An exchange gives no backup by cover.
-                    backup = plain.backup_for(address, by_cover=not world.shape.exchange)
-                    if plain.exit_for(address) != dead or not backup:
+                    if plain.exit_for(address) != dead or not self._has_backup(plain, address):
                         continue
                     way = world.exit_for(router, address, switch)
-                    if way == dead or not world.peers[way].delivers(address):
+                    if way in (dead, None) or not world.peers[way].delivers(address):
                         what = f"{name} would send {format_address(address)} to {way}"
                         self._allow(None, f"unprotected: if {dead} died, {what}")

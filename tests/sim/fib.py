@@ -9,7 +9,7 @@ from functools import lru_cache
 from supercharger.model.addresses import make_prefix
 
 
-@lru_cache(maxsize=1000)
+@lru_cache(maxsize=20_000)
 def covers(address):
     """Every prefix that holds the address, the longest first."""
     return [make_prefix(address, length) for length in range(32, -1, -1)]

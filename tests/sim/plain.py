@@ -138,12 +138,6 @@ class PlainRouter:
         """Where it will send this address once its FIB has followed."""
         return longest_match(self.best.get, address)
 
-    def backup_for(self, address, by_cover):
-        """Where it would send this address in the end, if its present exit were gone."""
-        known = [prefix for prefix in covers(address) if prefix in self.best]
-        ways = (self.choose(p, self.best[known[0]]) for p in (known if by_cover else known[:1]))
-        return next(filter(None, ways), None)
-
     def offering(self, address):
         """The peers from which it has a route to this address."""
         known = [prefix for prefix in covers(address) if prefix in self.best]

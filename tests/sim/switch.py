@@ -7,7 +7,7 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
 from supercharger.core.dataplane.trace import Exit, Forwarding, changed
 from supercharger.core.exchange import forwarding as exchange
-from tests.sim.fib import longest_match
+from tests.sim.fib import covers
 from tests.sim.hosts import HOSTS, OWNERS, PEERS
 
 
@@ -18,14 +18,17 @@ class Switch:
         """False from a reboot until it has been refilled."""
         self.unreachable_until = 0
         self.writes = 0
-        self._exits = {}
+        self._exits, self._misses = {}, {}
 
     def apply(self, write):
         entries = self.entries[write.table]
         if (write.key in entries) == (write.operation is Operation.INSERT):
             return Result.EXISTS if write.key in entries else Result.MISSING
         self.writes += 1
-        self._exits.clear()
+        if write.table is not Table.CACHE_MISS:
+            self._exits.clear()
+        elif write.operation is not Operation.MODIFY:
+            self._misses.clear()
         if write.action is None:
             del entries[write.key]
         else:
@@ -50,8 +53,11 @@ class Switch:
     def exit_for(self, router, mac, address):
         """The host that gets this frame. None if it is dropped for want of a route."""
         if self.is_miss(router, mac):
-            misses = self.entries[Table.CACHE_MISS]
-            action = longest_match(lambda prefix: misses.get((router.number, prefix)), address)
+            misses, asked = self.entries[Table.CACHE_MISS], (router.number, address)
+            if asked not in self._misses:
+                keys = ((router.number, prefix) for prefix in covers(address))
+                self._misses[asked] = next(filter(misses.__contains__, keys), None)
+            action = misses.get(self._misses[asked])
             if action is None or action.name == "no_route":
                 return None
             (mac,) = action.arguments
