@@ -95,9 +95,10 @@ def test_an_update_that_only_withdraws_may_carry_attributes(name):
 
 
 def test_an_export_list_takes_all_inside_its_prefixes_and_nothing_around_them():
-    network = Network("a", a='export = ["20.0.4.0/22", "30.0.0.1/32"]')
+    network = Network("a", a='export = ["20.0.4.0/22", "30.0.0.1/32", "40.0.0.0/16"]')
     inside = ["20.0.4.0/22", "20.0.4.0/24", "20.0.7.255/32", "30.0.0.1/32"]
     outside = ["20.0.0.0/21", "20.0.3.255/32", "20.0.8.0/24", "30.0.0.0/31", "0.0.0.0/0"]
+    outside += ["40.0.0.0/15", "40.0.0.0/8"]  # they begin where a listed prefix does
     network.announce("edge", *inside, *outside)
     assert network.listeners["a"].routes.keys() == set(map(parse_prefix, inside))
 
