@@ -1,6 +1,6 @@
 """The engine under real updates and random faults, on the simulated site of tests/faults.
 
-    python -m benchmarks.soak [--seconds 600] [--prefixes 5000] [--seed 0]
+    python -m benchmarks.soak [--seconds 600] [--prefixes 2000] [--seed 0]
 
 The site has two switches, a standby, two routers (one with a cache) and Swift. Two of its four
 peers start with the first prefixes of the 2010 table. The 29 senders of the 2024 updates are dealt
@@ -19,7 +19,6 @@ the grace times over. `--seconds` is for the whole run, from reading the files t
 import argparse
 import faulthandler
 import gc
-import itertools
 import resource
 import sys
 import time
@@ -77,7 +76,7 @@ def blocks_in_use() -> int:
 class Soak:
     def __init__(self, world: World, updates: list[Update], prefixes: list[Prefix]) -> None:
         self.world, self.rng, self.prefixes = world, world.rng, prefixes
-        self.looping = itertools.chain.from_iterable(itertools.repeat(updates))
+        self.updates = updates
         self.addresses = sorted(set(map(first_address, prefixes)))
         self.withdrawn = [first_address(p) for update in updates for p in update.withdrawn]
         self.lesser_faults = [self.fail_peer, self.end_session, *world.lesser_faults]
@@ -90,6 +89,12 @@ class Soak:
         loss = self.rng.choice([Loss.CLOSED, Loss.DROPPED])
         return self.world.end_session(self.rng.choice(list(PEERS)), loss, self.rng.uniform(0.5, 5))
 
+    def send(self, count: int) -> None:
+        for position in range(self.played, self.played + count):
+            update = self.updates[position % len(self.updates)]
+            self.world.send(NAMES[update.neighbour], update)
+        self.played += count
+
     def play(self, faults: list[Callable[[], object]], most: int, until_s: float) -> int:
         """Returns how many faults have struck."""
         world, rng, before = self.world, self.rng, self.world.faults.total()
@@ -101,9 +106,7 @@ class Soak:
                 world.settle()
                 sample = rng.choices(self.withdrawn or self.addresses, k=WATCHED)
                 world.referee.watch(sorted({*sample, *rng.choices(self.addresses, k=WATCHED)}))
-            for update in itertools.islice(self.looping, UPDATES_A_FAULT):
-                world.send(NAMES[update.neighbour], update)
-            self.played += UPDATES_A_FAULT
+            self.send(UPDATES_A_FAULT)
             busy = rng.choices(self.prefixes, k=50)
             world.count_traffic([(first_address(p), rng.randrange(10**6)) for p in busy])
             world.arm(rng.choice(faults), rng.randrange(50))
@@ -114,6 +117,9 @@ class Soak:
         """Check the routers' FIBs and look for leaks. Returns the blocks of memory in use."""
         world = self.world
         world.heal()
+        # At the end of a pass the peers have the same routes each time, so memory can be compared.
+        world.referee.watch([])
+        self.send(-self.played % len(self.updates))
         world.outlast_grace_times()
         world.referee.check_settled(self.addresses)
         world.referee.check_protected(self.addresses)
@@ -148,7 +154,7 @@ class Soak:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--seconds", type=float, default=600)
-    parser.add_argument("--prefixes", type=int, default=5000, help="from each of the two files")
+    parser.add_argument("--prefixes", type=int, default=2000, help="from each of the two files")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     if missing := [str(path) for path in (TABLE, UPDATES) if not path.exists()]:

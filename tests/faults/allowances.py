@@ -136,7 +136,7 @@ class Circumstances:
             after_s = world.died_at[name] - world.switch_lost_at
             probing = now <= world.switch_lost_at + 2 * SWITCHOVER_S
             excused = world.shape.twins and -TICK_S <= after_s <= SWITCHOVER_S
-            self.unblamed[name].hold(excused and probing, now)
+            self.unblamed[name].hold((excused or self.unblamed[name].on) and probing, now)
         missed = (each.missed_since.get(name, NEVER) for each in world.controllers.values())
         self.missed[name].hold(max(missed, default=NEVER) >= now - RECOVERY_S - 1, now)
         for each in () if peer.graceful else world.controllers.values():

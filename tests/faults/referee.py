@@ -34,7 +34,7 @@ class Referee:
         self._plain_exits, self._decided = {}, defaultdict(Span)
         self._exported = defaultdict(dict)
         self._delivering = {}
-        self._plain_version = None
+        self._plain_version = self._judged_at = None
         self._versions, self._lost = {}, {}
 
     def watch(self, addresses):
@@ -55,7 +55,7 @@ class Referee:
         """A write or a message has passed."""
         if self._addresses and (places := self._look()):
             self.circumstances.review()
-            self._judge(places)
+            self._judge(places if self._judged_at == self._world.now else self._lost)
 
     def tick(self):
         self.circumstances.review()
@@ -114,6 +114,7 @@ class Referee:
 
     def _judge(self, places):
         world = self._world
+        self._judged_at = world.now
         for name, index in places:
             router = world.routers[name]
             for address, way in self._lost[name, index]:
