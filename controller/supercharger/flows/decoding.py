@@ -1,25 +1,19 @@
 """Turns one exporter's datagrams into bytes per IPv4 destination, a record at a time.
 
-netflume parses templates and records. It would take a datagram in one go, which for the largest
-takes far longer than a failover may wait, so the sets are walked here.
+The largest datagram takes far longer to read than a failover may wait.
 """
-
-# netflume's parser has no annotations.
-# mypy: allow-untyped-calls
 
 import struct
 from collections import Counter
 from collections.abc import Hashable, Iterator
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
-from netflume.parse import TemplateStore, parse_data_record, parse_message, record_min_length
-from netflume.sampling import sampling_rate
-
-from supercharger.model.addresses import Address, parse_address
+from supercharger.model.addresses import Address
 
 Flow: TypeAlias = tuple[Address, int]
-_Field: TypeAlias = tuple[str, str, int]
-_Record: TypeAlias = dict[str, Any]
+_Field: TypeAlias = tuple[int, int]
+"""The number of an information element, or 0 for one that we skip, and its length."""
+_Record: TypeAlias = dict[int, int]
 _Value = TypeVar("_Value")
 
 MAX_TEMPLATES = 1024
@@ -27,26 +21,21 @@ MAX_SAMPLERS = 1024
 MAX_FIELDS = 256
 MAX_TEMPLATE_SET = 2048
 
-_V5_HEADER, _V5_RECORD, _V5_MOST_RECORDS = 24, 48, 30
+_V5_HEADER, _V5_MOST_RECORDS = 24, 30
+_V5_RECORD = struct.Struct("!4xI12xI24x")
 _V9_HEADER, _IPFIX_HEADER = 20, 16
-_SET = struct.Struct("!HH")
+_PAIR = struct.Struct("!HH")
 _FIRST_DATA_SET = 256
 _VARIABLE = 0xFFFF
-_BYTES = ("octets", "octets_total", "out_octets")
-_NUMBERS = frozenset(
-    (
-        *_BYTES,
-        "ip_version",
-        "sampler_id",
-        "selector_id",
-        "sampling_interval",
-        "sampler_interval",
-        "sampling_packet_interval",
-        "sampling_packet_space",
-        "sampling_size",
-        "sampling_population",
-    )
-)
+_ENTERPRISE = 0x8000
+
+# IANA's information elements, which NetFlow v9 shares.
+_DESTINATION, _DESTINATION_6 = 12, 28
+_OCTETS, _OUT_OCTETS, _OCTETS_TOTAL, _IP_VERSION = 1, 23, 85, 60
+_SAMPLER, _SELECTOR, _SAMPLING_INTERVAL, _SAMPLER_INTERVAL = 48, 302, 34, 50
+_TAKEN, _SKIPPED, _SAMPLE_SIZE, _POPULATION = 305, 306, 309, 310
+_RATES = {_SAMPLING_INTERVAL, _SAMPLER_INTERVAL, _TAKEN, _SKIPPED, _SAMPLE_SIZE, _POPULATION}
+_NUMBERS = {_OCTETS, _OUT_OCTETS, _OCTETS_TOTAL, _IP_VERSION, _SAMPLER, _SELECTOR, *_RATES}
 
 
 class _Template(NamedTuple):
@@ -68,48 +57,55 @@ def _remember(table: dict[Hashable, _Value], key: Hashable, value: _Value, limit
 def _narrowed(fields: list[_Field]) -> tuple[_Field, ...]:
     """The same layout with each run of unused fields as one, which is several times as quick."""
     kept: list[_Field] = []
-    for field in fields:
-        name, kind, length = field
-        if (name in _NUMBERS and length <= 8) or field == ("dst_addr", "ipv4", 4):
-            kept.append(field)
-        elif (name, kind) == ("dst_addr", "ipv6"):
-            kept.append(("dst_ipv6", "", length))
-        elif kept and not kept[-1][0] and kept[-1][2] + length < _VARIABLE:
-            kept[-1] = ("", "", kept[-1][2] + length)
+    for kind, length in fields:
+        wanted = length == 4 if kind == _DESTINATION else kind in _NUMBERS and length <= 8
+        if wanted or kind == _DESTINATION_6:
+            kept.append((kind, length))
+        elif kept and not kept[-1][0] and kept[-1][1] + length < _VARIABLE:
+            kept[-1] = (0, kept[-1][1] + length)
         else:
-            kept.append(("", "", length))
+            kept.append((0, length))
     return tuple(kept)
 
 
-class _Templates(TemplateStore):
-    """The templates of one exporter. The one that has been idle for longest makes room."""
+def _read_templates(body: bytes, ipfix: bool, options: bool) -> Iterator[tuple[int, list[_Field]]]:
+    """The number and the fields of each template in a set, as far as they are whole."""
+    at, header = 0, 6 if options else 4
+    while at + header <= len(body):
+        number, count = _PAIR.unpack_from(body, at)
+        if options and not ipfix:  # It gives the bytes of its scope, and then of the rest.
+            count = (count + int.from_bytes(body[at + 4 : at + 6])) // _PAIR.size
+        at += header
+        fields: list[_Field] = []
+        while len(fields) < count and at + _PAIR.size <= len(body):
+            fields.append(_PAIR.unpack_from(body, at))
+            at += 8 if ipfix and fields[-1][0] & _ENTERPRISE else 4
+        if 0 < count == len(fields) and at <= len(body):
+            yield number, fields
 
-    def __init__(self, counts: Counter[str]) -> None:
-        self._counts = counts
-        self._known: dict[Hashable, _Template] = {}
 
-    def put(
-        self, exporter: Hashable, domain: int, tid: int, fields: list[_Field], options: bool = False
-    ) -> bool:
-        key = (exporter, domain, tid)
-        if tid < _FIRST_DATA_SET or len(fields) > MAX_FIELDS or not any(f[2] for f in fields):
-            self._counts["templates_refused"] += 1
-            # Its data must not be read by an older template of the same number.
-            self._known.pop(key, None)
-            return False
-        self._counts["templates"] += 1
-        template = _Template(_narrowed(fields), record_min_length(fields), options)
-        if self._known.get(key, template) != template:
-            self._counts["templates_changed"] += 1
-        if _remember(self._known, key, template, MAX_TEMPLATES):
-            self._counts["templates_evicted"] += 1
-        return True
+def _read_record(body: bytes, at: int, template: _Template, ipfix: bool) -> tuple[_Record, int]:
+    """The record, and where it ends. That is past the body if it is cut short."""
+    record = {}
+    for kind, length in template.fields:
+        if ipfix and length == _VARIABLE:
+            length, at = int.from_bytes(body[at : at + 1]), at + 1
+            if length == 255:
+                length, at = int.from_bytes(body[at : at + 2]), at + 2
+        if kind:
+            record[kind] = int.from_bytes(body[at : at + length])
+        at += length
+    return record, at
 
-    def find(self, session: Hashable, domain: int, number: int) -> _Template | None:
-        key = (session, domain, number)
-        if template := self._known.get(key):
-            _remember(self._known, key, template, MAX_TEMPLATES)
-        return template
+
+def _stated_rate(record: _Record) -> int | None:
+    """The N of "one packet in N", in whichever of three ways the record gives it."""
+    if rate := record.get(_SAMPLING_INTERVAL) or record.get(_SAMPLER_INTERVAL):
+        return rate
+    if (taken := record.get(_TAKEN)) and _SKIPPED in record:
+        return round((taken + record[_SKIPPED]) / taken)
+    size, population = record.get(_SAMPLE_SIZE, 0), record.get(_POPULATION, 0)
+    return round(population / size) if 0 < size <= population else None
 
 
 class Decoder:
@@ -117,7 +113,8 @@ class Decoder:
 
     def __init__(self, counts: Counter[str]) -> None:
         self._counts = counts
-        self._templates = _Templates(counts)
+        self._templates: dict[Hashable, _Template] = {}
+        """The one that has been idle for longest makes room."""
         self._rates: dict[Hashable, int] = {}
 
     def decode(self, datagram: bytes, source_port: int = 0) -> Iterator[Flow | None]:
@@ -135,51 +132,68 @@ class Decoder:
 
     def _version_5(self, datagram: bytes) -> Iterator[Flow | None]:
         declared = int.from_bytes(datagram[2:4])
-        if declared > _V5_MOST_RECORDS or len(datagram) < _V5_HEADER + declared * _V5_RECORD:
+        end = _V5_HEADER + declared * _V5_RECORD.size
+        if declared > _V5_MOST_RECORDS or len(datagram) < end:
             self._counts["malformed"] += 1
             return
-        # Junos gives the interval and leaves the mode at "not sampled", which netflume believes.
+        # Junos gives the interval and leaves the mode at "not sampled".
         rate = int.from_bytes(datagram[22:24]) & 0x3FFF or 1
-        for record in parse_message(datagram, "")[1]:
-            yield self._flow(record, rate)
+        for destination, size in _V5_RECORD.iter_unpack(datagram[_V5_HEADER:end]):
+            yield self._flow({_DESTINATION: destination, _OCTETS: size}, rate)
 
     def _sets(self, datagram: bytes, offset: int, session: str) -> Iterator[Flow | None]:
         header, ipfix = datagram[:offset], offset == _IPFIX_HEADER
+        template_set, options_set = (2, 3) if ipfix else (0, 1)
         domain, end = int.from_bytes(header[-4:]), len(datagram)
         if ipfix and not offset <= (end := int.from_bytes(header[2:4])) <= len(datagram):
             self._counts["malformed"] += 1
             return
-        while offset + _SET.size <= end:
-            number, length = _SET.unpack_from(datagram, offset)
-            if length < _SET.size or offset + length > end:
+        while offset + _PAIR.size <= end:
+            number, length = _PAIR.unpack_from(datagram, offset)
+            if length < _PAIR.size or offset + length > end:
                 break
-            if number >= _FIRST_DATA_SET:
-                if template := self._templates.find(session, domain, number):
-                    body = datagram[offset + _SET.size : offset + length]
-                    yield from self._records(body, template, domain, ipfix)
-                else:
-                    self._counts["sets_without_template"] += 1
+            body, key = datagram[offset + _PAIR.size : offset + length], (session, domain, number)
+            if template := self._templates.get(key):
+                _remember(self._templates, key, template, MAX_TEMPLATES)
+                yield from self._records(body, template, domain, ipfix)
+            elif number >= _FIRST_DATA_SET:
+                self._counts["sets_without_template"] += 1
             elif length > MAX_TEMPLATE_SET:
                 self._counts["templates_refused"] += 1
-            else:
-                parse_message(header + datagram[offset : offset + length], session, self._templates)
+            elif number in (template_set, options_set):
+                for named, fields in _read_templates(body, ipfix, number == options_set):
+                    self._learn((session, domain, named), fields, number == options_set)
             offset += length
             yield None
         # Some exporters pad a datagram with zeros after its last set.
         if datagram.count(0, offset, end) < end - offset:
             self._counts["malformed"] += 1
 
+    def _learn(self, key: tuple[str, int, int], fields: list[_Field], is_options: bool) -> None:
+        shortest = sum(1 if length == _VARIABLE else length for _, length in fields)
+        if key[2] < _FIRST_DATA_SET or len(fields) > MAX_FIELDS or not shortest:
+            self._counts["templates_refused"] += 1
+            # Its data must not be read by an older template of the same number.
+            self._templates.pop(key, None)
+            return
+        self._counts["templates"] += 1
+        template = _Template(_narrowed(fields), shortest, is_options)
+        if self._templates.get(key, template) != template:
+            self._counts["templates_changed"] += 1
+        if _remember(self._templates, key, template, MAX_TEMPLATES):
+            self._counts["templates_evicted"] += 1
+
     def _records(
         self, body: bytes, template: _Template, domain: int, ipfix: bool
     ) -> Iterator[Flow | None]:
         offset = 0
         while len(body) - offset >= template.shortest:
-            record, offset = parse_data_record(body, offset, len(body), template.fields, ipfix)
-            if record is None:
+            record, offset = _read_record(body, offset, template, ipfix)
+            if offset > len(body):
                 self._counts["malformed"] += 1
                 return
-            sampler = record.get("selector_id", record.get("sampler_id"))
-            rate = sampling_rate(record)
+            sampler = record.get(_SELECTOR, record.get(_SAMPLER))
+            rate = _stated_rate(record)
             if not template.is_options:
                 yield self._flow(record, rate or self._rate(domain, sampler))
                 continue
@@ -198,15 +212,15 @@ class Decoder:
         )
 
     def _flow(self, record: _Record, rate: int) -> Flow | None:
-        destination = record.get("dst_addr", "0.0.0.0")
-        size = record.get("octets") or record.get("octets_total") or record.get("out_octets")
+        destination = record.get(_DESTINATION)
+        size = record.get(_OCTETS) or record.get(_OCTETS_TOTAL) or record.get(_OUT_OCTETS)
         # A template for both families has zeros in the address that the flow does not use.
-        if record.get("ip_version") == 6 or (destination == "0.0.0.0" and "dst_ipv6" in record):
+        if record.get(_IP_VERSION) == 6 or (not destination and _DESTINATION_6 in record):
             self._counts["flows_ipv6"] += 1
-        elif destination == "0.0.0.0" or not size:
+        elif not destination or not size:
             self._counts["flows_incomplete"] += 1
         else:
             self._counts["flows"] += 1
             self._counts["bytes"] += size * rate
-            return parse_address(destination), size * rate
+            return destination, size * rate
         return None
