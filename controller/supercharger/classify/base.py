@@ -67,18 +67,20 @@ def nested(prefixes: Iterable[Prefix]) -> Iterator[tuple[Prefix, Prefix | None]]
         covers.append(prefix)
 
 
-def scan(rules: Sequence[Listed], packet: Packet, best: int) -> tuple[int, int]:
-    """The better of `best` and a list's first match, and how many rules were examined."""
+def scan(lists: Iterable[list[Listed]], packet: Packet, best: int = NO_MATCH) -> tuple[int, int]:
+    """The best of `best` and each list's first match, and how many rules were examined."""
     _, _, src_port, dst_port, protocol = packet
     examined = 0
-    for number, src_low, src_high, dst_low, dst_high, wanted, mask in rules:
-        examined += 1
-        if number > best:
-            break
-        if (
-            dst_low <= dst_port <= dst_high
-            and src_low <= src_port <= src_high
-            and protocol & mask == wanted
-        ):
-            return number, examined
+    for rules in lists:
+        for number, src_low, src_high, dst_low, dst_high, wanted, mask in rules:
+            examined += 1
+            if number > best:
+                break
+            if (
+                dst_low <= dst_port <= dst_high
+                and src_low <= src_port <= src_high
+                and protocol & mask == wanted
+            ):
+                best = number
+                break
     return best, examined

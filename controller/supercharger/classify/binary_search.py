@@ -103,10 +103,8 @@ class BinarySearch(Classifier):
         while tree is not None:
             if tree.first_rule < best:
                 lists, visited = _descend(tree.root, packet.dst)
-                accesses += visited
-                for listed in reversed(lists):
-                    best, examined = scan(listed, packet, best)
-                    accesses += examined
+                best, examined = scan(reversed(lists), packet, best)
+                accesses += visited + examined
             else:
                 accesses += 1
             tree = tree.ancestor

@@ -7,7 +7,8 @@ the same destination.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple, TypeAlias
+from itertools import chain
+from typing import TypeAlias
 
 from supercharger.classify.base import (
     LISTED_RULE_BYTES,
@@ -24,32 +25,22 @@ from supercharger.classify.trie import NODE_BYTES, Node, Trie, walk
 from supercharger.model.addresses import Prefix
 from supercharger.model.five_tuple import Packet, Rule
 
-
-class _Lists(NamedTuple):
-    """One destination's rules, source by source, from the longest."""
-
-    rules: list[Listed]
-    shorter: "_Lists | None" = None
-
-
-_Node: TypeAlias = Node[_Lists]
+_Node: TypeAlias = Node[list[list[Listed]]]
+"""Its value is one destination's rules, source by source, from the longest."""
 
 
 class GridOfTries(Classifier):
     def __init__(self, rules: Sequence[Rule]) -> None:
-        self._sources: Trie[_Node] = Trie()
         sources = by_prefixes(rules)
-        roots: dict[Prefix | None, _Node | None] = {None: None}
+        roots: dict[Prefix, _Node] = {}
         nodes = lists = 0
         for source, cover in nested(sources):
-            trie: Trie[_Lists] = Trie()
-            for target, listed in sources[source].items():
-                trie.put(target, _Lists(listed))
-            _link(trie.root, roots[cover])
+            trie = Trie({target: [listed] for target, listed in sources[source].items()})
+            _link(trie.root, None if cover is None else roots[cover])
             roots[source] = trie.root
-            self._sources.put(source, trie.root)
             nodes += trie.nodes
             lists += len(sources[source])
+        self._sources = Trie(roots)
         # A switch pointer takes the place of a missing child, and so costs nothing.
         self.memory_bytes = (
             (nodes + self._sources.nodes) * NODE_BYTES
@@ -58,25 +49,17 @@ class GridOfTries(Classifier):
         )
 
     def search(self, packet: Packet) -> Match:
-        best = NO_MATCH
         roots, accesses = walk(self._sources.root, packet.src)
-        if roots:
-            found, visited = walk(roots[-1], packet.dst)
-            accesses += visited
-            lists: _Lists | None
-            for lists in reversed(found):
-                while lists is not None:
-                    best, examined = scan(lists.rules, packet, best)
-                    accesses += examined
-                    lists = lists.shorter
-        return Match(best % NO_MATCH, accesses)
+        found, visited = walk(roots[-1] if roots else None, packet.dst)
+        best, examined = scan(chain.from_iterable(reversed(found)), packet)
+        return Match(best % NO_MATCH, accesses + visited + examined)
 
 
 def _link(node: _Node, twin: _Node | None) -> None:
     """`twin` has the same destination under a shorter source, and is linked already."""
     if twin is None:
         return
-    node.value = _Lists(node.value.rules, twin.value) if node.value else twin.value
+    node.value = node.value + (twin.value or []) if node.value else twin.value
     if node.zero is None:
         node.zero = twin.zero
     else:

@@ -38,15 +38,14 @@ class _Pruned(NamedTuple):
 
 class SetPruningTrie(Classifier):
     def __init__(self, rules: Sequence[Rule]) -> None:
-        self._sources: Trie[_Node] = Trie()
         self._copies = 0
         sources = by_prefixes(rules)
         tries: dict[Prefix | None, _Pruned] = {None: _Pruned(Node(), 1, 0)}
         self.memory_bytes = 0
         for source, cover in nested(sources):
             trie = tries[source] = self._extend(tries[cover], sources[source])
-            self._sources.put(source, trie.root)
             self.memory_bytes += trie.nodes * NODE_BYTES + trie.rules * LISTED_RULE_BYTES
+        self._sources = Trie({source: tries[source].root for source in sources})
         self.memory_bytes += self._sources.nodes * NODE_BYTES
 
     def _extend(self, ancestor: _Pruned, targets: Targets) -> _Pruned:
@@ -74,15 +73,10 @@ class SetPruningTrie(Classifier):
         return _Pruned(root, nodes, rules)
 
     def search(self, packet: Packet) -> Match:
-        best = NO_MATCH
         roots, accesses = walk(self._sources.root, packet.src)
-        if roots:
-            lists, visited = walk(roots[-1], packet.dst)
-            accesses += visited
-            for listed in reversed(lists):
-                best, examined = scan(listed, packet, best)
-                accesses += examined
-        return Match(best % NO_MATCH, accesses)
+        lists, visited = walk(roots[-1] if roots else None, packet.dst)
+        best, examined = scan(reversed(lists), packet)
+        return Match(best % NO_MATCH, accesses + visited + examined)
 
 
 def _copy(node: _Node | None) -> _Node:

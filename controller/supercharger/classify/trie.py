@@ -1,6 +1,6 @@
 """A binary trie of prefixes, one bit to a node."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Generic, TypeVar
 
 from supercharger.classify.base import POINTER_BYTES
@@ -31,11 +31,13 @@ def bits_of(prefix: Prefix) -> Iterator[int]:
 class Trie(Generic[T]):
     __slots__ = ("nodes", "root")
 
-    def __init__(self) -> None:
+    def __init__(self, values: Mapping[Prefix, T]) -> None:
         self.root: Node[T] = Node()
         self.nodes = 1
+        for prefix, value in values.items():
+            self._put(prefix, value)
 
-    def put(self, prefix: Prefix, value: T) -> None:
+    def _put(self, prefix: Prefix, value: T) -> None:
         node = self.root
         for bit in bits_of(prefix):
             child = node.one if bit else node.zero
@@ -50,11 +52,10 @@ class Trie(Generic[T]):
         node.value = value
 
 
-def walk(root: Node[T], address: Address) -> tuple[list[T], int]:
+def walk(node: Node[T] | None, address: Address) -> tuple[list[T], int]:
     """The values of the prefixes that hold an address, shortest first, and the nodes visited."""
     values = []
     visited = 0
-    node: Node[T] | None = root
     while node is not None:
         if node.value is not None:
             values.append(node.value)
