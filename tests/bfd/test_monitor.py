@@ -232,6 +232,6 @@ async def test_a_daemon_that_does_not_read_stops_nothing():
                     ours.settimeout(30)
                     while (message := ours.recv(99)) == channel.HEARTBEAT:
                         pass
-                    assert channel.decode_event(message).state is UP
+                    assert channel.decode_event(message)[0].state is UP
             finally:
                 process.kill()

@@ -34,10 +34,6 @@ def encode_event(event: BfdEvent, farewell: Packet | None = None) -> bytes:
     return fixed + (encode(farewell) if farewell else b"")
 
 
-def decode_farewell(message: bytes) -> bytes:
-    return message[_EVENT.size :]
-
-
-def decode_event(message: bytes) -> BfdEvent:
+def decode_event(message: bytes) -> tuple[BfdEvent, bytes]:
     neighbour, state, witnessed = _EVENT.unpack_from(message)
-    return BfdEvent(neighbour, _STATES[state], witnessed)
+    return BfdEvent(neighbour, _STATES[state], witnessed), message[_EVENT.size :]

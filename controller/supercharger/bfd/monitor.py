@@ -162,7 +162,7 @@ class BfdMonitor:
                 ended.set_result(None)
             elif message != channel.HEARTBEAT:
                 try:
-                    self._deliver(channel.decode_event(message), channel.decode_farewell(message))
+                    self._deliver(*channel.decode_event(message))
                 except Exception as error:  # The event loop would only log it.
                     ended.set_exception(error)
 

@@ -121,9 +121,8 @@ class Process:
     def _flush(self) -> None:
         while self._outbox:
             event = self._outbox[0]
-            if not self._tell(
-                channel.encode_event(event, self._endpoint.farewell(event.neighbour))
-            ):
+            farewell = self._endpoint.farewell(event.neighbour)
+            if not self._tell(channel.encode_event(event, farewell)):
                 return
             self._outbox.popleft()
 

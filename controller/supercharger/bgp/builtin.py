@@ -1,7 +1,6 @@
 """The built-in speaker, which dials and accepts on the caller's event loop."""
 
 import asyncio
-import contextlib
 import functools
 import logging
 import socket
@@ -10,7 +9,7 @@ from collections.abc import Iterable, Sequence
 from supercharger.bgp import tcp
 from supercharger.bgp.connection import TcpConnection
 from supercharger.bgp.interface import Listener, Local, Remote
-from supercharger.bgp.sessions import Neighbour, Sessions
+from supercharger.bgp.sessions import Neighbour, Speaker
 from supercharger.errors import RunError
 from supercharger.model.addresses import Address, format_address, parse_address
 
@@ -23,24 +22,20 @@ async def connect(neighbour: Neighbour) -> None:
     await asyncio.get_running_loop().create_connection(session, sock=sock)
 
 
-class BuiltinSpeaker(Sessions):
-    """A `Speaker` that dials every remote and, with `listen`, accepts them too."""
+class BuiltinSpeaker(Speaker):
+    """Dials every remote, and accepts them too."""
 
-    def __init__(
-        self, local: Local, remotes: Sequence[Remote], listener: Listener, listen: bool = True
-    ) -> None:
+    def __init__(self, local: Local, remotes: Sequence[Remote], listener: Listener) -> None:
         super().__init__(local, remotes, listener)
-        self._listen = listen
         self._server: socket.socket | None = None
         self._passwords: dict[Address, str] = {}
         """Those that the listening socket has."""
 
     async def run(self) -> None:
-        with self._bind() if self._listen else contextlib.nullcontext() as server:
+        with self._bind() as server:
             try:
                 async with asyncio.TaskGroup() as tasks:
-                    if server:
-                        tasks.create_task(self._accept(server))
+                    tasks.create_task(self._accept(server))
                     await self._dial_all(connect)
             finally:
                 self._server = None

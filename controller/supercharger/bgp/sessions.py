@@ -1,10 +1,11 @@
-"""What the two speakers have in common: a session with each neighbour, kept up."""
+"""What the speakers have in common: a session with each neighbour, kept up."""
 
 import asyncio
 import contextlib
 import logging
 import math
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable, Sequence
 from typing import TypeAlias
 
@@ -12,17 +13,8 @@ from supercharger.bgp.connection import Connection, State
 from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.pacing import Backoff
 from supercharger.bgp.tcp import describe_error, describe_silence
-from supercharger.bgp.wire.messages import (
-    CEASE,
-    COLLISION,
-    DECONFIGURED,
-    RECONFIGURED,
-    REJECTED,
-    SHUTDOWN,
-    Notification,
-    Open,
-    Restart,
-)
+from supercharger.bgp.wire import messages
+from supercharger.bgp.wire.messages import CEASE, COLLISION, Notification, Open, Restart
 from supercharger.bgp.wire.updates import END_OF_RIB, UpdateEncoder
 from supercharger.model.addresses import Address, format_address
 from supercharger.model.events import BgpEvent, Loss, SessionDown, SessionUp, Update
@@ -87,7 +79,7 @@ class Neighbour:
     def connected(self, connection: Connection) -> None:
         self.connections.append(connection)
         if self.idle:
-            connection.close(Notification(CEASE, REJECTED))
+            connection.close(Notification(CEASE, messages.REJECTED))
         elif self.session and (connection.outgoing or not self._may_restart):
             connection.close(Notification(CEASE, COLLISION))
             # If the neighbour has restarted, its kernel answers this by resetting the old session.
@@ -166,8 +158,11 @@ class Neighbour:
             log.log(level, "no BGP session with %s: %s", self._name, reason)
 
 
-class Sessions:
-    """All of a `Speaker` but `run`, which makes the connections."""
+class Speaker(ABC):
+    """Keeps sessions up and carries routes. It holds no table and changes no attribute.
+
+    After each `SessionUp` the caller sends that neighbour its routes from the start.
+    """
 
     def __init__(self, local: Local, remotes: Sequence[Remote], listener: Listener) -> None:
         self._local = local
@@ -177,13 +172,18 @@ class Sessions:
         self._changed = asyncio.Event()
         self._quietly = False
 
+    @abstractmethod
+    async def run(self) -> None:
+        """Serve until cancelled, and leave no process, socket or file behind."""
+
     def send(self, updates: Iterable[Update]) -> None:
+        """Queue updates, in order. Those for a session that is down are dropped."""
         batches: dict[Connection, list[bytes]] = {}
         for update in updates:
             neighbour = self._neighbours.get(update.neighbour)
             if neighbour and neighbour.session:
-                messages, report = neighbour.encoder.encode(update)
-                batches.setdefault(neighbour.session, []).extend(messages)
+                encoded, report = neighbour.encoder.encode(update)
+                batches.setdefault(neighbour.session, []).extend(encoded)
                 if report:
                     asyncio.get_running_loop().call_soon(neighbour.report, report)
         for session, batch in batches.items():
@@ -195,14 +195,21 @@ class Sessions:
             known.had_end_of_rib = True
 
     def ready(self, neighbour: Address) -> bool:
+        """Whether the session is up and its queue is short enough to take more."""
         known = self._neighbours.get(neighbour)
         return bool(known and known.session and known.session.ready)
 
     def reset(self, neighbour: Address, subcode: int, idle_s: float = 0) -> None:
+        """End the session with a Cease (RFC 4486), and keep it down for `idle_s`."""
         if known := self._neighbours.get(neighbour):
             known.cease(subcode, idle_s)
 
     def set_remotes(self, remotes: Iterable[Remote]) -> None:
+        """Replace the neighbours. Those that stay as they are keep their sessions.
+
+        One that goes gets a Cease and makes no further event. One that changes gets a Cease too,
+        which is reported as `SessionDown`, and is dialled again.
+        """
         before, self._neighbours = self._neighbours, {}
         for remote in remotes:
             neighbour = old = before.get(remote.address)
@@ -215,7 +222,8 @@ class Sessions:
         self._replaced = [each for each in self._replaced if each.closing_now]
         for address, old in before.items():
             if self._neighbours.get(address) is not old:
-                old.cease(RECONFIGURED if address in self._neighbours else DECONFIGURED, math.inf)
+                stays = address in self._neighbours
+                old.cease(messages.RECONFIGURED if stays else messages.DECONFIGURED, math.inf)
                 self._replaced.append(old)
         for old in self._replaced:
             if old.remote.address not in self._neighbours:
@@ -223,6 +231,7 @@ class Sessions:
         self._changed.set()
 
     def leave_quietly(self) -> None:
+        """When cancelled, close without a NOTIFICATION, so that neighbours keep our routes."""
         self._quietly = True
 
     async def _dial_all(self, connect: _Connect) -> None:
@@ -245,7 +254,7 @@ class Sessions:
                 neighbour.idle_until = math.inf
                 for connection in list(neighbour.connections):
                     connection.drop("we are restarting")
-            neighbour.cease(SHUTDOWN, math.inf)
+            neighbour.cease(messages.SHUTDOWN, math.inf)
         closing = [each for neighbour in everyone for each in neighbour.closing]
         try:
             with contextlib.suppress(TimeoutError):

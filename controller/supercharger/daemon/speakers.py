@@ -7,7 +7,8 @@ from pathlib import Path
 from supercharger import control
 from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker, OwnExaBgpSpeaker
-from supercharger.bgp.interface import Listener, Local, Remote, Speaker
+from supercharger.bgp.interface import Listener, Local, Remote
+from supercharger.bgp.sessions import Speaker
 from supercharger.config import Config, NeighbourConfig
 from supercharger.core.outputs import Reset
 from supercharger.daemon.control_server import bound

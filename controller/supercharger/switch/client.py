@@ -16,7 +16,7 @@ from supercharger.pipelines import Pipeline
 from supercharger.switch import targets, tls
 from supercharger.switch.codec import Codec
 from supercharger.switch.sliced_read import pieces
-from supercharger.switch.stratum_metadata import Annex, Outcome, Step
+from supercharger.switch.stratum_metadata import MetadataStore, Outcome, Step
 
 EPOCH = 1 << 64
 """A primary's election id is a multiple of this, raised with each claim, plus its address."""
@@ -30,9 +30,6 @@ _OPTIONS = (
     ("grpc.max_receive_message_length", -1),
     ("grpc.max_send_message_length", -1),
     ("grpc.max_metadata_size", 1 << 22),
-    ("grpc.enable_http_proxy", 0),
-    # A shared subchannel would carry its back-off over to the next attempt.
-    ("grpc.use_local_subchannel_pool", 1),
 )
 _RESULTS: dict[int, Result] = {
     rpc_code.OK: Result.DONE,
@@ -55,11 +52,11 @@ FAULTS = (SwitchError, grpc.aio.AioRpcError, TimeoutError)
 class Client:
     def __init__(self, settings: config.Switch) -> None:
         self._device = targets.device_id(settings)
-        self._annex = Annex()
+        self._metadata = MetadataStore()
         self._election = U128.encode(0)
         self._highest = 0
         self._taken = False
-        self._channel = tls.open_channel(settings.grpc, settings.tls, _OPTIONS)
+        self._channel = tls.open_channel(settings.grpc, settings.tls, *_OPTIONS)
         self._stub: Any = p4r_grpc.P4RuntimeStub(self._channel)
         self._stream = self._stub.StreamChannel()
         self._read: Any = self._channel.unary_stream(
@@ -158,7 +155,7 @@ class Client:
         request.config.p4_device_config = pipeline.device_config
         request.config.cookie.cookie = targets.cookie(pipeline)
         await self._stub.SetForwardingPipelineConfig(request, timeout=LONG_TIMEOUT_S)
-        self._annex = Annex()
+        self._metadata = MetadataStore()
 
     async def _clear_replication(self) -> None:
         """BMv2 keeps the ports of its groups through a load, unseen, and adds new ones to them."""
@@ -187,41 +184,41 @@ class Client:
         # `cache_miss` has no notes, so a read of it alone would find no owner for any.
         noted = tables != [Table.CACHE_MISS]
         if noted:
-            self._annex.begin_read()
+            self._metadata.begin_read()
         async for entity in self.read([wanted] for wanted in codec.wildcards(tables)):
             if entry := codec.decode(entity):
                 table, key, action = entry
                 found[table][key] = shared.setdefault(action, action)
                 if table in codec.meters:
-                    self._annex.saw(codec, (table, key), entity.table_entry)
+                    self._metadata.saw(codec, (table, key), entity.table_entry)
         if noted and codec.notes is not None:
             wanted = p4r.Entity(table_entry=p4r.TableEntry(table_id=codec.notes.preamble.id))
             keys = [codec.decode_note(entity.table_entry) async for entity in self.read([[wanted]])]
-            self._annex.end_read(found, keys)
+            self._metadata.end_read(found, keys)
         return found
 
     async def sweep(self, codec: Codec) -> None:
         """After reading every table that has notes: remove the notes that have lost their entry."""
         request = p4r.WriteRequest(device_id=self._device, election_id=self._election)
-        self._annex.sweep(codec, request)
+        self._metadata.sweep(codec, request)
         if request.updates:
-            await _outcomes(self._stub.Write(request, timeout=CALL_TIMEOUT_S), len(request.updates))
+            await self._write(request)
 
     def write(self, codec: Codec, writes: Sequence[Write]) -> Awaitable[list[Outcome]]:
         """Start a batch now. The outcome of each write, with the switch's words, comes later."""
         request = p4r.WriteRequest(device_id=self._device, election_id=self._election)
         if codec.notes is not None:
-            steps = [self._annex.plan(codec, write, request) for write in writes]
-            call = self._stub.Write(request, timeout=CALL_TIMEOUT_S)
-            return self._settle(steps, call, len(request.updates))
+            steps = [self._metadata.plan(codec, write, request) for write in writes]
+            return self._settle(steps, self._write(request))
         for write in writes:
             codec.encode(write, request.updates.add())
-        return _outcomes(self._stub.Write(request, timeout=CALL_TIMEOUT_S), len(writes))
+        return self._write(request)
 
-    async def _settle(
-        self, steps: list[Step], call: Awaitable[object], count: int
-    ) -> list[Outcome]:
-        return self._annex.settle(steps, await _outcomes(call, count))
+    def _write(self, request: p4r.WriteRequest) -> Awaitable[list[Outcome]]:
+        return _outcomes(self._stub.Write(request, timeout=CALL_TIMEOUT_S), len(request.updates))
+
+    async def _settle(self, steps: list[Step], call: Awaitable[list[Outcome]]) -> list[Outcome]:
+        return self._metadata.settle(steps, await call)
 
 
 async def _outcomes(call: Awaitable[object], count: int) -> list[Outcome]:

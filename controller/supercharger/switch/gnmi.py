@@ -17,7 +17,6 @@ from supercharger.switch import tls
 log = logging.getLogger(__name__)
 
 RECONNECT_AFTER_S = 1.0
-_OPTIONS = (("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1))
 # OpenConfig's other values, such as UNKNOWN and DORMANT, are no proof either way.
 _UP = {"UP": True, "DOWN": False, "LOWER_LAYER_DOWN": False, "NOT_PRESENT": False}
 
@@ -42,7 +41,7 @@ class LinkStateWatch:
     async def run(self) -> None:
         while True:
             try:
-                async with tls.open_channel(self._target, self._tls, _OPTIONS) as channel:
+                async with tls.open_channel(self._target, self._tls) as channel:
                     await self._listen(gnmi_grpc.gNMIStub(channel))
                 self._report("it has ended the subscription")
             except grpc.aio.AioRpcError as error:

@@ -70,7 +70,7 @@ class Step:
     metered: bool = False
 
 
-class Annex:
+class MetadataStore:
     """For one connection. Read the switch through it before writing."""
 
     def __init__(self) -> None:

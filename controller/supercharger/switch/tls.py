@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 import grpc
@@ -34,15 +33,15 @@ _WITHOUT_TLS = {
 }
 
 
-def open_channel(
-    target: str, tls: Tls | None, options: Sequence[tuple[str, object]]
-) -> grpc.aio.Channel:
+def open_channel(target: str, tls: Tls | None, *more: tuple[str, object]) -> grpc.aio.Channel:
     """Raises InputError if a file has gone since the config was read."""
+    # A shared subchannel would carry its back-off over to the next attempt.
+    options = [("grpc.enable_http_proxy", 0), ("grpc.use_local_subchannel_pool", 1), *more]
     if tls is None:
         return grpc.aio.insecure_channel(target, options)
     credentials = grpc.ssl_channel_credentials(*map(_pem, (tls.ca, tls.key, tls.certificate)))
     if tls.server_name:
-        options = [*options, ("grpc.ssl_target_name_override", tls.server_name)]
+        options.append(("grpc.ssl_target_name_override", tls.server_name))
     return grpc.aio.secure_channel(target, credentials, options)
 
 

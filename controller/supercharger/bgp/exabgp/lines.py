@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.attributes import pack_attribute
-from supercharger.bgp.wire.messages import OPEN, UPDATE, Notification
+from supercharger.bgp.wire.messages import OPEN, UPDATE, Notification, Open, Restart
 from supercharger.bgp.wire.paths import encode_path
 from supercharger.model.addresses import Address, is_ipv6, parse_address, parse_prefix
 from supercharger.model.events import Loss
 from supercharger.model.routes import ORIGINS
 
-_FAMILIES = {"ipv4 unicast": b"\0\1\1", "ipv6 unicast": b"\0\2\1"}
+_FAMILIES = {"ipv4 unicast": messages.IPV4, "ipv6 unicast": messages.IPV6}
 _PREFIXES_PER_UPDATE = 100
 _ENDING = '"} \r\n'
 
@@ -74,12 +74,10 @@ def explain(reason: str) -> tuple[str, Loss]:
     return f"ExaBGP gave up the session: {reason[:200]!r}", Loss.LOCAL
 
 
-def open_body(asn: int, router_id: Address, restart: bytes | None = None) -> bytes:
+def open_body(asn: int, router_id: Address, restart: Restart | None = None) -> bytes:
     """An OPEN with as much as ExaBGP tells of one that it does not show raw."""
-    offers = b"\x41\4" + asn.to_bytes(4)
-    offers += b"" if restart is None else bytes([64, len(restart)]) + restart
-    fixed = (4, messages.AS_TRANS, 0, router_id, len(offers) + 2, 2, len(offers))
-    return struct.pack("!BHHIBBB", *fixed) + offers
+    theirs = Open(asn, 0, router_id, restart=restart or Restart(), sends_end_of_rib=bool(restart))
+    return theirs.encode()[messages.HEADER_SIZE :]
 
 
 def _bytes(digits: str) -> bytes:
@@ -101,9 +99,8 @@ def _rebuild(kind: str, about: Any) -> Iterator[tuple[int, bytes]]:
     elif kind == "open":
         theirs, restart = about["open"], None
         if graceful := theirs["capabilities"].get("64"):
-            restart = graceful["time"].to_bytes(2)
-            if (flags := graceful["address-family-flags"].get("ipv4/unicast")) is not None:
-                restart += b"\0\1\1" + (b"\x80" if flags else b"\0")
+            flags = graceful["address-family-flags"].get("ipv4/unicast")
+            restart = Restart() if flags is None else Restart(graceful["time"], False, bool(flags))
         yield OPEN, open_body(about["asn"]["peer"], parse_address(theirs["router_id"]), restart)
     elif kind == "keepalive":
         yield messages.KEEPALIVE, b""

@@ -17,7 +17,7 @@ from supercharger.bgp import builtin, tcp
 from supercharger.bgp.connection import OPEN_WAIT_S
 from supercharger.bgp.exabgp.api import Api
 from supercharger.bgp.interface import Listener, Local, Remote
-from supercharger.bgp.sessions import Neighbour, Sessions
+from supercharger.bgp.sessions import Neighbour, Speaker
 from supercharger.model.addresses import Address, format_address
 
 log = logging.getLogger(__name__)
@@ -78,8 +78,8 @@ neighbor {format_address(remote.address)} {{
 """
 
 
-class ExaBgpSpeaker(Sessions):
-    """A `Speaker` that starts an ExaBGP for each attempt at a session, and accepts no call.
+class ExaBgpSpeaker(Speaker):
+    """Starts an ExaBGP for each attempt at a session, and accepts no call.
 
     One for all would have to reload its config, which it skips while routes wait for any
     neighbour, and would begin a new session with the routes of the last.
@@ -184,8 +184,8 @@ async def _watch(neighbour: Neighbour, api: Api, exited: asyncio.Task[int]) -> N
     log.error("the ExaBGP for %s stopped answering; starting another", name)
 
 
-class OwnExaBgpSpeaker(Sessions):
-    """A `Speaker` for the sessions of any ExaBGP whose `supercharger exabgp` calls on `bind()`."""
+class OwnExaBgpSpeaker(Speaker):
+    """Serves the sessions of any ExaBGP whose `supercharger exabgp` calls on `bind()`."""
 
     def __init__(
         self,

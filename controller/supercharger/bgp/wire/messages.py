@@ -14,6 +14,8 @@ MARKER = b"\xff" * 16
 HEADER_SIZE = 19
 MAX_SIZE = 4096
 AS_TRANS = 23456
+IPV4, IPV6 = b"\x00\x01\x01", b"\x00\x02\x01"
+"""The AFI and the SAFI of unicast."""
 IPV4_UNICAST = b"\x00\x01\x00\x01"
 """The family as the multiprotocol capability and ROUTE-REFRESH write it."""
 
@@ -29,7 +31,6 @@ _SIZES = {
 _CAPABILITIES = 2
 _MULTIPROTOCOL, _REFRESH, _GRACEFUL_RESTART, _FOUR_BYTE_AS = 1, 2, 64, 65
 _RESTARTING, _RESTART_TIME, _FORWARDING = 0x8000, 0x0FFF, 0x80
-_RESTART_FAMILY = b"\x00\x01\x01"
 
 _ERRORS = {
     (1, 0): "bad message header",
@@ -126,14 +127,14 @@ class Restart(NamedTuple):
             # With no family it keeps no route, but still makes neighbours send End-of-RIB.
             return bytes(2)
         header = self.restarting * _RESTARTING | min(self.time_s, _RESTART_TIME)
-        return header.to_bytes(2) + _RESTART_FAMILY + bytes([self.forwarding * _FORWARDING])
+        return header.to_bytes(2) + IPV4 + bytes([self.forwarding * _FORWARDING])
 
     @classmethod
     def decode(cls, value: bytes) -> "Restart":
         """A helper, as FRR is by default, states a time and no family. That time means nothing."""
         header = int.from_bytes(value[:2])
         for at in range(2, len(value), 4):
-            if value.startswith(_RESTART_FAMILY, at):
+            if value.startswith(IPV4, at):
                 forwarding = bool(value[at + 3] & _FORWARDING)
                 return cls(header & _RESTART_TIME, bool(header & _RESTARTING), forwarding)
         return cls()
@@ -151,7 +152,9 @@ class Open(NamedTuple):
 
     def encode(self) -> bytes:
         capabilities = _field(_MULTIPROTOCOL, IPV4_UNICAST) if self.ipv4_unicast else b""
-        capabilities += _field(_REFRESH, b"") + _field(_GRACEFUL_RESTART, self.restart.encode())
+        capabilities += _field(_REFRESH, b"")
+        if self.sends_end_of_rib:
+            capabilities += _field(_GRACEFUL_RESTART, self.restart.encode())
         if self.four_byte_as:
             capabilities += _field(_FOUR_BYTE_AS, self.asn.to_bytes(4))
         parameters = _field(_CAPABILITIES, capabilities)
@@ -176,11 +179,11 @@ class Open(NamedTuple):
             if code == _FOUR_BYTE_AS:
                 asn, four_byte_as = int.from_bytes(value), True
             elif code == _MULTIPROTOCOL:
-                families.append(value)
+                families.append(value[:2] + value[3:])  # The third byte is reserved.
             elif code == _GRACEFUL_RESTART and len(value) % 4 == 2:
                 # A malformed one counts as absent: a session is worth more than its restart.
                 restart, graceful = Restart.decode(value), True
-        ipv4_unicast = not families or any(map(is_ipv4_unicast, families))
+        ipv4_unicast = not families or IPV4 in families
         return cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast, restart, graceful)
 
     def check(self, ours: "Open", expected_asn: int) -> None:
@@ -192,11 +195,6 @@ class Open(NamedTuple):
         if not self.ipv4_unicast:
             wanted = _field(_MULTIPROTOCOL, IPV4_UNICAST)
             raise ProtocolError("it does not offer IPv4 unicast", OPEN_ERROR, 7, wanted)
-
-
-def is_ipv4_unicast(family: bytes) -> bool:
-    """The third byte is reserved, and ignored."""
-    return family[:2] + family[3:4] == b"\x00\x01\x01"
 
 
 def _field(code: int, value: bytes) -> bytes:

@@ -12,6 +12,8 @@ from supercharger.bgp.wire.attributes import (
 )
 from supercharger.bgp.wire.messages import (
     HEADER_SIZE,
+    IPV4,
+    IPV6,
     MAX_SIZE,
     UPDATE,
     UPDATE_ERROR,
@@ -31,7 +33,6 @@ from supercharger.model.routes import Attributes
 END_OF_RIB = frame(UPDATE, bytes(4))
 
 _ROOM = MAX_SIZE - HEADER_SIZE - 4
-_IPV4, _IPV6 = b"\x00\x01\x01", b"\x00\x02\x01"
 _PREFIX = struct.Struct("!BI")
 _PREFIX_SIZES = tuple(1 + (length + 7) // 8 for length in range(256))
 
@@ -114,11 +115,11 @@ class UpdateDecoder:
     ) -> list[BgpEvent]:
         """An UPDATE with faults, with multiprotocol attributes, or with no route."""
         events: list[BgpEvent] = []
-        if block.unreach and block.unreach[:3] == _IPV4:
+        if block.unreach and block.unreach[:3] == IPV4:
             withdrawn += decode_prefixes(block.unreach[3:], 9)
             if not (withdrawn or announced or block.reach or block.garbled):
                 return [EndOfRib(self._neighbour)]
-        elif block.unreach and block.unreach[:3] == _IPV6:
+        elif block.unreach and block.unreach[:3] == IPV6:
             count_prefixes(block.unreach[3:])
         next_hop, reached = self._decode_reach(block.reach, events) if block.reach else (0, [])
 
@@ -152,13 +153,13 @@ class UpdateDecoder:
     def _decode_reach(self, value: bytes, events: list[BgpEvent]) -> tuple[Address, list[Prefix]]:
         family, size = value[:3], value[3]
         # GoBGP sends next hops of the other family unasked. Those cost a route, not the session.
-        expected = (4, 16, 32) if family in (_IPV4, _IPV6) else (size,)
+        expected = (4, 16, 32) if family in (IPV4, IPV6) else (size,)
         if size not in expected or 5 + size > len(value):
             raise ProtocolError(f"MP_REACH_NLRI has a next hop of {size} bytes", UPDATE_ERROR, 9)
         routes = value[5 + size :]
-        if family == _IPV4:
+        if family == IPV4:
             return decode_address(value[4 : 4 + min(size, 16)]), decode_prefixes(routes, 9)
-        if routes and family == _IPV6:
+        if routes and family == IPV6:
             events.append(Ignored(self._neighbour, "ipv6", count_prefixes(routes)))
         elif routes:
             detail = f"AFI {int.from_bytes(family[:2])}, SAFI {family[2]}"
