@@ -20,13 +20,7 @@ from supercharger.bgp.wire.messages import (
     ProtocolError,
     frame,
 )
-from supercharger.model.addresses import (
-    NETMASKS,
-    Address,
-    Prefix,
-    format_address,
-    format_prefix,
-)
+from supercharger.model.addresses import NETMASKS, Address, Prefix, format_address, format_prefix
 from supercharger.model.events import BgpEvent, EndOfRib, Ignored, Update
 from supercharger.model.routes import Attributes
 

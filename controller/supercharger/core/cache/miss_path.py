@@ -8,6 +8,7 @@ from supercharger.core.cache.full_table import MISS, FullTable, Label, Labels
 from supercharger.core.contracts import Found
 from supercharger.core.dataplane.entries import Action, Key, Meter, Slot, Table
 from supercharger.core.dataplane.reconciler import Result, Write
+from supercharger.core.dataplane.schema import arp_responder, cache_miss, miss_path, port_role
 from supercharger.core.dataplane.state import EntryStatus, WantedState
 from supercharger.core.outputs import Outbox
 from supercharger.core.routing.site import Site
@@ -15,7 +16,7 @@ from supercharger.core.tags.adverts import Advert
 from supercharger.core.tags.table import Tags
 from supercharger.model.addresses import Address, Mac, Prefix, make_prefix
 
-NO_ROUTE = Action("no_route")
+NO_ROUTE = cache_miss.no_route()
 
 _BURST_S = 0.1
 _LEAST_BURST = 10_000
@@ -46,7 +47,7 @@ class Misses:
         self._slots: list[Slot] = []
         self._actions: dict[Mac, Action] = {}
         self._real: dict[Label, Mac | None] = {}
-        self.adopted: list[Key] = []
+        self.adopted: list[Prefix] = []
         """Found in the switch. Some may be for prefixes that are gone."""
         self.adopted_locals: list[Prefix] = []
         """Those that may be the router's own, which only its table can tell."""
@@ -56,13 +57,13 @@ class Misses:
         self._has_read = False
         self.tables.miss_adopters.append(self.adopt)
         if miss_switch := router.miss_switch:
-            tables.put(Table.PORT_ROLE, (miss_switch.port,), Action("router_port", (tags.number,)))
-            action = Action("look_up_and_return", (tags.number,))
-            self.tables.put(Table.MISS_PATH, (miss_switch.uplink, self.tag), action)
+            tables.put(*port_role.slot(miss_switch.port), port_role.router_port(tags.number))
+            uplink = miss_path.slot(port=miss_switch.uplink, tag=self.tag)
+            self.tables.put(*uplink, miss_path.look_up_and_return(tags.number))
 
     @property
     def path_key(self) -> Key:
-        return self._router.port, self.tag
+        return miss_path.key(port=self._router.port, tag=self.tag)
 
     def claim(self, now: float, adopting: bool = False) -> None:
         """Take the default route's virtual next hop, once a switch has told us which are free."""
@@ -82,13 +83,13 @@ class Misses:
             )
             return
         self.next_hop = lease.address
-        miss_switch = self._router.miss_switch
-        name, argument = ("detour", miss_switch.port) if miss_switch else ("look_up", self._number)
-        path = Action(name, (argument,), meter=_meter(self._max_mbps))
-        answer = self._number, make_prefix(lease.address, 32)
-        self._slots = [(Table.MISS_PATH, self.path_key), (Table.ARP_RESPONDER, answer)]
-        self._first.put(*self._slots[0], path)
-        self._first.put(*self._slots[1], Action("answer_with", (self.tag,)))
+        path, meter = miss_path.look_up(self._number), _meter(self._max_mbps)
+        if self._router.miss_switch:
+            path = miss_path.detour(self._router.miss_switch.port)
+        answer = arp_responder.slot(router=self._number, target=make_prefix(lease.address, 32))
+        self._slots = [(Table.MISS_PATH, self.path_key), answer]
+        self._first.put(*self._slots[0], path._replace(meter=meter))
+        self._first.put(*answer, arp_responder.answer_with(self.tag))
         self._adjacencies.reserve(self.tag)
 
     @property
@@ -96,8 +97,8 @@ class Misses:
         """Whether a packet that takes the default route gets to `cache_miss` and on from there."""
         first, last = self._slots, self._slots
         if miss_switch := self._router.miss_switch:
-            first = [*first, (Table.PORT_ROLE, (miss_switch.port,))]
-            last = [(Table.MISS_PATH, (miss_switch.uplink, self.tag))]
+            first = [*first, port_role.slot(miss_switch.port)]
+            last = [miss_path.slot(port=miss_switch.uplink, tag=self.tag)]
         statuses = self._first.status(first), self.tables.status(last)
         return bool(self._slots) and statuses == (EntryStatus.INSTALLED, EntryStatus.INSTALLED)
 
@@ -118,7 +119,7 @@ class Misses:
         return tables.connected and not (tables.out_of_reach or self.unread or self.unwritten)
 
     def coming(self, prefixes: Iterable[Prefix]) -> bool:
-        slots = ((Table.CACHE_MISS, (self._number, prefix)) for prefix in prefixes)
+        slots = (cache_miss.slot(router=self._number, prefix=prefix) for prefix in prefixes)
         return self.tables.status(slots) is EntryStatus.PENDING
 
     def action(self, advert: Advert | None) -> Action | None:
@@ -134,7 +135,7 @@ class Misses:
         if mac is None:
             return NO_ROUTE
         if mac not in self._actions:
-            self._actions[mac] = Action("send_as", (mac,))
+            self._actions[mac] = cache_miss.send_as(mac)
         return self._actions[mac]
 
     def action_of(self, label: Label) -> Action | None:
@@ -142,16 +143,17 @@ class Misses:
         return self._send_as(self._real[label]) if label in self._real else None
 
     def put(self, prefix: Prefix, action: Action | None, ahead: bool = False) -> None:
-        self.tables.put(Table.CACHE_MISS, (self._number, prefix), action)
+        table, key = cache_miss.slot(router=self._number, prefix=prefix)
+        self.tables.put(table, key, action)
         if ahead:
-            self.tables.hasten(Table.CACHE_MISS, (self._number, prefix))
+            self.tables.hasten(table, key)
 
     def put_mac(self, prefix: Prefix, mac: Mac) -> None:
         self.put(prefix, self._send_as(mac))
 
     def mac_for(self, prefix: Prefix) -> Mac | None:
-        action = self.tables.wanted[Table.CACHE_MISS].get((self._number, prefix))
-        return action.arguments[0] if action and action.arguments else None
+        action = cache_miss.get(self.tables.wanted, router=self._number, prefix=prefix)
+        return cache_miss.mac_of(action) if action else None
 
     def moved(self) -> bool:
         """Whether a real next hop has another MAC than its entries give."""
@@ -168,23 +170,23 @@ class Misses:
             if self.complete and not first:
                 return
             yield
-            if key[0] != self._number:
+            entry, mac = cache_miss.read(key), cache_miss.mac_of(action)
+            if entry.router != self._number:
                 continue
             if key in wanted:
-                if first and action.arguments and action != wanted[key]:
-                    self.on_found(key[1], action.arguments[0])
+                if first and mac is not None and action != wanted[key]:
+                    self.on_found(entry.prefix, mac)
             elif not self.complete:
-                shared = self._send_as(action.arguments[0] if action.arguments else None)
-                self.tables.put(Table.CACHE_MISS, key, shared)
-                self.adopted.append(key)
+                self.tables.put(Table.CACHE_MISS, key, self._send_as(mac))
+                self.adopted.append(entry.prefix)
 
     def drop_orphans(self, table: FullTable) -> Iterator[None]:
         while self.adopted:
-            key = self.adopted.pop()
-            if self.tables.wanted[Table.CACHE_MISS].get(key) == NO_ROUTE:
-                self.adopted_locals.append(key[1])
-            elif table.get(key[1]) == MISS:
-                self.put(key[1], None)
+            prefix = self.adopted.pop()
+            if cache_miss.get(self.tables.wanted, router=self._number, prefix=prefix) == NO_ROUTE:
+                self.adopted_locals.append(prefix)
+            elif table.get(prefix) == MISS:
+                self.put(prefix, None)
             yield
         self.complete = True
 

@@ -8,14 +8,13 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from supercharger.core.contracts import Feature
-from supercharger.core.dataplane.entries import Action, Key, Table
+from supercharger.core.dataplane.entries import Action, Key, Table, exact
+from supercharger.core.dataplane.schema import misdirected
 from supercharger.core.router.peer_out import PeerOut
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.site import Site
-from supercharger.model.addresses import BROADCAST, Address, Mac
+from supercharger.model.addresses import Address, Mac
 from supercharger.model.five_tuple import ternary
-
-_ONE_PORT = 0x1FF
 
 
 class Misdirected(Feature):
@@ -29,8 +28,9 @@ class Misdirected(Feature):
 
     def adopt(self, found: Mapping[Table, Mapping[Key, Action]], now: float) -> None:
         for key, action in found.get(Table.MISDIRECTED, {}).items():
-            if action.name == "to_router":
-                self._router_of_port[key[0]] = action.arguments[0]
+            if (mac := misdirected.mac_of(action)) is not None:
+                port, _ = misdirected.read(key).port
+                self._router_of_port[port] = mac
                 self._adopted.add(key)
         self.rewire()
 
@@ -52,12 +52,13 @@ class Misdirected(Feature):
             for router in feed.view or ():
                 if address in macs and router.address in macs:
                     routers[site.adjacencies.ports[macs[address]]][macs[router.address]] = router
-        exempt: Key = 0, 0, 0, 0, *ternary(site.config.controller.subnet), 2
-        entries = {exempt: Action("on_segment")}
+        exempt = misdirected.key(dst=ternary(site.config.controller.subnet), priority=2)
+        entries = {exempt: misdirected.on_segment()}
         for port, choice in routers.items():
             best = self._router_of_port[port] = _best(choice, self._router_of_port.get(port))
             for mac in controllers:
-                entries[port, _ONE_PORT, mac, BROADCAST, 0, 0, 1] = Action("to_router", (best,))
+                key = misdirected.key(port=exact(port), mac=exact(mac), priority=1)
+                entries[key] = misdirected.to_router(best)
         return entries
 
     def packets_of(self, peer: Neighbour) -> int:
@@ -70,7 +71,7 @@ class Misdirected(Feature):
         for key, count in packets.items():
             before = self._readings.get((switch, key), count if key in self._adopted else 0)
             self._readings[switch, key] = count
-            port, port_mask = key[:2]
+            port, port_mask = misdirected.read(key).port
             if port_mask and count and count != before:
                 self._packets[port] += count - before if count > before else count
                 self._warn(port, now)

@@ -4,9 +4,10 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Slot, Table
+from supercharger.core.dataplane.entries import Slot
 from supercharger.core.dataplane.ids import IdAllocator
+from supercharger.core.dataplane.metadata import AddressMetadata
+from supercharger.core.dataplane.schema import next_hop
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.routing.neighbours import Health, Neighbour
@@ -65,7 +66,7 @@ class NextHop:
 
     @property
     def slot(self) -> Slot:
-        return Table.NEXT_HOP, (self.number,)
+        return next_hop.slot(self.number)
 
 
 class NextHops:
@@ -88,7 +89,7 @@ class NextHops:
         return hop.address in self._adjacencies.macs
 
     def has_number(self, number: int) -> bool:
-        return (number,) in self._tables.wanted[Table.NEXT_HOP]
+        return next_hop.get(self._tables.wanted, number) is not None
 
     def hold(self, hop: NextHop, number: int | None = None) -> bool:
         """Keep a located hop in the switch, under one number, until `release`."""
@@ -113,8 +114,10 @@ class NextHops:
     def write(self, hop: NextHop, urgent: bool = False) -> None:
         place = self._adjacencies.locate(hop.address)
         if hop.holders and place:
-            note = metadata.write(address=format_address(hop.address))
-            self._tables.put(*hop.slot, Action("send_to", place, note), urgent)
+            (mac, port), stored = place, AddressMetadata(hop.address).encode()
+            self._tables.put(
+                *hop.slot, next_hop.send_to(mac=mac, port=port, metadata=stored), urgent
+            )
 
     def moved(self, addresses: Iterable[Address]) -> None:
         for address in addresses:
