@@ -9,7 +9,7 @@ from supercharger.core.dataplane.entries import Action, Key, Table
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
-from supercharger.core.exchange.tag_form import Form
+from supercharger.core.tags.layout import Form
 from supercharger.model.addresses import Mac
 
 

@@ -53,11 +53,11 @@ class ExchangeRole:
         self._site, self._liveness = site, liveness
         config, now = self.config, site.began_at
         self.form = form_of(config)
-        self.space = space = TagSpace(site, self.form.links, self.form.group_bits, self.form.swift)
+        self.space = space = TagSpace(site, self.form)
         self.groups, self.codes = space.groups, space.codes
         self.participants = Participants(config)
         self.offers = LocRib(site, self.participants, space)
-        self.tags_of = {p: ParticipantTags(site, space, self.form, p) for p in self.participants}
+        self.tags_of = {p: ParticipantTags(space, p) for p in self.participants}
         self.feeds: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
         self.policies = Policies(
@@ -190,7 +190,7 @@ class ExchangeRole:
             tags.pool.forget_past()
         if self._deferring:
             heirs = [tags for tags in self.tags_of.values() if tags.inherit(found)]
-            Adoption(found, self._site, self.space, static_hops=True).run(heirs, now)
+            Adoption(found, self.space, static_hops=True).run(heirs, now)
             for participant in self.participants:
                 self._seat_targets(participant)
                 self._to_review[participant] = None

@@ -1,35 +1,13 @@
-"""The two forms of a tag: its fields in the MAC, or in the `tag` entry that the MAC indexes."""
-
-from typing import NamedTuple
+"""Chooses the form of an exchange's tags."""
 
 from supercharger.config.exchange import ExchangeConfig
-from supercharger.config.swift import SwiftConfig
-from supercharger.core.tags.layout import GROUP, MASK, SUPERSET, TAG_BITS, Layout, WideLayout
+from supercharger.core.tags.layout import GROUP, MASK, SUPERSET, TAG_BITS, Form, Layout, WideLayout
 from supercharger.core.tags.link_codes import tag_fields
 
 _LINKS_BITS = 64
 _MOST_BACKUP_BITS = 10
 _WIDE_GROUP_BITS = 16
 _WIDE_ANNOUNCERS = {MASK: 40, SUPERSET: 8}
-
-
-class Form(NamedTuple):
-    indexed: bool
-    links: Layout
-    """What `fast_reroute` matches."""
-    announcers: Layout
-    """What `outbound_policy` matches."""
-    group_bits: int
-    swift: SwiftConfig
-
-    @property
-    def name(self) -> str:
-        return "index" if self.indexed else "mac"
-
-    @property
-    def signature(self) -> list[int]:
-        """Equal for forms under which every tag means the same."""
-        return [self.indexed, *self.links.widths.values(), *self.announcers.widths.values()]
 
 
 def form_of(config: ExchangeConfig) -> Form:

@@ -15,8 +15,6 @@ from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.exchange.loc_rib import Kind
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.supersets import Supersets
-from supercharger.core.exchange.tag_form import Form
-from supercharger.core.routing.site import Site
 from supercharger.core.tags.layout import INDEX
 from supercharger.core.tags.protection import Protection, TagKey, TagSpace, former
 from supercharger.core.tags.table import Tag, Tags
@@ -33,11 +31,11 @@ _IN_USE = inf
 
 
 class ParticipantTags(Tags):
-    def __init__(self, site: Site, space: TagSpace, form: Form, participant: Participant) -> None:
+    def __init__(self, space: TagSpace, participant: Participant) -> None:
         ports = [each.port for each in participant.settings.ports]
-        super().__init__(site, space, participant.number, participant.settings, ports)
-        self.participant, self._form = participant, form
-        self.supersets = Supersets(form.announcers)
+        super().__init__(space, participant.number, participant.settings, ports)
+        self.participant, self._form = participant, space.form
+        self.supersets = Supersets(space.form.announcers)
         self._by_key: dict[TagKey, Tag] = {}
         self.given: dict[TagKey, Tag | None] = {}
         """What routes of each key go out with: its tag, a lesser one, or none."""
@@ -95,13 +93,8 @@ class ParticipantTags(Tags):
         return self.pool.room if self._form.indexed else self.pool.free
 
     def _old_mac(self, key: TagKey) -> Mac | None:
-        protection, announcers = key
-        pool = self.pool
-        return (
-            pool.resting_for(former(protection.hops, protection.detours, announcers))
-            if pool.resting
-            else None
-        )
+        pool, (was, announcers) = self.pool, key
+        return pool.resting_for(former(was.hops, was.detours, announcers)) if pool.resting else None
 
     def _room_for(self, key: TagKey) -> int:
         return self.pool.room if self._old_mac(key) else self._free
@@ -122,27 +115,21 @@ class ParticipantTags(Tags):
     def _create(self, key: TagKey, now: float) -> Tag | None:
         protection, wanted = key
         # Until the switch has been read, we do not know which addresses are free.
-        if (
-            not self._tables.connected
-            or self._room_for(key) <= 0
-            or not self._space.hold(protection)
-        ):
+        possible = self._tables.connected and self._room_for(key) > 0
+        if not (possible and self._space.hold(protection)):
             return None
         bits, announcers = self.supersets.encode(wanted)
         if announcers != wanted:
             self._warn("some outbound policies do not apply: the tags' masks are full", now)
-        mac = (
-            self._index_for((protection, announcers))
-            if self._form.indexed
-            else protection.fields ^ bits
-        )
+        said = protection, announcers
+        mac = self._index_for(said) if self._form.indexed else protection.fields ^ bits
         if tag := self._lease(mac, protection, announcers, now):
             self._install(tag, bits)
         else:
             self._space.release(protection)
             # Keys that differ only in what had no room share a tag.
             tag = self.by_mac.get(mac)
-            if tag is None or (tag.protection, tag.announcers) != (protection, announcers):
+            if tag is None or (tag.protection, tag.announcers) != said:
                 return None
         self._by_key[key] = tag
         return tag
@@ -152,11 +139,7 @@ class ParticipantTags(Tags):
         self._put(tag, self._admit(tag, bits))
 
     def _admit(self, tag: Tag, bits: int) -> Action:
-        group, links, metadata = (
-            tag.protection.group.id,
-            tag.protection.fields,
-            tag.protection.metadata,
-        )
+        group, links, metadata = tag.group.id, tag.protection.fields, tag.protection.metadata
         if not self._form.indexed:
             bits ^= links
             if tag.mac == bits:
@@ -254,17 +237,14 @@ class ParticipantTags(Tags):
                 self.short += prefixes
         if better:
             self.on_better(better)
-        if self.short:
-            self.unsettled = True
+        self.unsettled |= bool(self.short)
         if self.short and self._free <= 0:
             self._warn("virtual next hops are short, so some prefixes have less protection", now)
         return bool(better)
 
     def _retire(self, tally: dict[TagKey, int], caught_up: bool, now: float) -> Iterator[None]:
         # A tag is idle only once no route can be on its way out with it.
-        self.given = {
-            key: tag for key, tag in self.given.items() if key in tally or key in self._asked
-        }
+        self.given = {k: tag for k, tag in self.given.items() if k in tally or k in self._asked}
         used = {*self.given.values(), *map(self._by_key.get, tally)}
         due, carried = [], self.participant.targets
         for tag in self.by_mac.values():

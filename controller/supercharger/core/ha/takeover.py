@@ -33,7 +33,7 @@ class Takeover:
         if any(found[table] != self._followed[table] for table in standby_sync.FOLLOWED):
             for tags in role.tags:
                 changed |= standby_sync.drop_outdated(self._followed, found, tags, now)
-            # This frees the codes that no tag carries, whose numbers may have a new meaning.
+            # This frees the codes that no tag carries, whose numbers may stand for other links now.
             codes.follow({link: code.prefixes for link, code in codes.active.items()})
             role.inherit(found, now)
             self._followed = {table: dict(found[table]) for table in standby_sync.FOLLOWED}

@@ -20,7 +20,7 @@ from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.routing.update_delay import awaited, tables_coming
 from supercharger.core.tags.adoption import Adoption
-from supercharger.core.tags.layout import GROUP, Layout
+from supercharger.core.tags.layout import GROUP, Form, Layout
 from supercharger.core.tags.link_codes import tag_fields
 from supercharger.core.tags.protection import TagSpace
 from supercharger.errors import InputError
@@ -41,8 +41,9 @@ class RouterRole:
 
     def __init__(self, site: Site, liveness: Liveness) -> None:
         self._site, self._liveness = site, liveness
-        layout, swift = tag_layout(site.config), site.config.swift
-        self.space = TagSpace(site, layout, layout.widths[GROUP], swift, [*layout.widths.values()])
+        layout = tag_layout(site.config)
+        form = Form(False, layout, layout, layout.widths[GROUP], site.config.swift)
+        self.space = TagSpace(site, form, [*layout.widths.values()])
         self.routers: dict[Address, RouterOut] = {}
         self.peers: dict[Address, PeerOut] = {}
         self.caches: dict[Address, Cache] = {}
@@ -69,7 +70,7 @@ class RouterRole:
         site, address = self._site, settings.address
         router = site.add_neighbour(settings, True, site.began_at)
         out = self.routers[address] = RouterOut(
-            site, router, RouterTags(site, self.space, settings, number)
+            site, router, RouterTags(self.space, settings, number)
         )
         if settings.fib_size:
             out.sink = self.caches[address] = Cache(site, settings, out, out.tags)
@@ -164,7 +165,7 @@ class RouterRole:
             self._deferred = {n for n in site.neighbours.values() if not self._out(n).sent}
         hops = site.hops.by_address.values()
         before = set(codes.active), {hop for hop in hops if hop.dead}
-        Adoption(found, site, self.space).run(self.tags, now)
+        Adoption(found, self.space).run(self.tags, now)
         self.retry()
         if before != (set(codes.active), {hop for hop in hops if hop.dead}):
             self.reconsider()

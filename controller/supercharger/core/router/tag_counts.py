@@ -10,7 +10,6 @@ from supercharger.core.dataplane.entries import Action
 from supercharger.core.dataplane.metadata import TagMetadata
 from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.routing.next_hops import NextHop
-from supercharger.core.routing.site import Site
 from supercharger.core.tags.layout import GROUP
 from supercharger.core.tags.link_codes import Detour
 from supercharger.core.tags.protection import Protection, TagSpace, former
@@ -29,10 +28,10 @@ def _real_mac(tag: Mac) -> Shortage:
 
 
 class RouterTags(Tags):
-    def __init__(self, site: Site, space: TagSpace, router: Router, number: int) -> None:
-        super().__init__(site, space, number, router, [router.port])
-        self.router = site.neighbours[router.address]
-        self._ha = site.tables.ha
+    def __init__(self, space: TagSpace, router: Router, number: int) -> None:
+        super().__init__(space, number, router, [router.port])
+        self.router = space.site.neighbours[router.address]
+        self._ha = self._tables.ha
         self._by_key: dict[HopsAndDetours, Tag] = {}
         self._plain = self._groups_expected = 0
         self.starved = False

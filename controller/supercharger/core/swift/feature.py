@@ -194,10 +194,10 @@ class Swift(Feature):
     # What the engine calls
 
     def next_hops_changed(self) -> None:
-        self.reroutes.steer()
+        self.reroutes.next_hops_changed()
 
     def plan_failure(self, dead: NextHop) -> dict[Slot, Action | None]:
-        return self.reroutes.without(dead)
+        return self.reroutes.plan_failure(dead)
 
     def written(self, now: float) -> None:
         self.reroutes.written(now)

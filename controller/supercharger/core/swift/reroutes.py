@@ -80,11 +80,11 @@ class Reroutes:
         del self.by_cause[peer, link]
         self.write(link)
 
-    def steer(self) -> None:
+    def next_hops_changed(self) -> None:
         for link in {link for _, link in self.by_cause}:
             self.write(link)
 
-    def without(self, dead: NextHop) -> dict[Slot, Action | None]:
+    def plan_failure(self, dead: NextHop) -> dict[Slot, Action | None]:
         rules = (rule for rules in self.rules.values() for rule in rules.items())
         return {(Table.FAST_REROUTE, key): None for key, hop in rules if hop is dead}
 

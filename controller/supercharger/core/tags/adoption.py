@@ -11,7 +11,6 @@ from functools import partial
 from supercharger.core.dataplane import metadata, schema
 from supercharger.core.dataplane.entries import Action, Found, Table
 from supercharger.core.routing.next_hops import NextHop
-from supercharger.core.routing.site import Site
 from supercharger.core.tags.groups import Group
 from supercharger.core.tags.link_codes import Detour, backup_field, link_field
 from supercharger.core.tags.protection import Protection, TagSpace
@@ -33,9 +32,9 @@ def check_version(found: Found) -> None:
 
 
 class Adoption:
-    def __init__(self, found: Found, site: Site, space: TagSpace, static_hops: bool = False):
+    def __init__(self, found: Found, space: TagSpace, static_hops: bool = False) -> None:
         """With `static_hops` the config has every next hop, and the tags outlive one that left."""
-        self._found, self._site, self._space = found, site, space
+        self._found, self._site, self._space = found, space.site, space
         self._static_hops = static_hops
         # Each of these is held once, to keep it while the others are adopted.
         self._hops: dict[int, NextHop] = {}
@@ -103,7 +102,8 @@ class Adoption:
             tag = Tag(mac, address, self._space.protection(group.hops), 0, now, now)
             tags.adopt(tag, admit, partial(self._protection, group, admit.metadata))
             return
-        meant = resting.meant if resting and tags.readable and not self._space.indexed else None
+        in_mac = tags.readable and not self._space.form.indexed
+        meant = resting.meant if resting and in_mac else None
         tags.rest(address, mac, now, meant)
         if meant:
             self._space.remember(mac, meant)

@@ -1,7 +1,9 @@
 """Where the fields lie in a tag, and how a tag becomes a MAC address."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
+from supercharger.config.swift import SwiftConfig
 from supercharger.model.addresses import Mac
 
 TAG_BITS = 46
@@ -74,4 +76,23 @@ class WideLayout(Layout):
 
 
 INDEX = Layout({"serial": 36, "participant": 10})
-"""A MAC that only names the `tag` entry which has the fields."""
+
+
+class Form(NamedTuple):
+    indexed: bool
+    """Whether the fields are in the `tag` entry, and not in the MAC, which only indexes that."""
+    links: Layout
+    """What `fast_reroute` matches."""
+    announcers: Layout
+    """What `outbound_policy` matches."""
+    group_bits: int
+    swift: SwiftConfig
+
+    @property
+    def name(self) -> str:
+        return "index" if self.indexed else "mac"
+
+    @property
+    def signature(self) -> list[int]:
+        """Equal for forms under which every tag says the same."""
+        return [self.indexed, *self.links.widths.values(), *self.announcers.widths.values()]

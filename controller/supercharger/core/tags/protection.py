@@ -5,14 +5,13 @@ from __future__ import annotations
 from typing import TypeAlias
 from weakref import WeakValueDictionary
 
-from supercharger.config.swift import SwiftConfig
 from supercharger.core.dataplane.entries import Slot
 from supercharger.core.dataplane.metadata import StoredDetour, TagMetadata
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.tags.groups import Group, Groups
-from supercharger.core.tags.layout import GROUP, Layout
+from supercharger.core.tags.layout import GROUP, Form
 from supercharger.core.tags.link_codes import Codes, Detour, backup_field, link_field
 from supercharger.model.addresses import Address, Mac
 
@@ -54,22 +53,11 @@ TagKey: TypeAlias = tuple[Protection, int]
 class TagSpace:
     """What all routers' tags share."""
 
-    def __init__(
-        self,
-        site: Site,
-        layout: Layout,
-        group_bits: int,
-        swift: SwiftConfig,
-        widths: list[int] | None = None,
-    ) -> None:
-        self.layout = layout
-        """Where `fast_reroute` finds its fields."""
-        self.widths = widths
-        """The layout's, if each tag's entry is to name them."""
-        self.indexed = GROUP not in layout.widths
-        """Whether the fields are in the `tag` entry, so that a MAC says nothing by itself."""
-        self.groups = Groups(site.tables, site.hops, (1 << group_bits) - 1)
-        self.codes = Codes(swift, site.hops, rules_see_groups=not self.indexed)
+    def __init__(self, site: Site, form: Form, widths: list[int] | None = None) -> None:
+        """`widths` are the layout's, if each tag's entry is to name them."""
+        self.site, self.form, self.layout, self.widths = site, form, form.links, widths
+        self.groups = Groups(site.tables, site.hops, (1 << form.group_bits) - 1)
+        self.codes = Codes(form.swift, site.hops, rules_see_groups=not form.indexed)
         self._known: WeakValueDictionary[object, Protection] = WeakValueDictionary()
 
     def protection(self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...] = ()) -> Protection:
@@ -131,7 +119,7 @@ class TagSpace:
             self.codes.remember((one, other), backup, *numbers)
 
     def _pack(self, protection: Protection) -> None:
-        fields = {} if self.indexed else {GROUP: protection.group.id}
+        fields = {} if self.form.indexed else {GROUP: protection.group.id}
         fields |= self.codes.fields(protection.detours, protection.group)
         protection.fields = self.layout.pack(fields)
 

@@ -15,7 +15,6 @@ from supercharger.core.dataplane.entries import Action, Slot
 from supercharger.core.dataplane.metadata import RestingMetadata
 from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.l2.announcements import Announcements
-from supercharger.core.routing.site import Site
 from supercharger.core.tags.groups import Group
 from supercharger.core.tags.link_codes import Detour
 from supercharger.core.tags.protection import Former, Protection, TagSpace, former
@@ -52,14 +51,9 @@ class Tag:
 
 class Tags(ABC):
     def __init__(
-        self,
-        site: Site,
-        space: TagSpace,
-        number: int,
-        settings: Router | ParticipantConfig,
-        ports: list[int],
+        self, space: TagSpace, number: int, settings: Router | ParticipantConfig, ports: list[int]
     ) -> None:
-        self.name, self.number = settings.name, number
+        site, self.name, self.number = space.site, settings.name, number
         self._space, self.layout, self.codes = space, space.layout, space.codes
         self._tables, self._adjacencies, self._outbox = site.tables, site.adjacencies, site.outbox
         self._grace_s = site.config.timers.tag_grace_s
@@ -122,7 +116,7 @@ class Tags(ABC):
     def rest(self, address: Address, mac: Mac, now: float, meant: Former | None) -> None:
         self.pool.give_back(address, mac, now, meant)
         # The entry answers nobody. It tells a later controller that the address is resting.
-        metadata = RestingMetadata(mac, None if self._space.indexed else meant).encode()
+        metadata = RestingMetadata(mac, None if self._space.form.indexed else meant).encode()
         self._tables.put(*self._arp_slot(address), schema.arp_responder.in_pool(metadata))
 
     def wake(self, now: float) -> bool:
