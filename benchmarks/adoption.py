@@ -86,7 +86,7 @@ async def adopt(grpc: str, entries: int) -> bool:
     waits = []
     turns: list[float] = []
     timing = asyncio.create_task(time_turns(turns))
-    while link.reconciler.misses_unread:
+    while link.reconciler.unread:
         due, done = time.monotonic() + FAILOVER_EVERY_S, len(failovers)
         await asyncio.sleep(FAILOVER_EVERY_S)
         hop.dead = not hop.dead

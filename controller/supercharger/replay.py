@@ -14,7 +14,7 @@ from supercharger.config import Config, Peer, Router, Switch, schema
 from supercharger.config.cache import CacheConfig
 from supercharger.config.swift import SwiftConfig
 from supercharger.core.dataplane.reconciler import Result, Write, no_entries
-from supercharger.core.dataplane.trace import Exit, Forwarding
+from supercharger.core.dataplane.trace import Exit, changed, follow, resolve
 from supercharger.core.engine import engine_for
 from supercharger.core.outputs import Notice
 from supercharger.core.routing.as_links import crosses, format_link
@@ -341,17 +341,15 @@ class Replay:
 
     def exits(self, next_hop: Address) -> tuple[Address | None, Address | None]:
         """The peer that a packet for this next hop leaves by, and the one that would take over."""
-        forwarding = Forwarding(self.switch)
-        number = self._feed.tags.number
-        mac = forwarding.resolve(number, next_hop)
+        mac = resolve(self.switch, self._feed.tags.number, next_hop)
         if mac is None:
             return self._if_up(next_hop), None
-        way = forwarding.follow(number, mac)
+        way = follow(self.switch, _ROUTER_PORT, mac).exit
         if not isinstance(way, Exit):
             return None, None
         peer = self._peers[way.mac]
         # Ask the engine what it would write if that peer failed, and follow the packet again.
-        way = forwarding.after(self.engine.failover_plan(peer)).follow(number, mac)
+        way = follow(changed(self.switch, self.engine.failover_plan(peer)), _ROUTER_PORT, mac).exit
         backup = self._peers[way.mac] if isinstance(way, Exit) else None
         return self._if_up(peer), None if backup == peer else self._if_up(backup)
 

@@ -168,7 +168,7 @@ class Controller:
 
     def has_filled(self, index):
         reconciler = self.engine.tables.reconcilers[index]
-        return self.reaches_all and not (reconciler.pending or reconciler.misses_unread)
+        return self.reaches_all and not (reconciler.pending or reconciler.unread)
 
     def lose_switch(self, index):
         self._batches[index], self._reads[index] = (deque(), []), None

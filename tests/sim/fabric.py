@@ -5,9 +5,8 @@ import tomli_w
 from supercharger import config
 from supercharger.core import reload as reconfigure
 from supercharger.core.dataplane.reconciler import no_entries
-from supercharger.core.dataplane.trace import Exit, Forwarding
+from supercharger.core.dataplane.trace import Exit, follow, resolve
 from supercharger.core.engine import engine_for
-from supercharger.core.exchange.forwarding import follow
 from supercharger.core.outputs import ArpRequest
 from supercharger.model.addresses import format_address, format_mac, make_prefix, parse_address
 from supercharger.model.events import ArpSeen, BfdEvent, BfdState, EndOfRib, SessionUp, Update
@@ -149,7 +148,7 @@ class Fabric(Network):
         listener.routes.update(dict.fromkeys(update.announced, update.attributes))
         if update.announced:
             next_hop, owner = update.attributes.next_hop, self.owners[port]
-            answer = Forwarding(self.switch).resolve(owner.ports[0].port + 1, next_hop)
+            answer = resolve(self.switch, owner.ports[0].port + 1, next_hop)
             assert answer or next_hop - address(0) in self.owners, "nobody answers for a next hop"
             answer = answer or mac(next_hop - address(0))
             known, since = self.arp_tables[port].get(next_hop, (answer, 0))

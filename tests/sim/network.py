@@ -6,7 +6,7 @@
 from supercharger import config
 from supercharger.core import reload
 from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
-from supercharger.core.dataplane.trace import Exit, Forwarding
+from supercharger.core.dataplane.trace import Exit, follow, resolve
 from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice, Reset
 from supercharger.model.addresses import make_prefix, parse_address, parse_prefix
@@ -252,10 +252,9 @@ class Network:
 
     def _resolve(self, router, next_hop):
         """The router asks by ARP at once, and believes the answer for as long as it may."""
-        forwarding = Forwarding(self.switch)
-        tag = forwarding.resolve(self.number(router), next_hop)
+        tag = resolve(self.switch, self.number(router), next_hop)
         assert tag is not None, "the router got a next hop that the switch does not answer for"
-        assert isinstance(forwarding.follow(self.number(router), tag), Exit)
+        assert isinstance(follow(self.switch, HOSTS[router], tag).exit, Exit)
         known, since = self.arp_tables[router].get(next_hop, (tag, 0))
         assert known == tag or self.now - since >= self.config.routers[0].arp_timeout_s
         self.arp_tables[router][next_hop] = tag, self.now
@@ -277,7 +276,7 @@ class Network:
         if route is None or route.next_hop in NAMES:
             return route and NAMES[route.next_hop]
         tag, _ = self.arp_tables[router][route.next_hop]
-        way = Forwarding(self.switch).follow(self.number(router), tag)
+        way = follow(self.switch, HOSTS[router], tag).exit
         if not isinstance(way, Exit):
             return None
         (name,) = (name for name in HOSTS if (MACS[name], HOSTS[name]) == way)

@@ -5,8 +5,7 @@
 
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
-from supercharger.core.dataplane.trace import Exit, Forwarding, changed
-from supercharger.core.exchange import forwarding as exchange
+from supercharger.core.dataplane.trace import Exit, changed, follow, resolve
 from tests.sim.fib import covers
 from tests.sim.hosts import HOSTS, OWNERS, PEERS
 
@@ -45,7 +44,7 @@ class Switch:
 
     def answer(self, router, next_hop):
         """The MAC that it gives in answer to ARP."""
-        return Forwarding(self.entries).resolve(router.number, next_hop)
+        return resolve(self.entries, router.number, next_hop)
 
     def is_miss(self, router, mac):
         return (HOSTS[router.name], mac) in self.entries[Table.MISS_PATH]
@@ -66,13 +65,10 @@ class Switch:
         return self._exits[router.name, mac]
 
     def _follow(self, router, mac):
-        if router.name in PEERS:
-            way = exchange.follow(self.entries, HOSTS[router.name], mac, None).exit
-            if mac in OWNERS and not isinstance(way, Exit):
-                return None
-        elif mac in OWNERS:
+        if mac in OWNERS and router.name not in PEERS:
             return OWNERS[mac]
-        else:
-            way = Forwarding(self.entries).follow(router.number, mac)
+        way = follow(self.entries, HOSTS[router.name], mac).exit
+        if mac in OWNERS and not isinstance(way, Exit):
+            return None
         assert isinstance(way, Exit), f"the switch drops {router.name}'s tag {mac:x}: {way.name}"
         return OWNERS[way.mac]

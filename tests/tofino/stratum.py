@@ -82,7 +82,7 @@ class Chip:
         return next(self.store[id_] for id_, table in self.tables.items() if short(table) == name)
 
     def entries(self):
-        """In the engine's terms, for `Forwarding`, and without the help of the product's codec."""
+        """In the engine's terms, for the tracer, and without the help of the product's codec."""
         found = no_entries()
         for id_, table in self.tables.items():
             for key, entry in self.store[id_].copy().items() if short(table) != "notes" else ():

@@ -8,7 +8,7 @@ import pytest
 from supercharger import pipelines
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.core.dataplane.reconciler import Operation, Result, Write
-from supercharger.core.dataplane.trace import Forwarding
+from supercharger.core.dataplane.trace import follow
 from supercharger.core.ha.standby_sync import FOLLOWED
 from supercharger.core.outputs import ArpRequest
 from supercharger.errors import RunError
@@ -273,7 +273,7 @@ async def test_one_controller_drives_a_tofino_and_a_miss_switch(stratum, build, 
             await client.close()
             for prefix in P, Q:
                 (tag,) = misses[1, parse_prefix(prefix)].arguments
-                assert Forwarding(held).follow(1, tag) == (MACS["a"], HOSTS["a"])
+                assert follow(held, HOSTS["edge"], tag).exit == (MACS["a"], HOSTS["a"])
     assert stratum.refusals == []
 
 

@@ -3,24 +3,26 @@
 import asyncio
 import statistics
 import time
-from collections.abc import Awaitable, Callable, Iterator, Sequence
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import grpc
-from finsy.proto import p4i, p4r
+from finsy.proto import p4r
 
 from supercharger.checks import capacity
 from supercharger.config import Config, Switch
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Meter, Table
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, Key, Table
+from supercharger.core.dataplane.metadata import GroupMetadata
 from supercharger.core.dataplane.reconciler import Operation, Result, Write
 from supercharger.errors import RunError
 from supercharger.pipelines.interface import short_name
 from supercharger.switch import targets, tls
 from supercharger.switch.client import FAULTS, Client, Displaced
-from supercharger.switch.codec import METERED, Codec
+from supercharger.switch.codec import Codec
+from supercharger.switch.samples import samples
 
 FAILOVER_GROUPS = 32
 FAILOVERS = 21
@@ -28,7 +30,6 @@ LOOP_TIMEOUT_S = 10
 
 # A frame of the EtherType for local experiments. It goes to the CPU port alone.
 _FRAME = bytes.fromhex("00005e005301 00005e005302 88b5").ljust(60, b"\0")
-_NOTE = metadata.write(selftest="long enough to be stored in several parts")
 
 
 class Step(NamedTuple):
@@ -68,7 +69,7 @@ class _Test:
             ):
                 if not await self._step(name, work):
                     return
-            for table, key, action in _samples(self._p4info, self._codec):
+            for table, key, action in samples(self._p4info, self._codec):
                 await self._step(table, partial(self._try_entry, table, key, action))
             await self._step("counters", self._read_counters)
             await self._step("CPU port", self._loop_packet)
@@ -170,9 +171,10 @@ class _Test:
 
     async def _time_failover(self) -> str:
         def batch(operation: Operation, hop: int) -> list[Write]:
-            action = Action("use_next_hop", (hop,), metadata.write(hops=[1, 2])) if hop else None
-            groups = range(1, FAILOVER_GROUPS + 1)
-            return [Write(operation, Table.BACKUP_GROUP, (group,), action) for group in groups]
+            metadata = GroupMetadata([1, 2]).encode()
+            action = schema.backup_group.use_next_hop(hop, metadata) if hop else None
+            slots = map(schema.backup_group.slot, range(1, FAILOVER_GROUPS + 1))
+            return [Write(operation, *slot, action) for slot in slots]
 
         await self._write(batch(Operation.INSERT, 1))
         times = []
@@ -194,27 +196,3 @@ class _Test:
             with suppress(*FAULTS):
                 writes = [Write(Operation.DELETE, *slot, None) for slot in self._written]
                 await self._client.write(self._codec, writes)
-
-
-def _samples(p4info: p4i.P4Info, codec: Codec) -> Iterator[tuple[Table, Key, Action]]:
-    """An entry for each table, with every field's highest bit set."""
-    names = {action.preamble.id: short_name(action.preamble) for action in p4info.actions}
-    for table, info in codec.tables.items():
-        key: list[int] = []
-        for field in info.match_fields:
-            top = 1 << field.bitwidth - 1
-            if field.match_type == p4i.MatchField.LPM:
-                key.append(top << 8 | 8)
-            else:
-                key += [top] if field.match_type == p4i.MatchField.EXACT else [top, top]
-        if len(key) > len(info.match_fields):
-            key.append(1)
-        usable = [ref.id for ref in info.action_refs if ref.scope != p4i.ActionRef.DEFAULT_ONLY]
-        chosen = next((id_ for id_ in usable if names[id_] == "limit"), usable[0])
-        arguments = tuple(1 << parameter.bitwidth - 1 for parameter in codec.parameters[chosen])
-        note = b"" if table is Table.CACHE_MISS else _NOTE
-        meter = Meter(125_000, 12_500) if table in METERED else None
-        yield table, tuple(key), Action(names[chosen], arguments, note, meter)
-    # The pipeline uses neither number, so no packet is copied meanwhile.
-    yield Table.MULTICAST_GROUP, (100,), Action(REPLICATE, (1, 2))
-    yield Table.CLONE_SESSION, (100,), Action(REPLICATE, (CPU_PORT,))

@@ -181,8 +181,8 @@ class Client:
     async def read_entries(self, codec: Codec, tables: Iterable[Table] = Table) -> Entries:
         found = no_entries()
         shared: dict[Action, Action] = {}
-        # `cache_miss` has no notes, so a read of it alone would find no owner for any.
-        noted = tables != [Table.CACHE_MISS]
+        # A large table has no metadata, so a read of it alone would find no owner for any.
+        noted = not all(table.too_large_to_audit for table in tables)
         if noted:
             self._metadata.begin_read()
         async for entity in self.read([wanted] for wanted in codec.wildcards(tables)):

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from finsy.proto import p4i, p4r
 
 from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import CPU_PORT, REPLICATE, Action, Key, Meter, Table
+from supercharger.core.dataplane.entries import CPU_PORT, Action, Key, Meter, Table, replicate
 from supercharger.core.dataplane.reconciler import Operation, Write
 from supercharger.pipelines.interface import short_name
 
@@ -225,7 +225,7 @@ class Codec:
             session = engine.clone_session_entry
             table, number = Table.CLONE_SESSION, session.session_id
             ports = map(self._swap_cpu, _ports(session.replicas))
-        return table, (number,), Action(REPLICATE, tuple(sorted(ports)))
+        return table, (number,), replicate(ports)
 
     def _swap_cpu(self, port: int) -> int:
         """Between the engine's number for the CPU port and the switch's, either way."""

@@ -168,7 +168,7 @@ class SwitchLink:
                 tasks.create_task(self._packets.send_all(client, self.codec))
             tasks.create_task(self._audit(client))
             tasks.create_task(self._count_misdirected())
-            if Table.CACHE_MISS not in found:
+            if self.reconciler.unread:
                 tasks.create_task(self._read_misses(client))
             self._changed()
             async for packet in client.packets():
@@ -185,7 +185,7 @@ class SwitchLink:
             codec = Codec(loaded.p4info, self._cpu_port)
             found = await client.read_entries(codec, Table if needs_loading else AUDITED)
             if not needs_loading:
-                del found[Table.CACHE_MISS]
+                found = {table: found[table] for table in AUDITED}
             self._owner.adopt(found, time.monotonic())
             if not needs_loading:
                 self.codec = codec

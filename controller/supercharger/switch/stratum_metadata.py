@@ -100,7 +100,7 @@ class MetadataStore:
             held.setdefault(part.owner, set()).add(part)
         unclaimed = held.keys() - self._touched
         for table, entries in found.items():
-            for key, action in entries.items() if table is not Table.CACHE_MISS else ():
+            for key, action in () if table.too_large_to_audit else entries.items():
                 owner = _owner(table, key)
                 if note := _join(held.get(owner, ())):
                     entries[key] = metadata.restored(action, note)

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Mapping
 
 from supercharger.config.exchange import Outbound, Policy
 from supercharger.core.acl.rules import protocol_name
+from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Slot, Table
 from supercharger.core.dataplane.ids import numbers_in
-from supercharger.core.dataplane.trace import Exit, changed
+from supercharger.core.dataplane.trace import Exit, Trace, changed, follow, tag_fields
 from supercharger.core.engine import Engine
-from supercharger.core.exchange.forwarding import Trace, follow
 from supercharger.core.exchange.loc_rib import NO_OFFER
 from supercharger.core.exchange.participant_out import key_of
 from supercharger.core.exchange.participants import Participant
@@ -197,8 +197,8 @@ def explain(
 
 
 def _fields(engine: Engine[ExchangeRole], participant: Participant, tag: Tag) -> Iterator[Row]:
-    form, admit = engine.role.form, engine.tables.wanted[Table.TAG][participant.number, tag.mac]
-    links, announcers = admit.arguments[1:] or (tag.mac, tag.mac)
+    form, key = engine.role.form, schema.tag.key(router=participant.number, tag=tag.mac)
+    links, announcers = tag_fields(engine.tables.wanted[Table.TAG][key], tag.mac)
     values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
     values[GROUP] = tag.group.id
     widths = {GROUP: form.group_bits} | form.announcers.widths | form.links.widths

@@ -1,8 +1,9 @@
 """Why a packet goes where it goes, now and after each failure that it is protected against."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
-from supercharger.core.dataplane.trace import Exit, Forwarding
+from supercharger.core.dataplane.entries import Action, Slot
+from supercharger.core.dataplane.trace import Exit, changed, follow
 from supercharger.core.engine import Engine
 from supercharger.core.router.router_out import RouterOut
 from supercharger.core.routing.as_links import Crossing, format_link
@@ -59,27 +60,24 @@ def explain(engine: Engine, feed: RouterOut, address: Address) -> Row:
 def _way(engine: Engine, feed: RouterOut, tag: Tag, crossings: Sequence[Crossing]) -> Row:
     hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
     names = {engine.adjacencies.locate(hop.address): hop for hop in hops}
-    switch = Forwarding(engine.tables.wanted)
+    port = engine.config.routers[feed.tags.number - 1].port
 
-    def exit_of(forwarding: Forwarding) -> str:
-        way = forwarding.follow(feed.tags.number, tag.mac)
+    def exit_of(changes: Mapping[Slot, Action | None]) -> str:
+        way = follow(changed(engine.tables.wanted, changes), port, tag.mac).exit
         if not isinstance(way, Exit):
             return f"dropped: {way.name.lower()}"
         return names[way].name if way in names else format_mac(way.mac)
 
-    now = exit_of(switch)
+    now = exit_of({})
     failures = [
-        {
-            "failure": f"next hop {now}",
-            "exit": exit_of(switch.after(engine.failover_plan(hop.address))),
-        }
+        {"failure": f"next hop {now}", "exit": exit_of(engine.failover_plan(hop.address))}
         for hop in names.values()
         if hop.name == now
     ]
     failures = [failure for failure in failures if failure["exit"] != now]
     for depth, code, _ in tag.detours:
         crossing = crossings[depth - 1] if crossings else None
-        after = switch.after(engine.swift.reroutes.if_failed(code.link))
+        after = engine.swift.reroutes.if_failed(code.link)
         link = format_link((crossing.near, crossing.far) if crossing else code.link)
         failures.append({"failure": f"link {link}", "exit": exit_of(after)})
     return {"exit": now, "failures": failures, "fields": _fields(engine, tag)}

@@ -8,7 +8,7 @@ import random
 from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import no_entries
-from supercharger.core.dataplane.trace import Exit, Forwarding
+from supercharger.core.dataplane.trace import Exit, follow, resolve
 from supercharger.model.addresses import first_address, last_address, make_prefix, parse_address
 from supercharger.model.events import EndOfRib, Update
 from tests.sim.network import ADDRESSES, HOSTS, MACS, NAMES, Network
@@ -87,7 +87,7 @@ class SmallFib(Network):
             self.on_prefix()
 
     def _resolve(self, router, next_hop):
-        tag = Forwarding(self.switch).resolve(self.number(router), next_hop)
+        tag = resolve(self.switch, self.number(router), next_hop)
         if (HOSTS[router], tag) in self.switch[Table.MISS_PATH]:
             self.arp_tables[router][next_hop] = tag, self.now
         else:
@@ -136,6 +136,6 @@ class SmallFib(Network):
 
     def exit_for(self, address, router="edge"):
         mac, _ = self.mac_for(address)
-        way = mac and Forwarding(self.switch).follow(self.number(router), mac)
+        way = mac and follow(self.switch, HOSTS[router], mac).exit
         mac = way.mac if isinstance(way, Exit) else mac
         return next((name for name in MACS if MACS[name] == mac), None)

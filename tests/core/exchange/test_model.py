@@ -2,7 +2,7 @@ import random
 
 import pytest
 
-from supercharger.core.exchange.forwarding import follow
+from supercharger.core.dataplane.trace import follow
 from tests.core.exchange.model import play
 from tests.sim.fabric import FORMS
 

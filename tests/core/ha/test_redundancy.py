@@ -207,7 +207,8 @@ def twins(**keys):
 
 
 def floods_to(network, switch, group):
-    return set(network.switches[switch][Table.MULTICAST_GROUP][group,].arguments)
+    table, key = group
+    return set(network.switches[switch][table][key].arguments)
 
 
 def test_twins_hold_the_same_entries():

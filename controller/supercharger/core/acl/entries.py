@@ -1,40 +1,24 @@
 """Rules as the switch's entries."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
-from supercharger.core.acl.rules import WITH_PORTS, AclRule
+from supercharger.core.acl.rules import AclRule
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Key, Meter
+from supercharger.core.dataplane.headers import matches
 from supercharger.core.dataplane.metadata import RuleMetadata
-from supercharger.model.five_tuple import port_blocks, ternary
-
-# The values of `meta.ports`, with its mask.
-_EVERY_PACKET = 0, 0
-PORTS_KNOWN = 1, 3
-_LATER_FRAGMENT = 2, 3
 
 
-def _matches(rule: AclRule) -> Iterator[Key]:
-    match = rule.match
-    head = *ternary(match.src), *ternary(match.dst), match.protocol, match.protocol_mask
-    if not match.has_ports:
-        yield *head, *_EVERY_PACKET, 0, 0, 0, 0
-    elif any(protocol & match.protocol_mask == match.protocol for protocol in WITH_PORTS):
-        targets = port_blocks(match.dst_ports)
-        for source in port_blocks(match.src_ports):
-            for target in targets:
-                yield *head, *PORTS_KNOWN, *source, *target
-        if rule.takes_fragments:
-            yield *head, *_LATER_FRAGMENT, 0, 0, 0, 0
-
-
-def expand(rules: Iterable[AclRule]) -> Iterator[tuple[AclRule, list[Key]]]:
-    """Each rule with its keys in `acl`, short of version and priority. No key comes twice."""
+def expand(rules: Sequence[AclRule], version: int = 0) -> Iterator[tuple[AclRule, list[Key]]]:
+    """Each rule with its keys in `acl`. What an earlier rule has a key for is left out."""
     seen: set[Key] = set()
-    for rule in rules:
-        keys = [key for key in _matches(rule) if key not in seen]
-        seen.update(keys)
+    for place, rule in enumerate(rules):
+        keys = []
+        for headers in matches(rule.match, rule.takes_fragments):
+            if (match := schema.acl.key(version=0, **headers, priority=0)) not in seen:
+                seen.add(match)
+                keys.append(schema.acl.key(version=version, **headers, priority=len(rules) - place))
         yield rule, keys
 
 

@@ -6,8 +6,7 @@ puts it in force, and only then is the old one removed. So each packet meets one
 """
 
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
@@ -15,23 +14,23 @@ from supercharger.core.acl.entries import expand, identity, rule_action
 from supercharger.core.acl.redirects import Redirects
 from supercharger.core.acl.rules import AclRule
 from supercharger.core.contracts import Feature
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, Found, Key, Slot, Table
 from supercharger.core.dataplane.ids import IdAllocator
+from supercharger.core.dataplane.metadata import RuleMetadata
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.outputs import Outbox
 from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.model.addresses import Address, Prefix
 
-IPV4: Key = (0x0800,)
-"""The key of the one entry in `acl_version`."""
+IPV4 = schema.acl_version.key(ether_type=0x0800)
+"""The one entry in `acl_version`."""
 
 LINGER_S = 0.2
 """How long a replaced list stays, for packets that had already read its version."""
 
 _LARGEST = 0xFFFF
-_KEY_LENGTH = 14
 _LIST_TABLES = Table.ACL_RULE, Table.ACL, Table.ACL_VERSION
 _ALL = 1 << 62
 
@@ -92,23 +91,20 @@ class Acl(Feature):
     @property
     def refused(self) -> bool:
         """Whether a switch will not take all of the entries."""
-        reconcilers = self._tables.reconcilers
-        return any(
-            table in _LIST_TABLES for reconciler in reconcilers for table, _ in reconciler.refused
-        )
+        refused = (slot for reconciler in self._tables.reconcilers for slot in reconciler.refused)
+        return any(table in _LIST_TABLES for table, _ in refused)
 
     def key_of(self, rule: AclRule) -> Key | None:
         """The rule's entry in `acl_rule`, which counts its packets."""
         number = self._number(identity(rule))
-        return (number,) if number else None
+        return schema.acl_rule.key(number) if number else None
 
     # What the engine calls
 
-    def adopt(self, found: Mapping[Table, Mapping[Key, Action]], now: float) -> None:
+    def adopt(self, found: Found, now: float) -> None:
         self._drop_draft()
         if chosen := found[Table.ACL_VERSION].get(IPV4):
-            with suppress(ValueError, KeyError, TypeError):
-                self._take_over(found, chosen)
+            self._take_over(found, chosen)
         self._draft_at_once()
         self.peers.adopt(found, self._named_peers())
 
@@ -164,11 +160,9 @@ class Acl(Feature):
 
     def _settled(self) -> bool:
         """Whether each switch within reach holds exactly the entries that we want of it."""
-        reconcilers = [
-            reconciler for reconciler in self._tables.reconcilers if reconciler.connected
-        ]
-        behind = (reconciler.behind[table] for reconciler in reconcilers for table in _LIST_TABLES)
-        return bool(reconcilers) and not any(behind)
+        reachable = self._tables.reachable
+        behind = (reconciler.behind[table] for reconciler in reachable for table in _LIST_TABLES)
+        return bool(reachable) and not any(behind)
 
     def _confirm(self, now: float) -> None:
         if self._job or not self._settled():
@@ -181,7 +175,7 @@ class Acl(Feature):
             self._replaced, self._current, self._draft = self._current, self._draft, None
             self.peers.keep(self._named_peers())
             version = self._current.version
-            choice = Action("use_list", (version,)) if version else None
+            choice = schema.acl_version.use_list(version) if version else None
             self._tables.put(Table.ACL_VERSION, IPV4, choice)
 
     def _draft_at_once(self) -> None:
@@ -216,15 +210,17 @@ class Acl(Feature):
             draft.version = checksum % _LARGEST + 1
             if draft.version == self._current.version:
                 draft.version = draft.version % _LARGEST + 1
-        for rule, keys in _keys(rules, draft.version):
+        for rule, keys in expand(rules, draft.version):
+            if not keys:
+                continue
             name = identity(rule)
             number = self._number(name) or self._numbers.take()
             assert number is not None, "the config is checked against the size of the table"
             draft.numbers[name] = number
-            self._tables.put(Table.ACL_RULE, (number,), rule_action(rule))
+            self._tables.put(*schema.acl_rule.slot(number), rule_action(rule))
             if rule.peer:
                 draft.peers.add(rule.peer)
-            action = Action("use_rule", (number,))
+            action = schema.acl.use_rule(number)
             for key in keys:
                 draft.keys.append(key)
                 self._tables.put(Table.ACL, key, action)
@@ -236,30 +232,33 @@ class Acl(Feature):
             yield
         for name, number in old.numbers.items():
             if not self._number(name):
-                self._tables.remove(Table.ACL_RULE, (number,))
+                self._tables.remove(*schema.acl_rule.slot(number))
                 self._numbers.give_back(number)
             yield
 
-    def _take_over(self, found: Mapping[Table, Mapping[Key, Action]], chosen: Action) -> None:
+    def _take_over(self, found: Found, chosen: Action) -> None:
         """Keep the list that is in force. Whatever else was being written or removed goes."""
-        (version,) = chosen.arguments
-        entries = {key: action for key, action in found[Table.ACL].items() if key[0] == version}
-        actions = {use.arguments: found[Table.ACL_RULE][use.arguments] for use in entries.values()}
-        numbers = {metadata.read(action.note)["rule"]: key[0] for key, action in actions.items()}
-        if any(len(key) != _KEY_LENGTH for key in entries):
-            raise ValueError("the entries are for another pipeline")
-        peers = {a.arguments[0] for a in actions.values() if a.name == "prefer_peer"}
+        version = schema.acl_version.list_version_of(chosen)
+        held = found[Table.ACL].items()
+        entries = {key: use for key, use in held if schema.acl.read(key).version == version}
+        actions, numbers = {}, {}
+        for number in dict.fromkeys(map(schema.acl.number_of, entries.values())):
+            action = schema.acl_rule.get(found, number)
+            if not (action and (facts := RuleMetadata.decode(action.metadata))):
+                return
+            actions[number], numbers[facts.rule] = action, number
+        peers = set(filter(None, map(schema.acl_rule.address_of, actions.values())))
         wanted = {
-            key: Action("use_rule", (numbers.get(identity(rule), 0),))
-            for rule, keys in _keys(self.rules, version)
+            key: schema.acl.use_rule(numbers.get(identity(rule), 0))
+            for rule, keys in expand(self.rules, version)
             for key in keys
         }
         rules = self.rules if wanted == entries else None
         self._current = _List(version, rules, numbers, list(entries), peers)
         self._tables.put(Table.ACL_VERSION, IPV4, chosen)
-        for key, action in actions.items():
-            self._numbers.claim(key[0])
-            self._tables.put(Table.ACL_RULE, key, action)
+        for number, action in actions.items():
+            self._numbers.claim(number)
+            self._tables.put(*schema.acl_rule.slot(number), action)
         for key, action in entries.items():
             self._tables.put(Table.ACL, key, action)
 
@@ -271,10 +270,3 @@ class Acl(Feature):
 
     def _named_peers(self) -> set[Address]:
         return {peer for one in self._lists() for peer in one.peers}
-
-
-def _keys(rules: Sequence[AclRule], version: int) -> Iterator[tuple[AclRule, list[Key]]]:
-    """The rules that have entries, each with its keys in `acl`."""
-    for place, (rule, matches) in enumerate(expand(rules)):
-        if matches:
-            yield rule, [(version, *match, len(rules) - place) for match in matches]

@@ -1,32 +1,31 @@
 """The peers that rules forward to, and their entries in `acl_peer`."""
 
-from collections.abc import Mapping, Set
-from contextlib import suppress
+from collections.abc import Set
 from dataclasses import dataclass
 
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, Found, Slot, Table, exact
+from supercharger.core.dataplane.metadata import AddressMetadata
 from supercharger.core.dataplane.state import EntryStatus, WantedState
 from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop, NextHops
-from supercharger.model.addresses import Address, Prefix, parse_address
+from supercharger.model.addresses import Address, Prefix
 from supercharger.model.five_tuple import ternary
 
-_EXEMPT = Action("NoAction")
-_ONE_PEER, _ONE_PORT = 0xFFFF_FFFF, 0x1FF
+_EXEMPT = schema.acl_peer.no_action()
 
 
 @dataclass(slots=True)
 class _Target:
     hop: NextHop
-    own_port: Key | None = None
+    own_port: Slot | None = None
     """The entry that exempts what comes from the peer's own port."""
     diverting: bool = False
 
     @property
     def slot(self) -> Slot:
-        return Table.ACL_PEER, (self.hop.address, _ONE_PEER, 0, 0, 0, 0, 1)
+        return schema.acl_peer.slot(peer=exact(self.hop.address), priority=1)
 
     @property
     def trusted(self) -> bool:
@@ -41,18 +40,21 @@ class Redirects:
         self._tables = tables
         self._hops = hops
         self._adjacencies = adjacencies
-        self._segment: Slot = Table.ACL_PEER, (0, 0, 0, 0, *ternary(subnet), 3)
+        self._segment = schema.acl_peer.slot(dst=ternary(subnet), priority=3)
         self._targets: dict[Address, _Target] = {}
 
     def diverting(self, peer: Address) -> bool:
         return peer in self._targets and self._targets[peer].diverting
 
-    def adopt(self, found: Mapping[Table, Mapping[Key, Action]], named: Set[Address]) -> None:
-        for (number,), action in found[Table.NEXT_HOP].items():
-            with suppress(ValueError, KeyError, TypeError):
-                address = parse_address(metadata.read(action.note)["address"])
-                if address in named and (target := self._hold(address, number)):
-                    target.diverting = target.slot[1] in found[Table.ACL_PEER]
+    def adopt(self, found: Found, named: Set[Address]) -> None:
+        for key, action in schema.next_hop.entries(found):
+            facts = AddressMetadata.decode(action.metadata)
+            if (
+                facts
+                and facts.address in named
+                and (target := self._hold(facts.address, key.next_hop))
+            ):
+                target.diverting = target.slot[1] in found[Table.ACL_PEER]
         self.keep(named)
 
     def keep(self, named: Set[Address]) -> None:
@@ -67,7 +69,10 @@ class Redirects:
             self._hold(address)
         for address, target in self._targets.items():
             if place := self._adjacencies.locate(address):
-                self._exempt(target, (address, _ONE_PEER, place[1], _ONE_PORT, 0, 0, 2))
+                self._exempt(
+                    target,
+                    schema.acl_peer.slot(peer=exact(address), port=exact(place[1]), priority=2),
+                )
         self.steer(urgent=False)
 
     def _hold(self, address: Address, number: int | None = None) -> _Target | None:
@@ -76,17 +81,17 @@ class Redirects:
             self._targets[address] = _Target(hop)
         return self._targets.get(address)
 
-    def _exempt(self, target: _Target, key: Key | None) -> None:
-        if target.own_port and target.own_port != key:
-            self._tables.remove(Table.ACL_PEER, target.own_port)
-        if key:
-            self._tables.put(Table.ACL_PEER, key, _EXEMPT)
-        target.own_port = key
+    def _exempt(self, target: _Target, slot: Slot | None) -> None:
+        if target.own_port and target.own_port != slot:
+            self._tables.remove(*target.own_port)
+        if slot:
+            self._tables.put(*slot, _EXEMPT)
+        target.own_port = slot
 
     def steer(self, urgent: bool = True) -> None:
         for target in self._targets.values():
             target.diverting = target.trusted and (target.diverting or self._ready(target))
-            action = Action("divert", (target.hop.number,)) if target.diverting else None
+            action = schema.acl_peer.divert(target.hop.number) if target.diverting else None
             self._tables.put(*target.slot, action, urgent)
 
     def _ready(self, target: _Target) -> bool:
@@ -94,7 +99,7 @@ class Redirects:
         session = target.hop.owner and target.hop.owner.session
         if not (session and session.complete and target.own_port):
             return False
-        needed = target.hop.slot, self._segment, (Table.ACL_PEER, target.own_port)
+        needed = target.hop.slot, self._segment, target.own_port
         return self._tables.status(needed) is EntryStatus.INSTALLED
 
     def without(self, dead: NextHop) -> dict[Slot, Action | None]:

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from supercharger.config import Config
-from supercharger.config.acl import PROTOCOLS, TCP, UDP, AclSection
+from supercharger.config.acl import PROTOCOLS, AclSection
+from supercharger.core.dataplane.headers import WITH_PORTS
 from supercharger.model.addresses import Address, Prefix, format_prefix
 from supercharger.model.five_tuple import ANY_PORT, Packet, Ports, Rule
 
-WITH_PORTS = TCP, UDP
 DEFAULT_BURST_S = 0.1
 SMALLEST_DEFAULT_BURST = 10_000
 """Bytes: a jumbo frame must fit, or none would ever pass."""

@@ -104,7 +104,7 @@ class Misses:
 
     @property
     def unread(self) -> bool:
-        return any(reconciler.misses_unread for reconciler in self.tables.reconcilers)
+        return any(reconciler.unread for reconciler in self.tables.reconcilers)
 
     @property
     def unwritten(self) -> int:

@@ -13,7 +13,7 @@ from supercharger.core.cache.full_table import Label
 from supercharger.core.cache.miss_path import Misses
 from supercharger.core.dataplane.entries import Action, Key, Table
 from supercharger.core.dataplane.state import EntryStatus
-from supercharger.core.dataplane.trace import Exit, Forwarding
+from supercharger.core.dataplane.trace import Exit, follow
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
@@ -58,6 +58,7 @@ class Triage:
     def __init__(self, site: Site, tags: Tags, misses: Misses) -> None:
         self._tags, self._hops, self._adjacencies = tags, site.hops, site.adjacencies
         self._labels, self._first, self._last = misses.labels, site.tables, misses.tables
+        self._port = site.config.routers[tags.number - 1].port
         self._changes: dict[tuple[Label, Address | None], Change] = {}
         self._by_address: dict[Address, Tag] = {}
         self.waiting: dict[Prefix, Change] = {}
@@ -186,7 +187,7 @@ class Triage:
             # The tag's group may not have moved, and `cache_miss` can be written.
             hop = None
         else:
-            way = Forwarding(self._first.wanted).follow(self._tags.number, tag.mac)
+            way = follow(self._first.wanted, self._port, tag.mac).exit
             mac = way.mac if isinstance(way, Exit) else None
             found = (hop for hop in _hops_of(tag) if macs.get(hop.address) == mac)
             hop = min(found, key=lambda hop: hop.health, default=None)

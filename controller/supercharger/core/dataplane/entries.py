@@ -6,7 +6,7 @@ value and mask. A table with ternary fields has the priority as the last number 
 """
 
 import enum
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple, TypeAlias
 
 Key: TypeAlias = tuple[int, ...]
@@ -68,17 +68,25 @@ class Table(enum.StrEnum):
     # Last, because nothing else may wait for a million entries.
     CACHE_MISS = "cache_miss"
 
+    def __init__(self, name: str) -> None:
+        self.too_large_to_audit = name == "cache_miss"
+        """A read would hold up a failover, so it is read once, after connecting. No metadata."""
+
 
 Slot: TypeAlias = tuple[Table, Key]
 Found: TypeAlias = Mapping[Table, Mapping[Key, Action]]
 """A switch's entries, to be read only."""
 
 NO_ROUTER = 0
-FLOOD_GROUP = 1
-TWIN_FLOOD_GROUP = 2
-CPU_SESSION = 1
+FLOOD_GROUP: Slot = Table.MULTICAST_GROUP, (1,)
+TWIN_FLOOD_GROUP: Slot = Table.MULTICAST_GROUP, (2,)
+CPU_SESSION: Slot = Table.CLONE_SESSION, (1,)
 CPU_PORT = 255
-REPLICATE = "replicate"
+
+
+def replicate(ports: Iterable[int]) -> Action:
+    """For the replication engine's tables, which no P4Info describes."""
+    return Action("replicate", tuple(sorted(ports)))
 
 
 class DropReason(enum.IntEnum):

@@ -5,12 +5,11 @@ from collections import deque
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, TypeAlias
 
-from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.entries import Action, Found, Key, Slot, Table
 
 Entries: TypeAlias = dict[Table, dict[Key, Action]]
 
-AUDITED = tuple(table for table in Table if table is not Table.CACHE_MISS)
-"""Reading a million entries would hold up a failover, so those are compared on connecting."""
+AUDITED = tuple(table for table in Table if not table.too_large_to_audit)
 
 RETRY_AFTER_S = 2.0
 _SOMETHING_ELSE = Action("")
@@ -42,7 +41,8 @@ def no_entries() -> Entries:
     return {table: {} for table in Table}
 
 
-def _exchange(entries: dict[Key, Action], key: Key, action: Action | None) -> Action | None:
+def swap(entries: dict[Key, Action], key: Key, action: Action | None) -> Action | None:
+    """Set or remove an entry, and return what was there."""
     if action is None:
         return entries.pop(key, None)
     old = entries.get(key)
@@ -72,8 +72,9 @@ class Reconciler:
 
     def _forget(self) -> None:
         """A write that was under way may or may not have happened."""
-        self.connected = self.misses_unread = False
-        self._misses_held: Mapping[Key, Action] | None = None
+        self.connected = False
+        self.unread: dict[Table, Mapping[Key, Action] | None] = {}
+        """The large tables that are yet to be compared, and what they hold once that is read."""
         # For each key that differs or is being written: what the switch holds there.
         self.behind: dict[Table, dict[Key, Action | None]] = {table: {} for table in Table}
         self.refused: dict[Slot, float] = {}
@@ -83,15 +84,17 @@ class Reconciler:
         self._in_flight: set[Slot] = set()
         self._touched: set[Slot] | None = None
 
-    def connect(self, found: Mapping[Table, Mapping[Key, Action]]) -> None:
-        """Start from what was read from the switch. `cache_miss` may be left out for now."""
+    def connect(self, found: Found) -> None:
+        """Start from what was read from the switch. A table too large to audit may come later."""
         self._forget()
         self.connected = self.may_forward = self._has_served = True
         self.awaited = False
         self.missed = set()
-        self.misses_unread = Table.CACHE_MISS not in found
+        self.unread = {
+            table: None for table in Table if table.too_large_to_audit and table not in found
+        }
         for table, wanted in self._wanted.items():
-            if self.misses_unread and table is Table.CACHE_MISS:
+            if table in self.unread:
                 continue
             held = found.get(table, {})
             behind = self.behind[table]
@@ -103,20 +106,19 @@ class Reconciler:
             else:
                 self._queues[table].extend(behind)
 
-    def compare_misses(self, held: Mapping[Key, Action]) -> Iterator[None]:
-        """Nothing is written to `cache_miss` until this is through."""
-        self._misses_held = held
-        wanted = self._wanted[Table.CACHE_MISS]
+    def compare(self, table: Table, held: Mapping[Key, Action]) -> Iterator[None]:
+        """For a table that `connect` was not given. It is not written to until this is through."""
+        self.unread[table], wanted = held, self._wanted[table]
         for keys in held, wanted:
             for key in list(keys):
                 if held.get(key) != wanted.get(key):
-                    self.changed(Table.CACHE_MISS, key, None, urgent=False)
+                    self.changed(table, key, None, urgent=False)
                 yield
-        self._misses_held, self.misses_unread = None, False
+        self.unread.pop(table, None)
 
     def put_own(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
         """Set an entry of a `PER_SWITCH` table."""
-        old = _exchange(self._wanted[table], key, action)
+        old = swap(self._wanted[table], key, action)
         if old != action:
             self.changed(table, key, old, urgent)
 
@@ -124,7 +126,7 @@ class Reconciler:
         """Call this before reading the switch, and `audit` after."""
         self._touched = {(table, key) for table in AUDITED for key in self.behind[table]}
 
-    def audit(self, found: Mapping[Table, Mapping[Key, Action]]) -> int:
+    def audit(self, found: Found) -> int:
         """Queue repairs for what differs behind our back. Returns how many entries do."""
         touched, self._touched = self._touched, None
         drifted = 0
@@ -138,13 +140,13 @@ class Reconciler:
 
     def changed(self, table: Table, key: Key, old: Action | None, urgent: bool) -> None:
         if not self.connected:
-            if self._has_served and table is not Table.CACHE_MISS:
+            if self._has_served and not table.too_large_to_audit:
                 self.missed.add((table, key))
             return
-        if self.misses_unread and table is Table.CACHE_MISS:
-            if self._misses_held is None:
+        if table in self.unread:
+            if (held := self.unread[table]) is None:
                 return
-            old = self._misses_held.get(key)
+            old = held.get(key)
         if self._touched is not None:
             self._touched.add((table, key))
         behind = self.behind[table]
@@ -182,10 +184,10 @@ class Reconciler:
         """The next batch, from one table, because a switch may reorder within a batch."""
         writes: list[Write] = []
         for table, queue in self._queues.items():
-            if self.misses_unread and table is Table.CACHE_MISS:
+            if table in self.unread:
                 continue
             later: list[Key] = []
-            ordered, wanted = table is Table.CACHE_MISS, self._wanted[table]
+            ordered, wanted = table.too_large_to_audit, self._wanted[table]
             while queue and len(writes) + len(later) < limit:
                 slot = table, queue.popleft()
                 # A prefix must not go before the one that replaces it has come.

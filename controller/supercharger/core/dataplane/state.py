@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from supercharger.core.dataplane.entries import Action, Key, Slot, Table
 from supercharger.core.dataplane.ha_state import HaState
-from supercharger.core.dataplane.reconciler import Reconciler, _exchange, no_entries
+from supercharger.core.dataplane.reconciler import Reconciler, no_entries, swap
 
 PER_SWITCH = Table.DEAD_PORT, Table.MULTICAST_GROUP
 """These follow the state of a switch's own links. In all others, twins hold the same."""
@@ -34,27 +34,27 @@ class WantedState:
     @property
     def out_of_reach(self) -> bool:
         """Whether a switch may be forwarding although we cannot write to it."""
-        lost = (
-            reconciler.may_forward and not reconciler.connected for reconciler in self.reconcilers
-        )
+        lost = (each.may_forward and not each.connected for each in self.reconcilers)
         return not self.ha.standby and any(lost)
 
     @property
     def dead(self) -> list[int]:
         """The switches that are known not to forward."""
-        return [
-            index for index, reconciler in enumerate(self.reconcilers) if not reconciler.may_forward
-        ]
+        return [index for index, each in enumerate(self.reconcilers) if not each.may_forward]
+
+    @property
+    def reachable(self) -> list[Reconciler]:
+        return [reconciler for reconciler in self.reconcilers if reconciler.connected]
 
     def take_in_misses(self, switch: int, held: Mapping[Key, Action]) -> Iterator[None]:
         """Adopt and compare a `cache_miss` that `connect` was not given. It yields at each key."""
         for adopt in self.miss_adopters:
             yield from adopt(held)
-        yield from self.reconcilers[switch].compare_misses(held)
+        yield from self.reconcilers[switch].compare(Table.CACHE_MISS, held)
 
     def put(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
         """Set an entry, or with None remove it. Urgent changes go first, in one batch."""
-        old = _exchange(self.wanted[table], key, action)
+        old = swap(self.wanted[table], key, action)
         if old != action:
             for reconciler in self.reconcilers:
                 reconciler.changed(table, key, old, urgent)
@@ -75,20 +75,16 @@ class WantedState:
         """Whether every switch that we can reach has confirmed these entries as they are now."""
         if self.ha.standby:
             return EntryStatus.INSTALLED
-        reconcilers = [reconciler for reconciler in self.reconcilers if reconciler.connected]
+        reconcilers = self.reachable
         if not reconcilers:
             return EntryStatus.FAILED
         status = EntryStatus.INSTALLED
-        lost = [
-            reconciler
-            for reconciler in self.reconcilers
-            if reconciler.missed and reconciler.may_forward
-        ]
+        lost = [each for each in self.reconcilers if each.missed and each.may_forward]
         for slot in slots:
             if any(slot in reconciler.missed for reconciler in lost):
                 return EntryStatus.FAILED
             for reconciler in reconcilers:
-                if reconciler.misses_unread and slot[0] is Table.CACHE_MISS:
+                if slot[0] in reconciler.unread:
                     status = EntryStatus.PENDING
                 elif slot[1] in reconciler.behind[slot[0]]:
                     if slot in reconciler.refused:

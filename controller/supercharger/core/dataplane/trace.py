@@ -1,12 +1,16 @@
-"""Follows a packet from the router through the switch's entries, as the pipeline would."""
+"""Follows a router's or a participant's packet through the switch's entries, as the pipeline would.
+
+It knows tags, reroutes and policies. The ACL, a cache's misses and the bridge are left out.
+"""
 
 from collections.abc import Mapping
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-from supercharger.core.dataplane.entries import Action, DropReason, Key, Slot, Table
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, DropReason, Found, Slot, exact
+from supercharger.core.dataplane.headers import parsed
 from supercharger.model.addresses import Address, Mac, make_prefix
-
-Entries: TypeAlias = Mapping[Table, Mapping[Key, Action]]
+from supercharger.model.five_tuple import Packet
 
 
 class Exit(NamedTuple):
@@ -14,7 +18,13 @@ class Exit(NamedTuple):
     port: int
 
 
-def changed(entries: Entries, changes: Mapping[Slot, Action | None]) -> Entries:
+class Trace(NamedTuple):
+    exit: Exit | DropReason
+    rules: list[Slot]
+    """The reroute and the policies that it met."""
+
+
+def changed(entries: Found, changes: Mapping[Slot, Action | None]) -> Found:
     """The same switch with these entries set or removed."""
     copies = {table: dict(entries[table]) for table in {table for table, _ in changes}}
     for (table, key), action in changes.items():
@@ -25,29 +35,61 @@ def changed(entries: Entries, changes: Mapping[Slot, Action | None]) -> Entries:
     return {**entries, **copies}
 
 
-class Forwarding:
-    def __init__(self, entries: Entries) -> None:
-        self._entries = entries
+def resolve(entries: Found, router: int, next_hop: Address) -> Mac | None:
+    """The tag that the switch answers for a virtual next hop."""
+    answer = schema.arp_responder.get(entries, router=router, target=make_prefix(next_hop, 32))
+    return answer and schema.arp_responder.tag_of(answer)
 
-    def after(self, changes: Mapping[Slot, Action | None]) -> "Forwarding":
-        return Forwarding(changed(self._entries, changes))
 
-    def resolve(self, router: int, next_hop: Address) -> Mac | None:
-        """The tag that the switch answers for a virtual next hop."""
-        action = self._entries[Table.ARP_RESPONDER].get((router, make_prefix(next_hop, 32)))
-        return action.arguments[0] if action and action.name == "answer_with" else None
+def tag_fields(admit: Action, mac: Mac) -> tuple[int, int]:
+    """The bits that hold a tag's links and its announcers: its MAC, unless that is an index."""
+    links, announcers = schema.tag.links_of(admit), schema.tag.announcers_of(admit)
+    return (mac, mac) if links is None or announcers is None else (links, announcers)
 
-    def follow(self, router: int, tag: Mac) -> Exit | DropReason:
-        entries = self._entries
-        admit = entries[Table.TAG].get((router, tag))
-        if admit is None:
-            return DropReason.UNKNOWN_TAG
-        rules = entries[Table.FAST_REROUTE]
-        rule = max(
-            (key for key in rules if tag & key[1] == key[0]), key=lambda k: k[2], default=None
-        )
-        choice = rules[rule] if rule else entries[Table.BACKUP_GROUP].get(admit.arguments[:1])
-        if choice is None:
-            return DropReason.UNKNOWN_GROUP
-        send = entries[Table.NEXT_HOP].get(choice.arguments[:1])
-        return Exit(*send.arguments) if send else DropReason.UNKNOWN_NEXT_HOP
+
+def follow(
+    entries: Found, port: int, mac: Mac, packet: Packet | None = None, later_fragment: bool = False
+) -> Trace:
+    """A frame that comes in at `port` for `mac`. Without a packet, one that no policy matches."""
+    met: list[Slot] = []
+
+    def steer(probe: Slot, exact_fields: int = 1) -> int | None:
+        """The next hop in the best entry that matches. `probe` has the packet's own values."""
+        table, values = probe
+        ternaries = range(exact_fields, len(values) - 1, 2)
+        hits = (key for key in entries[table] if key[:exact_fields] == values[:exact_fields])
+        hits = (key for key in hits if all(values[i] & key[i + 1] == key[i] for i in ternaries))
+        key = max(hits, key=lambda key: key[-1], default=None)
+        if key is None or not entries[table][key].arguments:
+            return None
+        met.append((table, key))
+        return entries[table][key].arguments[0]
+
+    role = schema.port_role.get(entries, port) or schema.port_role.twin_port()
+    router, view = schema.port_role.router_of(role) or 0, schema.port_role.view_of(role)
+    headers = parsed(packet, later_fragment) if packet and view else None
+    if admit := schema.tag.get(entries, router=router, tag=mac):
+        links, announcers = tag_fields(admit, mac)
+        hop = steer(schema.fast_reroute.slot(tag=exact(links), priority=0), exact_fields=0)
+        if headers:
+            bits, rerouted = exact(announcers), exact(hop is not None)
+            probe = schema.outbound_policy.slot(
+                router=router, announcers=bits, rerouted=rerouted, **headers, priority=0
+            )
+            hop = steer(probe) or hop
+        if hop is None:
+            group = schema.backup_group.get(entries, schema.tag.group_of(admit))
+            if group is None:
+                return Trace(DropReason.UNKNOWN_GROUP, met)
+            hop = schema.backup_group.next_hop_of(group)
+    else:
+        direct = schema.direct.get(entries, view=view, mac=mac) if view else None
+        if direct is None or (hop := schema.direct.next_hop_of(direct)) is None:
+            return Trace(DropReason.NOT_ANNOUNCED if view else DropReason.UNKNOWN_TAG, met)
+    if headers:
+        hop = steer(schema.inbound_policy.slot(next_hop=hop, **headers, priority=0)) or hop
+    send = schema.next_hop.get(entries, hop)
+    if send is None:
+        return Trace(DropReason.UNKNOWN_NEXT_HOP, met)
+    way = Exit(schema.next_hop.mac_of(send), schema.next_hop.port_of(send))
+    return Trace(DropReason.BACK_TO_ROUTER if way.port == port else way, met)

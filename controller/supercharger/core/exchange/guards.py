@@ -1,16 +1,18 @@
 """The entries that confine each participant: its ports, its ARP, and whom it may address."""
 
-from collections.abc import Mapping
-
 from supercharger.config import Config
 from supercharger.core.contracts import Feature
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Key, Table
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Found
+from supercharger.core.dataplane.metadata import ParticipantMetadata
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
+from supercharger.core.l2.segments import put_pool
 from supercharger.core.tags.layout import Form
 from supercharger.model.addresses import Mac
+
+_ALLOWED = schema.direct.no_action()
 
 
 class Guards(Feature):
@@ -24,31 +26,32 @@ class Guards(Feature):
         self._controller: Mac | None = None
         self._open: set[Participant] = set()
         self._closing: dict[Participant, float] = {}
-        pool = config.controller.virtual_next_hops
         for participant in participants:
-            tables.put(Table.ARP_RESPONDER, (participant.number, pool), Action("in_pool"))
+            put_pool(config, tables, participant.number)
             for port in participant.settings.ports:
                 # A host probes for its own address from none (RFC 5227).
                 for address in port.address, 0:
-                    tables.put(Table.ARP_SENDER, (port.port, address, port.mac), Action("NoAction"))
+                    slot = schema.arp_sender.slot(port=port.port, address=address, mac=port.mac)
+                    tables.put(*slot, schema.arp_sender.no_action())
 
     def name_ports(self, participant: Participant, supersets: Supersets) -> None:
-        """The note tells a later controller how to read this participant's tags."""
-        note = metadata.write(
-            asn=participant.settings.asn, form=self._form.signature, sets=supersets.places
-        )
-        for port in participant.settings.ports:
-            action = Action("participant_port", (participant.number, participant.view), note)
-            self._tables.put(Table.PORT_ROLE, (port.port,), action)
-            note = b""
+        """The first one's metadata tells a later controller how to read this participant's tags."""
+        settings, router, view = participant.settings, participant.number, participant.view
+        metadata = ParticipantMetadata(
+            settings.asn, self._form.signature, supersets.places
+        ).encode()
+        for port in settings.ports:
+            action = schema.port_role.participant_port(router=router, view=view, metadata=metadata)
+            self._tables.put(*schema.port_role.slot(port.port), action)
+            metadata = b""
 
     def controller_is_at(self, mac: Mac | None) -> None:
         if mac != self._controller:
             for view in self._participants.views:
                 if self._controller is not None:
-                    self._tables.remove(Table.DIRECT, (view, self._controller))
+                    self._tables.remove(*schema.direct.slot(view=view, mac=self._controller))
                 if mac is not None:
-                    self._tables.put(Table.DIRECT, (view, mac), Action("NoAction"))
+                    self._tables.put(*schema.direct.slot(view=view, mac=mac), _ALLOWED)
             self._controller = mac
 
     def routes_changed(self, participant: Participant, now: float) -> None:
@@ -66,11 +69,11 @@ class Guards(Feature):
         for view, first in self._participants.views.items():
             if (participant.audience | participant.bit) & first.bit:
                 for port in participant.settings.ports:
-                    action = Action("to_announcer", (number_of(port.port),)) if reachable else None
-                    self._tables.put(Table.DIRECT, (view, port.mac), action)
+                    action = schema.direct.to_announcer(number_of(port.port)) if reachable else None
+                    self._tables.put(*schema.direct.slot(view=view, mac=port.mac), action)
 
-    def adopt(self, found: Mapping[Table, Mapping[Key, Action]], now: float) -> None:
-        macs = {mac for _, mac in found[Table.DIRECT]}
+    def adopt(self, found: Found, now: float) -> None:
+        macs = {key.mac for key, _ in schema.direct.entries(found)}
         for participant in self._participants:
             if participant.settings.ports[0].mac in macs:
                 self._set(participant, True)

@@ -8,13 +8,8 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from supercharger.config import Config
-from supercharger.core.dataplane.entries import (
-    FLOOD_GROUP,
-    REPLICATE,
-    TWIN_FLOOD_GROUP,
-    Action,
-    Table,
-)
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import FLOOD_GROUP, TWIN_FLOOD_GROUP, replicate
 from supercharger.core.l2.arp import PROBE_MAC
 from supercharger.core.l2.segments import flood_ports
 from supercharger.core.liveness.probes import Silence
@@ -46,9 +41,9 @@ class SwitchPair:
         self._silent_at: dict[tuple[int, int], float] = {}
         self._probe_at = float("-inf")
         self.dead_ports: list[set[int]] = [set(), set()]
-        tables.put(Table.PORT_ROLE, (self.link_port,), Action("twin_port"))
+        tables.put(*schema.port_role.slot(self.link_port), schema.port_role.twin_port())
         for switch in _SWITCHES:
-            tables.put(Table.BRIDGE, (_probe_mac(switch),), Action("probe_answer"))
+            tables.put(*schema.bridge.slot(_probe_mac(switch)), schema.bridge.probe_answer())
         self.rewire(config)
 
     def rewire(self, config: Config) -> None:
@@ -135,9 +130,8 @@ class SwitchPair:
         reconciler = self._tables.reconcilers[switch]
         for port in sorted(ports ^ before):
             dead = port in ports
-            reconciler.put_own(
-                Table.DEAD_PORT, (port,), Action("cross", (self.link_port,)) if dead else None, True
-            )
+            action = schema.dead_port.cross(self.link_port) if dead else None
+            reconciler.put_own(*schema.dead_port.slot(port), action, urgent=True)
             state = "does not answer; its traffic crosses over" if dead else "answers again"
             self._outbox.info(f"switch {self._names[switch]}: port {port} {state}")
         for either in _SWITCHES:
@@ -147,10 +141,7 @@ class SwitchPair:
         """Each host gets one copy of a flood: from the first switch, or else from its twin."""
         here = self._flood_ports - self.dead_ports[switch] | {self.link_port}
         for group, ports in (FLOOD_GROUP, here), (TWIN_FLOOD_GROUP, self.dead_ports[1 - switch]):
-            action = Action(REPLICATE, tuple(sorted(ports)))
-            self._tables.reconcilers[switch].put_own(
-                Table.MULTICAST_GROUP, (group,), action, urgent
-            )
+            self._tables.reconcilers[switch].put_own(*group, replicate(ports), urgent)
 
 
 def _probe_mac(switch: int) -> int:

@@ -5,18 +5,18 @@ Every MAC that is heard gets its port. Only the addresses in the controller's su
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
 
 from supercharger import config
-from supercharger.core.dataplane import metadata
-from supercharger.core.dataplane.entries import Action, Key, Table
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Action, Key
+from supercharger.core.dataplane.metadata import AddressMetadata
 from supercharger.core.dataplane.state import WantedState
-from supercharger.model.addresses import Address, Mac, format_address, format_mac, parse_address
+from supercharger.model.addresses import Address, Mac, format_address, format_mac
 from supercharger.model.events import ArpSeen
 
 MAX_STATIONS = 4000
 
-_EVERYWHERE = (0,)
+_KNOWN = schema.source.no_action()
 
 
 class Adjacencies:
@@ -53,7 +53,7 @@ class Adjacencies:
 
     def _write_source(self, mac: Mac, port: int) -> None:
         known = self._with_sources and self.ports.get(mac) == port
-        self._tables.put(Table.SOURCE, (port, mac), Action("NoAction") if known else None)
+        self._tables.put(*schema.source.slot(port=port, mac=mac), _KNOWN if known else None)
 
     def locate(self, address: Address) -> tuple[Mac, int] | None:
         mac = self.macs.get(address)
@@ -127,13 +127,12 @@ class Adjacencies:
 
     def adopt(self, bridge: Mapping[Key, Action]) -> None:
         """Take over the stations that an earlier controller has put in the switch."""
-        for (mac,), action in bridge.items():
-            if action.name != "forward" or mac in self.reserved:
+        for key, action in bridge.items():
+            mac, port = schema.bridge.read(key).mac, schema.bridge.port_of(action)
+            if port is None or mac in self.reserved:
                 continue
-            (port,) = action.arguments
-            with suppress(ValueError, KeyError, TypeError):
-                seen = ArpSeen(parse_address(metadata.read(action.note)["address"]), mac, port)
-                self.adopt_address(seen)
+            if facts := AddressMetadata.decode(action.metadata):
+                self.adopt_address(ArpSeen(facts.address, mac, port))
             if not self.needed_at(mac):
                 self.place(mac, port)
 
@@ -144,8 +143,8 @@ class Adjacencies:
 
     def _write(self, mac: Mac) -> None:
         addresses = self.needed_at(mac) or self._addresses[mac]
-        note = metadata.write(address=format_address(min(addresses))) if addresses else b""
-        self._tables.put(Table.BRIDGE, (mac,), Action("forward", (self.ports[mac],), note))
+        metadata = AddressMetadata(min(addresses)).encode() if addresses else b""
+        self._tables.put(*schema.bridge.slot(mac), schema.bridge.forward(self.ports[mac], metadata))
 
     def _remove(self, mac: Mac) -> None:
         for address in self._addresses.pop(mac):
@@ -153,7 +152,7 @@ class Adjacencies:
         port = self.ports.pop(mac)
         del self._on_port[port][mac]
         self._write_source(mac, port)
-        self._tables.remove(Table.BRIDGE, (mac,))
+        self._tables.remove(*schema.bridge.slot(mac))
 
     def _make_room(self) -> None:
         """The port with the most stations pays, so one that invents MACs harms no other."""
@@ -164,16 +163,16 @@ class Adjacencies:
 
     def _flood_if_full(self) -> None:
         """An unknown MAC that looks like a tag may now be a station that had to make way."""
-        self._tables.put(Table.SEGMENT, _EVERYWHERE, Action("NoAction") if self.full else None)
+        self._tables.put(*schema.segment.slot(0), schema.segment.no_action() if self.full else None)
 
     def reserve(self, tag: Mac) -> None:
         """Keep frames for this tag from being flooded, whichever port they come from."""
         self.reserved[tag] += 1
-        self._tables.put(Table.BRIDGE, (tag,), Action("foreign_tag"))
+        self._tables.put(*schema.bridge.slot(tag), schema.bridge.foreign_tag())
 
     def unreserve(self, tag: Mac) -> None:
         self.reserved[tag] -= 1
         if not self.reserved[tag]:
             del self.reserved[tag]
             self.claimed.discard(tag)
-            self._tables.remove(Table.BRIDGE, (tag,))
+            self._tables.remove(*schema.bridge.slot(tag))

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from supercharger.config import Config
-from supercharger.core.dataplane.entries import Action, Table
+from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.l2.segments import flood_ports
 from supercharger.core.outputs import Outbox
@@ -57,4 +57,4 @@ class Learning:
 
     def _write(self, port: int) -> None:
         on = port in self._ports and port not in self._paused_until
-        self._tables.put(Table.LEARNING, (port,), Action("learn") if on else None)
+        self._tables.put(*schema.learning.slot(port), schema.learning.learn() if on else None)

@@ -1,14 +1,13 @@
 """The entries that follow from the config alone."""
 
 from supercharger.config import Config
+from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import (
     CPU_PORT,
     CPU_SESSION,
     FLOOD_GROUP,
     NO_ROUTER,
-    REPLICATE,
-    Action,
-    Table,
+    replicate,
 )
 from supercharger.core.dataplane.state import WantedState
 
@@ -24,18 +23,23 @@ def flood_ports(config: Config) -> tuple[int, ...]:
 
 def drop_link_local(tables: WantedState, first_pipeline: bool) -> None:
     """The first release's pipeline has no action for these, so they borrow another drop's."""
+    drop = schema.bridge.probe_answer() if first_pipeline else schema.bridge.link_local()
     for mac in LINK_LOCAL:
-        tables.put(Table.BRIDGE, (mac,), Action("probe_answer" if first_pipeline else "link_local"))
+        tables.put(*schema.bridge.slot(mac), drop)
+
+
+def put_pool(config: Config, tables: WantedState, router: int) -> None:
+    """This router's requests for an unused virtual next hop go unanswered."""
+    pool = schema.arp_responder.slot(router=router, target=config.controller.virtual_next_hops)
+    tables.put(*pool, schema.arp_responder.in_pool())
 
 
 def put_wiring(config: Config, tables: WantedState) -> None:
-    controller = config.controller
-    tables.put(Table.SEGMENT, (controller.subnet,), Action("NoAction"))
-    tables.put(Table.ARP_RESPONDER, (NO_ROUTER, controller.virtual_next_hops), Action("in_pool"))
+    tables.put(*schema.segment.slot(config.controller.subnet), schema.segment.no_action())
+    put_pool(config, tables, NO_ROUTER)
     for number, router in enumerate(config.routers, 1):
-        tables.put(Table.PORT_ROLE, (router.port,), Action("router_port", (number,)))
-        tables.put(Table.ARP_RESPONDER, (number, controller.virtual_next_hops), Action("in_pool"))
+        tables.put(*schema.port_role.slot(router.port), schema.port_role.router_port(number))
+        put_pool(config, tables, number)
     if len(tables.reconcilers) == 1:
-        flood = Action(REPLICATE, flood_ports(config))
-        tables.reconcilers[0].put_own(Table.MULTICAST_GROUP, (FLOOD_GROUP,), flood)
-    tables.put(Table.CLONE_SESSION, (CPU_SESSION,), Action(REPLICATE, (CPU_PORT,)))
+        tables.reconcilers[0].put_own(*FLOOD_GROUP, replicate(flood_ports(config)))
+    tables.put(*CPU_SESSION, replicate([CPU_PORT]))
