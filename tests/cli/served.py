@@ -8,9 +8,8 @@ from typer.testing import CliRunner
 from supercharger.cli import app
 from supercharger.daemon import control_server
 from supercharger.daemon.cache.service import Caching
-from supercharger.daemon.exchange_commands import queries_for
+from supercharger.daemon.commands import Commands
 from supercharger.daemon.links import link_to
-from supercharger.daemon.operations import Operations
 
 
 def run(network, folder, arguments):
@@ -19,8 +18,7 @@ def run(network, folder, arguments):
 
     async def serve():
         links = [link_to(engine, n, lambda: None) for n in range(len(network.switches))]
-        operations = Operations(engine, folder / "config.toml", lambda config: None)
-        commands = queries_for(engine, links).commands | operations.commands
+        commands = Commands(engine, links, folder / "config.toml", lambda config: None).by_name
         commands["cache"] = Caching(engine, links, lambda: None).cache
         async with control_server.serving(socket, commands):
             environment = {"SUPERCHARGER_SOCKET": str(socket)}

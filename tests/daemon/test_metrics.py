@@ -4,12 +4,14 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from supercharger.config.monitoring import Recording
+from supercharger.core.dataplane.entries import Table
 from supercharger.daemon import metrics
 from supercharger.daemon.links import link_to
 from supercharger.daemon.metrics import Metrics
@@ -17,9 +19,10 @@ from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
 from supercharger.switch.primary import SwitchLink
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
+from tests.core.exchange.test_exchange import running
 from tests.sim.network import Network, Q, many, multihomed
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 SWITCH = "127.0.0.1:9559"
 needs_promtool = pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")
@@ -110,6 +113,21 @@ def test_a_failure_shows():
     assert watched.scrape().items() >= after.items()
     network.connect("a")
     assert watched.scrape()["held_down", "a"] == 1
+
+
+def test_an_exchange_shows_each_participants_virtual_next_hops():
+    fabric = running("")
+    answered = Counter(
+        router
+        for (router, _), action in fabric.engine.tables.wanted[Table.ARP_RESPONDER].items()
+        if router and action.name == "answer_with"
+    )
+    found = Watched(fabric).scrape()
+    assert answered
+    for participant in fabric.engine.role.participants:
+        used = answered[participant.number]
+        assert found["virtual_next_hops", participant.name] == used
+        assert 0 < found["virtual_next_hops_free", participant.name] <= 512 - used
 
 
 def test_the_role_shows():

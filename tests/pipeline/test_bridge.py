@@ -6,7 +6,7 @@ from scapy.layers.inet6 import ICMPv6ND_NS, IPv6
 from scapy.layers.l2 import ARP, Dot1Q, Ether
 
 from supercharger.core.l2.learning import FRAMES_A_SECOND, PAUSE_S
-from supercharger.views import rows
+from supercharger.views.roles import view_of
 from supercharger_lab.infra.switches import CPU_PORT
 from tests.pipeline.network import HOST, MACS, PEER_A, PEER_B, ROUTER, drops
 from tests.pipeline.site import BROADCAST, Site, datagram
@@ -94,7 +94,8 @@ def read_misdirected(site):
     packets = {site.codec.decode_key(e)[1]: e.counter_data.packet_count for e in entries}
     site.engine.role.misdirected.counted(0, packets, site.now)
     site.settle()
-    return {row["name"]: row["misdirected"] for row in rows.peers(site.engine)["peers"]}
+    rows = [row for part in view_of(site.engine).peers([]) for row in part["peers"]]
+    return {row["name"]: row["misdirected"] for row in rows}
 
 
 def test_our_traffic_reaches_the_router_although_a_peer_sends_it_to_the_controller(running):

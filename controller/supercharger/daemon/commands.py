@@ -1,31 +1,33 @@
-"""Answers the control socket's questions from the engine and the switches' counters."""
+"""The control socket's commands: questions to the engine and the switches, reload and drain."""
 
+import asyncio
+import logging
 import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Mapping
 from functools import partial
 from itertools import islice
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import Any
 
+from supercharger.checks import preflight
+from supercharger.config import Config
 from supercharger.control import Answer
+from supercharger.core import reload
+from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.engine import Engine
-from supercharger.core.router.router_out import RouterOut
+from supercharger.daemon import crashes
 from supercharger.daemon.control_server import Command
 from supercharger.errors import InputError
-from supercharger.model.addresses import (
-    Address,
-    Prefix,
-    first_address,
-    last_address,
-    parse_address,
-    parse_prefix,
-)
+from supercharger.model.addresses import first_address, last_address, parse_address, parse_prefix
 from supercharger.model.five_tuple import Packet
 from supercharger.switch.primary import SwitchLink
-from supercharger.views import acl as acl_views
-from supercharger.views import rows as views
+from supercharger.views import acl, steering
 from supercharger.views.explain import explain
+from supercharger.views.roles import view_of
+
+log = logging.getLogger("supercharger.operations")
 
 Request = Mapping[str, Any]
 
@@ -33,38 +35,23 @@ DEFAULT_ROUTES = 100
 _ROWS_A_SLICE = 50
 _SCAN_A_SLICE = 10_000
 _NAMES_IN_AN_ERROR = 20
-_Named = TypeVar("_Named")
 
 
-def named(request: Request, known: Mapping[str, _Named], kind: str) -> list[_Named]:
-    """The one that the request names as its `router`, or all."""
-    name = str(request.get("router") or "")
-    if name and name not in known:
-        some = ", ".join(islice(known, _NAMES_IN_AN_ERROR))
-        more = ", ..." if len(known) > _NAMES_IN_AN_ERROR else ""
-        raise InputError(f"no {kind} is named {name!r}. There are: {some}{more}")
-    return [known[name]] if name else list(known.values())
-
-
-class Queries:
-    def __init__(self, engine: Engine[Any], links: list[SwitchLink]) -> None:
-        self._engine = engine
-        self._links = links
-
-    @property
-    def commands(self) -> dict[str, Command]:
-        answers = (
-            self.peers,
-            self.groups,
-            self.tags,
-            self.routes,
-            self.reroutes,
-            self.acl,
-            self.policies,
-            self.explain,
-            self.switch,
-        )
-        return {answer.__name__: answer for answer in answers}
+class Commands:
+    def __init__(
+        self,
+        engine: Engine,
+        links: list[SwitchLink],
+        path: Path,
+        configured: Callable[[Config], None],
+    ) -> None:
+        """`configured` passes a config that the engine has taken on to the edges."""
+        self._engine, self._view, self._links = engine, view_of(engine), links
+        self._path, self._configured = path, configured
+        self._one_at_a_time = asyncio.Lock()
+        answers: list[Command] = [self.peers, self.groups, self.tags, self.routes, self.reroutes]
+        answers += self.acl, self.policies, self.explain, self.switch, self.reload, self.drain
+        self.by_name = {answer.__name__: answer for answer in answers}
 
     async def _packets(self, table: Table) -> Counter[Key]:
         packets: Counter[Key] = Counter()
@@ -72,42 +59,41 @@ class Queries:
             packets.update(await link.packets(table))
         return packets
 
-    def _feeds(self, request: Request) -> list[RouterOut]:
-        """That of the router that the request names, or all."""
-        feeds = {feed.neighbour.name: feed for feed in self._engine.role.routers.values()}
-        return named(request, feeds, "router")
+    def _names(self, request: Request) -> list[str]:
+        """The router or participant that the request names as its `router`, or all."""
+        name, known = str(request.get("router") or ""), self._view.clients
+        if name and name not in known:
+            some = ", ".join(islice(known, _NAMES_IN_AN_ERROR))
+            more = ", ..." if len(known) > _NAMES_IN_AN_ERROR else ""
+            kind = self._engine.config.client
+            raise InputError(f"no {kind} is named {name!r}. There are: {some}{more}")
+        return [name] if name else list(known)
 
-    def _route_row(self, request: Request) -> Callable[[Prefix], Answer]:
-        return partial(views.prefix, self._engine, self._feeds(request)[0])
-
-    def _explain(self, request: Request, address: Address, packet: Packet | None) -> Answer:
-        return explain(self._engine, self._feeds(request)[0], address)
+    def _clients(self, request: Request) -> list[Any]:
+        return [self._view.clients[name] for name in self._names(request)]
 
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
-        names = {feed.neighbour.name for feed in self._feeds(request)}
-        answer = views.peers(self._engine)
-        yield answer | {"routers": [row for row in answer["routers"] if row["name"] in names]}
+        role, lost = self._engine.ha_role, self._engine.liveness.cut_off
+        yield {"peers": [], "routers": [], "role": role, "own_link_lost": lost}
+        for some in self._view.peers(self._clients(request)):
+            yield some
 
     async def groups(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.BACKUP_GROUP)
-        groups = list(self._engine.groups.by_hops.values())
-        if request.get("router"):
-            used = {tag.group for tag in self._feeds(request)[0].tags.by_mac.values()}
-            groups = [group for group in groups if group in used]
+        key_of = schema.backup_group.key
         yield {"groups": []}
-        for group in groups:
-            yield {"groups": [views.group(self._engine, group) | {"packets": packets[group.id,]}]}
+        for rows in self._view.groups(self._clients(request), bool(request.get("router"))):
+            yield {"groups": [{**row, "packets": packets[key_of(row["id"])]} for row in rows]}
 
     async def tags(self, request: Request) -> AsyncIterator[Answer]:
-        packets = await self._packets(Table.TAG)
-        for feed in self._feeds(request):
-            tags = feed.tags
-            yield {"tags": [], "pools": [views.pool(tags)]}
-            for tag in list(tags.by_mac.values()):
-                yield {"tags": [views.tag(tags, tag) | {"packets": packets[tags.number, tag.mac]}]}
+        clients, packets = self._clients(request), await self._packets(Table.TAG)
+        for client in clients:
+            yield {"tags": [], "pools": [self._view.pool(client)]}
+            for tag in list(client.by_mac.values()):
+                yield {"tags": [self._view.tag(client, tag, packets)]}
 
     async def routes(self, request: Request) -> AsyncIterator[Answer]:
-        engine, row = self._engine, self._route_row(request)
+        engine, row = self._engine, partial(self._view.prefix, self._clients(request)[0])
         try:
             within = parse_prefix(str(request.get("within") or "0.0.0.0/0"))
             left = int(request.get("limit", DEFAULT_ROUTES)) or len(engine.rib.table)
@@ -133,9 +119,7 @@ class Queries:
         reroutes = engine.swift.reroutes
         yield {
             "reroutes": [
-                views.reroute(engine, link, reroute, now)
-                | {"packets": sum(packets[key] for key in reroutes.rules.get(link, ()))}
-                | {"started_at": round(epoch + reroute.burst.started_at, 4)}
+                steering.reroute(engine, link, reroute, packets, now, epoch)
                 for (_, link), reroute in reroutes.by_cause.items()
             ],
             "coded_links": [
@@ -145,13 +129,24 @@ class Queries:
         }
 
     async def acl(self, request: Request) -> AsyncIterator[Answer]:
-        rows = acl_views.rules(self._engine, await self._packets(Table.ACL_RULE))
-        yield {"state": acl_views.state(self._engine), "rules": []}
+        rows = acl.rules(self._engine, await self._packets(Table.ACL_RULE))
+        yield {"state": acl.state(self._engine), "rules": []}
         while some := list(islice(rows, _ROWS_A_SLICE)):
             yield {"rules": some}
 
-    def policies(self, request: Request) -> AsyncIterator[Answer]:
-        raise InputError("only an exchange has policies, and this controller has no participants")
+    async def policies(self, request: Request) -> AsyncIterator[Answer]:
+        if not (policies := self._view.policies):
+            raise InputError(
+                "only an exchange has policies, and this controller has no participants"
+            )
+        clients, tables = self._clients(request), (Table.OUTBOUND_POLICY, Table.INBOUND_POLICY)
+        packets = {table: await self._packets(table) for table in tables}
+        for owner in (client.participant for client in clients):
+            rows = []
+            for rule in policies.rules[owner]:
+                counted = sum(packets[rule.table][key] for key in rule.keys)
+                rows.append({**steering.policy(policies, owner, rule), "packets": counted})
+            yield {"policies": rows}
 
     async def explain(self, request: Request) -> AsyncIterator[Answer]:
         try:
@@ -165,10 +160,8 @@ class Queries:
                 packet = Packet(int(flow["src"]), address, *fields)
             except (ValueError, TypeError, KeyError):
                 raise InputError("the flow is not a five-tuple") from None
-        answer = self._explain(request, address, packet)
-        if flow and packet:
-            answer = acl_views.explain(self._engine, answer, packet, bool(flow.get("fragment")))
-        yield answer
+        fragment = bool(flow and flow.get("fragment"))
+        yield dict(explain(self._view, self._names(request)[0], address, packet, fragment))
 
     async def switch(self, request: Request) -> AsyncIterator[Answer]:
         wanted = self._engine.tables.wanted
@@ -192,3 +185,32 @@ class Queries:
                 "drops": await link.drops(),
             }
             yield {"switches": [row]}
+
+    async def reload(self, request: Request) -> AsyncIterator[Answer]:
+        async with self._one_at_a_time:
+            # Checking a long ACL takes a while, and a failover must not wait for it.
+            config, warnings = await asyncio.to_thread(preflight.load, self._path)
+            with crashes.fatal():
+                changes = reload.apply(self._engine, config, str(self._path), time.monotonic())
+                self._configured(config)
+        for warning in warnings:
+            log.warning("%s", warning)
+        log.info("reloaded: %s", "; ".join(changes) or "nothing has changed")
+        yield {"changes": changes, "warnings": warnings}
+
+    async def reload_on_signal(self) -> None:
+        try:
+            async for _ in self.reload({}):
+                pass
+        except InputError as error:
+            log.error("not reloaded, and nothing has changed: %s", error)
+
+    async def drain(self, request: Request) -> AsyncIterator[Answer]:
+        engine, draining = self._engine, not request.get("undo")
+        with crashes.fatal():
+            if request.get("peer") is None:
+                engine.role.drain(draining)
+            else:
+                reload.drain_peer(engine, str(request["peer"]), draining, time.monotonic())
+        paired, told = engine.config.standby is not None, self._view.tells_drained_peers
+        yield {"drained": draining, "has_partner": paired, "peer_is_told": told}

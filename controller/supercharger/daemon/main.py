@@ -17,11 +17,10 @@ from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.daemon import control_server, crashes
 from supercharger.daemon.cache.service import Caching
-from supercharger.daemon.exchange_commands import queries_for
+from supercharger.daemon.commands import Commands
 from supercharger.daemon.ha import Pair
 from supercharger.daemon.links import link_to
 from supercharger.daemon.metrics import Metrics
-from supercharger.daemon.operations import Operations
 from supercharger.daemon.recorder import Recorder
 from supercharger.daemon.speakers import Speakers
 from supercharger.errors import RunError
@@ -53,7 +52,7 @@ class Daemon:
         self.metrics = Metrics(self.engine, self.links, self._recorder)
         self.caching = Caching(self.engine, self.links, self._changed)
         self.metrics.watch_caches(self.caching.collector, self.caching.miss_links)
-        self.operations = Operations(self.engine, path, self._configured)
+        self.commands = Commands(self.engine, self.links, path, self._configured)
         self._pair = Pair(self.engine, config.standby, self._changed) if config.standby else None
         self._speakers = Speakers(
             config,
@@ -75,8 +74,7 @@ class Daemon:
         """Serve until cancelled, or until another controller displaces this one."""
         config = self.engine.config
         _check_address(config.controller.address)
-        commands = queries_for(self.engine, self.links).commands | self.operations.commands
-        commands["cache"] = self.caching.cache
+        commands = self.commands.by_name | {"cache": self.caching.cache}
         tick_s = min(TICK_S, config.timers.link_probe_ms / 1000) if self.engine.twins else TICK_S
         # Whenever we stop, the switch goes on forwarding, so neighbours are to keep our routes.
         self._speakers.leave_quietly()
@@ -84,7 +82,7 @@ class Daemon:
         async with control_server.serving(path, commands), asyncio.TaskGroup() as tasks:
             tasks.create_task(crashes.watch())
             asyncio.get_running_loop().add_signal_handler(
-                signal.SIGHUP, lambda: tasks.create_task(self.operations.reload_on_signal())
+                signal.SIGHUP, lambda: tasks.create_task(self.commands.reload_on_signal())
             )
             turn = None
             if self._pair:

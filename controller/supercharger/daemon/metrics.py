@@ -18,6 +18,8 @@ from supercharger.daemon.metrics_server import ScrapeServer
 from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
 from supercharger.switch.primary import SwitchLink
+from supercharger.views.cache import summary
+from supercharger.views.roles import view_of
 
 FAILOVER_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 5)
 SWITCH_TIMEOUT_S = 2.0
@@ -26,6 +28,7 @@ _PREFIX = "supercharger_"
 
 _Item = TypeVar("_Item")
 _Row: TypeAlias = tuple[Sequence[str], float]
+_Read: TypeAlias = Callable[[_Item], float | None]
 Source: TypeAlias = Callable[[], Iterable[Metric]]
 
 
@@ -42,11 +45,10 @@ def single(name: str, meaning: str, number: float) -> Metric:
     return family(name, meaning, (), [((), number)])
 
 
-def _each(
-    label: str, items: dict[str, _Item]
-) -> Callable[[str, str, Callable[[_Item], float]], Metric]:
+def _each(label: str, items: dict[str, _Item]) -> Callable[[str, str, _Read[_Item]], Metric]:
+    """Makes families with a sample for each item, unless what is read of it is None."""
     return lambda name, meaning, read: family(
-        name, meaning, [label], (([key], read(item)) for key, item in items.items())
+        name, meaning, [label], (([key], n) for key in items if (n := read(items[key])) is not None)
     )
 
 
@@ -54,7 +56,7 @@ class Metrics:
     def __init__(
         self, engine: Engine, links: Sequence[SwitchLink], recorder: Recorder | None = None
     ) -> None:
-        self._engine = engine
+        self._engine, self._view = engine, view_of(engine)
         self._links = dict.fromkeys(links, engine.tables)
         self._recorder = recorder
         self._failovers = Histogram(
@@ -146,19 +148,19 @@ class Metrics:
         yield each("bfd_failures_total", "Times that BFD went down.", lambda n: n.bfd_failures)
 
     def _routers(self) -> Iterator[Metric]:
-        each = _each(
-            "router",
-            {f.neighbour.name: f for f in getattr(self._engine.role, "routers", {}).values()},
-        )
-        yield each("prefixes", "Prefixes that the router has been sent.", lambda f: len(f.sent))
-        yield each("protected_prefixes", "Those of them that have a tag.", lambda f: f.protected)
-        yield each("pending_prefixes", "Prefixes that wait to be sent.", lambda f: f.pending)
-        yield each("virtual_next_hops", "Virtual next hops in use.", lambda f: f.tags.pool.in_use)
+        view = self._view
+        each = _each("router", {name: view.sent(client) for name, client in view.clients.items()})
         yield each(
-            "virtual_next_hops_free",
-            "Virtual next hops that a new tag could get now.",
-            lambda f: max(f.tags.pool.free, 0),
+            "prefixes", "Prefixes that the router has been sent.", lambda s: s.get("prefixes")
         )
+        yield each(
+            "protected_prefixes", "Those of them that have a tag.", lambda s: s.get("protected")
+        )
+        yield each("pending_prefixes", "Prefixes that wait to be sent.", lambda s: s.get("pending"))
+        each_pool = _each("router", dict(view.clients))
+        yield each_pool("virtual_next_hops", "Virtual next hops in use.", lambda c: c.pool.in_use)
+        meaning = "Virtual next hops that a new tag could get now."
+        yield each_pool("virtual_next_hops_free", meaning, lambda client: max(client.free, 0))
 
     def _switches(self) -> Iterator[Metric]:
         links = {link.settings.grpc: link for link in self._links}
@@ -187,22 +189,13 @@ class Metrics:
         yield single("inferences_total", "Inferences that blamed a link.", swift.inferences)
 
     def _caches(self, collector: Collector) -> Iterator[Metric]:
-        caches = {cache.router.name: cache for cache in self._engine.caches.values()}
-        each = _each("router", caches)
-        yield each("fib_size", "Entries that the router may be given.", lambda c: c.fib.limit + 1)
-        yield each("fib_entries", "Those in use.", lambda c: len(c.fib.entries) + c.fib.has_default)
-        yield each("cache_rounds_total", "Choices made.", lambda c: c.counts["rounds"])
-        yield each("cache_changes_total", "Entries changed.", lambda c: c.counts["changes"])
-        yield family(
-            "cache_miss_ratio",
-            "The share of bytes that the last round expects to miss.",
-            ["router"],
-            (
-                ([name], c.rounds.miss_share)
-                for name, c in caches.items()
-                if c.rounds.miss_share is not None
-            ),
-        )
+        each = _each("router", {c.router.name: summary(c) for c in self._engine.caches.values()})
+        yield each("fib_size", "Entries that the router may be given.", lambda c: c["fib_size"])
+        yield each("fib_entries", "Those in use.", lambda c: c["entries"])
+        yield each("cache_rounds_total", "Choices made.", lambda c: c["rounds"])
+        yield each("cache_changes_total", "Entries changed.", lambda c: c["changes"])
+        meaning = "The share of bytes that the last round expects to miss."
+        yield each("cache_miss_ratio", meaning, lambda c: c["miss_share"])
         rows = (([kind], n) for kind, n in collector.counts.items() if kind != "bytes")
         yield family("collector_input_total", "What the flow collector got.", ["kind"], rows)
 

@@ -1,6 +1,7 @@
 """What protection a table's tags buy, for each number of coded AS links."""
 
 from collections import Counter
+from typing import Any
 
 from supercharger.core.engine import Engine
 from supercharger.core.router.tag_counts import HopsAndDetours
@@ -12,7 +13,6 @@ from supercharger.core.swift import coding
 from supercharger.core.swift.census import Census
 from supercharger.core.tags.layout import TAG_BITS
 from supercharger.core.tags.link_codes import Codes, Detour
-from supercharger.views.rows import Row
 
 ENTRIES_PER_TAG = 3
 """In `tag`, `arp_responder` and `bridge`."""
@@ -20,7 +20,7 @@ ENTRIES_PER_TAG = 3
 _EVERY_LINK_BITS = 24
 
 
-def protection(engine: Engine) -> Row:
+def protection(engine: Engine) -> dict[str, Any]:
     """One option for each width of the link code, and one with every link coded."""
     meanings = _meanings(engine)
     worth: Counter[Link] = Counter()
@@ -76,7 +76,7 @@ def _meanings(engine: Engine) -> Counter[HopsAndDetours]:
     return meanings
 
 
-def _cost(meanings: Counter[HopsAndDetours], coded: set[Link], depth: int) -> Row:
+def _cost(meanings: Counter[HopsAndDetours], coded: set[Link], depth: int) -> dict[str, Any]:
     tags = {(hops, tuple(d for d in detours if d.code.link in coded)) for hops, detours in meanings}
     tags = {(hops, detours) for hops, detours in tags if len(hops) > 1 or detours}
     groups = {hops for hops, _ in tags}

@@ -1,15 +1,27 @@
 """The ACL as `show acl` and `explain` tell it."""
 
 from collections.abc import Iterator, Mapping
+from typing import NotRequired, TypedDict
 
 from supercharger.core.acl.entries import expand
 from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import AclRule, describe, rule_for
 from supercharger.core.dataplane.entries import Key
 from supercharger.core.engine import Engine
-from supercharger.model.addresses import contains, format_address
+from supercharger.model.addresses import format_address
 from supercharger.model.five_tuple import Packet
-from supercharger.views.rows import Row
+
+
+class RuleRow(TypedDict):
+    rule: str
+    match: str
+    action: str
+    peer: str | None
+    peer_in_use: bool | None
+    bits_a_second: int | None
+    burst_bytes: int | None
+    entries: NotRequired[int]
+    packets: NotRequired[int]
 
 
 def state(engine: Engine) -> str:
@@ -26,7 +38,7 @@ def _shown(acl: Acl) -> tuple[AclRule, ...]:
     return tuple(acl.rules if acl.in_force is None else acl.in_force)
 
 
-def rules(engine: Engine, packets: Mapping[Key, int]) -> Iterator[Row]:
+def rules(engine: Engine, packets: Mapping[Key, int]) -> Iterator[RuleRow]:
     for rule, keys in expand(_shown(engine.acl)):
         # A rule that repeats an earlier one has no entries, and must not show that one's count.
         key = engine.acl.key_of(rule) if keys else None
@@ -34,7 +46,7 @@ def rules(engine: Engine, packets: Mapping[Key, int]) -> Iterator[Row]:
         yield _rule(engine, rule) | {"entries": len(keys), "packets": counted}
 
 
-def _rule(engine: Engine, rule: AclRule) -> Row:
+def _rule(engine: Engine, rule: AclRule) -> RuleRow:
     peer = engine.neighbours.get(rule.peer)
     return {
         "rule": rule.name,
@@ -47,21 +59,6 @@ def _rule(engine: Engine, rule: AclRule) -> Row:
     }
 
 
-def explain(engine: Engine, routed: Row, packet: Packet, later_fragment: bool = False) -> Row:
-    """Add the packet's rule to what `explain` says of its destination, with what that changes."""
+def rule_met(engine: Engine, packet: Packet, later_fragment: bool) -> RuleRow | None:
     rule = rule_for(_shown(engine.acl), packet, later_fragment)
-    if rule is None:
-        return routed | {"acl": None}
-    row = _rule(engine, rule)
-    answer = routed | {"acl": row}
-    if rule.action == "deny":
-        return answer | {"exit": "dropped: acl_denied", "failures": []}
-    on_segment = contains(engine.config.controller.subnet, packet.dst)
-    if not row["peer_in_use"] or on_segment or routed["exit"] is None:
-        return answer
-    failure = f"next hop {row['peer']}"
-    if routed["exit"] == row["peer"]:
-        failures = [one for one in routed["failures"] if one["failure"] == failure]
-    else:
-        failures = [{"failure": failure, "exit": routed["exit"]}]
-    return answer | {"exit": row["peer"], "failures": failures}
+    return _rule(engine, rule) if rule else None

@@ -1,13 +1,45 @@
-"""The cache as plain data, for `show cache` and `explain`."""
+"""The cache, for `show cache`, `explain` and the metrics."""
 
-from typing import Any
+from typing import TypedDict
 
 from supercharger.core.cache.feature import Cache
 from supercharger.core.cache.full_table import DEFAULT_ROUTE, LOCAL, MISS
 from supercharger.model.addresses import Address, Prefix, format_address, format_prefix, make_prefix
 
 
-def summary(cache: Cache) -> dict[str, Any]:
+class CacheRow(TypedDict):
+    router: str
+    state: str
+    chooser: str
+    fib_size: int | None
+    entries: int
+    holes: int
+    prefixes: int
+    unwritten: int
+    default_next_hop: str | None
+    miss_share: float | None
+    rounds: int
+    last_round_s: float | None
+    changes: int
+    repairs: int
+    traffic_bytes: dict[str, int]
+
+
+class EntryRow(TypedDict):
+    prefix: str
+    kind: str
+    next_hop: str | None
+
+
+class CacheLookup(TypedDict):
+    hit: bool
+    entry: EntryRow | None
+    cache_miss: str | None
+    local: bool
+    dropped: bool
+
+
+def summary(cache: Cache) -> CacheRow:
     fib, next_hop = cache.fib, cache.misses.next_hop
     return {
         "router": cache.router.name,
@@ -42,7 +74,7 @@ def _state(cache: Cache) -> str:
     return "steady"
 
 
-def entry(cache: Cache, prefix: Prefix) -> dict[str, Any]:
+def entry(cache: Cache, prefix: Prefix) -> EntryRow:
     label = cache.fib.entries.labels.get(prefix, MISS)
     next_hop = cache.fib.next_hop(label)
     kind = "route" if cache.table.get(prefix) == label else "made up"
@@ -60,7 +92,7 @@ def next_hop_for(cache: Cache, address: Address) -> Address | None:
     return cache.labels.next_hops.get(cache.table.match(host)[1] if label == MISS else label)
 
 
-def explain(cache: Cache, address: Address) -> dict[str, Any]:
+def explain(cache: Cache, address: Address) -> CacheLookup:
     """The router's entry for an IPv4 address, and for a miss what `cache_miss` does with it."""
     host = make_prefix(address, 32)
     prefix = cache.fib.entries.match(host) or DEFAULT_ROUTE

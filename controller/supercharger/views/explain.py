@@ -1,104 +1,130 @@
 """Why a packet goes where it goes, now and after each failure that it is protected against."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
+from typing import Any, TypedDict
 
-from supercharger.core.dataplane.entries import Action, Slot
-from supercharger.core.dataplane.trace import Exit, changed, follow
+from supercharger.core.dataplane.entries import Action, Found, Slot
+from supercharger.core.dataplane.trace import Exit, Trace, changed, follow
 from supercharger.core.engine import Engine
-from supercharger.core.router.router_out import RouterOut
-from supercharger.core.routing.as_links import Crossing, format_link
-from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.as_links import format_link
 from supercharger.core.tags.layout import GROUP
-from supercharger.core.tags.link_codes import Detour, backup_field, link_field
+from supercharger.core.tags.link_codes import backup_field, link_field
 from supercharger.core.tags.table import Tag
-from supercharger.model.addresses import Address, around, format_address, format_mac, make_prefix
-from supercharger.views import cache as cache_views
-from supercharger.views import rows
-from supercharger.views.rows import Row
+from supercharger.model.addresses import Address, contains, format_address, format_mac
+from supercharger.model.five_tuple import Packet
+from supercharger.views import acl, cache, steering
+from supercharger.views.roles import Field, View
+from supercharger.views.routes import PrefixRow, Told
 
 
-def no_route(router: str, address: Address) -> Row:
-    return {
-        "address": format_address(address),
-        "router": router,
-        "prefix": None,
-        "routes": [],
-        "tag": None,
-        "fields": [],
-        "exit": None,
-        "failures": [],
-    }
+class Failure(TypedDict):
+    failure: str
+    exit: str
 
 
-def explain(engine: Engine, feed: RouterOut, address: Address) -> Row:
-    covering = list(around(make_prefix(address, 32)))
-    prefix = next((p for p in covering if p in feed.sent), None)
-    if prefix is None:
-        prefix = next((p for p in covering if p in engine.rib.table), None)
-    answer = no_route(feed.neighbour.name, address)
-    if cache := engine.caches.get(feed.neighbour.address):
-        answer["cache"] = cache_views.explain(cache, address)
-    advert = None
+class FieldRow(TypedDict):
+    field: str
+    bits: int
+    value: int
+    means: str | None
+
+
+class Explanation(PrefixRow, total=False):
+    address: str
+    router: str
+    exit: str | None
+    failures: list[Failure]
+    fields: list[FieldRow]
+    policies: list[steering.PolicyRow]
+    cache: cache.CacheLookup
+    acl: acl.RuleRow | None
+
+
+def explain(
+    view: View[Any], name: str, address: Address, packet: Packet | None = None, later: bool = False
+) -> Explanation:
+    """`later` says that the packet is a fragment other than the first."""
+    engine, client = view.engine, view.clients[name]
+    prefix, told = view.lookup(client, address)
+    answer: Explanation = {"address": format_address(address), "router": name, "prefix": None}
+    answer |= {"routes": [], "tag": told.row["tag"], "fields": [], "exit": None, "failures": []}
     if prefix is not None:
-        answer |= rows.prefix(engine, feed, prefix)
-        advert = feed.sent.get(prefix)
-    next_hop = cache_views.next_hop_for(cache, address) if cache else advert and advert.next_hop
-    if advert and next_hop == advert.next_hop:
-        way = advert.tag and _way(engine, feed, advert.tag, advert.route.crossings)
-        return answer | (way or {"exit": advert.route.hop.name})
-    # The packet follows the router's entry, which BGP's last change has yet to reach.
-    tag = next((tag for tag in feed.tags.by_mac.values() if tag.address == next_hop), None)
-    if prefix is not None:
-        answer["next_hop"] = next_hop and format_address(next_hop)
-    answer["tag"] = tag and format_mac(tag.mac)
-    if tag:
-        return answer | _way(engine, feed, tag, ())
-    hop = engine.hops.by_address.get(next_hop or 0)
-    return answer | {"exit": hop.name if hop else next_hop and format_address(next_hop)}
+        answer = {**answer, **view.prefix(client, prefix), **told.row}
+    for small in engine.caches.values():
+        if small.router.name == name:
+            answer["cache"] = cache.explain(small, address)
+    met: list[Slot] = []
+    # Only an exchange's policies can steer a packet that has no tag.
+    real = engine.adjacencies.macs.get(told.next_hop or 0) if view.policies else None
+    if mac := told.tag.mac if told.tag else real:
+        trace = partial(follow, port=client.ports[0], mac=mac, packet=packet, later_fragment=later)
+        answer["exit"], answer["failures"], met = _exits(engine, told, trace, bool(view.policies))
+        if told.tag:
+            answer["fields"] = _fields(told.tag, view.fields(client, told.tag))
+    elif told.next_hop:
+        hop = engine.hops.by_address.get(told.next_hop)
+        answer["exit"] = hop.name if hop else format_address(told.next_hop)
+    if policies := view.policies:
+        answer["policies"] = [
+            steering.policy(policies, owner, rule)
+            for table, key in met
+            for owner, rules in policies.rules.items()
+            for rule in rules
+            if rule.table is table and key in rule.keys
+        ]
+    return _with_acl(engine, answer, packet, later) if packet else answer
 
 
-def _way(engine: Engine, feed: RouterOut, tag: Tag, crossings: Sequence[Crossing]) -> Row:
-    hops = *tag.group.hops, *(detour.hop for detour in tag.detours)
-    names = {engine.adjacencies.locate(hop.address): hop for hop in hops}
-    port = engine.config.routers[feed.tags.number - 1].port
+def _exits(
+    engine: Engine, told: Told, trace: Callable[[Found], Trace], has_policies: bool
+) -> tuple[str, list[Failure], list[Slot]]:
+    """The exit now, those after each failure, and the rules that the packet meets now."""
+    backups, detours = (told.tag.group.hops, told.tag.detours) if told.tag else ((), ())
+    # Several next hops may share a MAC and a port, and then the tag's own has the say.
+    hops = *engine.hops.by_address.values(), *backups, *(detour.hop for detour in detours)
+    places = {engine.adjacencies.locate(hop.address): hop for hop in hops}
 
-    def exit_of(changes: Mapping[Slot, Action | None]) -> str:
-        way = follow(changed(engine.tables.wanted, changes), port, tag.mac).exit
+    def after(changes: Mapping[Slot, Action | None]) -> str:
+        way = trace(changed(engine.tables.wanted, changes)).exit
         if not isinstance(way, Exit):
             return f"dropped: {way.name.lower()}"
-        return names[way].name if way in names else format_mac(way.mac)
+        return places[way].name if way in places else format_mac(way.mac)
 
-    now = exit_of({})
-    failures = [
-        {"failure": f"next hop {now}", "exit": exit_of(engine.failover_plan(hop.address))}
-        for hop in names.values()
-        if hop.name == now
-    ]
-    failures = [failure for failure in failures if failure["exit"] != now]
-    for depth, code, _ in tag.detours:
-        crossing = crossings[depth - 1] if crossings else None
-        after = engine.swift.reroutes.if_failed(code.link)
+    (way, met), now, failures = trace(engine.tables.wanted), after({}), []
+    hop = places.get(way) if isinstance(way, Exit) else None
+    if hop and (then := after(engine.failover_plan(hop.address))) != now:
+        failures.append(Failure(failure=f"next hop {now}", exit=then))
+    for depth, code, _ in detours:
+        crossing = told.crossings[depth - 1] if told.crossings else None
         link = format_link((crossing.near, crossing.far) if crossing else code.link)
-        failures.append({"failure": f"link {link}", "exit": exit_of(after)})
-    return {"exit": now, "failures": failures, "fields": _fields(engine, tag)}
+        then = after(engine.swift.reroutes.if_failed(code.link))
+        # A policy may overrule a reroute, which then protects nothing.
+        if then != now or not has_policies:
+            failures.append(Failure(failure=f"link {link}", exit=then))
+    return now, failures, met
 
 
-def field_meanings(hops: Iterable[NextHop], detours: Iterable[Detour]) -> dict[str, str]:
-    meanings = {GROUP: " then ".join(hop.name for hop in hops)}
-    for detour in detours:
-        link, backup = link_field(detour.depth), backup_field(detour.depth)
-        meanings |= {link: format_link(detour.code.link), backup: detour.hop.name}
-    return meanings
-
-
-def _fields(engine: Engine, tag: Tag) -> list[Row]:
-    meanings = field_meanings(tag.group.hops, tag.detours)
+def _fields(tag: Tag, fields: Iterable[Field]) -> list[FieldRow]:
+    means = {GROUP: " then ".join(hop.name for hop in tag.group.hops)}
+    for depth, code, hop in tag.detours:
+        means |= {link_field(depth): format_link(code.link), backup_field(depth): hop.name}
     return [
-        {
-            "field": name,
-            "bits": engine.layout.widths[name],
-            "value": value,
-            "means": meanings.get(name),
-        }
-        for name, value in engine.layout.unpack(tag.mac).items()
+        FieldRow(field=name, bits=bits, value=value, means=means.get(name, own))
+        for name, bits, value, own in fields
     ]
+
+
+def _with_acl(engine: Engine, answer: Explanation, packet: Packet, later: bool) -> Explanation:
+    rule = answer["acl"] = acl.rule_met(engine, packet, later)
+    if rule and rule["action"] == "deny":
+        return answer | {"exit": "dropped: acl_denied", "failures": []}
+    routed, on_segment = answer["exit"], contains(engine.config.controller.subnet, packet.dst)
+    if not (rule and rule["peer_in_use"]) or on_segment or routed is None:
+        return answer
+    failure = f"next hop {rule['peer']}"
+    if routed == rule["peer"]:
+        failures = [one for one in answer["failures"] if one["failure"] == failure]
+    else:
+        failures = [{"failure": failure, "exit": routed}]
+    return answer | {"exit": rule["peer"], "failures": failures}

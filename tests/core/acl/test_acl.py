@@ -14,6 +14,7 @@ from supercharger.model.events import ArpSeen
 from supercharger.model.five_tuple import port_blocks
 from supercharger.views import acl
 from supercharger.views.explain import explain
+from supercharger.views.roles import view_of
 from tests.classify import strategies
 from tests.core.acl.switch import diverted_to, listed, packet, passes, rule_entry, toml
 from tests.sim.network import ADDRESSES, HOSTS, MACS, Network, config_text, multihomed
@@ -274,8 +275,7 @@ def test_explain_names_the_rule_and_what_it_changes():
     engine = network.engine
 
     def told(one):
-        routed = explain(engine, engine.role.routers[ADDRESSES["edge"]], one.dst)
-        answer = acl.explain(engine, routed, one)
+        answer = explain(view_of(engine), "edge", one.dst, one)
         return answer["acl"] and answer["acl"]["rule"], answer["exit"], answer["failures"][:1]
 
     assert told(WEB) == ("acl[1]", "b", [{"failure": "next hop b", "exit": "a"}])

@@ -10,6 +10,7 @@ from supercharger.model.events import ArpSeen, Loss, Refresh
 from supercharger.model.routes import NO_ADVERTISE
 from supercharger.views import cache
 from supercharger.views.explain import explain
+from supercharger.views.roles import view_of
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.sim.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, P, Q
 
@@ -219,17 +220,29 @@ def test_explain_tells_hits_from_misses():
 def test_explain_follows_the_routers_entry_until_a_change_has_reached_it():
     network = loaded()
     feed, address = network.cache.out, parse_address(INSIDE[0])
-    assert explain(network.engine, feed, address)["exit"] == network.exit_for(address) == "a"
+    assert (
+        explain(view_of(network.engine), "edge", address)["exit"]
+        == network.exit_for(address)
+        == "a"
+    )
     network.withdraw("a", SCATTERED[0], settle=False)
     feed.advance(10, network.now)
-    assert explain(network.engine, feed, address)["exit"] == network.exit_for(address) == "a"
+    assert (
+        explain(view_of(network.engine), "edge", address)["exit"]
+        == network.exit_for(address)
+        == "a"
+    )
     network.settle()
-    assert explain(network.engine, feed, address)["exit"] == network.exit_for(address) == "b"
+    assert (
+        explain(view_of(network.engine), "edge", address)["exit"]
+        == network.exit_for(address)
+        == "b"
+    )
 
 
 def test_explain_gives_no_exit_inside_a_local_range():
     network = SmallFib(6, "ab", router='local_prefixes = ["20.1.0.0/16"]')
     network.announce("a", "20.0.0.0/8")
     addresses = map(parse_address, ("20.0.0.1", "20.1.0.1"))
-    exits = [explain(network.engine, network.cache.out, each)["exit"] for each in addresses]
+    exits = [explain(view_of(network.engine), "edge", each)["exit"] for each in addresses]
     assert exits == ["a", None]

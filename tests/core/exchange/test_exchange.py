@@ -9,7 +9,8 @@ from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import ArpSeen, EndOfRib, Refresh
 from supercharger.model.five_tuple import Packet
-from supercharger.views import exchange
+from supercharger.views.explain import explain
+from supercharger.views.roles import view_of
 from tests.sim.fabric import (
     CONTROLLER,
     FORMS,
@@ -275,10 +276,10 @@ def test_a_session_that_falls_too_far_behind_is_reset(monkeypatch):
 def test_explain_names_the_policies_and_the_ways_round_failures(form):
     fabric = running(form)
     a, dst = fabric.engine.role.participants.by_name["a"], parse_address(IN_P)
-    answer = exchange.explain(fabric.engine, a, dst, Packet(SOURCE, dst, 1, 4322, 6), False)
+    answer = explain(view_of(fabric.engine), a.name, dst, Packet(SOURCE, dst, 1, 4322, 6), False)
     assert answer["exit"] == "c:4"
     assert [(p["participant"], p["cookie"]) for p in answer["policies"]] == [("a", 3), ("c", 2)]
-    answer = exchange.explain(fabric.engine, a, dst, None, False)
+    answer = explain(view_of(fabric.engine), a.name, dst, None, False)
     assert answer["exit"] == "b"
     assert {"failure": "next hop b", "exit": "c:3"} in answer["failures"]
     assert {"failure": "link 400-500", "exit": "c:3"} in answer["failures"]

@@ -9,7 +9,7 @@ from supercharger.core.l2.adjacencies import MAX_STATIONS
 from supercharger.core.outputs import ArpRequest
 from supercharger.model.addresses import BROADCAST, format_mac, parse_address
 from supercharger.model.events import ArpSeen
-from supercharger.views import rows
+from supercharger.views import neighbours
 from tests.sim.network import (
     ADDRESSES,
     HOSTS,
@@ -68,7 +68,7 @@ class Wired(Network):
         return next((name for name in HOSTS if self.places[name] == place), None)
 
     def shown(self, name):
-        row = rows.neighbour(self.engine, self.engine.neighbours[ADDRESSES[name]])
+        row = neighbours.neighbour(self.engine, self.engine.neighbours[ADDRESSES[name]])
         return row["state"], row["last_error"]
 
 

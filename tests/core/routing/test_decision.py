@@ -3,7 +3,7 @@ from hypothesis import strategies as st
 
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.events import SessionUp
-from supercharger.views import rows
+from supercharger.views.roles import view_of
 from tests.sim.network import ADDRESSES, IN_P, Network, P
 
 ROUTES = st.fixed_dictionaries(
@@ -76,7 +76,7 @@ def test_each_loser_knows_why_it_lost():
     network.announce("c", P, path=[2, 8, 9])
     network.announce("d", P, path=[3])
     engine = network.engine
-    row = rows.prefix(engine, engine.role.routers[ADDRESSES["edge"]], parse_prefix(P))
+    row = view_of(engine).prefix(engine.role.tags[0], parse_prefix(P))
     assert [(route["peer"], route["lost"]) for route in row["routes"]] == [
         ("b", None),
         ("a", "higher MED"),

@@ -6,6 +6,7 @@ import pytest
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
 from supercharger.views.explain import explain
+from supercharger.views.roles import view_of
 from tests.sim.network import ADDRESSES, Network, many
 
 # The published thresholds, a hundred times smaller.
@@ -213,7 +214,7 @@ def test_explain_predicts_each_failure():
     network = network_with([64500, 1, 50], other=[64501, 1, 50], peers="abc")
     network.announce("c", *BEHIND, path=[64502, 50])
     engine = coded(network).engine
-    answer = explain(engine, engine.role.routers[ADDRESSES["edge"]], first_address(BEHIND[0]) + 9)
+    answer = explain(view_of(engine), "edge", first_address(BEHIND[0]) + 9)
     assert (answer["prefix"], answer["exit"]) == ("20.0.0.0/24", "a")
     assert [tuple(failure.values()) for failure in answer["failures"]] == [
         ("next hop a", "b"),

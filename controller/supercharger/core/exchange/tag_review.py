@@ -88,7 +88,7 @@ class ParticipantTags(Tags):
         return status
 
     @property
-    def _free(self) -> int:
+    def free(self) -> int:
         """An index says nothing by itself, so any tag can have a resting one and its address."""
         return self.pool.room if self._form.indexed else self.pool.free
 
@@ -97,7 +97,7 @@ class ParticipantTags(Tags):
         return pool.resting_for(former(was.hops, was.detours, announcers)) if pool.resting else None
 
     def _room_for(self, key: TagKey) -> int:
-        return self.pool.room if self._old_mac(key) else self._free
+        return self.pool.room if self._old_mac(key) else self.free
 
     def _index_for(self, key: TagKey) -> Mac:
         if mac := self._old_mac(key):
@@ -197,7 +197,7 @@ class ParticipantTags(Tags):
         self.unsettled |= bool(self.pool.resting)
         missing = [key for key in tally if key not in self._by_key]
         missing.sort(key=tally.__getitem__, reverse=True)
-        if len(missing) > self._free:
+        if len(missing) > self.free:
             # Every prefix gets its backup and its policies before any gets a detour.
             plain: dict[TagKey, int] = {}
             for protection, announcers in missing:
@@ -238,7 +238,7 @@ class ParticipantTags(Tags):
         if better:
             self.on_better(better)
         self.unsettled |= bool(self.short)
-        if self.short and self._free <= 0:
+        if self.short and self.free <= 0:
             self._warn("virtual next hops are short, so some prefixes have less protection", now)
         return bool(better)
 

@@ -63,10 +63,16 @@ class Tags(ABC):
             settings.max_virtual_next_hops,
             settings.arp_timeout_s,
         )
+        self.ports = ports
         self.by_mac: dict[Mac, Tag] = {}
         self.announcements = Announcements(self.by_mac, self.status, ports, site.outbox)
         self.readable = True
         """False if the fields of an earlier controller's tags are known to lie elsewhere."""
+
+    @property
+    def free(self) -> int:
+        """How many more tags can get a virtual next hop now."""
+        return self.pool.free
 
     def status(self, tag: Tag) -> EntryStatus:
         """Whether the switch can carry a packet with this tag all the way."""

@@ -168,16 +168,15 @@ class Caching:
         """Answers `show cache`."""
         yield {"caches": [], "collector": dict(self.collector.counts)}
         for cache in self._caches.values():
-            missed = 0
+            name, missed = cache.router.name, 0
             for link in self._links:
                 missed += (await link.packets(Table.MISS_PATH)).get(cache.misses.path_key, 0)
             holders = [link.settings.grpc for link in self._holders(cache)]
-            yield {"caches": [views.summary(cache) | {"missed_packets": missed, "on": holders}]}
+            yield {"caches": [{**views.summary(cache), "missed_packets": missed, "on": holders}]}
             prefixes = iter(list(cache.fib.entries.ordered) if request.get("entries") else ())
             while some := list(islice(prefixes, _ROWS_A_SLICE)):
                 held = [prefix for prefix in some if prefix in cache.fib.entries.labels]
-                name = {"router": cache.router.name}
-                yield {"entries": [name | views.entry(cache, prefix) for prefix in held]}
+                yield {"entries": [{"router": name, **views.entry(cache, p)} for p in held]}
 
 
 def _version(path: Path) -> tuple[int, int, int] | None:

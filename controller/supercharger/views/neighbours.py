@@ -1,0 +1,60 @@
+"""BGP neighbours, for `show peers` and the metrics."""
+
+from typing import NotRequired, TypedDict
+
+from supercharger.core.engine import Engine
+from supercharger.core.routing.neighbours import Neighbour
+from supercharger.model.addresses import format_address, format_mac
+
+
+class Sent(TypedDict, total=False):
+    """What a router has been sent."""
+
+    prefixes: int
+    protected: int
+    pending: int
+
+
+class NeighbourRow(Sent):
+    name: str
+    address: str
+    up: bool
+    state: str
+    end_of_rib: bool
+    bfd: str
+    bfd_failures: int
+    failures: int
+    last_error: str | None
+    mac: str | None
+    port: int | None
+    ignored: dict[str, int]
+    routes: int
+    drained: bool
+    asn: NotRequired[int]
+    exported: NotRequired[int]
+    misdirected: NotRequired[int]
+    participant: NotRequired[str]
+
+
+def neighbour(engine: Engine, neighbour: Neighbour) -> NeighbourRow:
+    session = neighbour.session
+    place = engine.adjacencies.locate(neighbour.address)
+    waiting = "held" if neighbour.stale else "down" if neighbour.failures else "waiting"
+    wrong_mac = engine.segment.pins.cause(neighbour.address)
+    state = "wrong_mac" if wrong_mac else neighbour.health.name.lower()
+    return {
+        "name": neighbour.name,
+        "address": format_address(neighbour.address),
+        "up": session is not None,
+        "state": state if session else waiting,
+        "end_of_rib": bool(session and session.complete),
+        "bfd": ("up" if neighbour.bfd_up else "down") if neighbour.settings.bfd else "off",
+        "bfd_failures": neighbour.bfd_failures,
+        "failures": neighbour.failures,
+        "last_error": wrong_mac or neighbour.last_error,
+        "mac": format_mac(place[0]) if place else None,
+        "port": place[1] if place else None,
+        "ignored": dict(neighbour.ignored),
+        "routes": neighbour.prefixes,
+        "drained": neighbour.drained,
+    }

@@ -1,0 +1,199 @@
+"""What the commands, `explain` and the metrics ask of a role, and each role's answers."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol, TypeAlias, TypeVar
+
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Key, Table
+from supercharger.core.dataplane.ids import numbers_in
+from supercharger.core.dataplane.trace import tag_fields
+from supercharger.core.engine import Engine
+from supercharger.core.exchange.loc_rib import NO_OFFER
+from supercharger.core.exchange.participant_out import key_of
+from supercharger.core.exchange.role import ExchangeRole
+from supercharger.core.exchange.steering import Policies
+from supercharger.core.exchange.tag_review import ParticipantTags
+from supercharger.core.router.role import RouterRole
+from supercharger.core.router.router_out import RouterOut
+from supercharger.core.routing.adj_rib_in import NO_ROUTES
+from supercharger.core.tags.groups import Group
+from supercharger.core.tags.layout import GROUP, MASK, SUPERSET
+from supercharger.core.tags.table import Tag, Tags
+from supercharger.model.addresses import Address, Prefix, around, make_prefix
+from supercharger.views import cache, routes, tags
+from supercharger.views.neighbours import NeighbourRow, Sent, neighbour
+from supercharger.views.routes import PrefixRow, Told
+from supercharger.views.tags import GroupRow, PoolRow, TagRow
+
+Client = TypeVar("Client", bound=Tags)
+Peers: TypeAlias = dict[str, list[NeighbourRow]]
+Field: TypeAlias = tuple[str, int, int, str | None]
+"""Of a tag: its name, its width, its value, and what only this role can say of its meaning."""
+
+
+class View(Protocol[Client]):
+    """A client is a router or a participant, and goes by its tags. Long answers come in slices."""
+
+    engine: Engine[Any]
+    clients: Mapping[str, Client]
+    policies: Policies | None
+    tells_drained_peers: bool
+
+    def peers(self, clients: list[Client]) -> Iterator[Peers]: ...
+    def groups(self, clients: list[Client], narrowed: bool) -> Iterator[list[GroupRow]]: ...
+    def sent(self, client: Client) -> Sent: ...
+    def prefix(self, client: Client, prefix: Prefix) -> PrefixRow: ...
+    def lookup(self, client: Client, address: Address) -> tuple[Prefix | None, Told]: ...
+    def fields(self, client: Client, tag: Tag) -> Iterator[Field]: ...
+
+    def tag(self, client: Client, tag: Tag, packets: Counter[Key]) -> TagRow:
+        return tags.tag(client, tag, packets)
+
+    def pool(self, client: Client) -> PoolRow:
+        return tags.pool(client)
+
+
+def view_of(engine: Engine[Any]) -> View[Any]:
+    return _VIEWS[engine.config.role](engine)
+
+
+class RouterView(View[Tags]):
+    policies = None
+    tells_drained_peers = True
+
+    def __init__(self, engine: Engine[RouterRole]) -> None:
+        self.engine, self._role = engine, engine.role
+        self._outs: dict[Tags, RouterOut] = {out.tags: out for out in engine.role.routers.values()}
+        self.clients = {client.name: client for client in self._outs}
+
+    def peers(self, clients: list[Tags]) -> Iterator[Peers]:
+        engine = self.engine
+        for peer in list(self._role.peers.values()):
+            row = neighbour(engine, peer.neighbour)
+            row |= {"asn": peer.settings.asn, "exported": len(peer.sent)}
+            row["misdirected"] = self._role.misdirected.packets_of(peer.neighbour)
+            yield {"peers": [row]}
+        for client in clients:
+            out = self._outs[client]
+            row = {**neighbour(engine, out.neighbour), **self.sent(client), "drained": out.drained}
+            row["pending"] += engine.pending
+            yield {"routers": [row]}
+
+    def groups(self, clients: list[Tags], narrowed: bool) -> Iterator[list[GroupRow]]:
+        prefixes = Counter[Group]()
+        for client in self._outs:
+            for tag in client.by_mac.values():
+                prefixes[tag.group] += tag.routes
+        used = {tag.group for tag in clients[0].by_mac.values()}
+        for group in list(self.engine.groups.by_hops.values()):
+            if group in used or not narrowed:
+                yield [tags.group(group, group.tags, prefixes[group])]
+
+    def sent(self, client: Tags) -> Sent:
+        out = self._outs[client]
+        return Sent(prefixes=len(out.sent), protected=out.protected, pending=out.pending)
+
+    def _told(self, client: Tags, prefix: Prefix | None) -> Told:
+        advert = None if prefix is None else self._outs[client].sent.get(prefix)
+        return Told(advert.next_hop, advert.tag, advert.route.crossings) if advert else Told()
+
+    def prefix(self, client: Tags, prefix: Prefix) -> PrefixRow:
+        known, view = self.engine.rib.table.get(prefix, NO_ROUTES), self._outs[client].view
+        usable = known.usable(view)
+        seen = (route for route in known.routes if view is None or route.session.neighbour in view)
+        down = [route for route in seen if route not in usable]
+        return routes.prefix(prefix, self._told(client, prefix), usable, down)
+
+    def lookup(self, client: Tags, address: Address) -> tuple[Prefix | None, Told]:
+        out, covering = self._outs[client], list(around(make_prefix(address, 32)))
+        tables = out.sent, self.engine.rib.table
+        prefix = next((p for table in tables for p in covering if p in table), None)
+        told, small = self._told(client, prefix), self.engine.caches.get(out.neighbour.address)
+        if small and (next_hop := cache.next_hop_for(small, address)) != told.next_hop:
+            # The packet follows the router's entry, which BGP's last change has yet to reach.
+            tag = next((tag for tag in client.by_mac.values() if tag.address == next_hop), None)
+            return prefix, Told(next_hop, tag)
+        return prefix, told
+
+    def fields(self, client: Tags, tag: Tag) -> Iterator[Field]:
+        layout = self.engine.layout
+        return ((name, layout.widths[name], n, None) for name, n in layout.unpack(tag.mac).items())
+
+
+class ExchangeView(View[ParticipantTags]):
+    tells_drained_peers = False
+    """A route server has no prefixes of its own to mark with GRACEFUL_SHUTDOWN."""
+
+    def __init__(self, engine: Engine[ExchangeRole]) -> None:
+        self.engine, self._role, self.policies = engine, engine.role, engine.role.policies
+        self.clients = {client.name: client for client in engine.role.tags_of.values()}
+
+    def peers(self, clients: list[ParticipantTags]) -> Iterator[Peers]:
+        """Each port as the peer and as the router that it is."""
+        for client in clients:
+            protected = sum(tag.routes for tag in client.by_mac.values())
+            for out in self._role.feeds_of(client.participant):
+                row = neighbour(self.engine, out.neighbour)
+                row |= {"participant": client.name, "asn": client.participant.settings.asn}
+                pending = out.pending + self.engine.pending + out.end_of_rib_due
+                row |= {"protected": protected, "pending": pending}
+                row["drained"] |= out.drained
+                yield {"peers": [row], "routers": [row]}
+
+    def groups(self, clients: list[ParticipantTags], narrowed: bool) -> Iterator[list[GroupRow]]:
+        counts, prefixes = Counter[Group](), Counter[Group]()
+        for client in clients:
+            for tag in client.by_mac.values():
+                prefixes[tag.group] += tag.routes
+                counts[tag.group] += 1
+            yield []
+        yield from ([tags.group(group, n, prefixes[group])] for group, n in counts.items())
+
+    def _names(self, participants: int) -> list[str]:
+        known = self._role.participants.by_number
+        return [known[number].name for number in numbers_in(participants) if number in known]
+
+    def tag(self, client: ParticipantTags, tag: Tag, packets: Counter[Key]) -> TagRow:
+        return tags.tag(client, tag, packets) | {"announcers": self._names(tag.announcers)}
+
+    def pool(self, client: ParticipantTags) -> PoolRow:
+        return tags.pool(client) | {"form": self._role.form.name, "prefixes_short": client.short}
+
+    def sent(self, client: ParticipantTags) -> Sent:
+        """One journal serves all participants, and counts for none of them."""
+        return {}
+
+    def _told(self, client: ParticipantTags, prefix: Prefix) -> Told:
+        role, participant = self._role, client.participant
+        choice = role.offers.table.get(prefix, NO_OFFER).to(participant.bit)
+        if choice is None:
+            return Told()
+        key = key_of(choice.kind, participant.targets)
+        tag = client.given.get(key) if key and not role.feeds_of(participant)[0].drained else None
+        return Told(tag.address if tag else choice.route.hop.address, tag)
+
+    def prefix(self, client: ParticipantTags, prefix: Prefix) -> PrefixRow:
+        usable, bit = self.engine.rib.table.get(prefix, NO_ROUTES).usable(), client.participant.bit
+        usable = [route for route in usable if self._role.participants.audience_of(route) & bit]
+        return routes.prefix(prefix, self._told(client, prefix), usable, [])
+
+    def lookup(self, client: ParticipantTags, address: Address) -> tuple[Prefix | None, Told]:
+        covering = ((p, self._told(client, p)) for p in around(make_prefix(address, 32)))
+        return next(((p, told) for p, told in covering if told.next_hop), (None, Told()))
+
+    def fields(self, client: ParticipantTags, tag: Tag) -> Iterator[Field]:
+        form, key = self._role.form, schema.tag.key(router=client.number, tag=tag.mac)
+        links, announcers = tag_fields(self.engine.tables.wanted[Table.TAG][key], tag.mac)
+        values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
+        values[GROUP] = tag.group.id
+        widths = {GROUP: form.group_bits} | form.announcers.widths | form.links.widths
+        means = {}
+        if tag.announcers:
+            places = client.supersets.places[values[SUPERSET]]
+            means[SUPERSET] = ", ".join(n for place in places for n in self._names(1 << place))
+            means[MASK] = "announced by " + ", ".join(self._names(tag.announcers))
+        return ((name, widths[name], value, means.get(name)) for name, value in values.items())
+
+
+_VIEWS: dict[str, Callable[[Any], View[Any]]] = {"router": RouterView, "exchange": ExchangeView}

@@ -1,0 +1,72 @@
+"""A prefix's routes, for `show routes` and `explain`."""
+
+from collections.abc import Sequence
+from typing import NamedTuple, TypedDict
+
+from supercharger.core.routing.adj_rib_in import Route
+from supercharger.core.routing.as_links import Crossing
+from supercharger.core.routing.decision import best, losers
+from supercharger.core.tags.table import Tag
+from supercharger.model.addresses import Address, Prefix, format_address, format_mac, format_prefix
+from supercharger.model.routes import ORIGINS, format_path
+
+
+class RouteRow(TypedDict):
+    peer: str
+    next_hop: str
+    as_path: str
+    origin: str
+    local_pref: int
+    med: int | None
+    communities: list[str]
+    lost: str | None
+
+
+class PrefixRow(TypedDict, total=False):
+    prefix: str | None
+    next_hop: str | None
+    tag: str | None
+    backups: list[str]
+    routes: list[RouteRow]
+
+
+class Told(NamedTuple):
+    """What a router sends a prefix's packets to."""
+
+    next_hop: Address | None = None
+    tag: Tag | None = None
+    crossings: Sequence[Crossing] = ()
+
+    @property
+    def row(self) -> PrefixRow:
+        return {
+            "next_hop": format_address(self.next_hop) if self.next_hop else None,
+            "tag": format_mac(self.tag.mac) if self.tag else None,
+        }
+
+
+def prefix(prefix: Prefix, told: Told, usable: list[Route], down: list[Route]) -> PrefixRow:
+    """The best route comes first, and then each other one with the reason why it lost."""
+    lost = losers(usable)
+    order = [best(usable), *reversed(lost)] if usable else []
+    lost = {r: "next hop is down" if r.session.usable else "session is down" for r in down} | lost
+    return {
+        "prefix": format_prefix(prefix),
+        **told.row,
+        "backups": [hop.name for hop in told.tag.group.hops[1:]] if told.tag else [],
+        "routes": [_route(route, lost.get(route)) for route in (*order, *down)],
+    }
+
+
+def _route(route: Route, lost: str | None) -> RouteRow:
+    attributes = route.attributes
+    return {
+        "peer": route.session.neighbour.name,
+        "next_hop": format_address(attributes.next_hop),
+        "as_path": format_path(attributes.as_path),
+        "origin": ORIGINS[attributes.origin],
+        "local_pref": route.local_pref,
+        "med": attributes.med,
+        "communities": [f"{value >> 16}:{value & 0xFFFF}" for value in attributes.communities],
+        "lost": lost,
+    }

@@ -1,0 +1,67 @@
+"""Backup groups, tags and virtual next hops."""
+
+from collections import Counter
+from typing import NotRequired, TypedDict
+
+from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Key
+from supercharger.core.routing.as_links import format_link
+from supercharger.core.tags.groups import Group
+from supercharger.core.tags.table import Tag, Tags
+from supercharger.model.addresses import format_address, format_mac
+
+
+class GroupRow(TypedDict):
+    id: int
+    next_hops: list[str]
+    active: str
+    tags: int
+    prefixes: int
+
+
+class TagRow(TypedDict):
+    router: str
+    tag: str
+    virtual_next_hop: str
+    group: int
+    next_hops: list[str]
+    detours: list[str]
+    prefixes: int
+    in_switch: str
+    packets: int
+    announcers: NotRequired[list[str]]
+
+
+class PoolRow(TypedDict):
+    router: str
+    in_use: int
+    resting: int
+    limit: int
+    form: NotRequired[str]
+    prefixes_short: NotRequired[int]
+
+
+def group(group: Group, tags: int, prefixes: int) -> GroupRow:
+    hops, active = [hop.name for hop in group.hops], group.active.name
+    return GroupRow(id=group.id, next_hops=hops, active=active, tags=tags, prefixes=prefixes)
+
+
+def tag(tags: Tags, tag: Tag, packets: Counter[Key]) -> TagRow:
+    return {
+        "router": tags.name,
+        "tag": format_mac(tag.mac),
+        "virtual_next_hop": format_address(tag.address),
+        "group": tag.group.id,
+        "next_hops": [hop.name for hop in tag.group.hops],
+        "detours": [f"{format_link(each.code.link)} by {each.hop.name}" for each in tag.detours],
+        "prefixes": tag.routes,
+        "in_switch": tags.status(tag).value,
+        "packets": packets[schema.tag.key(router=tags.number, tag=tag.mac)],
+    }
+
+
+def pool(tags: Tags) -> PoolRow:
+    pool = tags.pool
+    return PoolRow(
+        router=tags.name, in_use=pool.in_use, resting=len(pool.resting), limit=pool.limit
+    )
