@@ -3,6 +3,7 @@
 import struct
 from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any, cast
 
 from supercharger.bgp.recordings.records import Memo, Record, Sessions, update
 from supercharger.bgp.wire import attributes as wire
@@ -24,6 +25,7 @@ _LONGEST_RECORD = 1 << 24
 _LONGEST_FIRST_RECORD = 1 << 19
 
 _PEER_INDEX, _GEO_PEERS, _GENERIC_RIBS = 1, 7, (6, 12)
+_TABLE_ENTRIES = {1: struct.Struct("!4xIB5x4sH"), 2: struct.Struct("!4x16sB5x16sH")}
 _ADD_PATH_RIBS = range(8, 13)
 _RIB_FAMILIES = {
     first + offset: family
@@ -97,7 +99,8 @@ class _Decoder:
     def __init__(self) -> None:
         self._peers: list[tuple[Address, int]] = []
         self._decoders = {size: wire.AttributeDecoder(size == 4, internal=True) for size in (2, 4)}
-        self._shared = Memo[Attributes, Attributes](lambda attributes: attributes)
+        self._addresses = Memo(wire.decode_address)
+        self._shared = Memo[Any, Any](lambda value: value)
         self._dumped = {size: Memo(partial(self._dumped_attributes, size)) for size in (2, 4)}
         self._sessions = Sessions()
         self.faults = 0
@@ -111,7 +114,7 @@ class _Decoder:
                 self._index_peers(body)
             elif kind == _TABLE_DUMP_V2 and (subtype in _RIB_FAMILIES or subtype in _GENERIC_RIBS):
                 yield from self._rib(time, subtype, body)
-            elif kind == _TABLE_DUMP and subtype in (1, 2):
+            elif kind == _TABLE_DUMP and subtype in _TABLE_ENTRIES:
                 yield self._table_entry(time, subtype, body)
             elif kind in (_BGP4MP, _BGP4MP_ET) and subtype in _MESSAGES + _STATE_CHANGES:
                 if kind == _BGP4MP_ET:
@@ -133,7 +136,12 @@ class _Decoder:
         return cause
 
     def _attributes(self, as_size: int, values: dict[int, bytes], next_hop: bytes) -> Attributes:
-        return self._shared[self._decoders[as_size].decode_leniently(values, next_hop)]
+        """Equal AS numbers, paths and attributes are stored once."""
+        shared = self._shared.__getitem__
+        hop, path, *rest = self._decoders[as_size].decode_leniently(values, next_hop)
+        return cast(
+            Attributes, shared(Attributes._make((hop, shared(tuple(map(shared, path))), *rest)))
+        )
 
     def _dumped_attributes(self, as_size: int, data: bytes) -> Attributes:
         values, next_hop = wire.values_by_code(data), b""
@@ -157,9 +165,8 @@ class _Decoder:
             at += 5 + len(peer)
 
     def _table_entry(self, time: float, afi: int, body: bytes) -> Record:
-        size = 4 if afi == 1 else 16
-        prefix, length, address, asn = struct.unpack_from(f"!4x{size}sB5x{size}sH", body)
-        peer = wire.decode_address(address)
+        prefix, length, address, asn = _TABLE_ENTRIES[afi].unpack_from(body)
+        peer = self._addresses[address]
         if afi != 1:
             return time, asn, True, Ignored(peer, "ipv6")
         attributes = self._dumped[2][_sized(body, 20)[0]]
@@ -167,7 +174,7 @@ class _Decoder:
             time,
             asn,
             True,
-            Update(peer, attributes, (make_prefix(int.from_bytes(prefix), length),)),
+            Update(peer, attributes, (make_prefix(prefix, length),)),
         )
 
     def _rib(self, time: float, subtype: int, body: bytes) -> Iterator[Record]:
