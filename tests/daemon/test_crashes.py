@@ -82,14 +82,14 @@ def test_a_fault_in_handling_a_bgp_event_ends_the_daemon(event, tmp_path):
 
 
 def test_a_fault_halfway_through_a_change_ends_the_daemon(tmp_path):
-    with daemon(tmp_path, "core.reconfigure", "drain", "") as (process, channel):
+    with daemon(tmp_path, "core.router.role:RouterRole", "drain", "") as (process, channel):
         with pytest.raises(RunError):
             control.ask(channel, "drain")
         assert_crashed(process)
 
 
 def test_a_fault_in_a_query_costs_only_its_answer(tmp_path):
-    with daemon(tmp_path, "core.views", "peers", "") as (process, channel):
+    with daemon(tmp_path, "views.roles:RouterView", "peers", "") as (process, channel):
         with pytest.raises(RunError, match="the planted fault"):
             control.ask(channel, "peers")
         assert control.ask(channel, "drain")["drained"]

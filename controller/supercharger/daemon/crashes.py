@@ -38,7 +38,7 @@ def _escaped_from_us(context: dict[str, Any]) -> bool:
     if not isinstance(error, Exception) or not isinstance(future, asyncio.Task | None):
         return False
     frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-    return any(f.f_globals.get("__name__", "").startswith(f"{__package__}.") for f in frames)
+    return any(f.f_globals.get("__name__", "").startswith("supercharger.") for f in frames)
 
 
 @contextmanager

@@ -78,7 +78,7 @@ class _Handler(logging.Handler):
             self._warn(f"could not word {record.msg!r}: {error}")
 
     def _warn(self, text: str) -> None:
-        record = logging.LogRecord(__name__, logging.WARNING, "", 0, text, None, None)
+        record = logging.LogRecord("supercharger.logs", logging.WARNING, "", 0, text, None, None)
         self._lines.put(self.format(record))
 
     def _report_dropped(self) -> None:
