@@ -23,6 +23,7 @@ import resource
 import sys
 import time
 from collections.abc import Callable, Iterator
+from itertools import islice
 from pathlib import Path
 
 from supercharger.bgp import recordings
@@ -36,7 +37,7 @@ from tests.sim.hosts import ADDRESSES, NAMES, PEERS
 DATA = Path(__file__).resolve().parents[2] / "shared/data/bgp"
 TABLE, UPDATES = DATA / "rib-2010-two-full-peers.txt.gz", DATA / "updates-2024-ordinary.mrt.bz2"
 SWIFT = "min_prefixes = 50\nburst_start = 100\ninfer_every = 150"
-UPDATES_A_FAULT = 300
+UPDATES_A_FAULT, LOOP = 300, 12_000
 FIRST_FAULTS_A_SECOND, FIRST_SHARE = 0.25, 0.4
 """The first part's faults for each second asked for, and the most of that time that it may take."""
 LEAST_FAULTS = 10
@@ -163,7 +164,7 @@ def main() -> int:
     faulthandler.dump_traceback_later(options.seconds + 120, exit=True)
     prefixes: set[Prefix] = set()
     table = list(read(TABLE, "ab", prefixes, options.prefixes))
-    updates = list(read(UPDATES, "".join(PEERS), prefixes, options.prefixes))
+    updates = list(islice(read(UPDATES, "".join(PEERS), prefixes, options.prefixes), LOOP))
     print(f"{len(prefixes):,} prefixes, {len(updates):,} updates in the loop", flush=True)
     fib_size = len(prefixes) // 20 + 1
     shape = Shape(twins=True, standby=True, two_routers=True, fib_size=fib_size, swift=SWIFT)
