@@ -1,8 +1,10 @@
 """Histories in which the product must keep the rule, with no exception but the one named."""
 
+from itertools import permutations
+
 import pytest
 
-from supercharger.model.addresses import parse_prefix
+from supercharger.model.addresses import first_address, parse_prefix
 from supercharger.model.events import Loss
 from supercharger.model.routes import Attributes
 from tests.faults.scene import P, Q, Scene
@@ -115,4 +117,49 @@ def test_a_participant_gets_end_of_rib_while_another_is_slow_to_send():
     site.peers["d"].pace = Pace(8, 2)
     site.end_session("d", Loss.DROPPED, for_s=1)
     site.withdraw("a", P)
+    site.end()
+
+
+def test_a_participants_table_waits_for_a_stalled_switch_only_once():
+    """Each slice of it needs new tags."""
+    site = Scene(p="abc", exchange=True)
+    site.primary.stalled_until["_write", 0] = site.now + 10
+    prefixes = [parse_prefix(f"20.1.{n}.0/24") for n in range(60)]
+    site.referee.watch([first_address(prefix) for prefix in prefixes])
+    for number, pair in enumerate(permutations("abc", 2)):
+        for prefix in prefixes[10 * number :][:10]:
+            site.announce(pair[0], prefix)
+            site.announce(pair[1], prefix, origin=2)
+    for name in "abc":
+        site.primary.hear_out(name)
+    site.end()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_switch_that_catches_up_gets_a_cover_before_it_loses_what_that_replaces(seed):
+    site = Scene(p="a", fib_size=1)
+    site.rng.seed(seed)
+    site.drop_switch_connection(for_s=10)
+    site.announce("a", COVER)
+    site.withdraw("a", P)
+    site.referee.watch([first_address(P)])
+    site.end()
+
+
+def test_a_new_controller_leaves_room_for_an_entry_that_missed_the_caches_file():
+    """End-of-RIB waits for the cover, and that for P. The site checks the FIB's size throughout."""
+    site = Scene(p="b", fib_size=5, allowed_for=[*RESTART, "News that the controller has missed"])
+    router, other = site.routers["edge"], parse_prefix("30.0.0.0/16")
+    site.announce("a", COVER)
+    site.announce("c", other)
+    site.count_traffic([(first_address(prefix), 10**6) for prefix in (P, Q, other)])
+    site.run(20)
+    site.announce("b", parse_prefix("20.0.8.0/24"))
+    site.run(0.25)
+    site.crash_for(0)
+    assert len(router.prefixes) == 5
+    site.withdraw("b", parse_prefix("20.0.8.0/24"))
+    while other in router.stale["first"]:
+        site.run(0.25)
+    site.announce("b", parse_prefix("30.0.8.0/24"))
     site.end()

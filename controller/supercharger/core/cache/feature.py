@@ -285,7 +285,7 @@ class Cache(Feature):
         fib, table = self.fib, self.table
         for prefix in queue[0] if fib.entries or table.local else ():
             fib.resend(prefix)
-            for repair in repairs(fib.entries, table, prefix, self._has_room):
+            for repair in repairs(fib.entries, table, prefix, lambda: self.rounds.room > 0):
                 if repair:
                     self.rounds.damage += 1 + self._served_by(repair[0])
                     self.counts["repairs"] += 1
@@ -295,9 +295,6 @@ class Cache(Feature):
                 self.rounds.damage += self.fib.limit
             yield
         queue.popleft()
-
-    def _has_room(self) -> bool:
-        return self.fib.room > 0
 
     def _served_by(self, prefix: Prefix) -> int:
         """A cover with many entries below it carries the traffic of many."""

@@ -127,6 +127,11 @@ class Rounds:
     def in_burst(self) -> bool:
         return self.now < self._quiet_at
 
+    @property
+    def room(self) -> int:
+        """Until our End-of-RIB, entries that we know nothing of may have taken it all."""
+        return 0 if self.strangers and not self.announced else self.fib.room
+
     def count(self, changes: int, now: float) -> None:
         self.this_second += changes
         if self.this_second > BURST_CHANGES_PER_S:
@@ -229,7 +234,7 @@ class Rounds:
         unsettled = set(fib.unsettled)
         hurry = current.phases >= _PATIENT_PHASES
         phase = yield from next_phase(
-            fib.entries, target, unsettled, fib.room, fib.inherited, hurry
+            fib.entries, target, unsettled, self.room, fib.inherited, hurry
         )
         for prefix, label in phase.items():
             fib.set(prefix, label)

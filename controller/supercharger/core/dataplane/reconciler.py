@@ -109,7 +109,7 @@ class Reconciler:
     def compare(self, table: Table, held: Mapping[Key, Action]) -> Iterator[None]:
         """For a table that `connect` was not given. It is not written to until this is through."""
         self.unread[table], wanted = held, self._wanted[table]
-        for keys in held, wanted:
+        for keys in wanted, held:  # a prefix must not go before the one that replaces it has come
             for key in list(keys):
                 if held.get(key) != wanted.get(key):
                     self.changed(table, key, None, urgent=False)

@@ -11,7 +11,7 @@ from supercharger.core.outputs import Outbox
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.tags.protection import TagKey
-from supercharger.core.tags.table import WAIT_FOR_SWITCH_S
+from supercharger.core.tags.table import WAIT_FOR_SWITCH_S, Tag
 from supercharger.model.addresses import Prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
@@ -52,6 +52,7 @@ class ParticipantOut:
         self._order: list[Prefix] = []
         self._position = self._end = 0
         self._held: dict[_Advert, list[Prefix]] = {}
+        self._overdue: Tag | None = None
         # The router may hold tags that name earlier targets, until it has been told everything.
         self._earlier_targets = 0
 
@@ -154,17 +155,21 @@ class ParticipantOut:
         """The switch's entries always come first, but no route waits long for them."""
         tags, router = self.tags, self.neighbour.address
         waiting: dict[_Advert, list[Prefix]] = {}
+        # While the switch is stuck, the waits of one slice after another would add up.
+        if self._overdue and tags.status(self._overdue) is not EntryStatus.PENDING:
+            self._overdue = None
         for advert, prefixes in self._held.items():
             if advert is None:
                 continue
             route, key = advert
             tag = tags.get(key, now) if key else None
             if key and tag and (status := tags.status(tag)) is not EntryStatus.INSTALLED:
-                if status is EntryStatus.PENDING and now - tag.made_at < WAIT_FOR_SWITCH_S:
+                patient = not self._overdue and now - tag.made_at < WAIT_FOR_SWITCH_S
+                if status is EntryStatus.PENDING and patient:
                     waiting[advert] = prefixes
                     continue
                 tags.go_without(key, now)
-                tag = None
+                self._overdue, tag = self._overdue or tag, None
             next_hop, path, origin, med, _, communities, other, _ = route.attributes
             next_hop = tag.address if tag else next_hop
             attributes = Attributes(next_hop, path, origin, med, None, communities, other)
