@@ -19,8 +19,8 @@ def first_tag():
 def test_a_station_keeps_a_mac_that_would_be_a_tag(station_first):
     mac = first_tag()
     network = Network("ab", extra=GRACE) if station_first else multihomed(extra=GRACE)
+    network.engine.arp(ArpSeen(parse_address("192.0.2.1"), mac, 21), network.now)
     for _ in range(2):
-        network.engine.arp(ArpSeen(parse_address("192.0.2.1"), mac, 21), network.now)
         for peer in "ab":
             network.announce(peer, P)
         assert (network.exit_for(IN_P), network.tagged(IN_P)) == ("a", False)

@@ -29,8 +29,8 @@ class Adjacencies:
         """The one that was heard last comes last."""
         self.reserved: Counter[Mac] = Counter()
         """The MACs that are tags, and of how many routers."""
-        self.claimed: set[Mac] = set()
-        """The tags that a station has turned out to have as its real MAC."""
+        self.claimed: dict[Mac, int] = {}
+        """The tags that a station has turned out to have as its real MAC, and its port."""
         self.needed: Callable[[Address], bool] = lambda address: True
         """Whether we depend on an address, so that its station never makes way for another."""
         self._with_sources = False
@@ -174,5 +174,7 @@ class Adjacencies:
         self.reserved[tag] -= 1
         if not self.reserved[tag]:
             del self.reserved[tag]
-            self.claimed.discard(tag)
             self._tables.remove(*schema.bridge.slot(tag))
+            # Otherwise the same routes would make the same tag again.
+            if tag in self.claimed:
+                self.place(tag, self.claimed.pop(tag))

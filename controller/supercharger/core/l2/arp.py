@@ -57,7 +57,7 @@ class Arp:
             return False
         if mac in adjacencies.reserved:
             if mac not in adjacencies.claimed:
-                adjacencies.claimed.add(mac)
+                adjacencies.claimed[mac] = port
                 self.on_tag_claimed()
             text = f"port {port} has a station with the MAC {format_mac(mac)}, which is a tag"
             self._outbox.warn_rarely("tag as MAC", f"{text} and is being taken out of use", now)
