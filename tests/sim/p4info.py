@@ -59,4 +59,4 @@ def check(write):
     if action := write.action:
         widths = zip(action.arguments, actions[action.name], strict=True)
         assert all(_fits(*each) for each in widths), write
-        assert isinstance(action.note, bytes), write
+        assert isinstance(action.metadata, bytes), write

@@ -1,11 +1,11 @@
 """What the engine asks of its features and of its role."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Protocol, TypeAlias
 
 from supercharger.config import Config
 from supercharger.config.checks import Problem
-from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.entries import Action, Found, Slot
 from supercharger.core.routing.adj_rib_in import View
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Neighbour
@@ -14,7 +14,6 @@ from supercharger.core.tags.protection import TagSpace
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import ArpSeen, Update
 
-Found: TypeAlias = Mapping[Table, Mapping[Key, Action]]
 Ready: TypeAlias = Callable[[Address], bool]
 """Whether a neighbour can take more updates."""
 

@@ -14,8 +14,8 @@ from supercharger.config import Config, Peer
 from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import rules_of
 from supercharger.core.cache.feature import Cache
-from supercharger.core.contracts import Feature, Found, Ready, Role
-from supercharger.core.dataplane.entries import Action, Slot, Table
+from supercharger.core.contracts import Feature, Ready, Role
+from supercharger.core.dataplane.entries import Action, Found, Slot, Table
 from supercharger.core.dataplane.reconciler import Result, Write
 from supercharger.core.exchange.role import ExchangeRole
 from supercharger.core.ha.switch_pair import SwitchPair

@@ -15,8 +15,8 @@ from supercharger.core.cache.full_table import DEFAULT_ROUTE, MISS, SHARD_SHIFT,
 from supercharger.core.cache.miss_path import NO_ROUTE, Misses, MissSwitch
 from supercharger.core.cache.rounds import Rounds, pauses
 from supercharger.core.cache.triage import AT_LEISURE, AT_ONCE, Change, Triage, Urgency
-from supercharger.core.contracts import Feature, Found
-from supercharger.core.dataplane.entries import Action, Table
+from supercharger.core.contracts import Feature
+from supercharger.core.dataplane.entries import Action, Found, Table
 from supercharger.core.routing.adj_rib_in import NO_ROUTES
 from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.neighbours import Neighbour

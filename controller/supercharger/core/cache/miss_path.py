@@ -5,8 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from supercharger.config import Router, Switch, cache
 from supercharger.core.cache.full_table import MISS, FullTable, Label, Labels
-from supercharger.core.contracts import Found
-from supercharger.core.dataplane.entries import Action, Key, Meter, Slot, Table
+from supercharger.core.dataplane.entries import Action, Found, Key, Meter, Slot, Table
 from supercharger.core.dataplane.reconciler import Result, Write
 from supercharger.core.dataplane.schema import arp_responder, cache_miss, miss_path, port_role
 from supercharger.core.dataplane.state import EntryStatus, WantedState

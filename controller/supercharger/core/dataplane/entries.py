@@ -33,10 +33,6 @@ class Action(NamedTuple):
     """Stored with the entry, for the controller that comes after us."""
     meter: Meter | None = None
 
-    @property
-    def note(self) -> bytes:
-        return self.metadata
-
 
 class Table(enum.StrEnum):
     """In the order of writing: an entry refers only to tables above its own."""

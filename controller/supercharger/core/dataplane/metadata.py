@@ -26,25 +26,17 @@ def version(stored: bytes) -> int:
     return stored[0] if stored[1:2] == b"{" else 0
 
 
-def read(note: bytes) -> dict[str, Any]:
-    """The facts in a note. Raises ValueError if it is not one of ours."""
-    facts = json.loads(note[1:]) if version(note) == VERSION else None
-    if not isinstance(facts, dict):
-        raise ValueError("its metadata is not in our format")
-    return facts
-
-
 def stored(action: Action) -> bytes:
     """A meter is stored too: hardware rounds its rates, so they cannot be read back to compare."""
     if action.meter is None:
         return action.metadata
-    return write(**read(action.metadata) if action.metadata else {}, meter=action.meter)
+    return write(**json.loads(action.metadata[1:] or "{}"), meter=action.meter)
 
 
 def restored(action: Action, found: bytes) -> Action:
     """The action that `stored` gives these bytes for."""
     if b'"meter":[' in found and (metered := _Metered.decode(found)):
-        rest = {name: value for name, value in read(found).items() if name != "meter"}
+        rest = {name: value for name, value in json.loads(found[1:]).items() if name != "meter"}
         return action._replace(metadata=write(**rest) if rest else b"", meter=metered.meter)
     return action._replace(metadata=found)
 

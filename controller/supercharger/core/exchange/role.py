@@ -9,8 +9,8 @@ from supercharger.config import Config
 from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
-from supercharger.core.contracts import Feature, Found, Ready
-from supercharger.core.dataplane.entries import Table
+from supercharger.core.contracts import Feature, Ready
+from supercharger.core.dataplane.entries import Found, Table
 from supercharger.core.exchange.guards import Guards
 from supercharger.core.exchange.loc_rib import LocRib
 from supercharger.core.exchange.participant_out import ParticipantOut

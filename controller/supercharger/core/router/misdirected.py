@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from supercharger.core.contracts import Feature
-from supercharger.core.dataplane.entries import Action, Key, Table, exact
+from supercharger.core.dataplane.entries import Action, Found, Key, Table, exact
 from supercharger.core.dataplane.schema import misdirected
 from supercharger.core.router.peer_out import PeerOut
 from supercharger.core.routing.neighbours import Health, Neighbour
@@ -26,7 +26,7 @@ class Misdirected(Feature):
         self._adopted: set[Key] = set()
         self._packets: Counter[int] = Counter()
 
-    def adopt(self, found: Mapping[Table, Mapping[Key, Action]], now: float) -> None:
+    def adopt(self, found: Found, now: float) -> None:
         for key, action in found.get(Table.MISDIRECTED, {}).items():
             if (mac := misdirected.mac_of(action)) is not None:
                 port, _ = misdirected.read(key).port

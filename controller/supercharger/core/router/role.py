@@ -6,8 +6,8 @@ from supercharger.config import Config, Peer, Router
 from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.core.cache.feature import Cache
-from supercharger.core.contracts import Feature, Found, Ready
-from supercharger.core.dataplane.entries import Table
+from supercharger.core.contracts import Feature, Ready
+from supercharger.core.dataplane.entries import Found, Table
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.router.misdirected import Misdirected
 from supercharger.core.router.peer_out import PeerOut
