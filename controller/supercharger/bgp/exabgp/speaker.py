@@ -23,6 +23,8 @@ from supercharger.model.addresses import Address, format_address
 log = logging.getLogger(__name__)
 
 _MISSED_HEARTBEATS = 30
+_HEARTBEATS_TO_CONNECT = 15
+"""For a neighbour that went away just after it answered our probe."""
 _NICENESS = 10
 _RELAY = (
     "leave() { echo ' cut'; echo shutdown; }; { cat <&2; leave; } & cat >&2; leave; cat >/dev/null"
@@ -179,7 +181,7 @@ async def _watch(neighbour: Neighbour, api: Api, exited: asyncio.Task[int]) -> N
         ):
             return
         missed, answered = (0, answered + 1) if api.heard > heard else (missed + 1, answered)
-        if answered > tcp.CONNECT_TIMEOUT_S and not api.connected:
+        if answered > _HEARTBEATS_TO_CONNECT and not api.connected:
             raise TimeoutError
     log.error("the ExaBGP for %s stopped answering; starting another", name)
 
