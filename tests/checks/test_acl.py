@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from supercharger.checks import acl, preflight
-from supercharger.cli.acl import flow
+from supercharger.cli.explain import flow_of
 from supercharger.core.acl.rules import AclRule, rule_for, rules_of
 from supercharger.errors import InputError
 from supercharger.model.addresses import make_prefix
@@ -143,4 +143,4 @@ def test_rules_that_would_cut_sessions(rules, cuts):
 )
 def test_explain_wants_a_whole_five_tuple(options, message):
     with pytest.raises(InputError, match=message):
-        flow(*options)
+        flow_of(*options)

@@ -56,7 +56,7 @@ def tofino_problems(config: Config, index: int) -> Iterator[Problem]:
     switch = config.switches[index]
     pipes = 2 if switch.tofino.cpu_port == 192 else 4
     for place, port in _ports(config, index):
-        pipe, local = divmod(port, 1 << _PIPE_SHIFT)
+        pipe, local = divmod(port or 0, 1 << _PIPE_SHIFT)
         if pipe >= pipes or local >= _FRONT_PORTS + (0 if pipe else 4):
             yield (
                 place,
@@ -74,18 +74,11 @@ def tofino_problems(config: Config, index: int) -> Iterator[Problem]:
             )
 
 
-def _ports(config: Config, index: int) -> Iterator[tuple[Place, int]]:
-    switch = config.switches[index]
-    places: list[tuple[Place, int | None]] = [
-        *(
-            (("switch", i, "ports"), port)
-            for i, s in enumerate(config.switches)
-            for port in s.ports
-        ),
-        (("switch", index, "link_port"), switch.link_port),
-        *config.neighbour_ports(),
-    ]
+def _ports(config: Config, index: int) -> Iterator[tuple[Place, int | None]]:
+    for i, switch in enumerate(config.switches):
+        yield from ((("switch", i, "ports"), port) for port in switch.ports)
+    yield ("switch", index, "link_port"), config.switches[index].link_port
+    yield from config.neighbour_ports()
     for i, each in enumerate(config.routers):
         if each.miss_switch:
-            places.append((("router", i, "miss_switch", "port"), each.miss_switch.port))
-    return ((place, port) for place, port in places if port is not None)
+            yield ("router", i, "miss_switch", "port"), each.miss_switch.port

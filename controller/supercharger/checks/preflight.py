@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from supercharger import config as configs
-from supercharger.checks import acl, cache, capacity
+from supercharger.checks import acl, capacity
 from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.loading import refusal
@@ -36,7 +36,6 @@ def load(path: Path) -> tuple[Config, list[str]]:
 
 
 def _problems(config: Config, rooms: Sizes) -> Iterator[Problem]:
-    yield from cache.problems(config)
     for index, (switch, room) in enumerate(zip(config.switches, rooms, strict=True)):
         yield from capacity.table_problems(config, switch, room)
         if switch.target == "tofino":

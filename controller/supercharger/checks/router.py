@@ -1,11 +1,11 @@
-"""A config with routers against the tag's fields and the pipeline's sizes."""
+"""A config with routers against the cache's needs, the tag's fields and the pipeline's sizes."""
 
 from collections.abc import Iterator, Mapping
 
 from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.values import Place
-from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.entries import CPU_PORT, Table
 from supercharger.core.router.role import tag_layout
 from supercharger.model.addresses import prefix_length
 
@@ -26,10 +26,39 @@ def needs(config: Config) -> Iterator[tuple[Place, Table, int]]:
 
 
 def problems(config: Config, room: Mapping[str, int]) -> Iterator[Problem]:
+    yield from _cache_problems(config)
     try:
         tag_layout(config)
     except ValueError as error:
         yield ("tags",), f"{error}."
+
+
+def _cache_problems(config: Config) -> Iterator[Problem]:
+    ports = {pin.port for pin in (*config.neighbours, *config.next_hops)} | {CPU_PORT}
+    devices = {(switch.grpc, switch.device_id) for switch in config.switches}
+    for index, router in enumerate(config.routers):
+        place = "router", index
+        if router.fib_size is None:
+            for key in "miss_switch", "local_prefixes":
+                if getattr(router, key):
+                    yield (*place, key), "it is part of the cache, which fib_size turns on."
+            continue
+        if not router.max_virtual_next_hops:
+            yield (*place, "max_virtual_next_hops"), "the cache needs one for its default route."
+        if any(prefix_length(prefix) == 0 for prefix in router.local_prefixes):
+            yield (*place, "local_prefixes"), "0.0.0.0/0 would leave nothing to the peers."
+        if miss := router.miss_switch:
+            if miss.port in ports:
+                yield (*place, "miss_switch", "port"), f"port {miss.port} is already in use."
+            if miss.uplink == CPU_PORT:
+                yield (*place, "miss_switch", "uplink"), f"port {CPU_PORT} is the CPU port."
+            if (miss.grpc, miss.device_id) in devices:
+                yield (
+                    (*place, "miss_switch", "grpc"),
+                    f"{miss.grpc} (device {miss.device_id}) is already another switch.",
+                )
+            ports.add(miss.port)
+            devices.add((miss.grpc, miss.device_id))
 
 
 def warnings(config: Config, rooms: list[dict[str, int]]) -> Iterator[str]:

@@ -8,8 +8,6 @@ from typing import Annotated
 import typer
 
 from supercharger.cli import (
-    acl,
-    cache,
     capacity,
     check,
     classify,
@@ -18,7 +16,6 @@ from supercharger.cli import (
     importing,
     operate,
     plan,
-    policies,
     replay,
     run,
     selftest,
@@ -55,9 +52,6 @@ app.command()(check.check)
 app.command()(run.run)
 app.command()(exabgp.exabgp)
 app.command()(selftest.selftest)
-show.app.command()(acl.acl)
-show.app.command()(cache.cache)
-show.app.command()(policies.policies)
 app.add_typer(show.app, name="show")
 app.command()(explain.explain)
 app.command()(operate.reload)

@@ -4,45 +4,46 @@ from typing import Annotated
 
 import typer
 
-from supercharger.cli import acl
-from supercharger.cli.output import AsJson, print_facts, print_json, print_table
-from supercharger.cli.policies import print_policies
-from supercharger.cli.show import SOCKET, RouterName, Socket
-from supercharger.control import ask
+from supercharger.cli import show
+from supercharger.cli.output import AsJson, print_facts, print_table
+from supercharger.cli.show import SOCKET, RouterName, Socket, answer_to_print
+from supercharger.config.acl import TCP, UDP, parse_protocol
 from supercharger.errors import InputError
 from supercharger.model.addresses import is_ipv6, parse_address
+
+Source = Annotated[
+    str | None, typer.Option("--src", help="The source address, to name the packet's ACL rule.")
+]
+Protocol = Annotated[str | None, typer.Option("--protocol", help="tcp, udp, icmp, or a number.")]
+SourcePort = Annotated[int | None, typer.Option("--src-port", min=0, max=65535)]
+TargetPort = Annotated[int | None, typer.Option("--dst-port", min=0, max=65535)]
+Fragment = Annotated[bool, typer.Option("--fragment", help="A fragment other than the first.")]
 
 
 def explain(
     address: Annotated[str, typer.Argument(metavar="ADDRESS", help="A packet's destination.")],
-    src: acl.Source = None,
-    protocol: acl.Protocol = None,
-    src_port: acl.SourcePort = None,
-    dst_port: acl.TargetPort = None,
-    fragment: acl.Fragment = False,
+    src: Source = None,
+    protocol: Protocol = None,
+    src_port: SourcePort = None,
+    dst_port: TargetPort = None,
+    fragment: Fragment = False,
     router: RouterName = None,
     socket: Socket = SOCKET,
     as_json: AsJson = False,
 ) -> None:
     """Where a packet goes and why, now and after each failure that it is protected against."""
-    try:
-        if is_ipv6(parse_address(address)):
-            raise ValueError(f"{address} is an IPv6 address; IPv6 routes are not handled")
-    except ValueError as error:
-        raise InputError(f"ADDRESS: {error}") from None
-    flow = acl.flow(src, protocol, src_port, dst_port, fragment)
-    answer = ask(socket, "explain", address=address, router=router, flow=flow)
-    if as_json:
-        return print_json(answer)
-    if flow:
-        acl.print_rule(answer["acl"])
+    _ipv4("ADDRESS", address, "IPv6 routes are not handled")
+    flow = flow_of(src, protocol, src_port, dst_port, fragment)
+    answer = answer_to_print(socket, as_json, "explain", address=address, router=router, flow=flow)
+    if flow and answer["acl"]:
+        print_table([answer["acl"]], *show.RULE_KEYS)
+        print()
+    elif flow:
+        print("No ACL rule matches, so the packet is permitted.\n")
     if cache := answer.get("cache"):
         entry = cache["entry"]["prefix"] if cache["entry"] else "none yet"
-        way = (
-            "a hit"
-            if cache["hit"]
-            else f"a miss, for cache_miss ({cache['cache_miss'] or 'no entry'})"
-        )
+        miss = f"a miss, for cache_miss ({cache['cache_miss'] or 'no entry'})"
+        way = "a hit" if cache["hit"] else miss
         print(f"The router's entry: {entry}. The packet is {way}.")
     if answer["prefix"] is None:
         return print(f"No peer has a route to {address}.")
@@ -50,10 +51,51 @@ def explain(
     keys = "peer", "next_hop", "local_pref", "as_path", "origin", "med", "lost"
     print_table(answer["routes"], *keys, title="Routes, the best first")
     if answer.get("policies"):
-        print_policies(answer["policies"], "Policies that it meets")
+        print_table(answer["policies"], *show.POLICY_KEYS, title="Policies that it meets")
     if answer["fields"]:
         print_table(answer["fields"], "field", "bits", "value", "means", title="The tag")
     if answer["failures"]:
         print_table(answer["failures"], "failure", "exit", title="Protected against")
     elif answer["exit"] != "dropped: acl_denied":
         print("\nNot protected: after a failure, traffic waits for the router.")
+
+
+def _ipv4(option: str, text: str, why: str) -> int:
+    try:
+        if is_ipv6(address := parse_address(text)):
+            raise ValueError(f"{text} is an IPv6 address; {why}")
+    except ValueError as error:
+        raise InputError(f"{option}: {error}") from None
+    return address
+
+
+def flow_of(
+    src: str | None,
+    protocol: str | None,
+    src_port: int | None,
+    dst_port: int | None,
+    fragment: bool,
+) -> dict[str, int] | None:
+    """The rest of a five-tuple, for the request. None if no part of it was given."""
+    ports = [port for port in (src_port, dst_port) if port is not None]
+    if src is None and protocol is None and not ports and not fragment:
+        return None
+    if src is None or protocol is None:
+        raise InputError("to name a packet's ACL rule, give both --src and --protocol")
+    address = _ipv4("--src", src, "the ACL sees only IPv4")
+    try:
+        number = parse_protocol(protocol)
+    except ValueError as error:
+        raise InputError(f"--protocol: {error}") from None
+    has_ports = number in (TCP, UDP) and not fragment
+    if has_ports and len(ports) < 2:
+        raise InputError(f"--protocol {protocol} needs both --src-port and --dst-port")
+    if ports and not has_ports:
+        raise InputError("only tcp and udp have ports, and only in a datagram's first fragment")
+    return {
+        "src": address,
+        "src_port": src_port or 0,
+        "dst_port": dst_port or 0,
+        "protocol": number,
+        "fragment": fragment,
+    }

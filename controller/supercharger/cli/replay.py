@@ -8,8 +8,8 @@ from typing import Annotated, Any
 
 import typer
 
-from supercharger.cli.cache import miss_share
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table, warn
+from supercharger.cli.show import miss_share
 from supercharger.core.routing.as_links import format_link
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address

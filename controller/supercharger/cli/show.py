@@ -1,13 +1,14 @@
 """`supercharger show`."""
 
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
-from supercharger.control import ask
+from supercharger.control import Answer, ask
 from supercharger.model.addresses import parse_prefix
 
 app = typer.Typer(help="Look into a running controller.", no_args_is_help=True)
@@ -20,14 +21,24 @@ RouterName = Annotated[
 ]
 OnlyRouter = Annotated[str | None, typer.Option("--router", "--participant", help="Default: all.")]
 SOCKET = Path(DEFAULT_CONTROL_SOCKET)
+RULE_KEYS = "rule", "match", "action", "peer", "peer_in_use", "bits_a_second", "entries", "packets"
+_MATCH_KEYS = "participant", "direction", "cookie", "match", "to"
+POLICY_KEYS = *_MATCH_KEYS, "yield_to_reroutes", "in_force", "entries", "packets"
+
+
+def answer_to_print(socket: Path, as_json: bool, command: str, **arguments: object) -> Answer:
+    """With `--json` this prints the answer itself, and ends the command."""
+    answer = ask(socket, command, **arguments)
+    if as_json:
+        print_json(answer)
+        raise typer.Exit
+    return answer
 
 
 @app.command()
 def peers(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Sessions with peers and routers."""
-    answer = ask(socket, "peers", router=router)
-    if as_json:
-        return print_json(answer)
+    answer = answer_to_print(socket, as_json, "peers", router=router)
     if answer["own_link_lost"]:
         print("The controller's own link is down. Everything stays as it was.")
     print(f"This controller is the {answer['role']}.")
@@ -42,40 +53,18 @@ def peers(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = 
 @app.command()
 def groups(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Backup groups, and where each one sends its traffic now."""
-    answer = ask(socket, "groups", router=router)
-    if as_json:
-        return print_json(answer)
+    answer = answer_to_print(socket, as_json, "groups", router=router)
     print_table(answer["groups"], "id", "next_hops", "active", "tags", "prefixes", "packets")
 
 
 @app.command()
 def tags(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Tags with their virtual next hops."""
-    answer = ask(socket, "tags", router=router)
-    if as_json:
-        return print_json(answer)
-    keys = (
-        "router",
-        "virtual_next_hop",
-        "tag",
-        "group",
-        "next_hops",
-        "detours",
-        "announcers",
-        "prefixes",
-        "packets",
-    )
-    print_table(answer["tags"], *keys, "in_switch")
-    print_table(
-        answer["pools"],
-        "router",
-        "in_use",
-        "resting",
-        "limit",
-        "form",
-        "prefixes_short",
-        title="Virtual next hops",
-    )
+    answer = answer_to_print(socket, as_json, "tags", router=router)
+    tag = "router", "virtual_next_hop", "tag", "group", "next_hops", "detours", "announcers"
+    print_table(answer["tags"], *tag, "prefixes", "packets", "in_switch")
+    pool = "router", "in_use", "resting", "limit", "form", "prefixes_short"
+    print_table(answer["pools"], *pool, title="Virtual next hops")
 
 
 @app.command()
@@ -93,16 +82,10 @@ def routes(
     answer["routes"].sort(key=lambda row: parse_prefix(row["prefix"]))
     if as_json:
         return print_json(answer)
-    rows = [
-        route
-        | (
-            {}
-            if index
-            else {"prefix": row["prefix"], "sent_via": row["next_hop"], "backups": row["backups"]}
-        )
-        for row in answer["routes"]
-        for index, route in enumerate(row["routes"])
-    ]
+    rows = []
+    for row in answer["routes"]:
+        told = {"prefix": row["prefix"], "sent_via": row["next_hop"], "backups": row["backups"]}
+        rows += [route if index else route | told for index, route in enumerate(row["routes"])]
     print_table(rows, "prefix", "sent_via", "backups", "peer", "local_pref", "as_path", "lost")
     if answer["more"]:
         print(f"There are more. The table has {answer['total']} prefixes; --limit 0 shows all.")
@@ -111,9 +94,7 @@ def routes(
 @app.command()
 def reroutes(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """AS links that are taken to have failed: the evidence, and what was moved."""
-    answer = ask(socket, "reroutes")
-    if as_json:
-        return print_json(answer)
+    answer = answer_to_print(socket, as_json, "reroutes")
     rows = [row | {"link": "{}-{}".format(*row["link"])} for row in answer["reroutes"]]
     if rows:
         evidence = "withdrawals", "score", "burst_share", "withdrawn_share"
@@ -125,9 +106,7 @@ def reroutes(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
 @app.command()
 def switch(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Each switch's connection, tables and drops."""
-    answer = ask(socket, "switch")
-    if as_json:
-        return print_json(answer)
+    answer = answer_to_print(socket, as_json, "switch")
     for row in answer["switches"]:
         tables, drops = row.pop("tables"), row.pop("drops")
         print_facts(row)
@@ -135,3 +114,44 @@ def switch(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
         print_table(rows, "table", "entries", "size", title="Tables")
         rows = [{"reason": reason, "packets": packets} for reason, packets in drops.items()]
         print_table(rows, "reason", "packets", title="Drops")
+
+
+@app.command()
+def acl(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+    """The ACL's rules, and how many packets each has matched."""
+    answer = answer_to_print(socket, as_json, "acl")
+    if answer["rules"]:
+        print_table(answer["rules"], *RULE_KEYS)
+    print(f"{len(answer['rules']) or 'No'} rules. The configured list: {answer['state']}.")
+
+
+def miss_share(cache: Mapping[str, Any]) -> str:
+    return "no traffic seen" if cache["miss_share"] is None else f"{cache['miss_share']:.1%}"
+
+
+@app.command()
+def cache(
+    entries: Annotated[bool, typer.Option("--entries", help="List the routers' entries.")] = False,
+    socket: Socket = SOCKET,
+    as_json: AsJson = False,
+) -> None:
+    """Each small FIB: how full it is, what it misses, and where its traffic figures come from."""
+    answer = answer_to_print(socket, as_json, "cache", entries=entries)
+    if not answer["caches"]:
+        return print("No router has a cache. fib_size in its [[router]] section turns one on.")
+    for row in answer["caches"]:
+        print_facts(row | {"miss_share": miss_share(row)})
+        print()
+    print_facts({"collector": answer["collector"] or "nothing received"})
+    if entries:
+        rows = answer.get("entries", [])
+        print_table(rows, "router", "prefix", "kind", "next_hop", title="Entries")
+
+
+@app.command()
+def policies(
+    participant: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = False
+) -> None:
+    """At an exchange: the participants' policies, and how many packets each has steered."""
+    answer = answer_to_print(socket, as_json, "policies", router=participant)
+    print_table(answer["policies"], *POLICY_KEYS)

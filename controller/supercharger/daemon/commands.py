@@ -59,7 +59,7 @@ class Commands:
             packets.update(await link.packets(table))
         return packets
 
-    def _names(self, request: Request) -> list[str]:
+    def _clients(self, request: Request) -> list[Any]:
         """The router or participant that the request names as its `router`, or all."""
         name, known = str(request.get("router") or ""), self._view.clients
         if name and name not in known:
@@ -67,10 +67,7 @@ class Commands:
             more = ", ..." if len(known) > _NAMES_IN_AN_ERROR else ""
             kind = self._engine.config.client
             raise InputError(f"no {kind} is named {name!r}. There are: {some}{more}")
-        return [name] if name else list(known)
-
-    def _clients(self, request: Request) -> list[Any]:
-        return [self._view.clients[name] for name in self._names(request)]
+        return [known[name]] if name else list(known.values())
 
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
         role, lost = self._engine.ha_role, self._engine.liveness.cut_off
@@ -114,19 +111,10 @@ class Commands:
 
     async def reroutes(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.FAST_REROUTE)
-        engine, now = self._engine, time.monotonic()
-        epoch = time.time() - now
-        reroutes = engine.swift.reroutes
-        yield {
-            "reroutes": [
-                steering.reroute(engine, link, reroute, packets, now, epoch)
-                for (_, link), reroute in reroutes.by_cause.items()
-            ],
-            "coded_links": [
-                {"link": list(link), "code": code.number, "prefixes": code.prefixes}
-                for link, code in engine.codes.active.items()
-            ],
-        }
+        now, codes = time.monotonic(), self._engine.codes.active.items()
+        yield {"reroutes": list(steering.reroutes(self._engine, packets, now, time.time() - now))}
+        rows = [{"link": list(link), "code": c.number, "prefixes": c.prefixes} for link, c in codes]
+        yield {"coded_links": rows}
 
     async def acl(self, request: Request) -> AsyncIterator[Answer]:
         rows = acl.rules(self._engine, await self._packets(Table.ACL_RULE))
@@ -161,7 +149,7 @@ class Commands:
             except (ValueError, TypeError, KeyError):
                 raise InputError("the flow is not a five-tuple") from None
         fragment = bool(flow and flow.get("fragment"))
-        yield dict(explain(self._view, self._names(request)[0], address, packet, fragment))
+        yield dict(explain(self._view, self._clients(request)[0].name, address, packet, fragment))
 
     async def switch(self, request: Request) -> AsyncIterator[Answer]:
         wanted = self._engine.tables.wanted

@@ -62,14 +62,15 @@ class Pair(asyncio.DatagramProtocol):
             engine.liveness.heard(now)
             self._news.hear(message, now)
 
-    async def wait_for_turn(self) -> None:
-        """Follow the primary until it is time to take over."""
+    async def wait_for_turn(self, turn: asyncio.Event) -> None:
+        """Follow the primary until it is time to take over, and then set `turn`."""
         watches = [SwitchWatch(settings) for settings in self._engine.config.switches]
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(watch.run()) for watch in watches]
             log.info("taking over: %s", await self._follow(watches))
             for task in tasks:
                 task.cancel()
+        turn.set()
 
     async def _follow(self, watches: list[SwitchWatch]) -> str:
         engine = self._engine

@@ -76,8 +76,6 @@ class Daemon:
         _check_address(config.controller.address)
         commands = self.commands.by_name | {"cache": self.caching.cache}
         tick_s = min(TICK_S, config.timers.link_probe_ms / 1000) if self.engine.twins else TICK_S
-        # Whenever we stop, the switch goes on forwarding, so neighbours are to keep our routes.
-        self._speakers.leave_quietly()
         path = Path(config.controller.control_socket)
         async with control_server.serving(path, commands), asyncio.TaskGroup() as tasks:
             tasks.create_task(crashes.watch())
@@ -88,7 +86,7 @@ class Daemon:
             if self._pair:
                 turn = asyncio.Event()
                 tasks.create_task(self._pair.beat())
-                tasks.create_task(self._stand_by(self._pair, turn))
+                tasks.create_task(self._pair.wait_for_turn(turn))
             for link in *self.links, *self.caching.miss_links.values():
                 link.mandate = Mandate(config.controller.address, turn, config.timers.audit_s)
             edges: list[_Edge | None] = [*self.links, *self._speakers.by_name.values(), self._bfd]
@@ -103,10 +101,6 @@ class Daemon:
                 self.engine.tick(time.monotonic())
                 self._changed()
                 await asyncio.sleep(tick_s)
-
-    async def _stand_by(self, pair: Pair, turn: asyncio.Event) -> None:
-        await pair.wait_for_turn()
-        turn.set()
 
     def _on_bgp(self, event: BgpEvent) -> None:
         self.engine.bgp(event, time.monotonic())

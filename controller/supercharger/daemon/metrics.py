@@ -130,11 +130,8 @@ class Metrics:
         neighbours = {n.name: n for n in self._engine.neighbours.values()}
         each = _each("neighbour", neighbours)
         yield each("session_up", "1 while BGP is established.", lambda n: n.session is not None)
-        yield each(
-            "held_down",
-            "1 while it is back from a failure, but not yet trusted.",
-            lambda n: n.health is Health.RECOVERING,
-        )
+        meaning = "1 while it is back from a failure, but not yet trusted."
+        yield each("held_down", meaning, lambda n: n.health is Health.RECOVERING)
         yield each("failures_total", "Times that it was taken for down.", lambda n: n.failures)
         yield each("routes", "Routes that are held from it.", lambda n: n.prefixes)
         yield family(
@@ -150,12 +147,10 @@ class Metrics:
     def _routers(self) -> Iterator[Metric]:
         view = self._view
         each = _each("router", {name: view.sent(client) for name, client in view.clients.items()})
-        yield each(
-            "prefixes", "Prefixes that the router has been sent.", lambda s: s.get("prefixes")
-        )
-        yield each(
-            "protected_prefixes", "Those of them that have a tag.", lambda s: s.get("protected")
-        )
+        meaning = "Prefixes that the router has been sent."
+        yield each("prefixes", meaning, lambda sent: sent.get("prefixes"))
+        meaning = "Those of them that have a tag."
+        yield each("protected_prefixes", meaning, lambda sent: sent.get("protected"))
         yield each("pending_prefixes", "Prefixes that wait to be sent.", lambda s: s.get("pending"))
         each_pool = _each("router", dict(view.clients))
         yield each_pool("virtual_next_hops", "Virtual next hops in use.", lambda c: c.pool.in_use)

@@ -32,6 +32,9 @@ class Speakers:
             "exabgp": ExaBgpSpeaker(local, [], listener),
             "own-exabgp": OwnExaBgpSpeaker(local, [], listener, lambda: bound(for_exabgp)),
         }
+        # Whenever we stop, the switch goes on forwarding, so neighbours are to keep our routes.
+        for speaker in self.by_name.values():
+            speaker.leave_quietly()
         self._of: dict[Address, Speaker] = {}
         self.configure(config)
 
@@ -56,10 +59,6 @@ class Speakers:
                     speaker.reset(*output)
                 else:
                     speaker.send_end_of_rib(neighbour)
-
-    def leave_quietly(self) -> None:
-        for speaker in self.by_name.values():
-            speaker.leave_quietly()
 
 
 def _remote(neighbour: NeighbourConfig, config: Config) -> Remote:

@@ -1,8 +1,7 @@
 """The share of a table's traffic that would miss the cache, for each FIB size."""
 
 import random
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
 
 from supercharger.core.cache.chooser import choose
 from supercharger.core.cache.chooser.job import Chunk, job_for
@@ -23,29 +22,20 @@ def zipf_traffic(engine: Engine) -> dict[Address, int]:
     return {first_address(p): _BUSIEST_BYTES // rank for rank, p in enumerate(prefixes, 1)}
 
 
-def curve(engine: Engine[RouterRole], traffic: Mapping[Address, int]) -> list[dict[str, Any]]:
-    sizes = sorted({max(round(len(engine.rib.table) * share), 1) for share in _SHARES_OF_THE_TABLE})
-    return [point._asdict() for point in miss_curve(engine, traffic, sizes)]
-
-
-class Point(NamedTuple):
-    fib_size: int
-    optimal: float | None
-    greedy: float | None
-    """Shares of the bytes that have a route. None if there are none."""
-
-
-def miss_curve(
-    engine: Engine[RouterRole], traffic: Mapping[Address, int], sizes: Iterable[int]
-) -> list[Point]:
-    """What the first router would miss at each FIB size. It need not have a cache."""
-    labels, sizes = Labels(), list(sizes)
-    sent = next(iter(engine.role.routers.values())).sent
+def curve(
+    engine: Engine[RouterRole], traffic: Mapping[Address, int], sizes: Sequence[int] = ()
+) -> list[dict[str, float | None]]:
+    """What the first router, cache or not, would miss at each FIB size: shares of the bytes that
+    have a route, or None if there are none."""
+    prefixes = len(engine.rib.table)
+    sizes = sizes or sorted({max(round(prefixes * share), 1) for share in _SHARES_OF_THE_TABLE})
+    labels, sent = Labels(), next(iter(engine.role.routers.values())).sent
     table = {prefix: labels.of(advert.next_hop) for prefix, advert in sent.items()}
     job = job_for(engine.config.cache, 1)
     job.table, job.recent = [Chunk.of(table)], [Chunk.of(traffic)]
     shares = choose.miss_shares(job, [job_for(engine.config.cache, size).room for size in sizes])
-    return [Point(size, *both) for size, both in zip(sizes, shares, strict=True)]
+    points = zip(sizes, shares, strict=True)
+    return [{"fib_size": n, "optimal": best, "greedy": greedy} for n, (best, greedy) in points]
 
 
 def fill(cache: Cache, traffic: Mapping[Address, int], wait: Callable[[float], None]) -> None:

@@ -44,9 +44,6 @@ class Bounds(NamedTuple):
     lower: float
     upper: float
 
-    def as_json(self) -> dict[str, float]:
-        return self._asdict()
-
     def __str__(self) -> str:
         lower, upper = (f"{value:,.1f}".removesuffix(".0") for value in self)
         return lower if lower == upper else f"{lower} to {upper}"
@@ -72,9 +69,9 @@ class Cost:
 
     def as_json(self) -> dict[str, Any]:
         return {
-            "messages": self.messages.as_json(),
-            "bytes": self.bytes.as_json(),
-            "by_type": {kind.value: count.as_json() for kind, count in self.by_type.items()},
+            "messages": self.messages._asdict(),
+            "bytes": self.bytes._asdict(),
+            "by_type": {kind.value: count._asdict() for kind, count in self.by_type.items()},
         }
 
 

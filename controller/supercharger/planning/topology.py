@@ -46,7 +46,7 @@ class Topology:
         detail = {}
         for application in Application:
             costs = {path: self.cost(application, path) for path in self.paths}
-            answer[application.value] = {p: cost.messages.as_json() for p, cost in costs.items()}
+            answer[application.value] = {p: cost.messages._asdict() for p, cost in costs.items()}
             detail[application.value] = {
                 "rules_per_switch": RULES_PER_FLOW[application],
                 **{path: cost.as_json() for path, cost in costs.items()},

@@ -1,6 +1,6 @@
 """Why a packet goes where it goes, now and after each failure that it is protected against."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypedDict
 
@@ -8,26 +8,17 @@ from supercharger.core.dataplane.entries import Action, Found, Slot
 from supercharger.core.dataplane.trace import Exit, Trace, changed, follow
 from supercharger.core.engine import Engine
 from supercharger.core.routing.as_links import format_link
-from supercharger.core.tags.layout import GROUP
-from supercharger.core.tags.link_codes import backup_field, link_field
-from supercharger.core.tags.table import Tag
 from supercharger.model.addresses import Address, contains, format_address, format_mac
 from supercharger.model.five_tuple import Packet
 from supercharger.views import acl, cache, steering
-from supercharger.views.roles import Field, View
+from supercharger.views.roles import View
 from supercharger.views.routes import PrefixRow, Told
+from supercharger.views.tags import FieldRow
 
 
 class Failure(TypedDict):
     failure: str
     exit: str
-
-
-class FieldRow(TypedDict):
-    field: str
-    bits: int
-    value: int
-    means: str | None
 
 
 class Explanation(PrefixRow, total=False):
@@ -61,7 +52,7 @@ def explain(
         trace = partial(follow, port=client.ports[0], mac=mac, packet=packet, later_fragment=later)
         answer["exit"], answer["failures"], met = _exits(engine, told, trace, bool(view.policies))
         if told.tag:
-            answer["fields"] = _fields(told.tag, view.fields(client, told.tag))
+            answer["fields"] = view.fields(client, told.tag)
     elif told.next_hop:
         hop = engine.hops.by_address.get(told.next_hop)
         answer["exit"] = hop.name if hop else format_address(told.next_hop)
@@ -103,16 +94,6 @@ def _exits(
         if then != now or not has_policies:
             failures.append(Failure(failure=f"link {link}", exit=then))
     return now, failures, met
-
-
-def _fields(tag: Tag, fields: Iterable[Field]) -> list[FieldRow]:
-    means = {GROUP: " then ".join(hop.name for hop in tag.group.hops)}
-    for depth, code, hop in tag.detours:
-        means |= {link_field(depth): format_link(code.link), backup_field(depth): hop.name}
-    return [
-        FieldRow(field=name, bits=bits, value=value, means=means.get(name, own))
-        for name, bits, value, own in fields
-    ]
 
 
 def _with_acl(engine: Engine, answer: Explanation, packet: Packet, later: bool) -> Explanation:

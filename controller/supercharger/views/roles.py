@@ -24,12 +24,10 @@ from supercharger.model.addresses import Address, Prefix, around, make_prefix
 from supercharger.views import cache, routes, tags
 from supercharger.views.neighbours import NeighbourRow, Sent, neighbour
 from supercharger.views.routes import PrefixRow, Told
-from supercharger.views.tags import GroupRow, PoolRow, TagRow
+from supercharger.views.tags import FieldRow, GroupRow, PoolRow, TagRow
 
 Client = TypeVar("Client", bound=Tags)
 Peers: TypeAlias = dict[str, list[NeighbourRow]]
-Field: TypeAlias = tuple[str, int, int, str | None]
-"""Of a tag: its name, its width, its value, and what only this role can say of its meaning."""
 
 
 class View(Protocol[Client]):
@@ -45,7 +43,7 @@ class View(Protocol[Client]):
     def sent(self, client: Client) -> Sent: ...
     def prefix(self, client: Client, prefix: Prefix) -> PrefixRow: ...
     def lookup(self, client: Client, address: Address) -> tuple[Prefix | None, Told]: ...
-    def fields(self, client: Client, tag: Tag) -> Iterator[Field]: ...
+    def fields(self, client: Client, tag: Tag) -> list[FieldRow]: ...
 
     def tag(self, client: Client, tag: Tag, packets: Counter[Key]) -> TagRow:
         return tags.tag(client, tag, packets)
@@ -116,9 +114,8 @@ class RouterView(View[Tags]):
             return prefix, Told(next_hop, tag)
         return prefix, told
 
-    def fields(self, client: Tags, tag: Tag) -> Iterator[Field]:
-        layout = self.engine.layout
-        return ((name, layout.widths[name], n, None) for name, n in layout.unpack(tag.mac).items())
+    def fields(self, client: Tags, tag: Tag) -> list[FieldRow]:
+        return tags.fields(tag, self.engine.layout.widths, self.engine.layout.unpack(tag.mac), {})
 
 
 class ExchangeView(View[ParticipantTags]):
@@ -182,7 +179,7 @@ class ExchangeView(View[ParticipantTags]):
         covering = ((p, self._told(client, p)) for p in around(make_prefix(address, 32)))
         return next(((p, told) for p, told in covering if told.next_hop), (None, Told()))
 
-    def fields(self, client: ParticipantTags, tag: Tag) -> Iterator[Field]:
+    def fields(self, client: ParticipantTags, tag: Tag) -> list[FieldRow]:
         form, key = self._role.form, schema.tag.key(router=client.number, tag=tag.mac)
         links, announcers = tag_fields(self.engine.tables.wanted[Table.TAG][key], tag.mac)
         values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
@@ -193,7 +190,7 @@ class ExchangeView(View[ParticipantTags]):
             places = client.supersets.places[values[SUPERSET]]
             means[SUPERSET] = ", ".join(n for place in places for n in self._names(1 << place))
             means[MASK] = "announced by " + ", ".join(self._names(tag.announcers))
-        return ((name, widths[name], value, means.get(name)) for name, value in values.items())
+        return tags.fields(tag, widths, values, means)
 
 
 _VIEWS: dict[str, Callable[[Any], View[Any]]] = {"router": RouterView, "exchange": ExchangeView}

@@ -1,6 +1,7 @@
 """What takes traffic off its best route: Swift's reroutes, and an exchange's policies."""
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import TypedDict
 
 from supercharger.config.exchange import Outbound, Policy
@@ -9,8 +10,6 @@ from supercharger.core.dataplane.entries import Key
 from supercharger.core.engine import Engine
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.steering import Policies, Rule
-from supercharger.core.routing.as_links import Link
-from supercharger.core.swift.reroutes import Reroute
 from supercharger.model.addresses import format_prefix
 from supercharger.model.five_tuple import ANY_PORT
 
@@ -46,31 +45,32 @@ class PolicyRow(TypedDict):
     entries: int
 
 
-def reroute(
-    engine: Engine, link: Link, reroute: Reroute, packets: Counter[Key], now: float, epoch: float
-) -> RerouteRow:
+def reroutes(
+    engine: Engine, packets: Counter[Key], now: float, epoch: float
+) -> Iterator[RerouteRow]:
     """`epoch` turns the engine's time into Unix time."""
-    rules = engine.swift.reroutes.rules.get(link, {})
-    started_at, installed_at = reroute.burst.started_at, reroute.installed_at
-    return {
-        "peer": reroute.peer,
-        "link": list(reroute.ends),
-        "coded": link in engine.codes.carried,
-        "withdrawals": reroute.withdrawals,
-        "burst_withdrawals": reroute.burst.withdrawals,
-        "burst_open": reroute.burst.closed_at is None,
-        "score": round(reroute.score, 3),
-        "burst_share": round(reroute.burst_share, 3),
-        "withdrawn_share": round(reroute.withdrawn_share, 3),
-        "prefixes": reroute.prefixes,
-        "rules": len(rules),
-        "next_hops": sorted({hop.name for hop in rules.values()}),
-        "age_s": round(now - reroute.inferred_at, 1),
-        "inferred_after_ms": round((reroute.inferred_at - started_at) * 1000, 1),
-        "installed_after_ms": installed_at and round((installed_at - started_at) * 1000, 1),
-        "packets": sum(packets[key] for key in rules),
-        "started_at": round(epoch + started_at, 4),
-    }
+    for (_, link), reroute in engine.swift.reroutes.by_cause.items():
+        rules = engine.swift.reroutes.rules.get(link, {})
+        started_at, installed_at = reroute.burst.started_at, reroute.installed_at
+        yield {
+            "peer": reroute.peer,
+            "link": list(reroute.ends),
+            "coded": link in engine.codes.carried,
+            "withdrawals": reroute.withdrawals,
+            "burst_withdrawals": reroute.burst.withdrawals,
+            "burst_open": reroute.burst.closed_at is None,
+            "score": round(reroute.score, 3),
+            "burst_share": round(reroute.burst_share, 3),
+            "withdrawn_share": round(reroute.withdrawn_share, 3),
+            "prefixes": reroute.prefixes,
+            "rules": len(rules),
+            "next_hops": sorted({hop.name for hop in rules.values()}),
+            "age_s": round(now - reroute.inferred_at, 1),
+            "inferred_after_ms": round((reroute.inferred_at - started_at) * 1000, 1),
+            "installed_after_ms": installed_at and round((installed_at - started_at) * 1000, 1),
+            "packets": sum(packets[key] for key in rules),
+            "started_at": round(epoch + started_at, 4),
+        }
 
 
 def _describe(policy: Policy) -> str:

@@ -1,12 +1,15 @@
 """Backup groups, tags and virtual next hops."""
 
 from collections import Counter
+from collections.abc import Mapping
 from typing import NotRequired, TypedDict
 
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Key
 from supercharger.core.routing.as_links import format_link
 from supercharger.core.tags.groups import Group
+from supercharger.core.tags.layout import GROUP
+from supercharger.core.tags.link_codes import backup_field, link_field
 from supercharger.core.tags.table import Tag, Tags
 from supercharger.model.addresses import format_address, format_mac
 
@@ -41,6 +44,13 @@ class PoolRow(TypedDict):
     prefixes_short: NotRequired[int]
 
 
+class FieldRow(TypedDict):
+    field: str
+    bits: int
+    value: int
+    means: str | None
+
+
 def group(group: Group, tags: int, prefixes: int) -> GroupRow:
     hops, active = [hop.name for hop in group.hops], group.active.name
     return GroupRow(id=group.id, next_hops=hops, active=active, tags=tags, prefixes=prefixes)
@@ -65,3 +75,15 @@ def pool(tags: Tags) -> PoolRow:
     return PoolRow(
         router=tags.name, in_use=pool.in_use, resting=len(pool.resting), limit=pool.limit
     )
+
+
+def fields(
+    tag: Tag, widths: Mapping[str, int], values: Mapping[str, int], means: dict[str, str]
+) -> list[FieldRow]:
+    """`means` has the meanings of the fields that only one role has."""
+    means = means | {GROUP: " then ".join(hop.name for hop in tag.group.hops)}
+    for depth, code, hop in tag.detours:
+        means |= {link_field(depth): format_link(code.link), backup_field(depth): hop.name}
+    return [
+        FieldRow(field=f, bits=widths[f], value=n, means=means.get(f)) for f, n in values.items()
+    ]

@@ -11,7 +11,7 @@ from supercharger.core.cache.chooser.job import Chunk, Job
 from supercharger.daemon.cache import worker
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address, parse_prefix
-from supercharger.planning.misses import miss_curve
+from supercharger.planning.misses import curve
 from supercharger.replay import Options, Replay
 from tests.cli.command import answer, refusal
 from tests.sim.network import config_text
@@ -53,7 +53,12 @@ def test_the_curve_has_both_choosers(table):
     replay = Replay(Options(), pytest.fail)
     replay.play([table])
     traffic = {parse_address(address): octets for address, octets in TRAFFIC.items()}
-    assert miss_curve(replay.engine, traffic, [1, 2, 5]) == [(1, 1, 1), (2, 0.2, 0.5), (5, 0, 0)]
+    points = curve(replay.engine, traffic, [1, 2, 5])
+    assert [(p["fib_size"], p["optimal"], p["greedy"]) for p in points] == [
+        (1, 1, 1),
+        (2, 0.2, 0.5),
+        (5, 0, 0),
+    ]
 
 
 @pytest.mark.parametrize(
