@@ -9,7 +9,7 @@ from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.dataplane.ids import numbers_in
 from supercharger.core.dataplane.trace import tag_fields
 from supercharger.core.engine import Engine
-from supercharger.core.exchange.loc_rib import NO_OFFER
+from supercharger.core.exchange.loc_rib import NOTHING
 from supercharger.core.exchange.participant_out import key_of
 from supercharger.core.exchange.role import ExchangeRole
 from supercharger.core.exchange.steering import Policies
@@ -163,7 +163,7 @@ class ExchangeView(View[ParticipantTags]):
 
     def _told(self, client: ParticipantTags, prefix: Prefix) -> Told:
         role, participant = self._role, client.participant
-        choice = role.offers.table.get(prefix, NO_OFFER).to(participant.bit)
+        choice = role.loc_rib.table.get(prefix, NOTHING).to(participant.bit)
         if choice is None:
             return Told()
         key = key_of(choice.kind, participant.targets)

@@ -1,4 +1,4 @@
-"""What the route server offers for each prefix, worked out once for all participants.
+"""The route server's Loc-RIB: each prefix's best routes, worked out once for all participants.
 
 A set of routes splits the participants into those who may use the same of its routes: usually
 each announcer alone, and everyone else. Each part gets one choice. Changes go into one journal,
@@ -44,7 +44,7 @@ class Choice(NamedTuple):
     """None if there is one next hop, which leaves a tag nothing to say."""
 
 
-class Offer:
+class Selection:
     __slots__ = ("choices", "prefixes", "routes")
 
     def __init__(self, routes: _Routes, choices: tuple[Choice, ...]) -> None:
@@ -59,7 +59,7 @@ class Offer:
         return None
 
 
-NO_OFFER = Offer((), ())
+NOTHING = Selection((), ())
 _KindKey: TypeAlias = tuple[Protection, int, int]
 
 
@@ -68,9 +68,11 @@ class Page:
 
     __slots__ = ("changes", "next", "total")
 
-    def __init__(self, changes: list[tuple[Offer, Offer, list[Prefix]]], total: int) -> None:
+    def __init__(
+        self, changes: list[tuple[Selection, Selection, list[Prefix]]], total: int
+    ) -> None:
         self.changes = changes
-        """The old offer, the new one, and the prefixes."""
+        """The old chosen, the new one, and the prefixes."""
         self.total = total
         self.next: Page | None = None
 
@@ -80,10 +82,10 @@ class LocRib:
         self._rib, self._participants, self._space = site.rib, participants, space
         self._group_size = site.config.controller.backup_group_size
         self.covers = Covers(site.rib, site.own_rib)
-        self._current: dict[_Routes, Offer] = {}
+        self._current: dict[_Routes, Selection] = {}
         self._kinds: dict[int, dict[_KindKey, Kind]] = defaultdict(dict)
         self.backlog = Backlog(site.rib.table)
-        self.table: dict[Prefix, Offer] = {}
+        self.table: dict[Prefix, Selection] = {}
         self.order: list[Prefix] = []
         """Every prefix, and some that are gone. It only grows, so sessions can share it."""
         self.last_page = Page([], 0)
@@ -103,21 +105,21 @@ class LocRib:
 
     def advance(self, limit: int) -> None:
         table, sets = self.table, self._rib.table
-        moves: dict[tuple[Offer, RouteSet], list[Prefix]] = defaultdict(list)
+        moves: dict[tuple[Selection, RouteSet], list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(self.backlog.take(limit)):
-            moves[table.get(prefix, NO_OFFER), sets.get(prefix, NO_ROUTES)].append(prefix)
+            moves[table.get(prefix, NOTHING), sets.get(prefix, NO_ROUTES)].append(prefix)
         changes = []
         for old, routes, covers, prefixes in self._by_cover(moves):
-            new = self._offer(routes, covers)
+            new = self._select(routes, covers)
             if new is old:
                 continue
-            if new is NO_OFFER:
+            if new is NOTHING:
                 for prefix in prefixes:
                     del table[prefix]
             else:
                 table.update(dict.fromkeys(prefixes, new))
                 self._count(new, len(prefixes))
-            if old is NO_OFFER:
+            if old is NOTHING:
                 self.order += prefixes
             else:
                 self._count(old, -len(prefixes))
@@ -131,8 +133,8 @@ class LocRib:
             self.last_page = page
 
     def _by_cover(
-        self, moves: dict[tuple[Offer, RouteSet], list[Prefix]]
-    ) -> Iterator[tuple[Offer, list[Route], tuple[Route, ...], list[Prefix]]]:
+        self, moves: dict[tuple[Selection, RouteSet], list[Prefix]]
+    ) -> Iterator[tuple[Selection, list[Route], tuple[Route, ...], list[Prefix]]]:
         for (old, route_set), prefixes in moves.items():
             routes = route_set.usable()
             alike: dict[tuple[Route, ...], list[Prefix]] = {(): prefixes}
@@ -144,24 +146,24 @@ class LocRib:
             for covers, some in alike.items():
                 yield old, routes, covers, some
 
-    def _count(self, offer: Offer, prefixes: int) -> None:
-        offer.prefixes += prefixes
-        for _, _, kind in offer.choices:
+    def _count(self, chosen: Selection, prefixes: int) -> None:
+        chosen.prefixes += prefixes
+        for _, _, kind in chosen.choices:
             if kind:
                 kind.prefixes += prefixes
                 if not kind.prefixes:
                     del self._shelf(kind.audience)[kind.protection, kind.announcers, kind.audience]
-        if not offer.prefixes and self._current.get(offer.routes) is offer:
-            del self._current[offer.routes]
+        if not chosen.prefixes and self._current.get(chosen.routes) is chosen:
+            del self._current[chosen.routes]
 
     def _shelf(self, audience: int) -> dict[_KindKey, Kind]:
         """What is for one participant alone is kept out of the others' way."""
         return self._kinds[0 if audience & audience - 1 else audience]
 
-    def _offer(self, routes: list[Route], covers: tuple[Route, ...]) -> Offer:
+    def _select(self, routes: list[Route], covers: tuple[Route, ...]) -> Selection:
         key: _Routes = (*routes, covers) if covers else tuple(routes)
-        offer = self._current.get(key) if routes else NO_OFFER
-        if offer is None:
+        chosen = self._current.get(key) if routes else NOTHING
+        if chosen is None:
             parts: list[tuple[int, list[Route]]] = []
             # Those who announce the cover get no backup, or they would pass the traffic round.
             barred = sum({self._participants.by_address[r.hop.address].bit for r in covers})
@@ -180,8 +182,8 @@ class LocRib:
                 if left:
                     parts.append((left, [route]))
             choices = tuple([self._choose(*part, bool(covers)) for part in parts])
-            offer = self._current[key] = Offer(key, choices)
-        return offer
+            chosen = self._current[key] = Selection(key, choices)
+        return chosen
 
     def _choose(self, audience: int, routes: list[Route], covered: bool) -> Choice:
         own = [route for route in routes if route.hop is routes[0].hop] if covered else routes

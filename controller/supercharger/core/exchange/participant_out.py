@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from supercharger.core.dataplane.state import EntryStatus
-from supercharger.core.exchange.loc_rib import NO_OFFER, Kind, LocRib, Offer, Page
+from supercharger.core.exchange.loc_rib import NOTHING, Kind, LocRib, Page, Selection
 from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.outputs import Outbox
 from supercharger.core.routing.adj_rib_in import Route
@@ -98,8 +98,8 @@ class ParticipantOut:
             self._earlier_targets = 0
         return True
 
-    def _advert(self, offer: Offer, targets: int) -> _Advert:
-        choice = offer.to(self._participant.bit)
+    def _advert(self, chosen: Selection, targets: int) -> _Advert:
+        choice = chosen.to(self._participant.bit)
         if choice is None:
             return None
         return choice.route, None if self.drained else key_of(choice.kind, targets)
@@ -116,7 +116,7 @@ class ParticipantOut:
                     prefixes += some
         return prefixes
 
-    def _differs(self, old: Offer, new: Offer, targets: int) -> bool:
+    def _differs(self, old: Selection, new: Selection, targets: int) -> bool:
         before, after = old.to(self._participant.bit), new.to(self._participant.bit)
         if before is None or after is None or before.route is not after.route:
             return before is not after
@@ -134,21 +134,21 @@ class ParticipantOut:
             self._again, self._order = _Again(), []
 
     def _collect(self, prefixes: list[Prefix], again: _Again | None) -> None:
-        """Queue what these prefixes are offered now, however they came to be so."""
+        """Queue what these prefixes have in the Loc-RIB now, however they came to be so."""
         table, targets = self._loc_rib.table, self._participant.targets
-        by_offer: dict[Offer, list[Prefix]] = defaultdict(list)
+        alike: dict[Selection, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(prefixes):
-            by_offer[table.get(prefix, NO_OFFER)].append(prefix)
-        for offer, some in by_offer.items():
-            advert = self._advert(offer, targets)
-            gone = offer is NO_OFFER and self.withdraws_unsent
-            if again is None or gone or (advert and self._wanted_again(offer, advert[1], again)):
+            alike[table.get(prefix, NOTHING)].append(prefix)
+        for chosen, some in alike.items():
+            advert = self._advert(chosen, targets)
+            gone = chosen is NOTHING and self.withdraws_unsent
+            if again is None or gone or (advert and self._wanted_again(chosen, advert[1], again)):
                 self._held.setdefault(advert, []).extend(some)
 
-    def _wanted_again(self, offer: Offer, key: TagKey | None, again: _Again) -> bool:
+    def _wanted_again(self, chosen: Selection, key: TagKey | None, again: _Again) -> bool:
         if again.everything or key in again.keys:
             return True
-        choice = offer.to(self._participant.bit)
+        choice = chosen.to(self._participant.bit)
         return bool(choice and choice.kind and choice.kind.announcers & again.announcers)
 
     def _release(self, now: float) -> bool:

@@ -56,7 +56,7 @@ class ExchangeRole:
         self.space = space = TagSpace(site, self.form)
         self.groups, self.codes = space.groups, space.codes
         self.participants = Participants(config)
-        self.offers = LocRib(site, self.participants, space)
+        self.loc_rib = LocRib(site, self.participants, space)
         self.tags_of = {p: ParticipantTags(space, p) for p in self.participants}
         self.feeds: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
@@ -100,7 +100,7 @@ class ExchangeRole:
             participant.ports.append(port)
             participant.hops.append(hop)
             self.feeds[port.address] = ParticipantOut(
-                port, self.tags_of[participant], self.offers, self._site.outbox
+                port, self.tags_of[participant], self.loc_rib, self._site.outbox
             )
 
     def feeds_of(self, participant: Participant) -> list[ParticipantOut]:
@@ -161,7 +161,7 @@ class ExchangeRole:
                 self.policies.next_hops_changed()
 
     def routes_changed(self, prefixes: list[Prefix]) -> None:
-        self.offers.backlog.add(prefixes)
+        self.loc_rib.backlog.add(prefixes)
 
     def own_routes_changed(self, prefixes: list[Prefix]) -> None:
         raise AssertionError("a route server has no router, and so no routes of its own")
@@ -170,7 +170,7 @@ class ExchangeRole:
         self.feeds[neighbour.address].refresh()
 
     def reconsider(self) -> None:
-        self.offers.reconsider()
+        self.loc_rib.reconsider()
 
     # Neighbours and the switch
 
@@ -206,7 +206,7 @@ class ExchangeRole:
         """Routes that wait for the switch look again at each turn."""
 
     def peer_changed(self) -> None:
-        self.offers.covers.outdate()
+        self.loc_rib.covers.outdate()
 
     def session_changed(self, neighbour: Neighbour, now: float) -> None:
         self.feeds[neighbour.address].restart(now)
@@ -238,16 +238,16 @@ class ExchangeRole:
         if self._calm:
             self._calm_at = now
         # A switch that we found empty has been filled by now, and forwards while we are away.
-        self._site.forwarding_preserved |= self._calm and self.offers.last_page.total > 0
-        kinds = self.offers.shared_kinds * len(self.tags_of)
+        self._site.forwarding_preserved |= self._calm and self.loc_rib.last_page.total > 0
+        kinds = self.loc_rib.shared_kinds * len(self.tags_of)
         gap_s = max(MIN_REVIEW_GAP_S, kinds / KINDS_REVIEWED_A_SECOND)
         for participant, (at, total) in self._reviewed.items():
             tags = self.tags_of[participant]
             tags.announcements.send_next(now)
-            if now - at >= gap_s and (tags.unsettled or total != self.offers.last_page.total):
+            if now - at >= gap_s and (tags.unsettled or total != self.loc_rib.last_page.total):
                 self._to_review[participant] = None
         if self._calm:
-            self.offers.backlog.revisit(self.offers.covers.take_due(now))
+            self.loc_rib.backlog.revisit(self.loc_rib.covers.take_due(now))
         for feed in self.feeds.values():
             if feed.lag > MAX_LAG:
                 self._site.outbox.add(Reset(feed.neighbour.address, OUT_OF_RESOURCES))
@@ -258,8 +258,8 @@ class ExchangeRole:
         if self._to_renumber:
             tags, protections = self._to_renumber.popleft()
             tags.renumber(protections)
-        if self.offers.backlog:
-            self.offers.advance(limit)
+        if self.loc_rib.backlog:
+            self.loc_rib.advance(limit)
             worked = True
         worked |= self._review_some(now)
         # While there is other work we are called again at once, and can go on looking then.
@@ -274,7 +274,7 @@ class ExchangeRole:
     def _review_some(self, now: float) -> bool:
         """Not while the table is on the move: tags for a passing state would be wasted."""
         if self._review is None:
-            calm = self._calm and not self.offers.backlog
+            calm = self._calm and not self.loc_rib.backlog
             overdue = now - self._calm_at > MAX_WAIT_FOR_CALM_S and not self._deferring
             if not (self._to_review and (calm or overdue) and self._adopted):
                 return False
@@ -284,14 +284,14 @@ class ExchangeRole:
         return True
 
     def _review_of(self, participant: Participant, now: float) -> Iterator[None]:
-        total = self.offers.last_page.total
+        total = self.loc_rib.last_page.total
         # A router without a session may still be forwarding with the routes it had.
         caught_up = not any(
             feed.pending or feed.end_of_rib_due or feed.neighbour.expected_by is not None
             for feed in self.feeds_of(participant)
         )
         listening = any(port.health is not Health.DOWN for port in participant.ports)
-        kinds = self.offers.kinds(participant) if listening else []
+        kinds = self.loc_rib.kinds(participant) if listening else []
         yield from self.tags_of[participant].review(kinds, caught_up, now)
         self._reviewed[participant] = now, total
         del self._to_review[participant]
@@ -340,13 +340,13 @@ class ExchangeRole:
 
     @property
     def pending(self) -> int:
-        return len(self.offers.backlog)
+        return len(self.loc_rib.backlog)
 
     # What Swift asks. Link codes are shared, so one rule serves every sender.
 
     @property
     def lagging(self) -> bool:
-        return bool(self.offers.backlog) or any(feed.pending for feed in self.feeds.values())
+        return bool(self.loc_rib.backlog) or any(feed.pending for feed in self.feeds.values())
 
     def expect_groups(self, groups: int) -> bool:
         """Each participant's review gives the groups their tags first."""

@@ -1,7 +1,7 @@
 """Two switches with the same entries, and a link between them.
 
 Each host has a link to both. P4Runtime tells nothing of a port's state, so each link is probed
-by ARP. A switch sends what is meant for a dead port across to its twin, which never sends it back.
+by ARP. A switch sends what is meant for a dead port to the other, which never sends it back.
 """
 
 from collections import defaultdict
@@ -73,7 +73,7 @@ class SwitchPair:
             self._set_dead(switch, self.dead_ports[switch] | {port})
 
     def probe(self, addresses: Iterable[Address], now: float) -> bool:
-        """`addresses` are the stations worth probing, the most dependable first."""
+        """`addresses` are the hosts worth probing, the most dependable first."""
         reconcilers = self._tables.reconcilers
         if now < self._probe_at:
             return False
@@ -84,13 +84,13 @@ class SwitchPair:
         for switch in _SWITCHES:
             for port, (address, mac) in targets.items():
                 self._links[switch, port].asked(now)
-                # A switch that we cannot reach may still forward, so its twin asks through it.
-                way = (
+                # A switch that we cannot reach may still forward, so the other asks through it.
+                via = (
                     (port, switch)
                     if reconcilers[switch].connected
                     else (self.link_port, 1 - switch)
                 )
-                self._outbox.add(ArpRequest(_probe_mac(switch), 0, address, mac, *way))
+                self._outbox.add(ArpRequest(_probe_mac(switch), 0, address, mac, *via))
         self._asked = set(targets)
         return bool(targets)
 
@@ -108,7 +108,7 @@ class SwitchPair:
             for switch in _SWITCHES
         ]
         for switch in _SWITCHES:
-            # Silence proves it dead only if its twin's own probes are being answered.
+            # Silence proves it dead only if the other's own probes are being answered.
             if not reconcilers[switch].connected and silent[switch] == ports != silent[1 - switch]:
                 reconcilers[switch].may_forward = reconcilers[switch].awaited = False
             # With both of its links dead a host is down, and crossing over would not help.
@@ -138,7 +138,7 @@ class SwitchPair:
             self._write_groups(either, urgent=True)
 
     def _write_groups(self, switch: int, urgent: bool) -> None:
-        """Each host gets one copy of a flood: from the first switch, or else from its twin."""
+        """Each host gets one copy of a flood: from the first switch, or else from the other."""
         here = self._flood_ports - self.dead_ports[switch] | {self.link_port}
         for group, ports in (FLOOD_GROUP, here), (TWIN_FLOOD_GROUP, self.dead_ports[1 - switch]):
             self._tables.reconcilers[switch].put_own(*group, replicate(ports), urgent)
