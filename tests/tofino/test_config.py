@@ -121,7 +121,7 @@ def test_a_build_of_another_release_is_refused(check, build):
 @pytest.mark.parametrize("name", [tofino.BFRT, tofino.CONTEXT])
 def test_an_artifact_of_the_other_profile_is_refused(check, build, name):
     (build / "exchange" / name).replace(build / "router" / name)
-    with pytest.raises(InputError, match=rf"{name} is of another build .*\.miss_path"):
+    with pytest.raises(InputError, match=rf"{name} is of another build .*\.learning"):
         check(on_tofino(config_text(), build=build))
 
 
