@@ -12,11 +12,11 @@ from supercharger.core.dataplane.metadata import RuleMetadata
 
 def expand(rules: Sequence[AclRule], version: int = 0) -> Iterator[tuple[AclRule, list[Key]]]:
     """Each rule with its keys in `acl`. What an earlier rule has a key for is left out."""
-    seen: set[Key] = set()
+    seen: set[tuple[object, ...]] = set()
     for place, rule in enumerate(rules):
         keys = []
         for headers in matches(rule.match, rule.takes_fragments):
-            if (match := schema.acl.key(version=0, **headers, priority=0)) not in seen:
+            if (match := tuple(headers.values())) not in seen:
                 seen.add(match)
                 keys.append(schema.acl.key(version=version, **headers, priority=len(rules) - place))
         yield rule, keys

@@ -16,9 +16,11 @@ from supercharger.model.addresses import Address, Mac, format_address, parse_add
 
 VERSION = 1
 
+_to_json = json.JSONEncoder(separators=(",", ":")).encode
+
 
 def write(**facts: object) -> bytes:
-    return bytes([VERSION]) + json.dumps(facts, separators=(",", ":")).encode()
+    return bytes([VERSION]) + _to_json(facts).encode()
 
 
 def version(stored: bytes) -> int:

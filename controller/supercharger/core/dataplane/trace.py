@@ -3,11 +3,12 @@
 It knows tags, reroutes and policies. The ACL, a cache's misses and the bridge are left out.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from operator import itemgetter
 from typing import NamedTuple
 
 from supercharger.core.dataplane import schema
-from supercharger.core.dataplane.entries import Action, DropReason, Found, Slot, exact
+from supercharger.core.dataplane.entries import Action, DropReason, Found, Key, Slot, exact
 from supercharger.core.dataplane.headers import parsed
 from supercharger.model.addresses import Address, Mac, make_prefix
 from supercharger.model.five_tuple import Packet
@@ -47,36 +48,41 @@ def tag_fields(admit: Action, mac: Mac) -> tuple[int, int]:
     return (mac, mac) if links is None or announcers is None else (links, announcers)
 
 
+def _steer(entries: Found, probe: Slot, met: list[Slot], start: int = 1) -> int | None:
+    """The next hop in the best entry that matches, which is added to `met`.
+
+    `probe` has the packet's own values. Its fields are exact up to `start`, and then ternary.
+    """
+    table, values = probe
+    hits: Iterable[Key] = entries[table]
+    if start:
+        hits = [key for key in hits if key[:start] == values[:start]]
+    for at in range(start, len(values) - 1, 2):
+        hits = [key for key in hits if values[at] & key[at + 1] == key[at]]
+    key = max(hits, key=itemgetter(-1)) if hits else None
+    if key is None or not entries[table][key].arguments:
+        return None
+    met.append((table, key))
+    return entries[table][key].arguments[0]
+
+
 def follow(
     entries: Found, port: int, mac: Mac, packet: Packet | None = None, later_fragment: bool = False
 ) -> Trace:
     """A frame that comes in at `port` for `mac`. Without a packet, one that no policy matches."""
     met: list[Slot] = []
-
-    def steer(probe: Slot, exact_fields: int = 1) -> int | None:
-        """The next hop in the best entry that matches. `probe` has the packet's own values."""
-        table, values = probe
-        ternaries = range(exact_fields, len(values) - 1, 2)
-        hits = (key for key in entries[table] if key[:exact_fields] == values[:exact_fields])
-        hits = (key for key in hits if all(values[i] & key[i + 1] == key[i] for i in ternaries))
-        key = max(hits, key=lambda key: key[-1], default=None)
-        if key is None or not entries[table][key].arguments:
-            return None
-        met.append((table, key))
-        return entries[table][key].arguments[0]
-
     role = schema.port_role.get(entries, port) or schema.port_role.twin_port()
     router, view = schema.port_role.router_of(role) or 0, schema.port_role.view_of(role)
     headers = parsed(packet, later_fragment) if packet and view else None
     if admit := schema.tag.get(entries, router=router, tag=mac):
         links, announcers = tag_fields(admit, mac)
-        hop = steer(schema.fast_reroute.slot(tag=exact(links), priority=0), exact_fields=0)
+        hop = _steer(entries, schema.fast_reroute.slot(tag=exact(links), priority=0), met, start=0)
         if headers:
             bits, rerouted = exact(announcers), exact(hop is not None)
             probe = schema.outbound_policy.slot(
                 router=router, announcers=bits, rerouted=rerouted, **headers, priority=0
             )
-            hop = steer(probe) or hop
+            hop = _steer(entries, probe, met) or hop
         if hop is None:
             group = schema.backup_group.get(entries, schema.tag.group_of(admit))
             if group is None:
@@ -87,7 +93,8 @@ def follow(
         if direct is None or (hop := schema.direct.next_hop_of(direct)) is None:
             return Trace(DropReason.NOT_ANNOUNCED if view else DropReason.UNKNOWN_TAG, met)
     if headers:
-        hop = steer(schema.inbound_policy.slot(next_hop=hop, **headers, priority=0)) or hop
+        probe = schema.inbound_policy.slot(next_hop=hop, **headers, priority=0)
+        hop = _steer(entries, probe, met) or hop
     send = schema.next_hop.get(entries, hop)
     if send is None:
         return Trace(DropReason.UNKNOWN_NEXT_HOP, met)
