@@ -63,7 +63,7 @@ class Codec:
         meters = {short_name(meter.preamble): meter for meter in p4info.meters}
         self.meters = {t: meters[f"{t}_meter"] for t in METERED if f"{t}_meter" in meters}
         self.notes = next((t for t in p4info.tables if short_name(t.preamble) == "notes"), None)
-        """Where there is this table, notes and rates are the business of a `MetadataStore`."""
+        """Where there is this table, metadata and rates are the business of a `MetadataStore`."""
         self._packet_fields = {
             (header.preamble.name, field.name): field.id
             for header in p4info.controller_packet_metadata

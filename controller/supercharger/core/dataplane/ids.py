@@ -14,7 +14,7 @@ def numbers_in(bits: int) -> Iterator[int]:
 class IdAllocator:
     """Hands out 1 to `largest`, in turn, so that a freed number rests for as long as it can.
 
-    One that is given back with its meaning is kept for that meaning, until no other is left.
+    One that is given back with its purpose is kept for that purpose, until no other is left.
     """
 
     def __init__(self, largest: int) -> None:
@@ -24,11 +24,11 @@ class IdAllocator:
         self._kept: dict[int, Hashable] = {}
         self._kept_for: dict[Hashable, int] = {}
 
-    def take(self, meaning: Hashable = None) -> int | None:
+    def take(self, purpose: Hashable = None) -> int | None:
         if not self.free:
             return None
-        if meaning in self._kept_for:
-            number = self._kept_for[meaning]
+        if purpose in self._kept_for:
+            number = self._kept_for[purpose]
         elif len(self._kept) >= self.free:
             number = next(iter(self._kept))
         else:
@@ -48,14 +48,14 @@ class IdAllocator:
         if number in self._kept:
             del self._kept_for[self._kept.pop(number)]
 
-    def give_back(self, number: int, meaning: Hashable = None) -> None:
+    def give_back(self, number: int, purpose: Hashable = None) -> None:
         self._taken.remove(number)
-        if meaning in self._kept_for:
-            del self._kept[self._kept_for.pop(meaning)]
-        self.remember(number, meaning)
+        if purpose in self._kept_for:
+            del self._kept[self._kept_for.pop(purpose)]
+        self.remember(number, purpose)
 
-    def remember(self, number: int, meaning: Hashable) -> None:
-        """Keep a free number for this meaning, unless either is spoken for."""
+    def remember(self, number: int, purpose: Hashable) -> None:
+        """Keep a free number for this purpose, unless either is spoken for."""
         free = 0 < number <= self.largest and number not in self._taken
-        if free and not (meaning is None or number in self._kept or meaning in self._kept_for):
-            self._kept[number], self._kept_for[meaning] = meaning, number
+        if free and not (purpose is None or number in self._kept or purpose in self._kept_for):
+            self._kept[number], self._kept_for[purpose] = purpose, number

@@ -57,7 +57,7 @@ class Reconciler:
     def __init__(self, wanted: Entries) -> None:
         self._wanted = wanted
         self.may_forward = True
-        """Assumed of a switch without a connection, until its twin's probes show otherwise."""
+        """Assumed of a switch without a connection, until the other one's probes show otherwise."""
         self.awaited = True
         """It has been neither read nor found dead, so it may hold tags that we do not know."""
         self.missed: set[Slot] = set()

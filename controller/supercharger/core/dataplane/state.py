@@ -8,7 +8,7 @@ from supercharger.core.dataplane.ha_state import HaState
 from supercharger.core.dataplane.reconciler import Reconciler, no_entries, swap
 
 PER_SWITCH = Table.DEAD_PORT, Table.MULTICAST_GROUP
-"""These follow the state of a switch's own links. In all others, twins hold the same."""
+"""These follow the state of a switch's own links. In all others, a pair holds the same."""
 
 
 class EntryStatus(enum.Enum):

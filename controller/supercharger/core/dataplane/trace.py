@@ -98,5 +98,5 @@ def follow(
     send = schema.next_hop.get(entries, hop)
     if send is None:
         return Trace(DropReason.UNKNOWN_NEXT_HOP, met)
-    way = Exit(schema.next_hop.mac_of(send), schema.next_hop.port_of(send))
-    return Trace(DropReason.BACK_TO_ROUTER if way.port == port else way, met)
+    leaves = Exit(schema.next_hop.mac_of(send), schema.next_hop.port_of(send))
+    return Trace(DropReason.BACK_TO_ROUTER if leaves.port == port else leaves, met)
