@@ -5,7 +5,7 @@ from itertools import permutations
 import pytest
 
 from supercharger.model.addresses import first_address, parse_prefix
-from supercharger.model.events import Loss
+from supercharger.model.events import Loss, Update
 from supercharger.model.routes import Attributes
 from tests.faults.scene import P, Q, Scene
 from tests.faults.shape import SILENCE_S
@@ -163,3 +163,20 @@ def test_a_new_controller_leaves_room_for_an_entry_that_missed_the_caches_file()
         site.run(0.25)
     site.announce("b", parse_prefix("30.0.8.0/24"))
     site.end()
+
+
+@pytest.mark.parametrize("exchange", [False, True])
+def test_a_prefix_that_has_often_changed_does_not_put_off_its_backup_by_cover(exchange):
+    """Reviews are spaced by the number of such prefixes, in which each must count once."""
+    site = Scene(p="a", exchange=exchange)
+    lone = [parse_prefix(f"30.{n // 256}.{n % 256}.0/24") for n in range(600)]
+    for med in range(12):
+        site.send("a", Update(ADDRESSES["a"], Attributes(ADDRESSES["a"], (64500,), med=med), lone))
+        site.run(0.5)
+    site.run(5)
+    site.announce("c", Q)
+    site.run(0.75)
+    site.announce("b", COVER)
+    site.run(1.5 + site.shape.fib_delay_s)
+    router, switch = site.routers["d" if exchange else "edge"], site.switches[0]
+    assert site.exit_for(router, first_address(P), site.primary.switch_without("a", switch)) == "b"

@@ -30,7 +30,7 @@ class Covers:
         self.dependants: list[Prefix] = []
         """Those that have had one next hop since the last review. Some are there twice."""
         self._in_review: list[Prefix] = []
-        self._changes = 0
+        self._changes = self._distinct = 0
         self._reviewed_at = float("-inf")
 
     def backups(self, prefix: Prefix, hop: NextHop, view: View) -> list[Route]:
@@ -60,6 +60,10 @@ class Covers:
             return []
         self._changes, self._reviewed_at = changes, now
         self._in_review, self.dependants = self.dependants, []
+        # A review lists each one again as often as it was listed, so repeats would only pile up.
+        if len(self._in_review) > 1.5 * self._distinct:
+            self._in_review = list(dict.fromkeys(self._in_review))
+            self._distinct = len(self._in_review)
         return self._in_review
 
     def __iter__(self) -> Iterator[Prefix]:
