@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Mapping
+from collections.abc import AsyncIterator, Callable
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -18,7 +18,7 @@ from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.engine import Engine
 from supercharger.daemon import crashes
-from supercharger.daemon.control_server import Command
+from supercharger.daemon.control_server import Command, Request
 from supercharger.errors import InputError
 from supercharger.model.addresses import first_address, last_address, parse_address, parse_prefix
 from supercharger.model.five_tuple import Packet
@@ -28,8 +28,6 @@ from supercharger.views.explain import explain
 from supercharger.views.roles import view_of
 
 log = logging.getLogger("supercharger.operations")
-
-Request = Mapping[str, Any]
 
 DEFAULT_ROUTES = 100
 _ROWS_A_SLICE = 50

@@ -13,7 +13,8 @@ from supercharger.control import TIMEOUT_S, Answer
 from supercharger.errors import InputError, RunError
 
 log = logging.getLogger("supercharger.control")
-Command: TypeAlias = Callable[[Mapping[str, Any]], AsyncIterator[Answer]]
+Request: TypeAlias = Mapping[str, Any]
+Command: TypeAlias = Callable[[Request], AsyncIterator[Answer]]
 
 
 @asynccontextmanager

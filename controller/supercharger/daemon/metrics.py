@@ -207,12 +207,9 @@ class Metrics:
             yield single("recording_gaps_total", "Times that it had to stop.", recorder.gaps)
 
 
-class _Alone:
-    def __init__(self, metric: Metric) -> None:
-        self._metric = metric
-
+class _Alone(list[Metric]):
     def collect(self) -> list[Metric]:
-        return [self._metric]
+        return self
 
 
 def _exposed(metric: Metric) -> Iterator[bytes]:
@@ -220,5 +217,5 @@ def _exposed(metric: Metric) -> Iterator[bytes]:
     for start in range(0, len(metric.samples) or 1, _SAMPLES_A_SLICE):
         part = copy.copy(metric)
         part.samples = metric.samples[start : start + _SAMPLES_A_SLICE]
-        text = generate_latest(_Alone(part))
+        text = generate_latest(_Alone([part]))
         yield text.split(b"\n", 2)[2] if start else text

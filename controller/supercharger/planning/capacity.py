@@ -22,32 +22,32 @@ _EVERY_LINK_BITS = 24
 
 def protection(engine: Engine) -> dict[str, Any]:
     """One option for each width of the link code, and one with every link coded."""
-    meanings = _meanings(engine)
+    keys = _tag_keys(engine)
     worth: Counter[Link] = Counter()
-    for (_, detours), prefixes in meanings.items():
+    for (_, detours), prefixes in keys.items():
         for detour in detours:
             worth[detour.code.link] += prefixes
-    sizes = {d.code.link: d.code.prefixes for _, detours in meanings for d in detours}
+    sizes = {d.code.link: d.code.prefixes for _, detours in keys for d in detours}
     # The engine codes the links that carry most prefixes, so the options do too.
     ranked = sorted(sizes, key=lambda link: (-sizes[link], link))
     counts = [0, *(n for bits in range(2, 11) if (n := (1 << bits) - 1) < len(ranked))]
     options = []
     for count in sorted({*counts, len(ranked)}):
         coded = ranked[:count]
-        option = _cost(meanings, set(coded), engine.config.swift.depth)
+        option = _cost(keys, set(coded), engine.config.swift.depth)
         protected = sum(worth[link] for link in coded)
         option["smallest_link"] = sizes[coded[-1]] if coded else None
         option["link_protection"] = round(protected / worth.total(), 4) if worth else None
         options.append(option)
     return {
         "prefixes": len(engine.rib.table),
-        "with_backup": sum(n for (hops, _), n in meanings.items() if len(hops) > 1),
-        "with_detour": sum(n for (_, detours), n in meanings.items() if detours),
+        "with_backup": sum(n for (hops, _), n in keys.items() if len(hops) > 1),
+        "with_detour": sum(n for (_, detours), n in keys.items() if detours),
         "options": options,
     }
 
 
-def _meanings(engine: Engine) -> Counter[HopsAndDetours]:
+def _tag_keys(engine: Engine) -> Counter[HopsAndDetours]:
     """The prefixes for each tag that there would be with no limit at all."""
     size, sets = engine.config.controller.backup_group_size, engine.rib.sets.values()
     settings = engine.config.swift.model_copy(
@@ -58,7 +58,7 @@ def _meanings(engine: Engine) -> Counter[HopsAndDetours]:
     codes = Codes(settings, engine.hops)
     coding.review(codes, census, settings, 1 << _EVERY_LINK_BITS, 0)
     covers = Covers(engine.rib, engine.site.import_policy.from_routers)
-    meanings: Counter[HopsAndDetours] = Counter()
+    keys: Counter[HopsAndDetours] = Counter()
     alone = {}
     for routes in sets:
         usable = routes.usable()
@@ -67,17 +67,17 @@ def _meanings(engine: Engine) -> Counter[HopsAndDetours]:
             alone[routes] = chosen[0]
         elif chosen:
             hops = tuple(route.hop for route in chosen)
-            meanings[hops, codes.detours(chosen[0], usable)] += routes.prefixes
+            keys[hops, codes.detours(chosen[0], usable)] += routes.prefixes
     for prefix, routes in engine.rib.table.items():
         if route := alone.get(routes):
             backups = covers.backups(prefix, route.hop, None)
             hops = (route.hop, best(backups).hop) if backups else (route.hop,)
-            meanings[hops, codes.detours(route, backups)] += 1
-    return meanings
+            keys[hops, codes.detours(route, backups)] += 1
+    return keys
 
 
-def _cost(meanings: Counter[HopsAndDetours], coded: set[Link], depth: int) -> dict[str, Any]:
-    tags = {(hops, tuple(d for d in detours if d.code.link in coded)) for hops, detours in meanings}
+def _cost(keys: Counter[HopsAndDetours], coded: set[Link], depth: int) -> dict[str, Any]:
+    tags = {(hops, tuple(d for d in detours if d.code.link in coded)) for hops, detours in keys}
     tags = {(hops, detours) for hops, detours in tags if len(hops) > 1 or detours}
     groups = {hops for hops, _ in tags}
     rules: dict[Link, set[Detour]] = {}

@@ -77,13 +77,13 @@ def _exits(
     places = {engine.adjacencies.locate(hop.address): hop for hop in hops}
 
     def after(changes: Mapping[Slot, Action | None]) -> str:
-        way = trace(changed(engine.tables.wanted, changes)).exit
-        if not isinstance(way, Exit):
-            return f"dropped: {way.name.lower()}"
-        return places[way].name if way in places else format_mac(way.mac)
+        fate = trace(changed(engine.tables.wanted, changes)).exit
+        if not isinstance(fate, Exit):
+            return f"dropped: {fate.name.lower()}"
+        return places[fate].name if fate in places else format_mac(fate.mac)
 
-    (way, met), now, failures = trace(engine.tables.wanted), after({}), []
-    hop = places.get(way) if isinstance(way, Exit) else None
+    (fate, met), now, failures = trace(engine.tables.wanted), after({}), []
+    hop = places.get(fate) if isinstance(fate, Exit) else None
     if hop and (then := after(engine.failover_plan(hop.address))) != now:
         failures.append(Failure(failure=f"next hop {now}", exit=then))
     for depth, code, _ in detours:

@@ -52,10 +52,6 @@ class View(Protocol[Client]):
         return tags.pool(client)
 
 
-def view_of(engine: Engine[Any]) -> View[Any]:
-    return _VIEWS[engine.config.role](engine)
-
-
 class RouterView(View[Tags]):
     policies = None
     tells_drained_peers = True
@@ -193,4 +189,6 @@ class ExchangeView(View[ParticipantTags]):
         return tags.fields(tag, widths, values, means)
 
 
-_VIEWS: dict[str, Callable[[Any], View[Any]]] = {"router": RouterView, "exchange": ExchangeView}
+def view_of(engine: Engine[Any]) -> View[Any]:
+    views: dict[str, Callable[[Any], View[Any]]] = {"router": RouterView, "exchange": ExchangeView}
+    return views[engine.config.role](engine)

@@ -3,10 +3,9 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable, Iterable, Mapping
+from collections.abc import AsyncIterator, Callable, Iterable
 from itertools import islice
 from pathlib import Path
-from typing import Any
 
 from supercharger.control import Answer
 from supercharger.core.cache.feature import Cache
@@ -14,6 +13,7 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import Engine
 from supercharger.daemon.cache import store, worker
 from supercharger.daemon.cache.counters import CounterReader
+from supercharger.daemon.control_server import Request
 from supercharger.errors import InputError, RunError
 from supercharger.flows.collector import Collector
 from supercharger.flows.files import read_traffic
@@ -164,7 +164,7 @@ class Caching:
                 cache.traffic.add(source, some)
             await asyncio.sleep(0)
 
-    async def cache(self, request: Mapping[str, Any]) -> AsyncIterator[Answer]:
+    async def cache(self, request: Request) -> AsyncIterator[Answer]:
         """Answers `show cache`."""
         yield {"caches": [], "collector": dict(self.collector.counts)}
         for cache in self._caches.values():
