@@ -90,3 +90,12 @@ def test_the_keys_of_a_routers_session_can_be_reloaded(key):
     network = multihomed()
     assert apply(network, config_text("ab", router=key)) == ["changed the router edge"]
     assert apply(network, config_text("ab", router=key)) == []
+
+
+def test_a_router_with_a_small_fib_can_be_given_other_peers():
+    network = SmallFib(3, "ab", router='peers = ["a"]')
+    for peer in "ab":
+        network.announce(peer, Q)
+    cache = "[cache]\nsettle_time_s = 1\nround_s = 10\nquiet_s = 1"
+    apply(network, config_text("ab", router='fib_size = 3\npeers = ["b"]', extra=cache))
+    assert network.exit_for(IN_Q) == "b"

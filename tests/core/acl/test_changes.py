@@ -1,5 +1,7 @@
 """Changes of the list that are undone or refused, and how a match reads."""
 
+import json
+
 import pytest
 
 from supercharger import config
@@ -8,6 +10,7 @@ from supercharger.core.acl.rules import describe
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import parse_prefix
 from supercharger.model.five_tuple import ANY_PORT, Rule
+from tests.cli import served
 from tests.core.acl.switch import packet, passes, toml
 from tests.sim.network import Network, config_text
 
@@ -70,3 +73,15 @@ def test_a_first_list_that_is_refused_filters_nothing_and_that_is_said():
 )
 def test_a_match_reads_as_a_sentence(match, words):
     assert describe(match) == words
+
+
+def test_show_acl_has_the_old_list_until_the_switch_has_turned_to_the_new_one(tmp_path):
+    network = Network(extra=toml(NO_TELNET))
+    network.refuse = lambda write: write.table is Table.ACL_VERSION
+    change(network, NO_MAIL)
+    for port in 23, 25:
+        network.run(5)
+        answer = json.loads(served.run(network, tmp_path, ["show", "acl", "--json"]).stdout)
+        assert denied(network) == [port]
+        assert [rule["match"] for rule in answer["rules"]] == [f"ip from any to any port {port}"]
+        network.refuse = lambda write: False

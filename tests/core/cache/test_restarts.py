@@ -213,3 +213,54 @@ def test_a_prefix_inside_a_local_range_gets_its_entry_early_even_in_a_full_fib()
     network.announce("a", "30.0.0.0/24")
     network.run(5)
     assert parse_prefix("30.0.0.0/24") in network.router.routes
+
+
+def test_an_inherited_cover_does_not_hide_what_has_become_local():
+    table = [parse_prefix("20.0.0.0/8"), parse_prefix("20.1.1.0/24")]
+    network = small(5, table)
+    network.close("edge", Loss.LOCAL)
+    exported = list(network.cache.export())
+    network.start_controller(sessions=False)
+    for name in "edge", "a", "b":
+        network.connect(name, complete=name == "edge")
+    network.announce("edge", "20.1.0.0/16")
+    for peer in "ab":
+        network.announce(peer, *table)
+    network.cache.inherit(exported)
+    network.end_tables("ab")
+    await_end_of_rib(network)
+    assert network.exit_for("20.1.0.1") is None
+    network.run(4)
+    assert table[1] in network.router.routes, "its entry does not wait for a regular round"
+
+
+def test_the_loss_of_a_cover_with_many_entries_below_it_brings_a_round_forward():
+    cover, inside = parse_prefix("20.0.0.0/8"), apart(10)
+    network = small(101, [cover], round_s=100)
+    network.announce("b", *inside, path=[64501], settle=False)
+    network.announce("a", *inside, via="x")
+    network.next_round()
+    network.withdraw("a", cover)
+    network.run(10)
+    assert (network.hit("20.200.0.1"), network.exit_for("20.200.0.1")) == (True, "b")
+
+
+def test_a_round_is_not_over_while_its_additions_wait_for_room():
+    table = apart(4)
+    network = small(3, table, max_evictions=2, settle_time_s=3, round_s=20)
+    busy = [n for n in range(4) if n not in hits(network, table)]
+    send(network, [table[n] for n in busy], 1000)
+    for _ in range(100):
+        network.run(0.25)
+        if not hits(network, table):
+            break
+    network.run(2)
+    # Its answer is still on its way when the next phase is due.
+    network.event(Refresh(ADDRESSES["edge"]))
+    network.next_round()
+    assert hits(network, table) == busy
+
+
+def test_before_the_first_round_nothing_is_said_of_one(tmp_path):
+    row = shown(SmallFib(3, start=False), tmp_path)
+    assert (row["rounds"], row["miss_share"], row["last_round_s"]) == (0, None, None)

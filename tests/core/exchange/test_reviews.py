@@ -210,3 +210,18 @@ def test_the_loss_of_the_route_servers_own_link_changes_nothing():
             fabric.event(BfdEvent(address(port), state))
     fabric.run(1000, step=20)
     assert (len(fabric.writes), [each.updates for each in fabric.listeners.values()]) == before
+
+
+def test_end_of_rib_waits_for_a_table_that_is_pouring_in():
+    fabric = exchange(2, "[timers]\nsilence_s = 0.3")
+    fabric.connect(2, complete=False)
+    fabric.announce(2, *many(5000))
+    fabric.listeners[1].end_of_rib = False
+    fabric.connect(1)
+    for start in range(5000, 40_000, 5000):
+        fabric.announce(2, *many(5000, start))
+        fabric.run(0.1, step=0.1)
+    assert not fabric.listeners[1].end_of_rib
+    fabric.event(EndOfRib(address(2)))
+    fabric.run(1)
+    assert (len(fabric.listeners[1].routes), fabric.listeners[1].end_of_rib) == (40_000, True)

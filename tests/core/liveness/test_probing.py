@@ -237,3 +237,24 @@ def test_a_next_hop_that_has_lost_its_routes_is_no_longer_probed(how):
     network.arps.clear()
     network.run(5)
     assert not probes_of(network, "x")
+
+
+def test_after_a_late_marker_an_answer_still_has_time_to_come():
+    network = via_x("arp_probe_ms = 2000")
+    markers = Markers(network)
+    markers.run(10, None)
+    markers.run(0.75, True)
+    assert len(probes_of(network, "x")) == 1
+    markers.run(1, True)
+    assert len(probes_of(network, "x")) == 2
+
+
+def test_our_own_probes_teach_us_no_station():
+    network = via_x(twins=True)
+    network.run(1)
+    senders = {arp.sender_mac for _, arp in network.arps if arp.sender == 0}
+    network.writes.clear()
+    for mac in senders:
+        network.engine.arp(ArpSeen(0, mac, 20), network.now)
+    network.settle()
+    assert (len(senders), network.writes) == (3, [])

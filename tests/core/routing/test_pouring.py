@@ -72,3 +72,9 @@ def test_a_cover_that_keeps_changing_costs_the_router_a_write_a_second_at_most()
     network.freeze_router()
     network.fail("a")
     assert network.exit_for(IN_P) == "c"
+
+
+def test_the_built_in_speakers_table_does_not_wait_at_the_pace_of_exabgp():
+    network = loading("a", **dict.fromkeys("abc", 'speaker = "builtin"'))
+    pour(network, "a", many(8000), a_second=10_000, size=500)
+    assert len(network.router.routes) == 8000

@@ -201,3 +201,12 @@ def test_a_station_with_several_addresses_is_remembered_by_the_one_that_we_need(
     network.writes.clear()
     network.start_controller()
     assert network.writes == []
+
+
+def test_the_configs_port_for_a_station_overrules_the_switchs():
+    network = Network("ab")
+    pin = 'mac = "00:00:5e:00:53:0b"\nport = 20'
+    network.config = config.parse(config_text("ab", a=pin))
+    network.unplugged.add("a")
+    network.start_controller(sessions=False)
+    assert network.switch[Table.BRIDGE][MACS["a"],].arguments == (20,)
