@@ -252,6 +252,9 @@ class Rounds:
         if current.job.chooser == "keep":
             self.strangers |= bool(self.fib.inherited)
             self.fib.inherited = {}
+            # A local route hides these until they have their entries.
+            if not current.pinned <= self.fib.entries.labels.keys():
+                self._round_at = 0.0
             return
         self.counts["rounds"] += 1
         self.miss_share = choice.miss_share
