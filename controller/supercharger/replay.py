@@ -132,7 +132,7 @@ class Replay:
         self.reroutes: list[dict[str, Any]] = []
         self.engine.swift.on_inference = self._note
         self._peers: dict[Mac, Address] = {}
-        self._feed = self.engine.role.routers[_ROUTER]
+        self._out = self.engine.role.routers[_ROUTER]
         self.cache = self.engine.caches.get(_ROUTER)
         if self.cache:
             self.cache.rounds.paused = True
@@ -156,7 +156,7 @@ class Replay:
             if self.engine.config.swift.enabled and self.engine.swift.outdated:
                 self.engine.swift.start_census()
                 self.settle()
-            self._feed.covers.outdate()
+            self._out.covers.outdate()
             self.settle()
         finally:
             if collecting:
@@ -287,14 +287,14 @@ class Replay:
         return {"entries": len(self.fib), "miss_share": self.cache.rounds.miss_share}
 
     def summary(self) -> dict[str, int]:
-        peers = [feed.neighbour.prefixes for feed in self.engine.role.peers.values()]
-        tags = [tag for tag in self._feed.tags.by_mac.values() if tag.routes]
+        peers = [out.neighbour.prefixes for out in self.engine.role.peers.values()]
+        tags = [tag for tag in self._out.tags.by_mac.values() if tag.routes]
         return {
             "prefixes": len(self.engine.rib.table),
             "routes": sum(peers),
             "peers": sum(map(bool, peers)),
             "skipped_ipv6": self.skipped_ipv6,
-            "protected": self._feed.protected,
+            "protected": self._out.protected,
             "backup_groups": len({tag.group for tag in tags}),
             "coded_links": len({detour.code for tag in tags for detour in tag.detours}),
             "virtual_next_hops": len(tags),
@@ -341,7 +341,7 @@ class Replay:
 
     def exits(self, next_hop: Address) -> tuple[Address | None, Address | None]:
         """The peer that a packet for this next hop leaves by, and the one that would take over."""
-        mac = resolve(self.switch, self._feed.tags.number, next_hop)
+        mac = resolve(self.switch, self._out.tags.number, next_hop)
         if mac is None:
             return self._if_up(next_hop), None
         way = follow(self.switch, _ROUTER_PORT, mac).exit

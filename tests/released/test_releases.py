@@ -37,6 +37,10 @@ def test_commands_keep_their_flags_and_defaults(release):
             facts["repeats"] &= before["repeats"]
             facts["required"] |= before["required"]
             facts["variable"] = before["variable"] and facts["variable"]
+            # ExaBGP's API is too slow for a scenario's table. The flag still takes either speaker.
+            if command.startswith("supercharger-lab run") and name == "--speaker":
+                assert facts["default"] == "builtin"
+                facts["default"] = before["default"]
     assert losses(then, now) == []
 
 

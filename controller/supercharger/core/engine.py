@@ -51,9 +51,9 @@ class Engine(Generic[R]):
         self.site = site = Site(config, now)
         self.outbox, self.tables, self.adjacencies = site.outbox, site.tables, site.adjacencies
         self.neighbours, self.hops, self.rib = site.neighbours, site.hops, site.rib
-        self.twins = SwitchPair(site) if len(config.switches) > 1 else None
+        self.switch_pair = SwitchPair(site) if len(config.switches) > 1 else None
         self.liveness = Liveness(site, self)
-        self.segment = NextHopLiveness(site, self.liveness, self.twins, self)
+        self.segment = NextHopLiveness(site, self.liveness, self.switch_pair, self)
         self.role = role(site, self.liveness)
         space = self.role.space
         self.layout, self.groups, self.codes = space.layout, space.groups, space.codes
@@ -156,8 +156,8 @@ class Engine(Generic[R]):
 
     def use_config(self, config: Config) -> None:
         self.site.use_config(config)
-        if self.twins:
-            self.twins.rewire(config)
+        if self.switch_pair:
+            self.switch_pair.rewire(config)
 
     # The switches
 
@@ -172,7 +172,7 @@ class Engine(Generic[R]):
         first, self._adopted = not self._adopted, True
         filled = bool(found[Table.PORT_ROLE])
         # The first may have been empty or half refilled. No tag has been made since.
-        awaited = self.twins and any(each.awaited for each in self.tables.reconcilers)
+        awaited = self.switch_pair and any(each.awaited for each in self.tables.reconcilers)
         if not (first or (awaited and filled)):
             return
         self.site.forwarding_preserved = filled
@@ -187,7 +187,7 @@ class Engine(Generic[R]):
         self.tables.reconcilers[switch].connect(found)
 
     def switch_lost(self, switch: int) -> None:
-        if self.twins and self.tables.reconcilers[switch].connected:
+        if self.switch_pair and self.tables.reconcilers[switch].connected:
             self.liveness.excuse_all(self._now)
         self.tables.reconcilers[switch].disconnect()
 

@@ -151,7 +151,7 @@ class Commands:
 
     async def switch(self, request: Request) -> AsyncIterator[Answer]:
         wanted = self._engine.tables.wanted
-        twins = self._engine.twins
+        switch_pair = self._engine.switch_pair
         for index, link in enumerate(self._links):
             row = {
                 "grpc": link.settings.grpc,
@@ -162,7 +162,7 @@ class Commands:
                 "writes": link.writes,
                 "refused": link.refusals,
                 "repaired": link.repairs,
-                "dead_ports": sorted(twins.dead_ports[index]) if twins else [],
+                "dead_ports": sorted(switch_pair.dead_ports[index]) if switch_pair else [],
                 "last_failover": link.last_failover and link.last_failover._asdict(),
                 "tables": {
                     name: {"entries": len(wanted[name]), "size": table.size}

@@ -75,7 +75,9 @@ class Daemon:
         config = self.engine.config
         _check_address(config.controller.address)
         commands = self.commands.by_name | {"cache": self.caching.cache}
-        tick_s = min(TICK_S, config.timers.link_probe_ms / 1000) if self.engine.twins else TICK_S
+        tick_s = (
+            min(TICK_S, config.timers.link_probe_ms / 1000) if self.engine.switch_pair else TICK_S
+        )
         path = Path(config.controller.control_socket)
         async with control_server.serving(path, commands), asyncio.TaskGroup() as tasks:
             tasks.create_task(crashes.watch())

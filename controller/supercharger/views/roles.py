@@ -126,7 +126,7 @@ class ExchangeView(View[ParticipantTags]):
         """Each port as the peer and as the router that it is."""
         for client in clients:
             protected = sum(tag.routes for tag in client.by_mac.values())
-            for out in self._role.feeds_of(client.participant):
+            for out in self._role.outs_of(client.participant):
                 row = neighbour(self.engine, out.neighbour)
                 row |= {"participant": client.name, "asn": client.participant.settings.asn}
                 pending = out.pending + self.engine.pending + out.end_of_rib_due
@@ -163,7 +163,7 @@ class ExchangeView(View[ParticipantTags]):
         if choice is None:
             return Told()
         key = key_of(choice.kind, participant.targets)
-        tag = client.given.get(key) if key and not role.feeds_of(participant)[0].drained else None
+        tag = client.given.get(key) if key and not role.outs_of(participant)[0].drained else None
         return Told(tag.address if tag else choice.route.hop.address, tag)
 
     def prefix(self, client: ParticipantTags, prefix: Prefix) -> PrefixRow:

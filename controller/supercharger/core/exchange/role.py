@@ -58,7 +58,7 @@ class ExchangeRole:
         self.participants = Participants(config)
         self.loc_rib = LocRib(site, self.participants, space)
         self.tags_of = {p: ParticipantTags(space, p) for p in self.participants}
-        self.feeds: dict[Address, ParticipantOut] = {}
+        self.outs: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
         self.policies = Policies(
             self.participants, supersets, site.tables, config.controller.subnet
@@ -67,7 +67,7 @@ class ExchangeRole:
         self.features: list[Feature] = [self.policies, self.guards]
         for participant in self.participants:
             self._add_ports(participant, now)
-        self._turns = deque(self.feeds.values())
+        self._turns = deque(self.outs.values())
         self._healths = {hop: hop.health for hop in site.hops.by_address.values()}
         self._ports = {
             port.port for participant in self.participants for port in participant.settings.ports
@@ -99,12 +99,12 @@ class ExchangeRole:
             self._site.hops.hold(hop, number_of(place.port))
             participant.ports.append(port)
             participant.hops.append(hop)
-            self.feeds[port.address] = ParticipantOut(
+            self.outs[port.address] = ParticipantOut(
                 port, self.tags_of[participant], self.loc_rib, self._site.outbox
             )
 
-    def feeds_of(self, participant: Participant) -> list[ParticipantOut]:
-        return [self.feeds[port.address] for port in participant.ports]
+    def outs_of(self, participant: Participant) -> list[ParticipantOut]:
+        return [self.outs[port.address] for port in participant.ports]
 
     # Policies
 
@@ -117,8 +117,8 @@ class ExchangeRole:
         if participant.targets != before:
             if participant in self._reviewed or self._review:
                 self._ask_for_review(participant)
-            for feed in self.feeds_of(participant):
-                feed.retarget(before)
+            for out in self.outs_of(participant):
+                out.retarget(before)
 
     def _seat_targets(self, participant: Participant) -> None:
         # With all targets in one superset, no change of routes ever needs a change of rules.
@@ -132,8 +132,8 @@ class ExchangeRole:
         self.policies.write(participant)
 
     def _improve(self, participant: Participant, keys: set[TagKey]) -> None:
-        for feed in self.feeds_of(participant):
-            feed.improve(keys)
+        for out in self.outs_of(participant):
+            out.improve(keys)
 
     # Routes
 
@@ -167,7 +167,7 @@ class ExchangeRole:
         raise AssertionError("a route server has no router, and so no routes of its own")
 
     def refresh(self, neighbour: Neighbour) -> None:
-        self.feeds[neighbour.address].refresh()
+        self.outs[neighbour.address].refresh()
 
     def reconsider(self) -> None:
         self.loc_rib.reconsider()
@@ -209,7 +209,7 @@ class ExchangeRole:
         self.loc_rib.covers.outdate()
 
     def session_changed(self, neighbour: Neighbour, now: float) -> None:
-        self.feeds[neighbour.address].restart(now)
+        self.outs[neighbour.address].restart(now)
         self._calm = False
         if neighbour.session:
             self._ask_for_review(self.participants.by_address[neighbour.address])
@@ -248,10 +248,10 @@ class ExchangeRole:
                 self._to_review[participant] = None
         if self._calm:
             self.loc_rib.backlog.revisit(self.loc_rib.covers.take_due(now))
-        for feed in self.feeds.values():
-            if feed.lag > MAX_LAG:
-                self._site.outbox.add(Reset(feed.neighbour.address, OUT_OF_RESOURCES))
-                self._liveness.fail(feed.neighbour, f"it is {feed.lag} changes behind", now)
+        for out in self.outs.values():
+            if out.lag > MAX_LAG:
+                self._site.outbox.add(Reset(out.neighbour.address, OUT_OF_RESOURCES))
+                self._liveness.fail(out.neighbour, f"it is {out.lag} changes behind", now)
 
     def work(self, limit: int, busy: bool, now: float, ready: Ready) -> bool:
         worked = bool(self._to_renumber)
@@ -264,7 +264,7 @@ class ExchangeRole:
         worked |= self._review_some(now)
         # While there is other work we are called again at once, and can go on looking then.
         sessions = min(len(self._turns), SESSIONS_A_SLICE) if worked else len(self._turns)
-        return self._feed_one(sessions, limit, now, ready) or worked
+        return self._advance_one(sessions, limit, now, ready) or worked
 
     def _ask_for_review(self, participant: Participant) -> None:
         self._to_review[participant] = None
@@ -287,8 +287,8 @@ class ExchangeRole:
         total = self.loc_rib.last_page.total
         # A router without a session may still be forwarding with the routes it had.
         caught_up = not any(
-            feed.pending or feed.end_of_rib_due or feed.neighbour.expected_by is not None
-            for feed in self.feeds_of(participant)
+            out.pending or out.end_of_rib_due or out.neighbour.expected_by is not None
+            for out in self.outs_of(participant)
         )
         listening = any(port.health is not Health.DOWN for port in participant.ports)
         kinds = self.loc_rib.kinds(participant) if listening else []
@@ -296,34 +296,34 @@ class ExchangeRole:
         self._reviewed[participant] = now, total
         del self._to_review[participant]
 
-    def _feed_one(self, sessions: int, limit: int, now: float, ready: Ready) -> bool:
+    def _advance_one(self, sessions: int, limit: int, now: float, ready: Ready) -> bool:
         """One slice for the next session in turn that has something to be told."""
         for _ in range(sessions):
-            feed = self._turns[0]
+            out = self._turns[0]
             self._turns.rotate(-1)
-            port = feed.neighbour
-            if not (feed.pending or feed.end_of_rib_due) or not ready(port.address):
+            port = out.neighbour
+            if not (out.pending or out.end_of_rib_due) or not ready(port.address):
                 continue
-            if not feed.started and not self._may_start(feed, now):
+            if not out.started and not self._may_start(out, now):
                 continue
-            if feed.pending:
-                feed.withdraws_unsent = self._restarted and self._calm
-                if feed.advance(limit, now):
+            if out.pending:
+                out.withdraws_unsent = self._restarted and self._calm
+                if out.advance(limit, now):
                     return True
             elif self._may_end(now):
-                feed.end_of_rib_due = False
+                out.end_of_rib_due = False
                 self._site.outbox.add(EndOfRib(port.address))
         return False
 
-    def _may_start(self, feed: ParticipantOut, now: float) -> bool:
+    def _may_start(self, out: ParticipantOut, now: float) -> bool:
         """A new session waits a little for its review, so that the most used tags come first.
 
         After a restart it holds routes that work, so it waits for everyone's table (RFC 4724).
         """
-        session = feed.neighbour.session
+        session = out.neighbour.session
         if session is None or self._deferring:
             return False
-        reviewed = feed.tags.participant not in self._to_review
+        reviewed = out.tags.participant not in self._to_review
         # Another's slow table holds the review up, and must not hold up these routes too.
         wait_s = (
             self.config.timers.silence_s
@@ -346,7 +346,7 @@ class ExchangeRole:
 
     @property
     def lagging(self) -> bool:
-        return bool(self.loc_rib.backlog) or any(feed.pending for feed in self.feeds.values())
+        return bool(self.loc_rib.backlog) or any(out.pending for out in self.outs.values())
 
     def expect_groups(self, groups: int) -> bool:
         """Each participant's review gives the groups their tags first."""
@@ -382,10 +382,10 @@ class ExchangeRole:
                 yield f"changed the participant {after.name}"
 
     def drain(self, draining: bool) -> None:
-        for feed in self.feeds.values():
-            if feed.drained != draining:
-                feed.drained = draining
-                feed.refresh()
+        for out in self.outs.values():
+            if out.drained != draining:
+                out.drained = draining
+                out.refresh()
 
     def drain_peer(self, name: str, draining: bool, now: float) -> list[Neighbour]:
         ports = [p for m in self.participants for p in m.ports if name in (m.name, p.name)]

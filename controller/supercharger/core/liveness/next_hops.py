@@ -25,9 +25,14 @@ class PairedLinks(Protocol):
 
 class NextHopLiveness:
     def __init__(
-        self, site: Site, liveness: Liveness, twins: PairedLinks | None, engine: Consequences
+        self, site: Site, liveness: Liveness, switch_pair: PairedLinks | None, engine: Consequences
     ) -> None:
-        self._site, self._liveness, self._twins, self._engine = site, liveness, twins, engine
+        self._site, self._liveness, self._switch_pair, self._engine = (
+            site,
+            liveness,
+            switch_pair,
+            engine,
+        )
         self._prober, self.pins = liveness.prober, liveness.pins
         self._ports = Ports(len(site.config.switches))
         self._ask_again_at = float("-inf")
@@ -40,7 +45,7 @@ class NextHopLiveness:
         if self.pins.awaits(seen):
             return not site.adjacencies.reject_reason(seen)
         return site.adjacencies.macs.get(seen.address) == seen.mac and (
-            (self._twins is not None and self._twins.awaits(seen))
+            (self._switch_pair is not None and self._switch_pair.awaits(seen))
             or (self._prober.awaits(seen.address) and site.adjacencies.ports[seen.mac] == seen.port)
         )
 
@@ -59,8 +64,8 @@ class NextHopLiveness:
         if not contains(controller.subnet, address):
             self.heard(seen.mac, seen.port, now)
             return
-        if self._twins:
-            self._twins.answered(seen)
+        if self._switch_pair:
+            self._switch_pair.answered(seen)
         if not site.arp.is_station(seen.mac, seen.port, now):
             return
         if not (reject_reason := adjacencies.reject_reason(seen)):
@@ -98,8 +103,8 @@ class NextHopLiveness:
         if not self._ports.lost(event):
             return
         if not self._ports.down_everywhere(event.port):
-            if self._twins:
-                self._twins.link_lost(event.switch, event.port, now)
+            if self._switch_pair:
+                self._switch_pair.link_lost(event.switch, event.port, now)
             return
         adjacencies = site.adjacencies
         for address in [
@@ -149,9 +154,9 @@ class NextHopLiveness:
         while site.can_probe and not self.rounds.awaited:
             sent = self._liveness.routers.probe(self._prober.ask, now)
             sent |= self._prober.probe(now) | self.pins.probe(now)
-            if self._twins:
+            if self._switch_pair:
                 adjacencies = *site.neighbours, *site.controllers, *site.hops.by_address
-                sent |= self._twins.probe(adjacencies, now)
+                sent |= self._switch_pair.probe(adjacencies, now)
             if not sent:
                 return
             self.rounds.begin()
@@ -160,8 +165,8 @@ class NextHopLiveness:
 
     def _judge(self, now: float) -> None:
         site, intact = self._site, self.rounds.intact
-        if self._twins:
-            self._twins.judge(intact, now)
+        if self._switch_pair:
+            self._switch_pair.judge(intact, now)
         self.pins.judge(intact, now)
         self._liveness.round_over(intact, now)
         flipped = [

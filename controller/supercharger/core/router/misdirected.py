@@ -48,8 +48,8 @@ class Misdirected(Feature):
         macs = site.adjacencies.macs
         controllers = [macs[address] for address in site.controllers if address in macs]
         routers: dict[int, dict[Mac, Neighbour]] = defaultdict(dict)
-        for address, feed in self._peers.items():
-            for router in feed.view or ():
+        for address, out in self._peers.items():
+            for router in out.view or ():
                 if address in macs and router.address in macs:
                     routers[site.adjacencies.ports[macs[address]]][macs[router.address]] = router
         exempt = misdirected.key(dst=ternary(site.config.controller.subnet), priority=2)
