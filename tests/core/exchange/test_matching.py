@@ -1,10 +1,10 @@
 """What a policy matches, and which tags fit in which form."""
 
 import pytest
-from supercharger.core.exchange.forwarding import follow
 
 from supercharger import config
 from supercharger.core.dataplane.entries import DropReason, Table
+from supercharger.core.dataplane.trace import follow
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.model.addresses import parse_address
 from supercharger.model.five_tuple import Packet
