@@ -180,3 +180,28 @@ def test_a_prefix_that_has_often_changed_does_not_put_off_its_backup_by_cover(ex
     site.run(1.5 + site.shape.fib_delay_s)
     router, switch = site.routers["d" if exchange else "edge"], site.switches[0]
     assert site.exit_for(router, first_address(P), site.primary.switch_without("a", switch)) == "b"
+
+
+def test_a_standby_that_knows_no_mac_yet_keeps_the_miss_entries_of_real_next_hops():
+    site = Scene(p="a", standby=True, fib_size=1)
+    site.crash("second")
+    site.start_at["second"] = site.now
+    site.run(0.25)
+    site.controllers["second"].blind_until = site.now + 60
+    site.run(10)
+    site.crash("first")
+    site.end()
+
+
+def test_a_caches_entries_follow_the_news_in_a_new_session_while_a_peer_is_slow_to_send():
+    site = Scene(p="a", fib_size=4)
+    site.count_traffic([(first_address(P), 10**6)])
+    site.run(15)
+    site.peers["d"].pace = Pace(2, 20)
+    site.end_session("d", Loss.DROPPED, for_s=1)
+    site.run(2)
+    site.lose_session("edge")
+    site.run(8)
+    site.announce("b", COVER)
+    site.withdraw("a", P)
+    site.end()

@@ -126,6 +126,9 @@ class Cache(Feature):
         advert = self.out.sent.get(prefix)
         if advert and self._resume(prefix, mac):
             self.routes_changed({advert: [prefix]}, self.rounds.now)
+        elif advert and prefix not in self.table.local and self.misses.mac_for(prefix) is None:
+            # We may have learnt its next hop's MAC only now, from the same switch.
+            self.misses.put(prefix, self.misses.action(advert))
 
     def _apply(self, change: Change, limit: int) -> None:
         """Stop putting off some of a change's prefixes."""
@@ -253,6 +256,7 @@ class Cache(Feature):
             return self._rewrite_real_next_hops()
         if not self._swept:
             loading = any(n.loading and not n.is_router for n in self._site.neighbours.values())
+            loading &= not self.misses.complete  # only a new controller knows too little
             return None if loading or self.out.unresolved or self.misses.unread else self._sweep()
         if self.misses.adopted_locals and not self.out.neighbour.loading:
             return self.misses.drop_old_locals(self.table)
