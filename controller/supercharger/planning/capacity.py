@@ -57,7 +57,8 @@ def _tag_keys(engine: Engine) -> Counter[HopsAndDetours]:
     census.advance(len(census))
     codes = Codes(settings, engine.hops)
     coding.review(codes, census, settings, 1 << _EVERY_LINK_BITS, 0)
-    covers = Covers(engine.rib, engine.site.import_policy.from_routers)
+    covers = Covers(engine.rib, engine.site.own_rib)
+    covers.begin_slice()
     keys: Counter[HopsAndDetours] = Counter()
     alone = {}
     for routes in sets:

@@ -135,14 +135,17 @@ class LocRib:
     def _by_cover(
         self, moves: dict[tuple[Selection, RouteSet], list[Prefix]]
     ) -> Iterator[tuple[Selection, list[Route], tuple[Route, ...], list[Prefix]]]:
+        self.covers.begin_slice()
         for (old, route_set), prefixes in moves.items():
             routes = route_set.usable()
-            alike: dict[tuple[Route, ...], list[Prefix]] = {(): prefixes}
-            if self._group_size > 1 and routes and all(r.hop is routes[0].hop for r in routes):
-                self.covers.dependants += prefixes
-                alike = defaultdict(list)
-                for prefix in prefixes:
-                    alike[tuple(self.covers.backups(prefix, routes[0].hop, None))].append(prefix)
+            if len({route.hop for route in routes}) != 1 or self._group_size < 2:
+                yield old, routes, (), prefixes
+                continue
+            self.covers.dependants += prefixes
+            alike: dict[tuple[Route, ...], list[Prefix]] = {}
+            backups, hop = self.covers.backups, routes[0].hop
+            for prefix in prefixes:
+                alike.setdefault(tuple(backups(prefix, hop, None)), []).append(prefix)
             for covers, some in alike.items():
                 yield old, routes, covers, some
 

@@ -144,6 +144,7 @@ class RouterOut(AdjRibOut[Advert]):
         covered: dict[tuple[Route, ...], Advert | object] = {}
         statuses: dict[Tag, EntryStatus] = {}
         changes: dict[Advert | None, list[Prefix]] = defaultdict(list)
+        self.covers.begin_slice()
         for prefix in dict.fromkeys(self.backlog.take(limit)):
             routes = table.get(prefix, NO_ROUTES)
             if routes not in adverts:

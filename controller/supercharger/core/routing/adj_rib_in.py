@@ -67,6 +67,8 @@ class AdjRibIn:
         self.table: dict[Prefix, RouteSet] = {}
         self.sets: dict[tuple[Route, ...], RouteSet] = {}
         self.routes: dict[Session, dict[Attributes, Route]] = {}
+        self.lengths: set[int] = set()
+        """Those of every prefix that it has had."""
         self.changes = 0
         self._on_unused = on_unused
 
@@ -105,6 +107,7 @@ class AdjRibIn:
             changed.append(prefix)
             if old is NO_ROUTES:
                 table[prefix] = new
+                self.lengths.add(prefix & 0xFF)
                 new.prefixes += 1
                 continue
             self._move(prefix, old, new)

@@ -17,8 +17,6 @@ REVIEWED_A_SECOND = 2_000
 
 MIN_REVIEW_GAP_S = 1.0
 
-_SHORTER = [[(NETMASKS[n] << 8, n) for n in reversed(range(length))] for length in range(33)]
-
 
 class Covers:
     """No prefix is told that its cover has changed. They are all reviewed when there is no news,
@@ -30,15 +28,27 @@ class Covers:
         self.dependants: list[Prefix] = []
         """Those that have had one next hop since the last review. Some are there twice."""
         self._in_review: list[Prefix] = []
+        self._lengths: list[int] = []
+        self._shorter: list[list[tuple[int, int]]] = []
         self._changes = self._distinct = 0
         self._reviewed_at = float("-inf")
 
+    @property
+    def _rib_changes(self) -> int:
+        return self._from_peers.changes + self._from_routers.changes
+
+    def begin_slice(self) -> None:
+        """Call this before `backups`, whenever the tables may have changed."""
+        if not self.dependants:
+            self._changes = self._rib_changes
+        lengths = sorted(self._from_peers.lengths | self._from_routers.lengths, reverse=True)
+        if lengths != self._lengths:
+            self._lengths = lengths
+            self._shorter = [[(NETMASKS[n] << 8, n) for n in lengths if n < m] for m in range(33)]
+
     def backups(self, prefix: Prefix, hop: NextHop, view: View) -> list[Route]:
-        # A group prefers its healthiest next hop, and a cover must not take what has a live route.
-        if hop.health is not Health.UP:
-            return []
         table, own = self._from_peers.table, self._from_routers.table
-        for mask, length in _SHORTER[prefix & 0xFF]:
+        for mask, length in self._shorter[prefix & 0xFF]:
             cover = prefix & mask | length
             if cover in own:
                 break
@@ -46,7 +56,8 @@ class Covers:
                 # A table that is still coming may bring the prefix itself.
                 usable = table[cover].usable(view)
                 if others := [r for r in usable if r.hop is not hop and r.session.complete]:
-                    return others
+                    # A group prefers its healthiest hop, and a cover must not take a live route.
+                    return others if hop.health is Health.UP else []
         return []
 
     def outdate(self) -> None:
@@ -54,7 +65,7 @@ class Covers:
         self._changes, self._reviewed_at = -1, float("-inf")
 
     def take_due(self, now: float) -> list[Prefix]:
-        changes = self._from_peers.changes + self._from_routers.changes
+        changes = self._rib_changes
         gap_s = max(MIN_REVIEW_GAP_S, len(self.dependants) / REVIEWED_A_SECOND)
         if changes == self._changes or now - self._reviewed_at < gap_s:
             return []
