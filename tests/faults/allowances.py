@@ -26,6 +26,8 @@ from tests.sim.router import Router
 
 NEVER = float("-inf")
 SWITCHOVER_S = 3
+CONTROLLER_DELAY_S = 1
+"""The longest that a route waits for the switch."""
 
 
 class Span:
@@ -61,6 +63,8 @@ class Lost(NamedTuple):
     """When the router alone has had a route to the address from each peer."""
     decided: Span
     """When its decision process has chosen `way`, which its FIB follows later."""
+    left_at: float
+    """When its FIB last stopped using `way`."""
 
     def was_right_at(self, time):
         """Whether it is merely late: at some moment since then, the peers' news bore it out."""
@@ -202,6 +206,12 @@ def early_move(known, lost):
     return any(span.since(known.lately) for span in spans)
 
 
+def waited_for_switch(known, lost):
+    """The router alone has only just left this way, and the switch was slow when the news came."""
+    just_left = lost.way and known.world.now - lost.left_at < CONTROLLER_DELAY_S
+    return just_left and known.unwritable.since(known.lately)
+
+
 def prompt_miss(known, lost):
     """Two changes of one moment may also reach the switch in either order."""
     now = known.world.now
@@ -225,6 +235,7 @@ ALLOWANCES = {
     "News that the controller has missed": news_missed,
     "A cache after a takeover": cache_after_takeover,
     "A switch that takes no writes": unwritable_switch,
+    "A route that waits for its tag": waited_for_switch,
     "A backup that fails while it stands in": early_move,
     "A miss follows BGP at once": prompt_miss,
     "A peer that dies as one of two switches is lost": blamed_on_lost_switch,

@@ -10,12 +10,19 @@ from collections import Counter, defaultdict
 from functools import partial
 
 from supercharger.model.addresses import format_address, format_prefix, parse_prefix
-from tests.faults.allowances import ALLOWANCES, EXCEPTIONS, Circumstances, Lost, Span, excuse_exit
+from tests.faults.allowances import (
+    ALLOWANCES,
+    CONTROLLER_DELAY_S,
+    EXCEPTIONS,
+    NEVER,
+    Circumstances,
+    Lost,
+    Span,
+    excuse_exit,
+)
 from tests.sim.fib import covers
 
 DEFAULT_ROUTE = parse_prefix("0.0.0.0/0")
-CONTROLLER_DELAY_S = 1
-"""The longest that a route waits for the switch."""
 
 
 class RuleBroken(AssertionError):
@@ -31,7 +38,7 @@ class Referee:
         self.circumstances = Circumstances(world, world.shape.fib_delay_s + CONTROLLER_DELAY_S)
         self._addresses, self._inside = [], {}
         self._plain_lost, self._offered = defaultdict(Span), defaultdict(lambda: defaultdict(Span))
-        self._plain_exits, self._decided = {}, defaultdict(Span)
+        self._plain_exits, self._left_at, self._decided = {}, {}, defaultdict(Span)
         self._exported = defaultdict(dict)
         self._delivering = {}
         self._plain_version = self._judged_at = None
@@ -44,7 +51,8 @@ class Referee:
             for prefix in covers(address):
                 self._inside[prefix].append(address)
         self._plain_version, self._versions = None, {}
-        for record in self._plain_lost, self._offered, self._decided:
+        records = self._plain_lost, self._plain_exits, self._left_at, self._offered, self._decided
+        for record in records:
             record.clear()
         for plain in self._world.plain.values():
             plain.on_change = partial(self._note_routes, plain)
@@ -109,7 +117,10 @@ class Referee:
             delivering = {name for name, peer in world.peers.items() if peer.delivers(address)}
             self._delivering[address] = delivering
             for name, plain in world.plain.items():
-                way = self._plain_exits[name, address] = plain.exit_for(address)
+                way, before = plain.exit_for(address), self._plain_exits.get((name, address))
+                self._plain_exits[name, address] = way
+                if before != way:
+                    self._left_at[name, address, before] = world.now
                 self._plain_lost[name, address].hold(way not in delivering, world.now)
 
     def _judge(self, places):
@@ -123,8 +134,8 @@ class Referee:
                     continue
                 plain_way = self._plain_exits[name, address]
                 offered, decided = self._offered[name, address], self._decided[name, address, way]
-                lost = Lost(router, index, address, way, plain_way, plain_lost, offered, decided)
-                self._excuse(lost)
+                past = plain_lost, offered, decided, self._left_at.get((name, address, way), NEVER)
+                self._excuse(Lost(router, index, address, way, plain_way, *past))
 
     def _excuse(self, lost):
         for excuse, fits in ALLOWANCES.items():

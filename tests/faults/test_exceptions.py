@@ -77,6 +77,14 @@ def an_exchange_bars_a_participant_that_had_no_routes(site):
     site.announce("b", Q)
 
 
+@shows("A route that waits for its tag", p="b")
+def the_old_way_ends_just_after_the_router_alone_has_left_it(site):
+    site.primary.stalled_until["_write", 0] = site.now + 3
+    site.announce("a", P)
+    site.run(site.shape.fib_delay_s + 0.25)
+    site.withdraw("b", P)
+
+
 @shows("A backup that fails while it stands in")
 def the_backup_withdraws_during_a_hold_down(site):
     site.fail_peer("a", for_s=4)
