@@ -28,6 +28,8 @@ from tests.sim.router import Listener, Router
 from tests.sim.switch import Switch
 
 SETTLED_AFTER_S = RECOVERY_S + 25
+RETURN_S = 15
+"""Enough for a peer's table, its hold-down and a slow FIB."""
 PLAIN = "plain"
 """The name by which a peer knows its session with the plain routers."""
 
@@ -273,6 +275,8 @@ class World:
         for controller in self.controllers.values():
             controller.blind_until = 0
         self.run(SETTLED_AFTER_S, step=0.5)
+        while any(self.now - at < RETURN_S for at in self.returned_at.values()):
+            self.run(5, step=0.5)
 
     def heal(self):
         self._back_at = {name: min(at, self.now + 4) for name, at in self._back_at.items()}
