@@ -149,10 +149,12 @@ class Circumstances:
                     self.unsent[name].update(dict.fromkeys(part, now))
 
     def excuse_inbound(self, peer, exported_at):
-        if self.unkept[peer].since(self.lately):
+        spans = [self.behind[name] for name in (peer, *self.world.routers)]
+        began = [span.began for span in spans if span.since(self.lately)]
+        gave_up_at = self.world.listeners[peer].gave_up_at
+        if self.unkept[peer].since(self.lately) or any(at <= gave_up_at for at in began):
             return "Routes that a neighbour does not keep"
-        spans = (self.behind[name] for name in (peer, *self.world.routers))
-        if any(s.since(self.lately) and s.began - self.follows_s <= exported_at for s in spans):
+        if any(at - self.follows_s <= exported_at for at in began):
             return "A controller that is away or behind"
         return None
 
@@ -215,7 +217,8 @@ def waited_for_switch(known, lost):
 def prompt_miss(known, lost):
     """Two changes of one moment may also reach the switch in either order."""
     now = known.world.now
-    between = not lost.way and any(span.ended == now for span in lost.offered.values())
+    spans = [lost.offered[lost.way]] if lost.way else lost.offered.values()
+    between = any(span.ended == now for span in spans)
     no_route = not known.world.plain[lost.router.name].exit_to_come(lost.address)
     return lost.router.fib_size and (between or no_route or lost.decided.since(now))
 
