@@ -6,6 +6,7 @@
 #include "stages/participant_guard.p4"
 #include "stages/arp_responder.p4"
 #include "stages/cache_miss.p4"
+#include "stages/count_traffic.p4"
 #include "stages/tag.p4"
 #include "stages/bridge.p4"
 #include "stages/fast_reroute.p4"

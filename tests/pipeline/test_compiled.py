@@ -54,8 +54,8 @@ def test_the_schema_is_that_of_the_compiled_pipeline():
 
 
 def test_the_hash_follows_every_stage_but_not_line_ends(tmp_path):
-    main = shutil.copytree(build.MAIN.parent, tmp_path / "p4src") / build.MAIN.name
-    stage = main.parent / "stages" / "tag.p4"
+    copy = shutil.copytree(build.MAIN.parents[1], tmp_path / "p4src")
+    main, stage = copy / "targets" / build.MAIN.name, copy / "stages" / "tag.p4"
     stage.write_bytes(stage.read_text().replace("\n", "\r\n").encode())
     assert build.source_hash(main) == build.source_hash(build.MAIN)
     stage.write_text(stage.read_text().replace("exact", "ternary"))

@@ -17,7 +17,7 @@ from supercharger.pipelines import FOLDER, load
 from supercharger.pipelines.generate_schema import SCHEMA, generate
 
 COMPILER = "p4c-bm2-ss"
-MAIN = FOLDER.parents[2] / "p4src" / "bmv2.p4"
+MAIN = FOLDER.parents[2] / "p4src" / "targets" / "bmv2.p4"
 
 
 def sources(main: Path) -> set[Path]:

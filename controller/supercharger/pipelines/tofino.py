@@ -14,7 +14,7 @@ from supercharger.pipelines.interface import Interface, differences, interface
 PROFILES = "router", "exchange"
 NAME = "supercharger"
 PIPE = "pipe"
-"""The name of the `Pipeline` in p4src/tofino.p4, and so of the compiler's folder for it."""
+"""The name of the `Pipeline` in tofino.p4, and so of the compiler's folder for it."""
 
 P4INFO, BFRT = "p4info.txtpb", "bfrt.json"
 CONTEXT, BINARY = f"{PIPE}/context.json", f"{PIPE}/tofino.bin"

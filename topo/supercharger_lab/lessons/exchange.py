@@ -45,13 +45,13 @@ def _compiled(work: Work) -> Pipeline:
     stage = work.file(_STAGE)
     progress.say(f"compiling {stage}")
     with tempfile.TemporaryDirectory() as scratch:
-        sources = Path(shutil.copytree(build.MAIN.parent, Path(scratch, "p4src")))
+        sources = Path(shutil.copytree(build.MAIN.parents[1], Path(scratch, "p4src")))
         (sources / "stages" / _STAGE).write_text(read_text(stage))
         (sources / _ORDER).write_text(read_text(work.file(_ORDER)))
         try:
-            build.build(sources / build.MAIN.name, Path(scratch))
+            build.build(sources / "targets" / build.MAIN.name, Path(scratch))
         except InputError as error:
-            complaints = str(error).partition("\n")[2].replace(f"stages/{_STAGE}", str(stage))
+            complaints = str(error).partition("\n")[2].replace(f"../stages/{_STAGE}", str(stage))
             raise InputError(f"{stage} does not compile:\n{complaints}") from None
         return pipelines.read(Path(scratch), build.MAIN.stem)
 

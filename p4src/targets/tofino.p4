@@ -13,8 +13,8 @@
 #define AND_METER_CELL , bit<16> meter_cell
 #define READ_METER(name, colour) colour = name.execute(meter_cell)
 
-#include "types.p4"
-#include "pipeline.p4"
+#include "../types.p4"
+#include "../pipeline.p4"
 
 // The PCIe port of a chip with two pipes, and with four. Neither is a front port on any chip.
 const port_t CPU_PORT_OF_TWO = 192;
@@ -44,7 +44,7 @@ parser Parse(packet_in packet, out headers_t hdr, out metadata_t meta,
         packet.extract(hdr.ethernet);
         transition accept;
     }
-#include "frame.p4"
+#include "../parser.p4"
 }
 
 control MainIngress(inout headers_t hdr, inout metadata_t meta,

@@ -32,8 +32,8 @@ const bit<32> MAX_OUTBOUND_ENTRIES = 16384;
 const bit<32> MAX_INBOUND_ENTRIES = 8192;
 const bit<32> MAX_DIRECT_ENTRIES = 65536;
 
-#include "types.p4"
-#include "pipeline.p4"
+#include "../types.p4"
+#include "../pipeline.p4"
 
 const port_t CPU_PORT = 255;
 const bit<32> CPU_SESSION = 1;
@@ -51,7 +51,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.ethernet);
         transition accept;
     }
-#include "frame.p4"
+#include "../parser.p4"
 }
 
 control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
