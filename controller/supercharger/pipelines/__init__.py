@@ -37,6 +37,9 @@ def read_p4info(path: Path) -> p4i.P4Info:
         p4info = text_format.Parse(read_text(path), p4i.P4Info(), allow_unknown_field=True)
     except text_format.ParseError as error:
         raise InputError(f"{path} is not a P4Info in text format: {error}") from None
+    for table in p4info.tables:
+        # Stratum saves the P4Info as text, and cannot parse this field when it starts again.
+        table.ClearField("initial_default_action")
     actions = {action.preamble.id for action in p4info.actions}
     used = {ref.id for table in p4info.tables for ref in table.action_refs}
     if not used or used - actions:
