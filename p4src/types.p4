@@ -27,7 +27,7 @@ const bit<8> PROTOCOL_UDP = 17;
 const bit<2> PORTS_KNOWN = 1;
 const bit<2> PORTS_IN_FIRST_FRAGMENT = 2;
 
-// The controller reads one counter per reason, and mirrors these names in core/stages.py.
+// The controller reads one counter per reason, and mirrors these names in core/dataplane/entries.py.
 enum bit<8> DropReason {
     NONE = 0,
     UNKNOWN_TAG = 1,              // a router used a tag that it was never given, or an expired one
@@ -124,6 +124,8 @@ struct metadata_t {
     bit<2>     ports;     // set by the parser, as are the next two, which are 0 unless PORTS_KNOWN
     bit<16>    src_port;
     bit<16>    dst_port;
+    bit<16>    acl_version;  // the list in force, or 0 if the packet is not to be filtered
+    bool       from_controller;
     bool       from_twin;
     bool       answered;  // the packet has been turned into an ARP reply
     bool       detoured;  // it is on its way to a miss switch, or back from one
@@ -137,5 +139,6 @@ struct metadata_t {
     bool       flood;
     port_t     egress_port;
     DropReason drop_reason;
+    DropReason u_turn;    // the reason to drop it, should egress_port be the port that it came from
     bit<10>    session;   // Tofino takes a mirror session from a field, never from a constant
 }

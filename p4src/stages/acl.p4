@@ -1,19 +1,6 @@
-// Filters IPv4 packets by five-tuple. It comes after the choice of a next hop, which it may
-// override. Its first three tables depend on no other stage, so they run beside the others.
-control Acl(in headers_t hdr, inout metadata_t meta) {
-    DIRECT_COUNTER(acl_rule_counter);
-    ENTRY_METER(acl_rule_meter, MAX_ACL_ENTRIES);
-
-    bit<16> version = 0;
-    bit<16> rule = 0;
-    bool    denied = false;
-    bool    limited = false;
-    bit<8>  colour = 0;  // 0 is green on every target
-    bool    has_peer = false;
-    ipv4_t  peer = 0;
-
-    // `acl` can hold two lists. The one entry here says which of them is in force.
-    action use_list(bit<16> list_version) { version = list_version; }
+// `acl` can hold two lists. The one entry here says which of them is in force.
+control AclVersion(in headers_t hdr, inout metadata_t meta) {
+    action use_list(bit<16> list_version) { meta.acl_version = list_version; }
 
     table acl_version {
         key = { hdr.ethernet.ether_type : exact @name("ether_type"); }
@@ -22,11 +9,29 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
         size = 16;
     }
 
+    apply {
+        if (hdr.ipv4.isValid() && !meta.from_twin) { acl_version.apply(); }
+    }
+}
+
+// Filters IPv4 packets by five-tuple. It comes after the choice of a next hop, which it may
+// override. Its first two tables do not depend on that choice, so they run beside it.
+control Acl(in headers_t hdr, inout metadata_t meta) {
+    DIRECT_COUNTER(acl_rule_counter);
+    ENTRY_METER(acl_rule_meter, MAX_ACL_ENTRIES);
+
+    bit<16> rule = 0;
+    bool    denied = false;
+    bool    limited = false;
+    bit<8>  colour = 0;  // 0 is green on every target
+    bool    has_peer = false;
+    ipv4_t  peer = 0;
+
     action use_rule(bit<16> number) { rule = number; }
 
     table acl {
         key = {
-            version           : exact   @name("version");
+            meta.acl_version  : exact   @name("version");
             hdr.ipv4.src      : ternary @name("src");
             hdr.ipv4.dst      : ternary @name("dst");
             hdr.ipv4.protocol : ternary @name("protocol");
@@ -84,14 +89,14 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (hdr.ipv4.isValid() && !meta.from_twin) { acl_version.apply(); }
-        if (version != 0) { acl.apply(); }
+        if (meta.acl_version != 0) { acl.apply(); }
         if (rule != 0) { acl_rule.apply(); }
         if (denied) {
             meta.drop_reason = DropReason.ACL_DENIED;
         } else if (limited && colour != 0) {
             meta.drop_reason = DropReason.ACL_RATE_LIMITED;
-        } else if (has_peer && meta.router != NO_ROUTER && hdr.ethernet.dst[40:40] == 0) {
+        } else if (WITH_ROUTERS && has_peer && meta.router != NO_ROUTER
+                && hdr.ethernet.dst[40:40] == 0) {
             // Diverting what one peer sends to another would give them transit.
             acl_peer.apply();
         }

@@ -1,6 +1,9 @@
 // Sends a frame that carries no tag on as it is.
 control Bridge(in headers_t hdr, inout metadata_t meta) {
-    action forward(port_t port) { meta.egress_port = port; }
+    action forward(port_t port) {
+        meta.egress_port = port;
+        meta.u_turn = DropReason.SAME_PORT;
+    }
     action flood() { meta.flood = true; }
     // Every valid tag has such an entry, so that it is never flooded for another port.
     action foreign_tag() { meta.drop_reason = DropReason.FOREIGN_TAG; }
@@ -34,11 +37,6 @@ control Bridge(in headers_t hdr, inout metadata_t meta) {
                 if (meta.router != NO_ROUTER && hdr.ipv4.isValid()
                         && hdr.ethernet.dst[41:40] == 0b10) {
                     segment.apply();
-                }
-            }
-            forward: {
-                if (meta.egress_port == meta.ingress_port) {
-                    meta.drop_reason = DropReason.SAME_PORT;
                 }
             }
         }

@@ -5,6 +5,7 @@ control NextHop(inout headers_t hdr, inout metadata_t meta) {
     action send_to(mac_t mac, port_t port) {
         hdr.ethernet.dst = mac;
         meta.egress_port = port;
+        meta.u_turn = DropReason.BACK_TO_ROUTER;
         next_hop_counter.count();
     }
     action unknown_next_hop() { meta.drop_reason = DropReason.UNKNOWN_NEXT_HOP; }
@@ -17,11 +18,5 @@ control NextHop(inout headers_t hdr, inout metadata_t meta) {
         size = MAX_NEXT_HOPS;
     }
 
-    apply {
-        if (next_hop.apply().hit) {
-            if (meta.egress_port == meta.ingress_port) {
-                meta.drop_reason = DropReason.BACK_TO_ROUTER;
-            }
-        }
-    }
+    apply { next_hop.apply(); }
 }

@@ -22,6 +22,15 @@ control ArpGuard(in headers_t hdr, inout metadata_t meta) {
     }
 }
 
+// All that is not ARP must be IPv4, since ARP behind a VLAN header would get past ArpGuard.
+control Ipv4Guard(in headers_t hdr, inout metadata_t meta) {
+    apply {
+        if (meta.view != NO_VIEW && !hdr.ipv4.isValid()) {
+            meta.drop_reason = DropReason.NOT_IPV4;
+        }
+    }
+}
+
 // Without a tag of its own, it reaches only the controller and those who announce routes to it.
 control DirectGuard(in headers_t hdr, inout metadata_t meta) {
     action to_announcer(next_hop_t next_hop) {
@@ -41,13 +50,8 @@ control DirectGuard(in headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (meta.view != NO_VIEW) {
-            if (!hdr.ipv4.isValid()) {
-                // ARP behind a VLAN header would get past ArpGuard.
-                meta.drop_reason = DropReason.NOT_IPV4;
-            } else if (!meta.tagged) {
-                direct.apply();
-            }
+        if (meta.view != NO_VIEW && hdr.ipv4.isValid()) {
+            direct.apply();
         }
     }
 }

@@ -34,6 +34,7 @@ const bit<32> MAX_DIRECT_ENTRIES = 65536;
 
 #include "../types.p4"
 #include "../pipeline.p4"
+#include "../stages/dead_port.p4"
 
 const port_t CPU_PORT = 255;
 const bit<32> CPU_SESSION = 1;
@@ -56,12 +57,14 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
 control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t standard) {
     counter(DROP_REASONS, CounterType.packets_and_bytes) drops;
+    @name("Stages.DeadPort") DeadPort() unicast;
 
     apply {
         meta.ingress_port = standard.ingress_port;
         if (!hdr.ethernet.isValid()) {
             meta.drop_reason = DropReason.RUNT;
         } else if (hdr.packet_out.isValid()) {
+            meta.from_controller = true;
             meta.flood = hdr.packet_out.flood != 0;
             meta.egress_port = (port_t) hdr.packet_out.egress_port;
             hdr.packet_out.setInvalid();
@@ -78,10 +81,13 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_m
         if (meta.drop_reason != DropReason.NONE) {
             drops.count((bit<32>) (bit<8>) meta.drop_reason);
             mark_to_drop(standard);
+        } else if (meta.u_turn != DropReason.NONE && meta.egress_port == meta.ingress_port) {
+            drops.count((bit<32>) (bit<8>) meta.u_turn);
+            mark_to_drop(standard);
         } else if (meta.flood) {
             standard.mcast_grp = meta.from_twin ? TWIN_FLOOD_GROUP : FLOOD_GROUP;
         } else {
-            standard.egress_spec = meta.egress_port;
+            unicast.apply(meta, standard.egress_spec);
         }
     }
 }

@@ -15,6 +15,7 @@
 
 #include "../types.p4"
 #include "../pipeline.p4"
+#include "../stages/dead_port.p4"
 
 // The PCIe port of a chip with two pipes, and with four. Neither is a front port on any chip.
 const port_t CPU_PORT_OF_TWO = 192;
@@ -22,6 +23,23 @@ const port_t CPU_PORT_OF_FOUR = 320;
 const MirrorId_t CPU_SESSION = 1;
 
 @pa_auto_init_metadata
+// Two tables cannot write to one container in the same stage. Left to itself, the compiler packs
+// these fields together, and then spends a stage on each such conflict.
+@pa_solitary("ingress", "meta.acl_version")
+@pa_solitary("ingress", "meta.from_controller")
+@pa_solitary("ingress", "meta.from_twin")
+@pa_solitary("ingress", "meta.answered")
+@pa_solitary("ingress", "meta.detoured")
+@pa_solitary("ingress", "meta.tagged")
+@pa_solitary("ingress", "meta.group")
+@pa_solitary("ingress", "meta.steered")
+@pa_solitary("ingress", "meta.next_hop")
+@pa_solitary("ingress", "meta.diverted")
+@pa_solitary("ingress", "meta.flood")
+@pa_solitary("ingress", "meta.egress_port")
+@pa_solitary("ingress", "meta.drop_reason")
+@pa_solitary("ingress", "meta.u_turn")
+@pa_solitary("ingress", "Stages_Acl_rule")
 #if ROUTER_BITS == 8
 // Spread over two bytes, these would double the TCAM of the tables that match them.
 @pa_container_size("ingress", "meta.asker", 8)
@@ -53,6 +71,7 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
                     inout ingress_intrinsic_metadata_for_deparser_t deparser,
                     inout ingress_intrinsic_metadata_for_tm_t manager) {
     Counter<bit<64>, bit<8>>(DROP_REASONS, CounterType_t.PACKETS_AND_BYTES) drops;
+    @name("Stages.DeadPort") DeadPort() unicast;
 
     apply {
         // Every packet and every copy carries its port to the egress, in this header.
@@ -65,6 +84,7 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
         if (!hdr.ethernet.isValid()) {
             meta.drop_reason = DropReason.RUNT;
         } else if (hdr.packet_out.isValid()) {
+            meta.from_controller = true;
             if (hdr.packet_out.flood != 0) { meta.flood = true; }
             meta.egress_port = (port_t) hdr.packet_out.egress_port;
             hdr.packet_out.setInvalid();
@@ -72,11 +92,15 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
             Stages.apply(hdr, meta, deparser.mirror_type);
         }
 
+        // No branch writes what another reads, so all of this takes one stage.
         if (meta.drop_reason != DropReason.NONE) {
             drops.count((bit<8>) meta.drop_reason);
             deparser.drop_ctl = 1;  // This bit spares the copy.
+        } else if (meta.u_turn != DropReason.NONE && meta.egress_port == meta.ingress_port) {
+            drops.count((bit<8>) meta.u_turn);
+            deparser.drop_ctl = 1;
         } else if (!meta.flood) {
-            manager.ucast_egress_port = meta.egress_port;
+            unicast.apply(meta, manager.ucast_egress_port);
         } else if (meta.from_twin) {
             manager.mcast_grp_a = TWIN_FLOOD_GROUP;
         } else {

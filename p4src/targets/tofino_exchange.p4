@@ -1,4 +1,4 @@
-// Tofino's profile for an exchange: every stage but the cache's, `source` and `misdirected`.
+// Tofino's profile for an exchange: every stage but the cache's, `source`, `misdirected` and `acl_peer`.
 
 #define ROUTER_BITS 10
 
@@ -14,7 +14,7 @@ const bit<32> MAX_BACKUP_GROUPS = 4096;
 const bit<32> MAX_NEXT_HOPS = 4096;
 const bit<32> MAX_CACHE_MISS = 0;
 const bit<32> MAX_ACL_ENTRIES = 2048;  // for two lists: the one in force, and the next
-const bit<32> MAX_ACL_PEER_ENTRIES = 1024;
+const bit<32> MAX_ACL_PEER_ENTRIES = 0;
 const bit<32> MAX_OUTBOUND_ENTRIES = 2048;
 const bit<32> MAX_INBOUND_ENTRIES = 2048;
 const bit<32> MAX_DIRECT_ENTRIES = 16384;

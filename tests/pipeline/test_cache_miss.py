@@ -67,6 +67,12 @@ def test_the_first_switch_sends_only_misses_to_the_miss_switch(rig, client):
     assert rig.exchange(HOST, frame(TAG, TAGGED)) == {PEER_A: left}
 
 
+def test_a_miss_never_crosses_to_the_twin_in_place_of_its_miss_switch(rig, client):
+    client.modify(path(client, ROUTER, "detour", {"port": HOST}))
+    client.insert(client.entry("dead_port", {"port": HOST}, "cross", {"link": PEER_B}))
+    assert rig.exchange(ROUTER, frame(MISS, TAGGED)) == {HOST: [frame(MISS, TAGGED)]}
+
+
 def test_a_miss_switch_sends_the_packet_back_with_the_prefixs_mac(rig, client):
     client.insert(path(client, HOST, "look_up_and_return", {"router": 1}))
     out = rig.exchange(HOST, frame(MISS, TAGGED), frame(MISS, SINGLE), frame(MISS, UNROUTED))

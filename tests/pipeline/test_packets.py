@@ -99,6 +99,38 @@ def test_a_tag_that_leads_nowhere_is_dropped_and_counted(rig, client, next_hop, 
     assert drops(client) == {reason: 1}
 
 
+def kill(client, *ports):
+    """Their links are down, and the twin is on the host's port."""
+    client.insert(
+        client.entry("port_role", {"port": HOST}, "twin_port"),
+        *(client.entry("dead_port", {"port": port}, "cross", {"link": HOST}) for port in ports),
+    )
+
+
+def test_only_what_is_meant_for_a_dead_port_crosses_to_the_twin(rig, client):
+    kill(client, PEER_A)
+    to_a, to_b = frame(ROUTER, MACS[PEER_A]), frame(ROUTER, MACS[PEER_B])
+    assert rig.exchange(ROUTER, frame(ROUTER, TAG), to_a, to_b) == {
+        HOST: [to_a, to_a],
+        PEER_B: [to_b],
+    }
+
+
+def test_what_the_twin_or_the_controller_sends_never_crosses(rig, client):
+    kill(client, PEER_A)
+    sent = frame(ROUTER, MACS[PEER_A])
+    assert rig.exchange(HOST, sent) == {PEER_A: [sent]}
+    client.packet_out(sent, egress_port=PEER_A)
+    assert rig.settle() == {PEER_A: [sent]}
+
+
+def test_a_packet_for_its_own_port_is_dropped_even_if_that_counts_as_dead(rig, client):
+    kill(client, ROUTER)
+    client.modify(backup_group(client, ROUTER))
+    assert rig.exchange(ROUTER, frame(ROUTER, TAG), frame(ROUTER, MACS[ROUTER])) == {}
+    assert drops(client) == {"BACK_TO_ROUTER": 1, "SAME_PORT": 1}
+
+
 def test_a_runt_is_dropped_and_counted(rig, client):
     # Linux sends nothing shorter than an Ethernet header, so it has to come from the controller.
     client.packet_out(b"short", egress_port=PEER_A)

@@ -83,7 +83,7 @@ def test_the_p4info_of_another_program_is_refused():
     config = p4r.ForwardingPipelineConfig(
         p4info=pipelines.load().p4info, p4_device_config=PIPELINE.device_config
     )
-    with pytest.raises(Refusal, match=r"does not belong.*port_role"):
+    with pytest.raises(Refusal, match=r"does not belong.*MainIngress\.Stages"):
         Device(config, print)
 
 

@@ -2,26 +2,34 @@
 
 import asyncio
 import functools
+import gzip
+import time
+from pathlib import Path
 
 import pytest
+from finsy.proto import p4i
+from google.protobuf import text_format
 
-from supercharger import pipelines
+from supercharger import config, pipelines
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.core.dataplane.reconciler import Operation, Result, Write
 from supercharger.core.dataplane.trace import follow
+from supercharger.core.engine import engine_for
 from supercharger.core.ha.standby_sync import FOLLOWED
 from supercharger.core.outputs import ArpRequest
+from supercharger.daemon.links import link_to
 from supercharger.errors import RunError
 from supercharger.model.addresses import parse_prefix
 from supercharger.switch import packet_io
 from supercharger.switch.client import Client
 from supercharger.switch.codec import Codec
+from supercharger.switch.primary import Mandate
 from supercharger.switch.standby import SwitchWatch
 from tests.pipeline.rig import KINDS
 from tests.sim import fabric
 from tests.sim.network import ADDRESSES, HOSTS, IN_P, MACS, P, Q, many
 from tests.switch.test_tls import serving
-from tests.tofino.bench import Bench, shipped, until
+from tests.tofino.bench import Bench, on_tofino, shipped, until
 from tests.tofino.stratum import MODIFY, Stratum, short
 
 LIMIT = '[[acl]]\naction = "rate-limit"\nprotocol = "udp"\ndst_port = {}\nrate = "{} Mbit/s"\n'
@@ -277,16 +285,25 @@ async def test_one_controller_drives_a_tofino_and_a_miss_switch(stratum, build, 
     assert stratum.refusals == []
 
 
+def released():
+    """The exchange's profile as commit 72e87e1 shipped it, with `acl_peer`."""
+    path = Path(__file__).with_name("72e87e1_exchange.p4info.txtpb.gz")
+    return text_format.Parse(gzip.decompress(path.read_bytes()), p4i.P4Info())
+
+
+@pytest.mark.parametrize("loaded", [lambda: shipped("exchange"), released], ids=["now", "72e87e1"])
 @pytest.mark.parametrize("form", fabric.FORMS)
 @running
-async def test_an_exchanges_entries_come_back_whole_on_a_new_connection(stratum, attach, form):
+async def test_an_exchanges_entries_come_back_whole_and_are_adopted(stratum, attach, form, loaded):
     exchange = fabric.Fabric(*fabric.example(), extra=fabric.FORMS[form])
     for port in 2, 3:
         exchange.announce(port, P)
     exchange.run(2)
     wanted = exchange.switch
+    # 72e87e1 had no such action.
+    wanted[Table.BRIDGE] = {k: a for k, a in wanted[Table.BRIDGE].items() if a.name != "link_local"}
     assert all(wanted[table] for table in (Table.TAG, Table.OUTBOUND_POLICY, Table.DIRECT))
-    stratum.preload(shipped("exchange"))
+    stratum.preload(loaded())
     settings = Bench(stratum, attach).config.switches[0]
     codec, writer, reader = Codec(stratum.config.p4info, 320), Client(settings), Client(settings)
     await writer.look_on()
@@ -294,4 +311,28 @@ async def test_an_exchanges_entries_come_back_whole_on_a_new_connection(stratum,
     writes = [Write(Operation.INSERT, t, *entry) for t in Table for entry in wanted[t].items()]
     assert set(await writer.write(codec, writes)) == {(Result.DONE, "")}
     assert await reader.read_entries(codec) == wanted
-    await asyncio.gather(writer.close(), reader.close())
+    await writer.close()
+
+    text = fabric.config_text(fabric.example(), fabric.FORMS[form])
+    text = text.replace("ports = [1, 2, 3, 4]", "", 1)
+    engine = engine_for(
+        config.parse(on_tofino(text, stratum.address, profile="exchange", **attach)),
+        time.monotonic(),
+    )
+    link = link_to(engine, 0, lambda: None)
+    link.mandate = Mandate(fabric.CONTROLLER)
+    task = asyncio.create_task(link.run())
+
+    def written():
+        link.flush()
+        return task.done() or (link.reconciler.connected and not link.reconciler.pending)
+
+    await until(written)
+    assert not task.done(), task.exception()
+    task.cancel()
+    await asyncio.gather(task, return_exceptions=True)
+    kept = await reader.read_entries(codec)
+    await reader.close()
+    for table in Table.TAG, Table.BACKUP_GROUP, Table.NEXT_HOP, Table.DIRECT:
+        assert kept[table] == wanted[table], table
+    assert (stratum.loads, stratum.refusals) == (0, [])

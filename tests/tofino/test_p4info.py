@@ -22,6 +22,9 @@ from tests.tofino.bench import shipped
 profiles = pytest.mark.parametrize("profile", tofino.PROFILES)
 DOC = Path(__file__).parents[2] / "docs" / "tofino.md"
 
+MAX_STAGES = 9
+"""Of the chip's 12. A feature that needs more raises this, and says why."""
+
 ONLY_ON_TOFINO = {"table notes", "action notes.NoAction", "meter acl_rule_meter"}
 DIFFERENCES = {
     "router": {
@@ -32,7 +35,7 @@ DIFFERENCES = {
     },
     "exchange": {
         "left out": {"miss_path", "cache_miss", "traffic_high", "traffic_middle"}
-        | {"learning", "source", "misdirected"},
+        | {"learning", "source", "misdirected", "acl_peer"},
         "added": ONLY_ON_TOFINO,
         "router bits": 10,
         "meter cell": {"acl_rule.limit"},
@@ -66,9 +69,21 @@ def test_a_config_without_a_build_attaches_with_the_shipped_p4info(profile):
 
 
 @profiles
+def test_stratum_is_sent_no_field_that_it_cannot_parse_after_a_restart(profile, build):
+    pipeline = tofino.load(Tofino(build=str(build), profile=profile))
+    assert pipeline.device_config
+    assert "initial_default_action" not in str(pipeline.p4info)
+
+
+@profiles
 def test_the_sources_are_those_that_were_compiled(profile):
     sources = compiled.source_hash(build_tofino.main_of(profile))
     assert stamp(profile)["sources"] == sources, "stale: run make tofino COMMIT=1"
+
+
+@profiles
+def test_each_profile_keeps_to_its_budget_of_stages(profile):
+    assert stamp(profile)["stages"] <= MAX_STAGES
 
 
 def test_the_docs_give_what_the_compiler_used():

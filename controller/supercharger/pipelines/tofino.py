@@ -26,7 +26,7 @@ _ROUTER_BITS = {"router": 8, "exchange": 10}
 _LEFT_OUT = {
     "router": {"arp_sender", "direct", "outbound_policy", "inbound_policy"},
     "exchange": {"miss_path", "miss_path_meter", "cache_miss", "traffic_high", "traffic_middle"}
-    | {"learning", "source", "misdirected"},
+    | {"learning", "source", "misdirected", "acl_peer"},
 }
 
 
