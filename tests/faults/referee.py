@@ -52,7 +52,7 @@ class Referee:
                 self._inside[prefix].append(address)
         self._plain_version, self._versions = None, {}
         records = self._plain_lost, self._plain_exits, self._left_at, self._offered, self._decided
-        for record in records:
+        for record in *records, self._delivering:
             record.clear()
         for plain in self._world.plain.values():
             plain.on_change = partial(self._note_routes, plain)
