@@ -1,0 +1,88 @@
+"""How the cache counts on the router's room and speed, across sessions and restarts."""
+
+import pytest
+
+from supercharger.core.cache.sketch import estimate
+from supercharger.model.addresses import first_address, parse_address
+from supercharger.model.events import Loss
+from tests.core.cache.test_restarts import await_end_of_rib, restart
+from tests.core.cache.test_rounds import apart, hits, send, shown, small, watch
+
+
+def test_a_new_session_costs_the_wait_for_unknown_entries_only_after_a_restart_without_a_file():
+    table = apart(8)
+    network = small(7, table, router_writes_per_s=1, round_s=600)
+
+    restart(network, table)
+    await_end_of_rib(network)
+    (refilled, *_) = watch(network, 25, lambda: len(network.router.routes), step=0.5)
+    # The router may have six entries to drop, at one a second.
+    assert 6 <= refilled <= 10
+
+    network.close("edge", Loss.CLOSED)
+    network.connect("edge")
+    await_end_of_rib(network)
+    assert len(hits(network, table)) == 6
+
+
+def test_a_new_controller_that_has_the_file_changes_no_entry_until_round_s_is_over(tmp_path):
+    table = apart(8)
+    network = small(5, table, round_s=20, max_evictions=4)
+    held = hits(network, table)
+    others = [prefix for n, prefix in enumerate(table) if n not in held]
+
+    restart(network, table, list(network.cache.export()))
+    await_end_of_rib(network)
+    send(network, others, 1000)
+    network.run(10, step=1)
+
+    assert hits(network, table) == held
+    assert shown(network, tmp_path)["rounds"] == 0
+    network.run(20, step=1)
+    assert len(hits(network, others)) == 4
+
+
+@pytest.mark.parametrize(("changes", "is_burst"), [(500, False), (501, True)])
+def test_a_burst_is_more_than_500_changes_in_a_second_even_if_they_are_put_off(changes, is_burst):
+    table = apart(changes)
+    network = small(3, table[:2], quiet_s=3)
+    network.announce("a", *table[2:])
+    network.withdraw("b", *table[:2])
+    network.run(5, step=1)
+    assert not network.cache.rounds.in_burst
+
+    # Each entry only lacks its protection now, which can wait.
+    network.announce("b", *table)
+
+    assert network.cache.rounds.in_burst == is_burst
+
+
+def test_each_entry_that_a_change_makes_wrong_is_one_repair_and_one_change(tmp_path):
+    table = apart(6)
+    network = small(5, table)
+    network.choosing = False
+    held, before = hits(network, table), shown(network, tmp_path)
+
+    for peer in "ab":
+        network.withdraw(peer, table[held[0]], table[held[1]], settle=False)
+    network.settle()
+
+    after = shown(network, tmp_path)
+    assert [after[key] - before[key] for key in ("repairs", "changes", "rounds")] == [2, 2, 0]
+    assert [network.exit_for(first_address(table[n])) for n in held] == [None, None, "a", "a"]
+
+
+def test_the_counters_tell_apart_busy_destinations_that_share_a_cell():
+    flows = {"20.1.1.1": 9000, "20.1.2.1": 700, "30.1.1.1": 40, "30.1.3.1": 50_000, "40.2.1.1": 5}
+    high, middle = {}, {}
+    for text, octets in flows.items():
+        address = parse_address(text)
+        for cells, cell in (high, address >> 16), (middle, address >> 8 & 0xFFFF):
+            cells[cell] = cells.get(cell, 0) + octets
+
+    found = estimate(high, middle)
+
+    assert sum(found.values()) == pytest.approx(sum(flows.values()), abs=5)
+    for text in "20.1.1.1", "20.1.2.1", "30.1.3.1", "40.2.1.1":
+        assert found[parse_address(text)] == pytest.approx(flows[text], rel=0.05)
+    assert estimate({}, {}) == {}
