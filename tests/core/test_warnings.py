@@ -3,9 +3,9 @@
 import pytest
 
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.outputs import Outbox
+from supercharger.core.outputs import Notice, Outbox
 from supercharger.model.events import ArpSeen, Ignored
-from tests.sim.fabric import INDEX_FORM, Fabric, address, mac, participant
+from tests.sim.fabric import FORMS, INDEX_FORM, Fabric, address, example, mac, participant
 from tests.sim.network import ADDRESSES, MACS, Network, P, Q, many
 
 SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\n'
@@ -88,3 +88,41 @@ def test_each_participants_foreign_next_hop_is_told_with_its_first_prefix():
         f"{name}: rejected {P}: its next hop 10.0.0.3" for name in "ab"
     ]
     assert fabric.said("port 1 sent ARP as 10.0.0.3")
+
+
+def warnings_of(network):
+    """Those from now on."""
+    found, carry_out = [], network._carry_out
+
+    def noting(output):
+        if isinstance(output, Notice) and output.level != "info":
+            found.append(output.text)
+        carry_out(output)
+
+    network._carry_out = noting
+    return found
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_an_exchange_with_just_enough_of_everything_warns_of_nothing(form):
+    fabric = Fabric(*example(a={"max_virtual_next_hops": 1}), extra=form)
+    warnings = warnings_of(fabric)
+
+    for port in 2, 3:
+        fabric.announce(port, P, Q, settle=False)
+    fabric.run(5)
+    fabric.start_controller()
+
+    assert warnings == []
+
+
+def test_a_site_with_just_enough_of_everything_warns_of_nothing_but_a_failure():
+    network = Network("ab", router="max_virtual_next_hops = 1", twins=True)
+    warnings = warnings_of(network)
+
+    for peer in "ab":
+        network.announce(peer, P, Q, settle=False)
+    network.run(3, step=0.5)
+    network.fail("a")
+
+    assert warnings == ["a is down: BFD is down"]

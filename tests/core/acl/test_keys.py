@@ -102,3 +102,15 @@ def test_a_peers_own_port_is_spared_wherever_it_moves_and_both_exemptions_outran
     adjacencies.place(adjacencies.macs[ADDRESSES["a"]], 30)
     network.run(1)
     assert ranked() == ("divert", [0, 30])
+
+
+def test_a_new_controllers_other_list_is_written_ahead_of_its_tags_and_stations():
+    network = Network("ab", extra=section(action="deny", protocol="gre"))
+    network.switch[Table.BRIDGE].clear()
+    network.config = config.parse(config_text("ab", extra=section(action="deny", protocol="esp")))
+    network.writes.clear()
+
+    network.start_controller()
+
+    assert [write.table for write in network.writes[:2]] == [Table.ACL_RULE, Table.ACL]
+    assert [key.protocol for key, _ in schema.acl.entries(network.switch)] == [(50, 0xFF)]

@@ -84,3 +84,11 @@ def test_checking_old_entries_adds_none_and_makes_holes_of_the_wrong_and_the_use
     entries = chosen("keep", table, {new: 1000}, 9, held)
 
     assert entries == held | dict.fromkeys((moved, gone, cover), MISS)
+
+
+@either
+@pytest.mark.parametrize("address", [20 << 24, 200 << 24])
+def test_traffic_in_one_half_of_the_address_space_alone_is_served(chooser, address):
+    busy, quiet = make_prefix(address, 24), make_prefix(address + 1024, 24)
+
+    assert chosen(chooser, {busy: A, quiet: A}, {busy: 9}, 1) == {busy: A}

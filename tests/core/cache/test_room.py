@@ -1,9 +1,13 @@
 """How the cache counts on the router's room and speed, across sessions and restarts."""
 
+import random
+from collections import Counter
+
 import pytest
 
+from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.cache.sketch import estimate
-from supercharger.model.addresses import first_address, parse_address
+from supercharger.model.addresses import first_address, parse_address, parse_prefix
 from supercharger.model.events import Loss
 from tests.core.cache.test_restarts import await_end_of_rib, restart
 from tests.core.cache.test_rounds import apart, hits, send, shown, small, watch
@@ -86,3 +90,34 @@ def test_the_counters_tell_apart_busy_destinations_that_share_a_cell():
     for text in "20.1.1.1", "20.1.2.1", "30.1.3.1", "40.2.1.1":
         assert found[parse_address(text)] == pytest.approx(flows[text], rel=0.05)
     assert estimate({}, {}) == {}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_estimates_within_each_slash_16_add_up_to_its_counter(seed):
+    rng, high, middle = random.Random(seed), Counter(), Counter()
+    for _ in range(30):
+        first, third, octets = rng.randint(1, 5), rng.randint(1, 9), rng.randint(1, 10**6)
+        high[first << 8 | 7] += octets
+        middle[7 << 8 | third] += octets
+
+    sums = Counter()
+    for address, octets in estimate(high, middle).items():
+        sums[address >> 16] += octets
+
+    assert sums == pytest.approx(high, rel=0.001)
+
+
+def test_a_change_during_a_round_punches_a_hole_in_a_cover_that_is_yet_to_be_sent():
+    cover, gap = parse_prefix("30.0.0.0/8"), parse_prefix("30.1.0.0/16")
+    network = small(9, apart(1), spare_share=0.5)
+    network.announce("a", cover)
+    network.choosing = False
+    network.run(11, step=1)
+    job = network.cache.rounds.take_job()
+
+    network.announce("b", gap)
+    network.cache.rounds.finish(job, choose(job))
+    network.run(5)
+
+    assert (network.hit("30.2.0.1"), network.hit("30.1.0.1")) == (True, False)
+    assert (network.exit_for("30.2.0.1"), network.exit_for("30.1.0.1")) == ("a", "b")

@@ -2,10 +2,12 @@
 
 import pytest
 
+from supercharger import config
+from supercharger.core import reload
 from supercharger.model.addresses import format_mac
 from supercharger.model.events import ArpSeen
 from tests.core.l2.test_adjacencies import NEW, Wired, pin
-from tests.sim.network import ADDRESSES, HOSTS, IN_P, MACS, P
+from tests.sim.network import ADDRESSES, HOSTS, IN_P, MACS, P, config_text
 
 
 def site(**keys):
@@ -88,3 +90,25 @@ def test_the_first_answer_at_the_pinned_place_is_awaited_and_no_other():
     assert not awaits(right._replace(port=30))
     speak(network, "a", MACS["a"])
     assert not awaits(right)
+
+
+@pytest.mark.parametrize("ending", ["answers", "is unpinned"])
+def test_a_station_that_is_cleared_while_its_last_probe_is_out_keeps_its_traffic(ending):
+    network = site(**PINNED["a"][1])
+    segment = network.engine.segment
+    speak(network, "a", NEW)
+    network.run(1.5)
+    segment.rounds.switches.add(0)
+    network.run(0.25)
+
+    if ending == "answers":
+        speak(network, "a", MACS["a"])
+    else:
+        reload.apply(network.engine, config.parse(config_text("ab")), "config", network.now)
+        speak(network, "a", NEW)
+        network.run(0.25)
+    segment.marker_back(0, True, network.now)
+    network.settle()
+
+    assert network.exit_for(IN_P) == "a"
+    assert not network.said("correct its mac")

@@ -179,3 +179,24 @@ def test_a_new_controller_goes_on_with_the_tags_once_the_last_table_is_in():
 
     assert (network.router.routes, network.router.end_of_rib) == (before, True)
     assert network.exit_for(first_address(table[0])) == "a"
+
+
+def test_after_a_restart_a_router_hears_its_own_peers_withdrawals_and_not_another_routers():
+    second = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\npeers = ["c"]\n'
+    network = Network("abc", router='peers = ["a", "b"]', extra=second)
+    network.announce("a", P)
+    network.announce("b", Q)
+    kept = dict(network.router.routes)
+
+    # b is missing, so the router gets no End-of-RIB and keeps the old routes.
+    network.start_controller(sessions=False)
+    for name in "edge", "edge2", "a", "c":
+        network.connect(name)
+    network.router.routes = kept
+    network.run(12, step=1)
+    for peer, prefix in ("a", P), ("c", Q):
+        network.announce(peer, prefix, settle=False)
+        network.withdraw(peer, prefix)
+    network.run(1)
+
+    assert (network.exit_for(IN_P), network.exit_for(IN_Q)) == (None, "b")

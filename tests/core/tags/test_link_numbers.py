@@ -188,3 +188,11 @@ def test_primaries_that_were_adopted_with_one_number_are_told_apart_if_there_is_
     assert not site.codes.separate(ONE)
     assert site.codes.hold(*site.use(ONE, "x"))
     assert not site.codes.hold(*site.use(ONE, "b"))
+
+
+def test_with_more_links_than_codes_the_biggest_get_them_although_none_is_twice_another():
+    site = Site()
+
+    site.count({ONE: 101, TWO: 104, THREE: 100, FOUR: 102})
+
+    assert site.coded == {ONE, TWO, FOUR}
