@@ -253,3 +253,38 @@ def test_every_prefix_inside_a_new_local_range_gets_a_hole_and_loses_it_again(lo
     network.withdraw("edge", local)
     network.next_round()
     assert hits(network, inside) == [0, 1]
+
+
+def test_a_peer_that_returns_with_less_waits_until_the_entries_for_the_rest_are_rewritten():
+    kept, rest = apart(2), apart(8, 10)
+    network = loaded({"ab": [*kept, *rest]})
+    network.slow_down(2, router_per_s=100, batch=1)
+    network.bfd("a", BfdState.DOWN, witnessed=True)
+    network.run(0.1)
+
+    network.connect("a", complete=False)
+    network.announce("a", *kept)
+    network.end_tables("a")
+
+    for _ in range(20):
+        network.run(0.5)
+        assert exits(network, rest) == {"b"}
+    assert exits(network, kept) == {"a"}
+
+
+def test_a_new_controller_follows_a_prefix_that_changes_twice_before_the_tables_are_in():
+    table = apart(3)
+    network = small(2, table)
+    network.start_controller(sessions=False)
+    network.connect("edge")
+    network.connect("a", complete=False)
+    network.connect("b")
+    network.run(11, step=1)
+
+    network.announce("b", table[1])
+    network.announce("a", table[1], via="x")
+    network.withdraw("b", table[1])
+    network.withdraw("a", table[1])
+    network.run(1)
+
+    assert exits(network, table[1:2]) == {None}

@@ -195,3 +195,34 @@ def test_a_policy_leaves_with_its_port_exactly_as_explain_predicts():
         assert batch.items() <= plan.items()
         assert {slot for slot in plan if slot[0] is not Table.BACKUP_GROUP} <= batch.keys()
         fabric.run(2)
+
+
+def test_a_late_sessions_end_of_rib_waits_while_a_table_pours_in_and_no_longer():
+    fabric = exchange()
+    fabric.run(20, step=5)
+    fabric.connect(3)
+    for port in 1, 2:
+        fabric.event(SessionDown(address(port), "closed", Loss.CLOSED))
+    fabric.listeners[1].end_of_rib = False
+    fabric.connect(2, complete=False)
+    fabric.announce(2, *many(4000))
+
+    fabric.connect(1)
+    fabric.now += 11
+    fabric.settle()
+    assert (len(fabric.listeners[1].routes), fabric.listeners[1].end_of_rib) == (4000, False)
+
+    fabric.run(1)
+    assert fabric.listeners[1].end_of_rib
+
+
+def test_routes_that_come_and_go_leave_nothing_behind_in_the_loc_rib():
+    fabric = exchange()
+    for path in range(1, 20):
+        for port in 2, 3:
+            fabric.announce(port, P, Q, path=(path,))
+    for port in 2, 3:
+        fabric.withdraw(port, P, Q)
+
+    loc_rib = fabric.engine.role.loc_rib
+    assert not (loc_rib.table or loc_rib.shared_kinds or loc_rib._current)

@@ -3,7 +3,7 @@
 import pytest
 
 from supercharger.model.events import BfdState, Keepalive, Loss
-from tests.sim.network import ADDRESSES, IN_P, multihomed
+from tests.sim.network import ADDRESSES, IN_P, IN_Q, Q, multihomed
 
 
 def deaf(**keys):
@@ -64,3 +64,14 @@ def test_bfd_blames_nobody_for_three_seconds_after_a_switch_is_lost(after_s, bla
     network.bfd("a", BfdState.DOWN, witnessed=True)
 
     assert network.said("a is down: BFD is down") == blamed
+
+
+@pytest.mark.parametrize("vanishes", [False, True])
+def test_another_peers_route_by_a_dead_peer_goes_at_once_and_by_a_closed_one_stays(vanishes):
+    network = multihomed("abc")
+    network.announce("b", Q, via="a")
+    network.announce("c", Q)
+
+    network.fail("a") if vanishes else network.close("a")
+
+    assert network.exit_for(IN_Q) == ("c" if vanishes else "a")

@@ -5,6 +5,7 @@ import pytest
 from supercharger import config
 from supercharger.core import reload
 from supercharger.core.dataplane.entries import Table
+from supercharger.core.engine import engine_for
 from supercharger.errors import InputError
 from supercharger.model.addresses import first_address
 from supercharger.model.events import EndOfRib, Loss, Refresh
@@ -200,3 +201,7 @@ def test_after_a_restart_a_router_hears_its_own_peers_withdrawals_and_not_anothe
     network.run(1)
 
     assert (network.exit_for(IN_P), network.exit_for(IN_Q)) == (None, "b")
+
+
+def test_until_the_switch_has_been_read_neighbours_are_asked_to_keep_our_routes():
+    assert engine_for(config.parse(config_text()), 0).site.forwarding_preserved

@@ -4,11 +4,13 @@ from types import SimpleNamespace
 
 import pytest
 
+from supercharger.core.dataplane.entries import Table
 from supercharger.core.swift import coding
 from supercharger.core.swift.census import Load
+from supercharger.core.swift.feature import SPARE_GROUPS
 from supercharger.core.tags.groups import Group
 from supercharger.core.tags.link_codes import Codes, Detour
-from tests.sim.network import ADDRESSES, Network
+from tests.sim.network import ADDRESSES, ASNS, Network, many
 
 SWIFT = "[swift]\nlink_bits = 2\nbackup_bits = 2\nmin_prefixes = 100\ncode_hold_s = 50"
 ONE, TWO, THREE, FOUR = ((1, far) for far in range(2, 6))
@@ -196,3 +198,31 @@ def test_with_more_links_than_codes_the_biggest_get_them_although_none_is_twice_
     site.count({ONE: 101, TWO: 104, THREE: 100, FOUR: 102})
 
     assert site.coded == {ONE, TWO, FOUR}
+
+
+def test_a_backup_of_an_adopted_link_keeps_the_number_that_a_resting_tag_had():
+    site = Site()
+    site.codes.remember(ONE, ADDRESSES["c"], 2, 3)
+
+    site.codes.adopt(ONE, 2)
+    site.codes.hold(*site.use(ONE, "c"))
+
+    assert site.number(ONE, "c") == 3
+
+
+def test_backup_groups_that_have_their_tags_take_no_more_room_from_the_links():
+    groups = "ab", "ac", "ad", "bc", "bd", "cd"
+    swift = "[swift]\nmin_prefixes = 10"
+    room = len(groups) + SPARE_GROUPS + 2
+    network = Network("abcd", router=f"max_virtual_next_hops = {room}", extra=swift)
+    for index, peers in enumerate(groups):
+        for peer in peers:
+            network.announce(peer, *many(1, 100 + index), path=[ASNS[peer]], settle=False)
+    network.run(3)
+
+    for peer in "ab":
+        network.announce(peer, *many(20), path=[ASNS[peer], 1], settle=False)
+    network.run(5)
+
+    assert len(network.switch[Table.TAG]) == len(groups) + 1
+    assert not network.said("tags are short")
