@@ -7,9 +7,10 @@ import pytest
 
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.l2.announcements import Announcements
+from supercharger.core.outputs import ArpRequest
 from supercharger.core.routing.adj_rib_in import AdjRibIn
 from supercharger.core.routing.covers import Covers
-from supercharger.model.addresses import format_address
+from supercharger.model.addresses import BROADCAST, format_address
 from supercharger.model.events import ArpSeen
 from tests.sim.network import ADDRESSES, HOSTS, IN_P, MACS, Network, P, many, multihomed
 
@@ -118,3 +119,14 @@ def test_nothing_but_a_failure_makes_an_urgent_batch(twins):
 
     assert not network.switch[Table.TAG]
     assert not network.urgent_batches
+
+
+def test_a_tag_is_announced_by_three_gratuitous_arps_with_its_own_mac():
+    network = multihomed()
+    network.run(2)
+
+    next_hop = network.route_for(IN_P).next_hop
+    tag, _ = network.arp_tables["edge"][next_hop]
+    assert [request for _, request in network.arps if request.sender == next_hop] == [
+        ArpRequest(tag, next_hop, next_hop, BROADCAST, HOSTS["edge"])
+    ] * 3

@@ -92,3 +92,14 @@ def test_traffic_in_one_half_of_the_address_space_alone_is_served(chooser, addre
     busy, quiet = make_prefix(address, 24), make_prefix(address + 1024, 24)
 
     assert chosen(chooser, {busy: A, quiet: A}, {busy: 9}, 1) == {busy: A}
+
+
+@either
+def test_a_peers_prefix_that_equals_a_local_range_gets_no_entry(chooser):
+    local, other = apart(2)
+
+    entries = chosen(
+        chooser, {local: A, other: A}, {local: 99, other: 1}, 9, {local: A}, 9, [local]
+    )
+
+    assert entries == {other: A}

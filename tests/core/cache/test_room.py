@@ -121,3 +121,20 @@ def test_a_change_during_a_round_punches_a_hole_in_a_cover_that_is_yet_to_be_sen
 
     assert (network.hit("30.2.0.1"), network.hit("30.1.0.1")) == (True, False)
     assert (network.exit_for("30.2.0.1"), network.exit_for("30.1.0.1")) == ("a", "b")
+
+
+def test_old_entries_that_are_not_sent_again_keep_their_room_until_the_router_has_dropped_them():
+    table = apart(8)
+    network = small(7, table, router_writes_per_s=1)
+    network.run(30, step=2)
+    network.choosing = False
+    network.connect("edge")
+    network.run(3)
+
+    network.cache.rounds.finish(network.cache.rounds.take_job(), None)
+    network.cache.rounds.start_over()
+    network.choosing = True
+    await_end_of_rib(network)
+
+    (refilled, *_) = watch(network, 12, lambda: len(network.router.routes), step=0.5)
+    assert 6 <= refilled <= 10

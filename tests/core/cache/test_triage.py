@@ -288,3 +288,16 @@ def test_a_new_controller_follows_a_prefix_that_changes_twice_before_the_tables_
     network.run(1)
 
     assert exits(network, table[1:2]) == {None}
+
+
+@pytest.mark.parametrize("how", ["fail", "close"])
+def test_prefixes_that_only_a_lost_peer_had_are_removed_before_the_others_are_looked_at(how):
+    shared, lone = apart(40), apart(2, 50)
+    network = loaded({"ab": shared, "a": lone})
+    network.slow_down(1000, router_per_s=100, batch=4)
+
+    network.close("a") if how == "close" else network.bfd("a", BfdState.DOWN, witnessed=True)
+    for _ in range(4):
+        network.turn()
+
+    assert set(network.miss_writes[:2]) == set(lone)

@@ -226,3 +226,16 @@ def test_routes_that_come_and_go_leave_nothing_behind_in_the_loc_rib():
 
     loc_rib = fabric.engine.role.loc_rib
     assert not (loc_rib.table or loc_rib.shared_kinds or loc_rib._current)
+
+
+def test_no_tag_is_made_before_the_switch_has_been_read():
+    fabric = exchange()
+    fabric.connect_switch = lambda: None
+    fabric.start_controller()
+
+    for port in 2, 3:
+        fabric.announce(port, P)
+    fabric.run(2)
+
+    assert fabric.route_for(1, IN_P).next_hop == address(2)
+    assert not fabric.engine.tables.wanted[Table.TAG]

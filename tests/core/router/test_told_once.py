@@ -8,12 +8,14 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import engine_for
 from supercharger.errors import InputError
 from supercharger.model.addresses import first_address
-from supercharger.model.events import EndOfRib, Loss, Refresh
+from supercharger.model.events import ArpSeen, EndOfRib, Loss, Refresh
 from tests.sim.network import (
     ADDRESSES,
     ASNS,
+    HOSTS,
     IN_P,
     IN_Q,
+    MACS,
     Network,
     P,
     Q,
@@ -205,3 +207,18 @@ def test_after_a_restart_a_router_hears_its_own_peers_withdrawals_and_not_anothe
 
 def test_until_the_switch_has_been_read_neighbours_are_asked_to_keep_our_routes():
     assert engine_for(config.parse(config_text()), 0).site.forwarding_preserved
+
+
+def test_a_next_hops_first_arp_brings_its_prefixes_a_tag_and_later_ones_cost_no_work():
+    network = Network("ab")
+    network.announce("a", P, via="x")
+    network.announce("b", P)
+    seen = ArpSeen(ADDRESSES["x"], MACS["x"], HOSTS["x"])
+    assert not network.tagged(IN_P)
+
+    network.engine.arp(seen, network.now)
+    network.settle()
+    assert network.tagged(IN_P)
+
+    network.engine.arp(seen, network.now)
+    assert not network.engine.work(500, network.now, lambda _: True)
