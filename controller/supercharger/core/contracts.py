@@ -58,10 +58,12 @@ class Role(Protocol):
     space: TagSpace
     features: list[Feature]
     """Those that only this role has."""
-    delays_updates: bool
-    """Whether the engine holds new prefixes back while tables pour in."""
 
     # Routes
+
+    @property
+    def delays_updates(self) -> bool:
+        """Whether the engine holds new prefixes back while tables pour in."""
 
     def accepts(self, peer: Neighbour, update: Update, now: float) -> bool:
         """False rejects what the update announces."""

@@ -132,7 +132,9 @@ class Engine(Generic[R]):
         # Only routes that add to the table wait. News of one that the router may be using cannot.
         loading = not (session.complete or neighbour.stale)
         adding = loading and session.prefixes - before == len(changed)
-        if adding and site.update_delay.add(len(changed), now) and role.delays_updates:
+        waits = adding and site.update_delay.add(len(changed), now)
+        # A peer that returns brings back what only it has, and its links have their codes.
+        if waits and role.delays_updates and not neighbour.failures:
             site.update_delay.hold(changed)
         else:
             role.routes_changed(changed)

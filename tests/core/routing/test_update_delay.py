@@ -3,7 +3,7 @@
 import pytest
 
 from supercharger.model.events import EndOfRib
-from tests.sim.network import ADDRESSES, IN_P, Network, P, many
+from tests.sim.network import ADDRESSES, IN_P, Network, P, many, multihomed
 
 SIZE = 6000
 LAST = many(SIZE)[-1] >> 8
@@ -120,3 +120,21 @@ def test_a_peer_that_is_slow_to_begin_is_waited_for_up_to_a_limit():
     assert not network.router.end_of_rib
     network.run(61)
     assert network.router.end_of_rib
+
+
+def test_the_table_of_a_peer_that_returns_does_not_wait():
+    network = Network("ab")
+    network.fail("a")
+    network.connect("a", complete=False)
+    pour(network, "a", many(SIZE))
+    assert network.exit_for(LAST) == "a"
+
+
+def test_after_a_restart_a_new_prefix_does_not_wait_for_link_codes():
+    network = multihomed()
+    network.start_controller(sessions=False)
+    for name in "edge", "a", "b":
+        network.connect(name, complete=name != "a")
+    pour(network, "a", many(SIZE))
+    network.event(EndOfRib(ADDRESSES["a"]))
+    assert network.exit_for(LAST) == "a"

@@ -37,8 +37,6 @@ def tag_layout(config: Config) -> Layout:
 
 
 class RouterRole:
-    delays_updates = True
-
     def __init__(self, site: Site, liveness: Liveness) -> None:
         self._site, self._liveness = site, liveness
         layout = tag_layout(site.config)
@@ -58,6 +56,11 @@ class RouterRole:
         """They hold routes that work, and half a table would only disturb them (RFC 4724)."""
         self._adopted = self.inherited = self._reaches_all = False
         self._expire_at = site.began_at
+
+    @property
+    def delays_updates(self) -> bool:
+        """Not after a restart: the link codes are adopted, and the routers are deferred."""
+        return not self.inherited
 
     @property
     def tags(self) -> list[RouterTags]:
