@@ -9,7 +9,7 @@ from supercharger_lab.infra import cores
 from tests.lab.running import finish, needs_lab
 
 IN_A_LAB = """
-from supercharger_lab import isolation
+from supercharger_lab.infra import isolation
 from tests.lab.test_cores import place_three_threads
 isolation.run(place_three_threads)
 """

@@ -8,10 +8,10 @@ from tests.lab.running import finish, needs_lab
 # BFD would need over four minutes, which is longer than the lab waits for the router.
 RUN = """
 import json, pathlib, sys
-from supercharger_lab import generated
+from supercharger_lab.inputs import generated
 from supercharger_lab.scenarios import failover
 from supercharger_lab.settings import Bfd, Settings, Side
-from supercharger_lab.switches import default_kind
+from supercharger_lab.infra.switches import default_kind
 
 settings = Settings(
     default_kind(), pathlib.Path(sys.argv[1]), Bfd(1000, 255), 10, 50, (Side.SUPERCHARGED,),

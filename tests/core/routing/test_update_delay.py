@@ -135,6 +135,6 @@ def test_after_a_restart_a_new_prefix_does_not_wait_for_link_codes():
     network.start_controller(sessions=False)
     for name in "edge", "a", "b":
         network.connect(name, complete=name != "a")
+    network.run(11)
     pour(network, "a", many(SIZE))
-    network.event(EndOfRib(ADDRESSES["a"]))
     assert network.exit_for(LAST) == "a"
