@@ -43,6 +43,8 @@ def scenario(logs, kind):
     hosts = site.router, *site.peers
     wait_for_routes(site)
     wait_for_sessions(site)
+    # FRR may reset its first session, and a restart takes a peer in hold-down for dead.
+    site.wait("hold-down", lambda: {row["state"] for row in site.ask("peers")["peers"]} == {"up"})
     loading = [host.changes() for host in hosts]
     assert all(loading)
 
