@@ -65,6 +65,12 @@ class Lost(NamedTuple):
     """When its decision process has chosen `way`, which its FIB follows later."""
     left_at: float
     """When its FIB last stopped using `way`."""
+    excused_at: float
+    """When this same loss was last excused."""
+
+    def was_waiting_at(self, time):
+        """One delay may begin where another ends, and the news then waits for both."""
+        return self.was_right_at(time) or self.excused_at >= time
 
     def was_right_at(self, time):
         """Whether it is merely late: at some moment since then, the peers' news bore it out."""
@@ -161,7 +167,7 @@ class Circumstances:
 
 def controller_behind(known, lost):
     behind = known.behind[lost.router.name]
-    return behind.since(known.lately) and lost.was_right_at(behind.began - known.follows_s)
+    return behind.since(known.lately) and lost.was_waiting_at(behind.began - known.follows_s)
 
 
 def news_missed(known, lost):
@@ -197,7 +203,7 @@ def unwritable_switch(known, lost):
         return False
     if guarded and not lost.way:
         return True
-    return lost.router.fib_size and lost.was_right_at(known.unwritable.began - known.follows_s)
+    return lost.router.fib_size and lost.was_waiting_at(known.unwritable.began - known.follows_s)
 
 
 def early_move(known, lost):

@@ -39,7 +39,7 @@ class Referee:
         self._addresses, self._inside = [], {}
         self._plain_lost, self._offered = defaultdict(Span), defaultdict(lambda: defaultdict(Span))
         self._plain_exits, self._left_at, self._decided = {}, {}, defaultdict(Span)
-        self._exported = defaultdict(dict)
+        self._exported, self._excused_at = defaultdict(dict), {}
         self._delivering = {}
         self._plain_version = self._judged_at = None
         self._versions, self._lost = {}, {}
@@ -51,6 +51,7 @@ class Referee:
             for prefix in covers(address):
                 self._inside[prefix].append(address)
         self._plain_version, self._versions = None, {}
+        self._excused_at.clear()
         records = self._plain_lost, self._plain_exits, self._left_at, self._offered, self._decided
         for record in *records, self._delivering:
             record.clear()
@@ -135,7 +136,9 @@ class Referee:
                 plain_way = self._plain_exits[name, address]
                 offered, decided = self._offered[name, address], self._decided[name, address, way]
                 past = plain_lost, offered, decided, self._left_at.get((name, address, way), NEVER)
-                self._excuse(Lost(router, index, address, way, plain_way, *past))
+                excused_at = self._excused_at.get((name, address, way), NEVER)
+                self._excuse(Lost(router, index, address, way, plain_way, *past, excused_at))
+                self._excused_at[name, address, way] = world.now
 
     def _excuse(self, lost):
         for excuse, fits in ALLOWANCES.items():
