@@ -152,7 +152,7 @@ async def rounds(data: Path) -> list[Verdict]:
     # As in the daemon, the routes are old, and no collection walks the old.
     gc.collect()
     gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
-    cache.settings = cache.settings.model_copy(update={"max_evictions": 3999})
+    cache.rounds.settings = cache.settings.model_copy(update={"max_evictions": 3999})
     table = {prefix: label for shard in cache.table.shards for prefix, label in shard.items()}
     prefixes = sorted(table)
     print(f"{len(table):,} prefixes, {len(set(table.values()))} next hops, fib_size 20,000")
@@ -203,7 +203,7 @@ def site_of_2010(data: Path) -> tuple[Paced, dict[str, set[Prefix]]]:
     for (peer, path), prefixes in sorted(routes.items(), key=lambda item: item[1][0]):
         site.announce(peer, *prefixes, path=asns(path), settle=False)
         tables[peer].update(prefixes)
-    site.cache.settings = site.cache.settings.model_copy(update={"round_s": 60})
+    site.cache.rounds.settings = site.cache.settings.model_copy(update={"round_s": 60})
     site.cache.traffic.add("file", zipf(sorted(tables["a"]), 100_000, 0, 0).items())
     site.engine.tick(site.now)
     site.next_round()

@@ -15,7 +15,7 @@ POURING_A_SECOND = 20_000
 """A slower peer takes too long over its table for the routers to wait."""
 
 POURING_THROUGH_EXABGP = 2_000
-"""ExaBGP passes on 17,000 prefixes a second at best, and far fewer if each has its own UPDATE."""
+"""ExaBGP passes on few more than this on a busy machine, or if each has its own UPDATE."""
 
 ONSET = 2_500
 """The prefixes by which the input must be ahead of that rate. A small table never waits."""
