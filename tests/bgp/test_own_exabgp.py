@@ -130,8 +130,11 @@ async def test_the_session_outlives_a_restart_and_only_our_stale_routes_go(path,
 
             speaker.send([Update(peer.address, PLAIN, [OTHER])])
             speaker.send_end_of_rib(peer.address)
-            assert (await table_at_end_of_rib(line, table)).keys() >= {OTHER, STATIC}
-            assert await line.expect(UPDATE) == wire.update_body(b"", b"", wire.NLRI)
+            table = await table_at_end_of_rib(line, table)
+            assert table.keys() >= {OTHER, STATIC}
+            # ExaBGP may put the stale route's withdrawal on either side of End-of-RIB.
+            if PREFIX in table:
+                assert await line.expect(UPDATE) == wire.update_body(b"", b"", wire.NLRI)
             speaker.send_end_of_rib(peer.address)
             assert await line.expect(UPDATE) == bytes(4)
             assert not any(type(event) is Ignored for event in peer.events)

@@ -89,7 +89,7 @@ def test_a_refresh_in_small_slices_sends_each_route_once(neighbour):
 
 def test_prefixes_that_wait_for_a_table_count_as_pending_for_a_router_with_a_session():
     network = multihomed()
-    network.close("a")
+    network.withdraw("a", P)
     network.connect("a", complete=False)
     out = network.engine.role.routers[ADDRESSES["edge"]]
 
