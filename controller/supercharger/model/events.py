@@ -17,6 +17,21 @@ class Update(NamedTuple):
     withdrawn: Sequence[Prefix] = ()
 
 
+class PathUpdate(NamedTuple):
+    """Routes from a neighbour that sends several for a prefix (ADD-PATH, RFC 7911).
+
+    Each prefix goes with the path identifier at the same place. Withdrawals apply first. An
+    identifier means nothing but "the same route as before", and only with its prefix and session.
+    """
+
+    neighbour: Address
+    attributes: Attributes | None
+    announced: Sequence[Prefix] = ()
+    announced_ids: Sequence[int] = ()
+    withdrawn: Sequence[Prefix] = ()
+    withdrawn_ids: Sequence[int] = ()
+
+
 class EndOfRib(NamedTuple):
     neighbour: Address
 
@@ -30,6 +45,8 @@ class SessionUp(NamedTuple):
     """It offered graceful restart, for whatever families, and so marks the end of its table."""
     kept_forwarding: bool = True
     """False if its OPEN does not set the forwarding-state bit for IPv4 unicast."""
+    add_path: bool = False
+    """We asked for all its paths, and it sends them for every family of the session."""
 
 
 class Loss(enum.Enum):
@@ -70,7 +87,36 @@ class Ignored(NamedTuple):
     detail: str = ""
 
 
-BgpEvent: TypeAlias = Update | EndOfRib | SessionUp | SessionDown | Keepalive | Refresh | Ignored
+BgpEvent: TypeAlias = (
+    Update | PathUpdate | EndOfRib | SessionUp | SessionDown | Keepalive | Refresh | Ignored
+)
+
+
+class MonitorUp(NamedTuple):
+    """A router has begun to report by BMP (RFC 7854). Its peers and their routes follow."""
+
+    router: Address
+
+
+class MonitorDown(NamedTuple):
+    """The router's reports have ended, so all that they said is in doubt."""
+
+    router: Address
+    reason: str
+
+
+class Monitored(NamedTuple):
+    """What a router reports of one of its own sessions. Routes are those after its policy."""
+
+    router: Address
+    peer_asn: int
+    peer_id: int
+    """The peer's BGP identifier."""
+    event: Update | EndOfRib | SessionUp | SessionDown | Ignored
+    """Its `neighbour` is the peer's address."""
+
+
+BmpEvent: TypeAlias = MonitorUp | MonitorDown | Monitored
 
 
 class BfdState(enum.Enum):
