@@ -8,6 +8,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from supercharger.config import acl, checks
 from supercharger.config.checks import Problem, off_segment, repeats
+from supercharger.config.echo import Echo
 from supercharger.config.schema import Bfd, Config, NeighbourConfig, Peer, Router
 from supercharger.config.security import Access
 from supercharger.config.values import (
@@ -83,6 +84,7 @@ class ParticipantConfig(Access):
     inbound: list[Inbound] = Field(default=[])
     speaker: Literal["builtin", "exabgp"] = "builtin"
     bfd: Bfd | None = None
+    echo: Echo | None = None
     bgp_port: TcpPort = 179
     hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 90
     max_prefixes: Annotated[int, Field(ge=1)] = 2_000_000

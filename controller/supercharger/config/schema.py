@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 
 from supercharger.config.acl import AclSection
 from supercharger.config.cache import CacheConfig, MissSwitchConfig
+from supercharger.config.echo import Echo
 from supercharger.config.monitoring import MetricsConfig, Recording
 from supercharger.config.security import Access, Tls
 from supercharger.config.standby import Standby
@@ -113,6 +114,7 @@ class Peer(NeighbourConfig):
     asn: Asn
     local_pref: Annotated[int, Field(ge=0, lt=1 << 32)] | None = None
     max_prefixes: Annotated[int, Field(ge=1)] = 2_000_000
+    echo: Echo | None = None
     export: Literal["own", "all", "none"] | list[int] = "own"
 
     @field_validator("export", mode="before")
