@@ -1,7 +1,9 @@
 """What `check` says about an ACL."""
 
 import re
+import tracemalloc
 from itertools import product
+from random import Random
 
 import pytest
 from hypothesis import given, settings
@@ -144,3 +146,25 @@ def test_rules_that_would_cut_sessions(rules, cuts):
 def test_explain_wants_a_whole_five_tuple(options, message):
     with pytest.raises(InputError, match=message):
         flow_of(*options)
+
+
+def scattered(count):
+    """Rules for single hosts and ports. Every hundredth repeats the one before it."""
+    random, rules = Random(0), []
+    for n in range(count):
+        src, dst = (make_prefix(random.getrandbits(32), 32) for _ in range(2))
+        match = Rule(src, dst, (0, 65535), (random.randrange(65536),) * 2, 6, 0xFF)
+        rules.append(AclRule(str(n), rules[-1].match if n % 100 == 99 else match, "deny"))
+    return rules
+
+
+def test_a_long_list_takes_memory_in_proportion_to_its_length():
+    peaks = []
+    for count in 600, 6000:
+        rules = scattered(count)
+        tracemalloc.start()
+        found = list(acl.never_matching(rules))
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert found == [(rules[n], [rules[n - 1]]) for n in range(99, count, 100)]
+    assert peaks[1] < 12 * peaks[0]

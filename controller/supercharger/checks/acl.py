@@ -1,8 +1,9 @@
 """What `check` has to say about a list of rules."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import groupby, product
 from math import prod
 from typing import TypeAlias
 
@@ -14,8 +15,6 @@ from supercharger.core.acl.rules import AclRule, rules_of
 from supercharger.core.dataplane.ids import numbers_in
 from supercharger.model.addresses import (
     Address,
-    Prefix,
-    around,
     contains,
     first_address,
     last_address,
@@ -27,6 +26,7 @@ MAX_LISTED = 20
 MAX_PIECES = 2000
 """The work that one rule may cost. Past it, the rule is taken to match something."""
 
+_STEPS = 512
 _BFD_PORT = 3784
 _BFD_SOURCE_PORTS = 49152, 65535  # RFC 5881, section 4
 _CLIENT_PORTS = 1024, 65535
@@ -92,13 +92,12 @@ def warnings(config: Config) -> Iterator[str]:
 def never_matching(rules: Sequence[AclRule]) -> Iterator[tuple[AclRule, list[AclRule]]]:
     """Each rule that no packet reaches, with the earlier ones that together hide it."""
     boxes = [_box(rule) for rule in rules]
-    index = _Index(rules, boxes)
+    index = _Index(boxes)
     for place, (rule, box) in enumerate(zip(rules, boxes, strict=True)):
-        earlier = (1 << place) - 1
         # Nearly every rule has a corner to itself, which is much cheaper to see.
-        if any(not index.overlapping(corner) & earlier for corner in _corners(box)):
+        if any(next(index.overlapping(corner, place), None) is None for corner in _corners(box)):
             continue
-        rivals = {other: boxes[other] for other in numbers_in(index.overlapping(box) & earlier)}
+        rivals = {other: boxes[other] for other in index.overlapping(box, place)}
         if (hiding := _cover(box, rivals)) is not None:
             yield rule, [rules[other] for other in sorted(hiding)]
 
@@ -110,44 +109,54 @@ def _corners(box: _Box) -> Iterator[_Box]:
 
 
 class _Index:
-    """Finds the rules that overlap a box, as the bits of a number."""
+    """Finds the rules that overlap a box. Sets of rules are the bits of a number."""
 
-    def __init__(self, rules: Sequence[AclRule], boxes: Sequence[_Box]) -> None:
-        self._addresses = _Nesting(), _Nesting()
-        self._rest: dict[_Box, int] = defaultdict(int)
-        self._known: dict[_Box, int] = {}
-        for place, (rule, (ranges, kinds)) in enumerate(zip(rules, boxes, strict=True)):
-            self._addresses[0].add(rule.match.src, place)
-            self._addresses[1].add(rule.match.dst, place)
-            self._rest[ranges[2:], kinds] |= 1 << place
+    def __init__(self, boxes: Sequence[_Box]) -> None:
+        self._boxes = boxes
+        self._fields = [
+            (_AtMost([low for low, _ in ranges]), _AtMost([-high for _, high in ranges]))
+            for ranges in zip(*(box[0] for box in boxes), strict=True)
+        ]
+        self._by_kinds: dict[int, int] = defaultdict(int)
+        self._sharing: dict[int, int] = {}
+        for place, (_, kinds) in enumerate(boxes):
+            self._by_kinds[kinds] |= 1 << place
 
-    def overlapping(self, box: _Box) -> int:
-        rest = box[0][2:], box[1]
-        if rest not in self._known:
-            sets = (places for other, places in self._rest.items() if _overlap(rest, other))
-            self._known[rest] = sum(sets)
-        found = self._known[rest]
-        for nesting, (first, last) in zip(self._addresses, box[0], strict=False):
-            found &= nesting.overlapping(first << 8 | 32 - (last - first).bit_length())
-        return found
+    def overlapping(self, box: _Box, before: int) -> Iterator[int]:
+        ranges, kinds = box
+        if kinds not in self._sharing:
+            self._sharing[kinds] = sum(s for other, s in self._by_kinds.items() if other & kinds)
+        found = self._sharing[kinds] & (1 << before) - 1
+        for (starts, ends), (low, high) in zip(self._fields, ranges, strict=True):
+            found = found and found & starts.at_most(high) & ends.at_most(-low)
+        return (place for place in numbers_in(found) if _overlap(box, self._boxes[place]))
 
 
-class _Nesting:
-    def __init__(self) -> None:
-        self._at: dict[Prefix, int] = defaultdict(int)
-        self._within: dict[Prefix, int] = defaultdict(int)
+class _AtMost:
+    """The places of the values up to a bound, and of a few above it.
 
-    def add(self, prefix: Prefix, place: int) -> None:
-        self._at[prefix] |= 1 << place
-        for cover in around(prefix):
-            self._within[cover] |= 1 << place
+    A set for every bound would take memory in the square of the list's length.
+    """
 
-    def overlapping(self, prefix: Prefix) -> int:
-        found = self._within.get(prefix, 0)
-        for cover in around(prefix):
-            if cover in self._at:
-                found |= self._at[cover]
-        return found
+    def __init__(self, values: Sequence[int]) -> None:
+        self._bounds: list[int] = []
+        self._sets: list[int] = []
+        bits, step = bytearray(len(values) // 8 + 1), len(values) // _STEPS
+        in_step = step
+        order = sorted(range(len(values)), key=values.__getitem__)
+        for value, group in groupby(order, values.__getitem__):
+            places = list(group)
+            in_step += len(places)
+            if in_step > step:
+                self._sets.append(int.from_bytes(bits, "little"))
+                self._bounds.append(value)
+                in_step = len(places)
+            for place in places:
+                bits[place >> 3] |= 1 << (place & 7)
+        self._sets.append(int.from_bytes(bits, "little"))
+
+    def at_most(self, bound: int) -> int:
+        return self._sets[bisect_right(self._bounds, bound)]
 
 
 def _box(rule: AclRule) -> _Box:

@@ -1,24 +1,41 @@
 """Rules as the switch's entries."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 from supercharger.core.acl.rules import AclRule
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Key, Meter
-from supercharger.core.dataplane.headers import matches
+from supercharger.core.dataplane.headers import PortMatch, port_matches
 from supercharger.core.dataplane.metadata import RuleMetadata
+from supercharger.model.five_tuple import ternary
 
 
 def expand(rules: Sequence[AclRule], version: int = 0) -> Iterator[tuple[AclRule, list[Key]]]:
     """Each rule with its keys in `acl`. What an earlier rule has a key for is left out."""
-    seen: set[tuple[object, ...]] = set()
+    seen: dict[tuple[int, ...], set[PortMatch]] = defaultdict(set)
     for place, rule in enumerate(rules):
-        keys = []
-        for headers in matches(rule.match, rule.takes_fragments):
-            if (match := tuple(headers.values())) not in seen:
-                seen.add(match)
-                keys.append(schema.acl.key(version=version, **headers, priority=len(rules) - place))
+        match, priority = rule.match, len(rules) - place
+        src, dst = ternary(match.src), ternary(match.dst)
+        protocol = match.protocol, match.protocol_mask
+        wanted = port_matches(match, rule.takes_fragments)
+        taken = seen[match.src, match.dst, *protocol]
+        new = [ports for ports in wanted if ports not in taken] if taken else wanted
+        taken.update(new)
+        keys = [
+            schema.acl.key(
+                version=version,
+                src=src,
+                dst=dst,
+                protocol=protocol,
+                ports=kind,
+                src_port=src_port,
+                dst_port=dst_port,
+                priority=priority,
+            )
+            for kind, src_port, dst_port in new
+        ]
         yield rule, keys
 
 

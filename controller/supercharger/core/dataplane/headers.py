@@ -1,17 +1,21 @@
 """The fields of a packet's headers that the ACL and both kinds of policy match."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import product
-from typing import TypedDict
+from typing import TypeAlias, TypedDict
 
 from supercharger.config.acl import TCP, UDP
 from supercharger.core.dataplane.entries import ANY, Ternary, exact
-from supercharger.model.five_tuple import Packet, Rule, port_blocks, ternary
+from supercharger.model.five_tuple import Packet, Ports, Rule, port_blocks, ternary
 
 WITH_PORTS = TCP, UDP
 
 # The values of `meta.ports`.
 _NO_PORTS, _PORTS_KNOWN, _LATER_FRAGMENT = map(exact, range(3))
+
+PortMatch: TypeAlias = tuple[Ternary, Ternary, Ternary]
+"""For `meta.ports`, the source port and the destination port."""
 
 
 class Headers(TypedDict):
@@ -23,16 +27,24 @@ class Headers(TypedDict):
     dst_port: Ternary
 
 
-def matches(rule: Rule, fragments: bool = False) -> Iterator[Headers]:
+@lru_cache(1024)
+def _port_matches(src: Ports, dst: Ports, fragments: bool) -> tuple[PortMatch, ...]:
+    known = product([_PORTS_KNOWN], port_blocks(src), port_blocks(dst))
+    return (*known, (_LATER_FRAGMENT, ANY, ANY)) if fragments else tuple(known)
+
+
+def port_matches(rule: Rule, fragments: bool) -> tuple[PortMatch, ...]:
     """One for each entry. A later fragment shows no ports, and matches only with `fragments`."""
-    ports: list[tuple[Ternary, Ternary, Ternary]] = []
     if not rule.has_ports:
-        ports = [(ANY, ANY, ANY)]
-    elif any(protocol & rule.protocol_mask == rule.protocol for protocol in WITH_PORTS):
-        ports += product([_PORTS_KNOWN], port_blocks(rule.src_ports), port_blocks(rule.dst_ports))
-        ports += [(_LATER_FRAGMENT, ANY, ANY)] if fragments else []
+        return ((ANY, ANY, ANY),)
+    if rule.protocol in (TCP & rule.protocol_mask, UDP & rule.protocol_mask):
+        return _port_matches(rule.src_ports, rule.dst_ports, fragments)
+    return ()
+
+
+def matches(rule: Rule, fragments: bool = False) -> Iterator[Headers]:
     src, dst, protocol = ternary(rule.src), ternary(rule.dst), (rule.protocol, rule.protocol_mask)
-    for kind, one, other in ports:
+    for kind, one, other in port_matches(rule, fragments):
         yield Headers(src=src, dst=dst, protocol=protocol, ports=kind, src_port=one, dst_port=other)
 
 
