@@ -10,6 +10,7 @@ LAYERS = [
     {"config", "classify"},
     {"core", "pipelines"},
     {"bgp", "bfd", "switch", "flows", "control"},
+    {"bmp"},
     {"views", "checks"},
     {"daemon", "replay", "planning"},
     {"cli", "__main__"},

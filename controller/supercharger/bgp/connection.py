@@ -10,7 +10,8 @@ from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.pacing import SlicedReader
 from supercharger.bgp.tcp import LINGER_S, QUEUE_LIMIT, describe_loss
 from supercharger.bgp.wire import messages
-from supercharger.bgp.wire.messages import Notification, Open, ProtocolError, Restart
+from supercharger.bgp.wire.add_path import PathDecoder
+from supercharger.bgp.wire.messages import AddPath, Notification, Open, ProtocolError, Restart
 from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.events import BgpEvent, Ignored, Keepalive, Loss, Refresh
 
@@ -58,6 +59,10 @@ class Connection(asyncio.Protocol):
         self._neighbour = owner.remote.address
         local, restart = owner.local, owner.restart()
         self._ours = Open(local.asn, owner.remote.hold_time_s, local.address, restart=restart)
+        if owner.remote.add_path:
+            self._ours = self._ours._replace(add_path=AddPath(frozenset([messages.IPV4])))
+        self.add_path = False
+        """Whether it sends all its paths, in every family that we asked for."""
         self._loop = asyncio.get_running_loop()
         self._error: Exception | None = None
         self.released = asyncio.Event()
@@ -178,6 +183,9 @@ class Connection(asyncio.Protocol):
         self._theirs = theirs
         internal = theirs.asn == self._ours.asn
         self._decoder = UpdateDecoder(self._neighbour, theirs.four_byte_as, internal)
+        if agreed := self._ours.add_path.receives & theirs.add_path.sends:
+            self._decoder = PathDecoder(self._neighbour, theirs.four_byte_as, internal, agreed)
+            self.add_path = agreed == self._ours.add_path.receives
 
 
 class TcpConnection(Connection):

@@ -38,3 +38,5 @@ class Remote:
     """Take only packets that no router has forwarded (RFC 5082)."""
     send_hold_time_s: int = 480
     """How long it may take nothing from us (RFC 9687). Twice the hold time, if that is more."""
+    add_path: bool = False
+    """Ask it for all its paths (RFC 7911). If it agrees, they come as `PathUpdate`."""

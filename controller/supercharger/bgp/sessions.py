@@ -115,6 +115,7 @@ class Neighbour:
                 theirs.restart.time_s,
                 theirs.sends_end_of_rib,
                 theirs.restart.forwarding,
+                add_path=connection.add_path,
             )
         )
 

@@ -1,4 +1,4 @@
-"""BGP's framing and every message but UPDATE (RFC 4271, 2918, 4724, 4760, 5492, 6793)."""
+"""BGP's framing and every message but UPDATE (RFC 4271, 2918, 4724, 4760, 5492, 6793, 7911)."""
 
 import struct
 from collections.abc import Iterator
@@ -29,7 +29,8 @@ _SIZES = {
     ROUTE_REFRESH: range(23, MAX_SIZE + 1),
 }
 _CAPABILITIES = 2
-_MULTIPROTOCOL, _REFRESH, _GRACEFUL_RESTART, _FOUR_BYTE_AS = 1, 2, 64, 65
+_MULTIPROTOCOL, _REFRESH, _GRACEFUL_RESTART, _FOUR_BYTE_AS, _ADD_PATH = 1, 2, 64, 65, 69
+_RECEIVE, _SEND = 1, 2
 _RESTARTING, _RESTART_TIME, _FORWARDING = 0x8000, 0x0FFF, 0x80
 
 _ERRORS = {
@@ -140,6 +141,30 @@ class Restart(NamedTuple):
         return cls()
 
 
+class AddPath(NamedTuple):
+    """The ADD-PATH capability: the families in which it takes, and sends, path identifiers."""
+
+    receives: frozenset[bytes] = frozenset()
+    sends: frozenset[bytes] = frozenset()
+
+    def encode(self) -> bytes:
+        return b"".join(
+            family + bytes([_RECEIVE * (family in self.receives) | _SEND * (family in self.sends)])
+            for family in sorted(self.receives | self.sends)
+        )
+
+    @classmethod
+    def decode(cls, value: bytes) -> "AddPath":
+        """A malformed one counts as absent (RFC 7911, section 4)."""
+        if len(value) % 4 or any(mode > _RECEIVE | _SEND for mode in value[3::4]):
+            return cls()
+        modes = [(value[at : at + 3], value[at + 3]) for at in range(0, len(value), 4)]
+        return cls(
+            frozenset(family for family, mode in modes if mode & _RECEIVE),
+            frozenset(family for family, mode in modes if mode & _SEND),
+        )
+
+
 class Open(NamedTuple):
     asn: int
     hold_time_s: int
@@ -149,6 +174,7 @@ class Open(NamedTuple):
     restart: Restart = Restart()
     sends_end_of_rib: bool = True
     """It has the graceful restart capability, for whatever families. Ours always does."""
+    add_path: AddPath = AddPath()
 
     def encode(self) -> bytes:
         capabilities = _field(_MULTIPROTOCOL, IPV4_UNICAST) if self.ipv4_unicast else b""
@@ -157,6 +183,8 @@ class Open(NamedTuple):
             capabilities += _field(_GRACEFUL_RESTART, self.restart.encode())
         if self.four_byte_as:
             capabilities += _field(_FOUR_BYTE_AS, self.asn.to_bytes(4))
+        if any(self.add_path):
+            capabilities += _field(_ADD_PATH, self.add_path.encode())
         parameters = _field(_CAPABILITIES, capabilities)
         short_asn = self.asn if self.asn <= 0xFFFF else AS_TRANS
         fixed = _OPEN.pack(4, short_asn, self.hold_time_s, self.router_id, len(parameters))
@@ -173,6 +201,7 @@ class Open(NamedTuple):
             raise ProtocolError("its identifier is 0.0.0.0", OPEN_ERROR, 3)
         four_byte_as, restart, graceful = False, Restart(), False
         families = []
+        paths = b""
         for code, value in _capabilities(body[_OPEN.size - 1 :]):
             if code in (_MULTIPROTOCOL, _FOUR_BYTE_AS) and len(value) != 4:
                 raise ProtocolError(f"capability {code} has {len(value)} bytes", OPEN_ERROR)
@@ -183,8 +212,11 @@ class Open(NamedTuple):
             elif code == _GRACEFUL_RESTART and len(value) % 4 == 2:
                 # A malformed one counts as absent: a session is worth more than its restart.
                 restart, graceful = Restart.decode(value), True
+            elif code == _ADD_PATH:
+                paths += value  # Some routers send one for each family.
         ipv4_unicast = not families or IPV4 in families
-        return cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast, restart, graceful)
+        found = cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast, restart, graceful)
+        return found._replace(add_path=AddPath.decode(paths))
 
     def check(self, ours: "Open", expected_asn: int) -> None:
         """Refuse a neighbour's OPEN that is well formed but does not fit the session."""

@@ -70,6 +70,9 @@ def _describe(prefixes: Sequence[Prefix]) -> str:
 class UpdateDecoder:
     """Reads the UPDATEs of one session."""
 
+    _unreadable: Attributes | None = None
+    """What stands for attributes with a fault. Without it, their routes count as withdrawn."""
+
     def __init__(
         self, neighbour: Address, four_byte_as: bool = True, internal: bool = False
     ) -> None:
@@ -83,8 +86,8 @@ class UpdateDecoder:
         end = start + int.from_bytes(body[start - 2 : start])
         if end > len(body):
             raise ProtocolError("the lengths run past the end of the UPDATE", UPDATE_ERROR, 1)
-        withdrawn = decode_prefixes(body[2 : start - 2]) if start > 4 else []
-        announced = decode_prefixes(body[end:])
+        withdrawn = self._prefixes(body[2 : start - 2]) if start > 4 else []
+        announced = self._prefixes(body[end:])
         data = body[start:end]
         if not announced and not data:
             if withdrawn:
@@ -104,13 +107,17 @@ class UpdateDecoder:
                 self._clean[data] = attributes
         return [Update(self._neighbour, attributes, announced, withdrawn or ())]
 
+    def _prefixes(self, data: bytes, subcode: int = 10, family: bytes = IPV4) -> list[Prefix]:
+        """Every list of prefixes is read here, since ADD-PATH writes them another way."""
+        return decode_prefixes(data, subcode)
+
     def _decode_unusual(
         self, block: Block, announced: list[Prefix], withdrawn: list[Prefix]
     ) -> list[BgpEvent]:
         """An UPDATE with faults, with multiprotocol attributes, or with no route."""
         events: list[BgpEvent] = []
         if block.unreach and block.unreach[:3] == IPV4:
-            withdrawn += decode_prefixes(block.unreach[3:], 9)
+            withdrawn += self._prefixes(block.unreach[3:], 9)
             if not (withdrawn or announced or block.reach or block.garbled):
                 return [EndOfRib(self._neighbour)]
         elif block.unreach and block.unreach[:3] == IPV6:
@@ -127,7 +134,9 @@ class UpdateDecoder:
             fault = f"the next hop in MP_REACH_NLRI is {format_address(next_hop)}"
 
         updates = []
-        if fault and (lost := announced + reached):
+        if fault and self._unreadable and (lost := announced + reached):
+            updates.append(Update(self._neighbour, self._unreadable, lost))
+        elif fault and (lost := announced + reached):
             events.append(self._malformed(f"{fault}: {_describe(lost)} treated as withdrawn"))
             withdrawn += lost
         else:
@@ -152,7 +161,7 @@ class UpdateDecoder:
             raise ProtocolError(f"MP_REACH_NLRI has a next hop of {size} bytes", UPDATE_ERROR, 9)
         routes = value[5 + size :]
         if family == IPV4:
-            return decode_address(value[4 : 4 + min(size, 16)]), decode_prefixes(routes, 9)
+            return decode_address(value[4 : 4 + min(size, 16)]), self._prefixes(routes, 9)
         if routes and family == IPV6:
             events.append(Ignored(self._neighbour, "ipv6", count_prefixes(routes)))
         elif routes:
