@@ -32,7 +32,7 @@ TEXT = EXAMPLE.read_text()
         ("asn = 64501", "", "peer[2].asn: is missing"),
         ("asn = 64501", "asn = 64501\nport = 1", "peer[2].port: port 1 belongs to the router"),
         ("asn = 64501", 'asn = 64501\nexport = "mine"', "peer[2].export: 'mine' must be"),
-        ("asn = 64501", 'asn = 64501\nexport = ["2001:db8::/32"]', "only IPv4 is supported"),
+        ("asn = 64501", 'asn = 64501\naddress6 = "2001:db8::3"', "has no IPv6 pool"),
         ("asn = 64501", 'asn = 64501\nmac = "01:00:5e:00:00:01"', "not a unicast MAC"),
         ("transit-b", "transit-a", "peer[2].name: 'transit-a' is already peer[1].name"),
         ("transit-b", "two\\nlines", "peer[2].name: 'two\\nlines' is not a name"),

@@ -4,15 +4,19 @@ from collections.abc import Hashable, Iterable, Iterator
 from typing import TypeAlias
 
 from supercharger.config import acl
-from supercharger.config.schema import Config, Router
+from supercharger.config.families import Addresses, Sessions
+from supercharger.config.schema import Config, Pin, Router
 from supercharger.config.values import Place
 from supercharger.model.addresses import (
+    Family,
     contains,
+    covers,
+    family_of,
     first_address,
     format_address,
     format_prefix,
     last_address,
-    prefix_length,
+    prefix_family,
 )
 
 Problem: TypeAlias = tuple[Place, str]
@@ -26,8 +30,9 @@ def describe(place: Place) -> str:
 
 def problems(config: Config) -> Iterator[Problem]:
     pins = config.pins
-    addresses: list[tuple[Place, int]] = [(("controller", "address"), config.controller.address)]
-    addresses += [((*place, "address"), pin.address) for place, pin in pins]
+    addresses = addresses_of(("controller",), config.controller)
+    addresses += [each for place, pin in pins for each in addresses_of(place, pin)]
+    yield from _families(config)
     if config.standby:
         addresses.append((("standby", "partner"), config.standby.partner))
     yield from _switch_pair(config)
@@ -56,6 +61,48 @@ def problems(config: Config) -> Iterator[Problem]:
             yield (*place, "port"), f"port {pin.port} belongs to the router {owner.name!r}."
 
 
+def addresses_of(place: Place, host: Addresses | Pin) -> list[tuple[Place, int]]:
+    keys = {key: getattr(host, key, None) for key in ("address", "address6")}
+    return [((*place, key), address) for key, address in keys.items() if address is not None]
+
+
+def families_of(
+    config: Config, place: Place, neighbour: Sessions, needs_addresses: bool
+) -> Iterator[Problem]:
+    if neighbour.session_over and len(config.families) < 2:
+        yield (*place, "session_over"), "it is for two families, and the controller has one."
+    elif neighbour.session_over and needs_addresses and neighbour.address6 is None:
+        why = "its own routes need a next hop in each family, so give address and address6."
+        yield (*place, "session_over"), why
+
+
+def _families(config: Config) -> Iterator[Problem]:
+    controller, family = config.controller, family_of(config.controller.address)
+    for key in "subnet", "virtual_next_hops":
+        if prefix_family(getattr(controller, key)) is not family:
+            why = f"it must be {family.label}, like address. A second family goes in {key}6."
+            yield ("controller", key), why
+    keys = "address6", "subnet6", "virtual_next_hops6"
+    if missing := [key for key in keys if getattr(controller, key) is None]:
+        for key in missing if len(missing) < len(keys) else ():
+            yield ("controller", key), f"is missing. IPv6 beside IPv4 takes {', '.join(keys)}."
+    if config.standby and family_of(config.standby.partner) is not family:
+        yield ("standby", "partner"), f"it must be {family.label}, like controller.address."
+    for index, router in enumerate(config.routers):
+        yield from families_of(config, ("router", index), router, needs_addresses=True)
+    for index, peer in enumerate(config.peers):
+        yield from families_of(config, ("peer", index), peer, needs_addresses=False)
+        if not (peer.session_over == "ipv6" and peer.address6 is None):
+            continue
+        for router in config.routers:
+            if router.session_over != "ipv6" and peer.name in (router.peers or [peer.name]):
+                yield (
+                    ("peer", index, "session_over"),
+                    "its IPv4 routes will have IPv6 next hops (RFC 8950). To take them, "
+                    f'the router {router.name!r} needs session_over = "ipv6" too.',
+                )
+
+
 def _switch_pair(config: Config) -> Iterator[Problem]:
     first, *others = (switch.link_port for switch in config.switches)
     if others and (first is None or others != [first]):
@@ -69,14 +116,29 @@ def _switch_pair(config: Config) -> Iterator[Problem]:
 
 
 def off_segment(config: Config, addresses: list[tuple[Place, int]]) -> Iterator[Problem]:
-    subnet, pool = config.controller.subnet, config.controller.virtual_next_hops
+    subnets, pools = config.controller.subnets, config.controller.pools
+    for family in Family:
+        own = [(place, address) for place, address in addresses if family_of(address) is family]
+        if family in subnets and family in pools:
+            yield from _off_subnet(config, family, own)
+            continue
+        for place, address in own:
+            why = f"is an {family.label} address, and the controller has no {family.label} pool."
+            yield place, f"{format_address(address)} {why}"
+
+
+def _off_subnet(
+    config: Config, family: Family, addresses: list[tuple[Place, int]]
+) -> Iterator[Problem]:
+    controller, resolver = config.controller, "ARP" if family is Family.IPV4 else "ND"
+    subnet, pool = controller.subnets[family], controller.pools[family]
     subnet_text, pool_text = format_prefix(subnet), format_prefix(pool)
-    pool_place = "controller", "virtual_next_hops"
-    if not contains(subnet, first_address(pool)) or prefix_length(pool) < prefix_length(subnet):
+    pool_place = "controller", "virtual_next_hops" + "6" * (pool == controller.virtual_next_hops6)
+    if not covers(subnet, pool):
         yield (
             pool_place,
             f"{pool_text} is outside the subnet {subnet_text}.\n"
-            "The router resolves virtual next hops by ARP, so they must be on its link.",
+            f"The router resolves virtual next hops by {resolver}, so they must be on its link.",
         )
         return
     for place, address in addresses:
@@ -89,7 +151,7 @@ def off_segment(config: Config, addresses: list[tuple[Place, int]]) -> Iterator[
             yield (
                 pool_place,
                 f"{pool_text} contains {text}, which is {describe(place)}.\n"
-                "The switch answers ARP for the whole pool, so no real host may be in it.",
+                f"The switch answers {resolver} for the whole pool, so no real host may be in it.",
             )
 
 

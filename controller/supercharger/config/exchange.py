@@ -9,11 +9,11 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from supercharger.config import acl, checks
 from supercharger.config.checks import Problem, off_segment, repeats
 from supercharger.config.echo import Echo
+from supercharger.config.families import Sessions
 from supercharger.config.schema import Bfd, Config, NeighbourConfig, Peer, Router
 from supercharger.config.security import Access
 from supercharger.config.values import (
     Asn,
-    Host,
     Name,
     Network,
     Place,
@@ -67,10 +67,9 @@ class Inbound(Policy):
     to_port: SwitchPort
 
 
-class Port(Section):
+class Port(Sessions):
     """One of a participant's routers. Nothing about it is learned, since ARP can be forged."""
 
-    address: Host
     mac: UnicastMac
     port: SwitchPort
 
@@ -175,9 +174,11 @@ def problems(config: ExchangeConfig) -> Iterator[Problem]:
         for place, section in sections
         for i, port in enumerate(section.ports)
     ]
-    addresses: list[tuple[Place, int]] = [((*at, "address"), port.address) for at, port in ports]
+    addresses = [each for at, port in ports for each in checks.addresses_of(at, port)]
+    for at, port in ports:
+        yield from checks.families_of(config, at, port, needs_addresses=True)
     yield from off_segment(config, addresses)
-    addresses.insert(0, (("controller", "address"), config.controller.address))
+    addresses[:0] = checks.addresses_of(("controller",), config.controller)
     yield from repeats((place, format_address(address)) for place, address in addresses)
     yield from repeats(((*place, "mac"), format_mac(port.mac)) for place, port in ports)
     yield from repeats(((*place, "port"), f"port {port.port}") for place, port in ports)

@@ -8,38 +8,74 @@ from pydantic import Field, field_validator, model_validator
 from supercharger.config.acl import AclSection
 from supercharger.config.cache import CacheConfig, MissSwitchConfig
 from supercharger.config.echo import Echo
+from supercharger.config.families import Addresses, Sessions
 from supercharger.config.monitoring import MetricsConfig, Recording
 from supercharger.config.security import Access, Tls
 from supercharger.config.standby import Standby
 from supercharger.config.swift import SwiftConfig
 from supercharger.config.tofino import Tofino
 from supercharger.config.values import (
+    AnyHost,
+    AnyNetwork,
     Asn,
     Endpoint,
     Host,
     Name,
-    Network,
+    Network6,
     Place,
     Seconds,
     Section,
     SwitchPort,
     TcpPort,
     UnicastMac,
-    parse_network,
     quote,
+)
+from supercharger.model.addresses import (
+    Family,
+    Prefix,
+    is_ipv6,
+    is_stand_in,
+    parse_prefix,
+    prefix_family,
 )
 
 DEFAULT_CONTROL_SOCKET = "/run/supercharger/control.sock"
 
 
-class Controller(Section):
+class Controller(Addresses):
     asn: Asn
-    address: Host
-    subnet: Network
-    virtual_next_hops: Network
+    router_id: Host | None = None
+    subnet: AnyNetwork
+    virtual_next_hops: AnyNetwork
+    subnet6: Network6 | None = None
+    virtual_next_hops6: Network6 | None = None
     backup_group_size: Annotated[int, Field(ge=1)] = 2
     bgp_port: TcpPort = 179
     control_socket: Annotated[str, Field(min_length=1)] = DEFAULT_CONTROL_SOCKET
+
+    @model_validator(mode="after")
+    def _has_an_identifier(self) -> Self:
+        if self.router_id == 0 or (self.router_id is None and is_ipv6(self.address)):
+            raise ValueError('BGP needs a router_id that is not zero, such as "192.0.2.1"')
+        return self
+
+    @property
+    def identifier(self) -> int:
+        """In BGP, and in P4Runtime's election id."""
+        return self.router_id or self.address
+
+    @property
+    def subnets(self) -> dict[Family, Prefix]:
+        return _by_family(self.subnet, self.subnet6)
+
+    @property
+    def pools(self) -> dict[Family, Prefix]:
+        """A family is on if it has one."""
+        return _by_family(self.virtual_next_hops, self.virtual_next_hops6)
+
+
+def _by_family(*prefixes: Prefix | None) -> dict[Family, Prefix]:
+    return {prefix_family(prefix): prefix for prefix in prefixes if prefix is not None}
 
 
 class Timers(Section):
@@ -85,17 +121,29 @@ class Bfd(Section):
 class Pin(Section):
     """Where an address is. What is left out is learned from ARP."""
 
-    address: Host
+    address: AnyHost
     mac: UnicastMac | None = None
     port: SwitchPort | None = None
 
 
-class NeighbourConfig(Pin, Access):
+class NeighbourConfig(Sessions, Pin, Access):
     name: Name
     speaker: Literal["builtin", "exabgp", "own-exabgp"]
     bfd: Bfd | None = None
     bgp_port: TcpPort = 179
     hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 90
+
+    @property
+    def channels(self) -> list[Self]:
+        """A copy for each family, with the `address` that names it there.
+
+        The engine treats each as a neighbour of its own, since BGP keeps the families apart.
+        """
+        if self.address6 is None and not self.session_over:
+            return [self]
+        alone = {"address6": None, "session_over": None}
+        addresses = self.channel_addresses.values()
+        return [self.model_copy(update={"address": each, **alone}) for each in addresses]
 
 
 class Router(NeighbourConfig):
@@ -105,7 +153,7 @@ class Router(NeighbourConfig):
     arp_timeout_s: Seconds = 14_400
     max_virtual_next_hops: Annotated[int, Field(ge=0)] = 512
     fib_size: Annotated[int, Field(ge=1)] | None = None
-    local_prefixes: list[Network] = Field(default=[])
+    local_prefixes: list[AnyNetwork] = Field(default=[])
     miss_switch: MissSwitchConfig | None = None
 
 
@@ -121,7 +169,7 @@ class Peer(NeighbourConfig):
     @classmethod
     def _export(cls, value: object) -> object:
         if isinstance(value, list) and all(isinstance(item, str) for item in value):
-            return [parse_network(item.strip()) for item in value]
+            return [parse_prefix(item.strip()) for item in value]
         if value not in ("own", "all", "none"):
             raise ValueError(f'{quote(value)} must be "own", "all", "none" or a list of prefixes')
         return value
@@ -158,6 +206,16 @@ class Config(Section):
     @property
     def neighbours(self) -> list[NeighbourConfig]:
         return [*self.routers, *self.peers]
+
+    @property
+    def families(self) -> list[Family]:
+        return list(self.controller.pools)
+
+    @property
+    def hosts(self) -> list[Pin]:
+        """One for each address of a neighbour or a pinned next hop."""
+        channels = (channel for each in self.neighbours for channel in each.channels)
+        return [*(each for each in channels if not is_stand_in(each.address)), *self.next_hops]
 
     @property
     def pins(self) -> list[tuple[Place, Pin]]:

@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import Field
 
-from supercharger.config.values import Host, Section, TcpPort
+from supercharger.config.values import AnyHost, Section, TcpPort
 
 
 class Standby(Section):
-    partner: Host
+    partner: AnyHost
     port: TcpPort = 7311
     timeout_ms: Annotated[int, Field(ge=100, le=60_000)] = 500

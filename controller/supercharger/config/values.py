@@ -37,6 +37,25 @@ def _host(text: str) -> addresses.Address:
     return address
 
 
+def _any_host(text: str) -> addresses.Address:
+    address = addresses.parse_address(text)
+    if addresses.is_link_local(address):
+        raise ValueError(f"{text} is link-local; give the host's global or unique local address")
+    return address
+
+
+def _host6(text: str) -> addresses.Address:
+    if not addresses.is_ipv6(address := _any_host(text)):
+        raise ValueError(f"{text} is not an IPv6 address")
+    return address
+
+
+def _network6(text: str) -> addresses.Prefix:
+    if addresses.prefix_family(prefix := addresses.parse_prefix(text)) is not addresses.Family.IPV6:
+        raise ValueError(f"{text} is not an IPv6 prefix")
+    return prefix
+
+
 def parse_network(text: str) -> addresses.Prefix:
     prefix = addresses.parse_prefix(text)
     if addresses.is_ipv6(addresses.first_address(prefix)):
@@ -78,6 +97,10 @@ def _endpoint(text: str) -> str:
 
 Host = Annotated[addresses.Address, from_text(_host, "192.0.2.1")]
 Network = Annotated[addresses.Prefix, from_text(parse_network, "192.0.2.0/24")]
+AnyHost = Annotated[addresses.Address, from_text(_any_host, "192.0.2.1")]
+AnyNetwork = Annotated[addresses.Prefix, from_text(addresses.parse_prefix, "192.0.2.0/24")]
+Host6 = Annotated[addresses.Address, from_text(_host6, "2001:db8::1")]
+Network6 = Annotated[addresses.Prefix, from_text(_network6, "2001:db8::/64")]
 UnicastMac = Annotated[addresses.Mac, from_text(_unicast_mac, "00:00:5e:00:53:01")]
 Endpoint = Annotated[str, from_text(_endpoint, "127.0.0.1:9559")]
 Asn = Annotated[int, AfterValidator(_asn)]

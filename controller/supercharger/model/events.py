@@ -4,12 +4,12 @@ import enum
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
 
-from supercharger.model.addresses import Address, Mac, Prefix
+from supercharger.model.addresses import Address, Family, Mac, Prefix
 from supercharger.model.routes import Attributes
 
 
 class Update(NamedTuple):
-    """IPv4 routes from or for a neighbour. Withdrawals apply first."""
+    """Routes of one family, from or for a neighbour. Withdrawals apply first."""
 
     neighbour: Address
     attributes: Attributes | None
@@ -34,9 +34,13 @@ class PathUpdate(NamedTuple):
 
 class EndOfRib(NamedTuple):
     neighbour: Address
+    family: Family | None = None
+    """Here and below, None stands for the family of the neighbour's address."""
 
 
 class SessionUp(NamedTuple):
+    """One for each family that the session carries. One `SessionDown` ends them all."""
+
     neighbour: Address
     router_id: int = 0
     restart_time_s: int = 0
@@ -44,9 +48,12 @@ class SessionUp(NamedTuple):
     sends_end_of_rib: bool = False
     """It offered graceful restart, for whatever families, and so marks the end of its table."""
     kept_forwarding: bool = True
-    """False if its OPEN does not set the forwarding-state bit for IPv4 unicast."""
+    """False if its OPEN does not set the forwarding-state bit for this family."""
     add_path: bool = False
     """We asked for all its paths, and it sends them for every family of the session."""
+    family: Family | None = None
+    refused: tuple[Family, ...] = ()
+    """The families that we offered and it did not."""
 
 
 class Loss(enum.Enum):
@@ -76,6 +83,7 @@ class Refresh(NamedTuple):
     """The neighbour asks for its routes again (RFC 2918)."""
 
     neighbour: Address
+    family: Family | None = None
 
 
 class Ignored(NamedTuple):

@@ -19,13 +19,13 @@ class Site:
         self.began_at = now
         self.outbox = Outbox()
         self.tables = WantedState(len(config.switches))
-        self.adjacencies = Adjacencies(self.tables, [*config.neighbours, *config.next_hops])
+        self.adjacencies = Adjacencies(self.tables, config.hosts)
         self.hops = NextHops(self.tables, self.adjacencies)
         self.neighbours: dict[Address, Neighbour] = {}
         self.import_policy = ImportPolicy(config, self.hops, self.outbox)
         self.rib, self.own_rib = self.import_policy.from_peers, self.import_policy.from_routers
         self.update_delay = UpdateDelay(config)
-        self.controllers = [config.controller.address]
+        self.controllers = [*config.controller.addresses.values()]
         self.controllers += [config.standby.partner] if config.standby else []
         self.adjacencies.needed = self._needed
         self.arp = Arp(config, self.tables, self.adjacencies, self.outbox)
@@ -49,7 +49,7 @@ class Site:
     def use_config(self, config: Config) -> None:
         """Take on the pins and ports of a reloaded config."""
         self.config = self.import_policy.config = config
-        self.adjacencies.pin([*config.neighbours, *config.next_hops])
+        self.adjacencies.pin(config.hosts)
         self.hops.moved(self.hops.by_address)
         self.arp.rewire(config)
 
