@@ -120,7 +120,7 @@ class Monitored(NamedTuple):
     peer_asn: int
     peer_id: int
     """The peer's BGP identifier."""
-    event: Update | EndOfRib | SessionUp | SessionDown | Ignored
+    event: Update | PathUpdate | EndOfRib | SessionUp | SessionDown | Ignored
     """Its `neighbour` is the peer's address."""
 
 
