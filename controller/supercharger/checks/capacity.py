@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 from finsy.proto import p4i
 
-from supercharger.checks import acl, exchange, router
+from supercharger.checks import acl, beside, exchange, router
 from supercharger.config import Config, Switch
 from supercharger.config.checks import Problem, describe
 from supercharger.config.values import Place
@@ -25,7 +25,7 @@ class _RoleChecks(Protocol):
     def warnings(self, config: Any, rooms: list[dict[str, int]]) -> Iterator[str]: ...
 
 
-ROLES: dict[str, _RoleChecks] = {"router": router, "exchange": exchange}
+ROLES: dict[str, _RoleChecks] = {"router": router, "exchange": exchange, "beside": beside}
 
 
 def table_problems(config: Config, switch: Switch, room: Mapping[str, int]) -> Iterator[Problem]:

@@ -65,10 +65,11 @@ def _pool_warnings(config: Config) -> Iterator[str]:
 
 def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
     yield from acl.warnings(config)
-    yield from _pool_warnings(config)
+    yield from _pool_warnings(config) if config.controller.pools else ()
     yield from capacity.ROLES[config.role].warnings(config, rooms)
+    floods = bool(config.controller.subnets)
     for switch in config.switches:
-        if switch.target == "tofino" and "ports" not in switch.model_fields_set:
+        if switch.target == "tofino" and floods and "ports" not in switch.model_fields_set:
             yield (
                 f"switch {switch.grpc} lists no ports, so it floods to device ports 1 to 32, "
                 "which on a Tofino are not the first on the front panel."

@@ -27,6 +27,10 @@ def needs(config: Config) -> Iterator[tuple[Place, Table, int]]:
 
 def problems(config: Config, room: Mapping[str, int]) -> Iterator[Problem]:
     yield from _cache_problems(config)
+    yield from tag_problems(config)
+
+
+def tag_problems(config: Config) -> Iterator[Problem]:
     try:
         tag_layout(config)
     except ValueError as error:

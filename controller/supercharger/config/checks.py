@@ -47,18 +47,22 @@ def problems(config: Config) -> Iterator[Problem]:
         (("switch", i, "grpc"), f"{s.grpc} (device {s.device_id})")
         for i, s in enumerate(config.switches)
     )
-    for index, switch in enumerate(config.switches):
-        interfaces = switch.link_state.interfaces if switch.link_state else {}
-        yield from repeats(
-            (("switch", index, "link_state", "interfaces", name), f"port {port}")
-            for name, port in interfaces.items()
-        )
+    yield from link_state_problems(config)
     yield from acl.problems(config.acl, [peer.name for peer in config.peers])
     router_ports: dict[int | None, Router] = {router.port: router for router in config.routers}
     for place, pin in pins:
         owner = router_ports.get(pin.port)
         if owner and owner is not pin:
             yield (*place, "port"), f"port {pin.port} belongs to the router {owner.name!r}."
+
+
+def link_state_problems(config: Config) -> Iterator[Problem]:
+    for index, switch in enumerate(config.switches):
+        interfaces = switch.link_state.interfaces if switch.link_state else {}
+        yield from repeats(
+            (("switch", index, "link_state", "interfaces", name), f"port {port}")
+            for name, port in interfaces.items()
+        )
 
 
 def addresses_of(place: Place, host: Addresses | Pin) -> list[tuple[Place, int]]:

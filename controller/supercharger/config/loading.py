@@ -9,7 +9,7 @@ from pathlib import Path
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from supercharger.config import exchange
+from supercharger.config import beside, exchange
 from supercharger.config.checks import Problem, describe, problems
 from supercharger.config.schema import Config
 from supercharger.config.values import Place, quote
@@ -19,6 +19,7 @@ from supercharger.textfile import read_text
 _ROLES: dict[str, tuple[type[Config], Callable[[typing.Any], Iterable[Problem]]]] = {
     "router": (Config, problems),
     "exchange": (exchange.ExchangeConfig, exchange.problems),
+    "beside": (beside.BesideConfig, beside.problems),
 }
 
 
@@ -30,7 +31,7 @@ def parse(text: str, source: str = "config", folder: Path = Path()) -> Config:
     """The files that it names are looked for from `folder`."""
     try:
         document = tomllib.loads(text)
-        kind, check = _ROLES["exchange" if "participant" in document else "router"]
+        kind, check = _ROLES[_role_of(document)]
         config = kind.model_validate(document, context={"folder": folder})
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{source}: not valid TOML: {error}{_odd_space(text)}") from None
@@ -41,6 +42,12 @@ def parse(text: str, source: str = "config", folder: Path = Path()) -> Config:
     if found:
         raise refusal(source, (exchange.with_cookie(document, problem) for problem in found))
     return config
+
+
+def _role_of(document: dict[str, typing.Any]) -> str:
+    if "participant" in document:
+        return "exchange"
+    return "beside" if "link" in document else "router"
 
 
 def _odd_space(text: str) -> str:
