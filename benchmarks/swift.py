@@ -20,7 +20,7 @@ from supercharger_lab.infra.switches import default_kind
 CASES = {"10k": 10_000, "100k": 100_000, "200k": 200_000, "500k": 500_000}
 BOTH_SIDES = "200k"
 
-RULES_MS = 150
+RULES_MS = 30
 WORST_MS = 250
 TIMES_SHORTER = 15
 

@@ -20,5 +20,6 @@ class SwiftConfig(Section):
     burst_start: _Count = 1500
     burst_end: _Count = 9
     infer_every: _Count = 2500
+    infer_early: Annotated[int, Field(ge=0)] = 250
     min_share: Annotated[float, Field(ge=0, le=1)] = 0.3
     reroute_hold_s: Seconds = 300

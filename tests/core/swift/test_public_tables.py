@@ -129,7 +129,8 @@ def test_a_peer_that_withdraws_its_table_in_order_moves_no_other_peers_traffic(t
 
 def test_the_2017_leak_is_blamed_on_the_link_that_leaked(data):
     reroutes = answer("replay", data / "bgp" / "updates-2017-leak-withdrawn.txt.gz")["reroutes"]
-    assert reroutes[0] == {"peer": "202.249.2.169", "links": [[701, 15169]], "withdrawals": 2500}
+    assert reroutes[0] == {"peer": "202.249.2.169", "links": [[701, 15169]], "withdrawals": 250}
+    assert all(15169 in link for reroute in reroutes for link in reroute["links"])
 
 
 def test_an_ordinary_quarter_of_an_hour_causes_no_inference(data):
@@ -155,7 +156,8 @@ def test_fail_link_moves_the_frozen_fib(small, flags, moved):
     fib = small.with_name("fib.csv")
     summary = answer("replay", small, "--fail-link", "7-1", "--routes-out", fib, *flags)
     assert [line.split(",")[1] for line in fib.read_text().splitlines()].count("192.0.2.2") == moved
-    assert [reroute["links"] for reroute in summary["reroutes"]] == ([[[1, 7]]] if moved else [])
+    named = [(reroute["links"], reroute["withdrawals"]) for reroute in summary["reroutes"]]
+    assert named == ([([[1, 7]], 250), ([[1, 7]], 2500)] if moved else [])
 
 
 def test_a_link_that_no_route_crosses_is_refused(small):

@@ -61,7 +61,8 @@ class Peer:
         """The burst's size at each inference."""
         self.session.prefixes -= count
         withdrawals = [(self.links[far],)] * count
-        return [burst.withdrawals for burst in self.detector.add(withdrawals, now)]
+        self.detector.note(withdrawals, now)
+        return [burst.withdrawals for burst, _ in self.detector.inferences(withdrawals, now)]
 
 
 def test_inferences_are_counted_from_the_bursts_first_withdrawal_however_they_are_packed():

@@ -16,7 +16,7 @@ from supercharger.core.cache.chooser import choose
 from supercharger.core.cache.chooser.job import Choice, Chunk, Job, pairs
 from supercharger.core.cache.chooser.regions import Regions
 from supercharger.core.routing.as_links import Crossing
-from supercharger.core.swift import feature
+from supercharger.core.swift import bursts
 from supercharger.core.swift.inference import Verdict, infer
 from supercharger.daemon.cache import worker
 from supercharger.errors import InputError
@@ -52,7 +52,8 @@ def inference(file: Path) -> Iterator[None]:
         # Given one link, the engine's own function only works out the figures that it shows.
         return None if link is None else infer({links[link]: link.withdrawn}, total)
 
-    with mock.patch.object(feature, "infer", students):
+    # An early verdict would be the engine's, and not the student's.
+    with mock.patch.multiple(bursts, infer=students, decisive=lambda *evidence: None):
         yield
 
 

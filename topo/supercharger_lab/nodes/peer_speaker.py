@@ -5,6 +5,7 @@ import logging
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import pairwise
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
@@ -25,6 +26,8 @@ log = logging.getLogger("supercharger_lab.players")
 _UPDATES_AT_ONCE = 100
 _WITHDRAWALS_A_WRITE = 8000
 """Enough that the peer's share of a busy core does not set the pace, and soon encoded."""
+_FULL_UPDATE = 1000
+"""The first write has no more: a router sends its first UPDATE as soon as that is full."""
 _PACED_WRITES_A_SECOND = 200
 
 
@@ -124,10 +127,11 @@ class _Playing:
         began = time.time_ns()
         blackhole.switch(on=True)
         tell(began)
-        for start in range(0, len(prefixes), size):
+        starts = [0, *range(min(size, _FULL_UPDATE), len(prefixes), size), len(prefixes)]
+        for start, end in pairwise(starts):
             if rate:
                 await asyncio.sleep(began / 1e9 + start / rate - time.time())
-            withdrawn = prefixes[start : start + size]
+            withdrawn = prefixes[start:end]
             for prefix in withdrawn:
                 self._announced.pop(prefix, None)
             self._queue([Update(0, None, (), withdrawn)])

@@ -7,7 +7,7 @@ from itertools import chain, islice
 from supercharger.config.swift import SwiftConfig
 from supercharger.core.routing.as_links import Crossing, Link
 from supercharger.core.routing.neighbours import Session
-from supercharger.core.swift.inference import MIN_MEMBER_SHARE
+from supercharger.core.swift.inference import MIN_MEMBER_SHARE, Verdict, decisive, infer
 
 Withdrawal = tuple[Crossing, ...]
 """The links on the path of a route that was withdrawn."""
@@ -16,13 +16,16 @@ MAX_BURST_S = 600
 MAX_BURST_LINKS = 100_000
 """Past either limit the burst is closed and a new one may open, which bounds its memory."""
 
+EARLY_S = 1.0
+"""An early verdict rests on withdrawals that came within this time, and falls at such a pause."""
+
 _BUCKET_S = 0.1
 _BURSTS_REMEMBERED = 16
 
 
 class Burst:
     def __init__(self, started_at: float, prefixes: int = 0) -> None:
-        self.started_at = started_at
+        self.started_at = self.grew_at = started_at
         self.prefixes = prefixes
         """The session's, before the first withdrawal."""
         self.withdrawals = 0
@@ -60,37 +63,74 @@ class Detector:
         self._lately: deque[Burst] = deque(maxlen=_BURSTS_REMEMBERED)
         """The bursts, open or not, that a router may not have caught up with."""
         self._short_of_burst: Burst | None = None
-        # The window: when, how many, and while no burst is open, which.
-        self._window: deque[tuple[float, int, list[Withdrawal]]] = deque()
+        self._window: deque[tuple[float, list[Withdrawal]]] = deque()
         self._in_window = 0
+        self._sample: list[Withdrawal] = []
+        """The latest withdrawals, until they are enough for an early verdict."""
+        self._sampled_since = float("-inf")
 
-    def add(self, withdrawals: list[Withdrawal], now: float) -> Iterator[Burst]:
-        """Count withdrawals. Yields the burst at each point where an inference is due."""
-        self.tick(now)
+    def note(self, withdrawals: list[Withdrawal], now: float) -> bool:
+        """Put withdrawals in the window. True if `inferences` has to look at them."""
+        window = self._window
+        if self.burst or (window and now - window[0][0] > self._settings.window_s):
+            self.tick(now)
+        if not window or now - window[-1][0] >= _BUCKET_S:
+            window.append((now, []))
+            if now - self._sampled_since > EARLY_S:
+                self._sample, self._sampled_since = [], now
+        window[-1][1].extend(withdrawals)
+        self._sample += withdrawals
         self._short_of_burst = None
-        kept: list[Withdrawal] = []
-        since, count = now, 0
-        if self._window and now - self._window[-1][0] < _BUCKET_S:
-            since, count, kept = self._window.pop()
-        self._window.append((since, count + len(withdrawals), kept))
         self._in_window += len(withdrawals)
+        return (
+            self.burst is not None
+            or self._in_window >= self._settings.burst_start
+            or len(self._sample) >= self._settings.infer_early
+        )
+
+    def inferences(
+        self, withdrawals: list[Withdrawal], now: float
+    ) -> Iterator[tuple[Burst, Verdict | None]]:
+        """Count what was just noted. Yields the verdict at each point where one is due."""
+        settings, early = self._settings, self._early_verdict(now)
         if self.burst is None:
-            kept += withdrawals
-            if self._in_window < self._settings.burst_start:
+            if self._in_window < settings.burst_start and not early:
                 return
             self.burst = Burst(self._window[0][0], self._session.prefixes + self._in_window)
             self._lately.append(self.burst)
-            withdrawals = [withdrawal for *_, kept in self._window for withdrawal in kept]
-        burst, every = self.burst, self._settings.infer_every
+            withdrawals = [withdrawal for _, kept in self._window for withdrawal in kept]
+        burst, every = self.burst, settings.infer_every
+        burst.grew_at = now
         while withdrawals:
             room = every - burst.withdrawals % every
             burst.count(withdrawals[:room])
             withdrawals = withdrawals[room:]
             if not burst.withdrawals % every:
-                yield burst
+                verdict = infer(burst.withdrawn, burst.withdrawals)
+                enough = verdict and verdict.burst_share >= settings.min_share
+                yield burst, verdict if enough else None
+        if early and burst.withdrawals < every:
+            yield burst, early
         # The blamed links have no prefix left to lose. What comes now is another failure.
         if burst.blamed and not any(crossing.prefixes for crossing in burst.blamed):
             self.close(now)
+
+    def _early_verdict(self, now: float) -> Verdict | None:
+        settings, sample, burst = self._settings, self._sample, self.burst
+        if len(sample) < settings.infer_early:
+            return None
+        self._sample, self._sampled_since = [], now
+        if not 0 < settings.infer_early <= len(sample) < settings.infer_every:
+            return None
+        if burst and (burst.blamed or burst.withdrawals >= settings.infer_every):
+            return None
+        return decisive(Counter(chain.from_iterable(sample)), len(sample), settings.infer_every)
+
+    def fizzled(self, now: float) -> Burst | None:
+        """The burst, if it had an early verdict and has stopped short of a regular one."""
+        burst = self.burst
+        early = burst and burst.blamed and burst.withdrawals < self._settings.infer_every
+        return burst if burst and early and now - burst.grew_at > EARLY_S else None
 
     @property
     def recent(self) -> Burst | None:
@@ -100,7 +140,7 @@ class Detector:
         if self._short_of_burst is None:
             prefixes = self._session.prefixes + self._in_window
             self._short_of_burst = Burst(self._window[0][0], prefixes)
-            for *_, kept in self._window:
+            for _, kept in self._window:
                 self._short_of_burst.count(kept)
         return self._short_of_burst
 
@@ -123,7 +163,7 @@ class Detector:
 
     def tick(self, now: float) -> None:
         while self._window and now - self._window[0][0] > self._settings.window_s:
-            self._in_window -= self._window.popleft()[1]
+            self._in_window -= len(self._window.popleft()[1])
             self._short_of_burst = None
         while self._lately and (closed_at := self._lately[0].closed_at) is not None:
             if now - closed_at < self._settings.reroute_hold_s:
@@ -142,4 +182,5 @@ class Detector:
             self.burst.close(now)
         self.burst = self._short_of_burst = None
         self._window.clear()
+        self._sample = []
         self._in_window = 0

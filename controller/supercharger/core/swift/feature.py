@@ -17,7 +17,7 @@ from supercharger.core.routing.site import Site
 from supercharger.core.swift import coding
 from supercharger.core.swift.bursts import Burst, Detector
 from supercharger.core.swift.census import Census
-from supercharger.core.swift.inference import Verdict, infer
+from supercharger.core.swift.inference import Verdict
 from supercharger.core.swift.losses import SOME, Loss, prefixes_on
 from supercharger.core.swift.reroutes import Reroute, Reroutes
 
@@ -77,15 +77,14 @@ class Swift(Feature):
         if detector is None:
             detector = self._detectors[session] = Detector(self.settings, session)
         withdrawals = [route.crossings for route in routes]
-        seen = detector.burst.withdrawals if detector.burst else 0
-        if len(withdrawals) >= PORTENT and seen < self.settings.infer_every:
-            self.hold_bulk_until = now + PORTENT_HOLD_S
-        for burst in detector.add(withdrawals, now):
-            verdict = infer(burst.withdrawn, burst.withdrawals)
-            if verdict and verdict.burst_share < self.settings.min_share:
-                verdict = None
-            self._revise(session.neighbour, burst, verdict, now)
-        if self._rib.changes - self._reviewed_changes >= REVIEW_EVERY:
+        if len(withdrawals) >= PORTENT:
+            burst = detector.burst
+            if not burst or (not burst.blamed and burst.withdrawals < self.settings.infer_every):
+                self.hold_bulk_until = now + PORTENT_HOLD_S
+        if detector.note(withdrawals, now):
+            for burst, verdict in detector.inferences(withdrawals, now):
+                self._revise(session.neighbour, burst, verdict, now)
+        if self.reroutes.by_cause and self._rib.changes - self._reviewed_changes >= REVIEW_EVERY:
             self._review(now)
 
     def _revise(self, peer: Neighbour, burst: Burst, verdict: Verdict | None, now: float) -> None:
@@ -222,6 +221,10 @@ class Swift(Feature):
 
     def tick(self, now: float) -> None:
         for session, detector in list(self._detectors.items()):
+            if burst := detector.fizzled(now):
+                self._revise(session.neighbour, burst, None, now)
+                if burst.withdrawals < self.settings.burst_start:
+                    detector.close(now)
             detector.tick(now)
             if session is not session.neighbour.session:
                 detector.close(now)
@@ -277,7 +280,7 @@ class Swift(Feature):
         return int(self.settings.enabled and self._mostly_new and self.outdated)
 
     def work(self, limit: int, now: float) -> bool:
-        if self._rib.changes != self._reviewed_changes:
+        if self.reroutes.by_cause and self._rib.changes != self._reviewed_changes:
             self._review(now)
         census = self._census
         if census is None:

@@ -13,6 +13,12 @@ have been withdrawn look completely failed, and a set of hundreds of them would 
 SET_MARGIN = 1.005
 """A set must beat the best single link by this much, for the same reason."""
 
+DECISIVE_SHARE = 0.9
+MOST_BEHIND = 0.5
+LEAST_BEHIND = 20
+"""An early verdict needs one link on nearly all the withdrawn paths, and behind it many others of
+which none is on half. No failure further away could then have taken those prefixes."""
+
 
 class Verdict(NamedTuple):
     crossings: tuple[Crossing, ...]
@@ -59,3 +65,17 @@ def infer(withdrawn: Mapping[Crossing, int], total: int) -> Verdict | None:
     # Links in a row that carry the very same prefixes cannot be told apart.
     tied = (verdict.crossings[0] for verdict in singles if verdict[1:] == single[1:])
     return single._replace(crossings=tuple(tied))
+
+
+def decisive(withdrawn: Mapping[Crossing, int], total: int, at_stake: int) -> Verdict | None:
+    """The verdict on a few hundred withdrawals, if they leave no doubt about a link that has at
+    least `at_stake` prefixes."""
+    common = {c: n for c, n in withdrawn.items() if n >= DECISIVE_SHARE * total}
+    # They lie in a row, and the furthest has the fewest prefixes.
+    fewest = min((crossing.prefixes + n for crossing, n in common.items()), default=0)
+    furthest = {c: n for c, n in common.items() if c.prefixes + n == fewest}
+    ends = {crossing.far for crossing in furthest}
+    behind = [n for c, n in withdrawn.items() if c.near in ends and c not in furthest]
+    if fewest < at_stake or len(behind) < LEAST_BEHIND or max(behind) > MOST_BEHIND * total:
+        return None
+    return infer(furthest, total)
