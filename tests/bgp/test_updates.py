@@ -210,6 +210,8 @@ any_attributes = st.builds(
     st.lists(words, max_size=80).map(tuple),
     others,
     st.just(()),
+    st.lists(st.tuples(words, words, words), max_size=30).map(tuple),
+    st.none() | words,
 )
 
 

@@ -162,7 +162,9 @@ RICH = Attributes(
     communities=(0xFBF40009, 0xFBF40001),
     other=attribute(0x40, 6)
     + attribute(0xC0, 7, (4200000001).to_bytes(4) + HOP)
-    + RICH_BLOCK[RICH_BLOCK.index(b"\xe0\x10\x10") :],
+    + attribute(0xE0, 16, b"\x80\x77abcdef\0\2\xfb\xf4\0\0\0\1")
+    + attribute(0xE0, 200, b"?" * 300),
+    large_communities=((0x0C0D0E0F, 0x10111213, 0x14151617), (0x00010203, 0x04050607, 0x08090A0B)),
 )
 
 

@@ -7,6 +7,8 @@ from supercharger.model.addresses import Address
 AsPath: TypeAlias = tuple[int | tuple[int, ...], ...]
 """AS numbers, nearest first. An inner tuple is an AS_SET."""
 
+LargeCommunity: TypeAlias = tuple[int, int, int]
+
 GRACEFUL_SHUTDOWN = 0xFFFF_0000
 LLGR_STALE = 0xFFFF_0006
 BLACKHOLE = 0xFFFF_029A
@@ -45,3 +47,12 @@ class Attributes(NamedTuple):
     """Every other attribute that is passed on, in wire format with four-byte AS numbers."""
     reflected_from: tuple[int, ...] = ()
     """ORIGINATOR_ID and then CLUSTER_LIST (RFC 4456). They are read, and never sent."""
+    large_communities: tuple[LargeCommunity, ...] = ()
+    otc: int | None = None
+    """Only to Customer (RFC 9234): the AS after which the route may only travel downhill."""
+
+    def via(self, next_hop: Address, local_pref: int | None) -> "Attributes":
+        """As they are passed on."""
+        _, path, origin, med, _, communities, other, _, large, otc = self
+        fields = next_hop, path, origin, med, local_pref, communities, other, (), large, otc
+        return tuple.__new__(Attributes, fields)

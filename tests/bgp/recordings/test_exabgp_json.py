@@ -27,6 +27,7 @@ def test_a_saved_stream_gives_the_routes_that_were_sent(release):
     assert rich.announced == [wire.PREFIX] and rich.attributes[:4] == wire.RICH[:4]
     # ExaBGP 5 sorts communities, and neither shows a known attribute's partial bit.
     assert sorted(rich.attributes.communities) == sorted(wire.RICH.communities)
+    assert sorted(rich.attributes.large_communities) == sorted(wire.RICH.large_communities)
     assert sorted(rich.attributes.other) == sorted(
         wire.RICH.other.replace(b"\xe0\x10", b"\xc0\x10")
     )

@@ -22,6 +22,7 @@ from supercharger.model.routes import (
     ORIGINS,
     AsPath,
     Attributes,
+    LargeCommunity,
 )
 from supercharger.textfile import NotTextError, Stream
 
@@ -80,8 +81,8 @@ def _prefix(text: str) -> Prefix:
         return parse_prefix(text.strip())
 
 
-def _communities(text: str) -> tuple[int, ...]:
-    found = []
+def _communities(text: str) -> tuple[tuple[int, ...], tuple[LargeCommunity, ...]]:
+    found, large = [], []
     for word in text.lower().split():
         parts = word.split(":")
         if word in _COMMUNITIES:
@@ -89,9 +90,12 @@ def _communities(text: str) -> tuple[int, ...]:
         elif len(parts) == 2:
             high, low = (_number(part, "half of a community", 16) for part in parts)
             found.append(high << 16 | low)
-        elif len(parts) != 3:  # Large communities are left out, as they are from MRT.
+        elif len(parts) == 3:
+            asn, first, second = (_number(part, "a third of a large community") for part in parts)
+            large.append((asn, first, second))
+        else:
             raise ValueError(f"{word[:40]!r} is not a community")
-    return tuple(found)
+    return tuple(found), tuple(large)
 
 
 class _Parser:
@@ -108,7 +112,7 @@ class _Parser:
     def _attributes(self, text: str) -> Attributes:
         path, _, rest = text.partition("|")
         next_hop, details = self._details[rest]
-        return tuple.__new__(Attributes, (next_hop, self._paths[self._path(path)], *details, ()))
+        return tuple.__new__(Attributes, (next_hop, self._paths[self._path(path)], *details))
 
     def _after_path(self, text: str) -> tuple[int, tuple[object, ...]]:
         fields = text.split("|")
@@ -121,7 +125,9 @@ class _Parser:
             raise ValueError(f"{fields[0][:40]!r} is not an origin (IGP, EGP or INCOMPLETE)")
         local_pref = _number(fields[2].strip() or "0", "a local preference") or None
         med = _number(fields[3].strip() or "0", "a MED") or None
-        return self.addresses[fields[1]], (origin, med, local_pref, _communities(fields[4]), b"")
+        communities, large = _communities(fields[4])
+        details = origin, med, local_pref, communities, b"", (), large, None
+        return self.addresses[fields[1]], details
 
     def _path(self, text: str) -> AsPath:
         asn = self.asns.__getitem__

@@ -13,14 +13,16 @@ from supercharger.bgp.wire.paths import (
     widen_path,
 )
 from supercharger.model.addresses import IPV6, Address, format_address
-from supercharger.model.routes import AsPath, Attributes
+from supercharger.model.routes import AsPath, Attributes, LargeCommunity
 
 OPTIONAL, TRANSITIVE, PARTIAL, EXTENDED_LENGTH = 0x80, 0x40, 0x20, 0x10
 _BOTH = OPTIONAL | TRANSITIVE
+_LARGE = struct.Struct("!3I")
 
 ORIGIN, AS_PATH, NEXT_HOP, MED, LOCAL_PREF, ATOMIC_AGGREGATE, AGGREGATOR = range(1, 8)
 COMMUNITIES, ORIGINATOR_ID, CLUSTER_LIST = 8, 9, 10
 MP_REACH, MP_UNREACH, AS4_PATH, AS4_AGGREGATOR = 14, 15, 17, 18
+LARGE_COMMUNITIES, OTC = 32, 35
 
 # What bgpdump prints for a route without them, such as a router's own.
 _NO_NEXT_HOP, _NO_ORIGIN = b"\xff\xff\xff\xff", b"\x02"
@@ -57,8 +59,8 @@ _RULES = {
     AS4_PATH: _Rule("AS4_PATH", _BOTH, range(6, MAX_SIZE, 2), discard=True),
     AS4_AGGREGATOR: _Rule("AS4_AGGREGATOR", _BOTH, (8,), discard=True),
     25: _Rule("IPV6_EXTENDED_COMMUNITIES", _BOTH, _multiples(20), passed_on=True),
-    32: _Rule("LARGE_COMMUNITIES", _BOTH, _multiples(12), passed_on=True),
-    35: _Rule("ONLY_TO_CUSTOMER", _BOTH, (4,), passed_on=True),
+    LARGE_COMMUNITIES: _Rule("LARGE_COMMUNITIES", _BOTH, _multiples(12)),
+    OTC: _Rule("ONLY_TO_CUSTOMER", _BOTH, (4,)),
 }
 
 
@@ -99,6 +101,10 @@ def decode_address(data: bytes) -> Address:
 
 def _words(data: bytes) -> tuple[int, ...]:
     return struct.unpack(f"!{len(data) // 4}I", data)
+
+
+def _large(data: bytes) -> tuple[LargeCommunity, ...]:
+    return tuple(_LARGE.iter_unpack(data))
 
 
 def _name(code: int) -> str:
@@ -177,6 +183,8 @@ class AttributeDecoder:
                 _words(communities) if communities else (),
                 b"".join([other[code] for code in sorted(other)]) if other else b"",
                 _words(marks) if marks else (),
+                _large(values[LARGE_COMMUNITIES]) if LARGE_COMMUNITIES in values else (),
+                int.from_bytes(values[OTC]) if OTC in values else None,
             )
         return Block(
             attributes,
@@ -191,12 +199,13 @@ class AttributeDecoder:
     def decode_leniently(self, values: dict[int, bytes], next_hop: bytes = b"") -> Attributes:
         """For a recording, which shows what a collector accepted. Only nonsense raises.
 
-        It keeps what bgpdump's text has too, where zero and absent are the same.
+        It keeps what a policy can match. As in bgpdump's text, zero and absent are the same.
         """
         path = decode_path(values.get(AS_PATH, b""), self._width, lenient=True)
         if self._width == 2 and AS4_PATH in values:
             path = self._widen(path, values, {}, [])
         med, local_pref = values.get(MED), values.get(LOCAL_PREF)
+        large, otc = values.get(LARGE_COMMUNITIES), values.get(OTC)
         return Attributes(
             decode_address(next_hop[:16] or values.get(NEXT_HOP, _NO_NEXT_HOP)),
             path,
@@ -204,6 +213,8 @@ class AttributeDecoder:
             (struct.unpack("!I", med)[0] or None) if med else None,
             (struct.unpack("!I", local_pref)[0] or None) if local_pref else None,
             _words(values[COMMUNITIES]) if COMMUNITIES in values else (),
+            large_communities=_large(large) if large and not len(large) % _LARGE.size else (),
+            otc=int.from_bytes(otc) if otc and len(otc) == 4 else None,
         )
 
     def _sort(
@@ -285,7 +296,7 @@ _WORD = struct.Struct("!BBBI")
 
 def encode_attributes(attributes: Attributes, four_byte_as: bool = True) -> bytes:
     """The attributes in the order of their codes."""
-    next_hop, path, origin, med, local_pref, communities, other, _ = attributes
+    next_hop, path, origin, med, local_pref, communities, other, _, large, otc = attributes
     sent_path = path if four_byte_as else narrow_path(path)
     data = (
         _ORIGINS[origin]
@@ -301,6 +312,10 @@ def encode_attributes(attributes: Attributes, four_byte_as: bool = True) -> byte
         rest.append((COMMUNITIES, _BOTH, struct.pack(f"!{len(communities)}I", *communities)))
     if sent_path != path:
         rest.append((AS4_PATH, _BOTH, encode_path(path, 4)))
+    if large:
+        rest.append((LARGE_COMMUNITIES, _BOTH, b"".join([_LARGE.pack(*each) for each in large])))
+    if otc is not None:
+        rest.append((OTC, _BOTH, otc.to_bytes(4)))
     if other:
         for flags, code, value in split_attributes(other):
             if code == AGGREGATOR and not four_byte_as:

@@ -14,7 +14,6 @@ from supercharger.core.tags.protection import TagKey
 from supercharger.core.tags.table import WAIT_FOR_SWITCH_S, Tag
 from supercharger.model.addresses import Prefix
 from supercharger.model.events import Update
-from supercharger.model.routes import Attributes
 
 _Advert: TypeAlias = tuple[Route, TagKey | None] | None
 
@@ -170,9 +169,7 @@ class ParticipantOut:
                     continue
                 tags.go_without(key, now)
                 self._overdue, tag = self._overdue or tag, None
-            next_hop, path, origin, med, _, communities, other, _ = route.attributes
-            next_hop = tag.address if tag else next_hop
-            attributes = Attributes(next_hop, path, origin, med, None, communities, other)
+            attributes = route.attributes.via(tag.address if tag else route.hop.address, None)
             self._outbox.add(Update(router, attributes, prefixes))
         # A route that waits may be what replaces a withdrawn one, so withdrawals go last.
         if (withdrawn := self._held.get(None)) and waiting:

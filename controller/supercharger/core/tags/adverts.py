@@ -20,5 +20,4 @@ class Advert(NamedTuple):
 
     @property
     def attributes(self) -> Attributes:
-        _, path, origin, med, _, communities, other, _ = self.route.attributes
-        return Attributes(self.next_hop, path, origin, med, self.local_pref, communities, other)
+        return self.route.attributes.via(self.next_hop, self.local_pref)
