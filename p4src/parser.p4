@@ -4,6 +4,7 @@ state ethernet {
     packet.extract(hdr.ethernet);
     transition select(hdr.ethernet.ether_type) {
         ETHERTYPE_IPV4: ipv4;
+        ETHERTYPE_IPV6: ipv6;
         ETHERTYPE_ARP: arp;
         default: accept;
     }
@@ -45,3 +46,4 @@ state arp {
     packet.extract(hdr.arp);
     transition accept;
 }
+#include "parser_ipv6.p4"

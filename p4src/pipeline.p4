@@ -3,17 +3,17 @@
 
 #include "stages/port_role.p4"
 #include "stages/source.p4"
-#include "stages/misdirected.p4"
+#include "stages/ipv6.p4"
 #include "stages/participant_guard.p4"
 #include "stages/arp_responder.p4"
+#include "stages/nd_responder.p4"
 #include "stages/cache_miss.p4"
 #include "stages/count_traffic.p4"
 #include "stages/tag.p4"
 #include "stages/bridge.p4"
 #include "stages/fast_reroute.p4"
-#include "stages/outbound_policy.p4"
 #include "stages/backup_group.p4"
-#include "stages/inbound_policy.p4"
+#include "stages/by_family.p4"
 #include "stages/acl.p4"
 #include "stages/next_hop.p4"
 
@@ -25,16 +25,28 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
 
     apply {
         PortRole.apply(meta);
+        if (WITH_IPV6 && hdr.ipv6.isValid()) {
+            Ipv6Port.apply(meta);
+            Ipv6Transport.apply(hdr, meta);
+        }
         if (WITH_ROUTERS) { Source.apply(hdr, meta, copy); }
         acl_version.apply(hdr, meta);  // so early that `acl` can start beside `tag`
         if (WITH_CACHE) { CacheMiss.apply(hdr, meta); }
         if (hdr.arp.isValid()) {
             if (WITH_EXCHANGE) { ArpGuard.apply(hdr, meta); }
             ArpResponder.apply(hdr, meta);
+        } else if (WITH_IPV6 && hdr.nd.isValid() && meta.ipv6_served) {
+            copy = TO_CONTROLLER;
+            if (WITH_EXCHANGE) { NdGuard.apply(hdr, meta); }
+            NdResponder.apply(hdr, meta);
         } else {
             Tag.apply(hdr, meta);
-            if (WITH_EXCHANGE) { Ipv4Guard.apply(hdr, meta); }
-            if (WITH_ROUTERS) { Misdirected.apply(hdr, meta); }
+            if (WITH_EXCHANGE) { IpGuard.apply(hdr, meta); }
+            if (WITH_ROUTERS && hdr.ipv4.isValid()) {
+                Misdirected.apply(hdr, meta);
+            } else if (WITH_ROUTERS && WITH_IPV6 && hdr.ipv6.isValid()) {
+                Misdirected6.apply(hdr, meta);
+            }
 
             // A miss that takes the detour meets the other stages when it is back.
             if (!meta.detoured) {
@@ -44,9 +56,21 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
                 } else if (WITH_EXCHANGE) {
                     DirectGuard.apply(hdr, meta);
                 }
-                if (WITH_EXCHANGE && meta.tagged) { OutboundPolicy.apply(hdr, meta); }
+                if (WITH_EXCHANGE && meta.tagged && meta.view != NO_VIEW) {
+                    if (WITH_IPV6 && hdr.ipv6.isValid()) {
+                        OutboundPolicy6.apply(hdr, meta);
+                    } else {
+                        OutboundPolicy.apply(hdr, meta);
+                    }
+                }
                 if (meta.tagged && !meta.steered) { BackupGroup.apply(meta); }
-                if (WITH_EXCHANGE) { InboundPolicy.apply(hdr, meta); }
+                if (WITH_EXCHANGE && meta.view != NO_VIEW) {
+                    if (WITH_IPV6 && hdr.ipv6.isValid()) {
+                        InboundPolicy6.apply(hdr, meta);
+                    } else {
+                        InboundPolicy.apply(hdr, meta);
+                    }
+                }
                 Acl.apply(hdr, meta);
             }
         }

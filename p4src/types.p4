@@ -8,6 +8,8 @@ typedef bit<16> view_t;
 typedef bit<16> group_t;
 typedef bit<16> next_hop_t;
 
+#include "types_ipv6.p4"
+
 const router_t NO_ROUTER = 0;
 const view_t NO_VIEW = 0;
 
@@ -26,6 +28,7 @@ const bit<8> PROTOCOL_UDP = 17;
 // What meta.ports can be, apart from 0 for a packet that has none.
 const bit<2> PORTS_KNOWN = 1;
 const bit<2> PORTS_IN_FIRST_FRAGMENT = 2;
+const bit<2> PORTS_HIDDEN = 3;  // and the protocol too, by IPv6's extension headers
 
 // The controller reads one counter per reason, and mirrors these names in core/dataplane/entries.py.
 enum bit<8> DropReason {
@@ -45,8 +48,10 @@ enum bit<8> DropReason {
     PROBE_ANSWER = 13,            // no loss: the end of a probe of one of two switches
     FORGED_ARP = 14,              // a participant spoke for an address or a MAC that is not its own
     NOT_ANNOUNCED = 15,           // neither its tag, nor the MAC of one who announces routes to it
-    NOT_IPV4 = 16,                // a participant sent something other than IPv4 and ARP
-    LINK_LOCAL = 17               // LACP, LLDP and the like, which no bridge passes on
+    NOT_IPV4 = 16,                // a participant sent something other than IP and ARP
+    LINK_LOCAL = 17,              // LACP, LLDP and the like, which no bridge passes on
+    FORGED_ND = 18,               // as FORGED_ARP, or a router advertisement or the like
+    INVALID_ND = 19               // a solicitation for a virtual next hop, with a wrong checksum
 }
 const bit<32> DROP_REASONS = 32;
 
@@ -111,6 +116,17 @@ struct headers_t {
     arp_t         arp;
     ipv4_header_t ipv4;
     ipv4_options_t ipv4_options;
+    ipv6_header_t ipv6;
+    extension_t   extension_1;
+    bytes_8_t     extension_1_8;
+    bytes_16_t    extension_1_16;
+    extension_t   extension_2;
+    bytes_8_t     extension_2_8;
+    bytes_16_t    extension_2_16;
+    fragment_t    fragment;
+    icmpv6_t      icmpv6;
+    nd_t          nd;
+    nd_option_t   nd_option;
     ports_t       ports;
 }
 
@@ -124,10 +140,15 @@ struct metadata_t {
     bit<2>     ports;     // set by the parser, as are the next two, which are 0 unless PORTS_KNOWN
     bit<16>    src_port;
     bit<16>    dst_port;
+    bit<8>     protocol;  // of an IPv6 packet, behind its extension headers
+    bool       portless;  // the parser has reached that protocol, and it has no ports
+    bool       unread_discovery;  // a message of neighbour discovery that is not in hdr.nd
+    bool       bad_checksum;      // of hdr.nd
+    bool       ipv6_served;
     bit<16>    acl_version;  // the list in force, or 0 if the packet is not to be filtered
     bool       from_controller;
     bool       from_twin;
-    bool       answered;  // the packet has been turned into an ARP reply
+    bool       answered;  // the packet has been turned into an ARP reply or an advertisement
     bool       detoured;  // it is on its way to a miss switch, or back from one
     bool       tagged;
     bit<64>    tag;       // Swift's fields

@@ -10,11 +10,11 @@ control AclVersion(in headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (hdr.ipv4.isValid() && !meta.from_twin) { acl_version.apply(); }
+        if ((hdr.ipv4.isValid() || hdr.ipv6.isValid()) && !meta.from_twin) { acl_version.apply(); }
     }
 }
 
-// Filters IPv4 packets by five-tuple. It comes after the choice of a next hop, which it may
+// Filters IP packets by five-tuple. It comes after the choice of a next hop, which it may
 // override. Its first two tables do not depend on that choice, so they run beside it.
 control Acl(in headers_t hdr, inout metadata_t meta) {
     DIRECT_COUNTER(acl_rule_counter);
@@ -44,7 +44,22 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
         size = MAX_ACL_ENTRIES;
     }
 
-    // A rule's many entries share one counter and one meter here, and so do both lists.
+    table acl6 {
+        key = {
+            meta.acl_version : exact   @name("version");
+            hdr.ipv6.src     : ternary @name("src");
+            hdr.ipv6.dst     : ternary @name("dst");
+            meta.protocol    : ternary @name("protocol");
+            meta.ports       : ternary @name("ports");
+            meta.src_port    : ternary @name("src_port");
+            meta.dst_port    : ternary @name("dst_port");
+        }
+        actions = { use_rule; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = MAX_ACL_ENTRIES6;
+    }
+
+    // A rule's many entries share one counter and one meter here, in both lists and both families.
     action permit() { acl_rule_counter.count(); }
     action deny() {
         denied = true;
@@ -88,8 +103,22 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
         size = MAX_ACL_PEER_ENTRIES;
     }
 
+    // `peer` is still 32 bits wide: the controller folds an IPv6 address into that.
+    table acl_peer6 {
+        key = {
+            peer              : ternary @name("peer");
+            meta.ingress_port : ternary @name("port");
+            hdr.ipv6.dst      : ternary @name("dst");
+        }
+        actions = { divert; NoAction; }
+        const default_action = NoAction();
+        size = MAX_ACL_PEER_ENTRIES6;
+    }
+
     apply {
-        if (meta.acl_version != 0) { acl.apply(); }
+        if (meta.acl_version != 0) {
+            if (WITH_IPV6 && hdr.ipv6.isValid()) { acl6.apply(); } else { acl.apply(); }
+        }
         if (rule != 0) { acl_rule.apply(); }
         if (denied) {
             meta.drop_reason = DropReason.ACL_DENIED;
@@ -98,7 +127,7 @@ control Acl(in headers_t hdr, inout metadata_t meta) {
         } else if (WITH_ROUTERS && has_peer && meta.router != NO_ROUTER
                 && hdr.ethernet.dst[40:40] == 0) {
             // Diverting what one peer sends to another would give them transit.
-            acl_peer.apply();
+            if (WITH_IPV6 && hdr.ipv6.isValid()) { acl_peer6.apply(); } else { acl_peer.apply(); }
         }
     }
 }

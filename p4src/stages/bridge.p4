@@ -31,12 +31,22 @@ control Bridge(in headers_t hdr, inout metadata_t meta) {
         size = 16;
     }
 
+    table segment6 {
+        key = { hdr.ipv6.dst : lpm @name("subnet"); }
+        actions = { NoAction; @defaultonly unknown_tag; }
+        const default_action = unknown_tag();
+        size = 16;
+    }
+
     apply {
         switch (bridge.apply().action_run) {
             flood: {
-                if (meta.router != NO_ROUTER && hdr.ipv4.isValid()
-                        && hdr.ethernet.dst[41:40] == 0b10) {
-                    segment.apply();
+                if (meta.router != NO_ROUTER && hdr.ethernet.dst[41:40] == 0b10) {
+                    if (hdr.ipv4.isValid()) {
+                        segment.apply();
+                    } else if (WITH_IPV6 && meta.ipv6_served) {
+                        segment6.apply();
+                    }
                 }
             }
         }

@@ -51,12 +51,25 @@ control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
         size = MAX_CACHE_MISS;
     }
 
+    table cache_miss6 {
+        key = {
+            meta.asker   : exact @name("router");
+            hdr.ipv6.dst : lpm   @name("prefix");
+        }
+        actions = { send_as; no_route; }
+        const default_action = no_route();
+        size = MAX_CACHE_MISS6;
+    }
+
     apply {
-        if (hdr.ipv4.isValid()) { miss_path.apply(); }
+        // A router probes the default route's next hop at its tag, and that is no miss.
+        if (hdr.ipv4.isValid() || (WITH_IPV6 && hdr.ipv6.isValid() && !hdr.nd.isValid())) {
+            miss_path.apply();
+        }
         if (colour != 0) {
             meta.drop_reason = DropReason.MISS_RATE_LIMITED;
         } else if (meta.asker != NO_ROUTER) {
-            cache_miss.apply();
+            if (WITH_IPV6 && hdr.ipv6.isValid()) { cache_miss6.apply(); } else { cache_miss.apply(); }
         }
     }
 }

@@ -3,6 +3,10 @@
 control CountTraffic(in headers_t hdr, in metadata_t meta) {
     BYTE_COUNTERS(traffic_high, 65536);
     BYTE_COUNTERS(traffic_middle, 65536);
+    // IPv6's slices cover a /48, but for the first four bits, which hardly vary.
+    BYTE_COUNTERS(traffic_high6, 65536);
+    BYTE_COUNTERS(traffic_middle6, 65536);
+    BYTE_COUNTERS(traffic_low6, 65536);
 
     apply {
         // One `if` would make this one table on Tofino, and a table has one index.
@@ -11,6 +15,11 @@ control CountTraffic(in headers_t hdr, in metadata_t meta) {
         }
         if (hdr.ipv4.isValid() && meta.router != NO_ROUTER) {
             COUNT(traffic_middle, hdr.ipv4.dst[23:8]);
+        }
+        if (WITH_IPV6 && meta.ipv6_served && meta.router != NO_ROUTER) {
+            if (hdr.ipv6.isValid()) { COUNT(traffic_high6, hdr.ipv6.dst[123:108]); }
+            if (hdr.ipv6.isValid()) { COUNT(traffic_middle6, hdr.ipv6.dst[111:96]); }
+            if (hdr.ipv6.isValid()) { COUNT(traffic_low6, hdr.ipv6.dst[95:80]); }
         }
     }
 }

@@ -22,11 +22,55 @@ control ArpGuard(in headers_t hdr, inout metadata_t meta) {
     }
 }
 
-// All that is not ARP must be IPv4, since ARP behind a VLAN header would get past ArpGuard.
-control Ipv4Guard(in headers_t hdr, inout metadata_t meta) {
+// The same for neighbour discovery. The entries are ternary, because a participant may have any
+// link-local address that is not known to be another's.
+control NdGuard(in headers_t hdr, inout metadata_t meta) {
+    ipv6_t address;
+    mac_t  mac;
+
+    action forged_nd() { meta.drop_reason = DropReason.FORGED_ND; }
+
+    table nd_sender {
+        key = {
+            meta.ingress_port : ternary @name("port");
+            address           : ternary @name("address");
+            mac               : ternary @name("mac");
+        }
+        actions = { NoAction; forged_nd; }
+        const default_action = forged_nd();
+        size = MAX_ND_SENDERS;
+    }
+
+    apply {
+        // A solicitation without a source tests an address that the sender is about to take.
+        if (hdr.icmpv6.type == NEIGHBOUR_SOLICITATION && hdr.ipv6.src[127:112] != 0) {
+            address = hdr.ipv6.src;
+        } else {
+            address = hdr.nd.target;
+        }
+        if (hdr.nd_option.isValid() && (hdr.nd_option.type == SOURCE_MAC_OPTION
+                || hdr.nd_option.type == TARGET_MAC_OPTION)) {
+            mac = hdr.nd_option.mac;
+        } else {
+            mac = hdr.ethernet.src;
+        }
+        if (meta.view != NO_VIEW) {
+            nd_sender.apply();
+        }
+    }
+}
+
+// All else must be IP, since ARP behind a VLAN header would get past ArpGuard. Nor may it be
+// neighbour discovery that NdGuard has not seen, or hide whether it is (RFC 7113).
+control IpGuard(in headers_t hdr, inout metadata_t meta) {
     apply {
         if (meta.view != NO_VIEW && !hdr.ipv4.isValid()) {
-            meta.drop_reason = DropReason.NOT_IPV4;
+            if (!meta.ipv6_served) {
+                meta.drop_reason = DropReason.NOT_IPV4;
+            } else if (hdr.ipv6.hop_limit == ON_LINK
+                    && (meta.unread_discovery || meta.ports == PORTS_HIDDEN)) {
+                meta.drop_reason = DropReason.FORGED_ND;
+            }
         }
     }
 }
@@ -50,7 +94,7 @@ control DirectGuard(in headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        if (meta.view != NO_VIEW && hdr.ipv4.isValid()) {
+        if (meta.view != NO_VIEW && meta.drop_reason == DropReason.NONE) {
             direct.apply();
         }
     }

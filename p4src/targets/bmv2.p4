@@ -12,12 +12,16 @@
 #define METER_CELL
 #define AND_METER_CELL
 #define READ_METER(name, colour) name.read(colour)
+// v1model checks a sum after the parser, in `Verify`.
+#define SUM_UP(...)
+#define CHECK_SUM(wrong)
 
 #define ROUTER_BITS 16
 
 const bool WITH_ROUTERS = true;
 const bool WITH_CACHE = true;
 const bool WITH_EXCHANGE = true;
+const bool WITH_IPV6 = true;
 
 const bit<32> MAX_PORTS = 512;
 const bit<32> MAX_STATIONS = 4096;
@@ -31,6 +35,15 @@ const bit<32> MAX_ACL_PEER_ENTRIES = 2048;
 const bit<32> MAX_OUTBOUND_ENTRIES = 16384;
 const bit<32> MAX_INBOUND_ENTRIES = 8192;
 const bit<32> MAX_DIRECT_ENTRIES = 65536;
+const bit<32> MAX_MISDIRECTED_ENTRIES = 1024;
+const bit<32> MAX_IPV6_TAGS = 65536;
+const bit<32> MAX_ND_SENDERS = 2048;
+const bit<32> MAX_CACHE_MISS6 = 400000;
+const bit<32> MAX_ACL_ENTRIES6 = 64000;
+const bit<32> MAX_ACL_PEER_ENTRIES6 = 2048;
+const bit<32> MAX_OUTBOUND_ENTRIES6 = 16384;
+const bit<32> MAX_INBOUND_ENTRIES6 = 8192;
+const bit<32> MAX_MISDIRECTED_ENTRIES6 = 1024;
 
 #include "../types.p4"
 #include "../pipeline.p4"
@@ -61,6 +74,7 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_m
 
     apply {
         meta.ingress_port = standard.ingress_port;
+        meta.bad_checksum = (bool) standard.checksum_error;
         if (!hdr.ethernet.isValid()) {
             meta.drop_reason = DropReason.RUNT;
         } else if (hdr.packet_out.isValid()) {
@@ -110,12 +124,25 @@ control Deparse(packet_out packet, in headers_t hdr) {
         packet.emit(hdr.arp);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ipv4_options);
+        EMIT_IPV6(packet);
         packet.emit(hdr.ports);
     }
 }
 
-control NoChecksum(inout headers_t hdr, inout metadata_t meta) {
-    apply {}
+control Verify(inout headers_t hdr, inout metadata_t meta) {
+    apply {
+        verify_checksum(hdr.nd.isValid() && !hdr.nd_option.isValid(), { ND_FIELDS },
+                        hdr.icmpv6.checksum, HashAlgorithm.csum16);
+        verify_checksum(hdr.nd_option.isValid(), { ND_FIELDS, ND_OPTION_FIELDS },
+                        hdr.icmpv6.checksum, HashAlgorithm.csum16);
+    }
 }
 
-V1Switch(Parse(), NoChecksum(), MainIngress(), MainEgress(), NoChecksum(), Deparse()) main;
+control Update(inout headers_t hdr, inout metadata_t meta) {
+    apply {
+        update_checksum(hdr.nd_option.isValid() && meta.answered, { ND_FIELDS, ND_OPTION_FIELDS },
+                        hdr.icmpv6.checksum, HashAlgorithm.csum16);
+    }
+}
+
+V1Switch(Parse(), Verify(), MainIngress(), MainEgress(), Update(), Deparse()) main;

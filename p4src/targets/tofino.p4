@@ -12,6 +12,8 @@
 #define METER_CELL bit<16> meter_cell
 #define AND_METER_CELL , bit<16> meter_cell
 #define READ_METER(name, colour) colour = name.execute(meter_cell)
+#define SUM_UP(...) nd_checksum.add({ __VA_ARGS__ })
+#define CHECK_SUM(wrong) wrong = nd_checksum.verify()
 
 #include "../types.p4"
 #include "../pipeline.p4"
@@ -30,6 +32,7 @@ const MirrorId_t CPU_SESSION = 1;
 @pa_solitary("ingress", "meta.from_twin")
 @pa_solitary("ingress", "meta.answered")
 @pa_solitary("ingress", "meta.detoured")
+@pa_solitary("ingress", "meta.ipv6_served")
 @pa_solitary("ingress", "meta.tagged")
 @pa_solitary("ingress", "meta.group")
 @pa_solitary("ingress", "meta.steered")
@@ -47,6 +50,8 @@ const MirrorId_t CPU_SESSION = 1;
 #endif
 parser Parse(packet_in packet, out headers_t hdr, out metadata_t meta,
              out ingress_intrinsic_metadata_t intrinsic) {
+    Checksum() nd_checksum;
+
     state start {
         packet.extract(intrinsic);
         packet.advance(PORT_METADATA_SIZE);
@@ -113,16 +118,21 @@ control Deparse(packet_out packet, inout headers_t hdr, in metadata_t meta,
                 in ingress_intrinsic_metadata_for_deparser_t deparser) {
     // The constructor that takes the type ends in "Inconsistent mirror selectors".
     Mirror() mirror;
+    Checksum() nd_checksum;
 
     apply {
         if (deparser.mirror_type == TO_CONTROLLER) {
             mirror.emit<packet_in_t>(meta.session, { hdr.packet_in.ingress_port });
+        }
+        if (meta.answered) {
+            hdr.icmpv6.checksum = nd_checksum.update({ ND_FIELDS, ND_OPTION_FIELDS });
         }
         packet.emit(hdr.packet_in);
         packet.emit(hdr.ethernet);
         packet.emit(hdr.arp);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ipv4_options);
+        EMIT_IPV6(packet);
         packet.emit(hdr.ports);
     }
 }

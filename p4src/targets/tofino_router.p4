@@ -6,6 +6,7 @@
 const bool WITH_ROUTERS = true;
 const bool WITH_CACHE = true;
 const bool WITH_EXCHANGE = false;
+const bool WITH_IPV6 = true;
 
 const bit<32> MAX_PORTS = 512;
 const bit<32> MAX_STATIONS = 4096;
@@ -19,6 +20,15 @@ const bit<32> MAX_ACL_PEER_ENTRIES = 1024;
 const bit<32> MAX_OUTBOUND_ENTRIES = 0;
 const bit<32> MAX_INBOUND_ENTRIES = 0;
 const bit<32> MAX_DIRECT_ENTRIES = 0;
+const bit<32> MAX_MISDIRECTED_ENTRIES = 1024;
+const bit<32> MAX_IPV6_TAGS = 2048;
+const bit<32> MAX_ND_SENDERS = 0;
+const bit<32> MAX_CACHE_MISS6 = 2048;
+const bit<32> MAX_ACL_ENTRIES6 = 512;
+const bit<32> MAX_ACL_PEER_ENTRIES6 = 512;
+const bit<32> MAX_OUTBOUND_ENTRIES6 = 0;
+const bit<32> MAX_INBOUND_ENTRIES6 = 0;
+const bit<32> MAX_MISDIRECTED_ENTRIES6 = 512;
 const bit<32> MAX_NOTE_PARTS = 49152;
 
 #include "tofino.p4"

@@ -18,10 +18,12 @@ _ENTITY_FIELDS = {f.message_type.name: f.name for f in p4r.Entity.DESCRIPTOR.fie
 
 
 def octets(value):
-    """An integer, a MAC or an IPv4 address in canonical form. Bytes stay as they are."""
+    """An integer, a MAC or an IP address in canonical form. Bytes stay as they are."""
     if isinstance(value, bytes):
         return value
-    if isinstance(value, str):
+    if isinstance(value, str) and "::" in value:
+        value = ipaddress.IPv6Address(value)
+    elif isinstance(value, str):
         value = int(value.replace(":", ""), 16) if ":" in value else ipaddress.IPv4Address(value)
     return int(value).to_bytes((int(value).bit_length() + 7) // 8 or 1)
 

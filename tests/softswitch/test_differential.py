@@ -9,6 +9,7 @@ import struct
 
 import pytest
 from finsy.proto import p4i, p4r
+from scapy.utils import checksum
 
 from tests.pipeline import network
 from tests.pipeline.client import DELETE, INSERT, MODIFY
@@ -21,6 +22,7 @@ POOLS = {
     16: [0, 1, 1, 2, 3, 80],
     32: [0x0A000001, 0x0A008001, 0x0A008002, 0xC0000201, 0xC6336407, 0xC6336480],
     48: [0x020000000001, 0x020000000001, 0x020000000002, 0x00005E005302, 0x0100, 2**48 - 1],
+    128: [0x20010DB8 << 96 | 1, 0x20010DB8 << 96 | 2, 0xFE80 << 112 | 1, 0x2A00 << 112, 0],
 }
 
 
@@ -83,6 +85,32 @@ class Dice(random.Random):
         """Buckets that never refill, so that colours do not depend on the clock."""
         return p4r.MeterConfig(cburst=self.randint(1, burst), pburst=self.randint(1, 2 * burst))
 
+    def ipv6(self):
+        """A chain of extension headers, or none, and then ports or ICMPv6."""
+        protocol, payload = self.choice([6, 17, 58, 59]), self.octets(16, 16)
+        payload = self.choice([payload, payload + bytes(130), b"\x86\0\0\0"])
+        for _ in range(self.choice([0, 0, 1, 1, 2, 3])):
+            kind, length = self.choice([0, 43, 60, 44, 44, 51]), self.choice([0, 0, 1, 2, 3, 4])
+            rest = bytes([length]) + self.randbytes(6 + 8 * length)
+            if kind == 44:
+                rest = self.choice([b"\0\0\0", b"\0\0\1", b"\0\0\x48"]) + self.randbytes(4)
+            protocol, payload = kind, bytes([protocol]) + rest + payload
+        start = struct.pack("!IHBB", 6 << 28, len(payload), protocol, self.choice([64, 255]))
+        return start + self.octets(128, 128) + payload
+
+    def discovery(self):
+        """Mostly with a right checksum."""
+        addresses = self.octets(128, 128)
+        option = self.choice([b"", b"\1\1" + self.octets(48), b"\x0e\1" + self.randbytes(6)])
+        kind, rest = (
+            self.choice([b"\x87\0"] * 3 + [b"\x88\0"]),
+            bytes(4) + self.octets(128) + option,
+        )
+        length = 4 + len(rest)
+        total = checksum(addresses + struct.pack("!HH", length, 58) + kind + rest)
+        start = struct.pack("!IHBB", 6 << 28, length, 58, self.choice([255] * 7 + [254]))
+        return start + addresses + kind + (total ^ (self.random() < 0.15)).to_bytes(2) + rest
+
     def frame(self):
         options = self.choice([0, 0, 0, 1, 10])
         ipv4 = (
@@ -97,14 +125,26 @@ class Dice(random.Random):
         payload = self.choice(
             [b"\x08\x00" + ipv4] * 5
             + [b"\x08\x06" + arp + self.octets(48, 32, 48, 32)] * 2
-            + [b"\x81\x00" + self.randbytes(2) + b"\x08\x00" + ipv4, b"\x86\xdd" + bytes(40)]
+            + [b"\x81\x00" + self.randbytes(2) + b"\x08\x00" + ipv4]
+            + [b"\x86\xdd" + self.ipv6()] * 3
+            + [b"\x86\xdd" + self.discovery()] * 2
         )
         frame = self.octets(48, 48) + payload + self.randbytes(self.randrange(20))
         return frame[: self.randint(20, len(frame))] if self.random() < 0.15 else frame
 
 
+def counts(client):
+    """Those that are not 0. All counters together would not fit one answer."""
+    return [
+        (counter.preamble.alias, cell.index.index, cell.data.packet_count, cell.data.byte_count)
+        for counter in client.p4info.counters
+        for cell in client.read(p4r.CounterEntry(counter_id=counter.preamble.id))
+        if cell.data.ByteSize()
+    ]
+
+
 def state(client):
-    queries = [p4r.CounterEntry(), p4r.MeterEntry()] + [
+    queries = [p4r.MeterEntry()] + [
         p4r.TableEntry(table_id=table.preamble.id, counter_data={}, meter_config={})
         for table in client.p4info.tables
     ]
@@ -117,6 +157,15 @@ def test_both_switches_do_the_same(bmv2, embedded, program, seed):
     dice, client, written, delivered = Dice(seed), embedded.client, [], 0
     for rig in bmv2, embedded:
         program.set_up(rig)
+        if program is network:
+            # The dice alone would seldom have a solicitation answered.
+            target, tag = (POOLS[128][0], 128), {"tag": POOLS[48][0]}
+            rig.client.insert(
+                rig.client.entry("ipv6_port", {"port": (1, 1)}, "serve", priority=1),
+                rig.client.entry(
+                    "nd_responder", {"router": 1, "target": target}, "answer_with6", tag
+                ),
+            )
 
     def write(kind, messages):
         assert client.write(kind, *messages) == bmv2.client.write(kind, *messages)
@@ -139,4 +188,5 @@ def test_both_switches_do_the_same(bmv2, embedded, program, seed):
             assert ours == theirs
             delivered += sum(map(len, ours.values()))
         assert state(client) == state(bmv2.client)
+    assert counts(client) == counts(bmv2.client)
     assert delivered > 50, "the dice no longer make packets that get through"

@@ -46,7 +46,7 @@ def test_names_never_reach_the_source():
         ('"support_timeout": false', '"support_timeout": true', "idle timeouts"),
         ('"match_type": "range"', '"match_type": "selector"', "the match kind selector"),
         ('"register_arrays": []', '"register_arrays": [{"name": "r"}]', "registers (r)"),
-        ('"checksums": []', '"checksums": [{"name": "c"}]', "checksums (c)"),
+        ('"calculations": []', '"calculations": [{"name": "c"}]', "hashes (c)"),
         ('["standard_metadata", "egress_rid"]', '["standard_metadata", "enq_qdepth"]', "qdepth"),
     ],
 )

@@ -77,7 +77,9 @@ def _keys(table: p4i.Table) -> str:
         name, at = field.name, len(flat)
         if field.match_type == field.TERNARY:
             types[name] = "Ternary"
-            flat += f"{name}[0]", f"{name}[1] & {(1 << field.bitwidth) - 1:#x}"
+            cut = f" & {(1 << field.bitwidth) - 1:#x}"
+            # An IPv6 address loses its family bit.
+            flat += f"{name}[0]{cut * (field.bitwidth == 128)}", f"{name}[1]{cut}"
             taken_apart.append(f"(key[{at}], key[{at + 1}])")
         else:
             types[name] = "int"
@@ -109,8 +111,12 @@ def _builders(actions: _Actions, metered: bool) -> Iterator[str]:
         signature += ["meter: Meter | None = None"] * metered
         arguments = "".join(f"{p}, " for p in parameters).rstrip()
         body = f'Action("{name}", ({arguments}), metadata{", meter" * metered})'
+        # An IPv6 table's methods are named as those of its IPv4 table.
         yield _METHOD.format(
-            name.replace("NoAction", "no_action"), ", ".join(signature), "Action", body
+            name.replace("NoAction", "no_action").removesuffix("6"),
+            ", ".join(signature),
+            "Action",
+            body,
         )
 
 

@@ -9,6 +9,12 @@ Interface: TypeAlias = dict[str, str]
 
 _ADDED_LATER = {"table learning", "table source", "table misdirected", "action bridge.link_local"}
 """The first release's pipeline has none of these, and the controller can do without."""
+_FOR_IPV6 = (
+    {"table ipv6_port", "table nd_responder", "table nd_sender", "table segment6", "table acl6"}
+    | {"table acl_peer6", "table misdirected6", "table outbound_policy6", "table inbound_policy6"}
+    | {"table cache_miss6", *(f"counter traffic_{part}6" for part in ("high", "middle", "low"))}
+)
+"""A pipeline that has none of these serves a config without IPv6."""
 
 
 def short_name(preamble: p4i.Preamble) -> str:
@@ -39,6 +45,7 @@ def differences(wanted: Interface, found: p4i.P4Info) -> list[str]:
     """What `found` lacks or has in another shape. It may have more."""
     shapes = interface(found)
     excused = set() if _ADDED_LATER & shapes.keys() else _ADDED_LATER
+    excused = excused | (set() if _FOR_IPV6 & shapes.keys() else _FOR_IPV6)
     said = []
     for name, shape in wanted.items():
         if name in excused:

@@ -24,9 +24,12 @@ _PIPES = {192: 2, 320: 4}
 
 _ROUTER_BITS = {"router": 8, "exchange": 10}
 _LEFT_OUT = {
-    "router": {"arp_sender", "direct", "outbound_policy", "inbound_policy"},
+    "router": {"arp_sender", "direct", "outbound_policy", "inbound_policy"}
+    | {"nd_sender", "outbound_policy6", "inbound_policy6"},
     "exchange": {"miss_path", "miss_path_meter", "cache_miss", "traffic_high", "traffic_middle"}
-    | {"learning", "source", "misdirected", "acl_peer"},
+    | {"learning", "source", "misdirected", "acl_peer"}
+    | {"cache_miss6", "traffic_high6", "traffic_middle6", "traffic_low6"}
+    | {"misdirected6", "acl_peer6"},
 }
 
 

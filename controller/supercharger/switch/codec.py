@@ -7,6 +7,7 @@ from finsy.proto import p4i, p4r
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import CPU_PORT, Action, Key, Meter, Table, replicate
 from supercharger.core.dataplane.reconciler import Operation, Write
+from supercharger.model.addresses import IPV6
 from supercharger.pipelines.interface import short_name
 
 _UPDATE_TYPES = {
@@ -25,6 +26,11 @@ def _bytes(value: int) -> bytes:
     return value.to_bytes((value.bit_length() + 7) // 8 or 1)
 
 
+def family_bit(field: p4i.MatchField) -> int:
+    """What a `Prefix` of this field has, and the switch does not."""
+    return IPV6 << 8 if field.match_type == _LPM and field.bitwidth == 128 else 0
+
+
 def set_rates(meter: p4r.MeterConfig, rates: Meter) -> None:
     meter.cir, meter.cburst = meter.pir, meter.pburst = rates
 
@@ -41,7 +47,7 @@ class Codec:
         }
         self._names = {table.preamble.id: name for name, table in self.tables.items()}
         self._fields = {
-            name: [(field.id, field.match_type) for field in table.match_fields]
+            name: [(field.id, field.match_type, family_bit(field)) for field in table.match_fields]
             for name, table in self.tables.items()
         }
         actions = {action.preamble.id: action for action in p4info.actions}
@@ -105,7 +111,12 @@ class Codec:
             return "the pipeline has no such table"
         widths: list[tuple[str, int]] = []
         for field in self.tables[table].match_fields:
-            width = field.name, field.bitwidth + 8 * (field.match_type == _LPM)
+            width = (
+                field.name,
+                max(
+                    field.bitwidth + 8 * (field.match_type == _LPM), family_bit(field).bit_length()
+                ),
+            )
             widths += [width] if field.match_type in (_EXACT, _LPM) else [width, width]
         given = list(zip([*widths, ("priority", _PRIORITY_BITS)], key, strict=False))
         if action:
@@ -137,12 +148,12 @@ class Codec:
         entry.table_id = self.tables[table].preamble.id
         values = iter(key)
         # P4Runtime wants a field that matches everything left out.
-        for field_id, kind in self._fields[table]:
+        for field_id, kind, family in self._fields[table]:
             value = next(values)
             if kind == _EXACT:
                 entry.match.add(field_id=field_id).exact.value = _bytes(value)
             elif kind == _LPM:
-                if value:
+                if value := value ^ family:
                     lpm = entry.match.add(field_id=field_id).lpm
                     lpm.value, lpm.prefix_len = _bytes(value >> 8), value & 0xFF
             elif mask := next(values):
@@ -168,12 +179,12 @@ class Codec:
         table = self._names[entry.table_id]
         matches = {match.field_id: match for match in entry.match}
         key: list[int] = []
-        for field_id, kind in self._fields[table]:
+        for field_id, kind, family in self._fields[table]:
             match = matches.get(field_id) or p4r.FieldMatch()
             if kind == _EXACT:
                 key.append(int.from_bytes(match.exact.value))
             elif kind == _LPM:
-                key.append(int.from_bytes(match.lpm.value) << 8 | match.lpm.prefix_len)
+                key.append(family | int.from_bytes(match.lpm.value) << 8 | match.lpm.prefix_len)
             else:
                 key += int.from_bytes(match.ternary.value), int.from_bytes(match.ternary.mask)
         return table, (*key, entry.priority) if entry.priority else tuple(key)

@@ -7,7 +7,7 @@ from finsy.proto import p4i
 from supercharger.core.dataplane import metadata
 from supercharger.core.dataplane.entries import CPU_PORT, Action, Key, Meter, Table, replicate
 from supercharger.pipelines.interface import short_name
-from supercharger.switch.codec import METERED, Codec
+from supercharger.switch.codec import METERED, Codec, family_bit
 
 _METADATA = metadata.write(selftest="long enough to be stored in several parts")
 
@@ -20,7 +20,7 @@ def samples(p4info: p4i.P4Info, codec: Codec) -> Iterator[tuple[Table, Key, Acti
         for field in info.match_fields:
             top = 1 << field.bitwidth - 1
             if field.match_type == p4i.MatchField.LPM:
-                key.append(top << 8 | 8)
+                key.append(family_bit(field) | top << 8 | 8)
             else:
                 key += [top] if field.match_type == p4i.MatchField.EXACT else [top, top]
         if len(key) > len(info.match_fields):

@@ -65,7 +65,7 @@ def test_an_action_has_its_parameters_in_order_and_gives_them_back(name):
         extras["meter"] = Meter(1, 2)
     for action in usable:
         called = short_name(action.preamble)
-        build = getattr(typed, called.replace("NoAction", "no_action"))
+        build = getattr(typed, called.replace("NoAction", "no_action").removesuffix("6"))
         given = {parameter.name: value for value, parameter in enumerate(action.params, 100)}
         built = build(**given)
         assert built == (called, tuple(given.values()), b"", None)

@@ -18,7 +18,7 @@ VALID = "$valid$"
 # The switch itself reads or sets these, whether or not the program does.
 _INTRINSIC = (
     "ingress_port egress_spec egress_port instance_type packet_length mcast_grp egress_rid "
-    "parser_error"
+    "parser_error checksum_error"
 )
 _QUEUEING = ("enq_timestamp", "enq_qdepth", "deq_timedelta", "deq_qdepth", "qid", "priority")
 
@@ -113,7 +113,8 @@ class Header:
 
 class Fields:
     def __init__(self, program: Json) -> None:
-        parts = ("parsers", "actions", "pipelines", "field_lists", "meter_arrays")
+        parts: tuple[str, ...] = ("parsers", "actions", "pipelines", "field_lists", "meter_arrays")
+        parts += "checksums", "calculations"
         self.mentioned = set(_references([program.get(part) for part in parts]))
         for name in _QUEUEING:
             if (STANDARD, name) in self.mentioned:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from supercharger_lab.infra.switches import DROP_PORT
+from supercharger_lab.softswitch.checksums import Checksums, csum16
 from supercharger_lab.softswitch.controls import Controls
 from supercharger_lab.softswitch.fields import HELPERS, STANDARD, Fields, Json, indent
 from supercharger_lab.softswitch.parsing import Parser, deparser
@@ -20,8 +21,6 @@ _REFUSED = {
     "header_union_stacks": "header union stacks",
     "parse_vsets": "parser value sets",
     "register_arrays": "registers",
-    "checksums": "checksums",
-    "calculations": "hashes",
     "learn_lists": "digests",
     "extern_instances": "externs",
 }
@@ -68,6 +67,7 @@ class Program:
         scope: dict[str, Any] = {
             **HELPERS,
             **controls.objects,
+            "csum16": csum16,
             "from_bytes": int.from_bytes,
             "microseconds": lambda: (time.monotonic_ns() - started) // 1000,
             "groups": self.groups,
@@ -81,7 +81,7 @@ class Program:
 
 def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
     """Three functions. Fields are their locals, so each copy of a packet has its own for free."""
-    standard = fields.standard
+    standard, checksums = fields.standard, Checksums(program, fields)
     metadata, headers = fields.metadata_variables(), fields.header_variables()
     state = ", ".join(["data, size, at, length", *metadata, *headers, *fields.tails()])
 
@@ -113,6 +113,7 @@ def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
         restore += [test, f"    ({names}) = kept"]
     receive = [
         *parse,
+        *checksums.verify(),
         "clone = None",
         *controls.source("ingress"),
         "if clone:",
@@ -137,7 +138,7 @@ def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
         *stamp("egress_global_timestamp"),
         *controls.source("egress"),
         f"if {standard('egress_spec')} != {DROP_PORT}:",
-        *indent([*deparser(program, fields), "transmit(port, frame)"]),
+        *indent([*checksums.update(), *deparser(program, fields), "transmit(port, frame)"]),
     ]
     return [
         "def receive(port, data):",

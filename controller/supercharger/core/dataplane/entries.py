@@ -2,7 +2,8 @@
 
 A key lists a table's match fields, and an action its parameters, in the order of the P4 source.
 An exact field is its value, a longest-prefix field a `Prefix`, and a ternary field two numbers:
-value and mask. A table with ternary fields has the priority as the last number of its key.
+value and mask, where an address has no family bit.
+A table with ternary fields has the priority as the last number of its key.
 """
 
 import enum
@@ -39,30 +40,40 @@ class Table(enum.StrEnum):
 
     PORT_ROLE = "port_role"
     SEGMENT = "segment"
+    SEGMENT6 = "segment6"
     ARP_SENDER = "arp_sender"
+    ND_SENDER = "nd_sender"
+    IPV6_PORT = "ipv6_port"
     NEXT_HOP = "next_hop"
     DIRECT = "direct"
     INBOUND_POLICY = "inbound_policy"
+    INBOUND_POLICY6 = "inbound_policy6"
     OUTBOUND_POLICY = "outbound_policy"
+    OUTBOUND_POLICY6 = "outbound_policy6"
     ACL_PEER = "acl_peer"
+    ACL_PEER6 = "acl_peer6"
     ACL_RULE = "acl_rule"
     ACL = "acl"
+    ACL6 = "acl6"
     ACL_VERSION = "acl_version"
     BACKUP_GROUP = "backup_group"
     FAST_REROUTE = "fast_reroute"
     TAG = "tag"
     BRIDGE = "bridge"
     MISDIRECTED = "misdirected"
+    MISDIRECTED6 = "misdirected6"
     SOURCE = "source"
     LEARNING = "learning"
     MISS_PATH = "miss_path"
     ARP_RESPONDER = "arp_responder"
+    ND_RESPONDER = "nd_responder"
     DEAD_PORT = "dead_port"
     # These two are the replication engine's. Their action's arguments are ports.
     MULTICAST_GROUP = "multicast_group"
     CLONE_SESSION = "clone_session"
     # Last, because nothing else may wait for a million entries.
     CACHE_MISS = "cache_miss"
+    CACHE_MISS6 = "cache_miss6"
 
     def __init__(self, name: str) -> None:
         self.too_large_to_audit = name == "cache_miss"
@@ -103,3 +114,5 @@ class DropReason(enum.IntEnum):
     NOT_ANNOUNCED = 15
     NOT_IPV4 = 16
     LINK_LOCAL = 17
+    FORGED_ND = 18
+    INVALID_ND = 19

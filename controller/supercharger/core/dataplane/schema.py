@@ -49,6 +49,46 @@ class acl:
         return action.arguments[0]
 
 
+class acl6:
+    class Fields(NamedTuple):
+        version: int
+        src: Ternary
+        dst: Ternary
+        protocol: Ternary
+        ports: Ternary
+        src_port: Ternary
+        dst_port: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, version: int, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Key:
+        return (version, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,)
+
+    @staticmethod
+    def slot(*, version: int, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Slot:
+        return Table.ACL6, (version, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, version: int, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.ACL6].get((version, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return acl6.Fields(key[0], (key[1], key[2]), (key[3], key[4]), (key[5], key[6]), (key[7], key[8]), (key[9], key[10]), (key[11], key[12]), key[13])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((acl6.read(key), action) for key, action in entries[Table.ACL6].items())
+
+    @staticmethod
+    def use_rule(number: int, metadata: bytes = b"") -> Action:
+        return Action("use_rule", (number,), metadata)
+
+    @staticmethod
+    def number_of(action: Action) -> int:
+        return action.arguments[0]
+
+
 class acl_peer:
     class Fields(NamedTuple):
         peer: Ternary
@@ -75,6 +115,46 @@ class acl_peer:
     @staticmethod
     def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
         return ((acl_peer.read(key), action) for key, action in entries[Table.ACL_PEER].items())
+
+    @staticmethod
+    def divert(next_hop: int, metadata: bytes = b"") -> Action:
+        return Action("divert", (next_hop,), metadata)
+
+    @staticmethod
+    def no_action(metadata: bytes = b"") -> Action:
+        return Action("NoAction", (), metadata)
+
+    @staticmethod
+    def next_hop_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "divert" else None
+
+
+class acl_peer6:
+    class Fields(NamedTuple):
+        peer: Ternary
+        port: Ternary
+        dst: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, peer: Ternary = ANY, port: Ternary = ANY, dst: Ternary = ANY, priority: int) -> Key:
+        return (peer[0], peer[1] & 0xffffffff, port[0], port[1] & 0x1ff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, priority,)
+
+    @staticmethod
+    def slot(*, peer: Ternary = ANY, port: Ternary = ANY, dst: Ternary = ANY, priority: int) -> Slot:
+        return Table.ACL_PEER6, (peer[0], peer[1] & 0xffffffff, port[0], port[1] & 0x1ff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, peer: Ternary = ANY, port: Ternary = ANY, dst: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.ACL_PEER6].get((peer[0], peer[1] & 0xffffffff, port[0], port[1] & 0x1ff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return acl_peer6.Fields((key[0], key[1]), (key[2], key[3]), (key[4], key[5]), key[6])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((acl_peer6.read(key), action) for key, action in entries[Table.ACL_PEER6].items())
 
     @staticmethod
     def divert(next_hop: int, metadata: bytes = b"") -> Action:
@@ -352,6 +432,44 @@ class cache_miss:
         return action.arguments[0] if action.name == "send_as" else None
 
 
+class cache_miss6:
+    class Fields(NamedTuple):
+        router: int
+        prefix: int
+
+    @staticmethod
+    def key(*, router: int, prefix: int) -> Key:
+        return (router, prefix,)
+
+    @staticmethod
+    def slot(*, router: int, prefix: int) -> Slot:
+        return Table.CACHE_MISS6, (router, prefix,)
+
+    @staticmethod
+    def get(entries: Found, /, *, router: int, prefix: int) -> Action | None:
+        return entries[Table.CACHE_MISS6].get((router, prefix,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return cache_miss6.Fields(key[0], key[1])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((cache_miss6.read(key), action) for key, action in entries[Table.CACHE_MISS6].items())
+
+    @staticmethod
+    def send_as(mac: int, metadata: bytes = b"") -> Action:
+        return Action("send_as", (mac,), metadata)
+
+    @staticmethod
+    def no_route(metadata: bytes = b"") -> Action:
+        return Action("no_route", (), metadata)
+
+    @staticmethod
+    def mac_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "send_as" else None
+
+
 class dead_port:
     class Fields(NamedTuple):
         port: int
@@ -501,6 +619,80 @@ class inbound_policy:
         return action.arguments[0] if action.name == "to_port" else None
 
 
+class inbound_policy6:
+    class Fields(NamedTuple):
+        next_hop: int
+        src: Ternary
+        dst: Ternary
+        protocol: Ternary
+        ports: Ternary
+        src_port: Ternary
+        dst_port: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, next_hop: int, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Key:
+        return (next_hop, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,)
+
+    @staticmethod
+    def slot(*, next_hop: int, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Slot:
+        return Table.INBOUND_POLICY6, (next_hop, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, next_hop: int, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.INBOUND_POLICY6].get((next_hop, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return inbound_policy6.Fields(key[0], (key[1], key[2]), (key[3], key[4]), (key[5], key[6]), (key[7], key[8]), (key[9], key[10]), (key[11], key[12]), key[13])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((inbound_policy6.read(key), action) for key, action in entries[Table.INBOUND_POLICY6].items())
+
+    @staticmethod
+    def to_port(next_hop: int, metadata: bytes = b"") -> Action:
+        return Action("to_port6", (next_hop,), metadata)
+
+    @staticmethod
+    def no_action(metadata: bytes = b"") -> Action:
+        return Action("NoAction", (), metadata)
+
+    @staticmethod
+    def next_hop_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "to_port6" else None
+
+
+class ipv6_port:
+    class Fields(NamedTuple):
+        port: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, port: Ternary = ANY, priority: int) -> Key:
+        return (port[0], port[1] & 0x1ff, priority,)
+
+    @staticmethod
+    def slot(*, port: Ternary = ANY, priority: int) -> Slot:
+        return Table.IPV6_PORT, (port[0], port[1] & 0x1ff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, port: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.IPV6_PORT].get((port[0], port[1] & 0x1ff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return ipv6_port.Fields((key[0], key[1]), key[2])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((ipv6_port.read(key), action) for key, action in entries[Table.IPV6_PORT].items())
+
+    @staticmethod
+    def serve(metadata: bytes = b"") -> Action:
+        return Action("serve", (), metadata)
+
+
 class learning:
     class Fields(NamedTuple):
         port: int
@@ -570,6 +762,46 @@ class misdirected:
         return action.arguments[0] if action.name == "to_router" else None
 
 
+class misdirected6:
+    class Fields(NamedTuple):
+        port: Ternary
+        mac: Ternary
+        dst: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, port: Ternary = ANY, mac: Ternary = ANY, dst: Ternary = ANY, priority: int) -> Key:
+        return (port[0], port[1] & 0x1ff, mac[0], mac[1] & 0xffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, priority,)
+
+    @staticmethod
+    def slot(*, port: Ternary = ANY, mac: Ternary = ANY, dst: Ternary = ANY, priority: int) -> Slot:
+        return Table.MISDIRECTED6, (port[0], port[1] & 0x1ff, mac[0], mac[1] & 0xffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, port: Ternary = ANY, mac: Ternary = ANY, dst: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.MISDIRECTED6].get((port[0], port[1] & 0x1ff, mac[0], mac[1] & 0xffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return misdirected6.Fields((key[0], key[1]), (key[2], key[3]), (key[4], key[5]), key[6])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((misdirected6.read(key), action) for key, action in entries[Table.MISDIRECTED6].items())
+
+    @staticmethod
+    def to_router(mac: int, metadata: bytes = b"") -> Action:
+        return Action("to_router6", (mac,), metadata)
+
+    @staticmethod
+    def on_segment(metadata: bytes = b"") -> Action:
+        return Action("on_segment6", (), metadata)
+
+    @staticmethod
+    def mac_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "to_router6" else None
+
+
 class miss_path:
     class Fields(NamedTuple):
         port: int
@@ -614,6 +846,80 @@ class miss_path:
     @staticmethod
     def port_of(action: Action) -> int | None:
         return action.arguments[0] if action.name == "detour" else None
+
+
+class nd_responder:
+    class Fields(NamedTuple):
+        router: int
+        target: int
+
+    @staticmethod
+    def key(*, router: int, target: int) -> Key:
+        return (router, target,)
+
+    @staticmethod
+    def slot(*, router: int, target: int) -> Slot:
+        return Table.ND_RESPONDER, (router, target,)
+
+    @staticmethod
+    def get(entries: Found, /, *, router: int, target: int) -> Action | None:
+        return entries[Table.ND_RESPONDER].get((router, target,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return nd_responder.Fields(key[0], key[1])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((nd_responder.read(key), action) for key, action in entries[Table.ND_RESPONDER].items())
+
+    @staticmethod
+    def answer_with(tag: int, metadata: bytes = b"") -> Action:
+        return Action("answer_with6", (tag,), metadata)
+
+    @staticmethod
+    def in_pool(metadata: bytes = b"") -> Action:
+        return Action("in_pool6", (), metadata)
+
+    @staticmethod
+    def tag_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "answer_with6" else None
+
+
+class nd_sender:
+    class Fields(NamedTuple):
+        port: Ternary
+        address: Ternary
+        mac: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, port: Ternary = ANY, address: Ternary = ANY, mac: Ternary = ANY, priority: int) -> Key:
+        return (port[0], port[1] & 0x1ff, address[0] & 0xffffffffffffffffffffffffffffffff, address[1] & 0xffffffffffffffffffffffffffffffff, mac[0], mac[1] & 0xffffffffffff, priority,)
+
+    @staticmethod
+    def slot(*, port: Ternary = ANY, address: Ternary = ANY, mac: Ternary = ANY, priority: int) -> Slot:
+        return Table.ND_SENDER, (port[0], port[1] & 0x1ff, address[0] & 0xffffffffffffffffffffffffffffffff, address[1] & 0xffffffffffffffffffffffffffffffff, mac[0], mac[1] & 0xffffffffffff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, port: Ternary = ANY, address: Ternary = ANY, mac: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.ND_SENDER].get((port[0], port[1] & 0x1ff, address[0] & 0xffffffffffffffffffffffffffffffff, address[1] & 0xffffffffffffffffffffffffffffffff, mac[0], mac[1] & 0xffffffffffff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return nd_sender.Fields((key[0], key[1]), (key[2], key[3]), (key[4], key[5]), key[6])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((nd_sender.read(key), action) for key, action in entries[Table.ND_SENDER].items())
+
+    @staticmethod
+    def no_action(metadata: bytes = b"") -> Action:
+        return Action("NoAction", (), metadata)
+
+    @staticmethod
+    def forged_nd(metadata: bytes = b"") -> Action:
+        return Action("forged_nd", (), metadata)
 
 
 class next_hop:
@@ -695,6 +1001,48 @@ class outbound_policy:
         return action.arguments[0]
 
 
+class outbound_policy6:
+    class Fields(NamedTuple):
+        router: int
+        announcers: Ternary
+        rerouted: Ternary
+        src: Ternary
+        dst: Ternary
+        protocol: Ternary
+        ports: Ternary
+        src_port: Ternary
+        dst_port: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, router: int, announcers: Ternary = ANY, rerouted: Ternary = ANY, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Key:
+        return (router, announcers[0], announcers[1] & 0xffffffffffff, rerouted[0], rerouted[1] & 0x1, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,)
+
+    @staticmethod
+    def slot(*, router: int, announcers: Ternary = ANY, rerouted: Ternary = ANY, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Slot:
+        return Table.OUTBOUND_POLICY6, (router, announcers[0], announcers[1] & 0xffffffffffff, rerouted[0], rerouted[1] & 0x1, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, router: int, announcers: Ternary = ANY, rerouted: Ternary = ANY, src: Ternary = ANY, dst: Ternary = ANY, protocol: Ternary = ANY, ports: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.OUTBOUND_POLICY6].get((router, announcers[0], announcers[1] & 0xffffffffffff, rerouted[0], rerouted[1] & 0x1, src[0] & 0xffffffffffffffffffffffffffffffff, src[1] & 0xffffffffffffffffffffffffffffffff, dst[0] & 0xffffffffffffffffffffffffffffffff, dst[1] & 0xffffffffffffffffffffffffffffffff, protocol[0], protocol[1] & 0xff, ports[0], ports[1] & 0x3, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return outbound_policy6.Fields(key[0], (key[1], key[2]), (key[3], key[4]), (key[5], key[6]), (key[7], key[8]), (key[9], key[10]), (key[11], key[12]), (key[13], key[14]), (key[15], key[16]), key[17])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((outbound_policy6.read(key), action) for key, action in entries[Table.OUTBOUND_POLICY6].items())
+
+    @staticmethod
+    def to_participant(next_hop: int, metadata: bytes = b"") -> Action:
+        return Action("to_participant6", (next_hop,), metadata)
+
+    @staticmethod
+    def next_hop_of(action: Action) -> int:
+        return action.arguments[0]
+
+
 class port_role:
     class Fields(NamedTuple):
         port: int
@@ -763,6 +1111,35 @@ class segment:
     @staticmethod
     def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
         return ((segment.read(key), action) for key, action in entries[Table.SEGMENT].items())
+
+    @staticmethod
+    def no_action(metadata: bytes = b"") -> Action:
+        return Action("NoAction", (), metadata)
+
+
+class segment6:
+    class Fields(NamedTuple):
+        subnet: int
+
+    @staticmethod
+    def key(subnet: int) -> Key:
+        return (subnet,)
+
+    @staticmethod
+    def slot(subnet: int) -> Slot:
+        return Table.SEGMENT6, (subnet,)
+
+    @staticmethod
+    def get(entries: Found, /, subnet: int) -> Action | None:
+        return entries[Table.SEGMENT6].get((subnet,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return segment6.Fields(key[0])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((segment6.read(key), action) for key, action in entries[Table.SEGMENT6].items())
 
     @staticmethod
     def no_action(metadata: bytes = b"") -> Action:
