@@ -44,7 +44,6 @@ def test_characters_and_line_breaks_may_straddle_chunks(saved, encoding):
         (b"a\ncaf\xe9", "line 2: the file is cut short"),
         (gzip.compress(b"asn = 1\n")[:-4], "cut short"),
         (gzip.compress(b"asn = 1\n")[:-8] + bytes(8), "damaged"),
-        (lzma.compress(b"asn = 1\n"), "xz archive"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

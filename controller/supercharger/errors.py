@@ -1,8 +1,14 @@
 """The two errors that reach a user as a message instead of a traceback."""
 
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+# Control characters but for the line break, what reverses text, and bytes in no encoding.
+_UNPRINTABLE = re.compile(
+    "[\0-\t\v-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 
 class InputError(Exception):
@@ -17,11 +23,16 @@ class RunError(Exception):
     exit_status = 1
 
 
+def printable(text: str) -> str:
+    """With escapes for what a terminal would obey or XML forbids. A file's name can hold any."""
+    return _UNPRINTABLE.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
 @contextmanager
 def exiting_on_error() -> Iterator[None]:
     """For a command's `main`: print either error, and exit with its status."""
     try:
         yield
     except (InputError, RunError) as error:
-        print(error, file=sys.stderr)
+        print(printable(str(error)), file=sys.stderr)
         sys.exit(error.exit_status)

@@ -6,6 +6,8 @@ import gzip
 import io
 import itertools
 import json
+import lzma
+import os
 import re
 import zlib
 from collections.abc import Callable, Iterator
@@ -15,13 +17,30 @@ from typing import Any
 
 from supercharger.errors import InputError
 
+STANDARD_INPUT = Path("-")
+
+LARGEST_STREAM = 32 << 30
+LARGEST_TEXT = 32 << 20
+MOST_PACKED = 500
+"""How many times its own size a file may unpack to, beyond `_ANY_RATIO`. Tables come to 100."""
+DEEPEST = 32
+
+_ANY_RATIO = 2 << 20
 _CHUNK = 1 << 16
 _LONGEST_LINE = 1 << 20
 _HEAD = 12
 _GZIP = b"\x1f\x8b"
 _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
-_OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\xfd7zXZ\x00": "xz", b"\x28\xb5\x2f\xfd": "zstd"}
+_XZ = b"\xfd7zXZ\x00"
+_OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd"}
 _DOS_END_OF_FILE = "\x1a"
+# Each may end with the text, so that one which is never closed is not searched for again.
+_STRING_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]++|\\.?|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.?)*+"?'
+    r"|'''(?:[^']++|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
+_BRACKET_OR_LONG_KEY = re.compile(rf"[][{{}}]|(?:\.[^.\n,=]*+){{{DEEPEST}}}")
 
 
 class NotTextError(InputError):
@@ -34,19 +53,23 @@ class _Rejoined(io.RawIOBase):
     def __init__(self, head: bytes, rest: io.BufferedReader) -> None:
         self._head = io.BytesIO(head)
         self._rest = rest
+        self.taken = 0
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
-        return self._head.readinto(buffer) or self._rest.readinto1(buffer)
+        size = self._head.readinto(buffer) or self._rest.readinto1(buffer)
+        self.taken += size
+        return size
 
 
 class Stream:
     """A file's content after decompression, to be read once, as bytes or as text."""
 
-    def __init__(self, path: Path, file: io.BufferedReader) -> None:
+    def __init__(self, path: Path, file: io.BufferedReader, limit: int) -> None:
         self.path = path
+        self._limit = limit
         self.cut_short = False
         """Whether the end came in the middle of a compressed stream or of a character."""
         self.tail = ""
@@ -108,26 +131,49 @@ class Stream:
             for start, name in _OTHER_ARCHIVES.items():
                 if magic.startswith(start):
                     raise InputError(f"{self.path}: is a {name} archive. Unpack it first.")
-            source: io.BufferedIOBase = io.BufferedReader(_Rejoined(magic, file))
+            self._check(os.fstat(file.fileno()).st_size)
+            packed, size = _Rejoined(magic, file), 0
+            source: io.BufferedIOBase = io.BufferedReader(packed)
             if magic.startswith(_GZIP):
                 source = gzip.GzipFile(fileobj=source)
             elif _BZIP2.match(magic):
                 source = bz2.BZ2File(source)
+            elif magic.startswith(_XZ):
+                source = lzma.LZMAFile(source)  # noqa: SIM115 - `file` is what needs closing
             # Unlike read(), read1() hands over all that came before a cut.
             while chunk := source.read1(_CHUNK):
+                size += len(chunk)
+                self._check(size)
+                if size > _ANY_RATIO + MOST_PACKED * packed.taken:
+                    raise InputError(
+                        f"{self.path}: unpacks to more than the limit of {MOST_PACKED} times its "
+                        "size. If that is right, unpack it first."
+                    )
                 yield chunk
         except EOFError:
             self.cut_short = True
-        except (OSError, zlib.error) as error:
+        except (OSError, zlib.error, lzma.LZMAError) as error:
             cause = getattr(error, "strerror", None) or f"the compressed data is damaged ({error})"
             raise InputError(f"{self.path}: {cause}") from None
 
+    def _check(self, size: int) -> None:
+        if size > self._limit:
+            raise InputError(
+                f"{self.path}: is larger than the limit of {self._limit >> 20:,} MB for such a file"
+            )
+
 
 @contextmanager
-def open_stream(path: Path) -> Iterator[Stream]:
-    """Open a file or pipe. gzip and bzip2 are recognised by content."""
+def open_stream(path: Path, limit: int = LARGEST_STREAM) -> Iterator[Stream]:
+    """Open a file, a pipe or "-", of up to `limit` bytes once it is unpacked.
+
+    gzip, bzip2 and xz are recognised by content.
+    """
     try:
-        file = path.open("rb")
+        if path == STANDARD_INPUT:
+            file, path = os.fdopen(os.dup(0), "rb"), Path("standard input")
+        else:
+            file = path.open("rb")
     except FileNotFoundError:
         raise InputError(f"{path}: no such file") from None
     except IsADirectoryError:
@@ -135,12 +181,12 @@ def open_stream(path: Path) -> Iterator[Stream]:
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from None
     with file:
-        yield Stream(path, file)
+        yield Stream(path, file, limit)
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = LARGEST_TEXT) -> str:
     """The whole text of a file that is of no use in part, such as a config."""
-    with open_stream(path) as stream:
+    with open_stream(path, limit) as stream:
         text = "".join(stream.text())
     if stream.cut_short:
         line = text.count("\n") + 1
@@ -148,6 +194,19 @@ def read_text(path: Path) -> str:
             f"{path}: line {line}: the file is cut short, or does not end in UTF-8 or UTF-16 text"
         )
     return text
+
+
+def check_nesting(text: str, source: object) -> None:
+    """For TOML and JSON, whose parsers take stack, or memory in the square of the depth."""
+    bare = _STRING_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
+    depth = 0
+    for found in _BRACKET_OR_LONG_KEY.finditer(bare):
+        depth += 1 if found[0] in "[{" else -1
+        if depth > DEEPEST or len(found[0]) > 1:
+            line = bare.count("\n", 0, found.start()) + 1
+            raise InputError(
+                f"{source}: line {line}: is nested deeper than the limit of {DEEPEST} levels"
+            )
 
 
 def read_lines(path: Path, warn: Callable[[str], None]) -> Iterator[tuple[int, str]]:

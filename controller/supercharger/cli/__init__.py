@@ -69,6 +69,9 @@ def main() -> None:
     try:
         with exiting_on_error():
             app(prog_name="supercharger")
+    except MemoryError:
+        print("This input needs more memory than the process may have.", file=sys.stderr)
+        sys.exit(2)
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(1)

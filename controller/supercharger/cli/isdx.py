@@ -10,10 +10,11 @@ import tomli_w
 
 from supercharger import config
 from supercharger.errors import InputError
-from supercharger.textfile import read_text
+from supercharger.textfile import check_nesting, read_text
 
 GLOBAL, POLICIES = "sdx_global.cfg", "sdx_policies.cfg"
 
+_LARGEST_FILE = 16 << 20
 _SMALLEST_SUBNET = 24
 _PORT_FIELDS = {
     "tcp_src": (6, "src_port"),
@@ -98,10 +99,12 @@ def _load(path: Path) -> _Object:
             seen[key] = value
         return seen
 
+    text = read_text(path, _LARGEST_FILE)
+    check_nesting(text, path)
     try:
-        document = json.loads(read_text(path), object_pairs_hook=once, parse_float=_number)
+        document = json.loads(text, object_pairs_hook=once, parse_float=_number)
         return _Object(document, f"{path}:")
-    except (ValueError, RecursionError) as error:
+    except ValueError as error:
         raise InputError(f"{path}: not valid JSON: {error}") from None
 
 
@@ -134,6 +137,7 @@ def convert(folder: Path, asn: int) -> Imported:
                 participants[name][direction] = policies
     server = settings.child("Route Server")
     controller, assumed = _controller(settings, server, participants)
+    assumed += _keep_mutual(participants)
     ports = {port["port"] for each in participants.values() for port in each["ports"]}
     switch = {"grpc": "127.0.0.1:9559", "ports": sorted({server.get("Port", int), *ports})}
     assumed.append(f"the route server is AS {asn}, and the switch is at {switch['grpc']}")
@@ -158,6 +162,21 @@ def _participant(name: str, listed: _Object) -> dict[str, Any]:
     return {"name": name, "asn": source.get("ASN", int), "announce_to": peers, "ports": ports}
 
 
+def _keep_mutual(participants: dict[str, dict[str, Any]]) -> list[str]:
+    """iSDX takes `Peers` for both whom a participant announces to and whom it hears."""
+    listed = {name: set(each["announce_to"]) for name, each in participants.items()}
+    notes = []
+    for name, each in participants.items():
+        notes += [
+            f"participant {name} announces nothing to {peer}, which does not list it in Peers: "
+            "iSDX passes routes only where both list each other"
+            for peer in each["announce_to"]
+            if name not in listed[peer]
+        ]
+        each["announce_to"] = [peer for peer in each["announce_to"] if name in listed[peer]]
+    return notes
+
+
 def _policy_file(folder: Path, name: str, place: str) -> Path:
     """iSDX calls these JSON files .py, and people rename them."""
     if Path(name).name != name or not name.isprintable() or name in ("", ".."):
@@ -171,10 +190,13 @@ def _policy_file(folder: Path, name: str, place: str) -> Path:
 def _policy(
     source: _Object, file: str, direction: str, owner: str, participants: dict[str, dict[str, Any]]
 ) -> dict[str, Any]:
-    cookie = source.get("cookie", int)
-    source.place = f"{file} {direction} cookie {cookie}:"
+    cookie = source.get("cookie", int, 0)
+    # iSDX takes a missing cookie for 0, however often. Ours name one policy each.
+    named = {"cookie": cookie} if "cookie" in source.values else {}
+    if named:
+        source.place = f"{file} {direction} cookie {cookie}:"
     match, action = source.child("match"), source.child("action")
-    policy: dict[str, Any] = {"cookie": cookie, **_match(match)}
+    policy: dict[str, Any] = named | _match(match)
     for key in action.values.keys() - {"fwd"}:
         raise InputError(f"{action.place} unknown action {key!r}. There is only fwd.")
     target = action.get("fwd", int)

@@ -11,6 +11,8 @@ from rich.console import Console
 from rich.table import Column, Table
 from rich.text import Text
 
+from supercharger.errors import printable
+
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
@@ -19,7 +21,7 @@ def print_json(answer: Mapping[str, Any]) -> None:
 
 
 def warn(text: str) -> None:
-    print(f"warning: {text}", file=sys.stderr)
+    print(f"warning: {printable(text)}", file=sys.stderr)
 
 
 def words(value: object) -> str:
@@ -32,7 +34,7 @@ def words(value: object) -> str:
             return ", ".join(map(words, value))
         case dict():
             return ", ".join(f"{key} {words(item)}" for key, item in value.items())
-    return str(value)
+    return printable(str(value))
 
 
 def print_table(rows: Iterable[Mapping[str, Any]], *keys: str, title: str = "") -> None:
@@ -44,7 +46,7 @@ def print_table(rows: Iterable[Mapping[str, Any]], *keys: str, title: str = "") 
         # Names come from users, so they are text and never markup.
         table.add_row(*(Text(words(row.get(key))) for key in keys))
     if title:
-        print(f"\n{title}")
+        print(f"\n{printable(title)}")
     # Wider than any terminal: a long line is better than an address folded in two.
     console = Console(width=1000)
     with console.capture() as capture:

@@ -14,7 +14,9 @@ from supercharger.config.checks import Problem, describe, problems
 from supercharger.config.schema import Config
 from supercharger.config.values import Place, quote
 from supercharger.errors import InputError
-from supercharger.textfile import read_text
+from supercharger.textfile import check_nesting, read_text
+
+LARGEST_FILE = 16 << 20
 
 _ROLES: dict[str, tuple[type[Config], Callable[[typing.Any], Iterable[Problem]]]] = {
     "router": (Config, problems),
@@ -24,17 +26,19 @@ _ROLES: dict[str, tuple[type[Config], Callable[[typing.Any], Iterable[Problem]]]
 
 
 def load(path: Path) -> Config:
-    return parse(read_text(path), str(path), path.parent)
+    return parse(read_text(path, LARGEST_FILE), str(path), path.parent)
 
 
 def parse(text: str, source: str = "config", folder: Path = Path()) -> Config:
     """The files that it names are looked for from `folder`."""
+    check_nesting(text, source)
     try:
         document = tomllib.loads(text)
+    except ValueError as error:
+        raise InputError(f"{source}: not valid TOML: {error}{_odd_space(text)}") from None
+    try:
         kind, check = _ROLES[_role_of(document)]
         config = kind.model_validate(document, context={"folder": folder})
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{source}: not valid TOML: {error}{_odd_space(text)}") from None
     except ValidationError as error:
         found = [_reword(kind, details) for details in error.errors()]
     else:

@@ -14,13 +14,16 @@ from typing import NamedTuple, NoReturn
 from xml.parsers import expat
 
 from supercharger.errors import InputError
-from supercharger.textfile import open_stream
+from supercharger.textfile import DEEPEST, open_stream
 
-_LARGEST_FILE = 64 << 20
+MOST_NODES = 10_000
+MOST_LINKS = 100_000
+
+_LARGEST_FILE = 16 << 20
 _DECLARED_ENCODING = re.compile(rb"""\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)""")
 _GML_TOKEN = re.compile(r'#.*|"[^"]*"?|[][]|[^][\s"]+')
 _GML_KEY = re.compile(r"[A-Za-z_][\w.-]*")
-_GML_GRAPH = re.compile(r"\bgraph\s*(#.*\s*)?\[")
+_GML_GRAPH = re.compile(r"\bgraph\s*+(#.{0,200}+\s*+)?\[")
 
 
 class Link(NamedTuple):
@@ -47,13 +50,21 @@ class Graph:
             self.refuse(line, "this node has no id")
         if node in self.labels:
             self.refuse(line, f"a second node has the id {node!r}")
+        if len(self.labels) >= MOST_NODES:
+            self.refuse(line, f"more nodes than the limit of {MOST_NODES:,}")
         self.labels[node] = label or node
         return node
 
     def add_link(self, line: int, source: str | None, target: str | None, directed: bool) -> None:
         if not source or not target:
             self.refuse(line, f"this edge has no {'target' if source else 'source'}")
+        if len(self.links) >= MOST_LINKS:
+            self.refuse(line, f"more edges than the limit of {MOST_LINKS:,}")
         self.links.append(Link(source, target, directed, line))
+
+    def check_depth(self, line: int, depth: int) -> None:
+        if depth > DEEPEST:
+            self.refuse(line, f"is nested deeper than the limit of {DEEPEST} levels")
 
 
 def read(path: Path) -> Graph:
@@ -79,14 +90,10 @@ def read(path: Path) -> Graph:
 
 
 def _text(graph: Graph) -> str:
-    content = bytearray()
-    with open_stream(graph.path) as stream:
-        for chunk in stream.chunks():
-            content += chunk
-            if len(content) > _LARGEST_FILE:
-                raise InputError(f"{graph.path}: over {_LARGEST_FILE >> 20} MB, so no topology")
+    with open_stream(graph.path, _LARGEST_FILE) as stream:
+        content = b"".join(stream.chunks())
     # Editors change a file's encoding and leave its declaration, so the bytes count first.
-    encodings: list[str] = [json.detect_encoding(bytes(content[:4]))]
+    encodings: list[str] = [json.detect_encoding(content[:4])]
     if declared := _DECLARED_ENCODING.match(content):
         encodings.append(declared[1].decode())
     for encoding in encodings:
@@ -142,6 +149,7 @@ class _GraphMl:
         name = qualified.rpartition(" ")[2]
         parent = self._open[-1] if self._open else None
         self._open.append(name)
+        graph.check_depth(self._line, len(self._open))
         match parent, name:
             case None, _ if name != "graphml":
                 graph.refuse(self._line, f"expected <graphml>, and found <{name}>")
@@ -219,6 +227,7 @@ def _gml_blocks(graph: Graph, text: str) -> Iterator[tuple[list[str], _Block]]:
             graphs += key == "graph"
             if graphs > 1:
                 graph.refuse(line, "a second graph. Give one flat network in a file.")
+            graph.check_depth(line, len(stack))
             stack.append(_Block(key, line, {}))
         elif key in ("id", "source", "target") and key in stack[-1].values and len(stack) == 3:
             graph.refuse(line, f"this {stack[-1].key} has a second {key}")

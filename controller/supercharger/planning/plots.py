@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, NullLocator, PercentFormatter
 
-from supercharger.errors import InputError
+from supercharger.errors import InputError, printable
 from supercharger.planning.pop import Pop, Traffic
 from supercharger.planning.reactive import Application, Bounds
 from supercharger.planning.topology import Topology
@@ -106,7 +106,7 @@ def draw_misses(cache: Mapping[str, Any], file: Path) -> None:
     axes.set(xscale="log", xlabel="entries in the router's FIB", ylabel="bytes that miss")
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_title(f"Traffic: {cache['traffic']}", parse_math=False)
+    axes.set_title(printable(f"Traffic: {cache['traffic']}"), parse_math=False)
     axes.legend(frameon=False)
     _save(figure, file)
 

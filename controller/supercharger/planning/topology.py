@@ -8,9 +8,13 @@ from typing import Any
 
 import networkx as nx
 
-from supercharger.errors import InputError
+from supercharger.core.dataplane.ids import numbers_in
+from supercharger.errors import InputError, printable
 from supercharger.planning import graphfiles
 from supercharger.planning.reactive import RULES_PER_FLOW, Application, Cost, flow_cost
+
+MOST_WORK = 2_000_000
+"""Links times the hops from the first node to the one farthest from it."""
 
 
 @dataclass(frozen=True)
@@ -56,14 +60,17 @@ class Topology:
 
 def build(name: str, labels: Iterable[str], links: Iterable[tuple[int, int]]) -> Topology:
     labels, links = tuple(labels), tuple(links)
-    graph = nx.Graph(links)
+    # One search from all switches at once: each has a bit for every other within so many hops.
+    everyone = (1 << len(labels)) - 1
+    reached = [1 << node for node in range(len(labels))]
     diameter, total, farthest = 0, 0, (0, 0)
-    for source in range(len(labels)):
-        hops = nx.single_source_shortest_path_length(graph, source)
-        total += sum(hops.values())
-        if (most := max(hops.values())) > diameter:
-            diameter = most
-            farthest = source, min(target for target in hops if hops[target] == most)
+    while beyond := len(labels) ** 2 - sum(map(int.bit_count, reached)):
+        source = next(node for node, near in enumerate(reached) if near != everyone)
+        farthest = source, next(numbers_in(everyone ^ reached[source]))
+        diameter, total, before = diameter + 1, total + beyond, list(reached)
+        for one, other in links:
+            reached[one] |= before[other]
+            reached[other] |= before[one]
     average = total / (len(labels) * (len(labels) - 1))
     return Topology(name, labels, links, diameter, average, farthest)
 
@@ -89,10 +96,16 @@ def read(path: Path, warn: Callable[[str], None]) -> Topology:
             f"with {len(largest)} of the {len(file.labels)} nodes."
         )
     numbers = {node: n for n, node in enumerate(node for node in file.labels if node in largest)}
-    name = Path(path.name.removesuffix(".gz").removesuffix(".bz2")).stem
+    hops = max(nx.single_source_shortest_path_length(graph, next(iter(numbers))).values())
+    if hops * len(links) > MOST_WORK:
+        raise InputError(
+            f"{path}: {len(links):,} links times {hops:,} hops across are more than the limit "
+            f"of {MOST_WORK:,}"
+        )
+    name = Path(path.name.removesuffix(".gz").removesuffix(".bz2").removesuffix(".xz")).stem
     return build(
         # A file's name need not be valid in any encoding, and this one is printed and drawn.
-        name.encode(errors="replace").decode(),
+        printable(name.encode(errors="replace").decode()),
         (file.labels[node] for node in numbers),
         ((numbers[one], numbers[other]) for one, other in links if one in largest),
     )

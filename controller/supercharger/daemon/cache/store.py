@@ -21,6 +21,7 @@ from supercharger.textfile import read_text
 Entry: TypeAlias = tuple[Prefix, Address | None]
 
 HEADER = "supercharger cache 1"
+_LARGEST_FILE = 256 << 20
 _HOLE = "switch"
 
 
@@ -48,7 +49,7 @@ def save(path: Path, entries: Iterable[Entry]) -> None:
 def load(path: Path) -> list[Entry]:
     if not os.access(path, os.F_OK):
         return []
-    header, *lines = read_text(path).splitlines() or [""]
+    header, *lines = read_text(path, _LARGEST_FILE).splitlines() or [""]
     if header.split() != HEADER.split():
         raise InputError(f"{path}: line 1: this release reads only the format {HEADER!r}")
     entries: list[Entry] = []
