@@ -11,7 +11,7 @@ LAYERS = [
     {"core", "pipelines"},
     {"bgp", "bfd", "switch", "flows", "control"},
     {"bmp"},
-    {"views", "checks"},
+    {"views", "checks", "vendors"},
     {"daemon", "replay", "planning"},
     {"cli", "__main__"},
 ]

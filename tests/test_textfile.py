@@ -1,6 +1,5 @@
 import bz2
 import gzip
-import lzma
 import os
 
 import pytest

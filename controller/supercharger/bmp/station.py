@@ -161,9 +161,9 @@ class Station:
     def set_routers(self, routers: Iterable[Address]) -> None:
         """One that stays keeps its connection. One that goes makes no further event."""
         before = self._routers
-        self._routers = {a: before.pop(a, None) or _Router(a, self._listener) for a in routers}
-        for router in before.values():
-            router.retire()
+        self._routers = {a: before.get(a) or _Router(a, self._listener) for a in routers}
+        for address in before.keys() - self._routers.keys():
+            before[address].retire()
         if self._routers:
             self._wanted.set()
 

@@ -17,6 +17,7 @@ from supercharger.cli import (
     operate,
     plan,
     replay,
+    router_config,
     run,
     selftest,
     show,
@@ -49,6 +50,7 @@ def _options(
 
 
 app.command()(check.check)
+app.add_typer(router_config.app, name="config")
 app.command()(run.run)
 app.command()(exabgp.exabgp)
 app.command()(selftest.selftest)
