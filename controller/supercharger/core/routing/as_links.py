@@ -28,7 +28,7 @@ def trusted_ases(path: AsPath) -> list[int]:
     """
     ases: list[int] = []
     for hop in path:
-        if not isinstance(hop, int):
+        if type(hop) is not int:
             break
         if hop in ases:
             if hop != ases[-1]:
@@ -42,17 +42,17 @@ def trusted_ases(path: AsPath) -> list[int]:
 
 def crosses(path: AsPath, link: Link) -> bool:
     """Whether the two ASes are next to each other anywhere on the path."""
-    return any(pair == link or pair[::-1] == link for pair in pairwise(path))
+    return link in pairwise(path) or link[::-1] in pairwise(path)
 
 
 def distance_from(path: AsPath, near: int, far: int) -> int:
     """How clear a path stays of a link: 3 avoids both ends, 2 the near one, 1 the far one, 0 just
     the link. It is -1 if the path crosses the link, or may do so inside an AS_SET."""
     has_near, has_far = near in path, far in path
-    hidden = [hop for hop in path if not isinstance(hop, int) and (near in hop or far in hop)]
-    if hidden:
-        has_near = has_near or any(near in hop for hop in hidden)
-        has_far = has_far or any(far in hop for hop in hidden)
+    hidden = False
+    for hop in path:
+        if type(hop) is tuple and (near in hop or far in hop):
+            has_near, has_far, hidden = has_near or near in hop, has_far or far in hop, True
     if not (has_near and has_far):
         return 2 * (not has_near) + (not has_far)
     return -1 if hidden or crosses(path, (near, far)) else 0
@@ -66,7 +66,7 @@ class Crossing:
     def __init__(self, near: int, far: int) -> None:
         self.near = near
         self.far = far
-        self.link = link_between(near, far)
+        self.link = (near, far) if near < far else (far, near)
         self.prefixes = 0
 
 

@@ -71,6 +71,10 @@ def best(routes: Sequence[Route]) -> Route:
 
 def best_and_backups(routes: Sequence[Route], count: int) -> list[Route]:
     """Up to `count` routes: each is the best once the next hops before it are gone."""
+    if len(routes) == 2 and count > 1:  # The usual case, in half the time.
+        one, other = routes
+        if not (one.attributes.med or other.attributes.med or one.hop is other.hop):
+            return [one, other] if _all_but_med(one) <= _all_but_med(other) else [other, one]
     chosen: list[Route] = []
     while routes and len(chosen) < count:
         winner = best(routes)

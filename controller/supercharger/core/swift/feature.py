@@ -238,7 +238,7 @@ class Swift(Feature):
             if not self._role.lagging:
                 self.reroutes.remove(*cause)
                 self._outbox.info(f"the reroute around {format_link(reroute.ends)} is over")
-        gap_s = 0 if self._mostly_new else len(self._rib.sets) / SETS_COUNTED_A_SECOND
+        gap_s = 0 if self.pending else len(self._rib.sets) / SETS_COUNTED_A_SECOND
         due = now >= self._counted_at + max(MIN_CENSUS_GAP_S, gap_s)
         if due and self._census is None and self._census_wanted():
             self.start_census()
@@ -263,21 +263,17 @@ class Swift(Feature):
         self._census = Census(sets, depth, self._group_size, self._role.views)
 
     @property
-    def _mostly_new(self) -> bool:
-        """Such a table cannot wait for the next regular census."""
-        return 2 * (self._rib.changes - self._counted_changes) > len(self._rib.table)
-
-    @property
     def outdated(self) -> bool:
         """Whether the table has changed enough for a census, however far off that is."""
         return self._rib.changes != self._counted_changes and self._census_wanted()
 
     @property
     def pending(self) -> int:
-        """Above 0 while a census is under way, or about to be."""
+        """Above 0 while a census is under way, or due at once because the table is mostly new."""
         if self._census is not None:
             return len(self._census) + 1
-        return int(self.settings.enabled and self._mostly_new and self.outdated)
+        changes = self._rib.changes - self._counted_changes
+        return int(2 * changes > len(self._rib.table) and self.settings.enabled and self.outdated)
 
     def work(self, limit: int, now: float) -> bool:
         if self.reroutes.by_cause and self._rib.changes != self._reviewed_changes:

@@ -13,6 +13,9 @@ from supercharger.core.routing.next_hops import NextHop, NextHops
 from supercharger.core.tags.groups import Group
 from supercharger.model.addresses import Address
 
+_new = tuple.__new__
+"""Makes a named tuple in half the time that its class takes."""
+
 
 def link_field(depth: int) -> str:
     return f"link{depth}"
@@ -83,7 +86,8 @@ class Codes:
     def __init__(
         self, settings: SwiftConfig, hops: NextHops, rules_see_groups: bool = True
     ) -> None:
-        self._settings = settings
+        self._settings, self._depth = settings, settings.depth
+        self._most_lanes = (1 << settings.backup_bits) - 1
         self._rules_see_groups = rules_see_groups
         self._hops = hops
         self._numbers = IdAllocator((1 << settings.link_bits) - 1)
@@ -98,34 +102,32 @@ class Codes:
 
     def detours(self, primary: Route, routes: list[Route]) -> tuple[Detour, ...]:
         """For each coded link on the primary's path, the best route that stays clearest of it."""
-        found = []
-        others = None
-        for depth, crossing in enumerate(primary.crossings[: self._settings.depth], 1):
-            code = self.active.get(crossing.link)
-            if code is None:
+        active, depth = self.active, 0
+        found: tuple[Detour, ...] = ()
+        for crossing in primary.crossings if len(routes) > 1 else ():
+            depth += 1
+            if crossing.link not in active:
                 continue
-            if others is None:
-                located = self._hops.located
-                others = [
-                    r
-                    for r in routes
-                    if r.hop is not primary.hop
-                    and located(r.hop)
-                    and not r.session.neighbour.drained
-                ]
-            clearest, candidates = 0, []
-            for route in others:
-                full = not code.backup_numbers.free
-                if full and self._lane(route.hop, primary.hop) not in code.backups:
+            if depth > self._depth:
+                break
+            code, winner, tied, clearest = active[crossing.link], None, None, 0
+            for route in routes:
+                hop = route.hop
+                if hop is primary.hop or route.session.neighbour.drained:
                     continue
                 distance = distance_from(route.attributes.as_path, crossing.near, crossing.far)
-                if distance > clearest:
-                    clearest, candidates = distance, [route]
-                elif distance == clearest:
-                    candidates.append(route)
-            if candidates:
-                found.append(Detour(depth, code, best(candidates).hop))
-        return tuple(found)
+                if distance < clearest or not self._hops.located(hop):
+                    continue
+                full = len(code.backups) >= self._most_lanes and not code.backup_numbers.free
+                if full and self._lane(hop, primary.hop) not in code.backups:
+                    continue
+                if winner is None or distance > clearest:
+                    winner, tied, clearest = route, None, distance
+                else:
+                    tied = [*(tied or [winner]), route]
+            if winner:
+                found += (_new(Detour, (depth, code, (best(tied) if tied else winner).hop)),)
+        return found
 
     def _lane(self, backup: NextHop, primary: NextHop) -> Lane:
         return Lane(backup, None if self._rules_see_groups else primary)
