@@ -74,26 +74,26 @@ class Crossings:
     """One session's links. The RIB keeps their counts as routes come and go."""
 
     def __init__(self) -> None:
-        self.known: dict[int, Crossing] = {}
+        self.known: dict[tuple[int, int], Crossing] = {}
 
     def on(self, path: AsPath) -> tuple[Crossing, ...]:
         known = self.known
         found = []
-        for near, far in pairwise(trusted_ases(path)):
-            key = near << 32 | far
-            crossing = known.get(key)
+        for ends in pairwise(trusted_ases(path)):
+            crossing = known.get(ends)
             if crossing is None:
-                crossing = known[key] = Crossing(near, far)
+                crossing = Crossing(*ends)
+                # One tuple serves as both where it can: a full table has 100,000 of these.
+                known[crossing.link if crossing.link == ends else ends] = crossing
             found.append(crossing)
         return tuple(found)
 
     def prefixes_on(self, link: Link) -> int:
         """In either direction."""
-        one, other = link
-        ways = self.known.get(one << 32 | other), self.known.get(other << 32 | one)
+        ways = self.known.get(link), self.known.get((link[1], link[0]))
         return sum(crossing.prefixes for crossing in ways if crossing)
 
     def forget_unused(self, crossings: tuple[Crossing, ...]) -> None:
         for crossing in crossings:
             if not crossing.prefixes:
-                del self.known[crossing.near << 32 | crossing.far]
+                del self.known[crossing.near, crossing.far]
