@@ -10,7 +10,7 @@ from supercharger.config.checks import Problem
 from supercharger.config.loading import refusal
 from supercharger.core.dataplane.entries import CPU_PORT
 from supercharger.core.l2.segments import flood_ports
-from supercharger.core.tags.virtual_next_hops import usable
+from supercharger.core.tags.virtual_next_hops import size_of, usable
 from supercharger.errors import InputError
 from supercharger.model.addresses import format_prefix
 from supercharger.pipelines.interface import sizes
@@ -52,7 +52,7 @@ def _pool_warnings(config: Config) -> Iterator[str]:
     """Each router has the whole pool to itself, so only the one with most tags matters."""
     name, most = max(config.tag_limits().items(), key=lambda limit: limit[1])
     pool = config.controller.virtual_next_hops
-    size = len(usable(pool, config.controller.subnet))
+    size = size_of(usable(pool, config.controller.subnet))
     # The subnet's own first and last address may be missing from a pool of just the right size.
     if size + 2 < 2 * most or size <= most > 0:
         yield (

@@ -24,6 +24,7 @@ from supercharger.core.liveness.next_hops import NextHopLiveness
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Reset
 from supercharger.core.router.role import RouterRole
+from supercharger.core.routing import channels
 from supercharger.core.routing.backlog import Backlog
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.site import Site
@@ -55,6 +56,7 @@ class Engine(Generic[R]):
         self.liveness = Liveness(site, self)
         self.segment = NextHopLiveness(site, self.liveness, self.switch_pair, self)
         self.role = role(site, self.liveness)
+        site.pair_channels()
         space = self.role.space
         self.layout, self.groups, self.codes = space.layout, space.groups, space.codes
         self.swift = Swift(site, self.role)
@@ -92,9 +94,16 @@ class Engine(Generic[R]):
 
     def bgp(self, event: events.BgpEvent, now: float) -> None:
         neighbour = self.neighbours.get(event.neighbour)
+        if neighbour and neighbour.carried:
+            for channel, part in channels.concerned(neighbour, event):
+                self._bgp(channel, part, now)
+            for family in event.refused if type(event) is events.SessionUp else ():
+                self.liveness.fail(neighbour.carried[family], "its OPEN lacks this family", now)
+        elif neighbour:
+            self._bgp(neighbour, event, now)
+
+    def _bgp(self, neighbour: Neighbour, event: events.BgpEvent, now: float) -> None:
         match event:
-            case _ if neighbour is None:
-                pass
             case events.Update():
                 self._update(neighbour, event, now)
             case events.SessionUp():
@@ -225,11 +234,13 @@ class Engine(Generic[R]):
         return not any(feature.holds_back(neighbour) for feature in self.features)
 
     def failover_plan(self, next_hop: Address) -> dict[Slot, Action | None]:
-        """The batch that would go out if this next hop died now."""
-        hop = self.hops.by_address[next_hop]
-        plan = self.groups.plan_failure(hop)
-        for feature in self.features:
-            plan |= feature.plan_failure(hop)
+        """The batch that would go out if this next hop died now: a peer's, in both families."""
+        peer, plan = self.neighbours.get(next_hop), dict[Slot, Action | None]()
+        for address in [each.address for each in peer.channels] if peer else [next_hop]:
+            hop = self.hops.by_address[address]
+            plan |= self.groups.plan_failure(hop)
+            for feature in self.features:
+                plan |= feature.plan_failure(hop)
         return plan
 
     # Time and bulk work

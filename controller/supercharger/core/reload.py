@@ -15,7 +15,8 @@ def apply(engine: Engine, new: Config, source: str, now: float) -> list[str]:
     if obstacles := list(engine.role.obstacles(new)):
         raise refusal(source, obstacles)
     engine.use_config(new)
-    changes = list(engine.role.reload(old, now))
+    changes = list(dict.fromkeys(engine.role.reload(old, now)))
+    engine.site.pair_channels()
     # A rule names its peer, whose address may have changed although the section has not.
     engine.acl.set_rules(rules_of(new))
     return changes + ["changed the ACL"] * (old.acl != new.acl)

@@ -45,6 +45,9 @@ class Family(enum.StrEnum):
 
 
 FIRST_IPV6_PREFIX: Prefix = IPV6 << 8
+LENGTH_AND_FAMILY = FIRST_IPV6_PREFIX | 0xFF
+"""A mask that leaves the first prefix of the same length and family."""
+
 _V4, _V6 = Family.IPV4, Family.IPV6
 
 

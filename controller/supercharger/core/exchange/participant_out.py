@@ -12,7 +12,7 @@ from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.tags.protection import TagKey
 from supercharger.core.tags.table import WAIT_FOR_SWITCH_S, Tag
-from supercharger.model.addresses import Prefix
+from supercharger.model.addresses import Prefix, of_family
 from supercharger.model.events import Update
 
 _Advert: TypeAlias = tuple[Route, TagKey | None] | None
@@ -136,7 +136,7 @@ class ParticipantOut:
         """Queue what these prefixes have in the Loc-RIB now, however they came to be so."""
         table, targets = self._loc_rib.table, self._participant.targets
         alike: dict[Selection, list[Prefix]] = defaultdict(list)
-        for prefix in dict.fromkeys(prefixes):
+        for prefix in dict.fromkeys(of_family(prefixes, self.tags.family)):
             alike[table.get(prefix, NOTHING)].append(prefix)
         for chosen, some in alike.items():
             advert = self._advert(chosen, targets)

@@ -14,6 +14,10 @@ def number_of(port: int) -> int:
     return port + 1
 
 
+SECOND_FAMILY = 512
+"""Added to a port's number for the next hop of its `address6`."""
+
+
 @dataclass(eq=False, slots=True)
 class Participant:
     settings: ParticipantConfig
@@ -42,7 +46,8 @@ class Participants:
             self.by_name[settings.name] = Participant(settings, number, 1 << number)
             self._by_asn[settings.asn] = self._by_asn.get(settings.asn, 0) | 1 << number
         self.by_number = {participant.number: participant for participant in self}
-        self.by_address = {port.address: m for m in self for port in m.settings.ports}
+        ports = [(port, m) for m in self for port in m.settings.ports]
+        self.by_address = {a: m for port, m in ports for a in port.addresses.values()}
         everyone = sum(participant.bit for participant in self)
         for participant in self:
             names = participant.settings.announce_to

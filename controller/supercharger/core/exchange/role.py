@@ -14,7 +14,12 @@ from supercharger.core.dataplane.entries import Found, Table
 from supercharger.core.exchange.guards import Guards
 from supercharger.core.exchange.loc_rib import LocRib
 from supercharger.core.exchange.participant_out import ParticipantOut
-from supercharger.core.exchange.participants import Participant, Participants, number_of
+from supercharger.core.exchange.participants import (
+    SECOND_FAMILY,
+    Participant,
+    Participants,
+    number_of,
+)
 from supercharger.core.exchange.steering import Policies
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.core.exchange.tag_review import ParticipantTags
@@ -29,7 +34,7 @@ from supercharger.core.routing.update_delay import awaited, tables_coming
 from supercharger.core.tags.adoption import Adoption
 from supercharger.core.tags.protection import Protection, TagKey, TagSpace
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, Prefix, format_address, format_prefix
+from supercharger.model.addresses import Address, Prefix, family_of, format_address, format_prefix
 from supercharger.model.events import ArpSeen, EndOfRib, Update
 
 OUT_OF_RESOURCES = 8
@@ -57,7 +62,9 @@ class ExchangeRole:
         self.groups, self.codes = space.groups, space.codes
         self.participants = Participants(config)
         self.loc_rib = LocRib(site, self.participants, space)
-        self.tags_of = {p: ParticipantTags(space, p) for p in self.participants}
+        self.tags_of = {p: self._make_tags(p) for p in self.participants}
+        """Those of each participant's first family. Their `channels` have the other's too."""
+        self.tags = [tags for first in self.tags_of.values() for tags in first.channels]
         self.outs: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
         self.policies = Policies(
@@ -73,9 +80,9 @@ class ExchangeRole:
             port.port for participant in self.participants for port in participant.settings.ports
         }
         self._to_renumber: deque[tuple[ParticipantTags, set[Protection]]] = deque()
-        self._to_review: dict[Participant, None] = {}
+        self._to_review: dict[ParticipantTags, None] = {}
         self._review: Iterator[None] | None = None
-        self._reviewed: dict[Participant, tuple[float, int]] = {}
+        self._reviewed: dict[ParticipantTags, tuple[float, int]] = {}
         """When, and how far the journal had got."""
         self._calm = self._adopted = self._deferring = False
         self._restarted = True
@@ -83,28 +90,42 @@ class ExchangeRole:
         self._calm_at = now
         for participant, tags in self.tags_of.items():
             tags.supersets.on_change = partial(self._write_policies, participant)
-            tags.on_better = partial(self._improve, participant)
+            for each in tags.channels:
+                each.on_better = partial(self._improve, each)
             self.set_policies(participant.settings)
 
     @property
     def config(self) -> ExchangeConfig:
         return cast(ExchangeConfig, self._site.config)
 
+    def _make_tags(self, participant: Participant) -> ParticipantTags:
+        families = {family for port in participant.settings.ports for family in port.addresses}
+        first, *others = sorted(families)
+        tags = ParticipantTags(self.space, participant, first)
+        for family in others:
+            tags.add_family(family)
+        return tags
+
     def _add_ports(self, participant: Participant, now: float) -> None:
+        tags = {each.family: each for each in self.tags_of[participant].channels}
         for settings, place in zip(
             participant.settings.sessions, participant.settings.ports, strict=True
         ):
-            port = self._site.add_neighbour(settings, False, now)
-            hop = self._site.hops.get(port.address)
-            self._site.hops.hold(hop, number_of(place.port))
-            participant.ports.append(port)
-            participant.hops.append(hop)
-            self.outs[port.address] = ParticipantOut(
-                port, self.tags_of[participant], self.loc_rib, self._site.outbox
-            )
+            for index, channel in enumerate(settings.channels):
+                port = self._site.add_neighbour(channel, False, now)
+                hop = self._site.hops.get(port.address)
+                self._site.hops.hold(hop, number_of(place.port) + index * SECOND_FAMILY)
+                participant.ports.append(port)
+                participant.hops.append(hop)
+                self.outs[port.address] = ParticipantOut(
+                    port, tags[port.family], self.loc_rib, self._site.outbox
+                )
 
     def outs_of(self, participant: Participant) -> list[ParticipantOut]:
         return [self.outs[port.address] for port in participant.ports]
+
+    def _outs_with(self, tags: ParticipantTags) -> list[ParticipantOut]:
+        return [out for out in self.outs_of(tags.participant) if out.tags is tags]
 
     # Policies
 
@@ -115,8 +136,9 @@ class ExchangeRole:
         participant.targets = self.participants.named([policy.to for policy in settings.outbound])
         self._seat_targets(participant)
         if participant.targets != before:
-            if participant in self._reviewed or self._review:
-                self._ask_for_review(participant)
+            for tags in self.tags_of[participant].channels:
+                if tags in self._reviewed or self._review:
+                    self._ask_for_review(tags)
             for out in self.outs_of(participant):
                 out.retarget(before)
 
@@ -131,8 +153,8 @@ class ExchangeRole:
         self.guards.name_ports(participant, self.tags_of[participant].supersets)
         self.policies.write(participant)
 
-    def _improve(self, participant: Participant, keys: set[TagKey]) -> None:
-        for out in self.outs_of(participant):
+    def _improve(self, tags: ParticipantTags, keys: set[TagKey]) -> None:
+        for out in self._outs_with(tags):
             out.improve(keys)
 
     # Routes
@@ -142,7 +164,8 @@ class ExchangeRole:
         owners, attributes = self.participants.by_address, update.attributes
         if not (attributes and update.announced):
             return True
-        if owners.get(attributes.next_hop) is owners[peer.address]:
+        alike = family_of(attributes.next_hop) is peer.family
+        if alike and owners.get(attributes.next_hop) is owners[peer.address]:
             return True
         peer.ignored["next_hop_not_its_own"] += len(update.announced)
         self._site.outbox.warn_rarely(
@@ -186,14 +209,16 @@ class ExchangeRole:
     def adopt(self, found: Found, now: float) -> None:
         self._adopted, self._deferring = True, bool(found[Table.PORT_ROLE])
         self._restarted = self._deferring
-        for tags in () if self._deferring else self.tags_of.values():
+        for tags in () if self._deferring else self.tags:
             tags.pool.forget_past()
         if self._deferring:
-            heirs = [tags for tags in self.tags_of.values() if tags.inherit(found)]
+            heirs = [
+                t for each in self.tags_of.values() if each.inherit(found) for t in each.channels
+            ]
             Adoption(found, self.space, static_hops=True).run(heirs, now)
             for participant in self.participants:
                 self._seat_targets(participant)
-                self._to_review[participant] = None
+            self._to_review |= dict.fromkeys(self.tags)
         self.adjacencies_changed()
         self.groups.steer()
 
@@ -212,7 +237,7 @@ class ExchangeRole:
         self.outs[neighbour.address].restart(now)
         self._calm = False
         if neighbour.session:
-            self._ask_for_review(self.participants.by_address[neighbour.address])
+            self._ask_for_review(self.outs[neighbour.address].tags)
 
     def routes_ended(self, neighbour: Neighbour, now: float) -> None:
         self.guards.routes_changed(self.participants.by_address[neighbour.address], now)
@@ -239,13 +264,12 @@ class ExchangeRole:
             self._calm_at = now
         # A switch that we found empty has been filled by now, and forwards while we are away.
         self._site.forwarding_preserved |= self._calm and self.loc_rib.last_page.total > 0
-        kinds = self.loc_rib.shared_kinds * len(self.tags_of)
+        kinds = self.loc_rib.shared_kinds * len(self.tags)
         gap_s = max(MIN_REVIEW_GAP_S, kinds / KINDS_REVIEWED_A_SECOND)
-        for participant, (at, total) in self._reviewed.items():
-            tags = self.tags_of[participant]
+        for tags, (at, total) in self._reviewed.items():
             tags.announcements.send_next(now)
             if now - at >= gap_s and (tags.unsettled or total != self.loc_rib.last_page.total):
-                self._to_review[participant] = None
+                self._to_review[tags] = None
         if self._calm:
             self.loc_rib.backlog.revisit(self.loc_rib.covers.take_due(now))
         for out in self.outs.values():
@@ -266,10 +290,10 @@ class ExchangeRole:
         sessions = min(len(self._turns), SESSIONS_A_SLICE) if worked else len(self._turns)
         return self._advance_one(sessions, limit, now, ready) or worked
 
-    def _ask_for_review(self, participant: Participant) -> None:
-        self._to_review[participant] = None
+    def _ask_for_review(self, tags: ParticipantTags) -> None:
+        self._to_review[tags] = None
         # One that is under way began with the old state, and clears the request when it ends.
-        self.tags_of[participant].unsettle()
+        tags.unsettle()
 
     def _review_some(self, now: float) -> bool:
         """Not while the table is on the move: tags for a passing state would be wasted."""
@@ -283,18 +307,18 @@ class ExchangeRole:
             self._review = None
         return True
 
-    def _review_of(self, participant: Participant, now: float) -> Iterator[None]:
-        total = self.loc_rib.last_page.total
+    def _review_of(self, tags: ParticipantTags, now: float) -> Iterator[None]:
+        total, outs = self.loc_rib.last_page.total, self._outs_with(tags)
         # A router without a session may still be forwarding with the routes it had.
         caught_up = not any(
             out.pending or out.end_of_rib_due or out.neighbour.expected_by is not None
-            for out in self.outs_of(participant)
+            for out in outs
         )
-        listening = any(port.health is not Health.DOWN for port in participant.ports)
-        kinds = self.loc_rib.kinds(participant) if listening else []
-        yield from self.tags_of[participant].review(kinds, caught_up, now)
-        self._reviewed[participant] = now, total
-        del self._to_review[participant]
+        listening = any(out.neighbour.health is not Health.DOWN for out in outs)
+        kinds = self.loc_rib.kinds(tags.participant) if listening else []
+        yield from tags.review(kinds, caught_up, now)
+        self._reviewed[tags] = now, total
+        del self._to_review[tags]
 
     def _advance_one(self, sessions: int, limit: int, now: float, ready: Ready) -> bool:
         """One slice for the next session in turn that has something to be told."""
@@ -323,7 +347,7 @@ class ExchangeRole:
         session = out.neighbour.session
         if session is None or self._deferring:
             return False
-        reviewed = out.tags.participant not in self._to_review
+        reviewed = out.tags not in self._to_review
         # Another's slow table holds the review up, and must not hold up these routes too.
         wait_s = (
             self.config.timers.silence_s
@@ -356,7 +380,7 @@ class ExchangeRole:
         # Adopted tags may not tell one primary from another, and then no rule can.
         if leaves and self.codes.separate(link):
             protections = self.space.renumber(link)
-            self._to_renumber.extend((tags, protections) for tags in self.tags_of.values())
+            self._to_renumber.extend((tags, protections) for tags in self.tags)
         # Counting through every participant's tags would hold the reroute up.
         code = self.codes.carried.get(link)
         return code.prefixes if code else 0
@@ -377,7 +401,7 @@ class ExchangeRole:
         for participant, after in zip(self.participants, self.config.participants, strict=True):
             if participant.settings != after:
                 self.set_policies(after)
-                for settings in after.sessions:
+                for settings in (each for port in after.sessions for each in port.channels):
                     self._site.neighbours[settings.address].settings = settings
                 yield f"changed the participant {after.name}"
 

@@ -18,7 +18,7 @@ from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.tags.layout import INDEX
 from supercharger.core.tags.protection import Protection, TagKey, TagSpace, former
 from supercharger.core.tags.table import Tag, Tags
-from supercharger.model.addresses import Mac
+from supercharger.model.addresses import Family, Mac
 
 _LARGEST_SERIAL = INDEX.largest("serial")
 _KINDS_A_SLICE = 4000
@@ -31,11 +31,13 @@ _IN_USE = inf
 
 
 class ParticipantTags(Tags):
-    def __init__(self, space: TagSpace, participant: Participant) -> None:
+    def __init__(self, space: TagSpace, participant: Participant, family: Family) -> None:
         ports = [each.port for each in participant.settings.ports]
-        super().__init__(space, participant.number, participant.settings, ports)
+        super().__init__(space, participant.number, participant.settings, ports, family)
         self.participant, self._form = participant, space.form
         self.supersets = Supersets(space.form.announcers)
+        self.channels = [self]
+        """The participant's tags in each family. They share its supersets."""
         self._by_key: dict[TagKey, Tag] = {}
         self.given: dict[TagKey, Tag | None] = {}
         """What routes of each key go out with: its tag, a lesser one, or none."""
@@ -47,6 +49,11 @@ class ParticipantTags(Tags):
         """Prefixes with less than they could have, at the last review."""
         self.on_better: Callable[[set[TagKey]], None] = lambda keys: None
         self._asked: set[TagKey] = set()
+
+    def add_family(self, family: Family) -> None:
+        other = ParticipantTags(self._space, self.participant, family)
+        other.supersets, other.channels = self.supersets, self.channels
+        self.channels.append(other)
 
     def get(self, key: TagKey, now: float) -> Tag | None:
         """The tag for routes that are about to go out."""
@@ -105,9 +112,13 @@ class ParticipantTags(Tags):
         for mac in self.pool.resting if self.pool.free <= 0 else ():
             if mac ^ self._first_index <= _LARGEST_SERIAL:
                 return mac
+        return self.channels[0].next_index()
+
+    def next_index(self) -> Mac:
         if self._serial is None:
             # No tag is made before the switch has been read, so these are all the adopted ones.
-            serials = (mac ^ self._first_index for mac in (*self.by_mac, *self.pool.resting))
+            macs = (mac for tags in self.channels for mac in (*tags.by_mac, *tags.pool.resting))
+            serials = (mac ^ self._first_index for mac in macs)
             self._serial = max((n for n in serials if n <= _LARGEST_SERIAL), default=0)
         self._serial = self._serial % _LARGEST_SERIAL + 1
         return self._first_index ^ self._serial
@@ -162,7 +173,8 @@ class ParticipantTags(Tags):
         stored = ParticipantMetadata.decode(role.metadata) if role else None
         if stored is None or stored.asn != settings.asn:
             return False
-        self.readable = stored.form == self._form.signature and stored.sets is not None
+        for tags in self.channels:
+            tags.readable = stored.form == self._form.signature and stored.sets is not None
         if self.readable:
             self.supersets.adopt(stored.sets or [])
         return True
@@ -186,10 +198,11 @@ class ParticipantTags(Tags):
         self._asked = set()
         self.unsettled = False
         bit, targets = self.participant.bit, self.participant.targets
+        family = self.family
         tally: dict[TagKey, int] = {}
         for start in range(0, len(kinds), _KINDS_A_SLICE):
             for kind in kinds[start : start + _KINDS_A_SLICE]:
-                if kind.audience & bit:
+                if kind.audience & bit and kind.protection.family is family:
                     key = kind.protection, kind.announcers & targets
                     tally[key] = tally.get(key, 0) + kind.prefixes
             yield
@@ -256,6 +269,10 @@ class ParticipantTags(Tags):
                 tag.idle_since = now if caught_up and not self._asked else _IN_USE
             elif now - tag.idle_since >= self._grace_s:
                 due.append(tag)
+        for tag in (
+            t for other in self.channels if other is not self for t in other.by_mac.values()
+        ):
+            carried |= tag.announcers
         self.supersets.keep_only(carried)
         if due:
             gone = set(due)

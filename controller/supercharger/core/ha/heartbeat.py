@@ -19,7 +19,8 @@ from supercharger.core.tags.table import Tag
 
 NEWS_EVERY_S = 0.5
 _LEAST_OFFER_S = 3
-_NUMBERS_A_MESSAGE = 100
+_BYTES_A_MESSAGE = 400
+"""Of fingerprints or addresses. Written in decimal, they still fit one frame."""
 
 
 class Message(TypedDict, total=False):
@@ -84,9 +85,10 @@ class HaPeer:
             else:
                 ready = (t for t in tags.lasting(now) if tags.status(t) is EntryStatus.INSTALLED)
                 numbers = list(map(fingerprint, ready))
-            for start in range(0, len(numbers), _NUMBERS_A_MESSAGE):
+            most = _BYTES_A_MESSAGE // (tags.family.size if standby else 4)
+            for start in range(0, len(numbers), most):
                 message = Message(router=tags.number)
-                message["using" if standby else "offers"] = numbers[start:][:_NUMBERS_A_MESSAGE]
+                message["using" if standby else "offers"] = numbers[start:][:most]
                 yield message
 
     def hear(self, received: object, now: float) -> None:
@@ -116,9 +118,10 @@ class HaPeer:
         self._review_at = now + NEWS_EVERY_S
         self._offered = {key: until for key, until in self._offered.items() if now < until}
         self._used = {key: until for key, until in self._used.items() if now < until}
+        self._tables.ha.unoffered.clear()
         for tags in self._role.tags:
             if self._tables.ha.standby:
-                self._tables.ha.unoffered[tags.number] = {
+                self._tables.ha.unoffered[tags.number] |= {
                     tag.address
                     for tag in tags.by_mac.values()
                     if (tags.number, fingerprint(tag)) not in self._offered

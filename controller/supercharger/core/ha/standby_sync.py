@@ -12,6 +12,7 @@ FOLLOWED = (
     Table.BACKUP_GROUP,
     Table.TAG,
     Table.ARP_RESPONDER,
+    Table.ND_RESPONDER,
     Table.BRIDGE,
 )
 
@@ -24,10 +25,9 @@ def common(switches: Sequence[Found]) -> Entries:
         held = first[table].items()
         entries[table] = {k: v for k, v in held if all(k in other[table] for other in others)}
     # A resting address has an entry too.
-    answers = entries[Table.ARP_RESPONDER].items()
-    entries[Table.ARP_RESPONDER] = {
-        k: v for k, v in answers if all(other[Table.ARP_RESPONDER][k] == v for other in others)
-    }
+    for table in Table.ARP_RESPONDER, Table.ND_RESPONDER:
+        answers = entries[table].items()
+        entries[table] = {k: v for k, v in answers if all(other[table][k] == v for other in others)}
     return entries
 
 

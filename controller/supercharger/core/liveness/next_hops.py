@@ -9,7 +9,7 @@ from supercharger.core.liveness.sessions import Consequences, Liveness
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
-from supercharger.model.addresses import Address, Mac, contains, format_address
+from supercharger.model.addresses import Address, Mac, contains, format_address, is_stand_in
 from supercharger.model.events import ArpSeen, LinkState
 
 
@@ -137,6 +137,7 @@ class NextHopLiveness:
         site.arp.learning.tick(now)
         sought = *site.neighbours, *site.controllers
         unknown = [address for address in sought if address not in site.adjacencies.macs]
+        unknown = [address for address in unknown if not is_stand_in(address)]
         hops = [] if self._liveness.cut_off else site.hops.by_address.values()
         self._prober.watch([*unknown, *self.pins.unconfirmed], filter(_needs_watching, hops), now)
         self.probe(now)

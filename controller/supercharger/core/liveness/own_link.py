@@ -33,13 +33,13 @@ class OwnLink:
         """Whether every neighbour with BFD, a router among them, has fallen quiet at once."""
         watched = [n for n in neighbours if n.bfd_up or n in self.suspects]
         return (
-            len(watched) > 1
+            len({n.name for n in watched}) > 1
             and any(n.is_router for n in watched)
             and all(self._quiet_since(n, now) is not None for n in watched)
         )
 
     def others_quiet(self, neighbour: Neighbour, now: float) -> bool:
-        others = (n for n in self._quiet_at if n is not neighbour)
+        others = (n for n in self._quiet_at if n not in neighbour.channels)
         return any(self._quiet_since(other, now) is not None for other in others)
 
     def link_proven(self, neighbour: Neighbour, now: float) -> bool:

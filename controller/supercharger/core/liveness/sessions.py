@@ -60,7 +60,7 @@ class Liveness:
             neighbour, event.router_id, now, now, event.restart_time_s, event.sends_end_of_rib
         )
         neighbour.expected_by = None
-        self._outbox.info(f"{neighbour.name}: BGP session is up")
+        self._outbox.info(f"{neighbour.label}: BGP session is up")
         if neighbour.health is Health.DOWN:
             neighbour.health = Health.RECOVERING
         self._health_changed(neighbour)
@@ -75,7 +75,7 @@ class Liveness:
         if loss is Loss.DROPPED and (restart_time_s := neighbour.session.restart_time_s):
             self._hold(neighbour, now)
             neighbour.expected_by, neighbour.restarting = now + restart_time_s, not excused
-            self._outbox.info(f"{neighbour.name}: is restarting; keeping its routes meanwhile")
+            self._outbox.info(f"{neighbour.label}: is restarting; keeping its routes meanwhile")
             return
         if neighbour.is_router and ("BFD" in reason or self.routers.alarmed(neighbour, now)):
             # Its BFD has given up on us, which is no reason for its prefixes to leave the Internet.
@@ -88,7 +88,7 @@ class Liveness:
             return
         self._hold(neighbour, now)
         if loss is Loss.LOCAL:
-            self._outbox.warn(f"{neighbour.name}: {reason}; keeping its routes until it is back")
+            self._outbox.warn(f"{neighbour.label}: {reason}; keeping its routes until it is back")
         elif not excused:
             heard_at = (n.session.changed_at for n in self.neighbours.values() if n.session)
             lately = now - neighbour.settings.hold_time_s / 2
@@ -96,7 +96,8 @@ class Liveness:
 
     def _suspect(self, neighbour: Neighbour, reason: str, alone: bool, now: float) -> None:
         """`alone` says that nothing else has fallen silent, as far as we can tell."""
-        self._silent_alone = neighbour if alone and not self._own_link.suspects else None
+        alone &= self._own_link.suspects.keys() <= {neighbour.sibling}
+        self._silent_alone = neighbour if alone else None
         self._own_link.suspect(neighbour, reason, now)
         self._test_own_link()
 
@@ -131,7 +132,7 @@ class Liveness:
         if session is None or session.complete:
             return
         session.complete = True
-        self._outbox.info(f"{neighbour.name}: has sent its table, {session.prefixes} routes")
+        self._outbox.info(f"{neighbour.label}: has sent its table, {session.prefixes} routes")
         self._end(neighbour, neighbour.stale)
         if neighbour.health is Health.RECOVERING:
             neighbour.trusted_at = now + neighbour.hold_down_s
@@ -159,7 +160,7 @@ class Liveness:
                 self._suspect(neighbour, reason, not blame.others_quiet(neighbour, now), now)
         else:
             neighbour.bfd_up = event.state is BfdState.UP
-            self._outbox.info(f"{neighbour.name}: BFD is {event.state.value}")
+            self._outbox.info(f"{neighbour.label}: BFD is {event.state.value}")
             if neighbour.bfd_up:
                 self.heard(now)
             self.routers.forget(neighbour)
@@ -209,6 +210,26 @@ class Liveness:
         self.routers.forget(neighbour)
         if neighbour.health is Health.DOWN:
             return
+        # An address that has never worked says nothing of the other.
+        watched = bool(neighbour.sessions) or neighbour.bfd_failures > 0
+        self._fail(neighbour, reason, now, vanished)
+        if vanished and watched and neighbour.sibling:
+            self._take_along(neighbour.sibling, reason, now)
+
+    def _take_along(self, other: Neighbour, reason: str, now: float) -> None:
+        """Its sibling has vanished. One machine has both addresses, so both go in one batch."""
+        if other.health is Health.DOWN:
+            return
+        shared = any(len(each.carried) > 1 for each in other.channels)
+        if shared or not (other.is_router or other.bfd_up):
+            self.routers.forget(other)
+            self._fail(other, reason, now, vanished=True)
+        elif not other.is_router and other.session and other.session.complete:
+            # Its own BFD has the last word. Until then it keeps what has no other way.
+            other.health, other.trusted_at = Health.RECOVERING, now + self._timers.hold_down_s
+            self._health_changed(other)
+
+    def _fail(self, neighbour: Neighbour, reason: str, now: float, vanished: bool) -> None:
         timers = self._timers
         flapping = now - neighbour.failed_at < timers.max_hold_down_s + neighbour.hold_down_s
         doubled = min(2 * neighbour.hold_down_s, timers.max_hold_down_s) if flapping else 0
@@ -219,7 +240,7 @@ class Liveness:
         neighbour.last_error = reason
         neighbour.trusted_at = None
         self._own_link.suspects.pop(neighbour, None)
-        self._outbox.warn(f"{neighbour.name} is down: {reason}")
+        self._outbox.warn(f"{neighbour.label} is down: {reason}")
         self._health_changed(neighbour, vanished)
         if vanished and neighbour.session:
             self._outbox.add(Reset(neighbour.address, BFD_DOWN))
@@ -254,9 +275,15 @@ class Liveness:
 
     def tick(self, now: float) -> None:
         blame, can_probe, alone = self._own_link, self._site.can_probe, self._silent_alone
-        if alone and not can_probe and blame.suspects.keys() == {alone}:
+        if (
+            alone
+            and not can_probe
+            and alone in blame.suspects
+            and blame.suspects.keys() <= {*alone.channels}
+        ):
             # No proof can come. If it is our link after all, the router hears nothing of this.
-            self._vanished(alone, blame.heard()[alone], now)
+            for channel, reason in blame.heard().items():
+                self._vanished(channel, reason, now)
         if blame.overdue(now):
             self._lose_link()
         if self.cut_off or blame.suspects:
@@ -272,7 +299,7 @@ class Liveness:
             if served and self._engine.may_return(neighbour):
                 neighbour.trusted_at = None
                 neighbour.health = Health.UP
-                self._outbox.info(f"{neighbour.name}: hold-down is over")
+                self._outbox.info(f"{neighbour.label}: hold-down is over")
                 self._health_changed(neighbour)
 
     def _silent(self, session: Session, now: float) -> bool:

@@ -1,6 +1,7 @@
 """The role in front of routers: each gets its peers' best routes, and each peer the routers'."""
 
 from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from supercharger.config import Config, Peer, Router
 from supercharger.config.changes import RESTART, SESSION_KEYS, differences
@@ -8,6 +9,7 @@ from supercharger.config.checks import Problem
 from supercharger.core.cache.feature import Cache
 from supercharger.core.contracts import Feature, Ready
 from supercharger.core.dataplane.entries import Found, Table
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.router.misdirected import Misdirected
 from supercharger.core.router.peer_out import PeerOut
@@ -24,16 +26,22 @@ from supercharger.core.tags.layout import GROUP, Form, Layout
 from supercharger.core.tags.link_codes import tag_fields
 from supercharger.core.tags.protection import TagSpace
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, Prefix
+from supercharger.model.addresses import Address, Family, Prefix, of_family
 from supercharger.model.events import ArpSeen, EndOfRib, Update
 
 EXPIRE_EVERY_S = 1.0
 WITHDRAW_AFTER_S = 30
 """A drained peer has this long to find other ways to our prefixes before they are withdrawn."""
 
+_Section = TypeVar("_Section", Router, Peer)
+
 
 def tag_layout(config: Config) -> Layout:
     return Layout({GROUP: config.tags.group_bits, **tag_fields(config.swift)})
+
+
+def _channels(sections: list[_Section]) -> list[_Section]:
+    return [channel for section in sections for channel in section.channels]
 
 
 class RouterRole:
@@ -46,8 +54,9 @@ class RouterRole:
         self.peers: dict[Address, PeerOut] = {}
         self.caches: dict[Address, Cache] = {}
         for number, router in enumerate(site.config.routers, 1):
-            self._add_router(router, number)
-        for peer in site.config.peers:
+            for channel in router.channels:
+                self._add_router(channel, number)
+        for peer in _channels(site.config.peers):
             self.add_peer(peer, site.began_at)
         self._assign_peers()
         self.misdirected = Misdirected(site, self.peers)
@@ -75,7 +84,7 @@ class RouterRole:
         out = self.routers[address] = RouterOut(
             site, router, RouterTags(self.space, settings, number)
         )
-        if settings.fib_size:
+        if settings.fib_size and router.family is Family.IPV4:
             out.sink = self.caches[address] = Cache(site, settings, out, out.tags)
 
     def add_peer(self, settings: Peer, now: float) -> Neighbour:
@@ -87,9 +96,10 @@ class RouterRole:
     def _assign_peers(self) -> None:
         """Give each router the routes of its own peers, and each peer those of its routers."""
         peers = {out.neighbour: set[Neighbour]() for out in self.peers.values()}
-        for router in self._site.config.routers:
+        for router in _channels(self._site.config.routers):
             out = self.routers[router.address]
-            own = [peer for peer in peers if router.peers is None or peer.name in router.peers]
+            alike = (peer for peer in peers if peer.family is out.neighbour.family)
+            own = [peer for peer in alike if router.peers is None or peer.name in router.peers]
             out.use_view(None if router.peers is None else frozenset(own))
             for peer in own:
                 peers[peer].add(out.neighbour)
@@ -112,7 +122,7 @@ class RouterRole:
 
     def own_routes_changed(self, prefixes: list[Prefix]) -> None:
         for cache in self.caches.values():
-            cache.own_routes_changed(prefixes)
+            cache.own_routes_changed(of_family(prefixes, cache.tags.family))
         for out in self.peers.values():
             if out.neighbour.session:
                 out.backlog.add(prefixes)
@@ -132,7 +142,9 @@ class RouterRole:
 
     def session_changed(self, neighbour: Neighbour, now: float) -> None:
         self._out(neighbour).restart(now)
-        self._site.forwarding_preserved |= neighbour.is_router and neighbour.session is not None
+        if neighbour.is_router and neighbour.session:
+            told = all(each.session or not each.loading for each in neighbour.channels)
+            self._site.forwarding_preserved |= told
 
     def routes_ended(self, neighbour: Neighbour, now: float) -> None:
         """Each Adj-RIB-Out hears of it prefix by prefix."""
@@ -153,8 +165,9 @@ class RouterRole:
         """The next hops' entries follow by themselves."""
 
     def adopt(self, found: Found, now: float) -> None:
-        for tags in () if self._adopted or found[Table.ARP_RESPONDER] else self.tags:
-            tags.pool.forget_past()
+        for tags in () if self._adopted else self.tags:
+            if not any(tables_of(tags.family).responder.entries(found)):
+                tags.pool.forget_past()
         self._adopted = True
         # A switch that has come back empty says nothing, and what we know may refill it.
         if found[Table.PORT_ROLE]:
@@ -202,7 +215,8 @@ class RouterRole:
         for peer in self.peers.values():
             if peer.neighbour.drained or peer.withheld:
                 others = (other for other in self.peers.values() if not other.neighbour.drained)
-                peer.tick(any(other.sent for other in others), now)
+                family = peer.neighbour.family
+                peer.tick(any(o.sent and o.neighbour.family is family for o in others), now)
 
     def _vouched_for(self, out: RouterOut) -> Iterator[Address]:
         """The router may know the right MAC, and must not be told a wrong one."""
@@ -239,7 +253,8 @@ class RouterRole:
     def _sources(self, out: RouterOut | PeerOut) -> list[Neighbour]:
         if out.view is not None:
             return list(out.view)
-        return [peer.neighbour for peer in self.peers.values()]
+        peers = (peer.neighbour for peer in self.peers.values())
+        return [peer for peer in peers if peer.family is out.neighbour.family]
 
     @property
     def pending(self) -> int:
@@ -283,20 +298,20 @@ class RouterRole:
 
     def reload(self, old: Config, now: float) -> Iterator[str]:
         site, new = self._site, self._site.config
-        wanted = {(peer.address, peer.asn) for peer in new.peers}
-        for peer in old.peers:
+        wanted = {(peer.address, peer.asn) for peer in _channels(new.peers)}
+        for peer in _channels(old.peers):
             if (peer.address, peer.asn) not in wanted:
                 self._liveness.remove(site.neighbours[peer.address], now)
                 del self.peers[peer.address]
                 yield f"removed the peer {peer.name}"
-        for peer in new.peers:
+        for peer in _channels(new.peers):
             if peer.address not in self.peers:
                 self._liveness.distrust(self.add_peer(peer, now))
                 yield f"added the peer {peer.name}"
             elif self.peers[peer.address].settings != peer:
                 self._change_peer(self.peers[peer.address], peer)
                 yield f"changed the peer {peer.name}"
-        for router in new.routers:
+        for router in _channels(new.routers):
             neighbour, cache = site.neighbours[router.address], self.caches.get(router.address)
             if neighbour.settings != router:
                 neighbour.settings = router
@@ -325,17 +340,17 @@ class RouterRole:
                 out.drained = draining
                 out.reconsider()
                 state = "drained" if draining else "no longer drained"
-                self._site.outbox.info(f"{out.neighbour.name}: {state}")
+                self._site.outbox.info(f"{out.neighbour.label}: {state}")
 
     def drain_peer(self, name: str, draining: bool, now: float) -> list[Neighbour]:
         """The peer is asked to avoid us too (RFC 8326)."""
-        outs = {out.neighbour.name: out for out in self.peers.values()}
-        if name not in outs:
-            raise InputError(f"no peer is named {name!r}. There are: {', '.join(outs)}")
-        out = outs[name]
-        if out.neighbour.drained == draining:
-            return []
-        out.withdraw_at = now + WITHDRAW_AFTER_S if draining else None
-        if out.neighbour.session:
-            out.refresh()
-        return [out.neighbour]
+        names = [peer.name for peer in self._site.config.peers]
+        if name not in names:
+            raise InputError(f"no peer is named {name!r}. There are: {', '.join(names)}")
+        outs = [out for out in self.peers.values() if out.neighbour.name == name]
+        outs = [out for out in outs if out.neighbour.drained != draining]
+        for out in outs:
+            out.withdraw_at = now + WITHDRAW_AFTER_S if draining else None
+            if out.neighbour.session:
+                out.refresh()
+        return [out.neighbour for out in outs]

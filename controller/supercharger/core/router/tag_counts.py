@@ -14,7 +14,7 @@ from supercharger.core.tags.layout import GROUP
 from supercharger.core.tags.link_codes import Detour
 from supercharger.core.tags.protection import Protection, TagSpace, former
 from supercharger.core.tags.table import Tag, Tags
-from supercharger.model.addresses import Address, Mac, format_mac
+from supercharger.model.addresses import Address, Mac, family_of, format_mac
 
 HopsAndDetours: TypeAlias = tuple[tuple[NextHop, ...], tuple[Detour, ...]]
 
@@ -29,7 +29,7 @@ def _real_mac(tag: Mac) -> Shortage:
 
 class RouterTags(Tags):
     def __init__(self, space: TagSpace, router: Router, number: int) -> None:
-        super().__init__(space, number, router, [router.port])
+        super().__init__(space, number, router, [router.port], family_of(router.address))
         self.router = space.site.neighbours[router.address]
         self._ha = self._tables.ha
         self._by_key: dict[HopsAndDetours, Tag] = {}
@@ -71,7 +71,9 @@ class RouterTags(Tags):
     def _warn(self, topic: str, text: str, now: float) -> None:
         # A standby is always a moment behind the primary, which is no news.
         if not self._ha.standby:
-            self._outbox.warn_rarely(f"{topic} {self.number}", f"{self.name}: {text}.", now)
+            self._outbox.warn_rarely(
+                f"{topic} {self.router.address}", f"{self.router.label}: {text}.", now
+            )
 
     def take_relief(self) -> bool:
         """Whether something has come free for new tags since this last said so."""

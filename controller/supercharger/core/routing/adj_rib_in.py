@@ -11,7 +11,7 @@ from typing import TypeAlias
 from supercharger.core.routing.as_links import Crossing
 from supercharger.core.routing.neighbours import Neighbour, Session
 from supercharger.core.routing.next_hops import NextHop
-from supercharger.model.addresses import Prefix
+from supercharger.model.addresses import LENGTH_AND_FAMILY, Prefix
 from supercharger.model.routes import LLGR_STALE, Attributes
 
 DEFAULT_LOCAL_PREF = 100
@@ -68,7 +68,7 @@ class AdjRibIn:
         self.sets: dict[tuple[Route, ...], RouteSet] = {}
         self.routes: dict[Session, dict[Attributes, Route]] = {}
         self.lengths: set[int] = set()
-        """Those of every prefix that it has had."""
+        """Those of every prefix that it has had, each with the mark of its family."""
         self.changes = 0
         self._on_unused = on_unused
 
@@ -107,7 +107,7 @@ class AdjRibIn:
             changed.append(prefix)
             if old is NO_ROUTES:
                 table[prefix] = new
-                self.lengths.add(prefix & 0xFF)
+                self.lengths.add(prefix & LENGTH_AND_FAMILY)
                 new.prefixes += 1
                 continue
             self._move(prefix, old, new)

@@ -16,7 +16,7 @@ class AdjRibOut(Generic[Sent]):
         self.neighbour = neighbour
         self._rib = rib
         self._outbox = outbox
-        self.backlog = Backlog(rib.table)
+        self.backlog = Backlog(rib.table, neighbour.family)
         self.sent: dict[Prefix, Sent] = {}
         self.end_of_rib_due = False
         self.withdraws_unsent = False

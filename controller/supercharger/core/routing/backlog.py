@@ -4,14 +4,18 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
 from operator import length_hint
 
-from supercharger.model.addresses import Prefix
+from supercharger.model.addresses import Family, Prefix, of_family
+
+_SKIPS_A_PREFIX = 20
+"""A slice of a sweep passes over so many of the other family for each that it may take."""
 
 
 class Backlog:
     """Prefixes that have changed come before a sweep, so that news never waits for a table."""
 
-    def __init__(self, everything: Collection[Prefix]) -> None:
-        self._everything = everything
+    def __init__(self, everything: Collection[Prefix], family: Family | None = None) -> None:
+        """With a `family` it leaves the other's prefixes out."""
+        self._everything, self._family = everything, family
         self.clear()
 
     def clear(self) -> None:
@@ -22,7 +26,7 @@ class Backlog:
 
     def add(self, prefixes: Iterable[Prefix]) -> None:
         changed = self._changed
-        for prefix in prefixes:
+        for prefix in of_family(prefixes, self._family) if self._family else prefixes:
             changed[prefix] = None
 
     def sweep(self) -> None:
@@ -44,5 +48,9 @@ class Backlog:
         taken = list(islice(self._draining, limit))
         if self._sweep_again and len(taken) < limit and not length_hint(self._sweeping):
             self._sweeping, self._sweep_again = iter(list(self._everything)), False
-        taken += islice(self._sweeping, limit - len(taken))
+        for _ in range(_SKIPS_A_PREFIX):
+            swept = islice(self._sweeping, limit - len(taken))
+            taken += of_family(swept, self._family) if self._family else swept
+            if 2 * len(taken) > limit or not length_hint(self._sweeping):
+                break
         return taken

@@ -10,7 +10,7 @@ from itertools import chain
 from supercharger.core.routing.adj_rib_in import AdjRibIn, Route, View
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
-from supercharger.model.addresses import NETMASKS, Prefix
+from supercharger.model.addresses import LENGTH_AND_FAMILY, Prefix, prefix_family, prefix_length
 
 REVIEWED_A_SECOND = 2_000
 """Spaces the reviews out, so that they take a percent or two of the processor."""
@@ -29,7 +29,7 @@ class Covers:
         """Those that have had one next hop since the last review. Some are there twice."""
         self._in_review: list[Prefix] = []
         self._lengths: list[int] = []
-        self._shorter: list[list[tuple[int, int]]] = []
+        self._shorter: dict[int, list[tuple[int, int]]] = {}
         self._changes = self._distinct = 0
         self._reviewed_at = float("-inf")
 
@@ -43,12 +43,18 @@ class Covers:
             self._changes = self._rib_changes
         lengths = sorted(self._from_peers.lengths | self._from_routers.lengths, reverse=True)
         if lengths != self._lengths:
-            self._lengths = lengths
-            self._shorter = [[(NETMASKS[n] << 8, n) for n in lengths if n < m] for m in range(33)]
+            self._lengths, self._shorter = lengths, {}
+
+    def _masks_around(self, prefix: Prefix) -> list[tuple[int, int]]:
+        family, own = prefix_family(prefix), prefix & LENGTH_AND_FAMILY
+        shorter = (each for each in self._lengths if family.default_route <= each < own)
+        masks = self._shorter[own] = [(family.masks[prefix_length(n)] << 8, n) for n in shorter]
+        return masks
 
     def backups(self, prefix: Prefix, hop: NextHop, view: View) -> list[Route]:
         table, own = self._from_peers.table, self._from_routers.table
-        for mask, length in self._shorter[prefix & 0xFF]:
+        masks = self._shorter.get(prefix & LENGTH_AND_FAMILY)
+        for mask, length in self._masks_around(prefix) if masks is None else masks:
             cover = prefix & mask | length
             if cover in own:
                 break

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from supercharger import config
 from supercharger.core.routing.as_links import Crossings
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, Family, family_of
 
 
 class Health(enum.IntEnum):
@@ -39,6 +39,8 @@ class Session:
 
 @dataclass(eq=False, slots=True)
 class Neighbour:
+    """A router or a peer in one family, also called a channel. A dual-stack one is two of these."""
+
     settings: config.Router | config.Peer
     address: Address
     internal: bool
@@ -60,6 +62,23 @@ class Neighbour:
     bfd_up: bool = False
     bfd_failures: int = 0
     ignored: Counter[str] = field(default_factory=Counter)
+    sibling: Neighbour | None = None
+    """The same router or peer in the other family."""
+    carried: dict[Family, Neighbour] = field(default_factory=dict)
+    """The channels on the session at this address. Empty for a neighbour with IPv4 alone."""
+
+    @property
+    def family(self) -> Family:
+        return family_of(self.address)
+
+    @property
+    def channels(self) -> tuple[Neighbour, ...]:
+        return (self, self.sibling) if self.sibling else (self,)
+
+    @property
+    def label(self) -> str:
+        """Its name, and the family if that tells it from its sibling."""
+        return f"{self.name} ({self.family.label})" if self.sibling else self.name
 
     @property
     def name(self) -> str:

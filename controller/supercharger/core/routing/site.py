@@ -9,7 +9,7 @@ from supercharger.core.routing.import_policy import ImportPolicy
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHops
 from supercharger.core.routing.update_delay import UpdateDelay
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, is_ipv6
 
 
 class Site:
@@ -45,6 +45,20 @@ class Site:
             hop = self.hops.get(neighbour.address)
             hop.owner, hop.peers[neighbour] = neighbour, 0
         return neighbour
+
+    def pair_channels(self) -> None:
+        """Call this when the role has made a neighbour of each of the config's channels."""
+        known = self.neighbours
+        for settings in self.config.neighbours:
+            channels = [known[a] for a in settings.channel_addresses.values() if a in known]
+            for channel in channels:
+                channel.sibling = next((each for each in channels if each is not channel), None)
+                channel.carried = {}
+                # A channel that a reload has added to a drained peer is drained too.
+                channel.drained = any(each.drained for each in channels)
+            for address, carried in settings.bgp_sessions.items():
+                if address in known and (len(channels) > 1 or is_ipv6(address)):
+                    known[address].carried = {f: known[a] for f, a in carried.items() if a in known}
 
     def use_config(self, config: Config) -> None:
         """Take on the pins and ports of a reloaded config."""

@@ -91,11 +91,11 @@ class Swift(Feature):
         blamed = verdict.crossings if verdict else ()
         links = {crossing.link for crossing in blamed}
         for crossing in burst.blamed:
-            reroute = self.reroutes.by_cause.get((peer.name, crossing.link))
+            reroute = self.reroutes.by_cause.get((peer.label, crossing.link))
             # A link that has lost all its prefixes has failed, whatever else has.
             if reroute and crossing.link not in links and crossing.prefixes:
-                self.reroutes.remove(peer.name, crossing.link)
-                self._outbox.info(f"{peer.name}: no longer blames {format_link(reroute.ends)}")
+                self.reroutes.remove(peer.label, crossing.link)
+                self._outbox.info(f"{peer.label}: no longer blames {format_link(reroute.ends)}")
         burst.blamed = blamed
         if verdict is None:
             return
@@ -105,9 +105,9 @@ class Swift(Feature):
         started = []
         for pair in ends:
             link = link_between(*pair)
-            reroute = earlier = self.reroutes.by_cause.get((peer.name, link))
+            reroute = earlier = self.reroutes.by_cause.get((peer.label, link))
             if reroute is None or reroute.burst is not burst:
-                reroute = Reroute(peer.name, pair, burst, now, burst.withdrawals)
+                reroute = Reroute(peer.label, pair, burst, now, burst.withdrawals)
                 reroute.losses = earlier.losses if earlier else {}
                 started.append(reroute)
             if peer not in reroute.losses or reroute.losses[peer].on_link < burst.across(link):
@@ -123,7 +123,7 @@ class Swift(Feature):
             self._start(link, reroute)
         if started:
             self._outbox.info(
-                f"{peer.name}: {burst.withdrawals} withdrawals point to a failure of "
+                f"{peer.label}: {burst.withdrawals} withdrawals point to a failure of "
                 f"{', '.join(format_link(reroute.ends) for reroute in started)}; "
                 f"rerouting {sum(reroute.prefixes for reroute in started)} prefixes"
             )

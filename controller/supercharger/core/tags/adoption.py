@@ -10,13 +10,14 @@ from functools import partial
 
 from supercharger.core.dataplane import metadata, schema
 from supercharger.core.dataplane.entries import Action, Found, Table
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.tags.groups import Group
 from supercharger.core.tags.link_codes import Detour, backup_field, link_field
 from supercharger.core.tags.protection import Protection, TagSpace
 from supercharger.core.tags.table import Tag, Tags
 from supercharger.errors import RunError
-from supercharger.model.addresses import Address, first_address, prefix_length
+from supercharger.model.addresses import Address, Family, first_address, prefix_length
 from supercharger.model.events import ArpSeen
 
 
@@ -47,10 +48,12 @@ class Adoption:
         for group_key, action in schema.backup_group.entries(self._found):
             with suppress(ValueError):
                 self._group(group_key.group, action)
-        by_number = {tags.number: tags for tags in everyone}
-        for key, action in schema.arp_responder.entries(self._found):
-            if key.router in by_number and prefix_length(key.target) == 32:
-                self._address(by_number[key.router], first_address(key.target), action, now)
+        owners = {(tags.number, tags.family): tags for tags in everyone}
+        for family in Family:
+            for key, action in tables_of(family).responder.entries(self._found):
+                tags = owners.get((key.router, family))
+                if tags and prefix_length(key.target) == family.bits:
+                    self._address(tags, first_address(key.target), action, now)
         for protection in self._protections.values():
             self._space.release(protection)
         for group in self._groups.values():
@@ -91,7 +94,7 @@ class Adoption:
 
     def _address(self, tags: Tags, address: Address, answer: Action, now: float) -> None:
         resting = metadata.RestingMetadata.decode(answer.metadata) if answer.metadata else None
-        mac = resting.was if resting else schema.arp_responder.tag_of(answer)
+        mac = resting.was if resting else tables_of(tags.family).responder.tag_of(answer)
         if mac is None or address in tags.pool.taken:
             return
         tags.pool.adopt(address)

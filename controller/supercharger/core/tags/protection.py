@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+from collections.abc import Collection
 from typing import TypeAlias
 from weakref import WeakValueDictionary
 
@@ -13,7 +15,7 @@ from supercharger.core.routing.site import Site
 from supercharger.core.tags.groups import Group, Groups
 from supercharger.core.tags.layout import GROUP, Form
 from supercharger.core.tags.link_codes import Codes, Detour, backup_field, link_field
-from supercharger.model.addresses import Address, Mac
+from supercharger.model.addresses import Address, Mac, family_of
 
 Former: TypeAlias = tuple[tuple[Address, ...], tuple[StoredDetour, ...], int]
 """What a tag said, in terms that outlive it, so that the same can get the same MAC again."""
@@ -25,13 +27,24 @@ def former(hops: tuple[NextHop, ...], detours: tuple[Detour, ...], announcers: i
 
 
 class Protection:
-    __slots__ = ("__weakref__", "detours", "fields", "group", "hops", "metadata", "plain", "tags")
+    __slots__ = (
+        "__weakref__",
+        "detours",
+        "family",
+        "fields",
+        "group",
+        "hops",
+        "metadata",
+        "plain",
+        "tags",
+    )
 
     def __init__(
         self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...], plain: Protection | None
     ):
         self.hops = hops
         self.detours = detours
+        self.family = family_of(hops[0].address)
         self.plain = plain
         """The same without its detours, if it has any."""
         self.tags = 0
@@ -58,6 +71,8 @@ class TagSpace:
         self.site, self.form, self.layout, self.widths = site, form, form.links, widths
         self.groups = Groups(site.tables, site.hops, (1 << form.group_bits) - 1)
         self.codes = Codes(form.swift, site.hops, rules_see_groups=not form.indexed)
+        self.sharing: dict[int, list[Collection[Mac]]] = defaultdict(list)
+        """By router: the tags of each of its families, which share the entries of `tag`."""
         self._known: WeakValueDictionary[object, Protection] = WeakValueDictionary()
 
     def protection(self, hops: tuple[NextHop, ...], detours: tuple[Detour, ...] = ()) -> Protection:

@@ -1,4 +1,4 @@
-"""One router's or participant's tags, each with its virtual next hop and its switch entries.
+"""One router's or participant's tags in one family, each with its address and its entries.
 
 Which tags are made and how long they live is up to `router/tag_counts.py` and
 `exchange/tag_review.py`.
@@ -12,6 +12,7 @@ from supercharger.config import Router
 from supercharger.config.exchange import ParticipantConfig
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Slot
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.metadata import RestingMetadata
 from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.l2.announcements import Announcements
@@ -19,7 +20,7 @@ from supercharger.core.tags.groups import Group
 from supercharger.core.tags.link_codes import Detour
 from supercharger.core.tags.protection import Former, Protection, TagSpace, former
 from supercharger.core.tags.virtual_next_hops import Pool
-from supercharger.model.addresses import Address, Mac, make_prefix
+from supercharger.model.addresses import Address, Family, Mac, host_prefix
 
 WAIT_FOR_SWITCH_S = 1.0
 """How long a route waits for its tag's entries before it goes out with its real next hop."""
@@ -51,20 +52,27 @@ class Tag:
 
 class Tags(ABC):
     def __init__(
-        self, space: TagSpace, number: int, settings: Router | ParticipantConfig, ports: list[int]
+        self,
+        space: TagSpace,
+        number: int,
+        settings: Router | ParticipantConfig,
+        ports: list[int],
+        family: Family,
     ) -> None:
         site, self.name, self.number = space.site, settings.name, number
+        self.family, self._responder = family, tables_of(family).responder
         self._space, self.layout, self.codes = space, space.layout, space.codes
         self._tables, self._adjacencies, self._outbox = site.tables, site.adjacencies, site.outbox
         self._grace_s = site.config.timers.tag_grace_s
         self.pool = Pool(
-            site.config.controller.virtual_next_hops,
-            site.config.controller.subnet,
+            site.config.controller.pools[family],
+            site.config.controller.subnets[family],
             settings.max_virtual_next_hops,
             settings.arp_timeout_s,
         )
         self.ports = ports
         self.by_mac: dict[Mac, Tag] = {}
+        space.sharing[number].append(self.by_mac)
         self.announcements = Announcements(self.by_mac, self.status, ports, site.outbox)
         self.readable = True
         """False if the fields of an earlier controller's tags are known to lie elsewhere."""
@@ -85,7 +93,7 @@ class Tags(ABC):
         return schema.tag.slot(router=self.number, tag=tag.mac)
 
     def _arp_slot(self, address: Address) -> Slot:
-        return schema.arp_responder.slot(router=self.number, target=make_prefix(address, 32))
+        return self._responder.slot(router=self.number, target=host_prefix(address))
 
     def _lease(self, mac: Mac, protection: Protection, announcers: int, now: float) -> Tag | None:
         """A tag to install, unless its MAC is taken or no address is left."""
@@ -103,7 +111,7 @@ class Tags(ABC):
         """Put a tag in the switch. Its protection and its address must be held for it."""
         self.by_mac[tag.mac] = tag
         self._tables.put(*self._tag_slot(tag), admit)
-        self._tables.put(*self._arp_slot(tag.address), schema.arp_responder.answer_with(tag.mac))
+        self._tables.put(*self._arp_slot(tag.address), self._responder.answer_with(tag.mac))
 
     @abstractmethod
     def adopt(self, tag: Tag, admit: Action, read: Callable[[int], Protection]) -> None:
@@ -114,7 +122,9 @@ class Tags(ABC):
 
     def remove(self, tag: Tag, now: float) -> None:
         del self.by_mac[tag.mac]
-        self._tables.remove(*self._tag_slot(tag))
+        # With IPv6 next hops for IPv4 routes, both families can have the same tag.
+        if not any(tag.mac in tags for tags in self._space.sharing[self.number]):
+            self._tables.remove(*self._tag_slot(tag))
         self._space.release(tag.protection)
         meant = None if tag.foreign else former(tag.protection.hops, tag.detours, tag.announcers)
         self.rest(tag.address, tag.mac, now, meant)
@@ -123,7 +133,7 @@ class Tags(ABC):
         self.pool.give_back(address, mac, now, meant)
         # The entry answers nobody. It tells a later controller that the address is resting.
         metadata = RestingMetadata(mac, None if self._space.form.indexed else meant).encode()
-        self._tables.put(*self._arp_slot(address), schema.arp_responder.in_pool(metadata))
+        self._tables.put(*self._arp_slot(address), self._responder.in_pool(metadata))
 
     def wake(self, now: float) -> bool:
         """End the rests that are over. True if there were any."""

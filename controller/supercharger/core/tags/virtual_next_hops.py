@@ -3,7 +3,13 @@
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple
 
-from supercharger.model.addresses import Address, Mac, Prefix, first_address, last_address
+from supercharger.model.addresses import Address, Mac, Prefix, first_address, is_ipv6, last_address
+
+_RESERVED_ANYCAST = 128
+"""The last addresses of an IPv6 subnet (RFC 2526)."""
+
+_MOST_REMEMBERED = 1 << 16
+"""Beyond this many, rested addresses go first, or a pool of any size would use memory for ever."""
 
 
 class Lease(NamedTuple):
@@ -13,11 +19,18 @@ class Lease(NamedTuple):
 
 
 def usable(pool: Prefix, subnet: Prefix) -> range:
-    """The pool's addresses, without the subnet's own first and last."""
+    """The pool's addresses, without the subnet's own first and last. `len` fails on a /64."""
+    last = last_address(subnet)
+    if is_ipv6(last) and last - first_address(subnet) >= 1 << 63:
+        last -= _RESERVED_ANYCAST - 1
     return range(
         max(first_address(pool), first_address(subnet) + 1),
-        min(last_address(pool) + 1, last_address(subnet)),
+        min(last_address(pool) + 1, last),
     )
+
+
+def size_of(addresses: range) -> int:
+    return max(addresses.stop - addresses.start, 0)
 
 
 class Pool:
@@ -25,7 +38,8 @@ class Pool:
 
     def __init__(self, pool: Prefix, subnet: Prefix, limit: int, arp_timeout_s: float) -> None:
         addresses = usable(pool, subnet)
-        self.limit = min(limit, len(addresses))
+        self._size = size_of(addresses)
+        self.limit = min(limit, self._size)
         self._addresses = addresses
         self._arp_timeout_s = arp_timeout_s
         self._fresh: Iterator[Address] = iter(addresses)
@@ -49,7 +63,7 @@ class Pool:
     @property
     def free(self) -> int:
         """How many more tags can get an address now."""
-        return min(self.limit, len(self._addresses) - len(self.resting)) - self.in_use
+        return min(self.limit, self._size - len(self.resting)) - self.in_use
 
     @property
     def room(self) -> int:
@@ -67,7 +81,9 @@ class Pool:
             return None
         if tag in self.resting:
             lease = Lease(self._end_rest(tag), reused=False)
-        elif fresh := next((a for a in self._fresh if a not in self._used), None):
+        elif not (self._rested and len(self._used) >= _MOST_REMEMBERED) and (
+            fresh := next((a for a in self._fresh if a not in self._used), None)
+        ):
             lease = Lease(fresh, reused=self._past_unknown)
         elif self._rested:
             lease = Lease(next(iter(self._rested)), reused=True)
