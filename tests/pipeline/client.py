@@ -67,6 +67,7 @@ class Client:
                 ("grpc.initial_reconnect_backoff_ms", 100),
                 ("grpc.max_reconnect_backoff_ms", 100),
                 ("grpc.use_local_subchannel_pool", 1),
+                ("grpc.max_metadata_size", 1 << 20),
             ],
         )
         self.stub = p4r_grpc.P4RuntimeStub(self._channel)

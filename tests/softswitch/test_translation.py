@@ -39,13 +39,13 @@ def test_names_never_reach_the_source():
 @pytest.mark.parametrize(
     ("old", "new", "named"),
     [
-        ('"op": "mark_to_drop"', '"op": "recirculate"', "the primitive recirculate"),
+        ('"op": "mark_to_drop"', '"op": "resubmit"', "the primitive resubmit"),
         ('"op": "*"', '"op": "**"', "the operator **"),
         ('"op": "advance"', '"op": "shift"', "the parser operation shift"),
         ('"type": "simple"', '"type": "indirect"', "action profiles"),
         ('"support_timeout": false', '"support_timeout": true', "idle timeouts"),
         ('"match_type": "range"', '"match_type": "selector"', "the match kind selector"),
-        ('"register_arrays": []', '"register_arrays": [{"name": "r"}]', "registers (r)"),
+        ('"learn_lists": []', '"learn_lists": [{"name": "d"}]', "digests (d)"),
         ('"calculations": []', '"calculations": [{"name": "c"}]', "hashes (c)"),
         ('["standard_metadata", "egress_rid"]', '["standard_metadata", "enq_qdepth"]', "qdepth"),
     ],

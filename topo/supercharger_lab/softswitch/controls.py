@@ -1,15 +1,11 @@
-"""Python source for a program's tables, conditions and actions.
+"""Python source for a program's tables, conditions and actions."""
 
-A control is a graph without cycles. Its nodes are laid out in topological order, each guarded
-by `node`, the number of the one that is to run next.
-"""
-
-from graphlib import TopologicalSorter
 from typing import Any
 
 from supercharger_lab.infra.switches import DROP_PORT
-from supercharger_lab.softswitch.externs import Counter, Counters, Meter, Meters
+from supercharger_lab.softswitch.externs import Counter, Counters, Meter, Meters, Register
 from supercharger_lab.softswitch.fields import Fields, Json, indent, ones
+from supercharger_lab.softswitch.flow import Flow, GoTo
 from supercharger_lab.softswitch.status import unimplemented
 from supercharger_lab.softswitch.tables import (
     Entry,
@@ -38,6 +34,10 @@ class Controls:
         self.meters = {
             m["name"]: Meters(m["size"], m["type"] == "bytes") for m in meters if not m["is_direct"]
         }
+        self._registers = {
+            r["name"]: Register(int(r["size"]), int(r["bitwidth"]))
+            for r in program["register_arrays"]
+        }
         self.tables: dict[str, Table] = {}
         self.objects: dict[str, Any] = {}
 
@@ -50,33 +50,40 @@ class Controls:
     def source(self, name: str) -> list[str]:
         pipeline = self._pipelines[name]
         nodes = {n["name"]: n for n in pipeline["tables"] + pipeline["conditionals"]}
-        graph = {key: [n for n in _successors(node) if n] for key, node in nodes.items()}
-        order = list(TopologicalSorter(graph).static_order())[::-1]
-        numbers = {None: _END} | {key: number for number, key in enumerate(order)}
-        lines = [f"node = {numbers[pipeline['init_table']]}"]
-        for key in order:
-            node = nodes[key]
-            if "expression" in node:
-                test = self._fields.expression(node["expression"])
-                yes, no = numbers[node["true_next"]], numbers[node["false_next"]]
-                body = [f"node = {yes} if {test} else {no}"]
-            else:
-                body = self._apply(node, numbers)
-            lines += [f"if node == {numbers[key]}:", *indent(body)]
-        return lines
+        graph = {key: self._successors(node) for key, node in nodes.items()}
+        for spec in pipeline["tables"]:
+            self.tables[spec["name"]] = self._table(spec)
 
-    def _apply(self, spec: Json, numbers: dict[Any, int]) -> list[str]:
-        table = self.tables[spec["name"]] = self._table(spec)
-        following = {key: numbers[name] for key, name in spec["next_tables"].items()}
+        def body(key: str, note: GoTo, enter: GoTo) -> list[str]:
+            node = nodes[key]
+            if "expression" not in node:
+                return self._apply(node, note)
+            test = self._fields.expression(node["expression"])
+            yes, no = enter(node["true_next"]), enter(node["false_next"])
+            return [f"if {test}:", *indent(yes), "else:", *indent(no)]
+
+        return Flow(pipeline["init_table"], graph).source(body)
+
+    def _successors(self, node: Json) -> list[str | None]:
+        if "expression" in node:
+            return [node["true_next"], node["false_next"]]
+        actions = (self._actions[number]["primitives"] for number in node["action_ids"])
+        exits = any(primitive["op"] == "exit" for each in actions for primitive in each)
+        named = node["next_tables"]
+        covered = named.keys() >= {"__HIT__", "__MISS__"} or named.keys() >= set(node["actions"])
+        return [*named.values(), *[node["base_default_next"]] * (not covered), *[None] * exits]
+
+    def _apply(self, spec: Json, go_to: GoTo) -> list[str]:
+        table, following = self.tables[spec["name"]], spec["next_tables"]
         by_hit = "__HIT__" in following or "__MISS__" in following
-        otherwise = numbers[spec["base_default_next"]]
+        otherwise = spec["base_default_next"]
         bodies = [
-            ([] if by_hit else [f"node = {following.get(name, otherwise)}"])
+            ([] if by_hit else go_to(following.get(name, otherwise)))
             + self._action(self._actions[number])
             for name, number in zip(spec["actions"], spec["action_ids"], strict=True)
         ]
-        hit = [f"node = {following.get('__HIT__', otherwise)}"] if by_hit else []
-        miss = [f"node = {following.get('__MISS__', otherwise)}"] if by_hit else []
+        hit = go_to(following.get("__HIT__", otherwise)) if by_hit else []
+        miss = go_to(following.get("__MISS__", otherwise)) if by_hit else []
         if not spec["key"] and spec["default_entry"]["action_entry_const"]:
             # This is how p4c writes plain statements, so most tables are of this kind.
             params = [f"p = {table.default.params}"] if table.default.params else []
@@ -175,8 +182,7 @@ class Controls:
                 return [f"{spec} = {DROP_PORT}", f"{group} = 0"]
             case "add_header":
                 header = fields.headers[operands[0]["value"]]
-                zeroed = " = ".join([header.raw, *(f.variable for f in header.fields), "0"])
-                body = [f"{header.valid} = 1", zeroed, f"length += {header.size}"]
+                body = [f"{header.valid} = 1", f"{header.raw} = 0", f"length += {header.size}"]
                 return [f"if not {header.valid}:", *indent(body)]
             case "remove_header":
                 header = fields.headers[operands[0]["value"]]
@@ -185,7 +191,7 @@ class Controls:
                 return [f"if {header.valid}:", *indent(body)]
             case "assign_header":
                 to, source = (fields.headers[operand["value"]] for operand in operands)
-                body = [f"{to.raw} = {source.pack(source.fields)}", *to.unpack()]
+                body = [f"{to.raw} = {source.raw}"]
                 if to.max_tail is not None:
                     body.append(f"{to.tail} = {source.tail}")
                 return [f"{to.valid} = {source.valid}", f"if {to.valid}:", *indent(body)]
@@ -196,16 +202,26 @@ class Controls:
                 mark = self._refer(self.meters[operands[0]["value"]].mark)
                 colour = f"{mark}({expression(operands[1])}, size, {expression(operands[2])})"
                 return [fields.assign(operands[2]["value"], colour)]
-            case "clone_ingress_pkt_to_egress":
+            case "register_read":
+                register = self._registers[operands[1]["value"]]
+                index = expression(operands[2])
+                read = fields.assign(
+                    operands[0]["value"], f"{self._refer(register.cells)}[{index}]"
+                )
+                return [f"if {index} < {len(register.cells)}:", *indent([read])]
+            case "register_write":
+                register = self._registers[operands[0]["value"]]
+                index, value = expression(operands[1]), expression(operands[2])
+                write = f"{self._refer(register.cells)}[{index}] = {value} & {register.mask}"
+                return [f"if {index} < {len(register.cells)}:", *indent([write])]
+            case "truncate":
+                return [f"longest = {expression(operands[0])}"]
+            case "recirculate":
+                return [f"again = {expression(operands[0]) if operands else 0}"]
+            case "clone_ingress_pkt_to_egress" | "clone_egress_pkt_to_egress":
                 kept = expression(operands[1]) if len(operands) > 1 else "0"
                 return [f"clone = {expression(operands[0])} & 0x7fff, {kept}"]
         raise unimplemented(f"the primitive {op}")
-
-
-def _successors(node: Json) -> list[str | None]:
-    if "expression" in node:
-        return [node["true_next"], node["false_next"]]
-    return [*node["next_tables"].values(), node["base_default_next"]]
 
 
 def _entry(table: Json, call: Json) -> Entry:

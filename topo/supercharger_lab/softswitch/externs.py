@@ -1,4 +1,4 @@
-"""Counters and meters."""
+"""Counters, meters and registers."""
 
 import time
 from collections import defaultdict
@@ -78,3 +78,11 @@ class Meters:
         if index >= self.size:
             return otherwise
         return self.cells[index].mark(octets if self.per_byte else 1)
+
+
+class Register:
+    """As on BMv2, only packets can read or write it, and an index past its end does nothing."""
+
+    def __init__(self, size: int, width: int) -> None:
+        self.cells = [0] * size
+        self.mask = (1 << width) - 1

@@ -20,7 +20,8 @@ _INTRINSIC = (
     "ingress_port egress_spec egress_port instance_type packet_length mcast_grp egress_rid "
     "parser_error checksum_error"
 )
-_QUEUEING = ("enq_timestamp", "enq_qdepth", "deq_timedelta", "deq_qdepth", "qid", "priority")
+_QUEUEING = ("enq_timestamp", "enq_qdepth", "deq_timedelta", "deq_qdepth", "qid")
+"""There are no queues, so `priority` can be set and does nothing."""
 
 _INFIX = "+ - * << >> & | ^ == != < <= > >= and or"
 _OPERATORS = {op: f"({{left}} {op} {{right}})" for op in _INFIX.split()} | {
@@ -63,13 +64,20 @@ def indent(lines: list[str]) -> list[str]:
 
 @dataclass
 class Field:
+    """Metadata has a variable for each field. A header's field is a part of its integer."""
+
     variable: str
+    """Python that reads it."""
     width: int
     signed: bool = False
-    shift: int = 0  # from the end of its header's fixed part
-    written: bool = False
+    inside: tuple[str, int] | None = None
+    """The header's variable, and how far the field is from the end of the fixed part."""
 
     def set(self, value: str) -> str:
+        if self.inside:
+            raw, shift = self.inside
+            others = ~(ones(self.width) << shift)
+            return f"{raw} = {raw} & {others} | ({value} & {ones(self.width)}) << {shift}"
         if self.signed:
             return f"{self.variable} = wrap_signed({value}, {self.width})"
         return f"{self.variable} = {value} & {ones(self.width)}"
@@ -81,7 +89,7 @@ class Field:
 
 @dataclass
 class Header:
-    """Kept as one integer. Only the fields that the program mentions get a variable too."""
+    """A header is kept as one integer. `fields` are those that the program mentions."""
 
     number: int
     is_metadata: bool
@@ -100,15 +108,6 @@ class Header:
     @property
     def tail(self) -> str:
         return f"x{self.number}"
-
-    def unpack(self) -> list[str]:
-        return [f.set(f"{self.raw} >> {f.shift}" if f.shift else self.raw) for f in self.fields]
-
-    def pack(self, fields: list[Field]) -> str:
-        """The header's integer, with the current values of `fields` in it."""
-        kept = ones(8 * self.size) - sum(ones(f.width) << f.shift for f in fields)
-        parts = [f"{self.raw} & {kept}", *(f"{f.bits} << {f.shift}" for f in fields)]
-        return f"({' | '.join(parts)})" if fields else self.raw
 
 
 class Fields:
@@ -139,7 +138,11 @@ class Fields:
         for field_name, width, *signed in fixed:
             shift -= int(width)
             if (name, field_name) in self.mentioned:
-                made = Field(f"f{len(self._fields)}", int(width), any(signed), shift)
+                made = Field(f"f{len(self._fields)}", int(width), any(signed))
+                if not is_metadata:
+                    made.inside, bits = (header.raw, shift), f"{header.raw} >> {shift}"
+                    cut = f"wrap_signed({bits}, {made.width})"
+                    made.variable = cut if made.signed else f"({bits} & {ones(made.width)})"
                 header.fields.append(made)
                 self._fields[name, field_name] = made
         self._fields[name, VALID] = Field("1" if is_metadata else header.valid, 1)
@@ -152,7 +155,6 @@ class Fields:
         return self[STANDARD, name].variable
 
     def assign(self, reference: Json, value: str) -> str:
-        self[reference].written = True
         return self[reference].set(value)
 
     def metadata_variables(self) -> list[str]:
@@ -160,10 +162,7 @@ class Fields:
 
     def header_variables(self) -> list[str]:
         return [
-            name
-            for h in self.headers.values()
-            if not h.is_metadata
-            for name in (h.valid, h.raw, *(f.variable for f in h.fields))
+            name for h in self.headers.values() if not h.is_metadata for name in (h.valid, h.raw)
         ]
 
     def tails(self) -> list[str]:

@@ -79,7 +79,6 @@ class Parser:
             f"{header.raw} = from_bytes(data[at:end])",
             f"{header.valid} = 1",
             "at = end",
-            *header.unpack(),
         ]
 
     def _length(self, bits: Json) -> list[str]:
@@ -129,14 +128,13 @@ class Parser:
 
 
 def deparser(program: Json, fields: Fields) -> list[str]:
-    """Builds `frame`. Call it last, when it is known which fields the program writes."""
+    """Builds `frame`."""
     (spec,) = program["deparsers"]
     if spec.get("primitives"):
         raise unimplemented(f"{spec['primitives'][0]['op']} in a deparser")
     lines = ["frame = b''"]
     for name in spec["order"]:
         header = fields.headers[name]
-        packed = header.pack([f for f in header.fields if f.written])
         tail = "" if header.max_tail is None else f" + {header.tail}"
-        lines += [f"if {header.valid}:", f"    frame += {packed}.to_bytes({header.size}){tail}"]
+        lines += [f"if {header.valid}:", f"    frame += {header.raw}.to_bytes({header.size}){tail}"]
     return [*lines, "frame += data[at:]"]

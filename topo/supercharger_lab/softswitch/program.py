@@ -20,11 +20,11 @@ _REFUSED = {
     "header_unions": "header unions",
     "header_union_stacks": "header union stacks",
     "parse_vsets": "parser value sets",
-    "register_arrays": "registers",
     "learn_lists": "digests",
     "extern_instances": "externs",
 }
-_NORMAL, _INGRESS_CLONE, _REPLICATION = 0, 1, 5  # v1model's instance types
+# v1model's instance types
+_NORMAL, _INGRESS_CLONE, _EGRESS_CLONE, _RECIRCULATED, _REPLICATION = 0, 1, 2, 4, 5
 
 
 class Copies(NamedTuple):
@@ -80,10 +80,11 @@ class Program:
 
 
 def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
-    """Three functions. Fields are their locals, so each copy of a packet has its own for free."""
+    """Fields are the functions' locals, so each copy of a packet has its own for free."""
     standard, checksums = fields.standard, Checksums(program, fields)
     metadata, headers = fields.metadata_variables(), fields.header_variables()
-    state = ", ".join(["data, size, at, length", *metadata, *headers, *fields.tails()])
+    state = ", ".join(["data, size, at, length, longest", *metadata, *headers, *fields.tails()])
+    forget = " = ".join([*metadata, "0"])
 
     def stamp(name: str) -> list[str]:
         used = (STANDARD, name) in fields.mentioned
@@ -96,55 +97,70 @@ def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
             f"    egress(port, {state})",
         ]
 
-    parse = [
-        " = ".join([*metadata, *headers, "0"]),
-        *(f"{tail} = b''" for tail in fields.tails()),
-        f"{standard('ingress_port')} = port",
-        f"{standard('packet_length')} = size = length = len(data)",
-        *stamp("ingress_global_timestamp"),
-        *Parser(program, fields).source(),
-    ]
-    # A clone is the frame as it arrived, with only the metadata that its field list names.
+    # A copy has only the metadata that its field list names.
     keep, restore = ["kept = ()"], []
     for spec in program["field_lists"]:
         names = "".join(f"{fields[e['value']].variable}, " for e in spec["elements"])
         test = f"if field_list == {int(spec['id'])}:"
         keep += [test, f"    kept = ({names})"]
         restore += [test, f"    ({names}) = kept"]
+    begin = [
+        " = ".join([*metadata, *headers, "0"]),
+        *(f"{tail} = b''" for tail in fields.tails()),
+        "longest = None",
+        f"{standard('packet_length')} = size = length = len(data)",
+    ]
+    arrive = [f"{standard('ingress_port')} = port", *stamp("ingress_global_timestamp")]
+    parse = Parser(program, fields).source()
+    ingress = controls.source("ingress")
+    egress = [
+        f"{standard('egress_port')} = port",
+        f"{standard('egress_spec')} = 0",
+        f"{standard('packet_length')} = length",
+        *stamp("egress_global_timestamp"),
+        "clone = again = None",
+        *controls.source("egress"),
+        "if clone:",
+        *indent(["session, field_list = clone", *keep]),
+        f"    cloned_at_egress(session, field_list, kept, {state})",
+        f"if {standard('egress_spec')} != {DROP_PORT}:",
+        *indent([*checksums.update(), *deparser(program, fields)]),
+        "    if again is None:",
+        "        transmit(port, frame[:longest])",
+        "    else:",
+        *indent(indent(["field_list = again", *keep])),
+        "        receive(0, frame[:longest], (field_list, kept))",
+    ]
     receive = [
+        *begin,
+        "if recirculated:",
+        *indent(["field_list, kept = recirculated", *restore]),
+        f"    {standard('instance_type')} = {_RECIRCULATED}",
+        "else:",
+        *indent(arrive),
         *parse,
         *checksums.verify(),
         "clone = None",
-        *controls.source("ingress"),
+        *ingress,
         "if clone:",
         *indent(["session, field_list = clone", *keep]),
         "    cloned(port, data, session, field_list, kept)",
         f"if {standard('mcast_grp')}:",
         *indent(replicate(f"groups.get({standard('mcast_grp')}, NO_COPIES)", _REPLICATION)),
         f"elif {standard('egress_spec')} != {DROP_PORT}:",
-        f"    {standard('instance_type')} = {_NORMAL}",
-        f"    egress({standard('egress_spec')}, {state})",
+        # In place, since a call with every field as an argument takes a tenth of a packet's time.
+        *indent([f"{standard('instance_type')} = {_NORMAL}", f"port = {standard('egress_spec')}"]),
+        *indent(egress),
     ]
-    cloned = [
-        *parse,
-        " = ".join([*metadata, "0"]),
-        *restore,
-        *replicate("sessions.get(session, NO_COPIES)", _INGRESS_CLONE),
-    ]
-    egress = [
-        f"{standard('egress_port')} = port",
-        f"{standard('egress_spec')} = 0",
-        f"{standard('packet_length')} = length",
-        *stamp("egress_global_timestamp"),
-        *controls.source("egress"),
-        f"if {standard('egress_spec')} != {DROP_PORT}:",
-        *indent([*checksums.update(), *deparser(program, fields), "transmit(port, frame)"]),
-    ]
+    copies = "sessions.get(session, NO_COPIES)"
     return [
-        "def receive(port, data):",
+        "def receive(port, data, recirculated=None):",
         *indent(receive),
+        # This is the frame as it arrived.
         "def cloned(port, data, session, field_list, kept):",
-        *indent(cloned),
+        *indent([*begin, *arrive, *parse, forget, *restore, *replicate(copies, _INGRESS_CLONE)]),
+        f"def cloned_at_egress(session, field_list, kept, {state}):",
+        *indent([forget, *restore, *replicate(copies, _EGRESS_CLONE)]),
         f"def egress(port, {state}):",
         *indent(egress),
     ]
