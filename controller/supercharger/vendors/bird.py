@@ -1,4 +1,4 @@
-"""BIRD 2 and 3, to be added to bird.conf."""
+"""BIRD 2, to be added to bird.conf."""
 
 import re
 from collections.abc import Iterator

@@ -29,6 +29,9 @@ def bfd(needs: Needs) -> Iterator[str]:
 
 def bgp(needs: Needs) -> Iterator[str]:
     """For bgpd."""
+    if needs.beside:
+        # A copy must beat OSPF or a floating static route, as the eBGP route did.
+        yield from ("route-map supercharger permit 10", " set distance 20", "exit")
     yield f"router bgp {needs.asn}"
     for session in needs.sessions:
         yield from (f" neighbor {session.controller} {each}" for each in _session(needs, session))
@@ -78,8 +81,6 @@ def _family(needs: Needs, family: Family) -> Iterator[str]:
             if needs.beside:
                 yield f"  {neighbour} addpath-tx-all-paths"
                 yield f"  {neighbour} weight {WEIGHT}"
-            # A copy must beat OSPF or a floating static route, as the eBGP route did.
-            if needs.beside and family is session.over:
-                yield f"  distance 20 {session.controller}/{family.bits}"
+                yield f"  {neighbour} route-map supercharger in"
         elif family is Family.IPV4:
             yield f"  no {neighbour} activate"
