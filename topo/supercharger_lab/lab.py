@@ -40,6 +40,7 @@ class Lab:
     load_s = 0.0
     """From the start of `load` to the last change of the router's FIB."""
     load_changes = 0
+    _network_kind = Network
 
     def __init__(
         self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
@@ -49,9 +50,7 @@ class Lab:
         processes, network = self.processes, self.network
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
         neighbours = (ROUTER,) if side is Side.ALONE else shape.controllers
-        for switch in shape.switches if settings.link_state and side is Side.SUPERCHARGED else ():
-            agent = [sys.executable, "-m", "supercharger_lab.infra.link_state", gnmi(switch)]
-            processes.start(f"{switch}-gnmi", network.mininet[switch], agent, Priority.HARDWARE)
+        self._start_link_state_agents()
 
         if side is Side.ALONE:
             bridge.start(processes, network)
@@ -87,9 +86,9 @@ class Lab:
         self._table = table
         self._bfd = settings.bfd_at_start
         self.ticks_at_start = host.ticks()
-        self.say(f"starting the network, the {settings.switch} switch and FRR")
+        self.say(f"starting the network, the {settings.switch} switch and the router")
         self.processes = Processes(output.folder(settings.output / side))
-        self.network = Network(shape, private_tmp=settings.switch == "bmv2")
+        self.network = self._network_kind(shape, private_tmp=settings.switch == "bmv2")
 
     def _start_routers(self, peers: Collection[Station]) -> None:
         """The switches too. BGP comes later."""
@@ -100,6 +99,13 @@ class Lab:
         self.router = frr.Frr(processes, network.node(ROUTER))
         self.router.start("bfdd", frr.bfd_config(self.settings.bfd))
         self.datapaths.wait()
+
+    def _start_link_state_agents(self) -> None:
+        wanted = self.settings.link_state and self.side is Side.SUPERCHARGED
+        for switch in self.network.shape.switches if wanted else ():
+            agent = [sys.executable, "-m", "supercharger_lab.infra.link_state", gnmi(switch)]
+            node = self.network.mininet[switch]
+            self.processes.start(f"{switch}-gnmi", node, agent, Priority.HARDWARE)
 
     @property
     def controller(self) -> Controller | None:

@@ -26,6 +26,12 @@ class Bfd:
 
 
 @dataclass(frozen=True)
+class Beside:
+    router: Literal["frr", "bird"] = "frr"
+    routes_from: Literal["add-path", "bmp"] = "bmp"
+
+
+@dataclass(frozen=True)
 class Settings:
     switch: SwitchKind
     output: Path
@@ -39,6 +45,8 @@ class Settings:
     """Whether the switch tells the controller of a lost link, which BFD must otherwise find."""
     patient_bfd: bool = False
     """For a machine that stalls: only the peer that is about to be cut gets `bfd`'s multiplier."""
+    beside: Beside | None = None
+    """Without it, the controller is in line."""
 
     @property
     def bfd_at_start(self) -> Bfd:

@@ -73,6 +73,10 @@ class Routing(Basic):
         Bfd.multiplier
     )
 
+    def tools(self) -> tuple[str, ...]:
+        """The further programs that these options need. It refuses options that do not agree."""
+        return ()
+
     def settings(self) -> Settings:
         bfd = Bfd(self.bfd_interval_ms, self.bfd_multiplier)
         return Settings(self.switch_kind, self.output.absolute(), bfd, speaker=self.speaker.value)

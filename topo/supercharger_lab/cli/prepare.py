@@ -33,7 +33,7 @@ def table(options: Routing, default_prefixes: int, *tools: str) -> Table:
         # This refuses what is no table at all. A pipe reads only once.
         if not file.is_fifo():
             next(iter(recordings.read(file, lambda _: None)), None)
-    check(options, *tools)
+    check(options, *tools, *options.tools())
     become_root()
     if file is not None:
         progress.say(f"reading {file}")

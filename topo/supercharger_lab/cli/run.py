@@ -14,6 +14,7 @@ from supercharger.errors import RunError
 from supercharger_lab import progress
 from supercharger_lab.cache import destinations
 from supercharger_lab.cli import prepare
+from supercharger_lab.cli.beside import ComparingEitherWay, ProbingEitherWay
 from supercharger_lab.cli.options import Basic, Comparing, LinkState, Probing, shared
 from supercharger_lab.inputs import far_links
 from supercharger_lab.inputs.far_links import FarLink
@@ -34,7 +35,7 @@ scenarios = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
 @scenarios.command()
 @shared("failover")
 def failover(
-    options: Comparing,
+    options: ComparingEitherWay,
     during_load: Annotated[
         bool, typer.Option("--during-load", help="Cut while the other peer's table is loading.")
     ] = False,
@@ -52,7 +53,7 @@ def failover(
 @scenarios.command()
 @shared("remote-failure")
 def remote_failure(
-    options: Comparing,
+    options: ComparingEitherWay,
     link: Annotated[
         str | None, typer.Option(metavar="AS-AS", help="By default the preferred peer's biggest.")
     ] = None,
@@ -141,7 +142,7 @@ def cache(
 @scenarios.command()
 @shared("controller-failure")
 def controller_failure(
-    options: Probing,
+    options: ProbingEitherWay,
     restart: Annotated[
         bool, typer.Option("--restart", help="Have no standby, and start the controller again.")
     ] = False,

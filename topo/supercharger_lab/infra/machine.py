@@ -24,12 +24,13 @@ _PACKAGES = {
     "mount": "mount",
     **{str(FRR / daemon): "frr" for daemon in ("zebra", "bgpd", "bfdd")},
 }
+_OTHER_PACKAGES = {"bird": "bird2", "vtysh": "frr"}
 
 
 def check(*also: str) -> None:
     """Name all that is missing, before a password is asked for.
 
-    `also` names further programs, each of which has a package of its own name.
+    `also` names further programs.
     """
     if not sys.platform.startswith("linux"):
         raise RunError(
@@ -38,7 +39,7 @@ def check(*also: str) -> None:
         )
     # An ordinary user's PATH leaves these out, and root will need them.
     os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), "/usr/sbin", "/sbin"])
-    tools = _PACKAGES | {tool: tool for tool in also}
+    tools = _PACKAGES | {tool: _OTHER_PACKAGES.get(tool, tool) for tool in also}
     missing = sorted({package for tool, package in tools.items() if not shutil.which(tool)})
     if missing:
         raise RunError(

@@ -5,6 +5,7 @@ import re
 import socket
 import time
 from collections import Counter
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from mininet.node import Node
@@ -34,8 +35,12 @@ class Expected(NamedTuple):
 
 
 class Fib:
-    def __init__(self, router: Node) -> None:
+    def __init__(
+        self, router: Node, pools: Iterable[str] = (VIRTUAL_NEXT_HOPS,), protocol: str = "bgp"
+    ) -> None:
         self._router = router
+        self._pools = [parse_prefix(pool) for pool in pools]
+        self._protocol = protocol
         with isolation.network_of(router.pid):
             self._notices = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
         # Only the number of notices matters, and the kernel counts those that it drops.
@@ -84,10 +89,10 @@ class Fib:
     def read(self) -> None:
         """Go through every route, which takes seconds from a router that may need them."""
         self._changes_when_read = self.changes
-        listing = network.run(self._router, "ip -4 route show proto bgp")
-        pool = parse_prefix(VIRTUAL_NEXT_HOPS)
+        listing = network.run(self._router, f"ip -4 route show proto {self._protocol}")
         self.next_hops, self.virtual = Counter(), Counter()
         for address, routes in Counter(re.findall(r" via (\S+)", listing)).items():
-            hops = self.virtual if contains(pool, parse_address(address)) else self.next_hops
+            virtual = any(contains(pool, parse_address(address)) for pool in self._pools)
+            hops = self.virtual if virtual else self.next_hops
             hops[address] = routes
         self.next_hops += Counter({VIRTUAL: self.virtual.total()})

@@ -87,6 +87,7 @@ class Result:
             "bfd": asdict(self.settings.bfd),
             "link_state": self.settings.link_state,
             "patient_bfd": self.settings.patient_bfd,
+            "beside": self.settings.beside and asdict(self.settings.beside),
             **self.details,
             **{side.value: measured.as_json() for side, measured in self.sides.items()},
             "problems": self.problems(),

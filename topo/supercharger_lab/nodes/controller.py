@@ -74,12 +74,12 @@ class Controller:
         self._program = shape.program
         self._socket = SOCKETS[station]
         stem = "supercharger" if station is CONTROLLER else station.name
-        self._file = output.file(processes.logs / f"{stem}.toml")
-        self._file.write_text(text or config(table, bfd, shape, station, settings))
+        self.file = output.file(processes.logs / f"{stem}.toml")
+        self.file.write_text(text or config(table, bfd, shape, station, settings))
         self.start()
 
     def start(self) -> None:
-        command = [sys.executable, *self._program, "run", str(self._file)]
+        command = [sys.executable, *self._program, "run", str(self.file)]
         self._pid = self._processes.start(self.name, self._node, command)
         self._processes.wait(f"the {self.name}", self._answers)
 

@@ -38,7 +38,7 @@ class Frr:
         # A daemon that finds no zebra waits for seconds before it tries again.
         processes.wait(f"zebra on {node.name}", (self._folder / "zserv.api").exists)
 
-    def start(self, daemon: str, config: str) -> None:
+    def start(self, daemon: str, config: str, *options: str) -> None:
         name = f"{self._node.name}-{daemon}"
         file = self._folder / f"{daemon}.conf"
         # A timeline needs milliseconds.
@@ -46,6 +46,7 @@ class Frr:
         if config:
             output.file(self._processes.logs / f"{name}.conf").write_text(config)
         command = [str(FRR / daemon), "-f", str(file), "--vty_port", "0", "--log", "stdout"]
+        command += options
         self._processes.start(
             name,
             self._node,

@@ -11,6 +11,8 @@ from supercharger.core.routing.as_links import Link
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import format_address
 from supercharger_lab.addresses import CONTROLLER, PREFERRED, STANDBY
+from supercharger_lab.beside.lab import lab_for
+from supercharger_lab.beside.routers import BIRD_SOCKET
 from supercharger_lab.infra import switches
 from supercharger_lab.infra.redundancy import Redundancy
 from supercharger_lab.inputs import flows
@@ -29,7 +31,7 @@ _BANNER = """
 The lab is up on {switch}, with {prefixes:,} prefixes.
 
   source -- router -- switch -- peer_a (preferred), peer_b -- sink
-
+{way}
 Try:
   watch                                 the flows, live; keys fail and restore
   fail peer_a                           or another part: see below
@@ -39,13 +41,19 @@ Try:
   source ping -c 3 {address:<20} an address of the sink
   router ip route get {address:<17} a virtual next hop ...
   router ip neigh                       ... whose MAC is a tag
-  router vtysh -c 'show bgp summary'
+  router {sessions}
   exit                                  ends the lab and leaves nothing behind
 
 The parts are {parts}.
 In another terminal, `make shell` opens p4runtime-shell on the switch.
 The logs and configs are in {logs}.
 """
+_BESIDE = """
+The router has its own session and /31 with each peer, and the controller is
+beside it. `supercharger doctor` checks that it is protected.
+"""
+_VTYSH = "vtysh -c 'show bgp summary'"
+_BIRDC = f"birdc -s {BIRD_SOCKET} show protocols"
 
 
 class _Prompt(CLI):  # type: ignore[misc]
@@ -99,7 +107,7 @@ def stay_up(table: Table, settings: Settings, shape: Redundancy, link: Link | No
     os.environ["PATH"] = os.pathsep.join([str(Path(sys.executable).parent), *os.get_exec_path()])
     prefixes = table.prefixes()
     probed = sorted(set(flows.across(table, _FLOWS)))
-    lab = Lab(Side.SUPERCHARGED, table, settings, shape)
+    lab = lab_for(Side.SUPERCHARGED, table, settings, shape)
     lab.load()
     probes = Probes(lab.processes, lab.network, probed, settings.probe_interval_ms)
     lab.processes.wait("the flows", lambda: probes.all_arrive_by(PREFERRED))
@@ -108,6 +116,8 @@ def stay_up(table: Table, settings: Settings, shape: Redundancy, link: Link | No
     print(
         _BANNER.format(
             switch=switches.NAMES[settings.switch],
+            way=_BESIDE if settings.beside else "",
+            sessions=_BIRDC if settings.beside and settings.beside.router == "bird" else _VTYSH,
             prefixes=len(prefixes),
             address=format_address(probed[0].address),
             parts=", ".join(parts.names),

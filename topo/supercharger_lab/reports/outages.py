@@ -15,7 +15,7 @@ from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.measure.timeline import FAILURE, LAB, Event
 from supercharger_lab.reports import events, page, plots
 from supercharger_lab.reports.plots import LABELS
-from supercharger_lab.settings import Side
+from supercharger_lab.settings import Settings, Side
 
 _COLUMNS = "flows", "unrecovered", "median outage", "worst outage", "router converged"
 _MOST_NUMBERED = 20
@@ -56,7 +56,7 @@ def contents(result: Result, timelines: Mapping[Side, list[Event]]) -> Iterator[
         {
             "table": f"{result.prefixes:,} prefixes ({result.table})",
             "switch": switches.NAMES[settings.switch],
-            "speaker": f"{settings.speaker}, for the controller's sessions with the peers",
+            **_way(settings),
             "detection": _detection(result),
             "outage": _method(result),
             "machine": host.describe(host.facts()),
@@ -101,6 +101,12 @@ def _heading(result: Result) -> str:
         f"{result.scenario} on {switches.NAMES[result.settings.switch]}: {result.prefixes:,} "
         f"prefixes ({page.visible(result.table)}), {_detection(result)}"
     )
+
+
+def _way(settings: Settings) -> dict[str, str]:
+    if beside := settings.beside:
+        return {"beside": f"{beside.router.upper()}, with routes by {beside.routes_from.upper()}"}
+    return {"speaker": f"{settings.speaker}, for the controller's sessions with the peers"}
 
 
 def _detection(result: Result) -> str:

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from functools import partial
 
 from supercharger_lab.addresses import BACKUP
+from supercharger_lab.beside.lab import lab_for
 from supercharger_lab.infra import isolation
 from supercharger_lab.infra.redundancy import Redundancy
 from supercharger_lab.inputs import flows
 from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.inputs.tables import Table
-from supercharger_lab.lab import Lab
 from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.measure.trial import Trial
 from supercharger_lab.settings import Settings, Side
@@ -38,7 +38,7 @@ def run(table: Table, settings: Settings, *, restart: bool) -> Result:
 def _measure(
     table: Table, settings: Settings, probed: Sequence[Flow], restart: bool
 ) -> Measurement:
-    lab = Lab(Side.SUPERCHARGED, table, settings, Redundancy(standby=not restart))
+    lab = lab_for(Side.SUPERCHARGED, table, settings, Redundancy(standby=not restart))
     lab.load()
     primary, successor = lab.controllers[0], lab.controllers[-1]
     lab.wait_for_work(f"the {successor.name}'s tables", successor.is_loaded)
@@ -63,7 +63,7 @@ def _measure(
         lab.processes.wait("the standby to take over", successor.is_primary, every_s=0.01)
     recovered_s = time.time() - killed
     time.sleep(aftermath_s)
-    if restart:
+    if restart and not settings.beside:
         lab.wait_for_work("the router to read all that it was sent", lab.router.has_read_all)
     lab.converge(both_peers)
     found = {

@@ -7,11 +7,11 @@ from functools import partial
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix
 from supercharger_lab.addresses import BACKUP
+from supercharger_lab.beside.lab import lab_for
 from supercharger_lab.infra import isolation
 from supercharger_lab.inputs import flows
 from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.inputs.tables import Table
-from supercharger_lab.lab import Lab
 from supercharger_lab.measure import passing
 from supercharger_lab.measure.fib import VIRTUAL
 from supercharger_lab.measure.results import Measurement, Result
@@ -48,7 +48,7 @@ def measure(
     held_from: Prefix | None = None,
     updates: int = 0,
 ) -> Measurement:
-    lab = Lab(side, table, settings)
+    lab = lab_for(side, table, settings)
     started = lab.controller and lab.controller.usage()
     loaded = lab.load(held_from)
     usage = {"started": started, "loaded": lab.controller and lab.controller.usage()}

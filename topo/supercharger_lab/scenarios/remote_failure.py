@@ -6,6 +6,7 @@ from functools import partial
 from supercharger.core.routing.as_links import format_link
 from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PREFERRED
+from supercharger_lab.beside.lab import lab_for
 from supercharger_lab.infra import isolation
 from supercharger_lab.inputs import far_links, flows
 from supercharger_lab.inputs.far_links import FarLink
@@ -48,7 +49,7 @@ def _measure(
     link: FarLink,
     rate: int | None,
 ) -> Measurement:
-    lab = Lab(side, table, settings)
+    lab = lab_for(side, table, settings)
     lab.load()
     left = table.preferred.routes.keys() - link.withdrawn
     return fail_link(lab, probed, link, rate, lab.next_hops_for(left, table.backup.routes))

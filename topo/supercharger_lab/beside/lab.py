@@ -1,0 +1,116 @@
+"""A running lab beside the router. Both sides have the same links and the same router."""
+
+from collections.abc import Collection
+
+from supercharger.bgp.interface import Remote
+from supercharger.model.addresses import parse_address
+from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
+from supercharger_lab.beside.network import LINKS, BesideNetwork
+from supercharger_lab.beside.routers import BirdRouter, FrrRouter
+from supercharger_lab.infra.datapaths import Datapaths
+from supercharger_lab.infra.redundancy import PLAIN, SWITCH, Redundancy
+from supercharger_lab.inputs.tables import Table
+from supercharger_lab.lab import Lab
+from supercharger_lab.measure.fib import Fib
+from supercharger_lab.nodes import frr
+from supercharger_lab.nodes.controller import SOCKETS, Controller, gnmi
+from supercharger_lab.nodes.peer_speaker import Player
+from supercharger_lab.settings import Beside, Settings, Side
+
+
+def lab_for(side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN) -> Lab:
+    """In line or beside the router, as the settings say."""
+    return (BesideLab if settings.beside else Lab)(side, table, settings, shape)
+
+
+class BesideLab(Lab):
+    """Alone, a controller makes the switch a wire in each link, and is then killed."""
+
+    router: FrrRouter | BirdRouter  # type: ignore[assignment]
+    _network_kind = BesideNetwork
+
+    def __init__(
+        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
+    ) -> None:
+        self._lay_out(side, table, settings, shape)
+        self._start_routers(PEERS)
+        processes, network = self.processes, self.network
+        self._start_link_state_agents()
+        self.controllers = []
+        self.start_controllers()
+        if side is Side.ALONE:
+            self.controllers.pop().kill()
+        feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
+        self.players = {}
+        for peer, feed in feeds.items():
+            router = LINKS[peer].router
+            self.peers[peer].start("bfdd", frr.bfd_config(settings.bfd, router))
+            remote = Remote(parse_address(router.address), table.asn)
+            self.players[peer] = Player(processes, network.node(peer), peer, feed, remote)
+        self.router.start_bgp(table.asn, {peer: feed.asn for peer, feed in feeds.items()})
+        if self.controller:
+            self.router.add_lines_for(self.controller.file)
+        self.wait_for_sessions()
+        self._bfd_failures_at_start = self._bfd_downs()
+
+    def _start_routers(self, peers: Collection[Station]) -> None:
+        processes, network, node = self.processes, self.network, self.network.node(ROUTER)
+        kind = FrrRouter if (self.settings.beside or Beside()).router == "frr" else BirdRouter
+        self.fib = Fib(node, [link.virtual_next_hops for link in LINKS.values()], kind.protocol)
+        self.datapaths = Datapaths(processes, network, self.settings.switch)
+        self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in peers}
+        self.router = kind(processes, node, self.settings.bfd)
+        self.datapaths.wait()
+
+    def start_controllers(self) -> None:
+        processes, table, shape = self.processes, self._table, self.network.shape
+        for station in shape.controllers:
+            node, text = self.network.node(station), self.config(station)
+            self.controllers.append(
+                Controller(processes, node, table, self._bfd, shape, station, text)
+            )
+            first = self.controllers[0]
+            processes.wait("the wires", lambda c=first: c.is_primary() and c.switches_are_well())
+
+    def config(self, station: Station) -> str:
+        shape, beside = self.network.shape, self.settings.beside or Beside()
+        text = f"""\
+[controller]
+asn = {self._table.asn}
+address = "{station.address}"
+control_socket = "{SOCKETS[station]}"
+"""
+        for partner in set(shape.controllers) - {station}:
+            text += f'\n[standby]\npartner = "{partner.address}"\n'
+        text += f'\n[[switch]]\ngrpc = "{shape.grpc(SWITCH)}"\n'
+        if self.settings.link_state and self.side is Side.SUPERCHARGED:
+            ports = ", ".join(f'"{name}" = {n}' for n, name in self.network.ports[SWITCH].items())
+            text += f'link_state = {{ gnmi = "{gnmi(SWITCH)}", interfaces = {{ {ports} }} }}\n'
+        text += f"""
+[[router]]
+name = "{ROUTER.name}"
+address = "{ROUTER.address}"
+routes_from = "{beside.routes_from}"
+"""
+        for link in LINKS.values():
+            text += f"""
+[[link]]
+name = "{link.peer.name}"
+router_port = {link.router.port}
+peer_port = {link.peer.port}
+subnet = "{link.subnet}"
+virtual_next_hops = "{link.virtual_next_hops}"
+"""
+        return text
+
+    def routes_from(self, peer: Station) -> int:
+        return self.router.routes_from(peer)
+
+    def _bfd_downs(self) -> int:
+        return sum(end.bfd_failures() for end in self.peers.values())
+
+    def _bgp_is_up(self) -> bool:
+        running = (c for c in self.controllers if self.processes.is_running(c.name))
+        ours = (each for controller in running for each in controller.ask("peers")["routers"])
+        theirs = (peer.address for peer in PEERS)
+        return all(each["up"] for each in ours) and self.router.has_sessions_with(*theirs)
