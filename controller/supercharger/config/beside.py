@@ -149,7 +149,7 @@ class BesideConfig(Config):
     peers: list[Peer] = Field(alias="peer", default=[])
     links: list[LinkConfig] = Field(alias="link", min_length=1, max_length=MAX_LINKS)
 
-    @field_validator("peers", "next_hops", mode="before")
+    @field_validator("peers", "next_hops", "policy", "rpki", mode="before")
     @classmethod
     def _not_here(cls, value: object) -> object:
         raise ValueError(

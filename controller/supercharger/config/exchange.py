@@ -10,6 +10,7 @@ from supercharger.config import acl, checks
 from supercharger.config.checks import Problem, off_segment, repeats
 from supercharger.config.echo import Echo
 from supercharger.config.families import Sessions
+from supercharger.config.policy import NeighbourPolicy
 from supercharger.config.schema import Bfd, Config, NeighbourConfig, Peer, Router
 from supercharger.config.security import Access
 from supercharger.config.values import (
@@ -74,7 +75,7 @@ class Port(Sessions):
     port: SwitchPort
 
 
-class ParticipantConfig(Access):
+class ParticipantConfig(Access, NeighbourPolicy):
     name: Name
     asn: Asn
     ports: Annotated[list[Port], Field(min_length=1)]
@@ -82,6 +83,7 @@ class ParticipantConfig(Access):
     outbound: list[Outbound] = Field(default=[])
     inbound: list[Inbound] = Field(default=[])
     speaker: Literal["builtin", "exabgp"] = "builtin"
+    local_role: Literal["rs"] | None = None
     bfd: Bfd | None = None
     echo: Echo | None = None
     bgp_port: TcpPort = 179

@@ -10,6 +10,7 @@ from supercharger.config.cache import CacheConfig, MissSwitchConfig
 from supercharger.config.echo import Echo
 from supercharger.config.families import Addresses, Sessions
 from supercharger.config.monitoring import MetricsConfig, Recording
+from supercharger.config.policy import NeighbourPolicy, PolicyConfig, RpkiConfig
 from supercharger.config.security import Access, Tls
 from supercharger.config.standby import Standby
 from supercharger.config.swift import SwiftConfig
@@ -157,7 +158,7 @@ class Router(NeighbourConfig):
     miss_switch: MissSwitchConfig | None = None
 
 
-class Peer(NeighbourConfig):
+class Peer(NeighbourConfig, NeighbourPolicy):
     speaker: Literal["builtin", "exabgp", "own-exabgp"] = "exabgp"
     asn: Asn
     local_pref: Annotated[int, Field(ge=0, lt=1 << 32)] | None = None
@@ -193,6 +194,8 @@ class Config(Section):
     timers: Timers = Timers()
     tags: TagsConfig = TagsConfig()
     swift: SwiftConfig = SwiftConfig()
+    policy: PolicyConfig = PolicyConfig()
+    rpki: RpkiConfig | None = None
     standby: Standby | None = None
     cache: CacheConfig = CacheConfig()
     switches: list[Switch] = Field(alias="switch", min_length=1, max_length=2)

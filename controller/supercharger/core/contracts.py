@@ -65,14 +65,14 @@ class Role(Protocol):
     def delays_updates(self) -> bool:
         """Whether the engine holds new prefixes back while tables pour in."""
 
-    def accepts(self, peer: Neighbour, update: Update, now: float) -> bool:
-        """False rejects what the update announces."""
-
     def received(self, peer: Neighbour, update: Update, had_routes: bool, now: float) -> None:
         """The update has been filed."""
 
     def routes_changed(self, prefixes: list[Prefix]) -> None: ...
     def own_routes_changed(self, prefixes: list[Prefix]) -> None: ...
+    def vrps_changed(self) -> None:
+        """The import policy sees to itself. This is for what else asks the RPKI."""
+
     def refresh(self, neighbour: Neighbour) -> None: ...
     def reconsider(self) -> None:
         """The same routes may lead to other choices now."""

@@ -74,6 +74,7 @@ class Engine(Generic[R]):
         self.takeover = Takeover(site, cast(RouterRole, self.role)) if config.standby else None
         self._ended_of_peers = Backlog(site.rib.table)
         self._ended_of_routers = Backlog(site.own_rib.table)
+        self._ended_of_rejected = Backlog(site.import_policy.rejected.table)
         self._adopted = False
         self._now = now
 
@@ -133,9 +134,6 @@ class Engine(Generic[R]):
             role.own_routes_changed(site.import_policy.router_update(session, update))
             return
         had_routes = session.prefixes > 0
-        if not role.accepts(neighbour, update, now):
-            role.routes_changed(self.rib.replace(neighbour, None, update.announced))
-            update = update._replace(announced=())
         before = session.prefixes
         changed = site.import_policy.peer_update(session, update, now)
         # Only routes that add to the table wait. News of one that the router may be using cannot.
@@ -148,10 +146,16 @@ class Engine(Generic[R]):
         else:
             role.routes_changed(changed)
         if session.prefixes > settings.max_prefixes:
-            idle_s = IDLE_AFTER_TOO_MANY_PREFIXES_S
-            self.outbox.add(Reset(neighbour.address, TOO_MANY_PREFIXES, idle_s))
-            self.liveness.fail(neighbour, f"over max_prefixes ({settings.max_prefixes})", now)
+            self._too_many_prefixes(neighbour, settings, now)
         role.received(neighbour, update, had_routes, now)
+
+    def _too_many_prefixes(self, peer: Neighbour, settings: Peer, now: float) -> None:
+        self.outbox.add(Reset(peer.address, TOO_MANY_PREFIXES, IDLE_AFTER_TOO_MANY_PREFIXES_S))
+        self.liveness.fail(peer, f"over max_prefixes ({settings.max_prefixes})", now)
+
+    def rpki(self, event: events.VrpsChanged) -> None:
+        self.site.import_policy.use_vrps(*event)
+        self.role.vrps_changed()
 
     def bfd(self, event: events.BfdEvent, now: float) -> None:
         if neighbour := self.neighbours.get(event.neighbour):
@@ -225,6 +229,7 @@ class Engine(Generic[R]):
 
     def routes_ended(self, neighbour: Neighbour) -> None:
         (self._ended_of_routers if neighbour.is_router else self._ended_of_peers).sweep()
+        self._ended_of_rejected.sweep()
         self.role.routes_ended(neighbour, self._now)
 
     def session_changed(self, neighbour: Neighbour, now: float) -> None:
@@ -275,11 +280,39 @@ class Engine(Generic[R]):
         if of_peers := self._ended_of_peers.take(limit):
             self.role.routes_changed(self.rib.purge(of_peers))
         if of_routers := self._ended_of_routers.take(limit):
-            self.role.own_routes_changed(self.site.own_rib.purge(of_routers))
+            ended = self.site.own_rib.purge(of_routers)
+            self.site.import_policy.own_space.routes_ended(ended)
+            self.role.own_routes_changed(ended)
+        judged = self._judge_again(limit, now)
         worked = self.role.work(limit, self._upstream > 0, now, ready)
         for feature in self._running:
             worked |= feature.work(limit, now)
-        return worked or bool(of_peers or of_routers)
+        return worked or judged or bool(of_peers or of_routers)
+
+    def _judge_again(self, limit: int, now: float) -> bool:
+        """Bring a slice of the verdicts up to date. The routes of a lost peer go first."""
+        policy = self.site.import_policy
+        if policy.own_space.orphans:
+            routers = (each for each in self.neighbours.values() if each.is_router)
+            if any(router.session and router.session.complete for router in routers):
+                policy.own_space.forget_orphans()
+        if self._ended_of_peers:
+            return False
+        if ended := self._ended_of_rejected.take(limit):
+            policy.rejected.purge(ended)
+        if not policy.pending:
+            return bool(ended)
+        for session, routes in policy.take_rechecks(limit).items():
+            if not session.usable:
+                continue
+            peer, before = session.neighbour, session.prefixes
+            had_routes = bool(peer.session and peer.session.prefixes)
+            self.role.routes_changed(policy.judge_again(routes, now))
+            settings = cast(Peer, peer.settings)
+            if session.prefixes > max(before, settings.max_prefixes):
+                self._too_many_prefixes(peer, settings, now)
+            self.role.received(peer, events.Update(peer.address, None), had_routes, now)
+        return True
 
     @property
     def _upstream(self) -> int:
@@ -288,4 +321,4 @@ class Engine(Generic[R]):
     @property
     def pending(self) -> int:
         """Work that comes before every Adj-RIB-Out: a lost peer's routes, and link codes."""
-        return self._upstream + self.role.pending
+        return self._upstream + self.role.pending + self.site.import_policy.pending

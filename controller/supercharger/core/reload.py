@@ -19,6 +19,8 @@ def apply(engine: Engine, new: Config, source: str, now: float) -> list[str]:
     engine.site.pair_channels()
     # A rule names its peer, whose address may have changed although the section has not.
     engine.acl.set_rules(rules_of(new))
+    changes += ["changed the route policy"] * (old.policy != new.policy)
+    changes += ["changed the RPKI's source"] * (old.rpki != new.rpki)
     return changes + ["changed the ACL"] * (old.acl != new.acl)
 
 

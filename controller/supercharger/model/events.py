@@ -1,11 +1,12 @@
 """What the protocols tell the engine."""
 
 import enum
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
 from supercharger.model.addresses import Address, Family, Mac, Prefix
 from supercharger.model.routes import Attributes
+from supercharger.model.vrps import Vrps
 
 
 class Update(NamedTuple):
@@ -125,6 +126,14 @@ class Monitored(NamedTuple):
 
 
 BmpEvent: TypeAlias = MonitorUp | MonitorDown | Monitored
+
+
+class VrpsChanged(NamedTuple):
+    """These are the RPKI's data now."""
+
+    vrps: Vrps
+    prefixes: Collection[Prefix] | None = None
+    """Those of the VRPs that have come or gone. None if there are too many to list."""
 
 
 class BfdState(enum.Enum):

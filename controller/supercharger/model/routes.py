@@ -1,6 +1,6 @@
 """What BGP says about a prefix."""
 
-from typing import NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from supercharger.model.addresses import Address
 
@@ -8,6 +8,9 @@ AsPath: TypeAlias = tuple[int | tuple[int, ...], ...]
 """AS numbers, nearest first. An inner tuple is an AS_SET."""
 
 LargeCommunity: TypeAlias = tuple[int, int, int]
+
+BgpRole: TypeAlias = Literal["provider", "rs", "rs-client", "customer", "peer"]
+"""What one end of a session is to the other (RFC 9234), in the order of their codes."""
 
 GRACEFUL_SHUTDOWN = 0xFFFF_0000
 LLGR_STALE = 0xFFFF_0006

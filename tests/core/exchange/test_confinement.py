@@ -142,7 +142,8 @@ def test_a_next_hop_may_be_any_of_the_announcers_own_ports():
     fabric.announce(3, P, via=4)
     fabric.announce(2, Q, via=3)
     assert (fabric.exit_for(1, IN_P), fabric.exit_for(1, IN_Q)) == (4, None)
-    assert fabric.said("b: rejected 203.0.113.0/24: its next hop 10.0.0.3")
+    assert fabric.said("b: rejected 203.0.113.0/24 via 10.0.0.3")
+    assert fabric.said("its next hop is not this participant's")
 
 
 def test_who_is_left_out_after_a_restart_loses_the_real_mac():

@@ -3,7 +3,8 @@
 import pytest
 
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.routing import import_policy, next_hops
+from supercharger.core.routing import next_hops
+from supercharger.core.routing.policy import sanity
 from supercharger.model.addresses import first_address, parse_prefix
 from supercharger.model.events import EndOfRib, Refresh, Update
 from supercharger.model.routes import GRACEFUL_SHUTDOWN, Attributes
@@ -49,7 +50,7 @@ def test_each_peers_rejected_routes_are_logged_with_the_cause():
 
 
 def test_a_peer_has_a_limited_number_of_third_parties_at_a_time(monkeypatch):
-    monkeypatch.setattr(import_policy, "MAX_THIRD_PARTIES_PER_PEER", 3)
+    monkeypatch.setattr(sanity, "MAX_THIRD_PARTIES_PER_PEER", 3)
     network = Network("ab")
     network.close("edge")
     prefixes = many(6)

@@ -77,4 +77,5 @@ class Participants:
             else:
                 for asn in hop:
                     on_path |= by_asn.get(asn, 0)
-        return self.by_address[route.session.neighbour.address].audience & ~on_path
+        barred = on_path | route.verdict.withheld
+        return self.by_address[route.session.neighbour.address].audience & ~barred

@@ -9,8 +9,10 @@ from supercharger.config import Config
 from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
+from supercharger.config.policy import POLICY_KEYS
 from supercharger.core.contracts import Feature, Ready
 from supercharger.core.dataplane.entries import Found, Table
+from supercharger.core.exchange import route_policy
 from supercharger.core.exchange.guards import Guards
 from supercharger.core.exchange.loc_rib import LocRib
 from supercharger.core.exchange.participant_out import ParticipantOut
@@ -34,7 +36,7 @@ from supercharger.core.routing.update_delay import awaited, tables_coming
 from supercharger.core.tags.adoption import Adoption
 from supercharger.core.tags.protection import Protection, TagKey, TagSpace
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, Prefix, family_of, format_address, format_prefix
+from supercharger.model.addresses import Address, Prefix, format_address
 from supercharger.model.events import ArpSeen, EndOfRib, Update
 
 OUT_OF_RESOURCES = 8
@@ -61,6 +63,7 @@ class ExchangeRole:
         self.space = space = TagSpace(site, self.form)
         self.groups, self.codes = space.groups, space.codes
         self.participants = Participants(config)
+        route_policy.install(site, self.participants)
         self.loc_rib = LocRib(site, self.participants, space)
         self.tags_of = {p: self._make_tags(p) for p in self.participants}
         """Those of each participant's first family. Their `channels` have the other's too."""
@@ -159,23 +162,6 @@ class ExchangeRole:
 
     # Routes
 
-    def accepts(self, peer: Neighbour, update: Update, now: float) -> bool:
-        """Another's next hop would send that one traffic it never asked for (RFC 7948, 4.8)."""
-        owners, attributes = self.participants.by_address, update.attributes
-        if not (attributes and update.announced):
-            return True
-        alike = family_of(attributes.next_hop) is peer.family
-        if alike and owners.get(attributes.next_hop) is owners[peer.address]:
-            return True
-        peer.ignored["next_hop_not_its_own"] += len(update.announced)
-        self._site.outbox.warn_rarely(
-            f"next hop {peer.address}",
-            f"{peer.name}: rejected {format_prefix(update.announced[0])}: its next hop "
-            f"{format_address(attributes.next_hop)} is not this participant's",
-            now,
-        )
-        return False
-
     def received(self, peer: Neighbour, update: Update, had_routes: bool, now: float) -> None:
         if had_routes != bool(peer.session and peer.session.prefixes):
             participant = self.participants.by_address[peer.address]
@@ -188,6 +174,9 @@ class ExchangeRole:
 
     def own_routes_changed(self, prefixes: list[Prefix]) -> None:
         raise AssertionError("a route server has no router, and so no routes of its own")
+
+    def vrps_changed(self) -> None:
+        """Export rules are part of each route's verdict."""
 
     def refresh(self, neighbour: Neighbour) -> None:
         self.outs[neighbour.address].refresh()
@@ -392,8 +381,8 @@ class ExchangeRole:
         if len(old.participants) != len(participants):
             yield ("participant",), RESTART
             return
-        yield from differences(old, new, {"participants", "acl"})
-        live = SESSION_KEYS | {"outbound", "inbound", "max_prefixes"}
+        yield from differences(old, new, {"participants", "acl", "policy", "rpki"})
+        live = SESSION_KEYS | POLICY_KEYS | {"outbound", "inbound", "max_prefixes"}
         for index, (before, after) in enumerate(zip(old.participants, participants, strict=True)):
             yield from differences(before, after, live, "participant", index)
 
@@ -404,6 +393,7 @@ class ExchangeRole:
                 for settings in (each for port in after.sessions for each in port.channels):
                     self._site.neighbours[settings.address].settings = settings
                 yield f"changed the participant {after.name}"
+        route_policy.install(self._site, self.participants)
 
     def drain(self, draining: bool) -> None:
         for out in self.outs.values():

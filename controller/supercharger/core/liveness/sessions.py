@@ -251,7 +251,7 @@ class Liveness:
     def _hold(self, neighbour: Neighbour, now: float) -> None:
         """End the session, but go on using its routes."""
         if neighbour.session:
-            neighbour.stale = [old for old in neighbour.sessions if old.prefixes]
+            neighbour.stale = [old for old in neighbour.sessions if old.has_routes]
             neighbour.session = None
             neighbour.trusted_at = None
             neighbour.expected_by = now + self._timers.recovery_s
@@ -261,7 +261,7 @@ class Liveness:
         for session in sessions:
             session.usable = False
         neighbour.stale = []
-        if any(session.prefixes for session in sessions):
+        if any(session.has_routes for session in sessions):
             self._engine.routes_ended(neighbour)
 
     def round_over(self, intact: bool, now: float) -> None:

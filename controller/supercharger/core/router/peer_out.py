@@ -3,26 +3,30 @@
 from collections import defaultdict
 
 from supercharger.config import Peer
-from supercharger.core.outputs import Outbox
-from supercharger.core.routing.adj_rib_in import NO_ROUTES, AdjRibIn, Route
+from supercharger.core.routing.adj_rib_in import NO_ROUTES
 from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.decision import best
-from supercharger.core.routing.export_policy import allows, as_sent
+from supercharger.core.routing.export_policy import Export, ExportPolicy, export_route
 from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.site import Site
 from supercharger.model.addresses import Prefix
 from supercharger.model.events import Update
 
 
-class PeerOut(AdjRibOut[Route]):
-    def __init__(
-        self, peer: Neighbour, settings: Peer, asn: int, rib: AdjRibIn, outbox: Outbox
-    ) -> None:
-        super().__init__(peer, rib, outbox)
-        self.settings = settings
-        self._asn = asn
+class PeerOut(AdjRibOut[Export]):
+    def __init__(self, site: Site, peer: Neighbour, settings: Peer) -> None:
+        super().__init__(peer, site.own_rib, site.outbox)
+        self._site, self.settings = site, settings
+        self._asn = site.config.controller.asn
+        self.policy = ExportPolicy(settings, site.config)
         self.withdraw_at: float | None = None
         """When a drained peer loses our prefixes."""
         self.withheld = False
+
+    def follow_config(self) -> None:
+        before, self.policy = self.policy, ExportPolicy(self.settings, self._site.config)
+        if before.definition != self.policy.definition:
+            self.reconsider()
 
     def tick(self, others_announced: bool, now: float) -> None:
         """The last peer that has our prefixes keeps them, drained or not."""
@@ -32,14 +36,14 @@ class PeerOut(AdjRibOut[Route]):
             self.reconsider()
 
     def advance(self, limit: int, now: float) -> None:
-        changes: dict[Route | None, list[Prefix]] = defaultdict(list)
+        changes: dict[Export | None, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(self.backlog.take(limit)):
             routes = (
                 () if self.withheld else self._rib.table.get(prefix, NO_ROUTES).usable(self.view)
             )
-            allowed = [r for r in routes if allows(self.settings, self._asn, prefix, r.attributes)]
-            new = best(allowed) if allowed else None
-            if new is not self.sent.get(prefix) or (new and self._resend):
+            allowed = self.policy.allowed(prefix, routes, self._site.import_policy.vrps)
+            new = Export(route := best([*allowed]), allowed[route]) if allowed else None
+            if new != self.sent.get(prefix) or (new and self._resend):
                 changes[new].append(prefix)
                 if new is None:
                     del self.sent[prefix]
@@ -48,8 +52,9 @@ class PeerOut(AdjRibOut[Route]):
         if not self.pending:
             self._resend = False
         peer = self.neighbour.address
-        for route, prefixes in changes.items():
-            if route is None:
+        for export, prefixes in changes.items():
+            if export is None:
                 self._outbox.add(Update(peer, None, (), prefixes))
             else:
-                self._outbox.add(Update(peer, as_sent(self.neighbour, self._asn, route), prefixes))
+                attributes = export_route(self.neighbour, self._asn, export)
+                self._outbox.add(Update(peer, attributes, prefixes))

@@ -90,7 +90,7 @@ class RouterRole:
     def add_peer(self, settings: Peer, now: float) -> Neighbour:
         site, asn = self._site, self._site.config.controller.asn
         peer = site.add_neighbour(settings, settings.asn == asn, now)
-        self.peers[peer.address] = PeerOut(peer, settings, asn, site.own_rib, site.outbox)
+        self.peers[peer.address] = PeerOut(site, peer, settings)
         return peer
 
     def _assign_peers(self) -> None:
@@ -108,9 +108,6 @@ class RouterRole:
 
     # Routes
 
-    def accepts(self, peer: Neighbour, update: Update, now: float) -> bool:
-        return True
-
     def received(self, peer: Neighbour, update: Update, had_routes: bool, now: float) -> None:
         for out in self.routers.values() if update.withdrawn else ():
             out.withdrawn(peer, update.withdrawn)
@@ -126,6 +123,11 @@ class RouterRole:
         for out in self.peers.values():
             if out.neighbour.session:
                 out.backlog.add(prefixes)
+
+    def vrps_changed(self) -> None:
+        for out in self.peers.values():
+            if out.policy.uses_rpki:
+                out.reconsider()
 
     def refresh(self, neighbour: Neighbour) -> None:
         self._out(neighbour).refresh()
@@ -289,7 +291,7 @@ class RouterRole:
 
     def obstacles(self, new: Config) -> Iterator[Problem]:
         old = self._site.config
-        yield from differences(old, new, {"peers", "acl", "routers"})
+        yield from differences(old, new, {"peers", "acl", "routers", "policy", "rpki"})
         if len(old.routers) != len(new.routers):
             yield ("router",), RESTART
         for index, (before, after) in enumerate(zip(old.routers, new.routers, strict=False)):
@@ -318,6 +320,8 @@ class RouterRole:
                 if cache and router.fib_size and router.fib_size != cache.router.fib_size:
                     cache.resize(router.fib_size)
                 yield f"changed the router {router.name}"
+        for out in self.peers.values():
+            out.follow_config()
         self._assign_peers()
 
     def _change_peer(self, out: PeerOut, settings: Peer) -> None:
@@ -325,8 +329,6 @@ class RouterRole:
         if before.local_pref != settings.local_pref:
             self._site.import_policy.rank_again(out.neighbour)
             self.reconsider()
-        if before.export != settings.export:
-            out.reconsider()
 
     def drain(self, draining: bool) -> None:
         if draining and self.caches:

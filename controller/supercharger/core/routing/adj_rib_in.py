@@ -11,6 +11,7 @@ from typing import TypeAlias
 from supercharger.core.routing.as_links import Crossing
 from supercharger.core.routing.neighbours import Neighbour, Session
 from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.policy.verdicts import ACCEPTED, Verdict
 from supercharger.model.addresses import LENGTH_AND_FAMILY, Prefix
 from supercharger.model.routes import LLGR_STALE, Attributes
 
@@ -19,12 +20,16 @@ DEFAULT_LOCAL_PREF = 100
 View: TypeAlias = frozenset[Neighbour] | None
 """The neighbours whose routes count. None stands for all."""
 
+RouteKey: TypeAlias = Attributes | tuple[Attributes, Verdict]
+"""What a neighbour sent, with the verdict on it unless that is a plain yes."""
+
 
 class Route:
     __slots__ = (
         "attributes",
         "crossings",
         "hop",
+        "key",
         "llgr_stale",
         "local_pref",
         "prefixes",
@@ -32,10 +37,17 @@ class Route:
     )
 
     def __init__(
-        self, session: Session, attributes: Attributes, local_pref: int, hop: NextHop
+        self,
+        session: Session,
+        attributes: Attributes,
+        local_pref: int,
+        hop: NextHop,
+        key: RouteKey | None = None,
     ) -> None:
         self.session = session
         self.attributes = attributes
+        """As the import policy has left them."""
+        self.key = key or attributes
         self.local_pref = local_pref
         self.llgr_stale = LLGR_STALE in attributes.communities
         """Its sender has lost the session that it came by (RFC 9494), so any other is better."""
@@ -43,6 +55,14 @@ class Route:
         self.crossings: tuple[Crossing, ...] = ()
         """The AS links on its path, if Swift is on."""
         self.prefixes = 0
+
+    @property
+    def received(self) -> Attributes:
+        return self.key if isinstance(self.key, Attributes) else self.key[0]
+
+    @property
+    def verdict(self) -> Verdict:
+        return ACCEPTED if isinstance(self.key, Attributes) else self.key[1]
 
 
 class RouteSet:
@@ -66,18 +86,18 @@ class AdjRibIn:
     def __init__(self, on_unused: Callable[[Route], None]) -> None:
         self.table: dict[Prefix, RouteSet] = {}
         self.sets: dict[tuple[Route, ...], RouteSet] = {}
-        self.routes: dict[Session, dict[Attributes, Route]] = {}
+        self.routes: dict[Session, dict[RouteKey, Route]] = {}
         self.lengths: set[int] = set()
         """Those of every prefix that it has had, each with the mark of its family."""
         self.changes = 0
         self._on_unused = on_unused
 
-    def known(self, session: Session, attributes: Attributes) -> Route | None:
+    def known(self, session: Session, key: RouteKey) -> Route | None:
         routes = self.routes.get(session)
-        return routes.get(attributes) if routes else None
+        return routes.get(key) if routes else None
 
     def add(self, route: Route) -> Route:
-        self.routes.setdefault(route.session, {})[route.attributes] = route
+        self.routes.setdefault(route.session, {})[route.key] = route
         return route
 
     def replace(
@@ -168,11 +188,26 @@ class AdjRibIn:
 
     def _forget(self, route: Route) -> None:
         routes = self.routes[route.session]
-        del routes[route.attributes]
+        del routes[route.key]
         if not routes:
             del self.routes[route.session]
         route.session.crossings.forget_unused(route.crossings)
         self._on_unused(route)
+
+
+class RejectedRoutes(AdjRibIn):
+    def __init__(self) -> None:
+        super().__init__(lambda route: None)
+
+    def has(self, neighbour: Neighbour, prefix: Prefix) -> bool:
+        routes = self.table.get(prefix, NO_ROUTES).routes
+        return any(route.session.neighbour is neighbour for route in routes)
+
+    def _count(self, route: Route, prefixes: int) -> None:
+        route.prefixes += prefixes
+        route.session.rejected[route.verdict.reason] += prefixes
+        if not route.prefixes:
+            self._forget(route)
 
 
 def _with(

@@ -1,10 +1,18 @@
-"""Which of the routers' routes a peer gets, and with what attributes."""
+"""Which routes a peer or a participant gets, and with what attributes."""
 
-from supercharger.config import Peer
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from supercharger.config import Config, Peer
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.neighbours import Neighbour
-from supercharger.model.addresses import Prefix, first_address, last_address
+from supercharger.core.routing.policy import roles
+from supercharger.core.routing.policy.rules import rules_for, sort_by_rule
+from supercharger.core.routing.policy.verdicts import UNCHANGED, Changes
+from supercharger.model.addresses import Prefix
+from supercharger.model.prefix_sets import PrefixSet
 from supercharger.model.routes import (
+    BLACKHOLE,
     GRACEFUL_SHUTDOWN,
     NO_ADVERTISE,
     NO_EXPORT,
@@ -12,30 +20,79 @@ from supercharger.model.routes import (
     Attributes,
     without_prepends,
 )
+from supercharger.model.vrps import Vrps, origin_of
 
 _NOT_WITHIN_OUR_AS = {NO_ADVERTISE}
 _NOT_BEYOND_IT = {NO_ADVERTISE, NO_EXPORT, NO_EXPORT_SUBCONFED}
 
 
-def allows(peer: Peer, asn: int, prefix: Prefix, attributes: Attributes) -> bool:
-    barred = _NOT_WITHIN_OUR_AS if peer.asn == asn else _NOT_BEYOND_IT
-    if not barred.isdisjoint(attributes.communities):
-        return False
-    if isinstance(peer.export, list):
-        return any(p <= prefix and first_address(prefix) <= last_address(p) for p in peer.export)
-    if peer.export == "own":
-        return not without_prepends(attributes.as_path, asn)
-    return peer.export == "all"
+class Export(NamedTuple):
+    route: Route
+    changes: Changes
 
 
-def as_sent(peer: Neighbour, asn: int, route: Route) -> Attributes:
+class ExportPolicy:
+    """For one peer of the routers. Its `export` says what it may get, and rules can narrow that."""
+
+    def __init__(self, peer: Peer, config: Config) -> None:
+        self._peer, self._asn = peer, config.controller.asn
+        self._inside = PrefixSet.inside(peer.export) if isinstance(peer.export, list) else None
+        self._rules = rules_for(peer, config.policy, "export_rules")
+        self._otc = self._asn if peer.local_role in roles.SENT_DOWN else None
+        self.uses_rpki = any(rule.rpki for rule in self._rules)
+        self.definition = peer.export, peer.local_role, self._rules
+
+    def allowed(self, prefix: Prefix, routes: Sequence[Route], vrps: Vrps) -> dict[Route, Changes]:
+        allowed = {}
+        for route in routes if self._inside is None or prefix in self._inside else ():
+            attributes = route.attributes
+            if not self._may_have(attributes):
+                continue
+            origin = origin_of(attributes.as_path, self._asn)
+            blackhole = BLACKHOLE in attributes.communities
+            rule, _ = next(sort_by_rule(self._rules, attributes, origin, [prefix], vrps, blackhole))
+            if (changes := rule.changes if rule else UNCHANGED) is not None:
+                allowed[route] = changes._replace(otc=self._otc) if self._otc else changes
+        return allowed
+
+    def _may_have(self, attributes: Attributes) -> bool:
+        peer, communities = self._peer, attributes.communities
+        own = not without_prepends(attributes.as_path, self._asn)
+        if peer.export == "none" or (peer.export == "own" and not own):
+            return False
+        if attributes.otc is not None and peer.local_role in roles.LEARNED_FROM_ABOVE:
+            return False
+        if peer.asn == self._asn:
+            return _NOT_WITHIN_OUR_AS.isdisjoint(communities)
+        # A router sets NO_EXPORT on its blackhole for the provider to obey (RFC 7999, 3.2).
+        if own and BLACKHOLE in communities and peer.local_role != "provider":
+            return True
+        return _NOT_BEYOND_IT.isdisjoint(communities)
+
+
+def export_route(peer: Neighbour, asn: int, export: Export) -> Attributes:
+    route, changes = export
     attributes = route.attributes._replace(next_hop=route.session.neighbour.address)
-    if peer.drained and GRACEFUL_SHUTDOWN not in attributes.communities:
-        attributes = attributes._replace(communities=(*attributes.communities, GRACEFUL_SHUTDOWN))
     beyond_us = without_prepends(attributes.as_path, asn)
     if peer.internal:
         # Within our AS a prepend would read as a loop.
-        return attributes._replace(as_path=beyond_us, local_pref=route.local_pref)
-    # Another AS's MED must not travel further (RFC 4271, section 5.1.4).
-    med = None if beyond_us else attributes.med
-    return attributes._replace(as_path=(asn, *attributes.as_path), local_pref=None, med=med)
+        pref = route.local_pref if changes.local_pref is None else changes.local_pref
+        attributes = attributes._replace(as_path=beyond_us, local_pref=pref)
+        changes = changes._replace(prepend=0)
+    else:
+        # Another AS's MED must not travel further (RFC 4271, section 5.1.4).
+        med = None if beyond_us else attributes.med
+        attributes = attributes._replace(
+            as_path=(asn, *attributes.as_path), local_pref=None, med=med
+        )
+    if peer.drained:
+        changes = changes._replace(add=tuple(dict.fromkeys((*changes.add, GRACEFUL_SHUTDOWN))))
+    return changes.applied_to(attributes)
+
+
+def for_participant(route: Route, bit: int, attributes: Attributes) -> Attributes:
+    """At an exchange the export rules were met when the route came in."""
+    for participants, changes in route.verdict.exports:
+        if participants & bit:
+            return changes.applied_to(attributes)
+    return attributes

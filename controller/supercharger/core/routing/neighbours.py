@@ -34,7 +34,13 @@ class Session:
     complete: bool = False
     """It has sent End-of-RIB, or has been silent for long enough."""
     prefixes: int = 0
+    rejected: Counter[str] = field(default_factory=Counter)
+    """The prefixes whose routes are kept as rejected, by reason."""
     crossings: Crossings = field(default_factory=Crossings)
+
+    @property
+    def has_routes(self) -> bool:
+        return bool(self.prefixes or self.rejected.total())
 
 
 @dataclass(eq=False, slots=True)

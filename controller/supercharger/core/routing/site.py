@@ -62,7 +62,8 @@ class Site:
 
     def use_config(self, config: Config) -> None:
         """Take on the pins and ports of a reloaded config."""
-        self.config = self.import_policy.config = config
+        self.config = config
+        self.import_policy.use_config(config)
         self.adjacencies.pin(config.hosts)
         self.hops.moved(self.hops.by_address)
         self.arp.rewire(config)

@@ -1,0 +1,1 @@
+"""What decides about a route: rules, the preset, roles and our own address space."""
