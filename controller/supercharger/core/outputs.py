@@ -19,7 +19,10 @@ class Reset(NamedTuple):
 
 
 class ArpRequest(NamedTuple):
-    """An ARP request for the switch to send: on one port, or with none on all of them."""
+    """An ARP request for the switch to send: on one port, or with none on all of them.
+
+    With an IPv6 target it goes out as neighbour discovery. A `sender` of 0 is no address.
+    """
 
     sender_mac: Mac
     sender: Address

@@ -34,6 +34,7 @@ class Family(enum.StrEnum):
         self.label = "IPv6" if six else "IPv4"
         self.bits = bits = 128 if six else 32
         self.size = bits // 8
+        self.resolver = "ND" if six else "ARP"
         self.afi = 2 if six else 1
         self.ether_type = 0x86DD if six else 0x0800
         self.socket_family = socket.AF_INET6 if six else socket.AF_INET
@@ -87,6 +88,14 @@ def unpack_address(data: bytes) -> Address:
 def is_link_local(address: Address) -> bool:
     """In fe80::/10."""
     return address >> 118 == 0x7FA
+
+
+LINK_LOCAL_PREFIX: Prefix = (IPV6 | 0xFE80 << 112) << 8 | 10
+
+
+def link_local_of(mac: Mac) -> Address:
+    """The address that a host makes of its MAC (RFC 4291, appendix A)."""
+    return LINK_LOCAL_PREFIX >> 8 | (mac >> 24 ^ 0x02_0000) << 40 | 0xFFFE << 24 | mac & 0xFF_FFFF
 
 
 _STAND_INS = {_V4: 0xF << 28, _V6: IPV6 | 0x0100 << 112}

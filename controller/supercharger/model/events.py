@@ -161,7 +161,7 @@ class LinkState(NamedTuple):
 
 
 class ArpSeen(NamedTuple):
-    """The sender of an ARP packet, and the switch port on which it came in."""
+    """The sender of ARP or of neighbour discovery, and the switch port on which it came in."""
 
     address: Address
     mac: Mac

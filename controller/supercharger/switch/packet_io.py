@@ -1,10 +1,12 @@
-"""The frames that pass between a switch and the controller: ARP, and the markers of its rounds."""
+"""The frames that pass between a switch and the controller: ARP, ND, and the rounds' markers."""
 
 import struct
 
 from supercharger.core.l2.arp import PROBE_MAC
 from supercharger.core.outputs import ArpRequest
+from supercharger.model.addresses import is_ipv6
 from supercharger.model.events import ArpSeen
+from supercharger.switch import discovery
 
 _FRAME = struct.Struct("!6s6s8sH6sI6sI")
 _ETHERNET_IPV4 = bytes.fromhex("0806 0001 0800 06 04")
@@ -18,6 +20,8 @@ def marker(serial: bytes) -> bytes:
 
 
 def encode(request: ArpRequest) -> bytes:
+    if is_ipv6(request.target):
+        return discovery.encode(request)
     sender = request.sender_mac.to_bytes(6)
     frame = _FRAME.pack(
         request.to_mac.to_bytes(6),
@@ -33,6 +37,8 @@ def encode(request: ArpRequest) -> bytes:
 
 
 def decode(frame: bytes, port: int) -> ArpSeen | None:
+    if frame[12:14] == discovery.ETHER_TYPE:
+        return discovery.decode(frame, port)
     if len(frame) < _FRAME.size:
         return None
     _, _, kind, _, sender_mac, sender, target_mac, _ = _FRAME.unpack_from(frame)

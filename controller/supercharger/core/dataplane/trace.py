@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, DropReason, Found, Key, Slot, exact
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.headers import parsed
-from supercharger.model.addresses import Address, Mac, make_prefix
+from supercharger.model.addresses import Address, Mac, family_of, host_prefix
 from supercharger.model.five_tuple import Packet
 
 
@@ -38,8 +39,9 @@ def changed(entries: Found, changes: Mapping[Slot, Action | None]) -> Found:
 
 def resolve(entries: Found, router: int, next_hop: Address) -> Mac | None:
     """The tag that the switch answers for a virtual next hop."""
-    answer = schema.arp_responder.get(entries, router=router, target=make_prefix(next_hop, 32))
-    return answer and schema.arp_responder.tag_of(answer)
+    responder = tables_of(family_of(next_hop)).responder
+    answer = responder.get(entries, router=router, target=host_prefix(next_hop))
+    return answer and responder.tag_of(answer)
 
 
 def tag_fields(admit: Action, mac: Mac) -> tuple[int, int]:
@@ -74,12 +76,13 @@ def follow(
     role = schema.port_role.get(entries, port) or schema.port_role.twin_port()
     router, view = schema.port_role.router_of(role) or 0, schema.port_role.view_of(role)
     headers = parsed(packet, later_fragment) if packet and view else None
+    tables = tables_of(family_of(packet.dst if packet else 0))
     if admit := schema.tag.get(entries, router=router, tag=mac):
         links, announcers = tag_fields(admit, mac)
         hop = _steer(entries, schema.fast_reroute.slot(tag=exact(links), priority=0), met, start=0)
         if headers:
             bits, rerouted = exact(announcers), exact(hop is not None)
-            probe = schema.outbound_policy.slot(
+            probe = tables.outbound_policy.slot(
                 router=router, announcers=bits, rerouted=rerouted, **headers, priority=0
             )
             hop = _steer(entries, probe, met) or hop
@@ -93,7 +96,7 @@ def follow(
         if direct is None or (hop := schema.direct.next_hop_of(direct)) is None:
             return Trace(DropReason.NOT_ANNOUNCED if view else DropReason.UNKNOWN_TAG, met)
     if headers:
-        probe = schema.inbound_policy.slot(next_hop=hop, **headers, priority=0)
+        probe = tables.inbound_policy.slot(next_hop=hop, **headers, priority=0)
         hop = _steer(entries, probe, met) or hop
     send = schema.next_hop.get(entries, hop)
     if send is None:

@@ -1,6 +1,7 @@
 """Who is where on the segment, and the entries of `bridge` and `source` that follow.
 
-Every MAC that is heard gets its port. Only the addresses in the controller's subnet are kept.
+Every MAC that is heard gets its port. Only the addresses in the controller's subnets are kept,
+and the link-local ones that are next hops.
 """
 
 from collections import Counter, defaultdict
@@ -9,9 +10,10 @@ from collections.abc import Callable, Iterable, Mapping
 from supercharger import config
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Key
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.metadata import AddressMetadata
 from supercharger.core.dataplane.state import WantedState
-from supercharger.model.addresses import Address, Mac, format_address, format_mac
+from supercharger.model.addresses import Address, Family, Mac, format_address, format_mac
 from supercharger.model.events import ArpSeen
 
 MAX_STATIONS = 4000
@@ -34,6 +36,7 @@ class Adjacencies:
         self.needed: Callable[[Address], bool] = lambda address: True
         """Whether we depend on an address, so that its station never makes way for another."""
         self._with_sources = False
+        self.families = [Family.IPV4]
         self.pins: dict[Address, config.Pin] = {}
         self.pin(pins)
 
@@ -163,7 +166,10 @@ class Adjacencies:
 
     def _flood_if_full(self) -> None:
         """An unknown MAC that looks like a tag may now be a station that had to make way."""
-        self._tables.put(*schema.segment.slot(0), schema.segment.no_action() if self.full else None)
+        for family in self.families:
+            segment = tables_of(family).segment
+            flood = segment.no_action() if self.full else None
+            self._tables.put(*segment.slot(family.default_route), flood)
 
     def reserve(self, tag: Mac) -> None:
         """Keep frames for this tag from being flooded, whichever port they come from."""

@@ -44,6 +44,7 @@ class Arp:
 
     def rewire(self, config: Config) -> None:
         self._config = config
+        self._adjacencies.families = config.families
         learns = config.learns_stations and not self.first_pipelines
         put_wiring(config, self._tables)
         drop_link_local(self._tables, bool(self.first_pipelines))

@@ -9,7 +9,9 @@ from supercharger.core.dataplane.entries import (
     NO_ROUTER,
     replicate,
 )
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.state import WantedState
+from supercharger.model.addresses import LINK_LOCAL_PREFIX, Family, Prefix
 
 LINK_LOCAL = range(0x0180_C200_0000, 0x0180_C200_0010)
 """No bridge passes these on (IEEE 802.1Q, 8.6.3): spanning tree, LACP, 802.1X, LLDP and others."""
@@ -30,12 +32,24 @@ def drop_link_local(tables: WantedState, first_pipeline: bool) -> None:
 
 def put_pool(config: Config, tables: WantedState, router: int) -> None:
     """This router's requests for an unused virtual next hop go unanswered."""
-    pool = schema.arp_responder.slot(router=router, target=config.controller.virtual_next_hops)
-    tables.put(*pool, schema.arp_responder.in_pool())
+    for family, pool in config.controller.pools.items():
+        responder = tables_of(family).responder
+        tables.put(*responder.slot(router=router, target=pool), responder.in_pool())
+
+
+def on_segment(config: Config, family: Family) -> list[Prefix]:
+    """What is sent to these is for a station itself, and no transit traffic."""
+    subnets = [subnet for each, subnet in config.controller.subnets.items() if each is family]
+    return [*subnets, LINK_LOCAL_PREFIX] if family is Family.IPV6 else subnets
 
 
 def put_wiring(config: Config, tables: WantedState) -> None:
-    tables.put(*schema.segment.slot(config.controller.subnet), schema.segment.no_action())
+    for family in config.families:
+        segment = tables_of(family).segment
+        for subnet in on_segment(config, family):
+            tables.put(*segment.slot(subnet), segment.no_action())
+    if Family.IPV6 in config.families:
+        tables.put(*schema.ipv6_port.slot(priority=1), schema.ipv6_port.serve())
     put_pool(config, tables, NO_ROUTER)
     for number, router in enumerate(config.routers, 1):
         tables.put(*schema.port_role.slot(router.port), schema.port_role.router_port(number))

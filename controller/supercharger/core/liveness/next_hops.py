@@ -9,7 +9,15 @@ from supercharger.core.liveness.sessions import Consequences, Liveness
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
-from supercharger.model.addresses import Address, Mac, contains, format_address, is_stand_in
+from supercharger.model.addresses import (
+    Address,
+    Mac,
+    contains,
+    family_of,
+    format_address,
+    is_link_local,
+    is_stand_in,
+)
 from supercharger.model.events import ArpSeen, LinkState
 
 
@@ -59,9 +67,10 @@ class NextHopLiveness:
         site = self._site
         controller, adjacencies = site.config.controller, site.adjacencies
         address = seen.address
-        if contains(controller.virtual_next_hops, address):
+        if any(contains(pool, address) for pool in controller.pools.values()):
             return
-        if not contains(controller.subnet, address):
+        in_subnet = any(contains(subnet, address) for subnet in controller.subnets.values())
+        if not (in_subnet or (is_link_local(address) and adjacencies.needed(address))):
             self.heard(seen.mac, seen.port, now)
             return
         if self._switch_pair:
@@ -71,9 +80,8 @@ class NextHopLiveness:
         if not (reject_reason := adjacencies.reject_reason(seen)):
             self.pins.agreed(seen)
         elif not self.pins.contradicted(seen, now):
-            text = (
-                f"ignored ARP from {format_address(address)} on port {seen.port}: {reject_reason}"
-            )
+            sender = f"{family_of(address).resolver} from {format_address(address)}"
+            text = f"ignored {sender} on port {seen.port}: {reject_reason}"
             site.outbox.warn_rarely("arp", text, now)
             if self.pins.cause(address):
                 self.heard(seen.mac, seen.port, now)
@@ -83,7 +91,7 @@ class NextHopLiveness:
         if hop and hop.routes and not site.hops.located(hop):
             self._engine.reconsider()
         site.hops.moved(adjacencies.learn(seen))
-        if address == controller.address:
+        if address in controller.addresses.values():
             self._liveness.heard(now)
 
     def heard(self, mac: Mac, port: int, now: float) -> None:
@@ -129,7 +137,7 @@ class NextHopLiveness:
             self._prober.pause()
         for hop in list(site.hops.by_address.values()):
             if hop.dead and hop.owner and hop.owner.expected_by is not None:
-                self._liveness.fail(hop.owner, "it does not answer ARP", now, vanished=True)
+                self._liveness.fail(hop.owner, _silence(hop, "it"), now, vanished=True)
 
     def _watch(self, now: float) -> None:
         site = self._site
@@ -179,12 +187,16 @@ class NextHopLiveness:
         for hop in flipped:
             hop.dead = not hop.dead
             if hop.dead:
-                site.outbox.warn(f"next hop {hop.name} does not answer ARP")
+                site.outbox.warn(_silence(hop, f"next hop {hop.name}"))
             else:
                 site.outbox.info(f"next hop {hop.name} answers again")
         if flipped:
             self._engine.next_hops_changed()
             self._engine.reconsider()
+
+
+def _silence(hop: NextHop, name: str) -> str:
+    return f"{name} does not answer {family_of(hop.address).resolver}"
 
 
 def _needs_watching(hop: NextHop) -> bool:

@@ -1,4 +1,4 @@
-"""ARP probes: they find stations, watch third-party next hops, and test our own link."""
+"""Probes by ARP or ND: they find stations, watch third-party next hops, and test our own link."""
 
 from collections import deque
 from collections.abc import Iterable
@@ -9,7 +9,7 @@ from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.l2.arp import PROBE_MAC
 from supercharger.core.outputs import ArpRequest, Outbox
 from supercharger.core.routing.next_hops import NextHop
-from supercharger.model.addresses import BROADCAST, Address, Mac
+from supercharger.model.addresses import BROADCAST, Address, Mac, family_of, is_stand_in
 
 SLOW_PROBE_FACTOR = 4
 """An address that has stopped answering is asked by broadcast, and so less often."""
@@ -60,6 +60,7 @@ class _Target(Silence):
 class Prober:
     def __init__(self, config: Config, adjacencies: Adjacencies, outbox: Outbox) -> None:
         self._address = config.controller.address
+        self._addresses = config.controller.addresses
         self._timers = config.timers
         self.interval_s = config.timers.arp_probe_ms / 1000
         self._adjacencies = adjacencies
@@ -88,12 +89,12 @@ class Prober:
 
     def ask(self, address: Address, place: tuple[Mac, int | None] | None = None) -> None:
         """By default, where it was last heard."""
-        own_mac = self._adjacencies.macs.get(self._address)
-        if address == self._address or own_mac is None:
-            # A host ignores requests from its own address, so these come from none (RFC 5227).
-            sender = PROBE_MAC, 0
-        else:
-            sender = own_mac, self._address
+        if is_stand_in(address):
+            return
+        own = self._addresses.get(family_of(address), 0)
+        own_mac = self._adjacencies.macs.get(own)
+        # A host ignores requests from its own address, so those come from none (RFC 5227).
+        sender = (PROBE_MAC, 0) if address == own or own_mac is None else (own_mac, own)
         mac, port = place or self._adjacencies.locate(address) or (BROADCAST, None)
         self._outbox.add(ArpRequest(*sender, address, mac, port))
 
@@ -103,6 +104,7 @@ class Prober:
         self._targets = {
             address: self._targets.get(address) or _Target()
             for address in (self._address, *others, *self._hops)
+            if not is_stand_in(address)
         }
         if not self._due:
             self._due.extend(

@@ -8,30 +8,34 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from supercharger.core.contracts import Feature
-from supercharger.core.dataplane.entries import Action, Found, Key, Table, exact
+from supercharger.core.dataplane.entries import Action, Found, Key, Slot, Table, exact
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.schema import misdirected
+from supercharger.core.l2.segments import on_segment
 from supercharger.core.router.peer_out import PeerOut
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.site import Site
-from supercharger.model.addresses import Address, Mac
-from supercharger.model.five_tuple import ternary
+from supercharger.model.addresses import Address, Family, Mac, family_of, value_and_mask
+
+TABLES = Table.MISDIRECTED, Table.MISDIRECTED6
 
 
 class Misdirected(Feature):
     def __init__(self, site: Site, peers: Mapping[Address, PeerOut]) -> None:
         self._site, self._peers = site, peers
-        self._entries: dict[Key, Action] = {}
-        self._router_of_port: dict[int, Mac] = {}
+        self._entries: dict[Slot, Action] = {}
+        self._router_of_port: dict[tuple[Family, int], Mac] = {}
         self._readings: dict[tuple[int, Key], int] = {}
         self._adopted: set[Key] = set()
         self._packets: Counter[int] = Counter()
 
     def adopt(self, found: Found, now: float) -> None:
-        for key, action in found.get(Table.MISDIRECTED, {}).items():
-            if (mac := misdirected.mac_of(action)) is not None:
-                port, _ = misdirected.read(key).port
-                self._router_of_port[port] = mac
-                self._adopted.add(key)
+        for family, table in zip(Family, TABLES, strict=True):
+            for key, action in found.get(table, {}).items():
+                if (mac := tables_of(family).misdirected.mac_of(action)) is not None:
+                    port, _ = misdirected.read(key).port
+                    self._router_of_port[family, port] = mac
+                    self._adopted.add(key)
         self.rewire()
 
     def tick(self, now: float) -> None:
@@ -40,25 +44,29 @@ class Misdirected(Feature):
     def rewire(self) -> None:
         old, self._entries = self._entries, {} if self._site.arp.first_pipelines else self._wanted()
         if old != self._entries:
-            for key in {**old, **self._entries}:
-                self._site.tables.put(Table.MISDIRECTED, key, self._entries.get(key))
+            for slot in {**old, **self._entries}:
+                self._site.tables.put(*slot, self._entries.get(slot))
 
-    def _wanted(self) -> dict[Key, Action]:
+    def _wanted(self) -> dict[Slot, Action]:
         site = self._site
         macs = site.adjacencies.macs
-        controllers = [macs[address] for address in site.controllers if address in macs]
-        routers: dict[int, dict[Mac, Neighbour]] = defaultdict(dict)
+        controllers = {macs[address] for address in site.controllers if address in macs}
+        routers: dict[tuple[Family, int], dict[Mac, Neighbour]] = defaultdict(dict)
         for address, out in self._peers.items():
             for router in out.view or ():
                 if address in macs and router.address in macs:
-                    routers[site.adjacencies.ports[macs[address]]][macs[router.address]] = router
-        exempt = misdirected.key(dst=ternary(site.config.controller.subnet), priority=2)
-        entries = {exempt: misdirected.on_segment()}
-        for port, choice in routers.items():
-            best = self._router_of_port[port] = _best(choice, self._router_of_port.get(port))
+                    place = family_of(address), site.adjacencies.ports[macs[address]]
+                    routers[place][macs[router.address]] = router
+        entries = {}
+        for family in site.config.families:
+            table = tables_of(family).misdirected
+            for subnet in on_segment(site.config, family):
+                entries[table.slot(dst=value_and_mask(subnet), priority=2)] = table.on_segment()
+        for place, choice in routers.items():
+            best = self._router_of_port[place] = _best(choice, self._router_of_port.get(place))
+            table, port = tables_of(place[0]).misdirected, exact(place[1])
             for mac in controllers:
-                key = misdirected.key(port=exact(port), mac=exact(mac), priority=1)
-                entries[key] = misdirected.to_router(best)
+                entries[table.slot(port=port, mac=exact(mac), priority=1)] = table.to_router(best)
         return entries
 
     def packets_of(self, peer: Neighbour) -> int:
@@ -67,7 +75,7 @@ class Misdirected(Feature):
         return self._packets[place[1]] if place else 0
 
     def counted(self, switch: int, packets: Mapping[Key, int], now: float) -> None:
-        """`packets` are a switch's counters for its entries."""
+        """`packets` are a switch's counters, added up where both families have the same key."""
         for key, count in packets.items():
             before = self._readings.get((switch, key), count if key in self._adopted else 0)
             self._readings[switch, key] = count
