@@ -181,3 +181,18 @@ def test_damaged_datagrams_are_survived(reader, data):
         assert len(steps) <= len(datagram)
         assert all(0 < flow[0] < 1 << 32 and flow[1] > 0 for flow in steps if flow)
     assert min(reader.counts[kind] for kind in ("flows", "malformed", "templates_changed")) > 50
+
+
+def test_a_firewalls_record_has_the_bytes_of_both_directions():
+    fields = [(8, 4), (DESTINATION, 4), (231, 4), (232, 4)]
+    sent = message(9, template(9, 256, fields), records(256, ("192.0.2.1", "192.0.2.2", 70, 900)))
+    assert Reader().read(sent) == [("192.0.2.2", 70), ("192.0.2.1", 900)]
+
+
+def test_a_running_total_counts_by_what_it_has_gained():
+    to, fields = "192.0.2.2", [(DESTINATION, 4), (7, 4), (85, 4), (136, 4)]
+    active, ended = 2, 3
+    rows = [(1, 100, active), (2, 500, active), (1, 250, active), (1, 250, active)]
+    rows += [(1, 300, ended), (1, 400, active), (2, 20, active)]
+    sent = message(10, template(10, 256, fields), records(256, *((to, *row) for row in rows)))
+    assert [size for _, size in Reader().read(sent)] == [100, 500, 150, 50, 400, 20]

@@ -1,13 +1,21 @@
 import gzip
+import subprocess
+from functools import partial
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scapy.layers.inet import ICMP, IP, UDP
+from scapy.layers.inet6 import IPv6
+from scapy.layers.l2 import Ether
+from scapy.utils import wrpcap
 
 from supercharger.errors import InputError
-from supercharger.flows.files import read_traffic
-from supercharger.model.addresses import format_address
+from supercharger.flows.files import read_totals, read_traffic
+from supercharger.model.addresses import format_address, parse_address, parse_prefix
+from tests.programs import need
 
+MAC = "00:00:5e:00:53:01"
 EXPECTED = {"192.0.2.7": 9583, "198.51.100.9": 1_200_000}
 CLEAN = "192.0.2.7,9583\n198.51.100.9,1200000\n"
 NFDUMP = """\
@@ -69,10 +77,50 @@ def test_ipv6_lines_are_skipped_aloud(tmp_path):
 
 
 @pytest.mark.parametrize("content", ["", "ip,bytes\n", "Dst IP Addr Bytes\nNo matching flows\n"])
-def test_no_traffic_is_a_warning(tmp_path, content):
-    traffic, [warning] = read(tmp_path, content)
-    assert traffic == {}
-    assert "holds no IPv4 traffic" in warning
+def test_no_traffic_is_an_error(tmp_path, content):
+    with pytest.raises(InputError, match="holds no IPv4 traffic"):
+        read(tmp_path, content)
+
+
+def test_a_prefixs_bytes_go_where_no_longer_prefix_or_route_leads(tmp_path):
+    text = "prefix,bytes\n20.0.0.0/8,1\n20.0.0.0/16,2\n20.1.0.0/24,3\n9.0.0.7/0,4\n"
+    assert read(tmp_path, text)[0] == {"20.1.1.0": 1, "20.0.0.0": 2, "20.1.0.0": 3, "9.0.0.7": 4}
+    placed = read_totals(tmp_path / "traffic.csv", print).placed([parse_prefix("20.0.0.0/17")])
+    assert placed[parse_address("20.0.128.0")] == 2
+
+
+@pytest.fixture(scope="module")
+def nfdump(tmp_path_factory):
+    """Runs the real one on flows that it has made from packets."""
+    need("nfdump")
+    folder, head = tmp_path_factory.mktemp("nfdump"), Ether(src=MAC, dst=MAC)
+    large = bytes(head / IP(src="203.0.113.1", dst="198.51.100.9") / UDP(dport=9) / bytes(1172))
+    ping = bytes(head / IP(src="203.0.113.1", dst="192.0.2.7") / ICMP() / bytes(72))
+    six = bytes(head / IPv6(src="2001:db8::1", dst="2001:db8:1:2:3:4:5:6") / UDP(dport=9))
+    wrpcap(str(folder / "in.pcap"), [*[large] * 1000, ping, six], linktype=1)
+    (folder / "flows").mkdir()
+    run = partial(subprocess.run, cwd=folder, capture_output=True, check=True, timeout=60)
+    run(["nfpcapd", "-r", "in.pcap", "-w", "flows"])
+    return lambda flags: run(["nfdump", "-R", "flows", *flags.split()]).stdout
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        *("", "-q", "-6", "-a", "-b", "-N", "-a -q -o line", "-a -q -o long", "-A dstnet"),
+        *("-o line", "-o long", "-a -o extended", "-o csv", "-o json", "-A dstip", "-s dstip"),
+        *("-A srcip,dstip", "-s dstip:p/bytes", "-s record/bytes", "-s dstip -o csv"),
+        "-a -o fmt:%sa,%da,%pkt,%byt",
+    ],
+)
+def test_nfdumps_own_outputs(tmp_path, nfdump, flags):
+    assert read(tmp_path, nfdump(flags))[0] == {"192.0.2.7": 100, "198.51.100.9": 1_200_000}
+
+
+@pytest.mark.parametrize("flags", ["-A srcip", "-s srcip", "-s ip", "-a -o fmt:%da,%pkt"])
+def test_nfdumps_other_figures_are_refused(tmp_path, nfdump, flags):
+    with pytest.raises(InputError, match="the header names"):
+        read(tmp_path, nfdump(flags))
 
 
 @pytest.mark.parametrize(
@@ -80,7 +128,10 @@ def test_no_traffic_is_a_warning(tmp_path, content):
     [
         (CLEAN + "192.0.2.300,5", "line 3: '192.0.2.300' is not an IP address"),
         ("192.0.2,5\n" + CLEAN, "line 1: '192.0.2' is not an IP address"),
-        ("192.0.2.0/24,5", "line 1: '192.0.2.0/24' is not an IP address"),
+        ("192.0.2.0/33,5", "line 1: /33 is not a prefix length"),
+        ("Source IP;Bytes\n" + CLEAN, "line 1: the header names sources"),
+        ("dst_ip,packets\n" + CLEAN, "line 1: the header names packets"),
+        pytest.param("1" * 20_000, "line 1: is longer than the limit of 4,096", id="long"),
         ("192.0.2.7,-5", "line 1: '-5' is not a number of bytes"),
         ("192.0.2.7,NaN", "line 1: 'NaN' is not a number of bytes"),
         ("192.0.2.7;9.583", "line 1: '9.583' may have a decimal point or a thousands"),
@@ -102,6 +153,6 @@ def test_any_text_is_read_or_refused_by_line(tmp_path, text):
     try:
         traffic, _ = read(tmp_path, text)
     except InputError as error:
-        assert ": line " in str(error)
+        assert ": line " in str(error) or "holds no" in str(error)
     else:
         assert all(size > 0 for size in traffic.values())

@@ -1,1 +1,1 @@
-"""Where traffic goes, from NetFlow and IPFIX exports or from a file."""
+"""Where traffic goes, from NetFlow, IPFIX and sFlow exports or from a file."""

@@ -1,4 +1,4 @@
-"""Receives NetFlow v5, NetFlow v9 and IPFIX over UDP from the configured exporters."""
+"""Receives NetFlow v5, NetFlow v9, IPFIX and sFlow v5 over UDP from the configured exporters."""
 
 import asyncio
 import socket

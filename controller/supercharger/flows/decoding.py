@@ -4,11 +4,12 @@ The largest datagram takes far longer to read than a failover may wait.
 """
 
 import struct
-from collections import Counter
+from collections import Counter, OrderedDict
 from collections.abc import Hashable, Iterator
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from supercharger.model.addresses import Address
+from supercharger.flows import sflow
+from supercharger.model.addresses import Address, is_ipv6
 
 Flow: TypeAlias = tuple[Address, int]
 _Field: TypeAlias = tuple[int, int]
@@ -18,6 +19,7 @@ _Value = TypeVar("_Value")
 
 MAX_TEMPLATES = 1024
 MAX_SAMPLERS = 1024
+MAX_RUNNING_TOTALS = 20_000
 MAX_FIELDS = 256
 MAX_TEMPLATE_SET = 2048
 
@@ -35,7 +37,12 @@ _OCTETS, _OUT_OCTETS, _OCTETS_TOTAL, _IP_VERSION = 1, 23, 85, 60
 _SAMPLER, _SELECTOR, _SAMPLING_INTERVAL, _SAMPLER_INTERVAL = 48, 302, 34, 50
 _TAKEN, _SKIPPED, _SAMPLE_SIZE, _POPULATION = 305, 306, 309, 310
 _RATES = {_SAMPLING_INTERVAL, _SAMPLER_INTERVAL, _TAKEN, _SKIPPED, _SAMPLE_SIZE, _POPULATION}
-_NUMBERS = {_OCTETS, _OUT_OCTETS, _OCTETS_TOTAL, _IP_VERSION, _SAMPLER, _SELECTOR, *_RATES}
+_SOURCE, _INITIATOR_OCTETS, _RESPONDER_OCTETS = 8, 231, 232
+_END_REASON, _ENDED = 136, (1, 3, 4)
+_SIZES = {_OCTETS, _OUT_OCTETS, _OCTETS_TOTAL, _INITIATOR_OCTETS, _RESPONDER_OCTETS}
+_NUMBERS = {_IP_VERSION, _SAMPLER, _SELECTOR, *_SIZES, *_RATES}
+_IDENTITY = _SOURCE, _DESTINATION, 4, 5, 7, 11, 10, 14, 61, 148, 22, 150, 152, 154, 156
+"""What tells flows apart: protocol, ToS, ports, interfaces, direction, flow id and start time."""
 
 
 class _Template(NamedTuple):
@@ -57,8 +64,12 @@ def _remember(table: dict[Hashable, _Value], key: Hashable, value: _Value, limit
 def _narrowed(fields: list[_Field]) -> tuple[_Field, ...]:
     """The same layout with each run of unused fields as one, which is several times as quick."""
     kept: list[_Field] = []
+    kinds, numbers = {kind for kind, _ in fields}, _NUMBERS
+    if _OCTETS_TOTAL in kinds and _OCTETS not in kinds:
+        numbers = numbers | {*_IDENTITY, _END_REASON}
+    addresses = (_DESTINATION, _SOURCE) if _RESPONDER_OCTETS in kinds else (_DESTINATION,)
     for kind, length in fields:
-        wanted = length == 4 if kind == _DESTINATION else kind in _NUMBERS and length <= 8
+        wanted = length == 4 if kind in addresses else kind in numbers and length <= 8
         if wanted or kind == _DESTINATION_6:
             kept.append((kind, length))
         elif kept and not kept[-1][0] and kept[-1][1] + length < _VARIABLE:
@@ -84,11 +95,12 @@ def _read_templates(body: bytes, ipfix: bool, options: bool) -> Iterator[tuple[i
             yield number, fields
 
 
-def _read_record(body: bytes, at: int, template: _Template, ipfix: bool) -> tuple[_Record, int]:
+def _read_record(body: bytes, at: int, template: _Template) -> tuple[_Record, int]:
     """The record, and where it ends. That is past the body if it is cut short."""
     record = {}
     for kind, length in template.fields:
-        if ipfix and length == _VARIABLE:
+        # NetFlow v9 has no such fields on paper, but Cisco's exporters send them.
+        if length == _VARIABLE:
             length, at = int.from_bytes(body[at : at + 1]), at + 1
             if length == 255:
                 length, at = int.from_bytes(body[at : at + 2]), at + 2
@@ -116,6 +128,7 @@ class Decoder:
         self._templates: dict[Hashable, _Template] = {}
         """The one that has been idle for longest makes room."""
         self._rates: dict[Hashable, int] = {}
+        self._totals: OrderedDict[int, int] = OrderedDict()
 
     def decode(self, datagram: bytes, source_port: int = 0) -> Iterator[Flow | None]:
         """The flows, and None after each other piece of work, so that the caller can pause."""
@@ -127,7 +140,20 @@ class Decoder:
         elif version == 10 and len(datagram) >= _IPFIX_HEADER:
             # IPFIX templates belong to a transport session (RFC 7011, section 8.4).
             yield from self._sets(datagram, _IPFIX_HEADER, f"ipfix {source_port}")
+        elif datagram.startswith(sflow.START):
+            yield from self._sflow(datagram)
         else:
+            self._counts["malformed"] += 1
+
+    def _sflow(self, datagram: bytes) -> Iterator[Flow | None]:
+        try:
+            for sample in sflow.samples(datagram):
+                if sample is None:
+                    yield None
+                    continue
+                kind = _DESTINATION_6 if is_ipv6(sample.destination) else _DESTINATION
+                yield self._flow({kind: sample.destination, _OCTETS: sample.size}, sample.rate)
+        except ValueError:
             self._counts["malformed"] += 1
 
     def _version_5(self, datagram: bytes) -> Iterator[Flow | None]:
@@ -155,7 +181,7 @@ class Decoder:
             body, key = datagram[offset + _PAIR.size : offset + length], (session, domain, number)
             if template := self._templates.get(key):
                 _remember(self._templates, key, template, MAX_TEMPLATES)
-                yield from self._records(body, template, domain, ipfix)
+                yield from self._records(body, template, domain)
             elif number >= _FIRST_DATA_SET:
                 self._counts["sets_without_template"] += 1
             elif length > MAX_TEMPLATE_SET:
@@ -183,24 +209,39 @@ class Decoder:
         if _remember(self._templates, key, template, MAX_TEMPLATES):
             self._counts["templates_evicted"] += 1
 
-    def _records(
-        self, body: bytes, template: _Template, domain: int, ipfix: bool
-    ) -> Iterator[Flow | None]:
+    def _records(self, body: bytes, template: _Template, domain: int) -> Iterator[Flow | None]:
         offset = 0
         while len(body) - offset >= template.shortest:
-            record, offset = _read_record(body, offset, template, ipfix)
+            record, offset = _read_record(body, offset, template)
             if offset > len(body):
                 self._counts["malformed"] += 1
                 return
             sampler = record.get(_SELECTOR, record.get(_SAMPLER))
             rate = _stated_rate(record)
             if not template.is_options:
-                yield self._flow(record, rate or self._rate(domain, sampler))
+                rate = rate or self._rate(domain, sampler)
+                if _OCTETS_TOTAL in record and _OCTETS not in record:
+                    record[_OCTETS] = self._growth(record, domain)
+                    record[_OCTETS_TOTAL] = 0
+                yield self._flow(record, rate)
+                # A firewall reports both directions of a connection in one record.
+                if (answered := record.get(_RESPONDER_OCTETS)) and record.get(_SOURCE):
+                    yield self._flow({_DESTINATION: record[_SOURCE], _OCTETS: answered}, rate)
                 continue
             if rate:
                 for key in ((domain, sampler), (None, sampler), (domain, None)):
                     _remember(self._rates, key, rate, MAX_SAMPLERS)
             yield None
+
+    def _growth(self, record: _Record, domain: int) -> int:
+        """What a flow's running total has gained since its last record."""
+        flow, total = hash((domain, *(record.get(k) for k in _IDENTITY))), record[_OCTETS_TOTAL]
+        before = self._totals.pop(flow, 0)
+        if record.get(_END_REASON) not in _ENDED:
+            self._totals[flow] = total
+            if len(self._totals) > MAX_RUNNING_TOTALS:
+                self._totals.popitem(last=False)
+        return total - before if total >= before else total
 
     def _rate(self, domain: int, sampler: int | None) -> int:
         # A chassis may describe its samplers in one domain and use them in its line cards'.
@@ -213,7 +254,12 @@ class Decoder:
 
     def _flow(self, record: _Record, rate: int) -> Flow | None:
         destination = record.get(_DESTINATION)
-        size = record.get(_OCTETS) or record.get(_OCTETS_TOTAL) or record.get(_OUT_OCTETS)
+        size = (
+            record.get(_OCTETS)
+            or record.get(_INITIATOR_OCTETS)
+            or record.get(_OCTETS_TOTAL)
+            or record.get(_OUT_OCTETS)
+        )
         # A template for both families has zeros in the address that the flow does not use.
         if record.get(_IP_VERSION) == 6 or (not destination and _DESTINATION_6 in record):
             self._counts["flows_ipv6"] += 1

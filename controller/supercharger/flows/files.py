@@ -2,20 +2,47 @@
 
 import csv
 import re
-from collections.abc import Callable
+from bisect import bisect_right
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
 
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, parse_address
+from supercharger.flows import nfdump
+from supercharger.model.addresses import (
+    Address,
+    Prefix,
+    end_of,
+    first_address,
+    last_address,
+    parse_address,
+    parse_prefix,
+    prefix_length,
+)
 from supercharger.textfile import read_lines
 
-_ADDRESS_TITLES = ("da", "dstip", "dstipaddr", "dstaddr", "destination", "ip", "address", "val")
-_BYTES_TITLES = ("bytes", "ibyt", "byt", "inbyte", "octets")
+LONGEST_LINE = 4096
+MOST_DESTINATIONS = 10_000_000
+
+_ADDRESS_TITLES = (
+    *("da", "dstip", "dstipaddr", "dstipaddrport", "dstaddr", "dst", "ipdst", "destination"),
+    *("destinationip", "destinationaddress", "destip", "dstnetwork", "dstnet", "netdst"),
+    *("dstprefix", "prefix", "network", "ip", "address", "val"),
+)
+_BYTES_TITLES = ("bytes", "ibyt", "byt", "inbyte", "inbytes", "octets")
+_SOURCE_TITLE = re.compile(
+    r"sa|(ip|net)?(src|source)(ip|net|network|prefix|host)?(addr|address)?(port)?"
+)
+_COUNT_TITLE = re.compile(r"(i|in|total)?(packets?|pkts?|pps|flows)")
+_TOP_OF_OTHERS = re.compile(r"Top \d+ (Src )?IP Addr")
+_JSON_FIELD = re.compile(r'"(in_bytes|dst[46]_addr)"\s*:\s*"?([^",\s]*)')
 _LINES_OF_TITLE = 5
 _REMARK = re.compile(r"#|```|sep=.$|No match(ing|ed) flows|Summary:|Time window:|Total\b|Sys:")
-_HAS_ADDRESS = re.compile(r"\d+\.\d+\.\d+\.\d|::|([0-9a-f]+:){4}", re.IGNORECASE)
+_HAS_ADDRESS = re.compile(
+    r"\d\.\d{1,9}\.\d{1,9}\.\d|::|([0-9a-f]{1,4}:){4}|:[0-9a-f]*+\.\.", re.IGNORECASE
+)
 _SHORTENED_IPV6 = re.compile(r"(?=.*:)[0-9a-f:.]+\.\.[0-9a-f:.]+", re.IGNORECASE)
 _GROUPED = re.compile(r"([1-9]\d{0,2}([,.' \u2019\xa0\u202f])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,]0+)?")
 _NUMBER = re.compile(r"\+?(\d{1,20}(?:[.,]\d{1,20})?(?:E\+?\d\d?)?)\s*([KMGT]?)", re.IGNORECASE)
@@ -27,49 +54,113 @@ class _Columns(NamedTuple):
     address: int = 0
     size: int = 1
     total: int = 2
+    spaced: bool = False
+    """It is one of nfdump's tables."""
+    ports: bool = False
+
+
+class Totals(NamedTuple):
+    """Bytes by IPv4 destination. Lines for the same one add up."""
+
+    by_address: dict[Address, int]
+    by_prefix: dict[Prefix, int]
+
+    def placed(self, routes: Iterable[Prefix] = ()) -> dict[Address, int]:
+        """A prefix's bytes go to its first address that no longer prefix or route takes."""
+        if not self.by_prefix:
+            return self.by_address
+        traffic, known = Counter(self.by_address), sorted({*routes, *self.by_prefix})
+        for prefix, size in self.by_prefix.items():
+            address, at = first_address(prefix), bisect_right(known, prefix)
+            while at < len(known) and first_address(known[at]) == address <= last_address(prefix):
+                address = last_address(known[at]) + 1
+                at = bisect_right(known, end_of(known[at]) - 1)
+            traffic[address if address <= last_address(prefix) else first_address(prefix)] += size
+        return traffic
 
 
 def read_traffic(path: Path, warn: Callable[[str], None]) -> dict[Address, int]:
-    """Bytes per IPv4 destination. Lines for the same destination add up."""
-    traffic: dict[Address, int] = {}
-    columns = _Columns()
-    rows = skipped_ipv6 = 0
-    titles: list[tuple[int, str]] = []
-    seen_titles: set[str] = set()
-    in_summary = False
-    for number, line in read_lines(path, warn):
-        try:
+    return read_totals(path, warn).placed()
+
+
+def read_totals(path: Path, warn: Callable[[str], None]) -> Totals:
+    by_address: dict[Address, int] = {}
+    by_prefix: dict[Prefix, int] = {}
+    rows, skipped_ipv6 = _Rows(), 0
+    try:
+        for destination, written in rows.of(read_lines(path, warn)):
+            host, slash, _ = destination.partition("/")
+            key, size, totals = _destination(host), _size(written), by_address
+            if key is None:
+                skipped_ipv6 += 1
+                continue
+            # nfdump writes /0 after an address whose exporter gave no mask.
+            if slash and (prefix_length(prefix := parse_prefix(destination[:60])) or not key):
+                key, totals = prefix, by_prefix
+            if size:
+                totals[key] = totals.get(key, 0) + size
+            if len(totals) > MOST_DESTINATIONS:
+                raise ValueError(f"more destinations than the limit of {MOST_DESTINATIONS:,}")
+    except (ValueError, csv.Error) as error:
+        raise InputError(f"{path}: line {rows.number}: {error}") from None
+    if not (by_address or by_prefix):
+        raise InputError(f"{path}: holds no IPv4 traffic. {_EXPECTED}")
+    if skipped_ipv6:
+        warn(f"{path}: skipped {skipped_ipv6} IPv6 line{'s' * (skipped_ipv6 != 1)}")
+    return Totals(by_address, by_prefix)
+
+
+class _Rows:
+    """Finds the destination and the bytes in each line, as text."""
+
+    def __init__(self) -> None:
+        self.number = 0
+
+    def of(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[str, str]]:
+        columns = _Columns()
+        titles: dict[str, int] = {}
+        any_row = any_header = in_summary = False
+        for self.number, line in lines:
+            if len(line) > LONGEST_LINE:
+                raise ValueError(f"is longer than the limit of {LONGEST_LINE:,} characters")
+            if line == "[" and not any_row:
+                return (yield from self._json(lines))
             cells = _cells(line)
             if not cells or _REMARK.match(line.lstrip('"')):
                 continue
             if not _HAS_ADDRESS.search(line):
-                if named := _named_columns(cells):
-                    columns, titles, in_summary = named, [], False
+                if named := _header(line, cells):
+                    columns, any_header, in_summary = named, True, False
                     continue
                 # nfdump's CSV ends with this word and a small table of totals.
                 in_summary |= line == "Summary"
-                if in_summary or line in seen_titles:
+                if in_summary or line in titles:
                     continue
-                if not rows and len(titles) < _LINES_OF_TITLE and not _looks_like_data(cells):
-                    titles.append((number, line))
-                    seen_titles.add(line)
+                _refuse_other_figures(line, nfdump.titles(line) or cells)
+                if not any_row and len(titles) < _LINES_OF_TITLE and not _looks_like_data(cells):
+                    titles[line], any_header = self.number, False
                     continue
-            address, size = _row(cells, columns)
-        except (ValueError, csv.Error) as error:
-            raise InputError(f"{path}: line {number}: {error}") from None
-        rows += 1
-        if address is None:
-            skipped_ipv6 += 1
-        elif size:
-            traffic[address] = traffic.get(address, 0) + size
-    if titles and not rows:
-        number, line = titles[0]
-        raise InputError(f"{path}: line {number}: {line[:60]!r} is not traffic. {_EXPECTED}")
-    if skipped_ipv6:
-        warn(f"{path}: skipped {skipped_ipv6} IPv6 line{'s' * (skipped_ipv6 != 1)}")
-    if not traffic:
-        warn(f"{path}: holds no IPv4 traffic")
-    return traffic
+            any_row = True
+            if columns.spaced:
+                parted = len(cells) == columns.total > 2
+                yield _row(cells if parted else nfdump.values(line), columns)
+            else:
+                flow = nfdump.headless_flow(line) if " -> " in line else None
+                yield flow or _row(cells, columns)
+        if titles and not (any_row or any_header):
+            line, self.number = next(iter(titles.items()))
+            raise ValueError(f"{line[:60]!r} is not traffic. {_EXPECTED}")
+
+    def _json(self, lines: Iterator[tuple[int, str]]) -> Iterator[tuple[str, str]]:
+        """`nfdump -o json` has a field to a line."""
+        found: dict[bool, str] = {}
+        for self.number, line in lines:
+            if field := _JSON_FIELD.match(line):
+                found[field[1] == "in_bytes"] = field[2]
+            elif line.startswith("}"):
+                if len(found) == 2:
+                    yield found[False], found[True]
+                found = {}
 
 
 def _cells(line: str) -> list[str]:
@@ -88,13 +179,32 @@ def _cells(line: str) -> list[str]:
     return cells
 
 
-def _named_columns(cells: list[str]) -> _Columns | None:
-    names = [re.sub(r"[^a-z]", "", cell.lower()) for cell in cells]
+def _names(titles: list[str]) -> list[str]:
+    return [re.sub(r"[^a-z]", "", title.lower()) for title in titles]
+
+
+def _header(line: str, cells: list[str]) -> _Columns | None:
+    spaced = nfdump.titles(line)
+    names = _names(spaced or cells)
     if "".join(names) == "dstipaddrbytes":
         return _Columns()
     address = next((names.index(name) for name in _ADDRESS_TITLES if name in names), None)
     size = next((names.index(name) for name in _BYTES_TITLES if name in names), None)
-    return None if address is None or size is None else _Columns(address, size, len(cells))
+    if address is None or size is None:
+        return None
+    # With a format of the user's own, the header has spaces whatever parts the values.
+    return _Columns(address, size, len(names), bool(spaced), names[address].endswith("port"))
+
+
+def _refuse_other_figures(line: str, titles: list[str]) -> None:
+    names = _names(titles) if len(titles) > 1 else []
+    to_destinations = any(name in _ADDRESS_TITLES for name in names)
+    if _TOP_OF_OTHERS.match(line) or (
+        any(map(_SOURCE_TITLE.fullmatch, names)) and not to_destinations
+    ):
+        raise ValueError(f"the header names sources, and not destinations alone. {_EXPECTED}")
+    if any(map(_COUNT_TITLE.fullmatch, names)) and not set(names) & set(_BYTES_TITLES):
+        raise ValueError(f"the header names packets or flows, and not bytes. {_EXPECTED}")
 
 
 def _looks_like_data(cells: list[str]) -> bool:
@@ -102,7 +212,7 @@ def _looks_like_data(cells: list[str]) -> bool:
     return len(cells) == 2 and bool(_NUMBER.fullmatch(cells[1])) and "." in cells[0]
 
 
-def _row(cells: list[str], columns: _Columns) -> tuple[Address | None, int]:
+def _row(cells: list[str], columns: _Columns) -> tuple[str, str]:
     if len(cells) > columns.total:
         raise ValueError(
             f"{len(cells)} columns where {columns.total} are expected. {_EXPECTED} "
@@ -110,7 +220,8 @@ def _row(cells: list[str], columns: _Columns) -> tuple[Address | None, int]:
         )
     if len(cells) <= max(columns.address, columns.size):
         raise ValueError(f"{' '.join(cells)[:60]!r} lacks a column. {_EXPECTED}")
-    return _destination(cells[columns.address]), _size(cells[columns.size])
+    destination = cells[columns.address]
+    return nfdump.without_port(destination) if columns.ports else destination, cells[columns.size]
 
 
 def _destination(text: str) -> Address | None:
