@@ -60,14 +60,14 @@ def test_sets_confederations_and_named_communities(items):
     assert attributes.communities == (NO_EXPORT, 0x10001)
 
 
-def test_a_prefix_stays_until_its_last_path_is_withdrawn(tmp_path):
+def test_the_best_path_counts_until_the_last_is_withdrawn(tmp_path):
     start = "BGP4MP_AP|1|{}|192.0.2.1|64500|10.0.0.0/8|{}"
     (tmp_path / "paths").write_text(
-        "".join(start.format("A", n) + f"|{n}|IGP|192.0.2.1|0|0||NAG||\n" for n in (1, 2))
-        + "".join(start.format("W", n) + "\n" for n in (2, 1))
+        "".join(start.format("A", n) + f"|{n}|IGP|192.0.2.1|{n}|0||NAG||\n" for n in (2, 3, 1))
+        + "".join(start.format("W", n) + "\n" for n in (3, 2, 1))
     )
     *kept, last = (event for *_, event in read(tmp_path / "paths", pytest.fail))
-    assert [event.attributes.as_path for event in kept] == [(1,), (2,), (1,)]
+    assert [event.attributes.as_path for event in kept] == [(2,), (3,), (3,), (2,), (1,)]
     assert last == Update(PEER, None, (), (parse_prefix("10.0.0.0/8"),))
 
 
@@ -100,10 +100,18 @@ def test_a_cut_anywhere_gives_no_wrong_route(items):
 
 
 @pytest.mark.parametrize(
+    ("good", "bad"), [("/24", "/33"), ("100.0/", "300.0/"), ("64500 64510", "! Error !")]
+)
+def test_the_line_of_a_malformed_record_is_skipped_aloud(items, good, bad):
+    warnings = []
+    found = items(ROUTE + ROUTE.replace(good, bad) + ROUTE, warnings.append)
+    assert [item for item in found if item[0] == "route"] == items(ROUTE * 2)
+    assert len(warnings) == 1 and "table: line 2: " in warnings[0]
+
+
+@pytest.mark.parametrize(
     ("good", "bad", "cause"),
     [
-        ("/24", "/33", "/33 is not a prefix length"),
-        ("100.0/", "300.0/", "'198.51.300.0' is not an IP address"),
         ("64510", "-1", "'-1' is not an AS number"),
         ("64510", "4294967296", "is not an AS number"),
         ("64510", "{1,2", "is not an AS number"),

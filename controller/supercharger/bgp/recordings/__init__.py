@@ -1,13 +1,30 @@
-"""Recorded BGP: MRT, the text of `bgpdump -m` and ExaBGP's JSON, as live sessions' events."""
+"""Recorded BGP, as live sessions' events. docs/recordings.md lists the formats."""
 
-from collections.abc import Callable, Iterator
+import json
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from pathlib import Path
+from typing import cast
 
-from supercharger.bgp.recordings import bgpdump, exabgp, mrt
-from supercharger.bgp.recordings.records import Record
+from supercharger.bgp.recordings import bgpdump, bird, exabgp, frr_json, mrt, show_ip_bgp, tools
+from supercharger.bgp.recordings.records import HOW_TO_DUMP, Entry, Record, TableHead
+from supercharger.errors import InputError
 from supercharger.textfile import open_stream
 
-__all__ = ["Record", "read"]
+__all__ = ["HOW_TO_DUMP", "Entry", "Record", "TableHead", "files_in", "read", "read_entries"]
+
+MOST_FILES = 10_000
+
+_ENOUGH_TO_TELL = 1 << 14
+_TEXT_FORMATS = (
+    (bgpdump.SIGN, bgpdump.read),
+    (frr_json.SIGN, frr_json.read),
+    (exabgp.SIGN, exabgp.read),
+    (show_ip_bgp.SIGN, show_ip_bgp.read),
+    (bird.SIGN, bird.read),
+    (tools.SIGN_OF_LINES, tools.read_lines),
+    (tools.SIGN_OF_BLOCKS, tools.read_blocks),
+)
 
 
 def read(path: Path, warn: Callable[[str], None]) -> Iterator[Record]:
@@ -16,6 +33,43 @@ def read(path: Path, warn: Callable[[str], None]) -> Iterator[Record]:
     A file that is cut short is read as far as it goes, and `warn` is told. `InputError` is
     raised, while iterating, for a file that is no recording and for a line that is wrong.
     """
+    entries = read_entries(path, warn)
+    return cast(Iterator[Record], (e for e in entries if type(e[3]) is not TableHead))
+
+
+def read_entries(
+    path: Path, warn: Callable[[str], None], as_recorded: bool = False
+) -> Iterator[Entry]:
+    """The same with each table's head. `as_recorded` lets an MRT dump's own choices win."""
     with open_stream(path) as stream:
-        reader = mrt if mrt.is_mrt(stream.head) else exabgp if exabgp.is_json(stream) else bgpdump
-        yield from reader.read(stream, warn)
+        if mrt.is_mrt(stream.head):
+            yield from mrt.read(stream, warn, as_recorded)
+            return
+        start = stream.peek(_ENOUGH_TO_TELL).decode(json.detect_encoding(stream.head), "ignore")
+        start = start.replace("\ufeff", "").replace("\r", "\n")
+        reader = next((read for sign, read in _TEXT_FORMATS if sign.search(start)), bgpdump.read)
+        yield from reader(stream, warn)
+
+
+def files_in(paths: Iterable[Path], warn: Callable[[str], None]) -> list[Path]:
+    """A folder stands for the recordings in and below it, in the order of their first records."""
+    return [file for p in paths for file in (_in_folder(p, warn) if p.is_dir() else [p])]
+
+
+def _in_folder(folder: Path, warn: Callable[[str], None]) -> list[Path]:
+    paths = list(islice(folder.rglob("*"), MOST_FILES + 1))
+    if len(paths) > MOST_FILES:
+        raise InputError(f"{folder}: holds more files than the limit of {MOST_FILES:,}")
+    found = []
+    for path in sorted(paths):
+        if not path.is_file() or any(p.startswith(".") for p in path.relative_to(folder).parts):
+            continue
+        try:
+            first = next(read(path, lambda _: None), None)
+        except InputError as error:
+            warn("skipped " + str(error).partition("\n")[0])
+        else:
+            found += [(first[0], not first[2], path)] if first else []
+    if not found:
+        raise InputError(f"{folder}: no file in this folder is a recording.\n{HOW_TO_DUMP}")
+    return [path for *_, path in sorted(found)]

@@ -9,9 +9,10 @@ Announcements have A for B. Types that end in _AP have a path id after the prefi
 
 import re
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from socket import AF_INET, inet_pton
 
-from supercharger.bgp.recordings.records import Memo, Record, Sessions, update
+from supercharger.bgp.recordings.records import HOW_TO_DUMP, Memo, Record, Sessions, update
 from supercharger.errors import InputError
 from supercharger.model.addresses import IPV6, NETMASKS, Prefix, parse_address, parse_prefix
 from supercharger.model.events import BgpEvent, Ignored, Update
@@ -26,8 +27,10 @@ from supercharger.model.routes import (
 )
 from supercharger.textfile import NotTextError, Stream
 
+SIGN = re.compile(r"^[ \t]*+(TABLE_DUMP|BGP4MP)\w* *\|[\d. ]*\| *([ABW]|STATE) *\|", re.MULTILINE)
+
 _TYPE = re.compile(r"(TABLE_DUMP(2|_V2)?|BGP4MP(_ET)?(_LOCAL)?)(_AP)?")
-_TIME = re.compile(r"[0-9]{1,12}(\.[0-9]+)?")
+_TIME = re.compile(r"[0-9]{1,15}(\.[0-9]+)?")
 _CONFEDERATION = re.compile(r"\([0-9 ,.]*\)|\[[0-9 ,.]*\]")
 _HOP = re.compile(r"\{([^{}]*)\}|(\S+)")
 _LENGTHS = {str(length): (mask, length) for length, mask in enumerate(NETMASKS)}
@@ -48,11 +51,13 @@ _COMMON_LINES = {
     "BGP4MP": "A",
     "BGP4MP_ET": "A",
 }
+_UNKNOWN_ATTRIBUTES = re.compile(r"[0-9a-fA-F: ]*")
+_BAD_PATH = "! Error !"
 _ROUTE_FIELDS = 15
 _FIRST_IPV6_PREFIX = IPV6 << 8
 
 
-def _number(text: str, what: str, bits: int = 32) -> int:
+def number(text: str, what: str, bits: int = 32) -> int:
     text = text.strip()
     if text.isascii() and text.isdigit() and len(text) <= 10 and not int(text) >> bits:
         return int(text)
@@ -62,8 +67,8 @@ def _number(text: str, what: str, bits: int = 32) -> int:
 def _asn(text: str) -> int:
     high, dot, low = text.partition(".")
     if dot:
-        return _number(high, "an AS number", 16) << 16 | _number(low, "an AS number", 16)
-    return _number(text, "an AS number")
+        return number(high, "an AS number", 16) << 16 | number(low, "an AS number", 16)
+    return number(text, "an AS number")
 
 
 def _time(text: str) -> float:
@@ -88,17 +93,17 @@ def _communities(text: str) -> tuple[tuple[int, ...], tuple[LargeCommunity, ...]
         if word in _COMMUNITIES:
             found.append(_COMMUNITIES[word])
         elif len(parts) == 2:
-            high, low = (_number(part, "half of a community", 16) for part in parts)
+            high, low = (number(part, "half of a community", 16) for part in parts)
             found.append(high << 16 | low)
         elif len(parts) == 3:
-            asn, first, second = (_number(part, "a third of a large community") for part in parts)
+            asn, first, second = (number(part, "a third of a large community") for part in parts)
             large.append((asn, first, second))
         else:
             raise ValueError(f"{word[:40]!r} is not a community")
     return tuple(found), tuple(large)
 
 
-class _Parser:
+class Parser:
     def __init__(self) -> None:
         self.times = Memo(_time)
         self.asns = Memo(_asn)
@@ -108,6 +113,29 @@ class _Parser:
         self._paths = Memo[AsPath, AsPath](lambda path: path)
         self._sessions = Sessions()
         self.recognised = False
+        self._faults, self._first_fault = 0, ""
+
+    def skip(self, line: int, cause: object) -> None:
+        """For what bgpdump prints from a malformed record, which the MRT reader skips too."""
+        self._faults += 1
+        self._first_fault = self._first_fault or f"line {line}: {cause}"
+
+    def report(self, path: Path, warn: Callable[[str], None]) -> None:
+        if self._faults:
+            skipped = f"skipped what could not be read ({self._faults} in all)"
+            warn(f"{path}: {self._first_fault}; {skipped}")
+
+    def prefix(self, text: str, line: int) -> Prefix | None:
+        try:
+            return _prefix(text[:60])
+        except ValueError as error:
+            self.skip(line, error)
+            return None
+
+    def route(self, peer: int, prefix: Prefix, attributes: Attributes | None) -> BgpEvent:
+        if prefix >= _FIRST_IPV6_PREFIX:
+            return Ignored(peer, "ipv6" if attributes else "ipv6_withdrawn")
+        return update(peer, attributes, (prefix,))
 
     def _attributes(self, text: str) -> Attributes:
         path, _, rest = text.partition("|")
@@ -118,13 +146,16 @@ class _Parser:
         fields = text.split("|")
         if len(fields) < 6:
             raise ValueError("the route has too few fields")
-        if len(fields) > 8 and any(field.strip() for field in fields[8:]):
+        # With -l the large communities follow the others. With -u, hex digits come last.
+        if len(fields) > 6 and fields[6].strip() in ("AG", "NAG"):
+            fields[4] += " " + fields.pop(5)
+        if len(fields) > 8 and not _UNKNOWN_ATTRIBUTES.fullmatch("".join(fields[8:]).strip()):
             raise ValueError("the route has too many fields; is a line break missing?")
         origin = _ORIGINS.get(fields[0].strip().upper())
         if origin is None:
             raise ValueError(f"{fields[0][:40]!r} is not an origin (IGP, EGP or INCOMPLETE)")
-        local_pref = _number(fields[2].strip() or "0", "a local preference") or None
-        med = _number(fields[3].strip() or "0", "a MED") or None
+        local_pref = number(fields[2].strip() or "0", "a local preference") or None
+        med = number(fields[3].strip() or "0", "a MED") or None
         communities, large = _communities(fields[4])
         details = origin, med, local_pref, communities, b"", (), large, None
         return self.addresses[fields[1]], details
@@ -140,7 +171,7 @@ class _Parser:
                 if single or members.strip()
             )
 
-    def parse(self, line: str) -> Record | None:
+    def parse(self, line: str, place: int) -> Record | None:
         """Any line. None if it says nothing about routes; ValueError if it is wrong."""
         fields = [field.strip() for field in line.split("|")]
         if fields[0].startswith("#") or not any(fields):
@@ -151,30 +182,35 @@ class _Parser:
         if len(fields) < 6:
             raise ValueError("the line has too few fields")
         kind, time, action, peer, asn, *rest = fields
-        event = self._event(kind, action, self.addresses[peer], rest)
+        event = self._event(kind, action, self.addresses[peer], rest, place)
         return (self.times[time], self.asns[asn], action == "B", event) if event else None
 
-    def _event(self, kind: str, action: str, peer: int, fields: list[str]) -> BgpEvent | None:
+    def _event(
+        self, kind: str, action: str, peer: int, fields: list[str], line: int
+    ) -> BgpEvent | None:
         if action not in ("A", "B", "W", "STATE"):
             raise ValueError(f"{action[:40]!r} is none of A, B, W and STATE")
         add_path = kind.endswith("_AP")
         if (add_path or action == "STATE") and len(fields) < 2:
             raise ValueError("the line has too few fields")
         if action == "STATE":
-            old, new = (_number(field, "a session state") for field in fields[:2])
+            old, new = (number(field, "a session state") for field in fields[:2])
             return self._sessions.change_state(peer, old, new)
-        prefix = _prefix(fields.pop(0))
-        path_id = _number(fields.pop(0), "a path id") if add_path else 0
+        prefix = self.prefix(fields.pop(0), line)
+        path_id = number(fields.pop(0), "a path id") if add_path else 0
         if action == "W" and any(fields):
             raise ValueError("the withdrawal has too many fields; is a line break missing?")
+        if fields and _BAD_PATH in fields[0]:
+            self.skip(line, "the AS path is malformed")
+            action = "W"
         attributes = None if action == "W" else self.attributes["|".join(fields)]
+        if prefix is None:
+            return None
         if "_LOCAL" in kind:
             return Ignored(peer, "sent")
-        if prefix >= _FIRST_IPV6_PREFIX:
-            return Ignored(peer, "ipv6" if attributes else "ipv6_withdrawn")
-        if add_path:
+        if add_path and prefix < _FIRST_IPV6_PREFIX:
             return self._sessions.change(peer, prefix, path_id, attributes)
-        return update(peer, attributes, (prefix,))
+        return self.route(peer, prefix, attributes)
 
 
 def _starts_a_line(text: str) -> bool:
@@ -197,48 +233,52 @@ def _is_whole(line: str) -> bool:
     return len(fields) >= _ROUTE_FIELDS + add_path
 
 
-def _line_batches(stream: Stream, parser: _Parser) -> Iterator[list[str]]:
+def _line_batches(stream: Stream, parser: Parser) -> Iterator[list[str]]:
     try:
         yield from stream.line_batches()
     except NotTextError:
         if parser.recognised or stream.head.startswith((b"TABLE_DUMP", b"BGP4MP")):
             raise
         raise InputError(
-            f"{stream.path}: is neither an MRT file nor the text of `bgpdump -m`"
+            f"{stream.path}: is neither an MRT file nor a table in text.\n{HOW_TO_DUMP}"
         ) from None
 
 
 def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
-    parser = _Parser()
+    parser = Parser()
     times, asns, addresses, known = parser.times, parser.asns, parser.addresses, parser.attributes
     common, new = _COMMON_LINES.get, tuple.__new__
-    number = 0
+    count = 0
     last_prefix = last_time = None
     announced: tuple[Prefix, ...] = ()
     seconds = 0.0
     try:
         for lines in _line_batches(stream, parser):
             for line in lines:
-                number += 1
+                count += 1
                 # Nearly every line is a plain IPv4 route, and shares its time, and in a table
                 # its prefix, with the line before. Those take no call of a Python function.
                 fields = line.split("|", 6)
                 if len(fields) == 7 and parser.recognised:
                     kind, time, action, peer, asn, prefix, rest = fields
                     if common(kind) == action and ":" not in prefix:
-                        if prefix != last_prefix:
-                            announced, last_prefix = (_prefix(prefix),), prefix
-                        if time != last_time:
-                            seconds, last_time = times[time], time
-                        event = new(Update, (addresses[peer], known[rest], announced, ()))
-                        yield seconds, asns[asn], action == "B", event
-                        continue
-                if record := parser.parse(line):
+                        try:
+                            if prefix != last_prefix:
+                                announced, last_prefix = (_prefix(prefix),), prefix
+                            if time != last_time:
+                                seconds, last_time = times[time], time
+                            event = new(Update, (addresses[peer], known[rest], announced, ()))
+                        except ValueError:
+                            pass
+                        else:
+                            yield seconds, asns[asn], action == "B", event
+                            continue
+                if line and (record := parser.parse(line, count)):
                     yield record
-        number += 1
+        count += 1
         tail = stream.tail.strip()
         if not parser.recognised and not _starts_a_line(tail):
-            parser.parse(tail)
+            parser.parse(tail, count)
             raise InputError(
                 f"{stream.path}: "
                 + ("cut short before its first record" if stream.cut_short else "is empty")
@@ -246,9 +286,14 @@ def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
             )
         whole = not tail or tail.startswith("#") or _is_whole(tail)
         if stream.cut_short or not whole:
-            warn(f"{stream.path}: cut short in line {number}; using what comes before")
-        elif record := parser.parse(tail):
+            warn(f"{stream.path}: cut short in line {count}; using what comes before")
+        elif record := parser.parse(tail, count):
             yield record
+        parser.report(stream.path, warn)
     except ValueError as error:
-        hint = "" if parser.recognised else ". Expected an MRT file, or routes with their paths."
-        raise InputError(f"{stream.path}: line {number}: {error}{hint}") from None
+        hint = (
+            ""
+            if parser.recognised
+            else f". Expected an MRT file, or routes with their paths.\n{HOW_TO_DUMP}"
+        )
+        raise InputError(f"{stream.path}: line {count}: {error}{hint}") from None

@@ -1,7 +1,6 @@
 """What ExaBGP wrote to an API process with `encoder json`, one object to a line."""
 
 import itertools
-import json
 import re
 from collections.abc import Callable, Iterator
 
@@ -14,12 +13,7 @@ from supercharger.model.addresses import Address
 from supercharger.model.events import Ignored, SessionDown, Update
 from supercharger.textfile import Stream
 
-_ENOUGH_TO_TELL = 4096
-
-
-def is_json(stream: Stream) -> bool:
-    head = stream.peek(_ENOUGH_TO_TELL).decode(json.detect_encoding(stream.head), "ignore")
-    return bool(re.search(r"^[\ufeff \t]*\{\s*\"|\A(done\s+){9}", head, re.MULTILINE))
+SIGN = re.compile(r"^[ \t]*\{\s*\"|\A(done\s+){9}", re.MULTILINE)
 
 
 def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:

@@ -5,12 +5,22 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, cast
 
-from supercharger.bgp.recordings.records import Memo, Record, Sessions, update
+from supercharger.bgp.recordings import choices
+from supercharger.bgp.recordings.records import (
+    HOW_TO_DUMP,
+    Entry,
+    Memo,
+    Record,
+    Sessions,
+    TableHead,
+    is_own,
+    update,
+)
 from supercharger.bgp.wire import attributes as wire
 from supercharger.bgp.wire.messages import HEADER_SIZE, UPDATE, ProtocolError
 from supercharger.bgp.wire.updates import count_prefixes, decode_prefixes
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, make_prefix
+from supercharger.model.addresses import Address, make_prefix, prefix_length
 from supercharger.model.events import BgpEvent, Ignored, Update
 from supercharger.model.routes import Attributes
 from supercharger.textfile import Stream
@@ -95,23 +105,54 @@ def _split_path_ids(data: bytes) -> tuple[bytes, list[int]]:
     return prefixes, path_ids
 
 
+def _has_path_ids(data: bytes, had_before: bool) -> bool:
+    """Older FRR and BIRD record ADD-PATH under the plain subtypes.
+
+    Read as prefixes, a path id starts with a default route, and then fails or gives nonsense.
+    """
+    try:
+        decode_prefixes(_split_path_ids(data)[0])
+    except _MALFORMED:
+        return False
+    try:
+        return had_before or min(map(prefix_length, decode_prefixes(data)[1:])) < 8
+    except _MALFORMED:
+        return True
+
+
+def _received_at(body: bytes, add_path: bool) -> Iterator[int]:
+    """For each entry of a RIB record."""
+    at = 7 + (body[4] + 7 >> 3)
+    while at < len(body):
+        yield int.from_bytes(body[at + 2 : at + 6])
+        _, at = _sized(body, at + (10 if add_path else 6))
+
+
 class _Decoder:
-    def __init__(self) -> None:
+    def __init__(self, as_recorded: bool) -> None:
+        self._as_recorded = as_recorded
+        self._dumped_by = ""
+        self._router_ids: dict[Address, int] = {}
+        self.unmarked: set[Address] = set()
+        """The peers whose messages have path ids, although their records do not say so."""
         self._peers: list[tuple[Address, int]] = []
         self._decoders = {size: wire.AttributeDecoder(size == 4, internal=True) for size in (2, 4)}
         self._addresses = Memo(wire.decode_address)
         self._shared = Memo[Any, Any](lambda value: value)
         self._dumped = {size: Memo(partial(self._dumped_attributes, size)) for size in (2, 4)}
         self._sessions = Sessions()
-        self.faults = 0
+        self.faults = self.unsupported = 0
         self.first_fault = ""
         self.number = 0
 
-    def decode(self, time: float, kind: int, subtype: int, body: bytes) -> Iterator[Record]:
+    def decode(self, time: float, kind: int, subtype: int, body: bytes) -> Iterator[Entry]:
         self.number += 1
         try:
             if kind == _TABLE_DUMP_V2 and subtype == _PEER_INDEX:
                 self._index_peers(body)
+                yield time, 0, True, TableHead(self._router_ids)
+            elif self._dumped_by and kind == _TABLE_DUMP_V2 and subtype in _RIB_FAMILIES:
+                yield from self._with_choice(list(self._rib(time, subtype, body)), subtype, body)
             elif kind == _TABLE_DUMP_V2 and (subtype in _RIB_FAMILIES or subtype in _GENERIC_RIBS):
                 yield from self._rib(time, subtype, body)
             elif kind == _TABLE_DUMP and subtype in _TABLE_ENTRIES:
@@ -121,6 +162,7 @@ class _Decoder:
                     time, body = (time * 10**6 + int.from_bytes(body[:4])) / 10**6, body[4:]
                 yield from self._session_record(time, subtype, body)
             elif (kind, subtype) != (_TABLE_DUMP_V2, _GEO_PEERS):
+                self.unsupported += 1
                 raise ValueError(f"type {kind}, subtype {subtype} is not supported")
         except _MALFORMED as error:
             self._note(error)
@@ -139,9 +181,10 @@ class _Decoder:
         """Equal AS numbers, paths and attributes are stored once."""
         shared = self._shared.__getitem__
         hop, path, *rest = self._decoders[as_size].decode_leniently(values, next_hop)
-        return cast(
-            Attributes, shared(Attributes._make((hop, shared(tuple(map(shared, path))), *rest)))
-        )
+        found = Attributes._make((hop, shared(tuple(map(shared, path))), *rest))
+        if self._as_recorded and values.get(wire.LOCAL_PREF) == bytes(4):
+            found = found._replace(local_pref=0)
+        return cast(Attributes, shared(found))
 
     def _dumped_attributes(self, as_size: int, data: bytes) -> Attributes:
         values, next_hop = wire.values_by_code(data), b""
@@ -152,8 +195,8 @@ class _Decoder:
         return self._attributes(as_size, values, next_hop)
 
     def _index_peers(self, body: bytes) -> None:
-        self._peers = []
-        _, at = _sized(body, 4)
+        self._peers, self._router_ids, self._sessions = [], {}, Sessions()
+        view, at = _sized(body, 4)
         count = int.from_bytes(_take(body, at, 2))
         at += 2
         for _ in range(count):
@@ -162,7 +205,28 @@ class _Decoder:
             self._peers.append(
                 (wire.decode_address(peer[:address_size]), int.from_bytes(peer[-as_size:]))
             )
+            self._router_ids[self._peers[-1][0]] = int.from_bytes(body[at + 1 : at + 5])
             at += 5 + len(peer)
+        # Both list a peer for their own routes first. BIRD names the view after its table.
+        self._dumped_by = ""
+        if self._as_recorded and self._peers and is_own(self._peers[0][0]):
+            frr = not self._peers[0][0] and (not view or view.startswith((b"VRF ", b"VIEW ")))
+            self._dumped_by = "frr" if frr else "bird"
+
+    def _with_choice(self, records: list[Record], subtype: int, body: bytes) -> list[Record]:
+        """One prefix's entries. BIRD writes its best route first."""
+        updates = [event for *_, event in records if type(event) is Update]
+        routes = [event.attributes for event in updates if event.attributes]
+        if len(routes) < max(len(records), 2):
+            return records
+        chosen = 0
+        if self._dumped_by == "frr":
+            peers = [(event.neighbour, asn) for _, asn, _, event in records]
+            times = list(_received_at(body, subtype in _ADD_PATH_RIBS))
+            chosen = choices.frrs_choice(routes, peers, times, self._router_ids)
+        winner = updates[chosen]._replace(attributes=choices.winning(routes, chosen))
+        records[chosen] = *records[chosen][:3], winner
+        return [r for r in records if r[3] is winner or not is_own(r[3].neighbour)]
 
     def _table_entry(self, time: float, afi: int, body: bytes) -> Record:
         prefix, length, address, asn = _TABLE_ENTRIES[afi].unpack_from(body)
@@ -237,7 +301,11 @@ class _Decoder:
         self, peer: Address, message: bytes, as_size: int, add_path: bool
     ) -> Iterator[BgpEvent]:
         def routes(attributes: Attributes | None, data: bytes) -> Iterator[Update]:
-            if add_path:
+            known = peer in self.unmarked
+            unmarked = (known or data[:1] == b"\0") and not add_path and _has_path_ids(data, known)
+            if unmarked and data:
+                self.unmarked.add(peer)
+            if add_path or unmarked:
                 data, path_ids = _split_path_ids(data)
                 for prefix, path_id in zip(decode_prefixes(data), path_ids, strict=True):
                     yield self._sessions.change(peer, prefix, path_id, attributes)
@@ -281,8 +349,8 @@ class _Decoder:
                 yield from skip(family, data, "")
 
 
-def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
-    decoder = _Decoder()
+def read(stream: Stream, warn: Callable[[str], None], as_recorded: bool) -> Iterator[Entry]:
+    decoder = _Decoder(as_recorded)
     data = b""
     for chunk in stream.chunks():
         data += chunk
@@ -301,6 +369,10 @@ def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
             if kind or length:  # Zeros pad a file whose writer crashed.
                 yield from decoder.decode(float(time), kind, subtype, data[start:at])
         data = data[at:]
+    if decoder.unmarked:
+        warn(f"{stream.path}: has ADD-PATH messages in plain records; read them as ADD-PATH")
+    if decoder.unsupported == decoder.number > 0:
+        raise InputError(f"{stream.path}: nothing was read: {decoder.first_fault}.\n{HOW_TO_DUMP}")
     if decoder.faults:
         warn(
             f"{stream.path}: {decoder.first_fault}; "

@@ -1,15 +1,37 @@
-"""What both formats have in common, so that they give the same events."""
+"""What all formats have in common, so that they give the same events."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeAlias, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, TypeAlias, TypeVar
 
-from supercharger.model.addresses import Address, Prefix
+from supercharger.model.addresses import IPV6, Address, Prefix
 from supercharger.model.events import BgpEvent, SessionDown, Update
 from supercharger.model.routes import Attributes
 
 Record: TypeAlias = tuple[float, int, bool, BgpEvent]
 """The time, the sending peer's AS, whether this is an entry of a table dump, and the event."""
 
+
+class TableHead(NamedTuple):
+    """A table starts here."""
+
+    router_ids: Mapping[Address, int]
+    shows_choices: bool = False
+    """It is a router's own view, and means nothing without its preferences and next hops."""
+
+
+Entry: TypeAlias = tuple[float, int, bool, BgpEvent | TableHead]
+
+HOW_TO_DUMP = """\
+To get a router's table:
+  FRR       vtysh -c 'show ip bgp json' > FILE
+  BIRD      birdc show route all > FILE
+  Cisco     terminal length 0, then show ip bgp, and save the session
+  OpenBGPD  dump table-v2 "FILE" 300 in bgpd.conf
+  GoBGP     an [[mrt-dump]] section with type = "table\""""
+
+MOST_PATHS = 256
+
+_USUAL_LOCAL_PREF = 100
 _ESTABLISHED = 6
 _MEMO_SIZE = 1 << 17
 
@@ -39,8 +61,29 @@ def update(peer: Address, attributes: Attributes | None, prefixes: Sequence[Pref
     return Update(peer, attributes, prefixes) if attributes else Update(peer, None, (), prefixes)
 
 
+def is_own(peer: Address) -> bool:
+    """A router lists the routes that it originates under the unspecified address."""
+    return peer in (0, IPV6)
+
+
+def preference(route: Attributes) -> int:
+    return _USUAL_LOCAL_PREF if route.local_pref is None else route.local_pref
+
+
+def rank(route: Attributes) -> tuple[int, int, int]:
+    """The first steps of the decision process. Lower is better."""
+    return -preference(route), len(route.as_path), route.origin
+
+
+def best_path(paths: Sequence[Attributes]) -> Attributes:
+    """Of one peer's paths to a prefix. Among equals it is the first."""
+    best = min(paths, key=rank)
+    rivals = (p for p in paths if rank(p) == rank(best) and p.as_path[:1] == best.as_path[:1])
+    return min(rivals, key=lambda path: path.med or 0)
+
+
 class Sessions:
-    """Folds a peer's several paths to a prefix (ADD-PATH, RFC 7911) into one: the latest."""
+    """Folds a peer's several paths to a prefix (ADD-PATH, RFC 7911) into one: the best."""
 
     def __init__(self) -> None:
         self._paths: dict[Address, dict[Prefix, dict[int, Attributes]]] = {}
@@ -51,12 +94,13 @@ class Sessions:
         """Announce one path, or withdraw it if there are no attributes."""
         prefixes = self._paths.setdefault(peer, {})
         paths = prefixes.setdefault(prefix, {})
-        paths.pop(path_id, None)
-        if attributes:
+        if not attributes:
+            paths.pop(path_id, None)
+        elif len(paths) < MOST_PATHS or path_id in paths:
             paths[path_id] = attributes
         if not paths:
             del prefixes[prefix]
-        return update(peer, next(reversed(paths.values()), None), (prefix,))
+        return update(peer, best_path([*paths.values()]) if paths else None, (prefix,))
 
     def change_state(self, peer: Address, old: int, new: int) -> SessionDown | None:
         if old != _ESTABLISHED or new == _ESTABLISHED:
