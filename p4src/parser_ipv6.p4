@@ -23,8 +23,9 @@
 state ipv6 {
     packet.extract(hdr.ipv6);
     SUM_UP(hdr.ipv6.src, hdr.ipv6.dst, hdr.ipv6.payload_length, 8w0, hdr.ipv6.next_header);
-    transition select(hdr.ipv6.next_header, hdr.ipv6.hop_limit) {
-        (PROTOCOL_ICMPV6, ON_LINK): icmpv6_on_link;
+    transition select(hdr.ipv6.next_header, hdr.ipv6.hop_limit, hdr.ipv6.payload_length) {
+        (PROTOCOL_ICMPV6, ON_LINK, ND_BYTES): perhaps_nd;
+        (PROTOCOL_ICMPV6, ON_LINK, ND_BYTES_WITH_OPTION): perhaps_nd_with_option;
         default: ipv6_payload;
     }
 }
@@ -90,9 +91,6 @@ state no_ports {
 
 state icmpv6 {
     packet.extract(hdr.icmpv6);
-    transition icmpv6_type;
-}
-state icmpv6_type {
     transition select(hdr.icmpv6.type) {
         ROUTER_SOLICITATION: unread_discovery;
         ROUTER_ADVERTISEMENT: unread_discovery;
@@ -108,26 +106,33 @@ state unread_discovery {
 }
 
 // `nd` is a solicitation or an advertisement as stations send them: with one option or none.
-state icmpv6_on_link {
-    packet.extract(hdr.icmpv6);
-    SUM_UP(hdr.icmpv6);
-    transition select(hdr.icmpv6.type, hdr.ipv6.payload_length) {
-        (NEIGHBOUR_SOLICITATION, ND_BYTES): nd;
-        (NEIGHBOUR_ADVERTISEMENT, ND_BYTES): nd;
-        (NEIGHBOUR_SOLICITATION, ND_BYTES_WITH_OPTION): nd_with_option;
-        (NEIGHBOUR_ADVERTISEMENT, ND_BYTES_WITH_OPTION): nd_with_option;
-        default: icmpv6_type;
+state perhaps_nd {
+    transition select(packet.lookahead<bit<8>>()) {
+        NEIGHBOUR_SOLICITATION: nd;
+        NEIGHBOUR_ADVERTISEMENT: nd;
+        default: icmpv6;
+    }
+}
+state perhaps_nd_with_option {
+    transition select(packet.lookahead<bit<8>>()) {
+        NEIGHBOUR_SOLICITATION: nd_with_option;
+        NEIGHBOUR_ADVERTISEMENT: nd_with_option;
+        default: icmpv6;
     }
 }
 state nd {
+    packet.extract(hdr.icmpv6);
     packet.extract(hdr.nd);
+    SUM_UP(hdr.icmpv6);
     SUM_UP(hdr.nd);
     CHECK_SUM(meta.bad_checksum);
     transition accept;
 }
 state nd_with_option {
+    packet.extract(hdr.icmpv6);
     packet.extract(hdr.nd);
     packet.extract(hdr.nd_option);
+    SUM_UP(hdr.icmpv6);
     SUM_UP(hdr.nd);
     SUM_UP(hdr.nd_option);
     CHECK_SUM(meta.bad_checksum);

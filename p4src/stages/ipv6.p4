@@ -5,7 +5,7 @@ control Ipv6Port(inout metadata_t meta) {
 
     table ipv6_port {
         key = { meta.ingress_port : ternary @name("port"); }
-        actions = { serve; @defaultonly NoAction; }
+        actions = { serve; NoAction; }
         const default_action = NoAction();
         size = MAX_PORTS;
     }

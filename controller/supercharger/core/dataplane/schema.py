@@ -692,6 +692,10 @@ class ipv6_port:
     def serve(metadata: bytes = b"") -> Action:
         return Action("serve", (), metadata)
 
+    @staticmethod
+    def no_action(metadata: bytes = b"") -> Action:
+        return Action("NoAction", (), metadata)
+
 
 class learning:
     class Fields(NamedTuple):
