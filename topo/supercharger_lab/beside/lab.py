@@ -1,6 +1,6 @@
 """A running lab beside the router. Both sides have the same links and the same router."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 
 from supercharger.bgp.interface import Remote
 from supercharger.model.addresses import parse_address
@@ -37,7 +37,7 @@ class BesideLab(Lab):
         processes, network = self.processes, self.network
         self._start_link_state_agents()
         self.controllers = []
-        self.start_controllers()
+        self._start_controllers()
         if side is Side.ALONE:
             self.controllers.pop().kill()
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
@@ -62,10 +62,16 @@ class BesideLab(Lab):
         self.router = kind(processes, node, self.settings.bfd)
         self.datapaths.wait()
 
-    def start_controllers(self) -> None:
+    def move_in(self, edit: Callable[[str], str] = str) -> None:
+        """Supercharge a lab that was alone, while it runs. `edit` changes the usual config."""
+        self.side = Side.SUPERCHARGED
+        self._start_controllers(edit)
+        self.router.add_lines_for(self.controllers[0].file)
+
+    def _start_controllers(self, edit: Callable[[str], str] = str) -> None:
         processes, table, shape = self.processes, self._table, self.network.shape
         for station in shape.controllers:
-            node, text = self.network.node(station), self.config(station)
+            node, text = self.network.node(station), edit(self.config(station))
             self.controllers.append(
                 Controller(processes, node, table, self._bfd, shape, station, text)
             )

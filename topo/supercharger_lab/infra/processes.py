@@ -53,10 +53,10 @@ class Processes:
     def is_running(self, name: str) -> bool:
         return name in self._exit_status
 
-    def kill(self, name: str) -> None:
-        """`kill -9` a program that `start` ran. It may be started again."""
+    def kill(self, name: str, how: signal.Signals = signal.SIGKILL) -> None:
+        """End a program that `start` ran, by default as `kill -9` does. It may be started again."""
         self.check()
-        os.kill(self._pids[name], signal.SIGKILL)
+        os.kill(self._pids[name], how)
         del self._exit_status[name]
 
     def fork(

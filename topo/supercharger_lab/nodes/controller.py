@@ -1,5 +1,6 @@
 """Supercharger itself, run as an operator would: a config file and `supercharger run`."""
 
+import signal
 import sys
 from collections import Counter
 from pathlib import Path
@@ -80,15 +81,15 @@ class Controller:
 
     def start(self) -> None:
         command = [sys.executable, *self._program, "run", str(self.file)]
-        self._pid = self._processes.start(self.name, self._node, command)
+        self.pid = self._processes.start(self.name, self._node, command)
         self._processes.wait(f"the {self.name}", self._answers)
 
-    def kill(self) -> None:
-        self._processes.kill(self.name)
+    def kill(self, how: signal.Signals = signal.SIGKILL) -> None:
+        self._processes.kill(self.name, how)
 
     def usage(self) -> dict[str, float]:
         """What it has taken so far, together with ExaBGP and its BFD process."""
-        return usage.of_family(self._pid)
+        return usage.of_family(self.pid)
 
     def ask(self, command: str) -> dict[str, Any]:
         self._processes.check()
