@@ -80,7 +80,7 @@ async def test_routes_pass_both_ways_and_outlive_exabgp(path, without):
         for _ in range(2):
             with exabgp(path, peer, without):
                 line = await peer.establish(restart=b"\0\x5a\0\1\1\x80")
-                assert line.up[2:] == (
+                assert line.up[2:5] == (
                     (0, False, False) if without == OPTIONAL else (90, True, True)
                 )
                 line.send(UPDATE, wire.update_body(wire.RICH_BLOCK))

@@ -13,7 +13,7 @@ from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.add_path import PathDecoder
 from supercharger.bgp.wire.messages import AddPath, Notification, Open, ProtocolError, Restart
 from supercharger.bgp.wire.updates import UpdateDecoder
-from supercharger.model.events import BgpEvent, Ignored, Keepalive, Loss, Refresh
+from supercharger.model.events import BgpEvent, Ignored, Keepalive, Loss, Refresh, named
 
 log = logging.getLogger(__name__)
 
@@ -58,9 +58,21 @@ class Connection(asyncio.Protocol):
         self._owner = owner
         self._neighbour = owner.remote.address
         local, restart = owner.local, owner.restart()
-        self._ours = Open(local.asn, owner.remote.hold_time_s, local.address, restart=restart)
+        self.families = owner.remote.families
+        """Those that we offer, and after its OPEN those that both do."""
+        self.extended_next_hop = owner.remote.extended_next_hop
+        self._ours = Open(
+            local.asn,
+            owner.remote.hold_time_s,
+            local.identifier,
+            families=self.families,
+            restart=restart,
+            restart6=restart,
+            extended_next_hop=self.extended_next_hop,
+        )
         if owner.remote.add_path:
-            self._ours = self._ours._replace(add_path=AddPath(frozenset([messages.IPV4])))
+            codes = frozenset(messages.UNICAST[family] for family in self.families)
+            self._ours = self._ours._replace(add_path=AddPath(codes))
         self.add_path = False
         """Whether it sends all its paths, in every family that we asked for."""
         self._loop = asyncio.get_running_loop()
@@ -164,8 +176,9 @@ class Connection(asyncio.Protocol):
         elif kind == messages.KEEPALIVE and established:
             self._owner.listener(Keepalive(self._neighbour))
         elif kind == messages.ROUTE_REFRESH and established:
-            if body[:4] == messages.IPV4_UNICAST:
-                self._owner.listener(Refresh(self._neighbour))
+            # The third byte tells a request from the marks of RFC 7313.
+            if (family := messages.family_in(body)) and family in self.families and not body[2]:
+                self._owner.listener(Refresh(self._neighbour, named(family, self._neighbour)))
         elif kind == messages.OPEN and self.state is State.OPEN_SENT:
             self._open(Open.decode(body))
         elif kind == messages.KEEPALIVE and self.state is State.OPEN_CONFIRM:
@@ -182,10 +195,15 @@ class Connection(asyncio.Protocol):
         self.state = State.OPEN_CONFIRM
         self._theirs = theirs
         internal = theirs.asn == self._ours.asn
-        self._decoder = UpdateDecoder(self._neighbour, theirs.four_byte_as, internal)
+        self.families = tuple(family for family in self.families if family in theirs.families)
+        # Our offer alone lets it send such routes. Its own says whether we may.
+        self._decoder = UpdateDecoder(
+            self._neighbour, theirs.four_byte_as, internal, self.families, self.extended_next_hop
+        )
+        self.extended_next_hop &= theirs.extended_next_hop
         if agreed := self._ours.add_path.receives & theirs.add_path.sends:
             self._decoder = PathDecoder(self._neighbour, theirs.four_byte_as, internal, agreed)
-            self.add_path = agreed == self._ours.add_path.receives
+            self.add_path = agreed >= {messages.UNICAST[family] for family in self.families}
 
 
 class TcpConnection(Connection):

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, Family, family_of
 from supercharger.model.events import BgpEvent
 
 Listener: TypeAlias = Callable[[BgpEvent], None]
@@ -13,7 +13,7 @@ Listener: TypeAlias = Callable[[BgpEvent], None]
 
 @dataclass(frozen=True)
 class Local:
-    """Our end of every session. The address is also our BGP identifier."""
+    """Our end of every session."""
 
     asn: int
     address: Address
@@ -22,6 +22,20 @@ class Local:
     """Whether the switch still forwards what neighbours may have kept of ours (RFC 4724)."""
     busy: Callable[[], bool] = lambda: False
     """While this holds, input waits. It must end within some tens of milliseconds."""
+    address6: Address | None = None
+    """A second one, if `address` is IPv4."""
+    router_id: int | None = None
+
+    @property
+    def identifier(self) -> int:
+        return self.router_id or self.address
+
+    @property
+    def addresses(self) -> dict[Family, Address]:
+        return {family_of(a): a for a in (self.address, self.address6) if a is not None}
+
+    def facing(self, neighbour: Address) -> Address:
+        return self.addresses[family_of(neighbour)]
 
 
 @dataclass(frozen=True)
@@ -40,3 +54,14 @@ class Remote:
     """How long it may take nothing from us (RFC 9687). Twice the hold time, if that is more."""
     add_path: bool = False
     """Ask it for all its paths (RFC 7911). If it agrees, they come as `PathUpdate`."""
+    both_families: bool = False
+    """Otherwise the session carries the family of its address."""
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        return tuple(Family) if self.both_families else (family_of(self.address),)
+
+    @property
+    def extended_next_hop(self) -> bool:
+        """Whether we offer IPv4 routes with IPv6 next hops (RFC 8950)."""
+        return self.both_families and family_of(self.address) is Family.IPV6

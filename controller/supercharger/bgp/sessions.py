@@ -15,9 +15,9 @@ from supercharger.bgp.pacing import Backoff
 from supercharger.bgp.tcp import describe_error, describe_silence
 from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.messages import CEASE, COLLISION, Notification, Open, Restart
-from supercharger.bgp.wire.updates import END_OF_RIB, UpdateEncoder
-from supercharger.model.addresses import Address, format_address
-from supercharger.model.events import BgpEvent, Loss, SessionDown, SessionUp, Update
+from supercharger.bgp.wire.updates import ENDS_OF_RIB, UpdateEncoder
+from supercharger.model.addresses import Address, Family, family_of, format_address
+from supercharger.model.events import BgpEvent, Loss, SessionDown, SessionUp, Update, named
 
 log = logging.getLogger(__name__)
 
@@ -95,29 +95,33 @@ class Neighbour:
             # Its old connection may never be reset: that packet would lack the MD5 or the TTL.
             self.session.drop("the neighbour has restarted")
         if len(self.connections) > 1:
-            we_win = (self.local.address, self.local.asn) > (theirs.router_id, theirs.asn)
+            we_win = (self.local.identifier, self.local.asn) > (theirs.router_id, theirs.asn)
             for loser in [each for each in self.connections if each.outgoing != we_win]:
                 loser.close(Notification(CEASE, COLLISION))
 
     def established(self, connection: Connection, theirs: Open) -> None:
         self._report_loss()
         self.session = connection
-        self._may_restart = bool(theirs.restart.time_s)
-        self.encoder = UpdateEncoder(theirs.four_byte_as)
+        self._may_restart = any(theirs.restart_of(each).time_s for each in connection.families)
+        self.encoder = UpdateEncoder(theirs.four_byte_as, connection.extended_next_hop)
         self._up_since = asyncio.get_running_loop().time()
         self._last_failure = ""
         for other in [each for each in self.connections if each.state is not State.ESTABLISHED]:
             other.close(Notification(CEASE, COLLISION))
-        self.listener(
-            SessionUp(
-                self.remote.address,
-                theirs.router_id,
-                theirs.restart.time_s,
-                theirs.sends_end_of_rib,
-                theirs.restart.forwarding,
-                add_path=connection.add_path,
+        refused = tuple(each for each in self.remote.families if each not in connection.families)
+        for family in connection.families:
+            self.listener(
+                SessionUp(
+                    self.remote.address,
+                    theirs.router_id,
+                    theirs.restart_of(family).time_s,
+                    theirs.sends_end_of_rib,
+                    theirs.restart_of(family).forwarding,
+                    add_path=connection.add_path,
+                    family=named(family, self.remote.address),
+                    refused=refused,
+                )
             )
-        )
 
     def closed(self, connection: Connection, reason: str, loss: Loss) -> None:
         loop = asyncio.get_running_loop()
@@ -190,9 +194,9 @@ class Speaker(ABC):
         for session, batch in batches.items():
             session.write(b"".join(batch))
 
-    def send_end_of_rib(self, neighbour: Address) -> None:
+    def send_end_of_rib(self, neighbour: Address, family: Family | None = None) -> None:
         if (known := self._neighbours.get(neighbour)) and known.session:
-            known.session.write(END_OF_RIB)
+            known.session.write(ENDS_OF_RIB[family or family_of(neighbour)])
             known.had_end_of_rib = True
 
     def ready(self, neighbour: Address) -> bool:

@@ -5,9 +5,10 @@ import errno
 import os
 import socket
 import struct
+from typing import NamedTuple
 
 from supercharger.bgp.interface import Remote
-from supercharger.model.addresses import Address, format_address
+from supercharger.model.addresses import Address, family_of, format_address, is_ipv6, pack_address
 from supercharger.model.events import Loss
 
 CONNECT_TIMEOUT_S = 4
@@ -19,9 +20,22 @@ QUEUE_LIMIT = 64 * 1024
 # Python's socket module lacks these names.
 _IP_MINTTL, _TCP_MD5SIG, _TCP_SAVE_SYN, _TCP_SAVED_SYN = 21, 14, 27, 28
 _TCP_NOTSENT_LOWAT = 25  # Only some builds have it.
-_MD5SIG = struct.Struct("H2x4s120x2xH4x80s")
+_IPV6_MINHOPCOUNT = 73
+_MD5SIG = struct.Struct("H2x124s2xH4x80s")
 _ONE_HOP = 255
-_TTL_IN_HEADER = 8
+
+
+class _Ttl(NamedTuple):
+    level: int
+    sent: int
+    lowest: int
+    in_header: int
+
+
+_TTL = {
+    socket.AF_INET: _Ttl(socket.IPPROTO_IP, socket.IP_TTL, _IP_MINTTL, 8),
+    socket.AF_INET6: _Ttl(socket.IPPROTO_IPV6, socket.IPV6_UNICAST_HOPS, _IPV6_MINHOPCOUNT, 7),
+}
 
 
 def prepare_session(sock: socket.socket, remote: Remote) -> None:
@@ -33,16 +47,17 @@ def prepare_session(sock: socket.socket, remote: Remote) -> None:
     send_hold_time_s = max(remote.send_hold_time_s, 2 * remote.hold_time_s)
     sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, 1000 * send_hold_time_s)
     # Always, so that either end can be the first to turn TTL security on.
-    sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, _ONE_HOP)
+    ttl = _TTL[sock.family]
+    sock.setsockopt(ttl.level, ttl.sent, _ONE_HOP)
     if remote.ttl_security:
-        sock.setsockopt(socket.IPPROTO_IP, _IP_MINTTL, _ONE_HOP)
+        sock.setsockopt(ttl.level, ttl.lowest, _ONE_HOP)
     if remote.password:
         set_password(sock, remote.address, remote.password)
 
 
 async def dial(source: Address, remote: Remote, probe: bool = False) -> socket.socket:
     """Closing a `probe` resets the handshake before its last ACK, so no BGP daemon sees it."""
-    sock = socket.socket()
+    sock = socket.socket(family_of(source).socket_family)
     try:
         sock.setblocking(False)
         prepare_session(sock, remote)
@@ -61,19 +76,22 @@ async def dial(source: Address, remote: Remote, probe: bool = False) -> socket.s
 
 def prepare_server(sock: socket.socket) -> None:
     sock.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    sock.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, _ONE_HOP)
+    sock.setsockopt(_TTL[sock.family].level, _TTL[sock.family].sent, _ONE_HOP)
     sock.setsockopt(socket.IPPROTO_TCP, _TCP_SAVE_SYN, 1)
 
 
 def came_one_hop(accepted: socket.socket) -> bool:
     """A listening socket has one lowest TTL for all neighbours, so each SYN is checked here."""
     syn = accepted.getsockopt(socket.IPPROTO_TCP, _TCP_SAVED_SYN, 512)
-    return len(syn) > _TTL_IN_HEADER and syn[_TTL_IN_HEADER] == _ONE_HOP
+    at = _TTL[accepted.family].in_header
+    return len(syn) > at and syn[at] == _ONE_HOP
 
 
 def set_password(sock: socket.socket, neighbour: Address, password: str | None) -> None:
     key = (password or "").encode()
-    option = _MD5SIG.pack(socket.AF_INET, neighbour.to_bytes(4), len(key), key)
+    # In sockaddr_in6 a flow label comes before the address.
+    address = bytes(4 * is_ipv6(neighbour)) + pack_address(neighbour)
+    option = _MD5SIG.pack(sock.family, address, len(key), key)
     try:
         sock.setsockopt(socket.IPPROTO_TCP, _TCP_MD5SIG, option)
     except OSError as error:

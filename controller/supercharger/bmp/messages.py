@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from supercharger.bgp.wire import messages as bgp
-from supercharger.bgp.wire.attributes import decode_address
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, unpack_address
 
 ROUTE_MONITORING, _, PEER_DOWN, PEER_UP, INITIATION, TERMINATION = range(6)
 
@@ -62,7 +61,7 @@ class PeerHeader(NamedTuple):
             raise BmpError("a per-peer header is cut short")
         kind, flags, address, asn, router_id = _PEER.unpack_from(body)
         return cls(
-            decode_address(address if flags & _IPV6 else address[12:]),
+            unpack_address(address if flags & _IPV6 else address[12:]),
             asn,
             router_id,
             bool(flags & _POST_POLICY),

@@ -7,7 +7,7 @@ from supercharger.bgp.wire import messages as bgp
 from supercharger.bgp.wire.add_path import PathDecoder
 from supercharger.bmp import messages
 from supercharger.bmp.messages import HEADER, PEER_HEADER_SIZE, BmpError, PeerHeader
-from supercharger.model.addresses import Address, Prefix
+from supercharger.model.addresses import Address, Family, Prefix
 from supercharger.model.events import (
     EndOfRib,
     Ignored,
@@ -16,6 +16,7 @@ from supercharger.model.events import (
     SessionDown,
     SessionUp,
     Update,
+    named,
 )
 from supercharger.model.routes import Attributes
 
@@ -138,7 +139,10 @@ class Reports:
             if isinstance(event, Update):
                 self._extend(peer, None, event.withdrawn)
                 self._extend(peer, event.attributes, event.announced)
-            elif isinstance(event, PathUpdate | EndOfRib | Ignored):
+            elif isinstance(event, EndOfRib):
+                family = named(event.family or Family.IPV4, peer.address)
+                self._tell(peer, EndOfRib(peer.address, family))
+            elif isinstance(event, PathUpdate | Ignored):
                 self._tell(peer, event._replace(neighbour=peer.address))
 
     def _decoder(self, header: PeerHeader, peer: _Peer | None) -> PathDecoder:

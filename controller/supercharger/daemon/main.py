@@ -24,7 +24,7 @@ from supercharger.daemon.metrics import Metrics
 from supercharger.daemon.recorder import Recorder
 from supercharger.daemon.speakers import Speakers
 from supercharger.errors import RunError
-from supercharger.model.addresses import Address, format_address
+from supercharger.model.addresses import Address, family_of, format_address
 from supercharger.model.events import BfdEvent, BgpEvent, LinkState
 from supercharger.switch.client import Displaced
 from supercharger.switch.gnmi import LinkStateWatch
@@ -73,7 +73,10 @@ class Daemon:
     async def run(self) -> None:
         """Serve until cancelled, or until another controller displaces this one."""
         config = self.engine.config
-        _check_address(config.controller.address)
+        for address in config.controller.addresses.values():
+            _check_address(
+                address, "address6" if address == config.controller.address6 else "address"
+            )
         commands = self.commands.by_name | {"cache": self.caching.cache}
         tick_s = (
             min(TICK_S, config.timers.link_probe_ms / 1000) if self.engine.switch_pair else TICK_S
@@ -90,7 +93,7 @@ class Daemon:
                 tasks.create_task(self._pair.beat())
                 tasks.create_task(self._pair.wait_for_turn(turn))
             for link in *self.links, *self.caching.miss_links.values():
-                link.mandate = Mandate(config.controller.address, turn, config.timers.audit_s)
+                link.mandate = Mandate(config.controller.identifier, turn, config.timers.audit_s)
             edges: list[_Edge | None] = [*self.links, *self._speakers.by_name.values(), self._bfd]
             for index, switch in enumerate(config.switches):
                 if switch.link_state:
@@ -162,13 +165,13 @@ def _bfd_sessions(config: Config) -> dict[Address, Bfd]:
     return {n.address: n.bfd for n in config.neighbours if n.bfd}
 
 
-def _check_address(address: Address) -> None:
-    with socket.socket(type=socket.SOCK_DGRAM) as probe:
+def _check_address(address: Address, key: str) -> None:
+    with socket.socket(family_of(address).socket_family, socket.SOCK_DGRAM) as probe:
         try:
             probe.bind((format_address(address), 0))
         except OSError:
             raise RunError(
-                f"controller.address: no interface of this machine has {format_address(address)}.\n"
+                f"controller.{key}: no interface of this machine has {format_address(address)}.\n"
                 "Give it to the interface that is plugged into the switch."
             ) from None
 

@@ -12,7 +12,7 @@ from supercharger.bgp.sessions import Speaker
 from supercharger.config import Config, NeighbourConfig
 from supercharger.core.outputs import Reset
 from supercharger.daemon.control_server import bound
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, family_of
 from supercharger.model.events import EndOfRib, Update
 
 
@@ -25,7 +25,15 @@ class Speakers:
         listener: Listener,
     ) -> None:
         controller = config.controller
-        local = Local(controller.asn, controller.address, controller.bgp_port, preserved, busy)
+        local = Local(
+            controller.asn,
+            controller.address,
+            controller.bgp_port,
+            preserved,
+            busy,
+            controller.address6,
+            controller.identifier,
+        )
         for_exabgp = control.for_exabgp(Path(controller.control_socket))
         self.by_name: dict[str, Speaker] = {
             "builtin": BuiltinSpeaker(local, [], listener),
@@ -35,39 +43,49 @@ class Speakers:
         # Whenever we stop, the switch goes on forwarding, so neighbours are to keep our routes.
         for speaker in self.by_name.values():
             speaker.leave_quietly()
-        self._of: dict[Address, Speaker] = {}
+        self._of: dict[Address, tuple[Speaker, Address]] = {}
+        """For each of the engine's channels: the speaker, and the address of the session."""
         self.configure(config)
 
     def configure(self, config: Config) -> None:
-        self._of = {n.address: self.by_name[n.speaker] for n in config.neighbours}
+        sessions = [(n, address) for n in config.neighbours for address in n.bgp_sessions]
+        self._of = {
+            channel: (self.by_name[n.speaker], address)
+            for n, address in sessions
+            for channel in n.bgp_sessions[address].values()
+        }
         for name, speaker in self.by_name.items():
-            speaker.set_remotes(_remote(n, config) for n in config.neighbours if n.speaker == name)
+            speaker.set_remotes(_remote(n, a, config) for n, a in sessions if n.speaker == name)
 
     def ready(self, neighbour: Address) -> bool:
-        return neighbour in self._of and self._of[neighbour].ready(neighbour)
+        speaker, session = self._of.get(neighbour, (None, neighbour))
+        return speaker is not None and speaker.ready(session)
 
     def carry_out(self, outputs: Iterable[Update | EndOfRib | Reset]) -> None:
         known = (output for output in outputs if output.neighbour in self._of)
         # Updates in a row share one write to the socket, which costs more than encoding them.
         for (neighbour, kind), run in groupby(known, lambda x: (x.neighbour, type(x))):
-            speaker = self._of[neighbour]
+            speaker, session = self._of[neighbour]
             if kind is Update:
-                speaker.send(output for output in run if isinstance(output, Update))
+                updates = (output for output in run if isinstance(output, Update))
+                same = session == neighbour
+                speaker.send(updates if same else (Update(session, *each[1:]) for each in updates))
                 continue
             for output in run:
                 if isinstance(output, Reset):
-                    speaker.reset(*output)
+                    speaker.reset(session, output.subcode, output.idle_s)
                 else:
-                    speaker.send_end_of_rib(neighbour)
+                    speaker.send_end_of_rib(session, family_of(neighbour))
 
 
-def _remote(neighbour: NeighbourConfig, config: Config) -> Remote:
+def _remote(neighbour: NeighbourConfig, address: Address, config: Config) -> Remote:
     return Remote(
-        neighbour.address,
+        address,
         getattr(neighbour, "asn", config.controller.asn),
         neighbour.bgp_port,
         neighbour.hold_time_s,
         neighbour.graceful_restart_s,
         neighbour.reveal_password(),
         neighbour.ttl_security,
+        both_families=neighbour.session_over is not None,
     )

@@ -4,7 +4,7 @@ import enum
 from collections.abc import Collection, Sequence
 from typing import NamedTuple, TypeAlias
 
-from supercharger.model.addresses import Address, Family, Mac, Prefix
+from supercharger.model.addresses import Address, Family, Mac, Prefix, family_of
 from supercharger.model.routes import Attributes
 from supercharger.model.vrps import Vrps
 
@@ -31,6 +31,11 @@ class PathUpdate(NamedTuple):
     announced_ids: Sequence[int] = ()
     withdrawn: Sequence[Prefix] = ()
     withdrawn_ids: Sequence[int] = ()
+
+
+def named(family: Family, neighbour: Address) -> Family | None:
+    """As an event's `family`. A session with IPv4 alone never names one."""
+    return None if family is Family.IPV4 is family_of(neighbour) else family
 
 
 class EndOfRib(NamedTuple):

@@ -18,20 +18,27 @@ from supercharger.bgp.wire.messages import CEASE, KEEPALIVE, OPEN, Notification,
 from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import (
     Address,
+    Family,
     Prefix,
+    family_of,
     format_address,
     format_prefix,
+    of_family,
     parse_address,
     parse_prefix,
+    prefix_family,
 )
-from supercharger.model.events import Ignored, Loss, Update
+from supercharger.model.events import EndOfRib, Ignored, Loss, Update
 from supercharger.model.routes import Attributes
 
 LONGEST_LINE = 1 << 20
 _COMMANDS_AHEAD = 100
 _ADMINISTRATIVE_RESET = 4
+_NOWHERE = {Family.IPV4: "0.0.0.0", Family.IPV6: "::"}
 _SERIALS = itertools.count()
-_OUR_ROUTE = re.compile(r"neighbor (\S+) local-ip .*? ipv4 unicast (\S+) (.*attribute \[ 0x01 )?")
+_OUR_ROUTE = re.compile(
+    r"neighbor (\S+) local-ip .*? ipv[46] unicast (\S+) (.*attribute \[ 0x01 )?"
+)
 """A line of `show adj-rib out extensive`. Nobody else gives ORIGIN as raw bytes."""
 _UNREAD = re.compile(r"notification sent \((3,|1,0\))")
 """ExaBGP finds an UPDATE malformed, or its parser raises."""
@@ -43,7 +50,8 @@ class _Session(Connection):
     def __init__(self, neighbour: Neighbour, api: "Api") -> None:
         super().__init__(neighbour, outgoing=True)
         self.announced: set[Prefix] = set()
-        self.complete = False
+        self.complete: set[Family] = set()
+        """The families in which we have sent End-of-RIB."""
         self._held: list[str] | None = None
         self._api = api
         self._internal = neighbour.remote.asn == neighbour.local.asn
@@ -71,21 +79,24 @@ class _Session(Connection):
             for command in held:
                 self.command(command)
 
-        self.command("withdraw route 0.0.0.0/32")
+        family = self.families[0]
+        self.command(f"withdraw route {_NOWHERE[family]}/{family.bits} next-hop {_NOWHERE[family]}")
         self._api.after_all(release)
         self._held = []
 
     def write(self, data: bytes) -> None:
-        decoder, at = UpdateDecoder(self._neighbour, self._theirs.four_byte_as, internal=True), 0
+        wide, at = self._theirs.four_byte_as, 0
+        decoder = UpdateDecoder(self._neighbour, wide, True, self.families, extended_next_hop=True)
         while at < len(data):
             kind, size = messages.read_header(data, at)
             body, at = data[at + messages.HEADER_SIZE : at + size], at + size
             for event in decoder.decode(body) if kind == messages.UPDATE else ():
                 if isinstance(event, Update):
                     self.send(event.attributes, [*event.announced, *event.withdrawn])
-                else:
-                    self.command("announce eor ipv4 unicast")
-                    self.complete = True
+                elif isinstance(event, EndOfRib):
+                    family = event.family or family_of(self._neighbour)
+                    self.command(f"announce eor {family} unicast")
+                    self.complete.add(family)
                     if self._api.shared:
                         self._api.command("show adj-rib out extensive")
 
@@ -97,7 +108,8 @@ class _Session(Connection):
         serial = next(_SERIALS) % (1 << 16)
         if attributes is None:
             self.announced.difference_update(prefixes)
-            words = f"withdraw attributes next-hop 0.0.0.0 local-preference {serial}"
+            nowhere = _NOWHERE[prefix_family(prefixes[0] if prefixes else 0)]
+            words = f"withdraw attributes next-hop {nowhere} local-preference {serial}"
         else:
             self.announced.update(prefixes)
             words = f"announce attributes {_describe(attributes, self._api.version)}"
@@ -113,7 +125,8 @@ class _Session(Connection):
         if self.state is not State.CLOSED:
             subcode = notification.subcode if notification.code == CEASE else _ADMINISTRATIVE_RESET
             self._held = None
-            self.send(None, list(self.announced))
+            for family in self.families:
+                self.send(None, of_family(self.announced, family))
             self._api.after_all(lambda: self.command(f"teardown {subcode}"))
             self._end(f"had ExaBGP end it for {notification} {cause}".strip(), notification.loss)
 
@@ -219,7 +232,7 @@ class Api(asyncio.Protocol):
                 raise ValueError("over a million characters long")
             line = None if skipped else self._read(text)
         except ValueError as error:
-            named = re.search(r'"peer": "([\d.]+)"', text[:1000])
+            named = re.search(r'"peer": "([\da-f.:]+)"', text[:1000])
             self._count(named[1] if named else "", "exabgp-line", f"{error}: {text[:200]!r}")
         else:
             if line:
@@ -244,7 +257,8 @@ class Api(asyncio.Protocol):
                 self._count("", "exabgp-command", "ExaBGP refused a command; its log says why")
         elif route := _OUR_ROUTE.match(text):
             session, prefix = self._sessions.get(parse_address(route[1])), parse_prefix(route[2])
-            if route[3] and session and session.complete and prefix not in session.announced:
+            told = session and prefix_family(prefix) in session.complete
+            if route[3] and session and told and prefix not in session.announced:
                 session.send(None, [prefix])
         elif text.startswith("Neighbor "):
             self._shown = {"neighbor": text.split()[1]}
@@ -273,7 +287,8 @@ class Api(asyncio.Protocol):
                 session.prime()
         elif line.state == "found":
             if session := self._begin(neighbour, line.messages[0][1]):
-                session.command("announce route-refresh ipv4 unicast")
+                for family in session.families:
+                    session.command(f"announce route-refresh {family} unicast")
         elif line.raw or address not in self._raw:
             if line.raw:
                 self._raw.add(address)

@@ -3,14 +3,15 @@
 import json
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.attributes import pack_attribute
 from supercharger.bgp.wire.messages import OPEN, UPDATE, Notification, Open, Restart
 from supercharger.bgp.wire.paths import encode_path
-from supercharger.model.addresses import Address, is_ipv6, parse_address, parse_prefix
+from supercharger.bgp.wire.updates import ENDS_OF_RIB
+from supercharger.model.addresses import Address, Family, pack_address, parse_address, parse_prefix
 from supercharger.model.events import Loss
 from supercharger.model.routes import ORIGINS
 
@@ -74,9 +75,27 @@ def explain(reason: str) -> tuple[str, Loss]:
     return f"ExaBGP gave up the session: {reason[:200]!r}", Loss.LOCAL
 
 
-def open_body(asn: int, router_id: Address, restart: Restart | None = None) -> bytes:
-    """An OPEN with as much as ExaBGP tells of one that it does not show raw."""
-    theirs = Open(asn, 0, router_id, restart=restart or Restart(), sends_end_of_rib=bool(restart))
+def open_body(
+    asn: int,
+    router_id: Address,
+    families: Sequence[Family] = tuple(Family),
+    restarts: Mapping[Family, Restart] | None = None,
+    extended_next_hop: bool = True,
+) -> bytes:
+    """An OPEN with as much as ExaBGP tells of one that it does not show raw.
+
+    What it does not tell is taken to agree with ours, and an address can stand for the identifier.
+    """
+    theirs = Open(
+        asn,
+        0,
+        router_id & 0xFFFF_FFFF or 1,
+        families=tuple(families),
+        restart=(restarts or {}).get(Family.IPV4, Restart()),
+        restart6=(restarts or {}).get(Family.IPV6, Restart()),
+        sends_end_of_rib=restarts is not None,
+        extended_next_hop=extended_next_hop,
+    )
     return theirs.encode()[messages.HEADER_SIZE :]
 
 
@@ -85,27 +104,35 @@ def _bytes(digits: str) -> bytes:
 
 
 def _address(text: str) -> bytes:
-    address = parse_address(text)
-    return address.to_bytes(17)[-16 if is_ipv6(address) else -4 :]
+    return pack_address(parse_address(text))
 
 
 def _rebuild(kind: str, about: Any) -> Iterator[tuple[int, bytes]]:
     if kind == "update":
-        if about["message"].get("eor") == {"afi": "ipv4", "safi": "unicast"}:
-            yield UPDATE, bytes(4)
-        elif "eor" not in about["message"]:
+        for family, message in ENDS_OF_RIB.items():
+            if about["message"].get("eor") == {"afi": family, "safi": "unicast"}:
+                yield UPDATE, message[messages.HEADER_SIZE :]
+        if "eor" not in about["message"]:
             for block in _blocks(about["message"]["update"]):
                 yield UPDATE, len(block).to_bytes(4) + block
     elif kind == "open":
-        theirs, restart = about["open"], None
-        if graceful := theirs["capabilities"].get("64"):
-            flags = graceful["address-family-flags"].get("ipv4/unicast")
-            restart = Restart() if flags is None else Restart(graceful["time"], False, bool(flags))
-        yield OPEN, open_body(about["asn"]["peer"], parse_address(theirs["router_id"]), restart)
+        yield OPEN, _open(about["asn"]["peer"], about["open"])
     elif kind == "keepalive":
         yield messages.KEEPALIVE, b""
     elif kind not in ("notification", "refresh"):  # The first shows in "down", and it answers both.
         raise ValueError(f"its type {kind[:40]!r} is unknown")
+
+
+def _open(asn: int, theirs: Any) -> bytes:
+    able, restarts = theirs["capabilities"], None
+    names = {f"{family}/unicast": family for family in Family}
+    if graceful := able.get("64"):
+        flags = graceful["address-family-flags"]
+        listed = [name for name in names if name in flags]
+        restarts = {names[n]: Restart(graceful["time"], False, bool(flags[n])) for n in listed}
+    offered = able.get("1", {}).get("families", [])
+    families = [names[name] for name in names if name in offered] or [Family.IPV4]
+    return open_body(asn, parse_address(theirs["router_id"]), families, restarts, "5" in able)
 
 
 def _blocks(update: Any) -> Iterator[bytes]:

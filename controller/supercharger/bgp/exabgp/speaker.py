@@ -47,13 +47,14 @@ _ENVIRONMENT = {
 def _configuration(local: Local, remote: Remote) -> str:
     """Only numbers, addresses and base64 go into it."""
     key = base64.b64encode((remote.password or "").encode()).decode()
+    families = " ".join(f"{family} unicast;" for family in remote.families)
     return f"""process controller {{
     run /bin/sh -c "eval $RELAY";
     encoder json;
 }}
 neighbor {format_address(remote.address)} {{
-    router-id {format_address(local.address)};
-    local-address {format_address(local.address)};
+    router-id {format_address(local.identifier)};
+    local-address {format_address(local.facing(remote.address))};
     local-as {local.asn:d};
     peer-as {remote.asn:d};
     connect {remote.port:d};
@@ -64,7 +65,8 @@ neighbor {format_address(remote.address)} {{
     adj-rib-in false;
     adj-rib-out true;
     manual-eor true;
-    family {{ ipv4 unicast; }}
+    family {{ {families} }}
+    {"nexthop { ipv4 unicast ipv6; }" if remote.extended_next_hop else ""}
     capability {{
         extended-message disable;
         route-refresh enable;
@@ -110,7 +112,7 @@ class ExaBgpSpeaker(Speaker):
         if address in self._beyond_exabgp:
             return await builtin.connect(neighbour)
         # ExaBGP would call a neighbour that refuses 100 times a second, and never say so.
-        (await tcp.dial(self._local.address, neighbour.remote, probe=True)).close()
+        (await tcp.dial(self._local.facing(address), neighbour.remote, probe=True)).close()
         api = Api(lambda: {address: neighbour}, shared=False)
         ours, theirs = socket.socketpair()
         with theirs, tempfile.NamedTemporaryFile("w", prefix="supercharger-exabgp-") as config:

@@ -20,7 +20,7 @@ from supercharger.bgp.wire import attributes as wire
 from supercharger.bgp.wire.messages import HEADER_SIZE, UPDATE, ProtocolError
 from supercharger.bgp.wire.updates import count_prefixes, decode_prefixes
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, make_prefix, prefix_length
+from supercharger.model.addresses import Address, make_prefix, prefix_length, unpack_address
 from supercharger.model.events import BgpEvent, Ignored, Update
 from supercharger.model.routes import Attributes
 from supercharger.textfile import Stream
@@ -137,7 +137,7 @@ class _Decoder:
         """The peers whose messages have path ids, although their records do not say so."""
         self._peers: list[tuple[Address, int]] = []
         self._decoders = {size: wire.AttributeDecoder(size == 4, internal=True) for size in (2, 4)}
-        self._addresses = Memo(wire.decode_address)
+        self._addresses = Memo(unpack_address)
         self._shared = Memo[Any, Any](lambda value: value)
         self._dumped = {size: Memo(partial(self._dumped_attributes, size)) for size in (2, 4)}
         self._sessions = Sessions()
@@ -203,7 +203,7 @@ class _Decoder:
             address_size, as_size = 16 if body[at] & 1 else 4, 4 if body[at] & 2 else 2
             peer = _take(body, at + 5, address_size + as_size)
             self._peers.append(
-                (wire.decode_address(peer[:address_size]), int.from_bytes(peer[-as_size:]))
+                (unpack_address(peer[:address_size]), int.from_bytes(peer[-as_size:]))
             )
             self._router_ids[self._peers[-1][0]] = int.from_bytes(body[at + 1 : at + 5])
             at += 5 + len(peer)
@@ -280,7 +280,7 @@ class _Decoder:
         if afi not in (1, 2):
             raise ValueError(f"a peer of address family {afi}")
         size = 4 if afi == 1 else 16
-        peer = wire.decode_address(_take(body, at, size))
+        peer = unpack_address(_take(body, at, size))
         rest = body[at + 2 * size :]
         if subtype in _STATE_CHANGES:
             if down := self._sessions.change_state(peer, *struct.unpack("!HH", rest)):

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from supercharger.bgp.wire.messages import IPV4, UPDATE_ERROR, ProtocolError
 from supercharger.bgp.wire.updates import UpdateDecoder
-from supercharger.model.addresses import Address, Prefix
+from supercharger.model.addresses import Address, Family, Prefix
 from supercharger.model.events import BgpEvent, PathUpdate, Update
 from supercharger.model.routes import Attributes
 
@@ -29,7 +29,7 @@ class PathDecoder(UpdateDecoder):
     def __init__(
         self, neighbour: Address, four_byte_as: bool, internal: bool, families: Collection[bytes]
     ) -> None:
-        super().__init__(neighbour, four_byte_as, internal)
+        super().__init__(neighbour, four_byte_as, internal, tuple(Family), extended_next_hop=True)
         self._families = families
 
     def decode(self, body: bytes) -> list[BgpEvent]:

@@ -12,7 +12,7 @@ from supercharger.bgp.wire.paths import (
     narrow_path,
     widen_path,
 )
-from supercharger.model.addresses import IPV6, Address, format_address
+from supercharger.model.addresses import IPV6, Address, format_address, unpack_address
 from supercharger.model.routes import AsPath, Attributes, LargeCommunity
 
 OPTIONAL, TRANSITIVE, PARTIAL, EXTENDED_LENGTH = 0x80, 0x40, 0x20, 0x10
@@ -93,10 +93,9 @@ def values_by_code(data: bytes) -> dict[int, bytes]:
     return {code: value for _, code, value in reversed([*split_attributes(data)])}
 
 
-def decode_address(data: bytes) -> Address:
-    if len(data) not in (4, 16):
-        raise ValueError(f"an address of {len(data)} bytes")
-    return int.from_bytes(data) | (IPV6 if len(data) == 16 else 0)
+def decode_next_hop(data: bytes) -> Address:
+    """Of a global address and a link-local one (RFC 2545) the first, unless it is left empty."""
+    return unpack_address(data[:16] if len(data) != 32 or any(data[:16]) else data[16:])
 
 
 def _words(data: bytes) -> tuple[int, ...]:
@@ -112,7 +111,9 @@ def _name(code: int) -> str:
 
 
 def is_next_hop(address: Address) -> bool:
-    """Whether a host could have it: not in 0.0.0.0/8, multicast or the reserved range above."""
+    """Whether a host could have it: not in the first /8, multicast or the reserved range above."""
+    if address >= IPV6:
+        return 0 < (address ^ IPV6) >> 120 < 0xFF
     return 0x0100_0000 <= address < 0xE000_0000
 
 
@@ -207,7 +208,7 @@ class AttributeDecoder:
         med, local_pref = values.get(MED), values.get(LOCAL_PREF)
         large, otc = values.get(LARGE_COMMUNITIES), values.get(OTC)
         return Attributes(
-            decode_address(next_hop[:16] or values.get(NEXT_HOP, _NO_NEXT_HOP)),
+            decode_next_hop(next_hop or values.get(NEXT_HOP, _NO_NEXT_HOP)),
             path,
             min(values.get(ORIGIN, _NO_ORIGIN)[0], _NO_ORIGIN[0]),
             (struct.unpack("!I", med)[0] or None) if med else None,
@@ -295,13 +296,13 @@ _WORD = struct.Struct("!BBBI")
 
 
 def encode_attributes(attributes: Attributes, four_byte_as: bool = True) -> bytes:
-    """The attributes in the order of their codes."""
+    """The attributes in the order of their codes. An IPv6 next hop is left to MP_REACH_NLRI."""
     next_hop, path, origin, med, local_pref, communities, other, _, large, otc = attributes
     sent_path = path if four_byte_as else narrow_path(path)
     data = (
         _ORIGINS[origin]
         + pack_attribute(TRANSITIVE, AS_PATH, encode_path(sent_path, 4 if four_byte_as else 2))
-        + _WORD.pack(TRANSITIVE, NEXT_HOP, 4, next_hop)
+        + (_WORD.pack(TRANSITIVE, NEXT_HOP, 4, next_hop) if next_hop < IPV6 else b"")
     )
     if med is not None:
         data += _WORD.pack(OPTIONAL, MED, 4, med)

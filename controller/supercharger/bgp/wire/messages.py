@@ -1,9 +1,10 @@
-"""BGP's framing and every message but UPDATE (RFC 4271, 2918, 4724, 4760, 5492, 6793, 7911)."""
+"""Framing and every message but UPDATE (RFC 4271, 2918, 4724, 4760, 5492, 6793, 7911, 8950)."""
 
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from supercharger.model.addresses import Family
 from supercharger.model.events import Loss
 
 OPEN, UPDATE, NOTIFICATION, KEEPALIVE, ROUTE_REFRESH = range(1, 6)
@@ -16,8 +17,8 @@ MAX_SIZE = 4096
 AS_TRANS = 23456
 IPV4, IPV6 = b"\x00\x01\x01", b"\x00\x02\x01"
 """The AFI and the SAFI of unicast."""
-IPV4_UNICAST = b"\x00\x01\x00\x01"
-"""The family as the multiprotocol capability and ROUTE-REFRESH write it."""
+UNICAST = {Family.IPV4: IPV4, Family.IPV6: IPV6}
+FAMILIES = {code: family for family, code in UNICAST.items()}
 
 _HEADER = struct.Struct("!16sHB")
 _OPEN = struct.Struct("!BHHIB")
@@ -30,6 +31,7 @@ _SIZES = {
 }
 _CAPABILITIES = 2
 _MULTIPROTOCOL, _REFRESH, _GRACEFUL_RESTART, _FOUR_BYTE_AS, _ADD_PATH = 1, 2, 64, 65, 69
+_EXTENDED_NEXT_HOP, _IPV4_VIA_IPV6 = 5, b"\x00\x01\x00\x01\x00\x02"
 _RECEIVE, _SEND = 1, 2
 _RESTARTING, _RESTART_TIME, _FORWARDING = 0x8000, 0x0FFF, 0x80
 
@@ -69,6 +71,15 @@ _ERRORS = {
 
 def frame(kind: int, body: bytes = b"") -> bytes:
     return _HEADER.pack(MARKER, HEADER_SIZE + len(body), kind) + body
+
+
+def family_in(value: bytes) -> Family | None:
+    """As the multiprotocol capability and ROUTE-REFRESH write it: the third byte is reserved."""
+    return FAMILIES.get(value[:2] + value[3:4])
+
+
+def _multiprotocol(families: Iterable[Family]) -> bytes:
+    return b"".join(_field(_MULTIPROTOCOL, each.afi.to_bytes(2) + b"\0\1") for each in families)
 
 
 class Notification(NamedTuple):
@@ -117,25 +128,18 @@ def read_header(data: bytes, at: int = 0) -> tuple[int, int]:
 
 
 class Restart(NamedTuple):
-    """The graceful restart capability, as far as it is about IPv4 unicast."""
+    """The graceful restart capability, as far as it is about one family."""
 
     time_s: int = 0
     restarting: bool = False
     forwarding: bool = False
 
-    def encode(self) -> bytes:
-        if not self.time_s:
-            # With no family it keeps no route, but still makes neighbours send End-of-RIB.
-            return bytes(2)
-        header = self.restarting * _RESTARTING | min(self.time_s, _RESTART_TIME)
-        return header.to_bytes(2) + IPV4 + bytes([self.forwarding * _FORWARDING])
-
     @classmethod
-    def decode(cls, value: bytes) -> "Restart":
+    def decode(cls, value: bytes, family: bytes) -> "Restart":
         """A helper, as FRR is by default, states a time and no family. That time means nothing."""
         header = int.from_bytes(value[:2])
         for at in range(2, len(value), 4):
-            if value.startswith(IPV4, at):
+            if value.startswith(family, at):
                 forwarding = bool(value[at + 3] & _FORWARDING)
                 return cls(header & _RESTART_TIME, bool(header & _RESTARTING), forwarding)
         return cls()
@@ -170,17 +174,35 @@ class Open(NamedTuple):
     hold_time_s: int
     router_id: int
     four_byte_as: bool = True
-    ipv4_unicast: bool = True
+    families: tuple[Family, ...] = (Family.IPV4,)
     restart: Restart = Restart()
     sends_end_of_rib: bool = True
     """It has the graceful restart capability, for whatever families. Ours always does."""
     add_path: AddPath = AddPath()
+    restart6: Restart = Restart()
+    extended_next_hop: bool = False
+    """It takes IPv4 routes with IPv6 next hops."""
+
+    def restart_of(self, family: Family) -> Restart:
+        return self.restart if family is Family.IPV4 else self.restart6
+
+    def _restarts(self) -> bytes:
+        """With no family it keeps no route, but still makes neighbours send End-of-RIB."""
+        header, listed = 0, b""
+        for family in self.families:
+            time_s, restarting, forwarding = self.restart_of(family)
+            if time_s:
+                header = restarting * _RESTARTING | min(time_s, _RESTART_TIME)
+                listed += UNICAST[family] + bytes([forwarding * _FORWARDING])
+        return header.to_bytes(2) + listed
 
     def encode(self) -> bytes:
-        capabilities = _field(_MULTIPROTOCOL, IPV4_UNICAST) if self.ipv4_unicast else b""
+        capabilities = _multiprotocol(self.families)
+        if self.extended_next_hop:
+            capabilities += _field(_EXTENDED_NEXT_HOP, _IPV4_VIA_IPV6)
         capabilities += _field(_REFRESH, b"")
         if self.sends_end_of_rib:
-            capabilities += _field(_GRACEFUL_RESTART, self.restart.encode())
+            capabilities += _field(_GRACEFUL_RESTART, self._restarts())
         if self.four_byte_as:
             capabilities += _field(_FOUR_BYTE_AS, self.asn.to_bytes(4))
         if any(self.add_path):
@@ -199,8 +221,8 @@ class Open(NamedTuple):
             raise ProtocolError(f"a hold time of {hold_time_s} s", OPEN_ERROR, 6)
         if router_id == 0:
             raise ProtocolError("its identifier is 0.0.0.0", OPEN_ERROR, 3)
-        four_byte_as, restart, graceful = False, Restart(), False
-        families = []
+        four_byte_as, restart, extended = False, b"", False
+        offered = []
         paths = b""
         for code, value in _capabilities(body[_OPEN.size - 1 :]):
             if code in (_MULTIPROTOCOL, _FOUR_BYTE_AS) and len(value) != 4:
@@ -208,15 +230,26 @@ class Open(NamedTuple):
             if code == _FOUR_BYTE_AS:
                 asn, four_byte_as = int.from_bytes(value), True
             elif code == _MULTIPROTOCOL:
-                families.append(value[:2] + value[3:])  # The third byte is reserved.
+                offered.append(family_in(value))
+            elif code == _EXTENDED_NEXT_HOP:
+                extended |= _IPV4_VIA_IPV6 in (value[at : at + 6] for at in range(0, len(value), 6))
             elif code == _GRACEFUL_RESTART and len(value) % 4 == 2:
                 # A malformed one counts as absent: a session is worth more than its restart.
-                restart, graceful = Restart.decode(value), True
+                restart = value
             elif code == _ADD_PATH:
                 paths += value  # Some routers send one for each family.
-        ipv4_unicast = not families or IPV4 in families
-        found = cls(asn, hold_time_s, router_id, four_byte_as, ipv4_unicast, restart, graceful)
-        return found._replace(add_path=AddPath.decode(paths))
+        return cls(
+            asn,
+            hold_time_s,
+            router_id,
+            four_byte_as,
+            tuple(family for family in Family if family in (offered or [Family.IPV4])),
+            Restart.decode(restart, IPV4),
+            bool(restart),
+            AddPath.decode(paths),
+            Restart.decode(restart, IPV6),
+            extended,
+        )
 
     def check(self, ours: "Open", expected_asn: int) -> None:
         """Refuse a neighbour's OPEN that is well formed but does not fit the session."""
@@ -224,9 +257,9 @@ class Open(NamedTuple):
             raise ProtocolError(f"it is AS {self.asn}, not AS {expected_asn}", OPEN_ERROR, 2)
         if self.asn == ours.asn and self.router_id == ours.router_id:
             raise ProtocolError("it has our own identifier", OPEN_ERROR, 3)
-        if not self.ipv4_unicast:
-            wanted = _field(_MULTIPROTOCOL, IPV4_UNICAST)
-            raise ProtocolError("it does not offer IPv4 unicast", OPEN_ERROR, 7, wanted)
+        if not set(self.families) & set(ours.families):
+            cause = f"it does not offer {' or '.join(f.label for f in ours.families)} unicast"
+            raise ProtocolError(cause, OPEN_ERROR, 7, _multiprotocol(ours.families))
 
 
 def _field(code: int, value: bytes) -> bytes:
