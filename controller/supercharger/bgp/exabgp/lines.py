@@ -11,7 +11,15 @@ from supercharger.bgp.wire.attributes import pack_attribute
 from supercharger.bgp.wire.messages import OPEN, UPDATE, Notification, Open, Restart
 from supercharger.bgp.wire.paths import encode_path
 from supercharger.bgp.wire.updates import ENDS_OF_RIB
-from supercharger.model.addresses import Address, Family, pack_address, parse_address, parse_prefix
+from supercharger.model.addresses import (
+    Address,
+    Family,
+    is_link_local,
+    pack_address,
+    parse_address,
+    parse_prefix,
+    unpack_address,
+)
 from supercharger.model.events import Loss
 from supercharger.model.routes import ORIGINS
 
@@ -141,8 +149,14 @@ def _blocks(update: Any) -> Iterator[bytes]:
     for name, family in _FAMILIES.items():
         for run in _runs(update.get("withdraw", {}).get(name, [])):
             yield pack_attribute(0x80, 15, family + run)
-        for next_hop, routes in update.get("announce", {}).get(name, {}).items():
-            hop = _address("0.0.0.0" if next_hop in ("null", "no-nexthop") else next_hop)
+        announced = update.get("announce", {}).get(name, {})
+        hops = {_address("0.0.0.0" if n in ("null", "no-nexthop") else n): n for n in announced}
+        # Routes with a global and a link-local next hop are listed under both.
+        rank = {hop: (any(hop), not is_link_local(unpack_address(hop))) for hop in hops}
+        for hop, next_hop in hops.items():
+            routes = announced[next_hop]
+            if any(rank[h] > rank[hop] and announced[n] == routes for h, n in hops.items()):
+                continue
             for run in _runs(routes):
                 yield shared + pack_attribute(0x80, 14, family + bytes([len(hop), *hop, 0]) + run)
 
