@@ -131,6 +131,16 @@ def test_a_loop_that_stalls_again_and_again_kills_nothing(play):
     play(lambda network: network.spend(30, 1, 1, step=1))
 
 
+def test_probes_that_the_switch_refuses_kill_nothing(play):
+    async def script(network):
+        stream = network.streams[0]
+        stream.loses = lambda frame: frame[12:14] == b"\x08\x06" and not stream.packets.refused()
+        await network.spend(5)
+        stream.loses = lambda frame: False
+
+    play(script)
+
+
 def test_probes_dropped_at_the_queues_limit_kill_nothing(play, monkeypatch):
     async def script(network):
         stream = network.streams[0]

@@ -6,8 +6,10 @@ f8f7130 (under stratum/hal/lib/barefoot unless a path is given) or of p4lang/ope
 """
 
 import json
+import struct
 import tempfile
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from queue import SimpleQueue
@@ -219,11 +221,16 @@ def _change(store, kind, key, value, size):
 class Stratum(p4r_grpc.P4RuntimeServicer):
     """Node 1 of a switch, on a Unix socket."""
 
+    device = 1
+
     def __init__(self, pipes=4):
         self.pipes = pipes
         self.cpu_port = 320 if pipes > 2 else 192  # lld/lld_sku.c: lld_get_pcie_cpu_port
         self.config = self.chip = None
-        self.loads = 0
+        self.loads = self.reads = 0
+        self.counter_sync_s = 0
+        self.unsendable = set()
+        """The ports for which the driver refuses a packet."""
         self.batches, self.refusals, self.packets_out = [], [], []
         self._lock = threading.RLock()
         self._streams, self._highest = {}, None
@@ -250,7 +257,7 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
 
     def _admit(self, request, context, writing=False, loaded=True):
         """common/p4_service.cc, and lib/p4runtime/sdn_controller_manager.cc: AllowRequest."""
-        if request.device_id != 1:
+        if request.device_id != self.device:
             context.abort(StatusCode.INVALID_ARGUMENT, "Invalid device ID.")
         if writing and not (self._primary() and U128.decode(request.election_id) == self._highest):
             context.abort(StatusCode.PERMISSION_DENIED, "Only the primary can issue requests")
@@ -261,22 +268,28 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
         with self._lock:
             self._admit(request, context, writing=True, loaded=False)
             assert request.action == request.VERIFY_AND_COMMIT
-            # bf_pipeline_utils.cc: ExtractBfPipelineConfig knows no other form.
-            packed = BfPipelineConfig.FromString(request.config.p4_device_config)
-            (profile,) = packed.profiles
-            # bfrt_id_mapper.cc: BuildMapping must find each table of the P4Info.
-            names = {table["name"] for table in json.loads(packed.bfruntime_info)["tables"]}
-            for table in request.config.p4info.tables:
-                assert f"{profile.profile_name}.{table.preamble.name}" in names
-            assert packed.p4_name
-            assert profile.binary and json.loads(profile.context)
-            assert list(profile.pipe_scope) == list(range(self.pipes))
+            self._unpack(request.config)
             # bfrt_packetio_manager.cc: BuildMetadataMapping.
             for header in request.config.p4info.controller_packet_metadata:
                 assert sum(field.bitwidth for field in header.metadata) % 8 == 0
             self.config, self.chip = request.config, Chip(request.config.p4info, self.pipes)
             self.loads += 1
         return p4r.SetForwardingPipelineConfigResponse()
+
+    def _unpack(self, config):
+        # bf_pipeline_utils.cc: ExtractBfPipelineConfig knows no other form.
+        packed = BfPipelineConfig.FromString(config.p4_device_config)
+        (profile,) = packed.profiles
+        # bfrt_id_mapper.cc: BuildMapping must find each table of the P4Info.
+        names = {table["name"] for table in json.loads(packed.bfruntime_info)["tables"]}
+        for table in config.p4info.tables:
+            assert f"{profile.profile_name}.{table.preamble.name}" in names
+        assert packed.p4_name
+        assert profile.binary and json.loads(profile.context)
+        assert list(profile.pipe_scope) == list(range(self.pipes))
+        # common/p4_service.cc saves the P4Info as text, and parses that at boot with P4Runtime
+        # 1.4.0-rc.5, which lacks this field.
+        assert not any(table.HasField("initial_default_action") for table in config.p4info.tables)
 
     def GetForwardingPipelineConfig(self, request, context):
         self._admit(request, context)
@@ -305,8 +318,13 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
         return p4r.WriteResponse()
 
     def Read(self, request, context):
+        """bfrt_node.cc: under the lock of the writes, while the driver syncs any counters."""
         with self._lock:
             self._admit(request, context)
+            self.reads += 1
+            for e in request.entities:
+                if e.HasField("counter_entry") or e.table_entry.HasField("counter_data"):
+                    time.sleep(self.counter_sync_s)
             found = [self.chip.read(entity) for entity in request.entities]
         for entities in (*found, []):
             yield p4r.ReadResponse(entities=entities)
@@ -320,7 +338,7 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
 
     def _inform(self, streams):
         for stream in streams:
-            update = p4r.MasterArbitrationUpdate(device_id=1)
+            update = p4r.MasterArbitrationUpdate(device_id=self.device)
             if self._highest is not None:
                 update.election_id.CopyFrom(U128.encode(self._highest))
             if self._primary() is not stream:
@@ -344,8 +362,8 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
                     with self._lock:
                         if request.HasField("arbitration"):
                             self._arbitrate(request.arbitration, stream)
-                        elif stream is self._primary():
-                            self._packet_out(request.packet)
+                        else:
+                            self._transmit(request.packet, stream)
         except Refusal as refusal:
             ending = refusal
         with self._lock:
@@ -355,8 +373,10 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
         stream.put(ending)
 
     def _arbitrate(self, update, stream):
-        require(update.device_id == 1, "wrong device ID", StatusCode.NOT_FOUND)
+        require(update.device_id == self.device, "wrong device ID", StatusCode.NOT_FOUND)
         id_ = U128.decode(update.election_id) if update.HasField("election_id") else None
+        # common/p4_service.cc: StreamChannel.
+        require(id_ or not self.device, "Invalid election ID.")
         require(id_ is None or id_ not in self._streams.values(), "Election ID is already used")
         self._streams[stream] = id_
         wins = id_ is not None and id_ >= (self._highest or 0)
@@ -367,10 +387,21 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
         headers = self.config.p4info.controller_packet_metadata
         return next(header.metadata for header in headers if header.preamble.name == name)
 
+    def _transmit(self, packet, stream):
+        """common/p4_service.cc: StreamChannel answers a packet it cannot send with an error."""
+        try:
+            require(stream is self._primary(), "is not a master", StatusCode.PERMISSION_DENIED)
+            self._packet_out(packet)
+        except Refusal as refusal:
+            error = p4r.StreamError(canonical_code=refusal.code.value[0], message=str(refusal))
+            error.packet_out.packet_out.CopyFrom(packet)
+            stream.put(p4r.StreamMessageResponse(error=error))
+
     def _packet_out(self, packet):
         """bfrt_packetio_manager.cc: DeparsePacketOut wants every field."""
         given = {field.metadata_id: field.value for field in packet.metadata}
         fields = {f.name: number(given[f.id], f.bitwidth) for f in self._fields("packet_out")}
+        require(fields["egress_port"] not in self.unsendable, "no room", StatusCode.UNAVAILABLE)
         self.packets_out.append((fields, packet.payload))
         if fields == {"egress_port": self.cpu_port, "flood": 0}:
             self.packet_in(packet.payload, self.cpu_port)
@@ -382,3 +413,42 @@ class Stratum(p4r_grpc.P4RuntimeServicer):
         with self._lock:
             if primary := self._primary():
                 primary.put(p4r.StreamMessageResponse(packet=packet))
+
+
+class BfSwitchd(Stratum):
+    """The driver's own server, as far as it is known to differ: device 0, and a PI of 2020."""
+
+    device = 0
+
+    def _unpack(self, config):
+        """pi/pi_imp.c: `_pi_update_device_start` reads three parts, and the length of a fourth."""
+        parts, packed = [], config.p4_device_config
+        for _ in range(4):
+            (size,) = struct.unpack_from("<I", packed)
+            parts.append(packed[4 : 4 + size])
+            packed = packed[4 + size :]
+        name, self.binary, context, pipeline = parts
+        assert name and json.loads(context) and not (pipeline or packed)
+
+    def Write(self, request, context):
+        """PI's frontend, common.cpp: check_proto_bytestring."""
+        for entry in (u.entity.table_entry for u in request.updates):
+            if not entry.table_id:
+                continue
+            widths = {f.id: f.bitwidth for f in self.chip.tables[entry.table_id].match_fields}
+            values = [(widths[m.field_id], m.ternary.mask) for m in entry.match if m.ternary.mask]
+            for match in entry.match:
+                value = getattr(match, match.WhichOneof("field_match_type")).value
+                values.append((widths[match.field_id], value))
+            if (call := entry.action.action).action_id:
+                widths = {p.id: p.bitwidth for p in self.chip.actions[call.action_id].params}
+                values += [(widths[param.param_id], param.value) for param in call.params]
+            if any(len(value) != (width + 7) // 8 for width, value in values):
+                context.abort(StatusCode.INVALID_ARGUMENT, "Invalid bytestring format")
+        return super().Write(request, context)
+
+    def _packet_out(self, packet):
+        sizes = {field.id: (field.bitwidth + 7) // 8 for field in self._fields("packet_out")}
+        whole = all(len(field.value) == sizes[field.metadata_id] for field in packet.metadata)
+        require(whole, "Invalid bytestring format")
+        super()._packet_out(packet)

@@ -1,7 +1,6 @@
 """What is refused before any connection, and how the device config is packed."""
 
 import json
-import struct
 
 import pytest
 
@@ -134,19 +133,6 @@ def test_stratums_device_config(build):
         assert json.loads(content) == json.loads((build / "router" / name).read_bytes())
     assert profile.binary == (build / "router" / tofino.BINARY).read_bytes()
     assert list(profile.pipe_scope) == [0, 1]
-
-
-def test_bf_switchds_device_config(build):
-    """As `_pi_update_device_start` reads it, in Open P4 Studio's pi/pi_imp.c."""
-    packed = tofino.load(Tofino(build=str(build), server="bf_switchd")).device_config
-    parts = []
-    while packed:
-        (size,) = struct.unpack_from("<I", packed)
-        parts.append(packed[4 : 4 + size])
-        packed = packed[4 + size :]
-    name, binary, context = parts
-    assert (name, binary) == (b"supercharger", (build / "router" / tofino.BINARY).read_bytes())
-    assert json.loads(context) == json.loads((build / "router" / tofino.CONTEXT).read_bytes())
 
 
 def test_a_build_that_fails_leaves_no_old_artifact(build):

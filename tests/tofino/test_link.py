@@ -78,8 +78,8 @@ async def test_a_failover_is_one_batch_that_touches_no_note(stratum, build):
 
         assert bench.exit_for(IN_P) == "b"
         assert [update.type for update in stratum.batches[0]] == [MODIFY]
-        assert await bench.links[0].packets(Table.BACKUP_GROUP) == {(1,): 0}
-        assert (await bench.links[0].drops())["unknown_tag"] == 0
+        assert await bench.links[0].counters.packets(Table.BACKUP_GROUP) == {(1,): 0}
+        assert (await bench.links[0].counters.drops())["unknown_tag"] == 0
     assert (stratum.loads, stratum.refusals) == (1, [])
 
 

@@ -2,19 +2,23 @@
 
 import asyncio
 import json
+import re
+from queue import SimpleQueue
 
 import pytest
+from finsy.proto import p4r
 
 from supercharger import config
 from supercharger.checks import selftest
 from supercharger.core.dataplane.entries import Table
+from supercharger.pipelines import tofino
 from tests.cli.command import supercharger
 from tests.pipeline.client import Client
 from tests.pipeline.rig import KINDS
 from tests.sim.network import P, config_text
 from tests.switch.test_tls import serving
 from tests.tofino.bench import Bench, on_tofino, shipped
-from tests.tofino.stratum import Stratum, short
+from tests.tofino.stratum import BfSwitchd, Stratum, short
 
 
 def failures(text):
@@ -81,3 +85,33 @@ def test_a_switch_that_is_not_there_is_reported(tmp_path, build):
     assert list(failures(on_tofino(config_text(), f"unix:{tmp_path}/none", build=build))) == [
         "connect"
     ]
+
+
+def test_bf_switchd_takes_the_binary_and_every_value(build):
+    with BfSwitchd() as server:
+        text = on_tofino(config_text(), server.address, build=build, server="bf_switchd")
+        assert failures(text) == {}
+        assert server.binary == (build / "router" / tofino.BINARY).read_bytes()
+
+
+def test_another_programs_hold_on_stratum_is_not_disturbed(stratum, build):
+    theirs = SimpleQueue()
+    stratum._arbitrate(p4r.MasterArbitrationUpdate(device_id=1, election_id={"low": 2}), theirs)
+    found = failures(on_tofino(config_text(), stratum.address, build=build))
+    assert found == {"not in service": "it is in service: a controller has the election id 2."}
+    assert stratum._primary() is theirs
+
+
+def test_a_packet_that_the_switch_refuses_is_named(stratum, build):
+    stratum.unsendable = {stratum.cpu_port}
+    found = failures(on_tofino(config_text(), stratum.address, build=build))
+    assert found == {"CPU port": "it refused to send a packet: no room"}
+
+
+def test_the_wait_behind_a_read_is_measured(stratum, build):
+    stratum.counter_sync_s, steps = 0.1, []
+    text = on_tofino(config_text(), stratum.address, build=build)
+    asyncio.run(selftest.run(config.parse(text), steps.append))
+    assert steps[-1].step == "failover during reads"
+    assert float(re.search(r"longest (\S+) ms", steps[-1].detail)[1]) > 50
+    assert is_empty(stratum.chip)

@@ -17,6 +17,7 @@ from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Key, Table
 from supercharger.core.dataplane.metadata import GroupMetadata
 from supercharger.core.dataplane.reconciler import Operation, Result, Write
+from supercharger.core.ha.standby_sync import FOLLOWED
 from supercharger.errors import RunError
 from supercharger.pipelines.interface import short_name
 from supercharger.switch import targets, tls
@@ -26,6 +27,7 @@ from supercharger.switch.samples import samples
 
 FAILOVER_GROUPS = 32
 FAILOVERS = 21
+GROUPS_TO_READ = 1000
 LOOP_TIMEOUT_S = 10
 
 # A frame of the EtherType for local experiments. It goes to the CPU port alone.
@@ -58,6 +60,7 @@ class _Test:
         self._p4info = self._pipeline.p4info
         self._client = Client(switch)
         self._loaded: p4r.ForwardingPipelineConfig | None = None
+        self._timing = asyncio.Event()
         self._written: set[tuple[Table, Key]] = set()
 
     async def run(self) -> None:
@@ -74,6 +77,7 @@ class _Test:
             await self._step("counters", self._read_counters)
             await self._step("CPU port", self._loop_packet)
             await self._step("failover", self._time_failover)
+            await self._step("failover during reads", self._time_failover_during_reads)
         finally:
             await self._tidy()
             await self._client.close()
@@ -144,9 +148,8 @@ class _Test:
         return "written, read back and removed"
 
     async def _read_counters(self) -> str:
-        wanted = p4r.Entity(
-            counter_entry=p4r.CounterEntry(counter_id=self._codec.counters["drops"])
-        )
+        wanted = p4r.Entity()
+        wanted.counter_entry.counter_id = self._codec.counters["drops"]
         cells = [entity.counter_entry async for entity in self._client.read([[wanted]])]
         if not cells:
             raise RunError("it returned no cell of the counter drops")
@@ -165,30 +168,67 @@ class _Test:
         return f"a packet sent to port {port} came back"
 
     async def _await_frame(self) -> None:
-        async for packet in self._client.packets():
+        def refused(words: str) -> None:
+            raise RunError(f"it refused to send a packet: {words}")
+
+        async for packet in self._client.packets(refused):
             if packet.payload.startswith(_FRAME):
                 return
 
-    async def _time_failover(self) -> str:
-        def batch(operation: Operation, hop: int) -> list[Write]:
+    async def _time_failover(self, groups: int = FAILOVER_GROUPS) -> str:
+        """Of so many groups in the table, the first few are moved."""
+
+        def batch(operation: Operation, hop: int, numbers: range) -> list[Write]:
             metadata = GroupMetadata([1, 2]).encode()
             action = schema.backup_group.use_next_hop(hop, metadata) if hop else None
-            slots = map(schema.backup_group.slot, range(1, FAILOVER_GROUPS + 1))
-            return [Write(operation, *slot, action) for slot in slots]
+            return [Write(operation, *schema.backup_group.slot(n), action) for n in numbers]
 
-        await self._write(batch(Operation.INSERT, 1))
+        numbers = range(1, groups + 1)
+        slices = [numbers[at : at + FAILOVER_GROUPS] for at in range(0, groups, FAILOVER_GROUPS)]
+        held: dict[Key, Action] = {}
+        for some in slices:
+            await self._write(writes := batch(Operation.INSERT, 1, some))
+            held |= {write.key: write.action for write in writes if write.action}
         times = []
         for turn in range(FAILOVERS):
-            writes = batch(Operation.MODIFY, 2 - turn % 2)
+            writes = batch(Operation.MODIFY, 2 - turn % 2, slices[0])
+            self._timing.set()
             started = time.monotonic()
             await self._write(writes)
             times.append((time.monotonic() - started) * 1000)
-        await self._expect(Table.BACKUP_GROUP, {w.key: w.action for w in writes if w.action})
-        await self._write(batch(Operation.DELETE, 0))
+        self._timing.clear()
+        held |= {write.key: write.action for write in writes if write.action}
+        await self._expect(Table.BACKUP_GROUP, held)
+        for some in slices:
+            await self._write(batch(Operation.DELETE, 0, some))
         return (
             f"{FAILOVER_GROUPS} backup groups moved {FAILOVERS} times: "
             f"median {statistics.median(times):.2f} ms, longest {max(times):.2f} ms"
         )
+
+    async def _time_failover_during_reads(self) -> str:
+        """With the reads of a standby and of the metrics, one after another without a pause."""
+
+        async def read_tables(reader: Client) -> None:
+            while await self._timing.wait():
+                await reader.read_entries(self._codec, FOLLOWED)
+
+        async def read_counters() -> None:
+            while await self._timing.wait():
+                await self._read_counters()
+
+        standby = Client(self._switch)
+        readers = [asyncio.create_task(each) for each in (read_tables(standby), read_counters())]
+        try:
+            return await self._time_failover(GROUPS_TO_READ)
+        finally:
+            for reader in readers:
+                reader.cancel()
+            ends = await asyncio.gather(*readers, return_exceptions=True)
+            await standby.close()
+            for end in ends:
+                if isinstance(end, Exception):
+                    raise end
 
     async def _tidy(self) -> None:
         """After a step that failed or was interrupted."""

@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator
 
 from supercharger.config.security import file_name
-from supercharger.config.values import Section
+from supercharger.config.values import Seconds, Section
 
 
 class Tofino(Section):
@@ -17,3 +17,5 @@ class Tofino(Section):
     load: bool = True
     """If not, the switch must have the pipeline already, and only the build's P4Info is read."""
     cpu_port: Literal[192, 320] = 320
+    counters_s: Seconds = 300
+    """On Stratum, the time between the readings of counters that no command has asked for."""

@@ -54,7 +54,7 @@ class Commands:
     async def _packets(self, table: Table) -> Counter[Key]:
         packets: Counter[Key] = Counter()
         for link in self._links:
-            packets.update(await link.packets(table))
+            packets.update(await link.counters.packets(table))
         return packets
 
     def _clients(self, request: Request) -> list[Any]:
@@ -168,7 +168,7 @@ class Commands:
                     name: {"entries": len(wanted[name]), "size": table.size}
                     for name, table in link.codec.tables.items()
                 },
-                "drops": await link.drops(),
+                "drops": await link.counters.drops(),
             }
             yield {"switches": [row]}
 

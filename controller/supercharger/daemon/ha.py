@@ -64,7 +64,8 @@ class Pair(asyncio.DatagramProtocol):
 
     async def wait_for_turn(self, turn: asyncio.Event) -> None:
         """Follow the primary until it is time to take over, and then set `turn`."""
-        watches = [SwitchWatch(settings) for settings in self._engine.config.switches]
+        switches = self._engine.config.switches
+        watches = [SwitchWatch(switch, lambda: self._news.new_offers) for switch in switches]
         async with asyncio.TaskGroup() as group:
             tasks = [group.create_task(watch.run()) for watch in watches]
             log.info("taking over: %s", await self._follow(watches))

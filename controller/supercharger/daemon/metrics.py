@@ -111,8 +111,10 @@ class Metrics:
             # A switch that hangs must not take the other metrics with it.
             with suppress(TimeoutError):
                 async with asyncio.timeout(SWITCH_TIMEOUT_S):
-                    drops.extend([((switch, why), n) for why, n in (await link.drops()).items()])
-                    paths = await link.packets(Table.MISS_PATH) if caches else {}
+                    counters = link.counters
+                    dropped = await counters.drops(recent=True)
+                    drops.extend([((switch, why), n) for why, n in dropped.items()])
+                    paths = await counters.packets(Table.MISS_PATH, recent=True) if caches else {}
                     misses.extend(
                         ((switch, cache.router.name), paths[cache.misses.path_key])
                         for cache in caches

@@ -79,7 +79,8 @@ def load(settings: Tofino) -> Pipeline:
         return Pipeline(p4info, b"")
     binary, context = _artifact(folder / BINARY), _json(folder / CONTEXT, p4info)
     if settings.server == "bf_switchd":
-        parts = NAME.encode(), binary, context
+        # The fourth part would name a pipeline for BF Runtime. Its length is read even so.
+        parts = NAME.encode(), binary, context, b""
         return Pipeline(p4info, b"".join(len(part).to_bytes(4, "little") + part for part in parts))
     # Stratum's BfPipelineConfig. All its fields are length-delimited, so it needs no stubs.
     pipes = bytes(range(_PIPES[settings.cpu_port]))

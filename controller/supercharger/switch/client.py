@@ -2,7 +2,7 @@
 
 import asyncio
 import secrets
-from collections.abc import AsyncIterator, Awaitable, Iterable, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Sequence
 from typing import Any
 
 import grpc
@@ -52,6 +52,8 @@ FAULTS = (SwitchError, grpc.aio.AioRpcError, TimeoutError)
 class Client:
     def __init__(self, settings: config.Switch) -> None:
         self._device = targets.device_id(settings)
+        # Stratum ends a stream that has no election id.
+        self._humblest = 1 if targets.on_stratum(settings) else None
         self._metadata = MetadataStore()
         self._election = U128.encode(0)
         self._highest = 0
@@ -72,7 +74,7 @@ class Client:
         Other programs use small ids. With `any_controller`, we displace none of those either.
         """
         if any_controller:
-            await self._bid(None)
+            await self._bid(self._humblest)
             return self._highest if self._taken else None
         return await self._bid(secrets.randbits(63) + 1)
 
@@ -118,11 +120,14 @@ class Client:
             raise SwitchError("it closed the stream")
         return response
 
-    async def packets(self) -> AsyncIterator[p4r.PacketIn]:
+    async def packets(self, refused: Callable[[str], None]) -> AsyncIterator[p4r.PacketIn]:
+        """`refused` gets the switch's words about a packet of ours that it did not send."""
         while True:
             response = await self._receive()
             if response.HasField("packet"):
                 yield response.packet
+            elif response.HasField("error"):
+                refused(response.error.message or f"error {response.error.canonical_code}")
             elif response.arbitration.status.code != rpc_code.OK:
                 raise Displaced
 

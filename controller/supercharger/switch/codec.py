@@ -20,10 +20,12 @@ METERED = Table.ACL_RULE, Table.MISS_PATH
 _REPLICATING = Table.MULTICAST_GROUP, Table.CLONE_SESSION
 _METER_CELL = "meter_cell"
 _PRIORITY_BITS = 24
+_Sized = p4i.MatchField | p4i.Action.Param | p4i.ControllerPacketMetadata.Metadata
 
 
-def _bytes(value: int) -> bytes:
-    return value.to_bytes((value.bit_length() + 7) // 8 or 1)
+def _bytes(value: int, size: int) -> bytes:
+    """With a size of 0, as few as hold it."""
+    return value.to_bytes(size or (value.bit_length() + 7) // 8 or 1)
 
 
 def family_bit(field: p4i.MatchField) -> int:
@@ -38,7 +40,8 @@ def set_rates(meter: p4r.MeterConfig, rates: Meter) -> None:
 class Codec:
     def __init__(self, p4info: p4i.P4Info, cpu_port: int = CPU_PORT) -> None:
         self.cpu_port = cpu_port
-        self._clone_instance = 0 if p4info.pkg_info.arch == "tna" else 1  # Stratum takes only 0
+        self._on_tofino = p4info.pkg_info.arch == "tna"
+        self._clone_instance = 0 if self._on_tofino else 1  # Stratum takes only 0
         known = {table.value: table for table in Table}
         self.tables = {
             known[name]: table
@@ -47,7 +50,7 @@ class Codec:
         }
         self._names = {table.preamble.id: name for name, table in self.tables.items()}
         self._fields = {
-            name: [(field.id, field.match_type, family_bit(field)) for field in table.match_fields]
+            name: [(f.id, f.match_type, family_bit(f), self._size(f)) for f in table.match_fields]
             for name, table in self.tables.items()
         }
         actions = {action.preamble.id: action for action in p4info.actions}
@@ -58,10 +61,13 @@ class Codec:
         }
         """By action id, those that the engine gives."""
         self._cell_parameters = {
-            id_: p.id for id_, a in actions.items() for p in a.params if p.name == _METER_CELL
+            id_: p for id_, a in actions.items() for p in a.params if p.name == _METER_CELL
         }
         self._actions = {
-            (name, self._action_names[ref.id]): (ref.id, [p.id for p in self.parameters[ref.id]])
+            (name, self._action_names[ref.id]): (
+                ref.id,
+                [(p.id, self._size(p)) for p in self.parameters[ref.id]],
+            )
             for name, table in self.tables.items()
             for ref in table.action_refs
         }
@@ -71,10 +77,14 @@ class Codec:
         self.notes = next((t for t in p4info.tables if short_name(t.preamble) == "notes"), None)
         """Where there is this table, metadata and rates are the business of a `MetadataStore`."""
         self._packet_fields = {
-            (header.preamble.name, field.name): field.id
+            (header.preamble.name, field.name): field
             for header in p4info.controller_packet_metadata
             for field in header.metadata
         }
+
+    def _size(self, field: _Sized) -> int:
+        """bf_switchd's P4Runtime server wants every value at its full width."""
+        return (field.bitwidth + 7) // 8 if self._on_tofino else 0
 
     @property
     def first_release(self) -> bool:
@@ -91,16 +101,14 @@ class Codec:
         if action is not None:
             call = entry.action.action
             call.action_id, parameters = self._actions[table, action.name]
-            for parameter, value in zip(parameters, action.arguments, strict=True):
-                call.params.add(param_id=parameter, value=_bytes(value))
+            for (parameter, size), value in zip(parameters, action.arguments, strict=True):
+                call.params.add(param_id=parameter, value=_bytes(value, size))
             if self.notes is None:
                 entry.metadata = metadata.stored(action)
                 if action.meter:
                     set_rates(entry.meter_config, action.meter)
-            elif call.action_id in self._cell_parameters:
-                call.params.add(
-                    param_id=self._cell_parameters[call.action_id], value=_bytes(meter_cell)
-                )
+            elif cell := self._cell_parameters.get(call.action_id):
+                call.params.add(param_id=cell.id, value=_bytes(meter_cell, self._size(cell)))
 
     def reject_reason(self, write: Write) -> str:
         """Why the pipeline cannot take this, if so. Stratum would cut a wide value short."""
@@ -130,7 +138,7 @@ class Codec:
         entry = update.entity.table_entry
         entry.table_id = self.notes.preamble.id
         for field, value in zip(self.notes.match_fields, key, strict=True):
-            entry.match.add(field_id=field.id).exact.value = _bytes(value)
+            entry.match.add(field_id=field.id).exact.value = _bytes(value, self._size(field))
         if kind != p4r.Update.DELETE:
             entry.action.action.action_id = self.notes.action_refs[0].id
 
@@ -141,24 +149,25 @@ class Codec:
 
     def meter_cell(self, entry: p4r.TableEntry) -> int:
         call = entry.action.action
-        wanted = self._cell_parameters.get(call.action_id)
-        return next((int.from_bytes(p.value) for p in call.params if p.param_id == wanted), 0)
+        cell = self._cell_parameters.get(call.action_id)
+        values = (p.value for p in call.params if cell and p.param_id == cell.id)
+        return int.from_bytes(next(values, b""))
 
     def _encode_key(self, table: Table, key: Key, entry: p4r.TableEntry) -> None:
         entry.table_id = self.tables[table].preamble.id
         values = iter(key)
         # P4Runtime wants a field that matches everything left out.
-        for field_id, kind, family in self._fields[table]:
+        for field_id, kind, family, size in self._fields[table]:
             value = next(values)
             if kind == _EXACT:
-                entry.match.add(field_id=field_id).exact.value = _bytes(value)
+                entry.match.add(field_id=field_id).exact.value = _bytes(value, size)
             elif kind == _LPM:
                 if value := value ^ family:
                     lpm = entry.match.add(field_id=field_id).lpm
-                    lpm.value, lpm.prefix_len = _bytes(value >> 8), value & 0xFF
+                    lpm.value, lpm.prefix_len = _bytes(value >> 8, size), value & 0xFF
             elif mask := next(values):
                 ternary = entry.match.add(field_id=field_id).ternary
-                ternary.value, ternary.mask = _bytes(value), _bytes(mask)
+                ternary.value, ternary.mask = _bytes(value, size), _bytes(mask, size)
         entry.priority = next(values, 0)
 
     def decode(self, entity: p4r.Entity) -> tuple[Table, Key, Action] | None:
@@ -171,7 +180,7 @@ class Codec:
         call = entry.action.action
         given = {param.param_id: int.from_bytes(param.value) for param in call.params}
         name = self._action_names[call.action_id]
-        arguments = tuple([given[parameter] for parameter in self._actions[table, name][1]])
+        arguments = tuple([given[parameter] for parameter, _ in self._actions[table, name][1]])
         action = Action(name, arguments)
         return table, key, metadata.restored(action, entry.metadata) if entry.metadata else action
 
@@ -179,7 +188,7 @@ class Codec:
         table = self._names[entry.table_id]
         matches = {match.field_id: match for match in entry.match}
         key: list[int] = []
-        for field_id, kind, family in self._fields[table]:
+        for field_id, kind, family, _ in self._fields[table]:
             match = matches.get(field_id) or p4r.FieldMatch()
             if kind == _EXACT:
                 key.append(int.from_bytes(match.exact.value))
@@ -204,12 +213,12 @@ class Codec:
     def packet_out(self, frame: bytes, port: int | None) -> p4r.PacketOut:
         packet = p4r.PacketOut(payload=frame)
         for name, value in ("egress_port", port or 0), ("flood", int(port is None)):
-            field_id = self._packet_fields["packet_out", name]
-            packet.metadata.add(metadata_id=field_id, value=_bytes(value))
+            field = self._packet_fields["packet_out", name]
+            packet.metadata.add(metadata_id=field.id, value=_bytes(value, self._size(field)))
         return packet
 
     def ingress_port(self, packet: p4r.PacketIn) -> int:
-        wanted = self._packet_fields["packet_in", "ingress_port"]
+        wanted = self._packet_fields["packet_in", "ingress_port"].id
         values = (field.value for field in packet.metadata if field.metadata_id == wanted)
         return int.from_bytes(next(values, b""))
 

@@ -58,6 +58,10 @@ class Packets:
         else:
             self._dropped = True
 
+    def refused(self) -> None:
+        """The switch did not send one. If it was a probe, the lack of an answer says nothing."""
+        self._dropped = True
+
     def wake(self) -> None:
         if self._marker_due or self._marker_lost:
             self._due.set()

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Awaitable, Callable, Sequence
+from collections.abc import Awaitable, Callable
 from itertools import islice
 from typing import NamedTuple, Protocol
 
@@ -11,7 +11,7 @@ import grpc
 from finsy.proto import p4i, p4r
 
 from supercharger.config import Switch
-from supercharger.core.dataplane.entries import DropReason, Key, Table
+from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.dataplane.reconciler import AUDITED, Entries, Result, Write
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.outputs import ArpRequest, Outbox
@@ -20,6 +20,7 @@ from supercharger.model.addresses import Address
 from supercharger.switch import targets, tls
 from supercharger.switch.client import EPOCH, FAULTS, Client, Displaced, SwitchError
 from supercharger.switch.codec import Codec
+from supercharger.switch.counters import Counters
 from supercharger.switch.packets import Packets
 
 log = logging.getLogger("supercharger.switch.link")
@@ -94,6 +95,7 @@ class SwitchLink:
         self._cpu_port = targets.cpu_port(self.settings)
         self.codec = Codec(self._pipeline.p4info, self._cpu_port)
         self._client: Client | None = None
+        self.counters = Counters(settings, lambda: (self._client, self.codec))
         self._bulk_due = asyncio.Event()
         self._urgent: asyncio.Queue[Awaitable[None]] = asyncio.Queue()
         self._packets = packets
@@ -171,10 +173,17 @@ class SwitchLink:
             if self.reconciler.unread:
                 tasks.create_task(self._read_misses(client))
             self._changed()
-            async for packet in client.packets():
+            async for packet in client.packets(self._packet_refused):
                 if self._packets:
                     port = self.codec.ingress_port(packet)
                     self._packets.receive(packet.payload, port, time.monotonic())
+
+    def _packet_refused(self, words: str) -> None:
+        if self._packets:
+            self._packets.refused()
+        text = f"switch {self.settings.grpc} refused to send a packet: {words}"
+        self._owner.outbox.warn_rarely(f"refused packet {self._index}", text, time.monotonic())
+        self._changed()
 
     async def _attach(self, client: Client) -> Entries:
         """See to it that our pipeline runs, and read what its tables hold."""
@@ -237,12 +246,10 @@ class SwitchLink:
             await client.sweep(self.codec)
 
     async def _count_misdirected(self) -> None:
-        # Stratum takes no write while it fetches counters, which can be a second.
-        gap_s = self.mandate.audit_s if targets.on_stratum(self.settings) else COUNT_EVERY_S
         while True:
-            await asyncio.sleep(gap_s)
+            await asyncio.sleep(max(COUNT_EVERY_S, self.counters.kept_s))
             if self._owner.tables.wanted[Table.MISDIRECTED]:
-                self._on_misdirected(await self.packets(Table.MISDIRECTED))
+                self._on_misdirected(await self.counters.packets(Table.MISDIRECTED))
                 self._changed()
 
     def flush(self) -> None:
@@ -305,37 +312,3 @@ class SwitchLink:
     def send(self, request: ArpRequest) -> None:
         if self._client and self._packets and request.switch in (None, self._index):
             self._packets.add(request)
-
-    async def drops(self) -> dict[str, int]:
-        """Packets dropped so far, by reason. Empty without a connection."""
-        wanted = p4r.CounterEntry(counter_id=self.codec.counters["drops"])
-        packets = {
-            entity.counter_entry.index.index: entity.counter_entry.data.packet_count
-            for entity in await self._read(p4r.Entity(counter_entry=wanted))
-        }
-        return {reason.name.lower(): packets[reason] for reason in DropReason if reason in packets}
-
-    async def packets(self, table: Table) -> dict[Key, int]:
-        """Packets so far for each entry of a table that counts them."""
-        if table not in self.codec.tables:
-            return {}
-        wanted = p4r.TableEntry(table_id=self.codec.tables[table].preamble.id)
-        wanted.counter_data.SetInParent()
-        entries = [e.table_entry for e in await self._read(p4r.Entity(table_entry=wanted))]
-        return {self.codec.decode_key(e)[1]: e.counter_data.packet_count for e in entries}
-
-    async def octets(self, counter: str, cells: Sequence[int]) -> dict[int, int]:
-        """Bytes so far in these cells of a counter. Empty without a connection."""
-        wanted = [p4r.Entity() for _ in cells]
-        for entity, cell in zip(wanted, cells, strict=True):
-            entity.counter_entry.counter_id = self.codec.counters[counter]
-            entity.counter_entry.index.index = cell
-        entries = [entity.counter_entry for entity in await self._read(*wanted)]
-        return {entry.index.index: entry.data.byte_count for entry in entries}
-
-    async def _read(self, *wanted: p4r.Entity) -> list[p4r.Entity]:
-        try:
-            return [entity async for entity in self._client.read([wanted])] if self._client else []
-        except (*FAULTS, grpc.aio.UsageError) as error:
-            log.warning("switch %s: could not read counters: %s", self.settings.grpc, error)
-            return []

@@ -61,6 +61,7 @@ class HaPeer:
         """The primary's link codes, with their prefixes."""
         self.dead: set[int] = set()
         """The switches that the primary has found not to forward."""
+        self.new_offers = 0
         # The primary offers no tag whose grace time is half over.
         self._offer_s = max(site.config.timers.tag_grace_s / 4, _LEAST_OFFER_S)
         # By router and fingerprint, and by router and address: until when.
@@ -106,6 +107,7 @@ class HaPeer:
             for number in message.get("offers", ()):
                 if (tags.number, number) not in self._offered:
                     self._review_at = now
+                    self.new_offers += 1
                 self._offered[tags.number, number] = now + self._offer_s
             for address in message.get("using", ()):
                 self._used[tags.number, address] = now + outlasts_s(tags)

@@ -27,7 +27,7 @@ class CounterReader:
     async def _growth(self, counter: str, cells: Sequence[int]) -> dict[int, int]:
         totals, growth = self._totals[counter], {}
         for start in range(0, len(cells), _CELLS_A_READ):
-            octets = await self._link.octets(counter, cells[start : start + _CELLS_A_READ])
+            octets = await self._link.counters.octets(counter, cells[start : start + _CELLS_A_READ])
             if not octets:
                 break
             for cell, total in octets.items():

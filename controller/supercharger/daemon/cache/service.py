@@ -170,7 +170,8 @@ class Caching:
         for cache in self._caches.values():
             name, missed = cache.router.name, 0
             for link in self._links:
-                missed += (await link.packets(Table.MISS_PATH)).get(cache.misses.path_key, 0)
+                paths = await link.counters.packets(Table.MISS_PATH)
+                missed += paths.get(cache.misses.path_key, 0)
             holders = [link.settings.grpc for link in self._holders(cache)]
             yield {"caches": [{**views.summary(cache), "missed_packets": missed, "on": holders}]}
             prefixes = iter(list(cache.fib.entries.ordered) if request.get("entries") else ())
