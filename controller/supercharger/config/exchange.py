@@ -38,6 +38,7 @@ class Exchange(Section):
     tag_form: Literal["auto", "mac", "index"] = "auto"
     superset_bits: Annotated[int, Field(ge=0, le=8)] = 2
     mask_bits: Annotated[int, Field(ge=1, le=40)] = 12
+    action_communities: bool = True
 
 
 class Policy(Section):

@@ -79,7 +79,7 @@ class Page:
 
 class LocRib:
     def __init__(self, site: Site, participants: Participants, space: TagSpace) -> None:
-        self._rib, self._participants, self._space = site.rib, participants, space
+        self._rib, self.participants, self._space = site.rib, participants, space
         self._group_size = site.config.controller.backup_group_size
         self.covers = Covers(site.rib, site.own_rib)
         self._current: dict[_Routes, Selection] = {}
@@ -169,9 +169,9 @@ class LocRib:
         if chosen is None:
             parts: list[tuple[int, list[Route]]] = []
             # Those who announce the cover get no backup, or they would pass the traffic round.
-            barred = sum({self._participants.by_address[r.hop.address].bit for r in covers})
+            barred = sum({self.participants.by_address[r.hop.address].bit for r in covers})
             for route in *routes, *covers:
-                left = audience = self._participants.audience_of(route)
+                left = audience = self.participants.audience_of(route)
                 if route.hop is not routes[0].hop and covers:
                     left, audience = 0, audience & ~barred
                 for index, (part, seen) in enumerate(parts[:]):
@@ -193,7 +193,7 @@ class LocRib:
         primary = best(own)
         if all(route.hop is primary.hop for route in routes):
             return Choice(audience, primary, None)
-        owners = self._participants.by_address
+        owners = self.participants.by_address
         announcers = 0
         for route in own:
             announcers |= owners[route.hop.address].bit
@@ -210,7 +210,7 @@ class LocRib:
         owners = set()
         while True:
             hops.append(route.hop)
-            owners.add(self._participants.by_address[route.hop.address])
+            owners.add(self.participants.by_address[route.hop.address])
             routes = [other for other in routes if other.hop is not route.hop]
             if not routes or len(owners) == self._group_size:
                 return tuple(hops)

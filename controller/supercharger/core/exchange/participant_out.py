@@ -9,7 +9,6 @@ from supercharger.core.exchange.loc_rib import NOTHING, Kind, LocRib, Page, Sele
 from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.outputs import Outbox
 from supercharger.core.routing.adj_rib_in import Route
-from supercharger.core.routing.export_policy import for_participant
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.tags.protection import TagKey
 from supercharger.core.tags.table import WAIT_FOR_SWITCH_S, Tag
@@ -170,8 +169,8 @@ class ParticipantOut:
                     continue
                 tags.go_without(key, now)
                 self._overdue, tag = self._overdue or tag, None
-            attributes = route.attributes.via(tag.address if tag else route.hop.address, None)
-            attributes = for_participant(route, self._participant.bit, attributes)
+            next_hop = tag.address if tag else route.hop.address
+            attributes = self._loc_rib.participants.as_sent(route, self._participant, next_hop)
             self._outbox.add(Update(router, attributes, prefixes))
         # A route that waits may be what replaces a withdrawn one, so withdrawals go last.
         if (withdrawn := self._held.get(None)) and waiting:

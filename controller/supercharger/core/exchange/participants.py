@@ -4,9 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
+from supercharger.core.exchange.communities import ActionCommunities
 from supercharger.core.routing.adj_rib_in import Route
+from supercharger.core.routing.export_policy import for_participant
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHop
+from supercharger.model.addresses import Address
+from supercharger.model.routes import Attributes
 
 
 def number_of(port: int) -> int:
@@ -40,11 +44,14 @@ class Participant:
 class Participants:
     def __init__(self, config: ExchangeConfig) -> None:
         self.by_name: dict[str, Participant] = {}
-        self._by_asn: dict[int | tuple[int, ...], int] = {}
+        self._by_asn: dict[int, int] = {}
         for settings in config.participants:
             number = number_of(settings.ports[0].port)
             self.by_name[settings.name] = Participant(settings, number, 1 << number)
             self._by_asn[settings.asn] = self._by_asn.get(settings.asn, 0) | 1 << number
+        self._actions = None
+        if config.exchange.action_communities:
+            self._actions = ActionCommunities(config.controller.asn, self._by_asn)
         self.by_number = {participant.number: participant for participant in self}
         ports = [(port, m) for m in self for port in m.settings.ports]
         self.by_address = {a: m for port, m in ports for a in port.addresses.values()}
@@ -70,12 +77,20 @@ class Participants:
 
     def audience_of(self, route: Route) -> int:
         """Those who may use a route. For one whose AS is on its path, it would be a loop."""
-        by_asn, on_path = self._by_asn, 0
-        for hop in route.attributes.as_path:
-            if isinstance(hop, int):
-                on_path |= by_asn.get(hop, 0)
-            else:
+        by_asn, attributes, barred = self._by_asn, route.attributes, route.verdict.withheld
+        for hop in attributes.as_path:
+            if not isinstance(hop, int):
                 for asn in hop:
-                    on_path |= by_asn.get(asn, 0)
-        barred = on_path | route.verdict.withheld
+                    barred |= by_asn.get(asn, 0)
+            elif hop in by_asn:
+                barred |= by_asn[hop]
+        if (attributes.communities or attributes.large_communities) and self._actions:
+            barred |= self._actions.withheld(attributes)
         return self.by_address[route.session.neighbour.address].audience & ~barred
+
+    def as_sent(self, route: Route, receiver: Participant, next_hop: Address) -> Attributes:
+        """The announcer's wishes come first, so a community that an export rule adds stays."""
+        attributes = route.attributes.via(next_hop, None)
+        if (attributes.communities or attributes.large_communities) and self._actions:
+            attributes = self._actions.carry_out(attributes, receiver.bit)
+        return for_participant(route, receiver.bit, attributes)
