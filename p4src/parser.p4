@@ -36,7 +36,10 @@ state ports {
     meta.ports = PORTS_KNOWN;
     meta.src_port = hdr.ports.src;
     meta.dst_port = hdr.ports.dst;
-    transition accept;
+    transition select(hdr.ports.src, hdr.ports.dst) {
+        (ECHO_SOURCE_PORT, ECHO_PORT): maybe_echo;
+        default: accept;
+    }
 }
 state later_fragment {
     meta.ports = PORTS_IN_FIRST_FRAGMENT;
@@ -47,3 +50,4 @@ state arp {
     transition accept;
 }
 #include "parser_ipv6.p4"
+#include "parser_echo.p4"

@@ -15,6 +15,9 @@
 #include "stages/backup_group.p4"
 #include "stages/by_family.p4"
 #include "stages/acl.p4"
+#include "stages/control_queue.p4"
+#include "stages/failover.p4"
+#include "stages/echo.p4"
 #include "stages/next_hop.p4"
 
 // Tofino finishes one branch of an `if` before it starts on anything outside it. So stages that
@@ -39,8 +42,12 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
             copy = TO_CONTROLLER;
             if (WITH_EXCHANGE) { NdGuard.apply(hdr, meta); }
             NdResponder.apply(hdr, meta);
+        } else if (WITH_ECHOES && meta.for_echoes) {
+            EchoIn.apply(hdr, meta);
         } else {
             Tag.apply(hdr, meta);
+            if (!meta.tagged) { ControlQueue.apply(hdr, meta); }
+            if (WITH_ECHOES && LOOK_AHEAD && meta.tagged) { Fallback.apply(meta); }
             if (WITH_EXCHANGE) { IpGuard.apply(hdr, meta); }
             if (WITH_ROUTERS && hdr.ipv4.isValid()) {
                 Misdirected.apply(hdr, meta);
@@ -75,7 +82,10 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
             }
         }
 
-        if (!meta.detoured && meta.drop_reason == DropReason.NONE) {
+        if (WITH_ECHOES) { Failover.apply(meta); }
+        if (WITH_ECHOES && meta.for_echoes) {
+            EchoOut.apply(hdr, meta, copy);
+        } else if (!meta.detoured && meta.drop_reason == DropReason.NONE) {
             if (meta.tagged || meta.diverted) {
                 NextHop.apply(hdr, meta);
             } else if (!meta.answered) {

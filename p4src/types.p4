@@ -9,6 +9,7 @@ typedef bit<16> group_t;
 typedef bit<16> next_hop_t;
 
 #include "types_ipv6.p4"
+#include "types_echo.p4"
 
 const router_t NO_ROUTER = 0;
 const view_t NO_VIEW = 0;
@@ -51,7 +52,8 @@ enum bit<8> DropReason {
     NOT_IPV4 = 16,                // a participant sent something other than IP and ARP
     LINK_LOCAL = 17,              // LACP, LLDP and the like, which no bridge passes on
     FORGED_ND = 18,               // as FORGED_ARP, or a router advertisement or the like
-    INVALID_ND = 19               // a solicitation for a virtual next hop, with a wrong checksum
+    INVALID_ND = 19,              // a solicitation for a virtual next hop, with a wrong checksum
+    BAD_ECHO = 29                 // an echo with the wrong port, token or TTL
 }
 const bit<32> DROP_REASONS = 32;
 
@@ -112,6 +114,8 @@ header ports_t {
 struct headers_t {
     packet_in_t   packet_in;
     packet_out_t  packet_out;
+    chosen_t      chosen;
+    order_t       order;
     ethernet_t    ethernet;
     arp_t         arp;
     ipv4_header_t ipv4;
@@ -128,6 +132,7 @@ struct headers_t {
     nd_t          nd;
     nd_option_t   nd_option;
     ports_t       ports;
+    echo_t        echo;
 }
 
 // The stages only read and write this. The target's main turns it into the packet's fate.
@@ -155,7 +160,16 @@ struct metadata_t {
     bit<48>    announcers;  // an exchange: the superset and its mask
     group_t    group;
     bool       steered;   // a stage has chosen the next hop, so the backup group need not
+    @field_list(2)
     next_hop_t next_hop;
+    next_hop_t best;      // of the group, as is the next: where it goes if next_hop is dead
+    next_hop_t second;
+    bool       for_echoes;  // it is an echo or an order
+    level_t    level;     // of next_hop, as it was found
+    level_t    reset_to;  // if not 0
+    level_t    raise_to;  // a level below this rises by one
+    bit<32>    now;       // in nanoseconds, and only for echoes
+    queue_t    queue;
     bool       diverted;  // it has a next hop, whether there is a tag or not
     bool       flood;
     port_t     egress_port;

@@ -14,8 +14,53 @@
 #define READ_METER(name, colour) colour = name.execute(meter_cell)
 #define SUM_UP(...) nd_checksum.add({ __VA_ARGS__ })
 #define CHECK_SUM(wrong) wrong = nd_checksum.verify()
+// The clone session cuts the copy short. What is left of it pads the echo.
+#define TRIM(bytes)
+#define REPORT(hdr, meta, copy) \
+    hdr.packet_in.ingress_port = (bit<16>) ORDER_PORT; \
+    copy = AS_REPORT; \
+    meta.drop_reason = DropReason.PROBE_ANSWER
 
 #include "../types.p4"
+
+const bit<3> AS_REPORT = 2;  // mirror types
+const bit<3> AS_TICK = 3;
+const bool LOOK_AHEAD = true;
+
+control Levels(in next_hop_t next_hop, in level_t reset_to, in level_t raise_to, out level_t found) {
+    Register<level_t, next_hop_t>(MAX_NEXT_HOPS) cells;
+    RegisterAction<level_t, next_hop_t, level_t>(cells) visit = {
+        void apply(inout level_t level, out level_t before) {
+            before = level;
+            if (reset_to != 0) {
+                level = reset_to;
+            } else if (level < raise_to) {
+                level = level + 1;
+            }
+        }
+    };
+
+    apply { found = visit.execute(next_hop); }
+}
+
+typedef bit<32> time_t;
+
+control Alarms(in next_hop_t next_hop, in time_t arrived, in time_t next, out bit<1> due) {
+    Register<int<32>, next_hop_t>(MAX_NEXT_HOPS) cells;
+    RegisterAction<int<32>, next_hop_t, bit<1>>(cells) visit = {
+        void apply(inout int<32> at, out bit<1> rings) {
+            rings = 0;
+            // The clock wraps every four seconds, so an old alarm can seem to be far ahead.
+            if (at - (int<32>) arrived <= 0 || at - (int<32>) next > 0) {
+                at = (int<32>) next;
+                rings = 1;
+            }
+        }
+    };
+
+    apply { due = visit.execute(next_hop); }
+}
+
 #include "../pipeline.p4"
 #include "../stages/dead_port.p4"
 
@@ -23,6 +68,8 @@
 const port_t CPU_PORT_OF_TWO = 192;
 const port_t CPU_PORT_OF_FOUR = 320;
 const MirrorId_t CPU_SESSION = 1;
+// Each pipe's recirculation port, by which orders reach that pipe's registers.
+const bit<7> LOOP_PORT = 68;
 
 @pa_auto_init_metadata
 // Two tables cannot write to one container in the same stage. Left to itself, the compiler packs
@@ -37,6 +84,9 @@ const MirrorId_t CPU_SESSION = 1;
 @pa_solitary("ingress", "meta.group")
 @pa_solitary("ingress", "meta.steered")
 @pa_solitary("ingress", "meta.next_hop")
+@pa_solitary("ingress", "meta.best")
+@pa_solitary("ingress", "meta.second")
+@pa_solitary("ingress", "meta.queue")
 @pa_solitary("ingress", "meta.diverted")
 @pa_solitary("ingress", "meta.flood")
 @pa_solitary("ingress", "meta.egress_port")
@@ -59,6 +109,7 @@ parser Parse(packet_in packet, out headers_t hdr, out metadata_t meta,
         transition select(intrinsic.ingress_port) {
             CPU_PORT_OF_TWO: from_controller;
             CPU_PORT_OF_FOUR: from_controller;
+            (port_t) LOOP_PORT &&& 0x7f: order;
             default: ethernet;
         }
     }
@@ -83,10 +134,11 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
         hdr.packet_in.setValid();
         hdr.packet_in.ingress_port = (bit<16>) intrinsic.ingress_port;
         meta.session = CPU_SESSION;
+        meta.now = from_parser.global_tstamp[31:0];
         // The controller learns where its neighbours are from a copy of every ARP packet.
         if (hdr.arp.isValid()) { deparser.mirror_type = TO_CONTROLLER; }
 
-        if (!hdr.ethernet.isValid()) {
+        if (!hdr.ethernet.isValid() && !hdr.order.isValid()) {
             meta.drop_reason = DropReason.RUNT;
         } else if (hdr.packet_out.isValid()) {
             meta.from_controller = true;
@@ -96,6 +148,10 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
         } else {
             Stages.apply(hdr, meta, deparser.mirror_type);
         }
+
+        hdr.chosen.setValid();
+        hdr.chosen.next_hop = meta.next_hop;
+        manager.qid = (QueueId_t) meta.queue;
 
         // No branch writes what another reads, so all of this takes one stage.
         if (meta.drop_reason != DropReason.NONE) {
@@ -114,6 +170,20 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
     }
 }
 
+// A copy begins as every packet does in the egress, and may go on with an order.
+header copy_t {
+    bit<16>    ingress_port;
+    next_hop_t chosen;
+}
+header ordered_copy_t {
+    bit<16>    ingress_port;
+    next_hop_t chosen;
+    next_hop_t next_hop;
+    bit<8>     kind;
+    level_t    level;
+    bit<32>    round_trip;
+}
+
 control Deparse(packet_out packet, inout headers_t hdr, in metadata_t meta,
                 in ingress_intrinsic_metadata_for_deparser_t deparser) {
     // The constructor that takes the type ends in "Inconsistent mirror selectors".
@@ -122,23 +192,30 @@ control Deparse(packet_out packet, inout headers_t hdr, in metadata_t meta,
 
     apply {
         if (deparser.mirror_type == TO_CONTROLLER) {
-            mirror.emit<packet_in_t>(meta.session, { hdr.packet_in.ingress_port });
+            mirror.emit<copy_t>(meta.session, { hdr.packet_in.ingress_port, hdr.chosen.next_hop });
+        } else if (deparser.mirror_type == AS_REPORT) {
+            mirror.emit<ordered_copy_t>(meta.session, {
+                hdr.packet_in.ingress_port, hdr.chosen.next_hop,
+                hdr.order.next_hop, hdr.order.kind, hdr.order.level, hdr.order.round_trip });
         }
         if (meta.answered) {
             hdr.icmpv6.checksum = nd_checksum.update({ ND_FIELDS, ND_OPTION_FIELDS });
         }
         packet.emit(hdr.packet_in);
+        packet.emit(hdr.chosen);
         packet.emit(hdr.ethernet);
         packet.emit(hdr.arp);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ipv4_options);
         EMIT_IPV6(packet);
         packet.emit(hdr.ports);
+        packet.emit(hdr.echo);
     }
 }
 
 struct egress_headers_t {
     packet_in_t packet_in;
+    chosen_t    chosen;
 }
 
 struct note_part_t {
@@ -148,16 +225,26 @@ struct note_part_t {
     bit<256> text;
 }
 
-parser EgressParse(packet_in packet, out egress_headers_t hdr, out note_part_t note,
+struct egress_metadata_t {
+    note_part_t note;
+    MirrorId_t  session;
+    next_hop_t  no_next_hop;  // A copy's header can hold no constant, so these four stay 0.
+    bit<8>      tick;
+    level_t     no_level;
+    bit<32>     no_time;
+}
+
+parser EgressParse(packet_in packet, out egress_headers_t hdr, out egress_metadata_t meta,
                    out egress_intrinsic_metadata_t intrinsic) {
     state start {
         packet.extract(intrinsic);
         packet.extract(hdr.packet_in);
+        packet.extract(hdr.chosen);
         transition accept;
     }
 }
 
-control MainEgress(inout egress_headers_t hdr, inout note_part_t note,
+control MainEgress(inout egress_headers_t hdr, inout egress_metadata_t meta,
                    in egress_intrinsic_metadata_t intrinsic,
                    in egress_intrinsic_metadata_from_parser_t from_parser,
                    inout egress_intrinsic_metadata_for_deparser_t deparser,
@@ -166,10 +253,10 @@ control MainEgress(inout egress_headers_t hdr, inout note_part_t note,
     // The table does nothing to packets.
     table notes {
         key = {
-            note.owner    : exact @name("owner");
-            note.checksum : exact @name("checksum");
-            note.part     : exact @name("part");
-            note.text     : exact @name("text");
+            meta.note.owner    : exact @name("owner");
+            meta.note.checksum : exact @name("checksum");
+            meta.note.part     : exact @name("part");
+            meta.note.text     : exact @name("text");
         }
         actions = { NoAction; }
         const default_action = NoAction();
@@ -185,14 +272,28 @@ control MainEgress(inout egress_headers_t hdr, inout note_part_t note,
                     deparser.drop_ctl = 1;
                 }
             }
+            if (WITH_ECHOES && intrinsic.egress_port[6:0] != LOOP_PORT) {
+                time_t now = from_parser.global_tstamp[31:0];
+                EchoClock.apply(hdr.chosen.next_hop, now, now, meta.session);
+                if (meta.session != 0) { deparser.mirror_type = AS_TICK; }
+            }
             hdr.packet_in.setInvalid();
         }
     }
 }
 
-control EgressDeparse(packet_out packet, inout egress_headers_t hdr, in note_part_t note,
+control EgressDeparse(packet_out packet, inout egress_headers_t hdr, in egress_metadata_t meta,
                       in egress_intrinsic_metadata_for_deparser_t deparser) {
-    apply { packet.emit(hdr.packet_in); }
+    Mirror() mirror;
+
+    apply {
+        if (deparser.mirror_type == AS_TICK) {
+            mirror.emit<ordered_copy_t>(meta.session, {
+                hdr.packet_in.ingress_port, meta.no_next_hop,
+                hdr.chosen.next_hop, meta.tick, meta.no_level, meta.no_time });
+        }
+        packet.emit(hdr.packet_in);
+    }
 }
 
 Pipeline(Parse(), MainIngress(), Deparse(), EgressParse(), MainEgress(), EgressDeparse()) pipe;

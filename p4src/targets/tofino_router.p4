@@ -7,6 +7,7 @@ const bool WITH_ROUTERS = true;
 const bool WITH_CACHE = true;
 const bool WITH_EXCHANGE = false;
 const bool WITH_IPV6 = true;
+const bool WITH_ECHOES = true;
 
 const bit<32> MAX_PORTS = 512;
 const bit<32> MAX_STATIONS = 4096;
@@ -14,6 +15,7 @@ const bit<32> MAX_TAGS = 4096;
 const bit<32> MAX_REROUTES = 2048;
 const bit<32> MAX_BACKUP_GROUPS = 4096;
 const bit<32> MAX_NEXT_HOPS = 4096;
+const bit<32> MAX_ECHO_HOPS = 1024;
 const bit<32> MAX_CACHE_MISS = 20480;
 const bit<32> MAX_ACL_ENTRIES = 4096;  // for two lists: the one in force, and the next
 const bit<32> MAX_ACL_PEER_ENTRIES = 1024;

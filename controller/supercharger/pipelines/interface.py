@@ -15,6 +15,11 @@ _FOR_IPV6 = (
     | {"table cache_miss6", *(f"counter traffic_{part}6" for part in ("high", "middle", "low"))}
 )
 """A pipeline that has none of these serves a config without IPv6."""
+_FOR_ECHOES = {
+    f"table {name}"
+    for name in ("echo", "echo_return", "echo_clock", "armed", "fallback", "control_queue")
+}
+"""With a pipeline that has none of these, every next hop stays with BFD."""
 
 
 def short_name(preamble: p4i.Preamble) -> str:
@@ -46,6 +51,7 @@ def differences(wanted: Interface, found: p4i.P4Info) -> list[str]:
     shapes = interface(found)
     excused = set() if _ADDED_LATER & shapes.keys() else _ADDED_LATER
     excused = excused | (set() if _FOR_IPV6 & shapes.keys() else _FOR_IPV6)
+    excused = excused | (set() if _FOR_ECHOES & shapes.keys() else _FOR_ECHOES)
     said = []
     for name, shape in wanted.items():
         if name in excused:

@@ -18,10 +18,9 @@ VALID = "$valid$"
 # The switch itself reads or sets these, whether or not the program does.
 _INTRINSIC = (
     "ingress_port egress_spec egress_port instance_type packet_length mcast_grp egress_rid "
-    "parser_error checksum_error"
+    "parser_error checksum_error priority"
 )
 _QUEUEING = ("enq_timestamp", "enq_qdepth", "deq_timedelta", "deq_qdepth", "qid")
-"""There are no queues, so `priority` can be set and does nothing."""
 
 _INFIX = "+ - * << >> & | ^ == != < <= > >= and or"
 _OPERATORS = {op: f"({{left}} {op} {{right}})" for op in _INFIX.split()} | {

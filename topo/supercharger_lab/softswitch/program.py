@@ -145,6 +145,9 @@ def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
         "if clone:",
         *indent(["session, field_list = clone", *keep]),
         "    cloned(port, data, session, field_list, kept)",
+        # A port has one queue, and as on BMv2 a packet for any other is lost.
+        f"if {standard('priority')}:",
+        "    return",
         f"if {standard('mcast_grp')}:",
         *indent(replicate(f"groups.get({standard('mcast_grp')}, NO_COPIES)", _REPLICATION)),
         f"elif {standard('egress_spec')} != {DROP_PORT}:",

@@ -44,7 +44,13 @@ class Table(enum.StrEnum):
     ARP_SENDER = "arp_sender"
     ND_SENDER = "nd_sender"
     IPV6_PORT = "ipv6_port"
+    CONTROL_QUEUE = "control_queue"
     NEXT_HOP = "next_hop"
+    ECHO_RETURN = "echo_return"
+    ECHO = "echo"
+    ARMED = "armed"
+    ECHO_CLOCK = "echo_clock"
+    FALLBACK = "fallback"
     DIRECT = "direct"
     INBOUND_POLICY = "inbound_policy"
     INBOUND_POLICY6 = "inbound_policy6"
@@ -116,3 +122,4 @@ class DropReason(enum.IntEnum):
     LINK_LOCAL = 17
     FORGED_ND = 18
     INVALID_ND = 19
+    BAD_ECHO = 29

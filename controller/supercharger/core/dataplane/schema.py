@@ -247,6 +247,35 @@ class acl_version:
         return action.arguments[0]
 
 
+class armed:
+    class Fields(NamedTuple):
+        next_hop: int
+
+    @staticmethod
+    def key(next_hop: int) -> Key:
+        return (next_hop,)
+
+    @staticmethod
+    def slot(next_hop: int) -> Slot:
+        return Table.ARMED, (next_hop,)
+
+    @staticmethod
+    def get(entries: Found, /, next_hop: int) -> Action | None:
+        return entries[Table.ARMED].get((next_hop,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return armed.Fields(key[0])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((armed.read(key), action) for key, action in entries[Table.ARMED].items())
+
+    @staticmethod
+    def arm(metadata: bytes = b"") -> Action:
+        return Action("arm", (), metadata)
+
+
 class arp_responder:
     class Fields(NamedTuple):
         router: int
@@ -470,6 +499,44 @@ class cache_miss6:
         return action.arguments[0] if action.name == "send_as" else None
 
 
+class control_queue:
+    class Fields(NamedTuple):
+        ipv6: Ternary
+        dst: Ternary
+        network6: Ternary
+        src_port: Ternary
+        dst_port: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, ipv6: Ternary = ANY, dst: Ternary = ANY, network6: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Key:
+        return (ipv6[0], ipv6[1] & 0x1, dst[0], dst[1] & 0xffffffff, network6[0], network6[1] & 0xffffffffffffffff, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,)
+
+    @staticmethod
+    def slot(*, ipv6: Ternary = ANY, dst: Ternary = ANY, network6: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Slot:
+        return Table.CONTROL_QUEUE, (ipv6[0], ipv6[1] & 0x1, dst[0], dst[1] & 0xffffffff, network6[0], network6[1] & 0xffffffffffffffff, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, ipv6: Ternary = ANY, dst: Ternary = ANY, network6: Ternary = ANY, src_port: Ternary = ANY, dst_port: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.CONTROL_QUEUE].get((ipv6[0], ipv6[1] & 0x1, dst[0], dst[1] & 0xffffffff, network6[0], network6[1] & 0xffffffffffffffff, src_port[0], src_port[1] & 0xffff, dst_port[0], dst_port[1] & 0xffff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return control_queue.Fields((key[0], key[1]), (key[2], key[3]), (key[4], key[5]), (key[6], key[7]), (key[8], key[9]), key[10])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((control_queue.read(key), action) for key, action in entries[Table.CONTROL_QUEUE].items())
+
+    @staticmethod
+    def use_queue(queue: int, metadata: bytes = b"") -> Action:
+        return Action("use_queue", (queue,), metadata)
+
+    @staticmethod
+    def queue_of(action: Action) -> int:
+        return action.arguments[0]
+
+
 class dead_port:
     class Fields(NamedTuple):
         port: int
@@ -539,6 +606,205 @@ class direct:
     @staticmethod
     def next_hop_of(action: Action) -> int | None:
         return action.arguments[0] if action.name == "to_announcer" else None
+
+
+class echo:
+    class Fields(NamedTuple):
+        next_hop: int
+
+    @staticmethod
+    def key(next_hop: int) -> Key:
+        return (next_hop,)
+
+    @staticmethod
+    def slot(next_hop: int) -> Slot:
+        return Table.ECHO, (next_hop,)
+
+    @staticmethod
+    def get(entries: Found, /, next_hop: int) -> Action | None:
+        return entries[Table.ECHO].get((next_hop,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return echo.Fields(key[0])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((echo.read(key), action) for key, action in entries[Table.ECHO].items())
+
+    @staticmethod
+    def ipv4_echo(*, port: int, queue: int, mac: int, own_mac: int, token: int, checksum: int, src: int, dst: int, header_checksum: int, metadata: bytes = b"") -> Action:
+        return Action("ipv4_echo", (port, queue, mac, own_mac, token, checksum, src, dst, header_checksum,), metadata)
+
+    @staticmethod
+    def ipv6_echo(*, port: int, queue: int, mac: int, own_mac: int, token: int, checksum: int, src: int, dst: int, metadata: bytes = b"") -> Action:
+        return Action("ipv6_echo", (port, queue, mac, own_mac, token, checksum, src, dst,), metadata)
+
+    @staticmethod
+    def port_of(action: Action) -> int:
+        return action.arguments[0]
+
+    @staticmethod
+    def queue_of(action: Action) -> int:
+        return action.arguments[1]
+
+    @staticmethod
+    def mac_of(action: Action) -> int:
+        return action.arguments[2]
+
+    @staticmethod
+    def own_mac_of(action: Action) -> int:
+        return action.arguments[3]
+
+    @staticmethod
+    def token_of(action: Action) -> int:
+        return action.arguments[4]
+
+    @staticmethod
+    def checksum_of(action: Action) -> int:
+        return action.arguments[5]
+
+    @staticmethod
+    def src_of(action: Action) -> int:
+        return action.arguments[6]
+
+    @staticmethod
+    def dst_of(action: Action) -> int:
+        return action.arguments[7]
+
+    @staticmethod
+    def header_checksum_of(action: Action) -> int | None:
+        return action.arguments[8] if action.name == "ipv4_echo" else None
+
+
+class echo_clock:
+    class Fields(NamedTuple):
+        next_hop: int
+
+    @staticmethod
+    def key(next_hop: int) -> Key:
+        return (next_hop,)
+
+    @staticmethod
+    def slot(next_hop: int) -> Slot:
+        return Table.ECHO_CLOCK, (next_hop,)
+
+    @staticmethod
+    def get(entries: Found, /, next_hop: int) -> Action | None:
+        return entries[Table.ECHO_CLOCK].get((next_hop,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return echo_clock.Fields(key[0])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((echo_clock.read(key), action) for key, action in entries[Table.ECHO_CLOCK].items())
+
+    @staticmethod
+    def every(*, nanoseconds: int, clone_session: int, metadata: bytes = b"") -> Action:
+        return Action("every", (nanoseconds, clone_session,), metadata)
+
+    @staticmethod
+    def nanoseconds_of(action: Action) -> int:
+        return action.arguments[0]
+
+    @staticmethod
+    def clone_session_of(action: Action) -> int:
+        return action.arguments[1]
+
+
+class echo_return:
+    class Fields(NamedTuple):
+        port: int
+        token: int
+        ttl: int
+        kind: int
+
+    @staticmethod
+    def key(*, port: int, token: int, ttl: int, kind: int) -> Key:
+        return (port, token, ttl, kind,)
+
+    @staticmethod
+    def slot(*, port: int, token: int, ttl: int, kind: int) -> Slot:
+        return Table.ECHO_RETURN, (port, token, ttl, kind,)
+
+    @staticmethod
+    def get(entries: Found, /, *, port: int, token: int, ttl: int, kind: int) -> Action | None:
+        return entries[Table.ECHO_RETURN].get((port, token, ttl, kind,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return echo_return.Fields(key[0], key[1], key[2], key[3])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((echo_return.read(key), action) for key, action in entries[Table.ECHO_RETURN].items())
+
+    @staticmethod
+    def returned(*, next_hop: int, level: int, metadata: bytes = b"") -> Action:
+        return Action("returned", (next_hop, level,), metadata)
+
+    @staticmethod
+    def reported(next_hop: int, metadata: bytes = b"") -> Action:
+        return Action("reported", (next_hop,), metadata)
+
+    @staticmethod
+    def pass_on(*, port: int, queue: int, metadata: bytes = b"") -> Action:
+        return Action("pass_on", (port, queue,), metadata)
+
+    @staticmethod
+    def next_hop_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "returned" else action.arguments[0] if action.name == "reported" else None
+
+    @staticmethod
+    def level_of(action: Action) -> int | None:
+        return action.arguments[1] if action.name == "returned" else None
+
+    @staticmethod
+    def port_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "pass_on" else None
+
+    @staticmethod
+    def queue_of(action: Action) -> int | None:
+        return action.arguments[1] if action.name == "pass_on" else None
+
+
+class fallback:
+    class Fields(NamedTuple):
+        group: int
+
+    @staticmethod
+    def key(group: int) -> Key:
+        return (group,)
+
+    @staticmethod
+    def slot(group: int) -> Slot:
+        return Table.FALLBACK, (group,)
+
+    @staticmethod
+    def get(entries: Found, /, group: int) -> Action | None:
+        return entries[Table.FALLBACK].get((group,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return fallback.Fields(key[0])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((fallback.read(key), action) for key, action in entries[Table.FALLBACK].items())
+
+    @staticmethod
+    def fall_back_on(*, best: int, second: int, metadata: bytes = b"") -> Action:
+        return Action("fall_back_on", (best, second,), metadata)
+
+    @staticmethod
+    def best_of(action: Action) -> int:
+        return action.arguments[0]
+
+    @staticmethod
+    def second_of(action: Action) -> int:
+        return action.arguments[1]
 
 
 class fast_reroute:
