@@ -145,7 +145,8 @@ def test_the_quick_way_and_the_slow_one_agree_on_fuzzed_updates():
         parts = [reach(NLRI6 * 3, HOP6 + LINK_LOCAL), ORIGIN, PATH]
         body = wire.mutate(update_body(b"".join(chance.sample(parts, 3)), b""), chance)
         if len(body) >= 4:
-            assert (result := outcome(quick, body)) == outcome(slow, body)
+            result = outcome(quick, body)
+            assert result == outcome(slow, body)
             read += isinstance(result, list)
     assert 500 < read < 4900
 
