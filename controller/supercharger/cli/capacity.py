@@ -1,6 +1,7 @@
 """`supercharger plan capacity`."""
 
 import gc
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,47 +9,69 @@ import typer
 
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table, warn
 from supercharger.cli.plan import Plot, check_plot
-from supercharger.cli.replay import GroupSize, Recordings
+from supercharger.cli.replay import (
+    UNROUTED,
+    AsRecorded,
+    ConfigFile,
+    GroupSize,
+    Recordings,
+    RouterName,
+    real_config,
+)
+from supercharger.textfile import STANDARD_INPUT
 
 
 def capacity(
     files: Recordings,
+    as_recorded: AsRecorded = False,
+    config: ConfigFile = None,
+    router: RouterName = None,
     traffic: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="`ip,bytes` lines, to size a cache by.")
+        Path | None, typer.Option(metavar="FILE", help="Bytes by destination, for a cache.")
     ] = None,
     plot: Plot = None,
-    backup_group_size: GroupSize = 2,
+    backup_group_size: GroupSize = None,
     as_json: AsJson = False,
 ) -> None:
     """How many virtual next hops, tag bits and switch entries buy how much protection.
 
     With --traffic or --plot, also the cache's misses against the size of the FIB.
     """
-    from supercharger.bgp.recordings import read
-    from supercharger.flows.files import read_traffic
+    from supercharger.bgp.recordings import files_in, read_entries
+    from supercharger.flows.files import read_totals
     from supercharger.planning import misses
     from supercharger.planning.capacity import protection
     from supercharger.replay import Options, Replay
 
     check_plot(plot)
-    octets = read_traffic(traffic, warn) if traffic else None
+    real = real_config(config, router, traffic, *files)
+    if real:
+        # Every size of the FIB is tried, on the full table.
+        whole = real.routers[0].model_copy(update={"fib_size": None})
+        real = real.model_copy(update={"routers": [whole]})
+    totals = read_totals(traffic, warn) if traffic else None
+    options = Options(backup_group_size=backup_group_size, as_recorded=as_recorded, config=real)
     gc.disable()
-    run = Replay(Options(backup_group_size=backup_group_size), warn)
+    run, files = Replay(options, warn), files_in(files, warn)
     # A cache is sized without Swift too, which takes a second pass, and a pipe reads only once.
-    piped = {f: list(read(f, warn)) for f in files if (traffic or plot) and f.is_fifo()}
-    run.play_records(piped[file] if file in piped else read(file, warn) for file in files)
+    pipes = [f for f in files if (traffic or plot) and (f.is_fifo() or f == STANDARD_INPUT)]
+    piped = {pipe: list(read_entries(pipe, warn, as_recorded)) for pipe in pipes}
+    run.play_records(piped.get(f) or read_entries(f, warn, as_recorded) for f in files)
+    run.check_input(files)
     answer = protection(run.engine)
     if traffic or plot:
-        octets = misses.zipf_traffic(run.engine) if octets is None else octets
-        plain = Replay(Options(backup_group_size=backup_group_size, swift=False), lambda _: None)
+        octets = totals.placed(run.engine.rib.table) if totals else misses.zipf_traffic(run.engine)
+        plain = Replay(replace(options, swift=False), lambda _: None)
         plain.play_records(
-            piped[file] if file in piped else read(file, lambda _: None) for file in files
+            piped.get(f) or read_entries(f, lambda _: None, as_recorded) for f in files
         )
         answer["cache"] = {
             "traffic": str(traffic) if traffic else "synthetic (Zipf)",
             "with_swift": misses.curve(run.engine, octets),
             "without_swift": misses.curve(plain.engine, octets),
         }
+        if traffic and answer["cache"]["with_swift"][0]["optimal"] is None:
+            warn(f"{traffic}: {UNROUTED}")
     if plot:
         from supercharger.planning.plots import draw_misses
 
@@ -67,8 +90,8 @@ def _print(answer: dict[str, Any]) -> None:
     print_table(
         [option | {"link_protection": _percent(option["link_protection"])} for option in options],
         *("coded_links", "smallest_link", "link_protection", "virtual_next_hops", "tag_bits"),
-        *("fits", "switch_entries", "rules_per_reroute"),
-        title="Every option protects all prefixes with a backup against the loss of a peer.",
+        *("fits", "fits_pool", "switch_entries", "rules_per_reroute"),
+        title="An option that fits protects all prefixes with a backup against the loss of a peer.",
     )
     print("\nLink protection: of the pairs of a prefix and a link on its best path for which")
     print("another peer has a way round, the share that a tag covers.")

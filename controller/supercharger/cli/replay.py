@@ -3,22 +3,45 @@
 import enum
 import gc
 import re
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table, warn
+from supercharger.cli.plan import check_plot
 from supercharger.cli.show import miss_share
 from supercharger.core.routing.as_links import format_link
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address
+from supercharger.textfile import STANDARD_INPUT
 
-Recordings = Annotated[
-    list[Path],
-    typer.Argument(metavar="FILE...", help="MRT, `bgpdump -m` text or ExaBGP's JSON, in order."),
+if TYPE_CHECKING:
+    from supercharger.config import Config
+    from supercharger.replay import Replay
+
+_FILES = typer.Argument(
+    metavar="FILE...",
+    help="Tables and updates, in order: MRT, a router's `show` output, a folder, or - for a pipe.",
+)
+Recordings = Annotated[list[Path], _FILES]
+GroupSize = Annotated[int | None, typer.Option(min=1, help="Next hops in a backup group (2).")]
+AsRecorded = Annotated[
+    bool, typer.Option("--as-recorded", help="Use the recorded local preferences and next hops.")
 ]
-GroupSize = Annotated[int, typer.Option(min=1, help="Next hops in a backup group.")]
+ConfigFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Use this config's pool, limits and policy.")
+]
+RouterName = Annotated[
+    str | None, typer.Option(metavar="NAME", help="Which of the config's routers (the first).")
+]
+
+UNROUTED = "none of its destinations has a route"
+
+_BAR = 20
+_MOST_ROWS = 20
 
 
 class Chooser(enum.Enum):
@@ -33,8 +56,22 @@ def _link(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def real_config(config: Path | None, router: str | None, *inputs: Path | None) -> "Config | None":
+    from supercharger.replay.settings import load_config
+
+    if [config, *inputs].count(STANDARD_INPUT) > 1:
+        raise InputError("-: standard input can stand for only one file")
+    if router is not None and not config:
+        raise InputError("--router: it names one of a config's, so give --config too")
+    return load_config(config, router) if config else None
+
+
 def replay(
-    files: Recordings,
+    files: Annotated[list[Path] | None, _FILES] = None,
+    demo: Annotated[bool, typer.Option("--demo", help="Use a generated table.")] = False,
+    as_recorded: AsRecorded = False,
+    config: ConfigFile = None,
+    router: RouterName = None,
     fail_peer: Annotated[
         str | None, typer.Option(metavar="IP", help="Take this peer down at the end.")
     ] = None,
@@ -46,64 +83,151 @@ def replay(
         int | None, typer.Option(min=1, metavar="N", help="The router holds only N entries.")
     ] = None,
     traffic: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="`ip,bytes` lines, for --fib-size.")
+        Path | None, typer.Option(metavar="FILE", help="Bytes by destination, for a cache.")
     ] = None,
-    chooser: Annotated[Chooser, typer.Option(help="What picks those entries.")] = Chooser.OPTIMAL,
+    chooser: Annotated[
+        Chooser | None, typer.Option(help="What picks its entries (optimal).")
+    ] = None,
     routes_out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Write the router's FIB as CSV.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Write the router's FIB as CSV, to - for a pipe."),
+    ] = None,
+    plot: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")
     ] = None,
     virtual_next_hops: Annotated[
-        int, typer.Option(min=0, max=65536, help="How many the router can take.")
-    ] = 512,
-    backup_group_size: GroupSize = 2,
+        int | None, typer.Option(min=0, max=65536, help="How many the router can take (512).")
+    ] = None,
+    backup_group_size: GroupSize = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the engine on recorded BGP, with no root and no network."""
-    from supercharger.flows.files import read_traffic
+    from supercharger.flows.files import read_totals
     from supercharger.replay import Options, Replay
+    from supercharger.replay import demo as generated
+    from supercharger.replay.report import Report
 
+    files = files or []
+    if bool(files) == demo:
+        raise InputError("Give a table's FILE, or else --demo for a generated one.")
+    if demo and fail_peer is None and fail_link is None:
+        fail_peer = generated.FAILED_PEER
+    check_plot(plot)
+    real = real_config(config, router, traffic, *files)
+    fib_size = fib_size or (real.routers[0].fib_size if real else None)
     if fail_peer is not None and fail_link is not None:
         raise InputError("--fail-peer and --fail-link: give one of them, not both")
     if traffic and not fib_size:
         raise InputError("--traffic: it is for the cache, so give --fib-size too")
-    if fib_size and not virtual_next_hops:
+    if fib_size and virtual_next_hops == 0:
         raise InputError("--virtual-next-hops: the cache needs one for its default route")
     link = None if fail_link is None else _link(fail_link)
     try:
         peer = None if fail_peer is None else parse_address(fail_peer.strip())
     except ValueError as error:
         raise InputError(f"--fail-peer: {error}") from None
-    if (
-        routes_out
-        and routes_out.exists()
-        and any(f.exists() and routes_out.samefile(f) for f in [*files, traffic or files[0]])
-    ):
-        raise InputError(f"--routes-out: {routes_out} is one of the input files")
+    if routes_out == STANDARD_INPUT and as_json:
+        raise InputError("--routes-out - and --json: both want standard output")
+    for flag, output in ("--routes-out", routes_out), ("--plot", plot):
+        _check_output(flag, output, [*files, traffic, config])
 
-    octets = read_traffic(traffic, warn) if traffic else {}
-    options = Options(virtual_next_hops, backup_group_size, not no_swift, fib_size, chooser.value)
+    totals = read_totals(traffic, warn) if traffic else None
+    options = Options(
+        virtual_next_hops=virtual_next_hops,
+        backup_group_size=backup_group_size,
+        swift=not no_swift,
+        fib_size=fib_size,
+        chooser=chooser.value if chooser else None,
+        as_recorded=as_recorded,
+        config=real,
+    )
     # The table lives until we exit, so no collection need ever walk it.
     gc.disable()
     run = Replay(options, warn)
-    run.play(files)
+    if demo:
+        run.play_records([generated.table()])
+    else:
+        run.play(files)
     gc.freeze()
     answer: dict[str, Any] = dict(run.summary())
     if fib_size:
-        answer["cache"] = run.fill_cache(octets)
+        answer["cache"] = run.fill_cache(totals.placed(run.engine.rib.table) if totals else {})
+        if traffic and answer["cache"]["miss_share"] is None:
+            warn(f"{traffic}: {UNROUTED}")
+    if link:
+        run.end_bursts()
+    report = Report(run)
     answer["failover_writes"] = 0 if peer is None else run.fail_peer(peer)
     if link:
         answer["failover_writes"] = run.fail_link(*link)
+    details: dict[str, Any] = {"reroutes": run.reroutes, "by_peer": report.peers}
+    if link or peer is not None:
+        failed = f"the link {format_link(link)}" if link else (fail_peer or "").strip()
+        details |= {"failed": failed} | report.outcome()
+    if plot:
+        from supercharger.planning.plots import draw_replay
+
+        draw_replay(answer | details, plot)
     if routes_out:
-        try:
-            with routes_out.open("w", newline="") as file:
-                run.write_routes(file)
-        except OSError as error:
-            raise InputError(f"--routes-out: {routes_out}: {error.strerror}") from None
+        _write_routes(run, routes_out)
     if as_json:
-        return print_json(answer | {"reroutes": run.reroutes})
-    if cache := answer.pop("cache", None):
-        answer |= {"cache_entries": cache["entries"], "miss_share": miss_share(cache)}
-    print_facts(answer)
-    rows = [row | {"links": [format_link(link) for link in row["links"]]} for row in run.reroutes]
+        return print_json(answer | details)
+    with redirect_stdout(sys.stderr if routes_out == STANDARD_INPUT else sys.stdout):
+        if cache := answer.pop("cache", None):
+            share = UNROUTED if traffic and cache["miss_share"] is None else miss_share(cache)
+            answer |= {"cache_entries": cache["entries"], "miss_share": share}
+        print_facts(answer)
+        _print_details(details)
+
+
+def _check_output(flag: str, output: Path | None, inputs: list[Path | None]) -> None:
+    if not output or output == STANDARD_INPUT or not output.exists():
+        return
+    if any(f and f.exists() and output.samefile(f) for f in inputs):
+        raise InputError(f"{flag}: {output} is one of the input files")
+    if any(f and f.is_dir() and output.resolve().is_relative_to(f.resolve()) for f in inputs):
+        raise InputError(f"{flag}: {output} is in a folder of input files")
+
+
+def _write_routes(run: "Replay", path: Path) -> None:
+    if path == STANDARD_INPUT:
+        return run.write_routes(sys.stdout)
+    try:
+        with path.open("w", newline="") as file:
+            run.write_routes(file)
+    except OSError as error:
+        raise InputError(f"--routes-out: {path}: {error.strerror}") from None
+
+
+def _print_chart(title: str, rows: list[dict[str, Any]], size: str, *keys: str) -> None:
+    largest = max((row[size] for row in rows), default=0) or 1
+    bars = [row | {"": "#" * -(-_BAR * row[size] // largest)} for row in rows[:_MOST_ROWS]]
+    print_table(bars, *keys, "", title=title)
+    if more := len(rows[_MOST_ROWS:]):
+        print(f"and {more} more, which --json lists")
+
+
+def _print_details(details: dict[str, Any]) -> None:
+    peers = [
+        row | {"peer": row["name"], "AS": row["asn"], "rejected": row["rejected"] or None}
+        for row in details["by_peer"]
+    ]
+    if peers:
+        _print_chart(
+            "Peers", peers, "best", "peer", "AS", "routes", "rejected", "protected", "best"
+        )
+    rows = [row | {"links": list(map(format_link, row["links"]))} for row in details["reroutes"]]
     if rows:
         print_table(rows, "peer", "withdrawals", "links", title="Inferences")
+    if "failed" not in details:
+        return
+    lost, title = details["lost"], f"When {details['failed']} fails"
+    rows = details["moved"] + [{"to": "lost", "prefixes": lost["prefixes"]}]
+    _print_chart(title, rows, "prefixes", "from", "to", "prefixes")
+    if lost["prefixes"]:
+        print(f"\nLost: {', '.join(lost['examples'][:3])}{' and more' * (lost['prefixes'] > 3)}.")
+        waiting = lost["with_another_route"]
+        if waiting:
+            print(f"{waiting} of them have another route, and return when the router converges.")
+        else:
+            print("None of them has another route, so the router alone loses them too.")

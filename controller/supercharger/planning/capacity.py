@@ -1,6 +1,6 @@
 """What protection a table's tags buy, for each number of coded AS links."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import Any
 
 from supercharger.core.engine import Engine
@@ -12,7 +12,7 @@ from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.swift import coding
 from supercharger.core.swift.census import Census
 from supercharger.core.tags.layout import TAG_BITS
-from supercharger.core.tags.link_codes import Codes, Detour
+from supercharger.core.tags.link_codes import Code, Codes, Detour, Lane
 
 ENTRIES_PER_TAG = 3
 """In `tag`, `arp_responder` and `bridge`."""
@@ -31,11 +31,13 @@ def protection(engine: Engine) -> dict[str, Any]:
     # The engine codes the links that carry most prefixes, so the options do too.
     ranked = sorted(sizes, key=lambda link: (-sizes[link], link))
     counts = [0, *(n for bits in range(2, 11) if (n := (1 << bits) - 1) < len(ranked))]
+    room = min(tags.pool.limit for tags in engine.role.tags)
     options = []
     for count in sorted({*counts, len(ranked)}):
         coded = ranked[:count]
         option = _cost(keys, set(coded), engine.config.swift.depth)
         protected = sum(worth[link] for link in coded)
+        option["fits_pool"] = option["virtual_next_hops"] <= room
         option["smallest_link"] = sizes[coded[-1]] if coded else None
         option["link_protection"] = round(protected / worth.total(), 4) if worth else None
         options.append(option)
@@ -43,12 +45,13 @@ def protection(engine: Engine) -> dict[str, Any]:
         "prefixes": len(engine.rib.table),
         "with_backup": sum(n for (hops, _), n in keys.items() if len(hops) > 1),
         "with_detour": sum(n for (_, detours), n in keys.items() if detours),
+        "virtual_next_hops_allowed": room,
         "options": options,
     }
 
 
 def _tag_keys(engine: Engine) -> Counter[HopsAndDetours]:
-    """The prefixes for each tag that there would be with no limit at all."""
+    """The prefixes for each tag that there would be with every link coded."""
     size, sets = engine.config.controller.backup_group_size, engine.rib.sets.values()
     settings = engine.config.swift.model_copy(
         update={"link_bits": _EVERY_LINK_BITS, "min_prefixes": 1}
@@ -57,6 +60,27 @@ def _tag_keys(engine: Engine) -> Counter[HopsAndDetours]:
     census.advance(len(census))
     codes = Codes(settings, engine.hops)
     coding.review(codes, census, settings, 1 << _EVERY_LINK_BITS, 0)
+    keys = _keys_with(engine, codes)
+    return _keys_with(engine, codes) if _limit_backups(keys, settings.backup_bits) else keys
+
+
+def _limit_backups(keys: Counter[HopsAndDetours], bits: int) -> bool:
+    """A link has numbers for only so many backups. As in the engine, its other prefixes then
+    take the best of those. True if any link has more."""
+    backups: dict[Code, Counter[NextHop]] = defaultdict(Counter)
+    for (_, detours), prefixes in keys.items():
+        for detour in detours:
+            backups[detour.code][detour.hop] += prefixes
+    crowded = {code: hops for code, hops in backups.items() if len(hops) >= 1 << bits}
+    for code, hops in crowded.items():
+        for number, (hop, _) in enumerate(hops.most_common((1 << bits) - 1), 1):
+            code.backup_numbers.claim(number)
+            code.backups[Lane(hop, None)] = number
+    return bool(crowded)
+
+
+def _keys_with(engine: Engine, codes: Codes) -> Counter[HopsAndDetours]:
+    size, sets = engine.config.controller.backup_group_size, engine.rib.sets.values()
     covers = Covers(engine.rib, engine.site.own_rib)
     covers.begin_slice()
     keys: Counter[HopsAndDetours] = Counter()

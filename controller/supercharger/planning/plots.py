@@ -111,6 +111,33 @@ def draw_misses(cache: Mapping[str, Any], file: Path) -> None:
     _save(figure, file)
 
 
+def draw_replay(answer: Mapping[str, Any], file: Path) -> None:
+    """The prefixes that each peer carries and, after a failure, where they have gone."""
+    peers, failed = answer["by_peer"][:_MOST_NAMES], answer.get("failed")
+    figure = Figure(figsize=(11 if failed else 7, 2.2 + len(peers) / 4), layout="constrained")
+    carried, *after = figure.subplots(1, 2 if failed else 1, squeeze=False)[0]
+    places, protected = range(len(peers)), [peer["protected"] for peer in peers]
+    carried.barh(places, protected, color=_OURS, label="protected")
+    rest = [peer["best"] - peer["protected"] for peer in peers]
+    carried.barh(places, rest, left=protected, color="0.7", label="no backup")
+    carried.set_yticks(places, [peer["name"] for peer in peers], parse_math=False)
+    carried.set_title("Best routes by peer")
+    carried.legend(frameon=False)
+    for axes in after:
+        moved = answer["moved"][:_MOST_NAMES]
+        sizes = [*(row["prefixes"] for row in moved), answer["lost"]["prefixes"]]
+        bars = axes.barh(range(len(sizes)), sizes, color=[*[_OURS] * len(moved), _COLOURS[0]])
+        axes.bar_label(bars, [f"{size:,}" for size in sizes], padding=3)
+        names = [*(f"{row['from']} to {row['to']}" for row in moved), "lost"]
+        axes.set_yticks(range(len(names)), names, parse_math=False)
+        axes.set_title(f"When {failed} fails. Switch writes: {answer['failover_writes']}")
+        axes.margins(x=0.15)
+    for axes in figure.axes:
+        axes.invert_yaxis()
+        axes.set_xlabel("prefixes")
+    _save(figure, file)
+
+
 def _save(figure: Figure, file: Path) -> None:
     for axes in figure.axes:
         axes.spines[["top", "right"]].set_visible(False)

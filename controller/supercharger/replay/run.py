@@ -3,19 +3,17 @@
 import csv
 import gc
 import random
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, TextIO
+from typing import Any, TextIO
 
 from supercharger.bgp import recordings
-from supercharger.config import Config, Peer, Router, Switch, schema
-from supercharger.config.cache import CacheConfig
-from supercharger.config.swift import SwiftConfig
+from supercharger.bgp.recordings.choices import seems_internal
+from supercharger.bgp.recordings.records import is_own, preference
+from supercharger.core.dataplane.entries import Found
 from supercharger.core.dataplane.reconciler import Result, Write, no_entries
 from supercharger.core.dataplane.trace import Exit, changed, follow, resolve
-from supercharger.core.engine import engine_for
+from supercharger.core.engine import IDLE_AFTER_TOO_MANY_PREFIXES_S, engine_for
 from supercharger.core.outputs import Notice
 from supercharger.core.routing.as_links import crosses, format_link
 from supercharger.core.swift.feature import Inference
@@ -26,8 +24,6 @@ from supercharger.model.addresses import (
     Prefix,
     format_address,
     format_prefix,
-    parse_address,
-    parse_prefix,
 )
 from supercharger.model.events import (
     ArpSeen,
@@ -39,82 +35,12 @@ from supercharger.model.events import (
     Update,
 )
 from supercharger.model.routes import Attributes
+from supercharger.replay import settings
+from supercharger.replay.settings import ROUTER, ROUTER_PORT, Options
+from supercharger.replay.tables import GAP_S, Dump, Succession
 
-# No recorded peer has an address in 240.0.0.0/4, which is reserved.
-_SUBNET = parse_prefix("240.0.0.0/8")
-_POOL = parse_prefix("240.1.0.0/16")
-_CONTROLLER = parse_address("240.0.0.2")
-_ROUTER = parse_address("240.0.0.1")
-_ROUTER_PORT = 0
 _SLICE = 1000
 _DUMP_CHUNK = 700_000
-
-
-@dataclass(frozen=True)
-class Options:
-    virtual_next_hops: int = Router.model_fields["max_virtual_next_hops"].default
-    backup_group_size: int = schema.Controller.model_fields["backup_group_size"].default
-    swift: bool = True
-    fib_size: int | None = None
-    chooser: Literal["optimal", "greedy"] = "optimal"
-
-
-def _config(options: Options) -> Config:
-    return Config.model_construct(
-        controller=schema.Controller.model_construct(
-            asn=0,
-            address=_CONTROLLER,
-            subnet=_SUBNET,
-            virtual_next_hops=_POOL,
-            backup_group_size=options.backup_group_size,
-        ),
-        # Recordings have no End-of-RIB for a hold-down to start from, or a load to end with.
-        timers=schema.Timers(hold_down_s=0, max_hold_down_s=0, load_hold_s=0),
-        swift=SwiftConfig(enabled=options.swift),
-        cache=CacheConfig.model_construct(
-            chooser=options.chooser, settle_time_s=0, quiet_s=0, router_writes_per_s=float("inf")
-        ),
-        switches=[Switch.model_construct(grpc="")],
-        routers=[
-            Router.model_construct(
-                name="router",
-                address=_ROUTER,
-                port=_ROUTER_PORT,
-                max_virtual_next_hops=options.virtual_next_hops,
-                fib_size=options.fib_size,
-            )
-        ],
-        peers=[],
-    )
-
-
-class _Dump:
-    """A dump lists routes by prefix. Regrouped by peer and attributes, as BGP would send them,
-    they take a fraction of the engine's calls."""
-
-    def __init__(self) -> None:
-        self._peers: dict[Address, tuple[int, dict[Prefix, Attributes | None]]] = {}
-        self.size = 0
-
-    def add(self, update: Update, asn: int) -> None:
-        peer, attributes, prefixes, _ = update
-        if peer not in self._peers:
-            self._peers[peer] = asn, {}
-        routes = self._peers[peer][1]
-        for prefix in prefixes:
-            routes[prefix] = attributes
-        self.size += 1
-
-    def take(self) -> Iterator[tuple[Update, int]]:
-        self.size = 0
-        for peer in list(self._peers):
-            asn, routes = self._peers.pop(peer)
-            # The readers share equal attributes, and an identity is quicker to hash.
-            alike: dict[int, list[Prefix]] = defaultdict(list)
-            for prefix, attributes in routes.items():
-                alike[id(attributes)].append(prefix)
-            for prefixes in alike.values():
-                yield Update(peer, routes[prefixes[0]], prefixes), asn
 
 
 class Replay:
@@ -122,7 +48,15 @@ class Replay:
         self._warn = warn
         self._warned: set[str] = set()
         self.now = 0.0
-        self.engine = engine_for(_config(options), self.now)
+        self.engine = engine_for(settings.config_for(options), self.now)
+        self.as_recorded = options.as_recorded
+        self._real = options.config
+        self._succession = Succession(self.engine.site)
+        self._router_ids: dict[Address, int] = {}
+        self._preferences: set[int] = set()
+        self._unused: set[str] = set()
+        """What the files hold that only `as_recorded` would use."""
+        self._hops: set[Address] = set()
         self.engine.site.import_policy.checks = False
         self.switch = no_entries()
         self.fib: dict[Prefix, Address] = {}
@@ -132,19 +66,35 @@ class Replay:
         self.reroutes: list[dict[str, Any]] = []
         self.engine.swift.on_inference = self._note
         self._peers: dict[Mac, Address] = {}
-        self._out = self.engine.role.routers[_ROUTER]
-        self.cache = self.engine.caches.get(_ROUTER)
+        self._out = self.engine.role.routers[ROUTER]
+        self.cache = self.engine.caches.get(ROUTER)
         if self.cache:
             self.cache.rounds.paused = True
         self.engine.switch_connected(0, self.switch)
-        self.engine.bgp(SessionUp(_ROUTER), self.now)
-        self.engine.bgp(EndOfRib(_ROUTER), self.now)
+        self.engine.bgp(SessionUp(ROUTER), self.now)
+        self.engine.bgp(EndOfRib(ROUTER), self.now)
 
     def play(self, paths: Iterable[Path]) -> None:
         """Feed the files to the engine, in the order given."""
-        self.play_records(recordings.read(path, self._warn) for path in paths)
+        files = recordings.files_in(paths, self._warn)
+        self.play_records(recordings.read_entries(f, self._warn, self.as_recorded) for f in files)
+        self.check_input(files)
 
-    def play_records(self, files: Iterable[Iterable[recordings.Record]]) -> None:
+    def check_input(self, files: Sequence[Path]) -> None:
+        """Refuse files that gave no route, and warn of what they hold that was not used."""
+        names = f"{files[0]}" + (f" and {len(files) - 1} more" if files[1:] else "")
+        if not (self._preferences or self.engine.site.own_rib.table):
+            if not self.skipped_ipv6:
+                raise InputError(f"{names}: nothing was read: no route.\n{recordings.HOW_TO_DUMP}")
+            self._warn(f"{names}: every route is an IPv6 one, and was skipped")
+        unused = self._unused | ({"local preferences"} if len(self._preferences) > 1 else set())
+        if unused and not self.as_recorded:
+            self._warn(
+                f"{names}: has {' and '.join(sorted(unused))}, which are not taken as such. "
+                "If this is your router's own table, give --as-recorded."
+            )
+
+    def play_records(self, files: Iterable[Iterable[recordings.Entry]]) -> None:
         collecting = gc.isenabled()
         gc.disable()
         try:
@@ -162,28 +112,55 @@ class Replay:
             if collecting:
                 gc.enable()
 
-    def _play(self, records: Iterable[recordings.Record]) -> None:
-        dump = _Dump()
+    def _play(self, records: Iterable[recordings.Entry]) -> None:
+        dump, in_table = Dump(), False
         for time, asn, in_dump, event in records:
             if in_dump and type(event) is Update:
-                dump.add(event, asn)
                 # A table is one state, however long it took to write.
                 if time > self.now:
+                    if in_table and time > self.now + GAP_S:
+                        self._end_dump(dump)
                     self.now = time
+                in_table = True
+                dump.add(event, asn)
                 if dump.size >= _DUMP_CHUNK:
                     self._load(dump)
             elif type(event) is Ignored:
                 self.skipped_ipv6 += event.number if event.kind == "ipv6" else 0
             else:
-                if dump.size:
-                    self._load(dump)
-                self._advance_to(time)
-                self._receive(event, asn)
-        self._load(dump)
+                if in_table:
+                    self._end_dump(dump)
+                    in_table = False
+                if isinstance(event, recordings.TableHead):
+                    self._succession.has_head = True
+                    self._router_ids |= event.router_ids
+                    self.as_recorded |= event.shows_choices
+                else:
+                    self._advance_to(time)
+                    self._receive(event, asn)
+        self._end_dump(dump)
 
-    def _load(self, dump: _Dump) -> None:
+    def _load(self, dump: Dump) -> None:
         for update, asn in dump.take():
+            if self.as_recorded and is_own(update.neighbour) and update.attributes:
+                update = Update(ROUTER, Attributes(ROUTER, ()), update.announced)
+            self._succession.add(update)
             self._receive(update, asn)
+
+    def _end_dump(self, dump: Dump) -> None:
+        self._load(dump)
+        site = self.engine.site
+        # None of this is news of a failure, so Swift is not to hear of it.
+        listener, site.import_policy.on_withdrawn = site.import_policy.on_withdrawn, None
+        for update in self._succession.end(self.now):
+            self.engine.bgp(update, self.now)
+        # The router uses its own route, whatever a peer says.
+        for prefix in [prefix for prefix in site.own_rib.table if prefix in site.rib.table]:
+            for route in site.rib.table[prefix].routes:
+                self.engine.role.routes_changed(
+                    site.rib.replace(route.session.neighbour, None, [prefix])
+                )
+        site.import_policy.on_withdrawn = listener
 
     def _advance_to(self, time: float) -> None:
         """What arrives within one second is merged, whatever the precision of the format."""
@@ -194,33 +171,61 @@ class Replay:
 
     def _receive(self, event: BgpEvent, asn: int) -> None:
         address = event.neighbour
-        if type(event) is Update and event.attributes and event.announced:
+        if type(event) is Update and event.attributes and event.announced and address != ROUTER:
+            attributes = event.attributes
+            self._preferences.add(preference(attributes))
             peer = self.engine.neighbours.get(address)
-            if peer is None or peer.session is None:
-                self._connect(address, asn)
-            if event.attributes.next_hop != address:
-                event = event._replace(attributes=event.attributes._replace(next_hop=address))
+            if (peer is None or peer.session is None) and not self._connect(
+                address, asn, attributes
+            ):
+                return
+            if (hop := attributes.next_hop) == address:
+                pass
+            elif self.as_recorded and not is_own(hop):
+                self._locate(hop)
+            else:
+                self._unused.update(() if is_own(hop) else ["next hops other than their senders"])
+                event = event._replace(attributes=attributes._replace(next_hop=address))
         self.engine.bgp(event, self.now)
 
     def _note(self, inference: Inference) -> None:
         peer, links, withdrawals = inference
         self.reroutes.append({"peer": peer.name, "links": links, "withdrawals": withdrawals})
 
-    def _connect(self, address: Address, asn: int) -> None:
+    def _connect(self, address: Address, asn: int, route: Attributes) -> bool:
+        """False if the config keeps this peer's routes from the router."""
         engine = self.engine
-        if address not in engine.neighbours:
-            peer = Peer.model_construct(
-                name=format_address(address),
-                address=address,
-                asn=asn or -1,
-                export="none",
-                max_prefixes=1 << 62,
-            )
-            engine.role.add_peer(peer, self.now)
-            number = len(self._peers) + 1
-            self._peers[number] = address
-            engine.adjacencies.learn(ArpSeen(address, mac=number, port=number))
-        engine.bgp(SessionUp(address), self.now)
+        if peer := engine.neighbours.get(address):
+            idle = self.now < peer.failed_at + IDLE_AFTER_TOO_MANY_PREFIXES_S
+            if idle and "max_prefixes" in peer.last_error:
+                return False
+        else:
+            real = self._real and settings.configured_peer(self._real, address)
+            if self._real and not real:
+                text = "is no peer in the config. Its routes count, under [policy] alone."
+                self._warn(f"{format_address(address)} {text}")
+            elif (
+                self._real
+                and real
+                and real.name not in (self._real.routers[0].peers or [real.name])
+            ):
+                return False
+            peer = engine.role.add_peer(settings.peer_for(address, asn, real), self.now)
+            peer.as_recorded = self.as_recorded
+            peer.internal |= self.as_recorded and not real and seems_internal(asn, route)
+            self._unused.update(["a router's own routes"] if is_own(address) else ())
+            self._locate(address)
+        router_id = self._router_ids.get(address, 0) if self.as_recorded else 0
+        engine.bgp(SessionUp(address, router_id), self.now)
+        return True
+
+    def _locate(self, hop: Address) -> None:
+        """Each next hop has a port of its own, and that number for a MAC."""
+        if hop not in self._hops:
+            self._hops.add(hop)
+            number = len(self._hops)
+            self._peers[number] = hop
+            self.engine.adjacencies.learn(ArpSeen(hop, mac=number, port=number))
 
     def _end_tables(self) -> None:
         """A session counts as whole once time moves on."""
@@ -252,7 +257,7 @@ class Replay:
             self._warn(text)
 
     def _tell_router(self, update: Update) -> None:
-        if update.neighbour != _ROUTER or self.frozen:
+        if update.neighbour != ROUTER or self.frozen:
             return
         for prefix in update.withdrawn:
             self.fib.pop(prefix, None)
@@ -298,13 +303,14 @@ class Replay:
             "backup_groups": len({tag.group for tag in tags}),
             "coded_links": len({detour.code for tag in tags for detour in tag.detours}),
             "virtual_next_hops": len(tags),
+            "own_routes": len(self.engine.site.own_rib.table),
         }
 
     def fail_peer(self, address: Address) -> int:
         """Take a peer down, with the router's FIB frozen. Returns the writes that it took."""
         peer = self.engine.neighbours.get(address)
         if peer is None or peer.is_router:
-            known = ", ".join(map(format_address, sorted(self._peers.values()))) or "none"
+            known = ", ".join(map(format_address, sorted(self.engine.role.peers))) or "none"
             raise InputError(
                 f"--fail-peer: {format_address(address)} sent no IPv4 route. The peers: {known}"
             )
@@ -326,10 +332,13 @@ class Replay:
             raise InputError(f"--fail-link: no route crosses the link {format_link((one, other))}")
         return self.withdraw([(route.session.neighbour.address, prefix) for route, prefix in lost])
 
+    def end_bursts(self) -> None:
+        """Let the recording's own last withdrawals leave the window, so that a burst is its own."""
+        self.wait(self.engine.config.swift.window_s + 1)
+
     def withdraw(self, routes: list[tuple[Address, Prefix]]) -> int:
         """Withdraw peers' prefixes in shuffled order, with the router's FIB frozen."""
-        # Let the recording's own last withdrawals leave the window, so that this burst is its own.
-        self.wait(self.engine.config.swift.window_s + 1)
+        self.end_bursts()
         self.frozen = True
         before = self.urgent_writes
         random.Random(0).shuffle(routes)
@@ -339,23 +348,23 @@ class Replay:
                 self._write()
         return self.urgent_writes - before
 
-    def exits(self, next_hop: Address) -> tuple[Address | None, Address | None]:
-        """The peer that a packet for this next hop leaves by, and the one that would take over."""
-        mac = resolve(self.switch, self._out.tags.number, next_hop)
-        if mac is None:
-            return self._if_up(next_hop), None
-        way = follow(self.switch, _ROUTER_PORT, mac).exit
-        if not isinstance(way, Exit):
-            return None, None
-        peer = self._peers[way.mac]
-        # Ask the engine what it would write if that peer failed, and follow the packet again.
-        way = follow(changed(self.switch, self.engine.failover_plan(peer)), _ROUTER_PORT, mac).exit
-        backup = self._peers[way.mac] if isinstance(way, Exit) else None
-        return self._if_up(peer), None if backup == peer else self._if_up(backup)
+    def exit(self, next_hop: Address, switch: Found | None = None) -> Address | None:
+        """The real next hop that a packet for this one leaves by, or None if it is lost."""
+        if (mac := resolve(self.switch, self._out.tags.number, next_hop)) is not None:
+            way = follow(switch or self.switch, ROUTER_PORT, mac).exit
+            if not isinstance(way, Exit):
+                return None
+            next_hop = self._peers[way.mac]
+        hop = self.engine.hops.by_address.get(next_hop)
+        return next_hop if hop and any(peer.session for peer in hop.peers) else None
 
-    def _if_up(self, address: Address | None) -> Address | None:
-        peer = None if address is None else self.engine.neighbours.get(address)
-        return address if peer and peer.session else None
+    def exits(self, next_hop: Address) -> tuple[Address | None, Address | None]:
+        """That next hop, and the one that would take over."""
+        if (first := self.exit(next_hop)) is None or first == next_hop:
+            return first, None
+        # Ask the engine what it would write if it failed, and follow the packet again.
+        backup = self.exit(next_hop, changed(self.switch, self.engine.failover_plan(first)))
+        return first, None if backup == first else backup
 
     def write_routes(self, file: TextIO) -> None:
         """The router's FIB as CSV, each entry followed through the switch."""

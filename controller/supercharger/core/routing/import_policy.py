@@ -60,13 +60,15 @@ def _preference(neighbour: Neighbour, attributes: Attributes, verdict: Verdict) 
     if neighbour.drained:
         return 0
     # It overrides the operator's own preference (RFC 8326), since the route is about to go.
-    if not neighbour.internal and GRACEFUL_SHUTDOWN in attributes.communities:
+    if GRACEFUL_SHUTDOWN in attributes.communities and not (
+        neighbour.internal or neighbour.as_recorded
+    ):
         return 0
     if verdict.changes.local_pref is not None:
         return verdict.changes.local_pref
     if isinstance(neighbour.settings, Peer) and neighbour.settings.local_pref is not None:
         return neighbour.settings.local_pref
-    if neighbour.internal and attributes.local_pref is not None:
+    if (neighbour.internal or neighbour.as_recorded) and attributes.local_pref is not None:
         return attributes.local_pref
     return DEFAULT_LOCAL_PREF
 

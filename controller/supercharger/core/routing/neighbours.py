@@ -65,6 +65,8 @@ class Neighbour:
     failures: int = 0
     last_error: str = ""
     drained: bool = False
+    as_recorded: bool = False
+    """In a replay: its routes have the local preferences that a router has given them."""
     bfd_up: bool = False
     bfd_failures: int = 0
     ignored: Counter[str] = field(default_factory=Counter)
