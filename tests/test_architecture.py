@@ -9,7 +9,7 @@ LAYERS = [
     {"model", "errors", "textfile", ""},
     {"config", "classify"},
     {"core", "pipelines"},
-    {"bgp", "bfd", "switch", "flows", "control"},
+    {"bgp", "bfd", "switch", "flows", "rpki", "control"},
     {"bmp"},
     {"views", "checks", "vendors"},
     {"daemon", "replay", "planning"},

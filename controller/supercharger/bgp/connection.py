@@ -69,7 +69,7 @@ class Connection(asyncio.Protocol):
             restart=restart,
             restart6=restart,
             extended_next_hop=self.extended_next_hop,
-        )
+        ).with_role(owner.remote.local_role)
         if owner.remote.add_path:
             codes = frozenset(messages.UNICAST[family] for family in self.families)
             self._ours = self._ours._replace(add_path=AddPath(codes))
@@ -193,6 +193,7 @@ class Connection(asyncio.Protocol):
         if self.state is State.CLOSED:
             return
         self.state = State.OPEN_CONFIRM
+        theirs.check_role(self._ours, self._owner.remote.strict_role)
         self._theirs = theirs
         internal = theirs.asn == self._ours.asn
         self.families = tuple(family for family in self.families if family in theirs.families)

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from supercharger.model.addresses import Address, Family, family_of
 from supercharger.model.events import BgpEvent
+from supercharger.model.routes import BgpRole
 
 Listener: TypeAlias = Callable[[BgpEvent], None]
 """Called on the event loop, in order. A speaker yields to the loop every millisecond or two."""
@@ -52,6 +53,10 @@ class Remote:
     """Take only packets that no router has forwarded (RFC 5082)."""
     send_hold_time_s: int = 480
     """How long it may take nothing from us (RFC 9687). Twice the hold time, if that is more."""
+    local_role: BgpRole | None = None
+    """Stated in our OPEN, and then the neighbour's must fit it (RFC 9234)."""
+    strict_role: bool = False
+    """Refuse a neighbour that states none."""
     add_path: bool = False
     """Ask it for all its paths (RFC 7911). If it agrees, they come as `PathUpdate`."""
     both_families: bool = False

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from supercharger import config as configs
-from supercharger.checks import acl, capacity
+from supercharger.checks import acl, capacity, policy
 from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.loading import refusal
@@ -65,6 +65,7 @@ def _pool_warnings(config: Config) -> Iterator[str]:
 
 def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
     yield from acl.warnings(config)
+    yield from dict.fromkeys(policy.warnings(config))
     yield from _pool_warnings(config) if config.controller.pools else ()
     yield from capacity.ROLES[config.role].warnings(config, rooms)
     floods = bool(config.controller.subnets)

@@ -13,8 +13,11 @@ ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML con
 def check(path: ConfigFile, as_json: AsJson = False) -> None:
     """Check a config, without touching the network."""
     from supercharger.checks import preflight
+    from supercharger.rpki import files
 
     config, warnings = preflight.load(path)
+    if config.rpki and config.rpki.file:
+        files.read(config.rpki.file)
     for warning in warnings:
         warn(warning)
     counts = {"switches": len(config.switches)} | config.counts()

@@ -45,8 +45,14 @@ def explain(
         miss = f"a miss, for cache_miss ({cache['cache_miss'] or 'no entry'})"
         way = "a hit" if cache["hit"] else miss
         print(f"The router's entry: {entry}. The packet is {way}.")
+    if answer.get("rejected"):
+        columns = "prefix", "peer", "next_hop", "as_path", "rule", "lost"
+        print_table(answer["rejected"], *columns, title="Rejected routes")
+        print()
     if answer["prefix"] is None:
-        return print(f"No peer has a route to {address}.")
+        return print(
+            f"No peer has a{'n accepted' * bool(answer.get('rejected'))} route to {address}."
+        )
     print_facts({key: answer[key] for key in ("prefix", "next_hop", "tag", "exit") if answer[key]})
     keys = "peer", "next_hop", "local_pref", "as_path", "origin", "med", "lost"
     print_table(answer["routes"], *keys, title="Routes, the best first")

@@ -73,22 +73,38 @@ def routes(
         str | None, typer.Argument(metavar="[PREFIX]", help="Only inside this.")
     ] = None,
     limit: Annotated[int, typer.Option(min=0, help="At most this many prefixes; 0 for all.")] = 100,
+    rejected: Annotated[
+        bool, typer.Option("--rejected", help="Only prefixes that have a rejected route.")
+    ] = False,
     router: RouterName = None,
     socket: Socket = SOCKET,
     as_json: AsJson = False,
 ) -> None:
-    """Routes, why each loser lost, and the next hop that the router was given."""
-    answer = ask(socket, "routes", within=within, limit=limit, router=router)
+    """Routes, why each lost or was rejected, and the next hop that the router was given."""
+    answer = ask(socket, "routes", within=within, limit=limit, router=router, rejected=rejected)
     answer["routes"].sort(key=lambda row: parse_prefix(row["prefix"]))
     if as_json:
         return print_json(answer)
     rows = []
     for row in answer["routes"]:
         told = {"prefix": row["prefix"], "sent_via": row["next_hop"], "backups": row["backups"]}
-        rows += [route if index else route | told for index, route in enumerate(row["routes"])]
+        refused = [
+            route | {"prefix": None, "local_pref": None} for route in row.get("rejected", [])
+        ]
+        every = enumerate(row["routes"] + refused)
+        rows += [route if index else route | told for index, route in every]
     print_table(rows, "prefix", "sent_via", "backups", "peer", "local_pref", "as_path", "lost")
     if answer["more"]:
         print(f"There are more. The table has {answer['total']} prefixes; --limit 0 shows all.")
+
+
+@app.command()
+def rpki(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+    """Where the RPKI's data come from, and how old they are."""
+    answer = answer_to_print(socket, as_json, "rpki")
+    if answer["source"] is None:
+        return print("The config has no [rpki] section, so no route is validated.")
+    print_facts(answer)
 
 
 @app.command()

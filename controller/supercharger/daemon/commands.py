@@ -4,9 +4,8 @@ import asyncio
 import logging
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable
-from functools import partial
-from itertools import islice
+from collections.abc import AsyncIterator, Callable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +19,19 @@ from supercharger.core.engine import Engine
 from supercharger.daemon import crashes
 from supercharger.daemon.control_server import Command, Request
 from supercharger.errors import InputError
-from supercharger.model.addresses import first_address, last_address, parse_address, parse_prefix
+from supercharger.model.addresses import (
+    Prefix,
+    first_address,
+    last_address,
+    parse_address,
+    parse_prefix,
+)
 from supercharger.model.five_tuple import Packet
 from supercharger.switch.primary import SwitchLink
 from supercharger.views import acl, steering
 from supercharger.views.explain import explain
 from supercharger.views.roles import view_of
+from supercharger.views.routes import PrefixRow
 
 log = logging.getLogger("supercharger.operations")
 
@@ -88,15 +94,22 @@ class Commands:
                 yield {"tags": [self._view.tag(client, tag, packets)]}
 
     async def routes(self, request: Request) -> AsyncIterator[Answer]:
-        engine, row = self._engine, partial(self._view.prefix, self._clients(request)[0])
+        engine, view, client = self._engine, self._view, self._clients(request)[0]
+        accepted, rejected = engine.rib.table, engine.site.import_policy.rejected.table
+
+        def row(prefix: Prefix) -> PrefixRow:
+            return view.prefix(client, prefix) | {"rejected": view.rejected(client, prefix)}
+
         try:
             within = parse_prefix(str(request.get("within") or "0.0.0.0/0"))
-            left = int(request.get("limit", DEFAULT_ROUTES)) or len(engine.rib.table)
+            left = int(request.get("limit", DEFAULT_ROUTES)) or len(accepted) + len(rejected)
         except (ValueError, TypeError) as error:
             raise InputError(str(error)) from None
         last = last_address(within)
         yield {"routes": [], "total": len(engine.rib.table), "more": False}
-        prefixes = iter(list(engine.rib.table))
+        prefixes: Iterator[Prefix] = iter(list(rejected))
+        if not request.get("rejected"):
+            prefixes = chain(list(accepted), (p for p in prefixes if p not in accepted))
         while scanned := list(islice(prefixes, _SCAN_A_SLICE)):
             inside = [p for p in scanned if p >= within and first_address(p) <= last]
             shown, left = inside[:left], left - len(inside)

@@ -7,12 +7,14 @@ import signal
 import socket
 import sys
 import time
+from collections.abc import AsyncIterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
 
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config import Bfd, Config
+from supercharger.control import Answer
 from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice
 from supercharger.daemon import control_server, crashes
@@ -25,7 +27,8 @@ from supercharger.daemon.recorder import Recorder
 from supercharger.daemon.speakers import Speakers
 from supercharger.errors import RunError
 from supercharger.model.addresses import Address, family_of, format_address
-from supercharger.model.events import BfdEvent, BgpEvent, LinkState
+from supercharger.model.events import BfdEvent, BgpEvent, LinkState, VrpsChanged
+from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.client import Displaced
 from supercharger.switch.gnmi import LinkStateWatch
 from supercharger.switch.primary import Mandate
@@ -52,6 +55,8 @@ class Daemon:
         self.metrics = Metrics(self.engine, self.links, self._recorder)
         self.caching = Caching(self.engine, self.links, self._changed)
         self.metrics.watch_caches(self.caching.collector, self.caching.miss_links)
+        self._rpki = RpkiFeed(config.rpki, self._on_vrps, self._failing_over)
+        self.metrics.watch_rpki(self._rpki)
         self.commands = Commands(self.engine, self.links, path, self._configured)
         self._pair = Pair(self.engine, config.standby, self._changed) if config.standby else None
         self._speakers = Speakers(
@@ -67,6 +72,7 @@ class Daemon:
 
     def _configured(self, config: Config) -> None:
         self._speakers.configure(config)
+        self._rpki.configure(config.rpki)
         self._bfd.set_sessions(_bfd_sessions(config))
         self._changed()
 
@@ -77,7 +83,7 @@ class Daemon:
             _check_address(
                 address, "address6" if address == config.controller.address6 else "address"
             )
-        commands = self.commands.by_name | {"cache": self.caching.cache}
+        commands = self.commands.by_name | {"rpki": self._show_rpki, "cache": self.caching.cache}
         tick_s = (
             min(TICK_S, config.timers.link_probe_ms / 1000) if self.engine.switch_pair else TICK_S
         )
@@ -98,7 +104,7 @@ class Daemon:
             for index, switch in enumerate(config.switches):
                 if switch.link_state:
                     edges.append(LinkStateWatch(switch, index, self._on_link_state))
-            for edge in *edges, self.caching, self.metrics, self._recorder:
+            for edge in *edges, self._rpki, self.caching, self.metrics, self._recorder:
                 if edge:
                     tasks.create_task(edge.run())
             tasks.create_task(self._work())
@@ -112,6 +118,13 @@ class Daemon:
         if self._recorder:
             self._recorder.record(event)
         self._changed()
+
+    def _on_vrps(self, event: VrpsChanged) -> None:
+        self.engine.rpki(event)
+        self._changed()
+
+    async def _show_rpki(self, request: control_server.Request) -> AsyncIterator[Answer]:
+        yield dict(self._rpki.status)
 
     def _on_bfd(self, event: BfdEvent) -> None:
         self.engine.bfd(event, time.monotonic())

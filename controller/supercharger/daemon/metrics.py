@@ -17,6 +17,7 @@ from supercharger.daemon import logs
 from supercharger.daemon.metrics_server import ScrapeServer
 from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
+from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.primary import SwitchLink
 from supercharger.views.cache import summary
 from supercharger.views.roles import view_of
@@ -82,6 +83,9 @@ class Metrics:
         if self._engine.caches:
             self.sources.append(lambda: self._caches(collector))
 
+    def watch_rpki(self, feed: RpkiFeed) -> None:
+        self.sources.append(lambda: _rpki(feed))
+
     async def run(self) -> None:
         settings = self._engine.config.metrics
         if settings.enabled:
@@ -141,6 +145,12 @@ class Metrics:
             "Routes and messages that were not used.",
             ("neighbour", "reason"),
             (((name, why), k) for name, n in neighbours.items() for why, k in n.ignored.items()),
+        )
+        yield family(
+            "rejected_routes",
+            "Routes that are held from it as rejected.",
+            ("neighbour", "reason"),
+            (((name, why), k) for name, n in neighbours.items() for why, k in n.rejected.items()),
         )
         each = _each("neighbour", {name: n for name, n in neighbours.items() if n.settings.bfd})
         yield each("bfd_up", "1 while BFD is up.", lambda n: n.bfd_up)
@@ -207,6 +217,15 @@ class Metrics:
             yield single("recording_up", "1 while BGP is being recorded.", recorder.working)
             yield single("recording_bytes_total", "Bytes recorded.", recorder.written_bytes)
             yield single("recording_gaps_total", "Times that it had to stop.", recorder.gaps)
+
+
+def _rpki(feed: RpkiFeed) -> Iterator[Metric]:
+    if feed.config:
+        status = feed.status
+        yield single("rpki_up", "1 while a validator or the file gives sound data.", status["up"])
+        yield single("rpki_vrps", "VRPs in use. With none, no route is invalid.", status["vrps"])
+        if status["age_s"] is not None:
+            yield single("rpki_age_seconds", "Since they were last confirmed.", status["age_s"])
 
 
 class _Alone(list[Metric]):

@@ -45,14 +45,15 @@ class Recorder:
         self._asns: dict[Address, int] = {}
         self._chunks: list[bytearray] = []
         self._queued = self._writing = 0
-        self._untold = Backlog(engine.rib.table)
+        self._ribs = engine.rib, engine.site.import_policy.rejected
+        self._untold = [Backlog(rib.table) for rib in self._ribs]
         self._table_bytes = self._news_bytes = 0
         self._start_afresh()
 
     @property
     def pending(self) -> int:
         """Bytes and prefixes that are still to be written."""
-        return self._queued + self._writing + len(self._untold)
+        return self._queued + self._writing + sum(map(len, self._untold))
 
     def record(self, event: BgpEvent) -> None:
         """Call this with each event that the engine gets, in the same order."""
@@ -80,7 +81,9 @@ class Recorder:
                 await self._write(disk)
                 if self.working:
                     self._end_removed_peers()
-                    await (self._tell_table() if self._untold else asyncio.sleep(WRITE_EVERY_S))
+                    await (
+                        self._tell_table() if any(self._untold) else asyncio.sleep(WRITE_EVERY_S)
+                    )
                     continue
                 await asyncio.sleep(RETRY_AFTER_S)
                 if await loop.run_in_executor(disk, self._files.has_room):
@@ -107,7 +110,7 @@ class Recorder:
             self._writing = 0
         self.written_bytes += sum(map(len, chunks))
         # A table too large for one file must not fill every file that follows.
-        if rotated and not self._untold and self._news_bytes >= self._table_bytes:
+        if rotated and not any(self._untold) and self._news_bytes >= self._table_bytes:
             self._sweep()
 
     def _take(self) -> list[bytearray]:
@@ -141,25 +144,26 @@ class Recorder:
 
     def _sweep(self) -> None:
         self._table_bytes = self._news_bytes = 0
-        self._untold.clear()
-        if self._engine.rib.table:
-            self._untold.sweep()
+        for rib, untold in zip(self._ribs, self._untold, strict=True):
+            untold.clear()
+            if rib.table:
+                untold.sweep()
 
     async def _tell_table(self) -> None:
-        """Each route as it is at that moment, so updates may come in between."""
-        table = self._engine.rib.table
+        """Each route as received, at that moment, so updates may come in between."""
         for _ in range(_TABLE_SLICES_A_WRITE):
             prefixes: dict[Route, list[Prefix]] = defaultdict(list)
-            for prefix in self._untold.take(_TABLE_SLICE):
-                for route in table.get(prefix, NO_ROUTES).routes:
-                    prefixes[route].append(prefix)
+            for rib, untold in zip(self._ribs, self._untold, strict=True):
+                for prefix in untold.take(_TABLE_SLICE):
+                    for route in rib.table.get(prefix, NO_ROUTES).routes:
+                        prefixes[route].append(prefix)
             for route, announced in prefixes.items():
                 peer = route.session.neighbour
                 if route.session is peer.session and peer.address in self._asns:
-                    update = Update(peer.address, route.attributes, announced)
+                    update = Update(peer.address, route.received, announced)
                     self._table_bytes += self._add_update(update)
             await asyncio.sleep(0)
-            if not (self._untold and self.working):
+            if not (any(self._untold) and self.working):
                 return
 
     def _add_update(self, update: Update) -> int:

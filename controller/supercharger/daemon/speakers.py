@@ -9,7 +9,7 @@ from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker, OwnExaBgpSpeaker
 from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.sessions import Speaker
-from supercharger.config import Config, NeighbourConfig
+from supercharger.config import Config, NeighbourConfig, Peer
 from supercharger.core.outputs import Reset
 from supercharger.daemon.control_server import bound
 from supercharger.model.addresses import Address, family_of
@@ -79,6 +79,7 @@ class Speakers:
 
 
 def _remote(neighbour: NeighbourConfig, address: Address, config: Config) -> Remote:
+    peer = neighbour if isinstance(neighbour, Peer) and neighbour.speaker == "builtin" else None
     return Remote(
         address,
         getattr(neighbour, "asn", config.controller.asn),
@@ -87,5 +88,7 @@ def _remote(neighbour: NeighbourConfig, address: Address, config: Config) -> Rem
         neighbour.graceful_restart_s,
         neighbour.reveal_password(),
         neighbour.ttl_security,
+        local_role=peer.local_role if peer else None,
+        strict_role=bool(peer and peer.strict_role),
         both_families=neighbour.session_over is not None,
     )

@@ -9,6 +9,7 @@ from supercharger.model.routes import AsPath
 
 RpkiState: TypeAlias = Literal["valid", "invalid", "not-found"]
 
+MAX_VRPS = 5_000_000
 NO_ORIGIN = -1
 _FEW = 8
 

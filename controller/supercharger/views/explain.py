@@ -8,7 +8,14 @@ from supercharger.core.dataplane.entries import Action, Found, Slot
 from supercharger.core.dataplane.trace import Exit, Trace, changed, follow
 from supercharger.core.engine import Engine
 from supercharger.core.routing.as_links import format_link
-from supercharger.model.addresses import Address, contains, format_address, format_mac
+from supercharger.model.addresses import (
+    Address,
+    around,
+    contains,
+    format_address,
+    format_mac,
+    host_prefix,
+)
 from supercharger.model.five_tuple import Packet
 from supercharger.views import acl, cache, steering
 from supercharger.views.roles import View
@@ -42,6 +49,8 @@ def explain(
     answer |= {"routes": [], "tag": told.row["tag"], "fields": [], "exit": None, "failures": []}
     if prefix is not None:
         answer = {**answer, **view.prefix(client, prefix), **told.row}
+    covering = around(host_prefix(address))
+    answer["rejected"] = [row for each in covering for row in view.rejected(client, each)]
     for small in engine.caches.values():
         if small.router.name == name:
             answer["cache"] = cache.explain(small, address)

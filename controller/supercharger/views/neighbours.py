@@ -29,6 +29,7 @@ class NeighbourRow(Sent):
     port: int | None
     ignored: dict[str, int]
     routes: int
+    rejected: dict[str, int]
     drained: bool
     asn: NotRequired[int]
     exported: NotRequired[int]
@@ -56,5 +57,6 @@ def neighbour(engine: Engine, neighbour: Neighbour) -> NeighbourRow:
         "port": place[1] if place else None,
         "ignored": dict(neighbour.ignored),
         "routes": neighbour.prefixes,
+        "rejected": dict(neighbour.rejected),
         "drained": neighbour.drained,
     }

@@ -21,9 +21,9 @@ from supercharger.core.tags.groups import Group
 from supercharger.core.tags.layout import GROUP, MASK, SUPERSET
 from supercharger.core.tags.table import Tag, Tags
 from supercharger.model.addresses import Address, Prefix, around, make_prefix
-from supercharger.views import cache, routes, tags
+from supercharger.views import cache, policy, routes, tags
 from supercharger.views.neighbours import NeighbourRow, Sent, neighbour
-from supercharger.views.routes import PrefixRow, Told
+from supercharger.views.routes import PrefixRow, RejectedRow, Told
 from supercharger.views.tags import FieldRow, GroupRow, PoolRow, TagRow
 
 Client = TypeVar("Client", bound=Tags)
@@ -44,6 +44,9 @@ class View(Protocol[Client]):
     def prefix(self, client: Client, prefix: Prefix) -> PrefixRow: ...
     def lookup(self, client: Client, address: Address) -> tuple[Prefix | None, Told]: ...
     def fields(self, client: Client, tag: Tag) -> list[FieldRow]: ...
+
+    def rejected(self, client: Client, prefix: Prefix) -> list[RejectedRow]:
+        return policy.rejected(self.engine.site.import_policy, prefix)
 
     def tag(self, client: Client, tag: Tag, packets: Counter[Key]) -> TagRow:
         return tags.tag(client, tag, packets)
@@ -97,7 +100,9 @@ class RouterView(View[Tags]):
         usable = known.usable(view)
         seen = (route for route in known.routes if view is None or route.session.neighbour in view)
         down = [route for route in seen if route not in usable]
-        return routes.prefix(prefix, self._told(client, prefix), usable, down)
+        return routes.prefix(
+            prefix, self._told(client, prefix), usable, down, self.engine.site.import_policy
+        )
 
     def lookup(self, client: Tags, address: Address) -> tuple[Prefix | None, Told]:
         out, covering = self._outs[client], list(around(make_prefix(address, 32)))
@@ -169,7 +174,13 @@ class ExchangeView(View[ParticipantTags]):
     def prefix(self, client: ParticipantTags, prefix: Prefix) -> PrefixRow:
         usable, bit = self.engine.rib.table.get(prefix, NO_ROUTES).usable(), client.participant.bit
         usable = [route for route in usable if self._role.participants.audience_of(route) & bit]
-        return routes.prefix(prefix, self._told(client, prefix), usable, [])
+        return routes.prefix(
+            prefix, self._told(client, prefix), usable, [], self.engine.site.import_policy
+        )
+
+    def rejected(self, client: ParticipantTags, prefix: Prefix) -> list[RejectedRow]:
+        withheld = policy.withheld(self.engine.site.import_policy, prefix, client.participant.bit)
+        return super().rejected(client, prefix) + withheld
 
     def lookup(self, client: ParticipantTags, address: Address) -> tuple[Prefix | None, Told]:
         covering = ((p, self._told(client, p)) for p in around(make_prefix(address, 32)))

@@ -6,9 +6,12 @@ from typing import NamedTuple, TypedDict
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.as_links import Crossing
 from supercharger.core.routing.decision import best, losers
+from supercharger.core.routing.import_policy import ImportPolicy
 from supercharger.core.tags.table import Tag
 from supercharger.model.addresses import Address, Prefix, format_address, format_mac, format_prefix
+from supercharger.model.communities import format_community
 from supercharger.model.routes import ORIGINS, format_path
+from supercharger.model.vrps import RpkiState
 
 
 class RouteRow(TypedDict):
@@ -19,7 +22,17 @@ class RouteRow(TypedDict):
     local_pref: int
     med: int | None
     communities: list[str]
+    large_communities: list[str]
+    otc: int | None
+    rpki: RpkiState | None
     lost: str | None
+
+
+class RejectedRow(RouteRow):
+    prefix: str
+    reason: str
+    rule: str
+    """The rule's name, or else the reason."""
 
 
 class PrefixRow(TypedDict, total=False):
@@ -28,6 +41,7 @@ class PrefixRow(TypedDict, total=False):
     tag: str | None
     backups: list[str]
     routes: list[RouteRow]
+    rejected: list[RejectedRow]
 
 
 class Told(NamedTuple):
@@ -45,7 +59,13 @@ class Told(NamedTuple):
         }
 
 
-def prefix(prefix: Prefix, told: Told, usable: list[Route], down: list[Route]) -> PrefixRow:
+def prefix(
+    prefix: Prefix,
+    told: Told,
+    usable: list[Route],
+    down: list[Route],
+    policy: ImportPolicy | None = None,
+) -> PrefixRow:
     """The best route comes first, and then each other one with the reason why it lost."""
     lost = losers(usable)
     order = [best(usable), *reversed(lost)] if usable else []
@@ -54,11 +74,14 @@ def prefix(prefix: Prefix, told: Told, usable: list[Route], down: list[Route]) -
         "prefix": format_prefix(prefix),
         **told.row,
         "backups": [hop.name for hop in told.tag.group.hops[1:]] if told.tag else [],
-        "routes": [_route(route, lost.get(route)) for route in (*order, *down)],
+        "routes": [
+            route_row(route, lost.get(route), policy.rpki_state(route, prefix) if policy else None)
+            for route in (*order, *down)
+        ],
     }
 
 
-def _route(route: Route, lost: str | None) -> RouteRow:
+def route_row(route: Route, lost: str | None, rpki: RpkiState | None) -> RouteRow:
     attributes = route.attributes
     return {
         "peer": route.session.neighbour.name,
@@ -67,6 +90,9 @@ def _route(route: Route, lost: str | None) -> RouteRow:
         "origin": ORIGINS[attributes.origin],
         "local_pref": route.local_pref,
         "med": attributes.med,
-        "communities": [f"{value >> 16}:{value & 0xFFFF}" for value in attributes.communities],
+        "communities": [*map(format_community, attributes.communities)],
+        "large_communities": [*map(format_community, attributes.large_communities)],
+        "otc": attributes.otc,
+        "rpki": rpki,
         "lost": lost,
     }

@@ -1,11 +1,12 @@
-"""Framing and every message but UPDATE (RFC 4271, 2918, 4724, 4760, 5492, 6793, 7911, 8950)."""
+"""BGP's framing and all but UPDATE (RFC 4271, 2918, 4724, 4760, 5492, 6793, 7911, 9234)."""
 
 import struct
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from supercharger.model.addresses import Family
 from supercharger.model.events import Loss
+from supercharger.model.routes import BgpRole
 
 OPEN, UPDATE, NOTIFICATION, KEEPALIVE, ROUTE_REFRESH = range(1, 6)
 HEADER_ERROR, OPEN_ERROR, UPDATE_ERROR, HOLD_TIMER_EXPIRED, FSM_ERROR, CEASE = range(1, 7)
@@ -33,6 +34,9 @@ _CAPABILITIES = 2
 _MULTIPROTOCOL, _REFRESH, _GRACEFUL_RESTART, _FOUR_BYTE_AS, _ADD_PATH = 1, 2, 64, 65, 69
 _EXTENDED_NEXT_HOP, _IPV4_VIA_IPV6 = 5, b"\x00\x01\x00\x01\x00\x02"
 _RECEIVE, _SEND = 1, 2
+_ROLE, _ROLE_MISMATCH = 9, 11
+_ROLES: tuple[BgpRole, ...] = get_args(BgpRole)
+_OPPOSITES = {0: 3, 1: 2, 2: 1, 3: 0, 4: 4}
 _RESTARTING, _RESTART_TIME, _FORWARDING = 0x8000, 0x0FFF, 0x80
 
 _ERRORS = {
@@ -47,6 +51,7 @@ _ERRORS = {
     (2, 4): "unsupported optional parameter",
     (2, 6): "unacceptable hold time",
     (2, 7): "unsupported capability",
+    (2, 11): "role mismatch",
     (3, 0): "bad UPDATE",
     (3, 1): "malformed attribute list",
     (3, 2): "unrecognised well-known attribute",
@@ -182,6 +187,23 @@ class Open(NamedTuple):
     restart6: Restart = Restart()
     extended_next_hop: bool = False
     """It takes IPv4 routes with IPv6 next hops."""
+    roles: bytes = b""
+    """The code of its role, if it states one. Two that differ are a fault."""
+
+    def with_role(self, role: BgpRole | None) -> "Open":
+        return self._replace(roles=bytes([_ROLES.index(role)])) if role else self
+
+    def check_role(self, ours: "Open", strict: bool) -> None:
+        """RFC 9234, section 4.2."""
+        if not ours.roles or not (self.roles or strict):
+            return
+        wanted = _OPPOSITES[ours.roles[0]]
+        if set(self.roles) != {wanted}:
+            stated = [_ROLES[code] if code < len(_ROLES) else str(code) for code in self.roles[:3]]
+            cause = (
+                f"its role is {' and '.join(stated) or 'not stated'}, and must be {_ROLES[wanted]}"
+            )
+            raise ProtocolError(cause, OPEN_ERROR, _ROLE_MISMATCH)
 
     def restart_of(self, family: Family) -> Restart:
         return self.restart if family is Family.IPV4 else self.restart6
@@ -207,6 +229,7 @@ class Open(NamedTuple):
             capabilities += _field(_FOUR_BYTE_AS, self.asn.to_bytes(4))
         if any(self.add_path):
             capabilities += _field(_ADD_PATH, self.add_path.encode())
+        capabilities += b"".join(_field(_ROLE, bytes([code])) for code in self.roles)
         parameters = _field(_CAPABILITIES, capabilities)
         short_asn = self.asn if self.asn <= 0xFFFF else AS_TRANS
         fixed = _OPEN.pack(4, short_asn, self.hold_time_s, self.router_id, len(parameters))
@@ -223,7 +246,7 @@ class Open(NamedTuple):
             raise ProtocolError("its identifier is 0.0.0.0", OPEN_ERROR, 3)
         four_byte_as, restart, extended = False, b"", False
         offered = []
-        paths = b""
+        paths = roles = b""
         for code, value in _capabilities(body[_OPEN.size - 1 :]):
             if code in (_MULTIPROTOCOL, _FOUR_BYTE_AS) and len(value) != 4:
                 raise ProtocolError(f"capability {code} has {len(value)} bytes", OPEN_ERROR)
@@ -238,6 +261,8 @@ class Open(NamedTuple):
                 restart = value
             elif code == _ADD_PATH:
                 paths += value  # Some routers send one for each family.
+            elif code == _ROLE:
+                roles += value if len(value) == 1 else b"\xff"
         return cls(
             asn,
             hold_time_s,
@@ -249,6 +274,7 @@ class Open(NamedTuple):
             AddPath.decode(paths),
             Restart.decode(restart, IPV6),
             extended,
+            roles,
         )
 
     def check(self, ours: "Open", expected_asn: int) -> None:

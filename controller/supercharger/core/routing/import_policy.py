@@ -117,18 +117,19 @@ class ImportPolicy:
                 changed += self._file(session, attributes, verdict, some, now)
         return changed
 
-    def _filter(self, peer: Neighbour) -> ImportFilter:
-        made = ImportFilter(cast(Peer, peer.settings), self.config, self.audiences)
-        return self._filters.setdefault(peer, made)
+    def filter_of(self, peer: Neighbour) -> ImportFilter:
+        if peer not in self._filters:
+            settings = cast(Peer, peer.settings)
+            self._filters[peer] = ImportFilter(settings, self.config, self.audiences)
+        return self._filters[peer]
 
     def _judge(self, peer: Neighbour, received: Attributes, prefixes: Sequence[Prefix]) -> Judged:
+        policy = self._filters.get(peer) or self.filter_of(peer)
         if self.checks and self.own_space.prefixes.has_any(prefixes):
             ours = self.own_space.refused(prefixes, cast(Peer, peer.settings), self.config)
             prefixes = without(prefixes, [prefix for some in ours.values() for prefix in some])
-            policy = self._filters.get(peer) or self._filter(peer)
             rest = policy.judge(received, prefixes, self.vrps) if prefixes else ()
             return [*ours.items(), *rest]
-        policy = self._filters.get(peer) or self._filter(peer)
         return (
             ((ACCEPTED, prefixes),) if policy.idle else policy.judge(received, prefixes, self.vrps)
         )
@@ -211,8 +212,7 @@ class ImportPolicy:
         peer = route.session.neighbour
         if not self.vrps or peer.is_router:
             return None
-        policy = self._filters.get(peer) or self._filter(peer)
-        return policy.state(route.received, prefix, self.vrps)
+        return self.filter_of(peer).state(route.received, prefix, self.vrps)
 
     # Routes from routers
 

@@ -110,6 +110,10 @@ class Neighbour:
         return sum(session.prefixes for session in self.sessions)
 
     @property
+    def rejected(self) -> Counter[str]:
+        return sum((session.rejected for session in self.sessions), Counter())
+
+    @property
     def loading(self) -> bool:
         """Whether more of its table is to be expected."""
         return not self.session.complete if self.session else self.expected_by is not None

@@ -24,26 +24,43 @@ class Audience(NamedTuple):
     otc: int | None
 
 
+def preset_for(peer: Peer, config: Config) -> Preset | None:
+    policy = config.policy
+    if (peer.preset or policy.preset) == "none":
+        return None
+    skipped = {*policy.skip_checks, *peer.skip_checks}
+    if peer.asn == config.controller.asn or peer.local_role == "rs-client":
+        skipped.add("first_as")
+    return Preset(peer.asn, skipped, policy.max_path_length)
+
+
+def may_blackhole(peer: Peer, config: Config) -> bool:
+    """From anyone else, the community would only be a way to slip a longer prefix through."""
+    return config.role == "exchange" or peer.local_role == "provider"
+
+
 class ImportFilter:
     def __init__(self, peer: Peer, config: Config, audiences: Sequence[Audience]) -> None:
         policy, self._own_asn = config.policy, config.controller.asn
         self._asn, self._role, self._audiences = peer.asn, peer.local_role, audiences
-        self._preset = None
-        if (peer.preset or policy.preset) == "standard":
-            skipped = {*policy.skip_checks, *peer.skip_checks}
-            if peer.asn == self._own_asn or self._role == "rs-client":
-                skipped.add("first_as")
-            self._preset = Preset(peer.asn, skipped, policy.max_path_length)
+        self._preset = preset_for(peer, config)
         self._rules = rules_for(peer, policy, "import_rules")
         self._otc = peer.asn if self._role in roles.LEARNED_FROM_ABOVE else None
         self._passed = Verdict(changes=Changes(otc=self._otc)) if self._otc else ACCEPTED
-        # From anyone else, the community would only be a way to slip a longer prefix through.
-        self._may_blackhole = config.role == "exchange" or self._role == "provider"
+        self._may_blackhole = may_blackhole(peer, config)
         self.idle = not (self._preset or self._rules or self._role or audiences)
 
     def state(self, attributes: Attributes, prefix: Prefix, vrps: Vrps) -> RpkiState:
         blackhole = self._may_blackhole and BLACKHOLE in attributes.communities
         return vrps.state(prefix, origin_of(attributes.as_path, self._own_asn), blackhole)
+
+    def export_rule(
+        self, accepted: Attributes, prefix: Prefix, participant: int, vrps: Vrps
+    ) -> Rule | None:
+        rules = next((a.rules for a in self._audiences if a.participants & participant), ())
+        origin = origin_of(accepted.as_path, self._own_asn)
+        blackhole = BLACKHOLE in accepted.communities
+        return next(sort_by_rule(rules, accepted, origin, [prefix], vrps, blackhole))[0]
 
     def judge(self, attributes: Attributes, prefixes: Sequence[Prefix], vrps: Vrps) -> Judged:
         path, preset = attributes.as_path, self._preset

@@ -60,7 +60,7 @@ class Preset:
         self._asn, self._skipped = asn, frozenset(skipped)
         self._longest = 1 << 16 if "path_length" in skipped else max_path_length
         self._prefixes = [_prefix_checks(self._skipped, blackhole) for blackhole in (False, True)]
-        self._validates = "rpki_invalid" not in skipped
+        self.validates = "rpki_invalid" not in skipped
 
     def refuses_path(self, path: AsPath) -> Check | None:
         if len(path) > self._longest:
@@ -82,12 +82,15 @@ class Preset:
                 return True
         return False
 
+    def refuses_all(self, prefixes: PrefixSet, blackholes: bool) -> bool:
+        return self._prefixes[blackholes][0].includes(prefixes)
+
     def refused(
         self, prefixes: Sequence[Prefix], origin: int, vrps: Vrps, blackhole: bool
     ) -> dict[Prefix, str]:
         """A blackhole may be as long as it likes, but its origin must hold the space."""
         refused: dict[Prefix, str] = {}
-        if self._validates:
+        if self.validates:
             for prefix in prefixes:
                 if vrps.state(prefix, origin, blackhole) == "invalid":
                     refused[prefix] = "rpki_invalid"

@@ -1,7 +1,7 @@
 """Import and export rules. The first that matches decides, and a route that meets none passes."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Literal, cast
 
 from supercharger.config.policy import PolicyConfig, RuleConfig
@@ -17,7 +17,7 @@ from supercharger.model.vrps import RpkiState, Vrps
 
 @dataclass(frozen=True, slots=True)
 class Rule:
-    name: str = field(compare=False)
+    name: str
     prefixes: PrefixSet | None
     origins: frozenset[int]
     path: PathPattern | None
