@@ -1,14 +1,15 @@
 """Recorded BGP, as live sessions' events. docs/recordings.md lists the formats."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import cast
 
 from supercharger.bgp.recordings import bgpdump, bird, exabgp, frr_json, mrt, show_ip_bgp, tools
-from supercharger.bgp.recordings.records import HOW_TO_DUMP, Entry, Record, TableHead
+from supercharger.bgp.recordings.records import HOW_TO_DUMP, Entry, Record, TableHead, only
 from supercharger.errors import InputError
+from supercharger.model.addresses import Family
 from supercharger.textfile import open_stream
 
 __all__ = ["HOW_TO_DUMP", "Entry", "Record", "TableHead", "files_in", "read", "read_entries"]
@@ -27,28 +28,33 @@ _TEXT_FORMATS = (
 )
 
 
-def read(path: Path, warn: Callable[[str], None]) -> Iterator[Record]:
+def read(
+    path: Path, warn: Callable[[str], None], families: Collection[Family] = (Family.IPV4,)
+) -> Iterator[Record]:
     """Stream a table or updates from a file or pipe, whose format is told by its content.
 
     A file that is cut short is read as far as it goes, and `warn` is told. `InputError` is
     raised, while iterating, for a file that is no recording and for a line that is wrong.
     """
-    entries = read_entries(path, warn)
+    entries = read_entries(path, warn, families=families)
     return cast(Iterator[Record], (e for e in entries if type(e[3]) is not TableHead))
 
 
 def read_entries(
-    path: Path, warn: Callable[[str], None], as_recorded: bool = False
+    path: Path,
+    warn: Callable[[str], None],
+    as_recorded: bool = False,
+    families: Collection[Family] = (Family.IPV4,),
 ) -> Iterator[Entry]:
     """The same with each table's head. `as_recorded` lets an MRT dump's own choices win."""
     with open_stream(path) as stream:
         if mrt.is_mrt(stream.head):
-            yield from mrt.read(stream, warn, as_recorded)
+            yield from mrt.read(stream, warn, as_recorded, families)
             return
         start = stream.peek(_ENOUGH_TO_TELL).decode(json.detect_encoding(stream.head), "ignore")
         start = start.replace("\ufeff", "").replace("\r", "\n")
         reader = next((read for sign, read in _TEXT_FORMATS if sign.search(start)), bgpdump.read)
-        yield from reader(stream, warn)
+        yield from only(families, reader(stream, warn))
 
 
 def files_in(paths: Iterable[Path], warn: Callable[[str], None]) -> list[Path]:

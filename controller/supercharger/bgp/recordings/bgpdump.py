@@ -14,7 +14,7 @@ from socket import AF_INET, inet_pton
 
 from supercharger.bgp.recordings.records import HOW_TO_DUMP, Memo, Record, Sessions, update
 from supercharger.errors import InputError
-from supercharger.model.addresses import IPV6, NETMASKS, Prefix, parse_address, parse_prefix
+from supercharger.model.addresses import NETMASKS, Prefix, parse_address, parse_prefix
 from supercharger.model.events import BgpEvent, Ignored, Update
 from supercharger.model.routes import (
     NO_ADVERTISE,
@@ -54,7 +54,6 @@ _COMMON_LINES = {
 _UNKNOWN_ATTRIBUTES = re.compile(r"[0-9a-fA-F: ]*")
 _BAD_PATH = "! Error !"
 _ROUTE_FIELDS = 15
-_FIRST_IPV6_PREFIX = IPV6 << 8
 
 
 def number(text: str, what: str, bits: int = 32) -> int:
@@ -133,8 +132,6 @@ class Parser:
             return None
 
     def route(self, peer: int, prefix: Prefix, attributes: Attributes | None) -> BgpEvent:
-        if prefix >= _FIRST_IPV6_PREFIX:
-            return Ignored(peer, "ipv6" if attributes else "ipv6_withdrawn")
         return update(peer, attributes, (prefix,))
 
     def _attributes(self, text: str) -> Attributes:
@@ -208,7 +205,7 @@ class Parser:
             return None
         if "_LOCAL" in kind:
             return Ignored(peer, "sent")
-        if add_path and prefix < _FIRST_IPV6_PREFIX:
+        if add_path:
             return self._sessions.change(peer, prefix, path_id, attributes)
         return self.route(peer, prefix, attributes)
 
@@ -256,12 +253,12 @@ def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
         for lines in _line_batches(stream, parser):
             for line in lines:
                 count += 1
-                # Nearly every line is a plain IPv4 route, and shares its time, and in a table
+                # Nearly every line is a plain route, and shares its time, and in a table
                 # its prefix, with the line before. Those take no call of a Python function.
                 fields = line.split("|", 6)
                 if len(fields) == 7 and parser.recognised:
                     kind, time, action, peer, asn, prefix, rest = fields
-                    if common(kind) == action and ":" not in prefix:
+                    if common(kind) == action:
                         try:
                             if prefix != last_prefix:
                                 announced, last_prefix = (_prefix(prefix),), prefix

@@ -9,7 +9,7 @@ from supercharger.bgp.recordings.records import Record
 from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, Family
 from supercharger.model.events import Ignored, SessionDown, Update
 from supercharger.textfile import Stream
 
@@ -39,7 +39,7 @@ def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
             for kind, body in line.messages if line.raw or peer not in raw else ():
                 if kind == messages.OPEN or peer not in decoders:
                     wide = kind != messages.OPEN or messages.Open.decode(body).four_byte_as
-                    decoders[peer] = UpdateDecoder(peer, wide, internal=True)
+                    decoders[peer] = UpdateDecoder(peer, wide, True, tuple(Family), True)
                 for event in decoders[peer].decode(body) if kind == messages.UPDATE else ():
                     if isinstance(event, Update | Ignored):
                         yield line.time, line.asn, False, event

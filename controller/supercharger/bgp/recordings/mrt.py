@@ -1,9 +1,9 @@
 """MRT files (RFC 6396), with the ADD-PATH forms of RFC 8050."""
 
 import struct
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from functools import partial
-from typing import Any, cast
+from typing import Any, TypeAlias, cast
 
 from supercharger.bgp.recordings import choices
 from supercharger.bgp.recordings.records import (
@@ -18,9 +18,18 @@ from supercharger.bgp.recordings.records import (
 )
 from supercharger.bgp.wire import attributes as wire
 from supercharger.bgp.wire.messages import HEADER_SIZE, UPDATE, ProtocolError
-from supercharger.bgp.wire.updates import count_prefixes, decode_prefixes
+from supercharger.bgp.wire.updates import count_prefixes, decode_prefixes, decode_prefixes6
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, make_prefix, prefix_length, unpack_address
+from supercharger.model.addresses import (
+    Address,
+    Family,
+    Prefix,
+    family_of,
+    make_prefix,
+    pack_address,
+    prefix_length,
+    unpack_address,
+)
 from supercharger.model.events import BgpEvent, Ignored, Update
 from supercharger.model.routes import Attributes
 from supercharger.textfile import Stream
@@ -35,7 +44,7 @@ _LONGEST_RECORD = 1 << 24
 _LONGEST_FIRST_RECORD = 1 << 19
 
 _PEER_INDEX, _GEO_PEERS, _GENERIC_RIBS = 1, 7, (6, 12)
-_TABLE_ENTRIES = {1: struct.Struct("!4xIB5x4sH"), 2: struct.Struct("!4x16sB5x16sH")}
+_TABLE_ENTRIES = {1: struct.Struct("!4x4sB5x4sH"), 2: struct.Struct("!4x16sB5x16sH")}
 _ADD_PATH_RIBS = range(8, 13)
 _RIB_FAMILIES = {
     first + offset: family
@@ -49,13 +58,16 @@ _TWO_BYTE_AS = (0, 1, 6, 8, 10)
 _SENT = (6, 7, 10, 11)
 _ADD_PATH_MESSAGES = range(8, 12)
 
-_IPV4_UNICAST = (1, 1)
+_Prefixes: TypeAlias = Callable[[bytes], list[Prefix]]
+
+_IPV4_UNICAST, _IPV6_UNICAST = (1, 1), (2, 1)
+_READERS: dict[Family, _Prefixes] = {Family.IPV4: decode_prefixes, Family.IPV6: decode_prefixes6}
 _AFIS = {1: "ipv4", 2: "ipv6", 25: "l2vpn"}
 _SAFIS = {1: "", 2: "_multicast", 4: "_labelled", 70: "_evpn", 128: "_vpn", 133: "_flowspec"}
 _PREFIX_LIKE = {(afi, safi) for afi in (1, 2) for safi in (1, 2, 4, 128)}
 _MALFORMED = (ValueError, IndexError, struct.error, ProtocolError)
 
-_SESSION_HEAD = struct.Struct("!IHHIIIIHHII")
+_SESSION_HEAD = struct.Struct("!IHHIIIIHH")
 _MESSAGE_AS4, _STATE_CHANGE_AS4 = 4, 5
 UP, DOWN = struct.pack("!HH", 5, 6), struct.pack("!HH", 6, 1)
 """From OpenConfirm to Established, and from there to Idle."""
@@ -67,8 +79,9 @@ def encode(
     """The record of a BGP message, of `UP` or of `DOWN`. Each end is an address and its AS."""
     seconds, microseconds = divmod(time_us, 10**6)
     subtype = _STATE_CHANGE_AS4 if len(body) < HEADER_SIZE else _MESSAGE_AS4
+    body = pack_address(peer[0]) + pack_address(local[0]) + body
     size = _SESSION_HEAD.size - _HEADER.size + len(body)
-    ends = peer[1], local[1], 0, _IPV4_UNICAST[0], peer[0], local[0]
+    ends = peer[1], local[1], 0, family_of(peer[0]).afi
     return _SESSION_HEAD.pack(seconds, _BGP4MP_ET, subtype, size, microseconds, *ends) + body
 
 
@@ -105,17 +118,17 @@ def _split_path_ids(data: bytes) -> tuple[bytes, list[int]]:
     return prefixes, path_ids
 
 
-def _has_path_ids(data: bytes, had_before: bool) -> bool:
+def _has_path_ids(data: bytes, had_before: bool, prefixes_in: _Prefixes) -> bool:
     """Older FRR and BIRD record ADD-PATH under the plain subtypes.
 
     Read as prefixes, a path id starts with a default route, and then fails or gives nonsense.
     """
     try:
-        decode_prefixes(_split_path_ids(data)[0])
+        prefixes_in(_split_path_ids(data)[0])
     except _MALFORMED:
         return False
     try:
-        return had_before or min(map(prefix_length, decode_prefixes(data)[1:])) < 8
+        return had_before or min(map(prefix_length, prefixes_in(data)[1:])) < 8
     except _MALFORMED:
         return True
 
@@ -129,7 +142,8 @@ def _received_at(body: bytes, add_path: bool) -> Iterator[int]:
 
 
 class _Decoder:
-    def __init__(self, as_recorded: bool) -> None:
+    def __init__(self, as_recorded: bool, families: Collection[Family]) -> None:
+        self._readers = {(family.afi, 1): _READERS[family] for family in families}
         self._as_recorded = as_recorded
         self._dumped_by = ""
         self._router_ids: dict[Address, int] = {}
@@ -139,7 +153,11 @@ class _Decoder:
         self._decoders = {size: wire.AttributeDecoder(size == 4, internal=True) for size in (2, 4)}
         self._addresses = Memo(unpack_address)
         self._shared = Memo[Any, Any](lambda value: value)
-        self._dumped = {size: Memo(partial(self._dumped_attributes, size)) for size in (2, 4)}
+        self._dumped = {
+            (size, afi): Memo(partial(self._dumped_attributes, size, afi))
+            for size in (2, 4)
+            for afi in (1, 2)
+        }
         self._sessions = Sessions()
         self.faults = self.unsupported = 0
         self.first_fault = ""
@@ -186,9 +204,9 @@ class _Decoder:
             found = found._replace(local_pref=0)
         return cast(Attributes, shared(found))
 
-    def _dumped_attributes(self, as_size: int, data: bytes) -> Attributes:
+    def _dumped_attributes(self, as_size: int, afi: int, data: bytes) -> Attributes:
         values, next_hop = wire.values_by_code(data), b""
-        if (reach := values.get(wire.MP_REACH)) and wire.NEXT_HOP not in values:
+        if (reach := values.get(wire.MP_REACH)) and (afi == 2 or wire.NEXT_HOP not in values):
             # RFC 6396 keeps only the next hop here, but some daemons write the whole attribute.
             at = 0 if reach[0] == len(reach) - 1 else 3
             next_hop = reach[at + 1 : at + 1 + reach[at]]
@@ -231,15 +249,11 @@ class _Decoder:
     def _table_entry(self, time: float, afi: int, body: bytes) -> Record:
         prefix, length, address, asn = _TABLE_ENTRIES[afi].unpack_from(body)
         peer = self._addresses[address]
-        if afi != 1:
-            return time, asn, True, Ignored(peer, "ipv6")
-        attributes = self._dumped[2][_sized(body, 20)[0]]
-        return (
-            time,
-            asn,
-            True,
-            Update(peer, attributes, (make_prefix(prefix, length),)),
-        )
+        if (afi, 1) not in self._readers:
+            return time, asn, True, Ignored(peer, _AFIS[afi])
+        attributes = self._dumped[2, afi][_sized(body, _TABLE_ENTRIES[afi].size)[0]]
+        announced = (make_prefix(unpack_address(prefix), length),)
+        return time, asn, True, Update(peer, attributes, announced)
 
     def _rib(self, time: float, subtype: int, body: bytes) -> Iterator[Record]:
         if subtype in _GENERIC_RIBS:
@@ -247,10 +261,10 @@ class _Decoder:
         else:
             family, at = _RIB_FAMILIES[subtype], 4
         prefix = _take(body, at, 1 + (body[at] + 7 >> 3))
-        announced = tuple(decode_prefixes(prefix)) if family == _IPV4_UNICAST else ()
+        announced = tuple(self._readers[family](prefix)) if family in self._readers else ()
         at += 2 + len(prefix)
         add_path = subtype in _ADD_PATH_RIBS
-        name, known = _family_name(*family), self._dumped[4]
+        name, known = _family_name(*family), self._dumped[4, 2 if family == _IPV6_UNICAST else 1]
         for _ in range(int.from_bytes(_take(body, at - 2, 2))):
             index = body[at] << 8 | body[at + 1]
             if index >= len(self._peers):
@@ -300,25 +314,35 @@ class _Decoder:
     def _update(
         self, peer: Address, message: bytes, as_size: int, add_path: bool
     ) -> Iterator[BgpEvent]:
-        def routes(attributes: Attributes | None, data: bytes) -> Iterator[Update]:
-            known = peer in self.unmarked
-            unmarked = (known or data[:1] == b"\0") and not add_path and _has_path_ids(data, known)
+        def routes(
+            attributes: Attributes | None, data: bytes, family: tuple[int, int]
+        ) -> Iterator[Update]:
+            known, prefixes_in = peer in self.unmarked, self._readers[family]
+            suspect = (known or data[:1] == b"\0") and not add_path
+            unmarked = suspect and _has_path_ids(data, known, prefixes_in)
             if unmarked and data:
                 self.unmarked.add(peer)
             if add_path or unmarked:
                 data, path_ids = _split_path_ids(data)
-                for prefix, path_id in zip(decode_prefixes(data), path_ids, strict=True):
+                for prefix, path_id in zip(prefixes_in(data), path_ids, strict=True):
                     yield self._sessions.change(peer, prefix, path_id, attributes)
             elif data:
-                yield update(peer, attributes, decode_prefixes(data))
+                yield update(peer, attributes, prefixes_in(data))
 
-        def announce(data: bytes, next_hop: bytes = b"") -> Iterator[Update]:
+        def withdraw(data: bytes, family: tuple[int, int]) -> Iterator[BgpEvent]:
+            wanted = family in self._readers
+            return routes(None, data, family) if wanted else skip(family, data, "_withdrawn")
+
+        def announce(data: bytes, family: tuple[int, int], next_hop: bytes) -> Iterator[BgpEvent]:
+            if family not in self._readers:
+                yield from skip(family, data, "")
+                return
             try:
                 attributes = self._attributes(as_size, wire.values_by_code(block), next_hop)
             except _MALFORMED:
-                yield from routes(None, data)  # Treat as withdrawn (RFC 7606).
+                yield from routes(None, data, family)  # Treat as withdrawn (RFC 7606).
                 raise
-            yield from routes(attributes, data)
+            yield from routes(attributes, data, family)
 
         def skip(family: tuple[int, int], data: bytes, suffix: str) -> Iterator[Ignored]:
             count = int(bool(data))  # If its routes are not laid out as prefixes.
@@ -330,27 +354,22 @@ class _Decoder:
         withdrawn, at = _sized(message, 0)
         block, at = _sized(message, at)
         if withdrawn:
-            yield from routes(None, withdrawn)
+            yield from withdraw(withdrawn, _IPV4_UNICAST)
         if at < len(message):
-            yield from announce(message[at:])
+            yield from announce(message[at:], _IPV4_UNICAST, b"")
         found = wire.values_by_code(block)
         if unreach := found.get(wire.MP_UNREACH):
-            family = struct.unpack_from("!HB", unreach)
-            if family == _IPV4_UNICAST:
-                yield from routes(None, unreach[3:])
-            else:
-                yield from skip(family, unreach[3:], "_withdrawn")
+            yield from withdraw(unreach[3:], struct.unpack_from("!HB", unreach))
         if reach := found.get(wire.MP_REACH):
             family = struct.unpack_from("!HB", reach)
             next_hop, data = _take(reach, 4, reach[3]), reach[5 + reach[3] :]
-            if family == _IPV4_UNICAST:
-                yield from announce(data, next_hop)
-            else:
-                yield from skip(family, data, "")
+            yield from announce(data, family, next_hop)
 
 
-def read(stream: Stream, warn: Callable[[str], None], as_recorded: bool) -> Iterator[Entry]:
-    decoder = _Decoder(as_recorded)
+def read(
+    stream: Stream, warn: Callable[[str], None], as_recorded: bool, families: Collection[Family]
+) -> Iterator[Entry]:
+    decoder = _Decoder(as_recorded, families)
     data = b""
     for chunk in stream.chunks():
         data += chunk

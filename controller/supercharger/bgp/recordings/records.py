@@ -1,10 +1,10 @@
 """What all formats have in common, so that they give the same events."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from supercharger.model.addresses import IPV6, Address, Prefix
-from supercharger.model.events import BgpEvent, SessionDown, Update
+from supercharger.model.addresses import FIRST_IPV6_PREFIX, IPV6, Address, Family, Prefix
+from supercharger.model.events import BgpEvent, Ignored, SessionDown, Update
 from supercharger.model.routes import Attributes
 
 Record: TypeAlias = tuple[float, int, bool, BgpEvent]
@@ -59,6 +59,23 @@ class Memo(dict[K, V]):
 
 def update(peer: Address, attributes: Attributes | None, prefixes: Sequence[Prefix]) -> Update:
     return Update(peer, attributes, prefixes) if attributes else Update(peer, None, (), prefixes)
+
+
+def only(families: Collection[Family], entries: Iterable[Entry]) -> Iterator[Entry]:
+    """Routes of any other family are counted as ignored."""
+    unwanted = next((family for family in Family if family not in families), None)
+    if unwanted is None:
+        yield from entries
+        return
+    six = unwanted is Family.IPV6
+    for entry in entries:
+        event = entry[3]
+        if type(event) is Update and ((event[2] or event[3])[0] >= FIRST_IPV6_PREFIX) is six:
+            for kind, prefixes in (f"{unwanted}_withdrawn", event[3]), (unwanted.value, event[2]):
+                if prefixes:
+                    yield *entry[:3], Ignored(event.neighbour, kind, len(prefixes))
+        else:
+            yield entry
 
 
 def is_own(peer: Address) -> bool:
