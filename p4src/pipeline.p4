@@ -72,6 +72,7 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
                 }
                 if (meta.tagged && !meta.steered) { BackupGroup.apply(meta); }
                 if (WITH_EXCHANGE && meta.view != NO_VIEW) {
+                    WithheldGuard.apply(meta);
                     if (WITH_IPV6 && hdr.ipv6.isValid()) {
                         InboundPolicy6.apply(hdr, meta);
                     } else {

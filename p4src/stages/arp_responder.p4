@@ -20,8 +20,18 @@ control ArpResponder(inout headers_t hdr, inout metadata_t meta) {
         size = MAX_TAGS;
     }
 
+    // An exchange: the virtual next hops of `shared_tag`.
+    table shared_arp {
+        key = { hdr.arp.target_ip : exact @name("target"); }
+        actions = { answer_with; in_pool; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = MAX_TAGS;
+    }
+
     apply {
-        arp_responder.apply();
+        bool shared = false;
+        if (WITH_EXCHANGE && meta.view != NO_VIEW) { shared = shared_arp.apply().hit; }
+        if (!shared) { arp_responder.apply(); }
         if (meta.answered) {
             if (hdr.arp.operation == ARP_REQUEST) {
                 ipv4_t asked = hdr.arp.target_ip;

@@ -19,8 +19,17 @@ control NdResponder(inout headers_t hdr, inout metadata_t meta) {
         size = MAX_IPV6_TAGS;
     }
 
+    table shared_nd {
+        key = { hdr.nd.target : exact @name("target"); }
+        actions = { answer_with6; in_pool6; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = MAX_IPV6_TAGS;
+    }
+
     apply {
-        nd_responder.apply();
+        bool shared = false;
+        if (WITH_EXCHANGE && meta.view != NO_VIEW) { shared = shared_nd.apply().hit; }
+        if (!shared) { nd_responder.apply(); }
         if (meta.answered) {
             if (meta.bad_checksum || hdr.icmpv6.code != 0) {
                 meta.drop_reason = DropReason.INVALID_ND;

@@ -99,3 +99,20 @@ control DirectGuard(in headers_t hdr, inout metadata_t meta) {
         }
     }
 }
+
+// Nor does any tag or real MAC take it to one who withholds all its routes from it.
+control WithheldGuard(inout metadata_t meta) {
+    action not_heard() { meta.drop_reason = DropReason.NOT_ANNOUNCED; }
+
+    table withheld {
+        key = {
+            meta.router   : exact @name("router");
+            meta.next_hop : exact @name("next_hop");
+        }
+        actions = { not_heard; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = MAX_DIRECT_ENTRIES;
+    }
+
+    apply { withheld.apply(); }
+}

@@ -2,6 +2,7 @@
 // Where the fields lie in a tag is the controller's business: no width is fixed here.
 control Tag(in headers_t hdr, inout metadata_t meta) {
     DIRECT_COUNTER(tag_counter);
+    DIRECT_COUNTER(shared_tag_counter);
 
     action admit(group_t group) {
         meta.tagged = true;
@@ -30,5 +31,26 @@ control Tag(in headers_t hdr, inout metadata_t meta) {
         size = MAX_TAGS;
     }
 
-    apply { tag.apply(); }
+    action admit_shared(group_t group, bit<64> links, bit<48> announcers) {
+        meta.tagged = true;
+        meta.tag = links;
+        meta.announcers = announcers;
+        meta.group = group;
+        shared_tag_counter.count();
+    }
+
+    // An exchange: the tags that any participant may send. `withheld` limits where they lead.
+    table shared_tag {
+        key = { hdr.ethernet.dst : exact @name("tag"); }
+        actions = { admit_shared; @defaultonly NoAction; }
+        const default_action = NoAction();
+        counters = shared_tag_counter;
+        size = MAX_TAGS;
+    }
+
+    apply {
+        if (tag.apply().miss) {
+            if (WITH_EXCHANGE && meta.view != NO_VIEW) { shared_tag.apply(); }
+        }
+    }
 }

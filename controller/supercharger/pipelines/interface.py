@@ -15,6 +15,8 @@ _FOR_IPV6 = (
     | {"table cache_miss6", *(f"counter traffic_{part}6" for part in ("high", "middle", "low"))}
 )
 """A pipeline that has none of these serves a config without IPv6."""
+_FOR_SHARING = {"table shared_tag", "table shared_arp", "table shared_nd", "table withheld"}
+"""With the first release's pipeline, an exchange's participants share no tags."""
 _FOR_ECHOES = {
     f"table {name}"
     for name in ("echo", "echo_return", "echo_clock", "armed", "fallback", "control_queue")
@@ -52,6 +54,7 @@ def differences(wanted: Interface, found: p4i.P4Info) -> list[str]:
     excused = set() if _ADDED_LATER & shapes.keys() else _ADDED_LATER
     excused = excused | (set() if _FOR_IPV6 & shapes.keys() else _FOR_IPV6)
     excused = excused | (set() if _FOR_ECHOES & shapes.keys() else _FOR_ECHOES)
+    excused = excused | (set() if _FOR_SHARING & shapes.keys() else _FOR_SHARING)
     said = []
     for name, shape in wanted.items():
         if name in excused:

@@ -15,6 +15,7 @@ class FamilyTables(NamedTuple):
     cache_miss: type[schema.cache_miss | schema.cache_miss6]
     outbound_policy: type[schema.outbound_policy | schema.outbound_policy6]
     inbound_policy: type[schema.inbound_policy | schema.inbound_policy6]
+    shared_responder: type[schema.shared_arp | schema.shared_nd]
 
 
 _IPV4 = FamilyTables(
@@ -26,6 +27,7 @@ _IPV4 = FamilyTables(
     schema.cache_miss,
     schema.outbound_policy,
     schema.inbound_policy,
+    schema.shared_arp,
 )
 _IPV6 = FamilyTables(
     schema.nd_responder,
@@ -36,6 +38,7 @@ _IPV6 = FamilyTables(
     schema.cache_miss6,
     schema.outbound_policy6,
     schema.inbound_policy6,
+    schema.shared_nd,
 )
 
 

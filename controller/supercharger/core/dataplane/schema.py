@@ -1416,6 +1416,121 @@ class segment6:
         return Action("NoAction", (), metadata)
 
 
+class shared_arp:
+    class Fields(NamedTuple):
+        target: int
+
+    @staticmethod
+    def key(target: int) -> Key:
+        return (target,)
+
+    @staticmethod
+    def slot(target: int) -> Slot:
+        return Table.SHARED_ARP, (target,)
+
+    @staticmethod
+    def get(entries: Found, /, target: int) -> Action | None:
+        return entries[Table.SHARED_ARP].get((target,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return shared_arp.Fields(key[0])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((shared_arp.read(key), action) for key, action in entries[Table.SHARED_ARP].items())
+
+    @staticmethod
+    def answer_with(tag: int, metadata: bytes = b"") -> Action:
+        return Action("answer_with", (tag,), metadata)
+
+    @staticmethod
+    def in_pool(metadata: bytes = b"") -> Action:
+        return Action("in_pool", (), metadata)
+
+    @staticmethod
+    def tag_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "answer_with" else None
+
+
+class shared_nd:
+    class Fields(NamedTuple):
+        target: int
+
+    @staticmethod
+    def key(target: int) -> Key:
+        return (target,)
+
+    @staticmethod
+    def slot(target: int) -> Slot:
+        return Table.SHARED_ND, (target,)
+
+    @staticmethod
+    def get(entries: Found, /, target: int) -> Action | None:
+        return entries[Table.SHARED_ND].get((target,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return shared_nd.Fields(key[0])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((shared_nd.read(key), action) for key, action in entries[Table.SHARED_ND].items())
+
+    @staticmethod
+    def answer_with(tag: int, metadata: bytes = b"") -> Action:
+        return Action("answer_with6", (tag,), metadata)
+
+    @staticmethod
+    def in_pool(metadata: bytes = b"") -> Action:
+        return Action("in_pool6", (), metadata)
+
+    @staticmethod
+    def tag_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "answer_with6" else None
+
+
+class shared_tag:
+    class Fields(NamedTuple):
+        tag: int
+
+    @staticmethod
+    def key(tag: int) -> Key:
+        return (tag,)
+
+    @staticmethod
+    def slot(tag: int) -> Slot:
+        return Table.SHARED_TAG, (tag,)
+
+    @staticmethod
+    def get(entries: Found, /, tag: int) -> Action | None:
+        return entries[Table.SHARED_TAG].get((tag,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return shared_tag.Fields(key[0])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((shared_tag.read(key), action) for key, action in entries[Table.SHARED_TAG].items())
+
+    @staticmethod
+    def admit_shared(*, group: int, links: int, announcers: int, metadata: bytes = b"") -> Action:
+        return Action("admit_shared", (group, links, announcers,), metadata)
+
+    @staticmethod
+    def group_of(action: Action) -> int:
+        return action.arguments[0]
+
+    @staticmethod
+    def links_of(action: Action) -> int:
+        return action.arguments[1]
+
+    @staticmethod
+    def announcers_of(action: Action) -> int:
+        return action.arguments[2]
+
+
 class source:
     class Fields(NamedTuple):
         port: int
@@ -1490,3 +1605,33 @@ class tag:
     @staticmethod
     def announcers_of(action: Action) -> int | None:
         return action.arguments[2] if action.name == "admit_index" else None
+
+
+class withheld:
+    class Fields(NamedTuple):
+        router: int
+        next_hop: int
+
+    @staticmethod
+    def key(*, router: int, next_hop: int) -> Key:
+        return (router, next_hop,)
+
+    @staticmethod
+    def slot(*, router: int, next_hop: int) -> Slot:
+        return Table.WITHHELD, (router, next_hop,)
+
+    @staticmethod
+    def get(entries: Found, /, *, router: int, next_hop: int) -> Action | None:
+        return entries[Table.WITHHELD].get((router, next_hop,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return withheld.Fields(key[0], key[1])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((withheld.read(key), action) for key, action in entries[Table.WITHHELD].items())
+
+    @staticmethod
+    def not_heard(metadata: bytes = b"") -> Action:
+        return Action("not_heard", (), metadata)

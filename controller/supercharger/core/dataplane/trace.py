@@ -11,8 +11,12 @@ from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, DropReason, Found, Key, Slot, exact
 from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.headers import parsed
-from supercharger.model.addresses import Address, Mac, family_of, host_prefix
+from supercharger.model.addresses import Address, Mac, bits_of, family_of, host_prefix
 from supercharger.model.five_tuple import Packet
+
+
+_INDEX = schema.tag.admit_index(group=0, links=0, announcers=0).name
+_SHARED = schema.shared_tag.admit_shared(group=0, links=0, announcers=0).name
 
 
 class Exit(NamedTuple):
@@ -39,9 +43,15 @@ def changed(entries: Found, changes: Mapping[Slot, Action | None]) -> Found:
 
 def resolve(entries: Found, router: int, next_hop: Address) -> Mac | None:
     """The tag that the switch answers for a virtual next hop."""
-    responder = tables_of(family_of(next_hop)).responder
-    answer = responder.get(entries, router=router, target=host_prefix(next_hop))
-    return answer and responder.tag_of(answer)
+    tables = tables_of(family_of(next_hop))
+    answer = tables.shared_responder.get(entries, bits_of(next_hop)) if router else None
+    answer = answer or tables.responder.get(entries, router=router, target=host_prefix(next_hop))
+    return answer and tables.responder.tag_of(answer)
+
+
+def as_index(admit: Action) -> Action:
+    """A shared tag's entry says the same as an index's, which is how all others read it."""
+    return admit._replace(name=_INDEX) if admit.name == _SHARED else admit
 
 
 def tag_fields(admit: Action, mac: Mac) -> tuple[int, int]:
@@ -77,7 +87,8 @@ def follow(
     router, view = schema.port_role.router_of(role) or 0, schema.port_role.view_of(role)
     headers = parsed(packet, later_fragment) if packet and view else None
     tables = tables_of(family_of(packet.dst if packet else 0))
-    if admit := schema.tag.get(entries, router=router, tag=mac):
+    shared = schema.shared_tag.get(entries, mac) if view else None
+    if admit := schema.tag.get(entries, router=router, tag=mac) or (shared and as_index(shared)):
         links, announcers = tag_fields(admit, mac)
         hop = _steer(entries, schema.fast_reroute.slot(tag=exact(links), priority=0), met, start=0)
         if headers:
@@ -95,6 +106,8 @@ def follow(
         direct = schema.direct.get(entries, view=view, mac=mac) if view else None
         if direct is None or (hop := schema.direct.next_hop_of(direct)) is None:
             return Trace(DropReason.NOT_ANNOUNCED if view else DropReason.UNKNOWN_TAG, met)
+    if view and schema.withheld.get(entries, router=router, next_hop=hop):
+        return Trace(DropReason.NOT_ANNOUNCED, met)
     if headers:
         probe = tables.inbound_policy.slot(next_hop=hop, **headers, priority=0)
         hop = _steer(entries, probe, met) or hop
