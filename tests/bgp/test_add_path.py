@@ -2,7 +2,8 @@ import pytest
 
 from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.wire.add_path import UNREADABLE, PathDecoder
-from supercharger.bgp.wire.messages import IPV4, ProtocolError
+from supercharger.bgp.wire.messages import IPV4, IPV6, ProtocolError
+from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, PathUpdate, Update
 from tests.bgp import wire
 from tests.bgp.scripted import asynchronous, running
@@ -72,6 +73,16 @@ def test_the_multiprotocol_attributes_have_identifiers_too():
     unreach = wire.attribute(0x80, 15, b"\0\1\1" + path(6))
     events = decode(wire.update_body(wire.ORIGIN + wire.PATH + reach + unreach, b""))
     assert events == [PathUpdate(1, wire.PLAIN, [wire.PREFIX], [5], [wire.PREFIX], [6])]
+
+
+def test_ipv6_paths_have_identifiers_where_that_family_agreed_to_them():
+    prefix, nlri = parse_prefix("2001:db8::/32"), b"\x20" + wire.HOP6[:4]
+    attributes = wire.PLAIN._replace(next_hop=parse_address("2001:db8::1"))
+    for families, routes, ids in ([IPV6], path(5, nlri), [5]), ([IPV4], nlri, [0]):
+        reach = wire.attribute(0x80, 14, b"\0\2\1\x10" + wire.HOP6 + b"\0" + routes)
+        body = wire.update_body(wire.ORIGIN + wire.PATH + reach, b"")
+        events = PathDecoder(1, True, True, families).decode(body)
+        assert events == [PathUpdate(1, attributes, [prefix], ids, [], [])]
 
 
 def test_a_route_that_cannot_be_read_is_not_taken_for_withdrawn():

@@ -79,6 +79,17 @@ def test_the_routers_own_routes_come_from_a_peer_that_was_never_up():
     assert own == [SessionUp(0, wire.PEER_ID), Update(0, UNREADABLE, [bgp.PREFIX])]
 
 
+def test_both_families_are_read_and_kept_apart():
+    prefix, nlri = parse_prefix("2001:db8::/32"), b"\x20" + bgp.HOP6[:4]
+    reach = bgp.attribute(0x80, 14, b"\0\2\1\x10" + bgp.HOP6 + b"\0" + nlri)
+    bodies = bgp.ORIGIN + bgp.PATH + reach, bgp.attribute(0x80, 15, b"\0\2\1" + nlri)
+    assert read(*(wire.routes(bgp.update_body(b, b"")) for b in bodies), wire.withdrawal())[1:] == [
+        Update(PEER, bgp.PLAIN._replace(next_hop=parse_address("2001:db8::1")), [prefix]),
+        Update(PEER, None, (), [prefix]),
+        Update(PEER, None, (), [bgp.PREFIX]),
+    ]
+
+
 def test_a_peer_may_have_an_ipv6_address():
     assert read(wire.peer_up(peer="2001:db8::1"))[0].neighbour == parse_address("2001:db8::1")
 

@@ -7,7 +7,7 @@ from supercharger.bgp.wire import messages as bgp
 from supercharger.bgp.wire.add_path import PathDecoder
 from supercharger.bmp import messages
 from supercharger.bmp.messages import HEADER, PEER_HEADER_SIZE, BmpError, PeerHeader
-from supercharger.model.addresses import Address, Family, Prefix
+from supercharger.model.addresses import Address, Family, Prefix, prefix_family
 from supercharger.model.events import (
     EndOfRib,
     Ignored,
@@ -43,7 +43,7 @@ class _Peer:
 
 @dataclass
 class _Run:
-    """Routes in a row from one peer, all withdrawn or all with the same attributes."""
+    """One peer's routes in a row, of one family: all withdrawn or all with the same attributes."""
 
     peer: _Peer
     attributes: Attributes | None
@@ -160,7 +160,8 @@ class Reports:
         if not prefixes:
             return
         run = self._runs.get(peer.address)
-        if run and run.attributes == attributes:
+        family = prefix_family(prefixes[0])
+        if run and run.attributes == attributes and prefix_family(run.prefixes[0]) is family:
             run.prefixes += prefixes
             return
         if run:
