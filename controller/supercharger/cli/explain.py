@@ -9,7 +9,7 @@ from supercharger.cli.output import AsJson, print_facts, print_table
 from supercharger.cli.show import SOCKET, RouterName, Socket, answer_to_print
 from supercharger.config.acl import TCP, UDP, parse_protocol
 from supercharger.errors import InputError
-from supercharger.model.addresses import is_ipv6, parse_address
+from supercharger.model.addresses import parse_address
 
 Source = Annotated[
     str | None, typer.Option("--src", help="The source address, to name the packet's ACL rule.")
@@ -32,7 +32,7 @@ def explain(
     as_json: AsJson = False,
 ) -> None:
     """Where a packet goes and why, now and after each failure that it is protected against."""
-    _ipv4("ADDRESS", address, "IPv6 routes are not handled")
+    _address("ADDRESS", address)
     flow = flow_of(src, protocol, src_port, dst_port, fragment)
     answer = answer_to_print(socket, as_json, "explain", address=address, router=router, flow=flow)
     if flow and answer["acl"]:
@@ -50,9 +50,8 @@ def explain(
         print_table(answer["rejected"], *columns, title="Rejected routes")
         print()
     if answer["prefix"] is None:
-        return print(
-            f"No peer has a{'n accepted' * bool(answer.get('rejected'))} route to {address}."
-        )
+        route = "an accepted route" if answer.get("rejected") else "a route"
+        return print(f"No peer has {route} to {answer['address']}.")
     print_facts({key: answer[key] for key in ("prefix", "next_hop", "tag", "exit") if answer[key]})
     keys = "peer", "next_hop", "local_pref", "as_path", "origin", "med", "lost"
     print_table(answer["routes"], *keys, title="Routes, the best first")
@@ -66,13 +65,11 @@ def explain(
         print("\nNot protected: after a failure, traffic waits for the router.")
 
 
-def _ipv4(option: str, text: str, why: str) -> int:
+def _address(option: str, text: str) -> int:
     try:
-        if is_ipv6(address := parse_address(text)):
-            raise ValueError(f"{text} is an IPv6 address; {why}")
+        return parse_address(text)
     except ValueError as error:
         raise InputError(f"{option}: {error}") from None
-    return address
 
 
 def flow_of(
@@ -88,7 +85,7 @@ def flow_of(
         return None
     if src is None or protocol is None:
         raise InputError("to name a packet's ACL rule, give both --src and --protocol")
-    address = _ipv4("--src", src, "the ACL sees only IPv4")
+    address = _address("--src", src)
     try:
         number = parse_protocol(protocol)
     except ValueError as error:

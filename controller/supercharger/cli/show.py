@@ -9,7 +9,7 @@ import typer
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger.control import Answer, ask
-from supercharger.model.addresses import parse_prefix
+from supercharger.model.addresses import Family, parse_prefix
 
 app = typer.Typer(help="Look into a running controller.", no_args_is_help=True)
 
@@ -35,6 +35,10 @@ def answer_to_print(socket: Path, as_json: bool, command: str, **arguments: obje
     return answer
 
 
+def _family_column(rows: list[Answer]) -> list[str]:
+    return ["family"] * any(row.get("family") == Family.IPV6 for row in rows)
+
+
 @app.command()
 def peers(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = False) -> None:
     """Sessions with peers and routers."""
@@ -42,7 +46,8 @@ def peers(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = 
     if answer["own_link_lost"]:
         print("The controller's own link is down. Everything stays as it was.")
     print(f"This controller is the {answer['role']}.")
-    common = "name", "address", "port", "state", "bfd", "routes"
+    family = _family_column(answer["peers"] + answer["routers"])
+    common = "name", *family, "address", "port", "state", "bfd", "routes"
     faults = "drained", "ignored", "last_error"
     print_table(answer["peers"], *common, "exported", *faults, title="Peers")
     print_table(
@@ -63,7 +68,15 @@ def tags(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = F
     answer = answer_to_print(socket, as_json, "tags", router=router)
     tag = "router", "virtual_next_hop", "tag", "group", "next_hops", "detours", "announcers"
     print_table(answer["tags"], *tag, "prefixes", "packets", "in_switch")
-    pool = "router", "in_use", "resting", "limit", "form", "prefixes_short"
+    pool = (
+        "router",
+        *_family_column(answer["pools"]),
+        "in_use",
+        "resting",
+        "limit",
+        "form",
+        "prefixes_short",
+    )
     print_table(answer["pools"], *pool, title="Virtual next hops")
 
 

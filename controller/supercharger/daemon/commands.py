@@ -6,6 +6,7 @@ import time
 from collections import Counter
 from collections.abc import AsyncIterator, Callable, Iterator
 from itertools import chain, islice
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,11 @@ from supercharger.daemon.control_server import Command, Request
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Prefix,
-    first_address,
-    last_address,
+    end_of,
+    family_of,
     parse_address,
     parse_prefix,
+    prefix_family,
 )
 from supercharger.model.five_tuple import Packet
 from supercharger.switch.primary import SwitchLink
@@ -64,14 +66,15 @@ class Commands:
         return packets
 
     def _clients(self, request: Request) -> list[Any]:
-        """The router or participant that the request names as its `router`, or all."""
+        """Each family of the router or participant that the request names, or of all."""
         name, known = str(request.get("router") or ""), self._view.clients
         if name and name not in known:
             some = ", ".join(islice(known, _NAMES_IN_AN_ERROR))
             more = ", ..." if len(known) > _NAMES_IN_AN_ERROR else ""
             kind = self._engine.config.client
             raise InputError(f"no {kind} is named {name!r}. There are: {some}{more}")
-        return [known[name]] if name else list(known.values())
+        named = [known[name]] if name else known.values()
+        return [channel for client in named for channel in client.channels]
 
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
         role, lost = self._engine.ha_role, self._engine.liveness.cut_off
@@ -98,20 +101,21 @@ class Commands:
         accepted, rejected = engine.rib.table, engine.site.import_policy.rejected.table
 
         def row(prefix: Prefix) -> PrefixRow:
-            return view.prefix(client, prefix) | {"rejected": view.rejected(client, prefix)}
+            own = client.of_family(prefix_family(prefix))
+            return view.prefix(own, prefix) | {"rejected": view.rejected(own, prefix)}
 
         try:
-            within = parse_prefix(str(request.get("within") or "0.0.0.0/0"))
+            within = parse_prefix(str(request["within"])) if request.get("within") else None
             left = int(request.get("limit", DEFAULT_ROUTES)) or len(accepted) + len(rejected)
         except (ValueError, TypeError) as error:
             raise InputError(str(error)) from None
-        last = last_address(within)
+        low, high = (0, inf) if within is None else (within, end_of(within))
         yield {"routes": [], "total": len(engine.rib.table), "more": False}
         prefixes: Iterator[Prefix] = iter(list(rejected))
         if not request.get("rejected"):
             prefixes = chain(list(accepted), (p for p in prefixes if p not in accepted))
         while scanned := list(islice(prefixes, _SCAN_A_SLICE)):
-            inside = [p for p in scanned if p >= within and first_address(p) <= last]
+            inside = [p for p in scanned if low <= p < high]
             shown, left = inside[:left], left - len(inside)
             for start in range(0, len(shown), _ROWS_A_SLICE):
                 rows = shown[start : start + _ROWS_A_SLICE]
@@ -140,7 +144,7 @@ class Commands:
             )
         clients, tables = self._clients(request), (Table.OUTBOUND_POLICY, Table.INBOUND_POLICY)
         packets = {table: await self._packets(table) for table in tables}
-        for owner in (client.participant for client in clients):
+        for owner in dict.fromkeys(client.participant for client in clients):
             rows = []
             for rule in policies.rules[owner]:
                 counted = sum(packets[rule.table][key] for key in rule.keys)
@@ -159,6 +163,8 @@ class Commands:
                 packet = Packet(int(flow["src"]), address, *fields)
             except (ValueError, TypeError, KeyError):
                 raise InputError("the flow is not a five-tuple") from None
+            if family_of(packet.src) is not family_of(address):
+                raise InputError("a packet's source and destination must be of one family")
         fragment = bool(flow and flow.get("fragment"))
         yield dict(explain(self._view, self._clients(request)[0].name, address, packet, fragment))
 

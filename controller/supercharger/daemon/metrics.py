@@ -17,6 +17,7 @@ from supercharger.daemon import logs
 from supercharger.daemon.metrics_server import ScrapeServer
 from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
+from supercharger.model.addresses import Family
 from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.primary import SwitchLink
 from supercharger.views.cache import summary
@@ -53,6 +54,19 @@ def _each(label: str, items: dict[str, _Item]) -> Callable[[str, str, _Read[_Ite
     )
 
 
+def _each_channel(
+    label: str, items: Mapping[tuple[str, Family], _Item], with_family: bool
+) -> Callable[[str, str, _Read[_Item]], Metric]:
+    """The same with a `family` label too, which a site with IPv4 alone does without."""
+    labels = (label, "family")[: 1 + with_family]
+    return lambda name, meaning, read: family(
+        name,
+        meaning,
+        labels,
+        ((key[: len(labels)], n) for key in items if (n := read(items[key])) is not None),
+    )
+
+
 class Metrics:
     def __init__(
         self, engine: Engine, links: Sequence[SwitchLink], recorder: Recorder | None = None
@@ -60,6 +74,7 @@ class Metrics:
         self._engine, self._view = engine, view_of(engine)
         self._links = dict.fromkeys(links, engine.tables)
         self._recorder = recorder
+        self._has_ipv6 = Family.IPV6 in engine.config.families
         self._failovers = Histogram(
             _PREFIX + "failover_seconds",
             "From the decision to move traffic until the switch has confirmed it.",
@@ -133,8 +148,10 @@ class Metrics:
         ]
 
     def _neighbours(self) -> Iterator[Metric]:
-        neighbours = {n.name: n for n in self._engine.neighbours.values()}
-        each = _each("neighbour", neighbours)
+        neighbours = {(n.name, n.family): n for n in self._engine.neighbours.values()}
+        each = _each_channel("neighbour", neighbours, self._has_ipv6)
+        width = 1 + self._has_ipv6
+        by_reason = *("neighbour", "family")[:width], "reason"
         yield each("session_up", "1 while BGP is established.", lambda n: n.session is not None)
         meaning = "1 while it is back from a failure, but not yet trusted."
         yield each("held_down", meaning, lambda n: n.health is Health.RECOVERING)
@@ -143,28 +160,43 @@ class Metrics:
         yield family(
             "ignored_routes_total",
             "Routes and messages that were not used.",
-            ("neighbour", "reason"),
-            (((name, why), k) for name, n in neighbours.items() for why, k in n.ignored.items()),
+            by_reason,
+            (
+                ((*key[:width], why), k)
+                for key, n in neighbours.items()
+                for why, k in n.ignored.items()
+            ),
         )
         yield family(
             "rejected_routes",
             "Routes that are held from it as rejected.",
-            ("neighbour", "reason"),
-            (((name, why), k) for name, n in neighbours.items() for why, k in n.rejected.items()),
+            by_reason,
+            (
+                ((*key[:width], why), k)
+                for key, n in neighbours.items()
+                for why, k in n.rejected.items()
+            ),
         )
-        each = _each("neighbour", {name: n for name, n in neighbours.items() if n.settings.bfd})
+        with_bfd = {
+            key: n for key, n in neighbours.items() if n.settings.bfd and n.session_end is n
+        }
+        each = _each_channel("neighbour", with_bfd, self._has_ipv6)
         yield each("bfd_up", "1 while BFD is up.", lambda n: n.bfd_up)
         yield each("bfd_failures_total", "Times that BFD went down.", lambda n: n.bfd_failures)
 
     def _routers(self) -> Iterator[Metric]:
         view = self._view
-        each = _each("router", {name: view.sent(client) for name, client in view.clients.items()})
+        clients = {
+            (name, c.family): c for name in view.clients for c in view.clients[name].channels
+        }
+        sent = {key: view.sent(client) for key, client in clients.items()}
+        each = _each_channel("router", sent, self._has_ipv6)
         meaning = "Prefixes that the router has been sent."
         yield each("prefixes", meaning, lambda sent: sent.get("prefixes"))
         meaning = "Those of them that have a tag."
         yield each("protected_prefixes", meaning, lambda sent: sent.get("protected"))
         yield each("pending_prefixes", "Prefixes that wait to be sent.", lambda s: s.get("pending"))
-        each_pool = _each("router", dict(view.clients))
+        each_pool = _each_channel("router", clients, self._has_ipv6)
         yield each_pool("virtual_next_hops", "Virtual next hops in use.", lambda c: c.pool.in_use)
         meaning = "Virtual next hops that a new tag could get now."
         yield each_pool("virtual_next_hops_free", meaning, lambda client: max(client.free, 0))

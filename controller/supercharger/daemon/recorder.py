@@ -8,13 +8,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 from supercharger.bgp.recordings import mrt
 from supercharger.bgp.recordings.rotation import Rotation
-from supercharger.bgp.wire.updates import END_OF_RIB, UpdateEncoder
+from supercharger.bgp.wire.updates import ENDS_OF_RIB, UpdateEncoder
 from supercharger.config import Peer
 from supercharger.config.monitoring import Recording
 from supercharger.core.engine import Engine
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
 from supercharger.core.routing.backlog import Backlog
-from supercharger.model.addresses import Address, Prefix
+from supercharger.core.routing.channels import concerned
+from supercharger.model.addresses import Address, Prefix, family_of
 from supercharger.model.events import BgpEvent, EndOfRib, SessionDown, SessionUp, Update
 
 log = logging.getLogger("supercharger.bgp.recordings.writer")
@@ -57,15 +58,20 @@ class Recorder:
 
     def record(self, event: BgpEvent) -> None:
         """Call this with each event that the engine gets, in the same order."""
-        peer = self._engine.neighbours.get(address := event.neighbour)
+        peer = self._engine.neighbours.get(event.neighbour)
         if not (self.working and peer and isinstance(peer.settings, Peer)):
             return
-        self._asns[address] = peer.settings.asn
+        # Each family goes under its own address, as if it had a session to itself.
+        for channel, part in concerned(peer, event) if peer.carried else [(peer, event)]:
+            self._asns[channel.address] = peer.settings.asn
+            self._record(channel.address, part)
+
+    def _record(self, address: Address, event: BgpEvent) -> None:
         match event:
             case Update():
-                self._news_bytes += self._add_update(event)
+                self._news_bytes += self._add_update(Update(address, *event[1:]))
             case EndOfRib():
-                self._add(address, END_OF_RIB)
+                self._add(address, ENDS_OF_RIB[family_of(address)])
             case SessionUp():
                 self._add(address, mrt.UP)
             case SessionDown():
@@ -172,7 +178,7 @@ class Recorder:
 
     def _add(self, peer: Address, body: bytes) -> int:
         local = self._engine.config.controller
-        ends = (peer, self._asns[peer]), (local.address, local.asn)
+        ends = (peer, self._asns[peer]), (local.addresses[family_of(peer)], local.asn)
         record = mrt.encode(time.time_ns() // 1000, *ends, body)
         if not self._chunks or len(self._chunks[-1]) >= _CHUNK:
             self._chunks.append(bytearray())

@@ -12,6 +12,7 @@ from supercharger.model.addresses import (
     Address,
     around,
     contains,
+    family_of,
     format_address,
     format_mac,
     host_prefix,
@@ -43,7 +44,7 @@ def explain(
     view: View[Any], name: str, address: Address, packet: Packet | None = None, later: bool = False
 ) -> Explanation:
     """`later` says that the packet is a fragment other than the first."""
-    engine, client = view.engine, view.clients[name]
+    engine, client = view.engine, view.clients[name].of_family(family_of(address))
     prefix, told = view.lookup(client, address)
     answer: Explanation = {"address": format_address(address), "router": name, "prefix": None}
     answer |= {"routes": [], "tag": told.row["tag"], "fields": [], "exit": None, "failures": []}
@@ -52,7 +53,7 @@ def explain(
     covering = around(host_prefix(address))
     answer["rejected"] = [row for each in covering for row in view.rejected(client, each)]
     for small in engine.caches.values():
-        if small.router.name == name:
+        if small.tags is client and client.family is family_of(address):
             answer["cache"] = cache.explain(small, address)
     met: list[Slot] = []
     # Only an exchange's policies can steer a packet that has no tag.
@@ -80,9 +81,13 @@ def _exits(
     engine: Engine, told: Told, trace: Callable[[Found], Trace], has_policies: bool
 ) -> tuple[str, list[Failure], list[Slot]]:
     """The exit now, those after each failure, and the rules that the packet meets now."""
+    family = family_of(told.next_hop or 0)
     backups, detours = (told.tag.group.hops, told.tag.detours) if told.tag else ((), ())
     # Several next hops may share a MAC and a port, and then the tag's own has the say.
-    hops = *engine.hops.by_address.values(), *backups, *(detour.hop for detour in detours)
+    known = sorted(
+        engine.hops.by_address.values(), key=lambda hop: family_of(hop.address) is family
+    )
+    hops = *known, *backups, *(detour.hop for detour in detours)
     places = {engine.adjacencies.locate(hop.address): hop for hop in hops}
 
     def after(changes: Mapping[Slot, Action | None]) -> str:
@@ -109,7 +114,8 @@ def _with_acl(engine: Engine, answer: Explanation, packet: Packet, later: bool) 
     rule = answer["acl"] = acl.rule_met(engine, packet, later)
     if rule and rule["action"] == "deny":
         return answer | {"exit": "dropped: acl_denied", "failures": []}
-    routed, on_segment = answer["exit"], contains(engine.config.controller.subnet, packet.dst)
+    routed, subnets = answer["exit"], engine.config.controller.subnets.values()
+    on_segment = any(contains(subnet, packet.dst) for subnet in subnets)
     if not (rule and rule["peer_in_use"]) or on_segment or routed is None:
         return answer
     failure = f"next hop {rule['peer']}"

@@ -4,7 +4,7 @@ from typing import NotRequired, TypedDict
 
 from supercharger.core.engine import Engine
 from supercharger.core.routing.neighbours import Neighbour
-from supercharger.model.addresses import format_address, format_mac
+from supercharger.model.addresses import format_address, format_mac, is_stand_in
 
 
 class Sent(TypedDict, total=False):
@@ -17,6 +17,7 @@ class Sent(TypedDict, total=False):
 
 class NeighbourRow(Sent):
     name: str
+    family: str
     address: str
     up: bool
     state: str
@@ -39,18 +40,23 @@ class NeighbourRow(Sent):
 
 def neighbour(engine: Engine, neighbour: Neighbour) -> NeighbourRow:
     session = neighbour.session
-    place = engine.adjacencies.locate(neighbour.address)
+    sibling, address = neighbour.sibling, neighbour.address
+    address = sibling.address if sibling and is_stand_in(address) else address
+    place = engine.adjacencies.locate(address)
     waiting = "held" if neighbour.stale else "down" if neighbour.failures else "waiting"
     wrong_mac = engine.segment.pins.cause(neighbour.address)
     state = "wrong_mac" if wrong_mac else neighbour.health.name.lower()
     return {
         "name": neighbour.name,
-        "address": format_address(neighbour.address),
+        "family": neighbour.family.value,
+        "address": format_address(address),
         "up": session is not None,
         "state": state if session else waiting,
         "end_of_rib": bool(session and session.complete),
-        "bfd": ("up" if neighbour.bfd_up else "down") if neighbour.settings.bfd else "off",
-        "bfd_failures": neighbour.bfd_failures,
+        "bfd": ("up" if neighbour.session_end.bfd_up else "down")
+        if neighbour.settings.bfd
+        else "off",
+        "bfd_failures": neighbour.session_end.bfd_failures,
         "failures": neighbour.failures,
         "last_error": wrong_mac or neighbour.last_error,
         "mac": format_mac(place[0]) if place else None,

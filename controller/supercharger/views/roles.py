@@ -20,7 +20,7 @@ from supercharger.core.routing.adj_rib_in import NO_ROUTES
 from supercharger.core.tags.groups import Group
 from supercharger.core.tags.layout import GROUP, MASK, SUPERSET
 from supercharger.core.tags.table import Tag, Tags
-from supercharger.model.addresses import Address, Prefix, around, make_prefix
+from supercharger.model.addresses import Address, Prefix, around, host_prefix
 from supercharger.views import cache, policy, routes, tags
 from supercharger.views.neighbours import NeighbourRow, Sent, neighbour
 from supercharger.views.routes import PrefixRow, RejectedRow, Told
@@ -35,6 +35,7 @@ class View(Protocol[Client]):
 
     engine: Engine[Any]
     clients: Mapping[str, Client]
+    """The first family's tags of each. Every method takes those of one family."""
     policies: Policies | None
     tells_drained_peers: bool
 
@@ -62,7 +63,7 @@ class RouterView(View[Tags]):
     def __init__(self, engine: Engine[RouterRole]) -> None:
         self.engine, self._role = engine, engine.role
         self._outs: dict[Tags, RouterOut] = {out.tags: out for out in engine.role.routers.values()}
-        self.clients = {client.name: client for client in self._outs}
+        self.clients = {client.name: client.channels[0] for client in self._outs}
 
     def peers(self, clients: list[Tags]) -> Iterator[Peers]:
         engine = self.engine
@@ -82,7 +83,7 @@ class RouterView(View[Tags]):
         for client in self._outs:
             for tag in client.by_mac.values():
                 prefixes[tag.group] += tag.routes
-        used = {tag.group for tag in clients[0].by_mac.values()}
+        used = {tag.group for client in clients for tag in client.by_mac.values()}
         for group in list(self.engine.groups.by_hops.values()):
             if group in used or not narrowed:
                 yield [tags.group(group, group.tags, prefixes[group])]
@@ -105,7 +106,7 @@ class RouterView(View[Tags]):
         )
 
     def lookup(self, client: Tags, address: Address) -> tuple[Prefix | None, Told]:
-        out, covering = self._outs[client], list(around(make_prefix(address, 32)))
+        out, covering = self._outs[client], list(around(host_prefix(address)))
         tables = out.sent, self.engine.rib.table
         prefix = next((p for table in tables for p in covering if p in table), None)
         told, small = self._told(client, prefix), self.engine.caches.get(out.neighbour.address)
@@ -131,7 +132,7 @@ class ExchangeView(View[ParticipantTags]):
         """Each port as the peer and as the router that it is."""
         for client in clients:
             protected = sum(tag.routes for tag in client.by_mac.values())
-            for out in self._role.outs_of(client.participant):
+            for out in self._role.outs_with(client):
                 row = neighbour(self.engine, out.neighbour)
                 row |= {"participant": client.name, "asn": client.participant.settings.asn}
                 pending = out.pending + self.engine.pending + out.end_of_rib_due
@@ -183,7 +184,7 @@ class ExchangeView(View[ParticipantTags]):
         return super().rejected(client, prefix) + withheld
 
     def lookup(self, client: ParticipantTags, address: Address) -> tuple[Prefix | None, Told]:
-        covering = ((p, self._told(client, p)) for p in around(make_prefix(address, 32)))
+        covering = ((p, self._told(client, p)) for p in around(host_prefix(address)))
         return next(((p, told) for p, told in covering if told.next_hop), (None, Told()))
 
     def fields(self, client: ParticipantTags, tag: Tag) -> list[FieldRow]:

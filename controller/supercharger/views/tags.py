@@ -37,6 +37,7 @@ class TagRow(TypedDict):
 
 class PoolRow(TypedDict):
     router: str
+    family: str
     in_use: int
     resting: int
     limit: int
@@ -73,7 +74,11 @@ def tag(tags: Tags, tag: Tag, packets: Counter[Key]) -> TagRow:
 def pool(tags: Tags) -> PoolRow:
     pool = tags.pool
     return PoolRow(
-        router=tags.name, in_use=pool.in_use, resting=len(pool.resting), limit=pool.limit
+        router=tags.name,
+        family=tags.family.value,
+        in_use=pool.in_use,
+        resting=len(pool.resting),
+        limit=pool.limit,
     )
 
 

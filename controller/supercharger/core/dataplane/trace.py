@@ -14,7 +14,6 @@ from supercharger.core.dataplane.headers import parsed
 from supercharger.model.addresses import Address, Mac, bits_of, family_of, host_prefix
 from supercharger.model.five_tuple import Packet
 
-
 _INDEX = schema.tag.admit_index(group=0, links=0, announcers=0).name
 _SHARED = schema.shared_tag.admit_shared(group=0, links=0, announcers=0).name
 

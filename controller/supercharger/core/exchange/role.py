@@ -127,7 +127,7 @@ class ExchangeRole:
     def outs_of(self, participant: Participant) -> list[ParticipantOut]:
         return [self.outs[port.address] for port in participant.ports]
 
-    def _outs_with(self, tags: ParticipantTags) -> list[ParticipantOut]:
+    def outs_with(self, tags: ParticipantTags) -> list[ParticipantOut]:
         return [out for out in self.outs_of(tags.participant) if out.tags is tags]
 
     # Policies
@@ -157,7 +157,7 @@ class ExchangeRole:
         self.policies.write(participant)
 
     def _improve(self, tags: ParticipantTags, keys: set[TagKey]) -> None:
-        for out in self._outs_with(tags):
+        for out in self.outs_with(tags):
             out.improve(keys)
 
     # Routes
@@ -297,7 +297,7 @@ class ExchangeRole:
         return True
 
     def _review_of(self, tags: ParticipantTags, now: float) -> Iterator[None]:
-        total, outs = self.loc_rib.last_page.total, self._outs_with(tags)
+        total, outs = self.loc_rib.last_page.total, self.outs_with(tags)
         # A router without a session may still be forwarding with the routes it had.
         caught_up = not any(
             out.pending or out.end_of_rib_due or out.neighbour.expected_by is not None

@@ -36,8 +36,6 @@ class ParticipantTags(Tags):
         super().__init__(space, participant.number, participant.settings, ports, family)
         self.participant, self._form = participant, space.form
         self.supersets = Supersets(space.form.announcers)
-        self.channels = [self]
-        """The participant's tags in each family. They share its supersets."""
         self._by_key: dict[TagKey, Tag] = {}
         self.given: dict[TagKey, Tag | None] = {}
         """What routes of each key go out with: its tag, a lesser one, or none."""

@@ -220,7 +220,7 @@ class Liveness:
         """Its sibling has vanished. One machine has both addresses, so both go in one batch."""
         if other.health is Health.DOWN:
             return
-        shared = any(len(each.carried) > 1 for each in other.channels)
+        shared = len(other.session_end.carried) > 1
         if shared or not (other.is_router or other.bfd_up):
             self.routers.forget(other)
             self._fail(other, reason, now, vanished=True)

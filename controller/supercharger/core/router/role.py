@@ -84,6 +84,9 @@ class RouterRole:
         out = self.routers[address] = RouterOut(
             site, router, RouterTags(self.space, settings, number)
         )
+        channels = [tags for tags in self.tags if tags.number == number]
+        for tags in channels:
+            tags.channels = channels
         if settings.fib_size and router.family is Family.IPV4:
             out.sink = self.caches[address] = Cache(site, settings, out, out.tags)
 

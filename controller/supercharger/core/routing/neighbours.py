@@ -84,6 +84,11 @@ class Neighbour:
         return (self, self.sibling) if self.sibling else (self,)
 
     @property
+    def session_end(self) -> Neighbour:
+        """The channel at whose address its BGP and BFD sessions end."""
+        return self.sibling if self.sibling and len(self.sibling.carried) > 1 else self
+
+    @property
     def label(self) -> str:
         """Its name, and the family if that tells it from its sibling."""
         return f"{self.name} ({self.family.label})" if self.sibling else self.name

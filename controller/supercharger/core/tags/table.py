@@ -7,6 +7,7 @@ Which tags are made and how long they live is up to `router/tag_counts.py` and
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Self
 
 from supercharger.config import Router
 from supercharger.config.exchange import ParticipantConfig
@@ -70,12 +71,18 @@ class Tags(ABC):
             settings.max_virtual_next_hops,
             settings.arp_timeout_s,
         )
+        self.channels: list[Self] = [self]
+        """The same router's or participant's tags in each family."""
         self.ports = ports
         self.by_mac: dict[Mac, Tag] = {}
         space.sharing[number].append(self.by_mac)
         self.announcements = Announcements(self.by_mac, self.status, ports, site.outbox)
         self.readable = True
         """False if the fields of an earlier controller's tags are known to lie elsewhere."""
+
+    def of_family(self, family: Family) -> Self:
+        """Those of that family, if there are any."""
+        return next((each for each in self.channels if each.family is family), self)
 
     @property
     def free(self) -> int:
