@@ -15,10 +15,12 @@ from supercharger.core.acl.rules import AclRule, rules_of
 from supercharger.core.dataplane.ids import numbers_in
 from supercharger.model.addresses import (
     Address,
+    Family,
     contains,
+    family_of,
     first_address,
+    host_prefix,
     last_address,
-    make_prefix,
 )
 from supercharger.model.five_tuple import Ports, Rule
 
@@ -40,17 +42,17 @@ _WITH_PORTS = 1 << TCP | 1 << UDP
 _FRAGMENTS = {TCP: 1 << 256, UDP: 1 << 257}
 
 
-def problems(config: Config, table_size: int) -> Iterator[Problem]:
+def problems(config: Config, table_size: int, family: Family = Family.IPV4) -> Iterator[Problem]:
     """A list may take half of the table, so that the next one always fits beside it."""
     room = table_size // 2
     rules = rules_of(config)
-    needed = 0
-    for rule, keys in expand(rules):
+    needed, which = 0, " for IPv6" if family is Family.IPV6 else ""
+    for rule, keys in expand(rules, family=family):
         needed += len(keys)
         if needed > room:
             yield (
                 ("acl",),
-                f"the list is too long: the switch's {room} entries run out at the rule "
+                f"the list is too long: the switch's {room} entries{which} run out at the rule "
                 f"{rule.name}.\nThat is half of its table; a change needs the other half. "
                 "Ranges of ports take several entries each.",
             )
@@ -91,15 +93,25 @@ def warnings(config: Config) -> Iterator[str]:
 
 def never_matching(rules: Sequence[AclRule]) -> Iterator[tuple[AclRule, list[AclRule]]]:
     """Each rule that no packet reaches, with the earlier ones that together hide it."""
-    boxes = [_box(rule) for rule in rules]
+    hidden = {family: dict(_hidden(rules, family)) for family in Family}
+    for place, rule in enumerate(rules):
+        if all(place in hidden[family] for family in rule.families):
+            hiding = {other for family in rule.families for other in hidden[family][place]}
+            yield rule, [rules[each] for each in sorted(hiding)]
+
+
+def _hidden(rules: Sequence[AclRule], family: Family) -> Iterator[tuple[int, set[int]]]:
+    """The same for the packets of one family, by the rules' places."""
+    places = [place for place, rule in enumerate(rules) if family in rule.families]
+    boxes = [_box(rules[place], family) for place in places]
     index = _Index(boxes)
-    for place, (rule, box) in enumerate(zip(rules, boxes, strict=True)):
+    for place, box in enumerate(boxes):
         # Nearly every rule has a corner to itself, which is much cheaper to see.
         if any(next(index.overlapping(corner, place), None) is None for corner in _corners(box)):
             continue
         rivals = {other: boxes[other] for other in index.overlapping(box, place)}
         if (hiding := _cover(box, rivals)) is not None:
-            yield rule, [rules[other] for other in sorted(hiding)]
+            yield places[place], {places[other] for other in hiding}
 
 
 def _corners(box: _Box) -> Iterator[_Box]:
@@ -159,7 +171,7 @@ class _AtMost:
         return self._sets[bisect_right(self._bounds, bound)]
 
 
-def _box(rule: AclRule) -> _Box:
+def _box(rule: AclRule, family: Family) -> _Box:
     """Later fragments are left out of a rule with ports: they do not make it a useful one."""
     match = rule.match
     if match.protocol_mask == 0xFF:
@@ -170,7 +182,8 @@ def _box(rule: AclRule) -> _Box:
         kinds &= _WITH_PORTS
     else:
         kinds |= sum(bit for protocol, bit in _FRAGMENTS.items() if kinds >> protocol & 1)
-    addresses = ((first_address(p), last_address(p)) for p in (match.src, match.dst))
+    prefixes = (prefix or family.default_route for prefix in (match.src, match.dst))
+    addresses = ((first_address(p), last_address(p)) for p in prefixes)
     return (*addresses, match.src_ports, match.dst_ports), kinds
 
 
@@ -215,15 +228,15 @@ def _cover(box: _Box, rivals: dict[int, _Box]) -> set[int] | None:
 
 def _control_flows(config: Config, neighbour: NeighbourConfig) -> Iterator[tuple[str, Rule]]:
     """Either end may open a session, from a port that is not known beforehand."""
-    ours, theirs = config.controller.address, neighbour.address
 
     def flow(src: Address, dst: Address, src_ports: Ports, dst_ports: Ports, kind: int) -> Rule:
-        return Rule(make_prefix(src, 32), make_prefix(dst, 32), src_ports, dst_ports, kind, 0xFF)
+        return Rule(host_prefix(src), host_prefix(dst), src_ports, dst_ports, kind, 0xFF)
 
-    for client, server, port in (
-        (ours, theirs, neighbour.bgp_port),
-        (theirs, ours, config.controller.bgp_port),
-    ):
+    openings: list[tuple[Address, Address, int]] = []
+    for theirs in neighbour.bgp_sessions:
+        ours = config.controller.addresses[family_of(theirs)]
+        openings += (ours, theirs, neighbour.bgp_port), (theirs, ours, config.controller.bgp_port)
+    for client, server, port in openings:
         yield "BGP", flow(client, server, _CLIENT_PORTS, (port, port), TCP)
         yield "BGP", flow(server, client, (port, port), _CLIENT_PORTS, TCP)
         if neighbour.bfd:
@@ -232,11 +245,12 @@ def _control_flows(config: Config, neighbour: NeighbourConfig) -> Iterator[tuple
 
 def _takers(rules: Sequence[AclRule], flow: Rule) -> Iterator[tuple[AclRule, int]]:
     """The rules that take some of a flow between two hosts, and how many pairs of its ports."""
-    left = [_box(AclRule("", flow, ""))]
     src, dst = first_address(flow.src), first_address(flow.dst)
-    for rule in rules:
-        if contains(rule.match.src, src) and contains(rule.match.dst, dst):
-            box = _box(rule)
+    family = family_of(dst)
+    left, anywhere = [_box(AclRule("", flow, ""), family)], family.default_route
+    for rule in (rule for rule in rules if family in rule.families):
+        if contains(rule.match.src or anywhere, src) and contains(rule.match.dst or anywhere, dst):
+            box = _box(rule, family)
             if taken := [piece for piece in left if _overlap(piece, box)]:
                 before = _port_pairs(left)
                 left = [piece for piece in left if not _overlap(piece, box)]

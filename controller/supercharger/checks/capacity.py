@@ -11,6 +11,7 @@ from supercharger.config.checks import Problem, describe
 from supercharger.config.values import Place
 from supercharger.core.dataplane.entries import Table
 from supercharger.errors import RunError
+from supercharger.model.addresses import Family
 from supercharger.pipelines.interface import sizes
 from supercharger.switch.targets import on_stratum
 
@@ -31,6 +32,9 @@ ROLES: dict[str, _RoleChecks] = {"router": router, "exchange": exchange, "beside
 def table_problems(config: Config, switch: Switch, room: Mapping[str, int]) -> Iterator[Problem]:
     """`room` has the size of each table of the switch's pipeline."""
     role = ROLES[config.role]
+    if Family.IPV6 in config.families and Table.IPV6_PORT not in room:
+        yield ("controller",), f"it has an IPv6 pool, and {switch.grpc}'s pipeline lacks IPv6."
+        return
     yield from role.problems(config, room)
     next_hops = ("next_hop",), Table.NEXT_HOP, len(config.neighbours) + len(config.next_hops)
     needs = next_hops, *role.needs(config)
@@ -43,6 +47,8 @@ def table_problems(config: Config, switch: Switch, room: Mapping[str, int]) -> I
             yield place, f"this needs {needed} entries in the table {table}, and {has}."
     if config.acl:
         yield from acl.problems(config, room[Table.ACL])
+    if config.acl and Table.ACL6 in room:
+        yield from acl.problems(config, room[Table.ACL6], Family.IPV6)
 
 
 def require_room(config: Config, switch: Switch, p4info: p4i.P4Info) -> None:

@@ -1,19 +1,42 @@
 """An exchange's config against the pipeline's sizes."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, Policy, over
 from supercharger.config.values import Place
 from supercharger.core.dataplane.entries import Table
+from supercharger.core.exchange.guards import ND_ENTRIES_A_PORT
 from supercharger.core.exchange.participants import Participants
+from supercharger.core.exchange.steering import INBOUND, OUTBOUND
 from supercharger.core.exchange.tag_form import form_of
+from supercharger.core.l2.segments import on_segment
 from supercharger.core.tags.layout import MASK
+from supercharger.model.addresses import Family
 from supercharger.model.five_tuple import port_blocks
 
 
 def _entries(policy: Policy) -> int:
     return len(port_blocks(policy.src_port)) * len(port_blocks(policy.dst_port))
+
+
+def _for_family(config: ExchangeConfig, family: Family) -> Counter[Table]:
+    needed: Counter[Table] = Counter()
+    for each in config.participants:
+        outbound, inbound = (
+            sum(_entries(policy) for policy in policies if family in policy.families(each.families))
+            for policies in (each.outbound, each.inbound)
+        )
+        needed[OUTBOUND[family]] += outbound
+        hops = len(each.ports)
+        if family is Family.IPV6:
+            hops += sum(port.address6 is not None for port in each.ports)
+            with_ipv6 = sum(family in port.addresses for port in each.ports)
+            needed[Table.ND_SENDER] += ND_ENTRIES_A_PORT * with_ipv6
+        if each.inbound:
+            needed[INBOUND[family]] += hops * (len(on_segment(config, family)) + inbound)
+    return needed
 
 
 def needs(config: ExchangeConfig) -> Iterator[tuple[Place, Table, int]]:
@@ -31,18 +54,14 @@ def problems(config: ExchangeConfig, room: Mapping[str, int]) -> Iterator[Proble
     participants = Participants(config)
     firsts = sum(first.bit for first in participants.views.values())
     needed = {
-        Table.OUTBOUND_POLICY: sum(_entries(p) for m in participants for p in m.settings.outbound),
-        Table.INBOUND_POLICY: sum(
-            len(each.ports) * (1 + sum(map(_entries, each.inbound)))
-            for each in config.participants
-            if each.inbound
-        ),
         Table.DIRECT: len(participants.views)
         + sum(
             len(m.settings.ports) * ((m.audience | m.bit) & firsts).bit_count()
             for m in participants
         ),
     }
+    for family in config.families:
+        needed |= _for_family(config, family)
     for table, entries in needed.items():
         if entries > room[table]:
             why = over(entries, "entries", room[table], f"the table {table}")

@@ -9,14 +9,16 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from supercharger.classify.classbench import RuleFile, read_rules
-from supercharger.config.values import Name, Network, Section, from_text
+from supercharger.config.values import AnyNetwork, Name, Section, from_text
 from supercharger.errors import InputError
+from supercharger.model.addresses import Family, prefix_family
 from supercharger.model.five_tuple import ANY_PORT, Ports
 
 TCP, UDP = 6, 17
 PROTOCOLS = {"icmp": 1, "igmp": 2, "tcp": TCP, "udp": UDP, "gre": 47, "esp": 50, "ah": 51}
-PROTOCOLS |= {"ospf": 89, "pim": 103, "vrrp": 112, "sctp": 132}
+PROTOCOLS |= {"icmpv6": 58, "ospf": 89, "pim": 103, "vrrp": 112, "sctp": 132}
 
+_OF_ONE_FAMILY = {1: Family.IPV4, 2: Family.IPV4, 58: Family.IPV6}
 _FIELDS = "src", "dst", "protocol", "src_port", "dst_port"
 _PORTS = re.compile(r"(\d{1,9})(?:\s*[-:]\s*(\d{1,9}))?", re.ASCII)
 _RATE = re.compile(r"(\d{1,15}(?:\.\d+)?)\s*([kKMGT]?)(?:bit/s|bps)", re.ASCII)
@@ -64,16 +66,47 @@ def _file(value: object, info: ValidationInfo) -> RuleFile:
         raise ValueError(str(error).removesuffix(".")) from None
 
 
-class AclSection(Section):
+class Match(Section):
+    """The five fields of an ACL's rule, or of an exchange's policy."""
+
+    src: AnyNetwork = 0
+    dst: AnyNetwork = 0
+    protocol: Annotated[int | None, PlainValidator(parse_protocol)] = None
+    src_port: Annotated[Ports, PlainValidator(parse_ports)] = ANY_PORT
+    dst_port: Annotated[Ports, PlainValidator(parse_ports)] = ANY_PORT
+
+    @property
+    def named_families(self) -> set[Family]:
+        """Those of the prefixes that it gives. So 0.0.0.0/0 says more than no prefix does."""
+        return {prefix_family(getattr(self, key)) for key in {"src", "dst"} & self.model_fields_set}
+
+    def families(self, among: Collection[Family]) -> tuple[Family, ...]:
+        """Without a prefix it is for all of these, unless its protocol belongs to one."""
+        if self.named_families:
+            return tuple(self.named_families)
+        own = _OF_ONE_FAMILY.get(self.protocol or 0)
+        return (own,) if own and own in among else tuple(f for f in Family if f in among)
+
+    @model_validator(mode="after")
+    def _of_one_family(self) -> Self:
+        if len(self.named_families) > 1:
+            raise ValueError("src and dst must both be IPv4, or both IPv6")
+        if Family.IPV6 in self.named_families and self.protocol == PROTOCOLS["icmp"]:
+            raise ValueError("icmp is IPv4's; IPv6 has icmpv6")
+        return self
+
+    def without_pool(self, families: Collection[Family]) -> Iterator[tuple[str, str]]:
+        """The keys that name IPv6 although it is not among the `families`, and what to say."""
+        for key in ("src", "dst") if Family.IPV6 not in families else ():
+            if prefix_family(getattr(self, key)) is Family.IPV6:
+                yield key, "it is an IPv6 prefix, and the controller has no IPv6 pool."
+
+
+class AclSection(Match):
     """One rule, or all the rules of a ClassBench file, and what to do with a match."""
 
     action: Literal["permit", "deny", "forward", "rate-limit"]
     name: Name | None = None
-    src: Network = 0
-    dst: Network = 0
-    protocol: Annotated[int | None, PlainValidator(parse_protocol)] = None
-    src_port: Annotated[Ports, PlainValidator(parse_ports)] = ANY_PORT
-    dst_port: Annotated[Ports, PlainValidator(parse_ports)] = ANY_PORT
     file: Annotated[RuleFile | None, PlainValidator(_file)] = None
     peer: Name | None = None
     rate: Annotated[int, from_text(_rate, "10 Mbit/s")] | None = None
@@ -101,9 +134,10 @@ class AclSection(Section):
 
 
 def problems(
-    sections: Sequence[AclSection], peers: Collection[str]
+    sections: Sequence[AclSection], peers: Collection[str], families: Collection[Family]
 ) -> Iterator[tuple[tuple[str | int, ...], str]]:
     for index, section in enumerate(sections):
+        yield from ((("acl", index, key), why) for key, why in section.without_pool(families))
         if section.peer is not None and section.peer not in peers:
             known = ", ".join(peers)
             yield ("acl", index, "peer"), f"no peer is named {section.peer!r}. There are: {known}."

@@ -48,7 +48,7 @@ def problems(config: Config) -> Iterator[Problem]:
         for i, s in enumerate(config.switches)
     )
     yield from link_state_problems(config)
-    yield from acl.problems(config.acl, [peer.name for peer in config.peers])
+    yield from acl.problems(config.acl, [peer.name for peer in config.peers], config.families)
     router_ports: dict[int | None, Router] = {router.port: router for router in config.routers}
     for place, pin in pins:
         owner = router_ports.get(pin.port)

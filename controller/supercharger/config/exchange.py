@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, PlainValidator, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from supercharger.config import acl, checks
 from supercharger.config.checks import Problem, off_segment, repeats
@@ -16,7 +16,6 @@ from supercharger.config.security import Access
 from supercharger.config.values import (
     Asn,
     Name,
-    Network,
     Place,
     Seconds,
     Section,
@@ -24,8 +23,8 @@ from supercharger.config.values import (
     TcpPort,
     UnicastMac,
 )
-from supercharger.model.addresses import format_address, format_mac
-from supercharger.model.five_tuple import ANY_PORT, Ports
+from supercharger.model.addresses import Family, format_address, format_mac
+from supercharger.model.five_tuple import ANY_PORT
 
 MAX_PORTS = 509
 """A switch has 511, less the CPU's and the controller's."""
@@ -41,13 +40,8 @@ class Exchange(Section):
     action_communities: bool = True
 
 
-class Policy(Section):
+class Policy(acl.Match):
     cookie: Annotated[int, Field(ge=0)] | None = None
-    src: Network = 0
-    dst: Network = 0
-    protocol: Annotated[int | None, PlainValidator(acl.parse_protocol)] = None
-    src_port: Annotated[Ports, PlainValidator(acl.parse_ports)] = ANY_PORT
-    dst_port: Annotated[Ports, PlainValidator(acl.parse_ports)] = ANY_PORT
 
     @property
     def has_ports(self) -> bool:
@@ -108,6 +102,10 @@ class ParticipantConfig(Access, NeighbourPolicy):
             Peer.model_construct(None, **shared | dict(port) | {"name": self.port_name(port)})
             for port in self.ports
         ]
+
+    @property
+    def families(self) -> set[Family]:
+        return {family for port in self.ports for family in port.addresses}
 
     def port_name(self, port: Port) -> str:
         return self.name if len(self.ports) == 1 else f"{self.name}:{port.port}"
@@ -196,6 +194,9 @@ def problems(config: ExchangeConfig) -> Iterator[Problem]:
     for place, section in sections:
         yield from (((*place, *at), why) for at, why in _references(section, names))
         for direction, policies in ("outbound", section.outbound), ("inbound", section.inbound):
+            for index, each in enumerate(policies):
+                for key, why in each.without_pool(config.families):
+                    yield (*place, direction, index, key), why
             yield from repeats(
                 ((*place, direction, index, "cookie"), str(policy.cookie))
                 for index, policy in enumerate(policies)

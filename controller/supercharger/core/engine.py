@@ -60,9 +60,7 @@ class Engine(Generic[R]):
         space = self.role.space
         self.layout, self.groups, self.codes = space.layout, space.groups, space.codes
         self.swift = Swift(site, self.role)
-        self.acl = Acl(
-            self.tables, self.hops, self.adjacencies, config.controller.subnet, self.outbox
-        )
+        self.acl = Acl(site)
         self.acl.set_rules(rules_of(config))
         self.features: list[Feature] = [self.acl, *self.role.features]
         if config.swift.enabled:

@@ -19,7 +19,7 @@ class Packet(NamedTuple):
 
 
 class Rule(NamedTuple):
-    """Every field left out matches anything."""
+    """Every field left out matches anything, in either family. `matches` is for IPv4 alone."""
 
     src: Prefix = 0
     dst: Prefix = 0
@@ -40,10 +40,6 @@ class Rule(NamedTuple):
             and self.dst_ports[0] <= packet.dst_port <= self.dst_ports[1]
             and packet.protocol & self.protocol_mask == self.protocol
         )
-
-
-def ternary(prefix: Prefix) -> tuple[int, int]:
-    return prefix >> 8, NETMASKS[prefix & 0xFF]
 
 
 def port_blocks(ports: Ports) -> list[tuple[int, int]]:

@@ -3,18 +3,19 @@
 from collections.abc import Iterator, Mapping
 from typing import NotRequired, TypedDict
 
-from supercharger.core.acl.entries import expand
+from supercharger.core.acl.entries import slots
 from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import AclRule, describe, rule_for
 from supercharger.core.dataplane.entries import Key
 from supercharger.core.engine import Engine
-from supercharger.model.addresses import format_address
+from supercharger.model.addresses import Family, family_of, format_address
 from supercharger.model.five_tuple import Packet
 
 
 class RuleRow(TypedDict):
     rule: str
     match: str
+    families: list[str]
     action: str
     peer: str | None
     peer_in_use: bool | None
@@ -39,21 +40,22 @@ def _shown(acl: Acl) -> tuple[AclRule, ...]:
 
 
 def rules(engine: Engine, packets: Mapping[Key, int]) -> Iterator[RuleRow]:
-    for rule, keys in expand(_shown(engine.acl)):
+    for rule, keys in slots(_shown(engine.acl)):
         # A rule that repeats an earlier one has no entries, and must not show that one's count.
         key = engine.acl.key_of(rule) if keys else None
         counted = packets.get(key, 0) if key else 0
         yield _rule(engine, rule) | {"entries": len(keys), "packets": counted}
 
 
-def _rule(engine: Engine, rule: AclRule) -> RuleRow:
-    peer = engine.neighbours.get(rule.peer)
+def _rule(engine: Engine, rule: AclRule, family: Family | None = None) -> RuleRow:
+    peer = next(iter(engine.acl.peers.channels({rule.peer} - {0})), None)
     return {
         "rule": rule.name,
         "match": describe(rule.match),
+        "families": [each.value for each in rule.families],
         "action": rule.action,
         "peer": (peer.name if peer else format_address(rule.peer)) if rule.peer else None,
-        "peer_in_use": engine.acl.peers.diverting(rule.peer) if rule.peer else None,
+        "peer_in_use": engine.acl.peers.diverting(rule.peer, family) if rule.peer else None,
         "bits_a_second": rule.rate or None,
         "burst_bytes": rule.burst_bytes or None,
     }
@@ -61,4 +63,4 @@ def _rule(engine: Engine, rule: AclRule) -> RuleRow:
 
 def rule_met(engine: Engine, packet: Packet, later_fragment: bool) -> RuleRow | None:
     rule = rule_for(_shown(engine.acl), packet, later_fragment)
-    return _rule(engine, rule) if rule else None
+    return _rule(engine, rule, family_of(packet.dst)) if rule else None

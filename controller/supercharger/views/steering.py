@@ -10,7 +10,7 @@ from supercharger.core.dataplane.entries import Key
 from supercharger.core.engine import Engine
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.steering import Policies, Rule
-from supercharger.model.addresses import format_prefix
+from supercharger.model.addresses import Family, format_prefix
 from supercharger.model.five_tuple import ANY_PORT
 
 
@@ -39,6 +39,7 @@ class PolicyRow(TypedDict):
     direction: str
     cookie: int | None
     match: str
+    family: str
     to: str
     yield_to_reroutes: bool | None
     in_force: bool
@@ -90,11 +91,13 @@ def _describe(policy: Policy) -> str:
 
 def policy(policies: Policies, participant: Participant, rule: Rule) -> PolicyRow:
     outbound = rule.policy if isinstance(rule.policy, Outbound) else None
+    unsaid = rule.family is Family.IPV6 and not rule.policy.named_families
     return {
         "participant": participant.name,
         "direction": "outbound" if outbound else "inbound",
         "cookie": rule.policy.cookie,
-        "match": _describe(rule.policy),
+        "match": _describe(rule.policy) + " in IPv6" * unsaid,
+        "family": rule.family.value,
         "to": rule.target.name,
         "yield_to_reroutes": outbound.yield_to_reroutes if outbound else None,
         "in_force": policies.in_force(rule),

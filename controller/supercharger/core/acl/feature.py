@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 
-from supercharger.core.acl.entries import expand, identity, rule_action
+from supercharger.core.acl.entries import TABLES, identity, rule_action, slots
 from supercharger.core.acl.redirects import Redirects
 from supercharger.core.acl.rules import AclRule
 from supercharger.core.contracts import Feature
@@ -18,20 +18,18 @@ from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Found, Key, Slot, Table
 from supercharger.core.dataplane.ids import IdAllocator
 from supercharger.core.dataplane.metadata import RuleMetadata
-from supercharger.core.dataplane.state import WantedState
-from supercharger.core.l2.adjacencies import Adjacencies
-from supercharger.core.outputs import Outbox
-from supercharger.core.routing.next_hops import NextHop, NextHops
-from supercharger.model.addresses import Address, Prefix
+from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.site import Site
+from supercharger.model.addresses import Address, Family
 
-IPV4 = schema.acl_version.key(ether_type=0x0800)
-"""The one entry in `acl_version`."""
+IPV4, IPV6 = (schema.acl_version.key(ether_type=family.ether_type) for family in Family)
+"""The entries in `acl_version`. IPv6's is there only for a list that has rules for it."""
 
 LINGER_S = 0.2
 """How long a replaced list stays, for packets that had already read its version."""
 
 _LARGEST = 0xFFFF
-_LIST_TABLES = Table.ACL_RULE, Table.ACL, Table.ACL_VERSION
+_LIST_TABLES = Table.ACL_RULE, *TABLES, Table.ACL_VERSION
 _ALL = 1 << 62
 
 
@@ -44,22 +42,15 @@ class _List:
     """None for an earlier controller's list, of which only the entries are known."""
     numbers: dict[str, int] = field(default_factory=dict)
     """Each rule's key in `acl_rule`, by its identity."""
-    keys: list[Key] = field(default_factory=list)
+    slots: list[Slot] = field(default_factory=list)
     peers: set[Address] = field(default_factory=set)
 
 
 class Acl(Feature):
-    def __init__(
-        self,
-        tables: WantedState,
-        hops: NextHops,
-        adjacencies: Adjacencies,
-        subnet: Prefix,
-        outbox: Outbox,
-    ) -> None:
-        self._tables = tables
-        self._outbox = outbox
-        self.peers = Redirects(tables, hops, adjacencies, subnet)
+    def __init__(self, site: Site) -> None:
+        self._tables = site.tables
+        self._outbox = site.outbox
+        self.peers = Redirects(site)
         self.rules: Sequence[AclRule] = ()
         """What should be in force."""
         self._numbers = IdAllocator(_LARGEST)
@@ -169,14 +160,19 @@ class Acl(Feature):
             return
         if self._replaced and self._replaced_until is None:
             self._replaced_until = now + LINGER_S
-            count, entries = len(self._current.rules or ()), len(self._current.keys)
+            count, entries = len(self._current.rules or ()), len(self._current.slots)
             self._outbox.info(f"acl: {count} rules are in force, in {entries} entries")
         elif self._draft and self._draft.rules is self.rules:
             self._replaced, self._current, self._draft = self._current, self._draft, None
             self.peers.keep(self._named_peers())
-            version = self._current.version
-            choice = schema.acl_version.use_list(version) if version else None
-            self._tables.put(Table.ACL_VERSION, IPV4, choice)
+            self._put_in_force()
+
+    def _put_in_force(self) -> None:
+        version = self._current.version
+        choice = schema.acl_version.use_list(version) if version else None
+        self._tables.put(Table.ACL_VERSION, IPV4, choice)
+        has_ipv6 = any(table is Table.ACL6 for table, _ in self._current.slots)
+        self._tables.put(Table.ACL_VERSION, IPV6, choice if has_ipv6 else None)
 
     def _draft_at_once(self) -> None:
         """Before any switch is written to, so that the list goes out ahead of the other tables."""
@@ -210,8 +206,8 @@ class Acl(Feature):
             draft.version = checksum % _LARGEST + 1
             if draft.version == self._current.version:
                 draft.version = draft.version % _LARGEST + 1
-        for rule, keys in expand(rules, draft.version):
-            if not keys:
+        for rule, entries in slots(rules, draft.version):
+            if not entries:
                 continue
             name = identity(rule)
             number = self._number(name) or self._numbers.take()
@@ -221,14 +217,14 @@ class Acl(Feature):
             if rule.peer:
                 draft.peers.add(rule.peer)
             action = schema.acl.use_rule(number)
-            for key in keys:
-                draft.keys.append(key)
-                self._tables.put(Table.ACL, key, action)
+            for slot in entries:
+                draft.slots.append(slot)
+                self._tables.put(*slot, action)
                 yield
 
     def _remove(self, old: _List) -> Iterator[None]:
-        for key in old.keys:
-            self._tables.remove(Table.ACL, key)
+        for slot in old.slots:
+            self._tables.remove(*slot)
             yield
         for name, number in old.numbers.items():
             if not self._number(name):
@@ -239,8 +235,12 @@ class Acl(Feature):
     def _take_over(self, found: Found, chosen: Action) -> None:
         """Keep the list that is in force. Whatever else was being written or removed goes."""
         version = schema.acl_version.list_version_of(chosen)
-        held = found[Table.ACL].items()
-        entries = {key: use for key, use in held if schema.acl.read(key).version == version}
+        entries = {
+            (table, key): use
+            for table in TABLES
+            for key, use in found.get(table, {}).items()
+            if schema.acl.read(key).version == version
+        }
         actions, numbers = {}, {}
         for number in dict.fromkeys(map(schema.acl.number_of, entries.values())):
             action = schema.acl_rule.get(found, number)
@@ -249,18 +249,18 @@ class Acl(Feature):
             actions[number], numbers[facts.rule] = action, number
         peers = set(filter(None, map(schema.acl_rule.address_of, actions.values())))
         wanted = {
-            key: schema.acl.use_rule(numbers.get(identity(rule), 0))
-            for rule, keys in expand(self.rules, version)
-            for key in keys
+            slot: schema.acl.use_rule(numbers.get(identity(rule), 0))
+            for rule, its_slots in slots(self.rules, version)
+            for slot in its_slots
         }
         rules = self.rules if wanted == entries else None
         self._current = _List(version, rules, numbers, list(entries), peers)
-        self._tables.put(Table.ACL_VERSION, IPV4, chosen)
+        self._put_in_force()
         for number, action in actions.items():
             self._numbers.claim(number)
             self._tables.put(*schema.acl_rule.slot(number), action)
-        for key, action in entries.items():
-            self._tables.put(Table.ACL, key, action)
+        for slot, action in entries.items():
+            self._tables.put(*slot, action)
 
     def _lists(self) -> Iterator[_List]:
         return filter(None, (self._current, self._draft, self._replaced))

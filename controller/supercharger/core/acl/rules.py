@@ -6,7 +6,16 @@ from typing import NamedTuple
 from supercharger.config import Config
 from supercharger.config.acl import PROTOCOLS, AclSection
 from supercharger.core.dataplane.headers import WITH_PORTS
-from supercharger.model.addresses import Address, Prefix, format_prefix
+from supercharger.model.addresses import (
+    Address,
+    Family,
+    Prefix,
+    contains,
+    family_of,
+    format_prefix,
+    is_ipv6,
+    stand_in,
+)
 from supercharger.model.five_tuple import ANY_PORT, Packet, Ports, Rule
 
 DEFAULT_BURST_S = 0.1
@@ -20,9 +29,11 @@ class AclRule(NamedTuple):
     match: Rule
     action: str
     peer: Address = 0
+    """Its `handle_of`."""
     rate: int = 0
     """In bits a second."""
     burst_bytes: int = 0
+    families: tuple[Family, ...] = (Family.IPV4,)
 
     @property
     def takes_fragments(self) -> bool:
@@ -33,8 +44,18 @@ class AclRule(NamedTuple):
         """
         return self.action != "deny" or not self.match.has_ports
 
+    @property
+    def takes_hidden(self) -> bool:
+        """Whether IPv6 that hides its protocol needs an entry more, so as not to get past."""
+        return self.action == "deny" and bool(self.match.protocol_mask or self.match.has_ports)
+
     def matches(self, packet: Packet, later_fragment: bool = False) -> bool:
-        match = self.match
+        ends = (self.match.src, packet.src), (self.match.dst, packet.dst)
+        if family_of(packet.dst) not in self.families:
+            return False
+        if any(prefix and not contains(prefix, address) for prefix, address in ends):
+            return False
+        match = self.match._replace(src=0, dst=0)
         if match.has_ports and packet.protocol not in WITH_PORTS:
             return False
         if later_fragment:
@@ -43,8 +64,14 @@ class AclRule(NamedTuple):
         return match.matches(packet)
 
 
+def handle_of(addresses: Iterable[Address]) -> Address:
+    """The 32 bits by which the switch knows a peer: its IPv4 address, or the stand-in for one."""
+    address = min(addresses)
+    return stand_in(address) if is_ipv6(address) else address
+
+
 def rules_of(config: Config) -> tuple[AclRule, ...]:
-    peers = {peer.name: peer.address for peer in config.peers}
+    peers = {peer.name: handle_of([peer.address]) for peer in config.peers}
     rules = []
     for number, section in enumerate(config.acl, 1):
         peer = peers[section.peer] if section.peer else 0
@@ -52,8 +79,10 @@ def rules_of(config: Config) -> tuple[AclRule, ...]:
         if rate and not burst:
             burst = max(int(rate / 8 * DEFAULT_BURST_S), SMALLEST_DEFAULT_BURST)
             burst = min(burst, LARGEST_DEFAULT_BURST)
+        # A ClassBench file has IPv4 alone.
+        families = section.families({Family.IPV4, *(() if section.file else config.families)})
         for name, match in _matches(section, number):
-            rules.append(AclRule(name, match, section.action, peer, rate, burst))
+            rules.append(AclRule(name, match, section.action, peer, rate, burst, families))
     return tuple(rules)
 
 

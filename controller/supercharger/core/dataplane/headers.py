@@ -7,15 +7,19 @@ from typing import TypeAlias, TypedDict
 
 from supercharger.config.acl import TCP, UDP
 from supercharger.core.dataplane.entries import ANY, Ternary, exact
-from supercharger.model.five_tuple import Packet, Ports, Rule, port_blocks, ternary
+from supercharger.model.addresses import value_and_mask
+from supercharger.model.five_tuple import Packet, Ports, Rule, port_blocks
 
 WITH_PORTS = TCP, UDP
 
 # The values of `meta.ports`.
-_NO_PORTS, _PORTS_KNOWN, _LATER_FRAGMENT = map(exact, range(3))
+_NO_PORTS, _PORTS_KNOWN, _LATER_FRAGMENT, _HIDDEN = map(exact, range(4))
 
 PortMatch: TypeAlias = tuple[Ternary, Ternary, Ternary]
 """For `meta.ports`, the source port and the destination port."""
+
+HIDDEN: PortMatch = _HIDDEN, ANY, ANY
+"""An IPv6 packet whose extension headers go further than the parser does."""
 
 
 class Headers(TypedDict):
@@ -43,7 +47,8 @@ def port_matches(rule: Rule, fragments: bool) -> tuple[PortMatch, ...]:
 
 
 def matches(rule: Rule, fragments: bool = False) -> Iterator[Headers]:
-    src, dst, protocol = ternary(rule.src), ternary(rule.dst), (rule.protocol, rule.protocol_mask)
+    src, dst = value_and_mask(rule.src), value_and_mask(rule.dst)
+    protocol = rule.protocol, rule.protocol_mask
     for kind, one, other in port_matches(rule, fragments):
         yield Headers(src=src, dst=dst, protocol=protocol, ports=kind, src_port=one, dst_port=other)
 

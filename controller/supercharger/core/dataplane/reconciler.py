@@ -14,7 +14,7 @@ AUDITED = tuple(table for table in Table if not table.too_large_to_audit)
 RETRY_AFTER_S = 2.0
 _SOMETHING_ELSE = Action("")
 # A switch that has missed a change of the ACL uses the old list until it has all of the new one.
-_CLEARED_LAST = Table.ACL, Table.ACL_RULE
+_CLEARED_LAST = Table.ACL, Table.ACL6, Table.ACL_RULE
 
 
 class Operation(enum.Enum):

@@ -1,16 +1,25 @@
-"""The entries that confine each participant: its ports, its ARP, and whom it may address."""
+"""The entries that confine each participant: its ports, its ARP and ND, and whom it may address."""
 
 from supercharger.config import Config
+from supercharger.config.exchange import Port
 from supercharger.core.contracts import Feature
 from supercharger.core.dataplane import schema
-from supercharger.core.dataplane.entries import Found
+from supercharger.core.dataplane.entries import Found, exact
 from supercharger.core.dataplane.metadata import ParticipantMetadata
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.l2.segments import put_pool
 from supercharger.core.tags.layout import Form
-from supercharger.model.addresses import Mac
+from supercharger.model.addresses import (
+    LINK_LOCAL_PREFIX,
+    Family,
+    Mac,
+    link_local_of,
+    value_and_mask,
+)
+
+ND_ENTRIES_A_PORT = 4
 
 _ALLOWED = schema.direct.no_action()
 
@@ -29,10 +38,34 @@ class Guards(Feature):
         for participant in participants:
             put_pool(config, tables, participant.number)
             for port in participant.settings.ports:
-                # A host probes for its own address from none (RFC 5227).
-                for address in port.address, 0:
-                    slot = schema.arp_sender.slot(port=port.port, address=address, mac=port.mac)
-                    tables.put(*slot, schema.arp_sender.no_action())
+                self._confine_arp(port)
+                if Family.IPV6 in config.families:
+                    self._confine_nd(port)
+
+    def _confine_arp(self, port: Port) -> None:
+        own = port.addresses.get(Family.IPV4)
+        # A host probes for its own address from none (RFC 5227).
+        for address in () if own is None else (own, 0):
+            slot = schema.arp_sender.slot(port=port.port, address=address, mac=port.mac)
+            self._tables.put(*slot, schema.arp_sender.no_action())
+
+    def _confine_nd(self, port: Port) -> None:
+        """The config has no link-local addresses, so it may use any but another's EUI-64."""
+        senders, tables = schema.nd_sender, self._tables
+        number, mac = exact(port.port), exact(port.mac)
+        if Family.IPV6 not in port.addresses:
+            slot = schema.ipv6_port.slot(port=number, priority=2)
+            tables.put(*slot, schema.ipv6_port.no_action())
+            return
+        from_mac = exact(link_local_of(port.mac))
+        for address, priority in (
+            (exact(port.addresses[Family.IPV6]), 3),
+            (from_mac, 3),
+            (value_and_mask(LINK_LOCAL_PREFIX), 1),
+        ):
+            slot = senders.slot(port=number, address=address, mac=mac, priority=priority)
+            tables.put(*slot, senders.no_action())
+        tables.put(*senders.slot(address=from_mac, priority=2), senders.forged_nd())
 
     def name_ports(self, participant: Participant, supersets: Supersets) -> None:
         """The first one's metadata tells a later controller how to read this participant's tags."""

@@ -36,7 +36,7 @@ from supercharger.core.routing.update_delay import awaited, tables_coming
 from supercharger.core.tags.adoption import Adoption
 from supercharger.core.tags.protection import Protection, TagKey, TagSpace
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, Prefix, format_address
+from supercharger.model.addresses import Address, Prefix, family_of, format_address, is_link_local
 from supercharger.model.events import ArpSeen, EndOfRib, Update
 
 OUT_OF_RESOURCES = 8
@@ -70,9 +70,7 @@ class ExchangeRole:
         self.tags = [tags for first in self.tags_of.values() for tags in first.channels]
         self.outs: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
-        self.policies = Policies(
-            self.participants, supersets, site.tables, config.controller.subnet
-        )
+        self.policies = Policies(self.participants, supersets, site.tables, config)
         self.guards = Guards(config, self.form, self.participants, site.tables)
         self.features: list[Feature] = [self.policies, self.guards]
         for participant in self.participants:
@@ -188,10 +186,13 @@ class ExchangeRole:
 
     def accepts_arp(self, seen: ArpSeen, now: float) -> bool:
         """The switch drops a participant's forged ARP, but we get our copy all the same."""
+        if seen.port in self._ports and is_link_local(seen.address):
+            return False
         place = self._site.adjacencies.locate(seen.address)
         forged = seen.port in self._ports and place != (seen.mac, seen.port)
         if forged and seen.address:
-            text = f"port {seen.port} sent ARP as {format_address(seen.address)}, or with a "
+            sent = f"{family_of(seen.address).resolver} as {format_address(seen.address)}"
+            text = f"port {seen.port} sent {sent}, or with a "
             self._site.outbox.warn_rarely("arp", text + "MAC that is not in the config", now)
         return not forged
 
