@@ -134,7 +134,9 @@ class AclSection(Match):
 
 
 def problems(
-    sections: Sequence[AclSection], peers: Collection[str], families: Collection[Family]
+    sections: Sequence[AclSection],
+    peers: Collection[str],
+    families: Collection[Family] = tuple(Family),
 ) -> Iterator[tuple[tuple[str | int, ...], str]]:
     for index, section in enumerate(sections):
         yield from ((("acl", index, key), why) for key, why in section.without_pool(families))
