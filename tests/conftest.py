@@ -15,7 +15,7 @@ DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 IN_OWN_PROCESS = "SUPERCHARGER_TEST_IN_OWN_PROCESS"
 WHOLE_NETWORKS = {"lab", "routers", "test_live.py"}
-ON_LOOPBACK = {"bgp", "bmp", "bfd", "flows", "test_scrapes.py", "test_watching.py"}
+ON_LOOPBACK = {"bgp", "bmp", "bfd", "flows", "rpki", "test_scrapes.py", "test_watching.py"}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -72,6 +72,10 @@ def replay(
     as_recorded: AsRecorded = False,
     config: ConfigFile = None,
     router: RouterName = None,
+    rpki: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Drop invalid routes, by a validator's CSV or JSON."),
+    ] = None,
     fail_peer: Annotated[
         str | None, typer.Option(metavar="IP", help="Take this peer down at the end.")
     ] = None,
@@ -106,6 +110,7 @@ def replay(
     from supercharger.replay import Options, Replay
     from supercharger.replay import demo as generated
     from supercharger.replay.report import Report
+    from supercharger.rpki import files as vrp_files
 
     files = files or []
     if bool(files) == demo:
@@ -113,7 +118,7 @@ def replay(
     if demo and fail_peer is None and fail_link is None:
         fail_peer = generated.FAILED_PEER
     check_plot(plot)
-    real = real_config(config, router, traffic, *files)
+    real = real_config(config, router, traffic, rpki, *files)
     fib_size = fib_size or (real.routers[0].fib_size if real else None)
     if fail_peer is not None and fail_link is not None:
         raise InputError("--fail-peer and --fail-link: give one of them, not both")
@@ -129,8 +134,10 @@ def replay(
     if routes_out == STANDARD_INPUT and as_json:
         raise InputError("--routes-out - and --json: both want standard output")
     for flag, output in ("--routes-out", routes_out), ("--plot", plot):
-        _check_output(flag, output, [*files, traffic, config])
+        _check_output(flag, output, [*files, traffic, config, rpki])
 
+    if real and real.rpki and not rpki:
+        warn(f"{config}: a replay does not use [rpki], so no route is invalid. Give --rpki FILE.")
     totals = read_totals(traffic, warn) if traffic else None
     options = Options(
         virtual_next_hops=virtual_next_hops,
@@ -140,6 +147,7 @@ def replay(
         chooser=chooser.value if chooser else None,
         as_recorded=as_recorded,
         config=real,
+        vrps=vrp_files.load(rpki) if rpki else None,
     )
     # The table lives until we exit, so no collection need ever walk it.
     gc.disable()

@@ -33,6 +33,7 @@ from supercharger.model.events import (
     SessionDown,
     SessionUp,
     Update,
+    VrpsChanged,
 )
 from supercharger.model.routes import Attributes
 from supercharger.replay import settings
@@ -58,6 +59,9 @@ class Replay:
         """What the files hold that only `as_recorded` would use."""
         self._hops: set[Address] = set()
         self.engine.site.import_policy.checks = False
+        self._drop_invalid = options.vrps is not None
+        if options.vrps is not None:
+            self.engine.rpki(VrpsChanged(options.vrps))
         self.switch = no_entries()
         self.fib: dict[Prefix, Address] = {}
         self.frozen = False
@@ -210,7 +214,9 @@ class Replay:
                 and real.name not in (self._real.routers[0].peers or [real.name])
             ):
                 return False
-            peer = engine.role.add_peer(settings.peer_for(address, asn, real), self.now)
+            peer = engine.role.add_peer(
+                settings.peer_for(address, asn, real, self._drop_invalid), self.now
+            )
             peer.as_recorded = self.as_recorded
             peer.internal |= self.as_recorded and not real and seems_internal(asn, route)
             self._unused.update(["a router's own routes"] if is_own(address) else ())
@@ -303,6 +309,9 @@ class Replay:
             "backup_groups": len({tag.group for tag in tags}),
             "coded_links": len({detour.code for tag in tags for detour in tag.detours}),
             "virtual_next_hops": len(tags),
+            "rejected": sum(
+                out.neighbour.rejected.total() for out in self.engine.role.peers.values()
+            ),
             "own_routes": len(self.engine.site.own_rib.table),
         }
 

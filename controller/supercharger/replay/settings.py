@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from supercharger.checks import preflight
 from supercharger.config import Config, Peer, Router, Switch, schema
+from supercharger.config.policy import RuleConfig
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,
@@ -17,6 +18,7 @@ from supercharger.model.addresses import (
     parse_prefix,
     prefix_length,
 )
+from supercharger.model.vrps import Vrps
 
 # No recorded peer has an address in 240.0.0.0/4, which is reserved.
 _SUBNET = parse_prefix("240.0.0.0/8")
@@ -28,6 +30,7 @@ ROUTER_PORT = 0
 # Recordings have no End-of-RIB for a hold-down to start from, or a load to end with.
 _NO_WAITS = {"hold_down_s": 0, "max_hold_down_s": 0, "load_hold_s": 0}
 _NO_PACING = {"settle_time_s": 0, "quiet_s": 0, "router_writes_per_s": float("inf")}
+_DROP_INVALID = RuleConfig(name="--rpki", rpki=["invalid"], action="reject")
 
 
 @dataclass(frozen=True)
@@ -42,6 +45,8 @@ class Options:
     as_recorded: bool = False
     config: Config | None = None
     """A real one, with only the router that is meant."""
+    vrps: Vrps | None = None
+    """Routes that these make invalid are dropped, whatever the config's policy."""
 
 
 def load_config(path: Path, router: str | None) -> Config:
@@ -94,7 +99,7 @@ def configured_peer(config: Config, address: Address) -> Peer | None:
     return next((peer for peer in config.peers if address in peer.addresses.values()), None)
 
 
-def peer_for(address: Address, asn: int, real: Peer | None) -> Peer:
+def peer_for(address: Address, asn: int, real: Peer | None, drop_invalid: bool) -> Peer:
     keys: dict[str, Any] = {
         "name": format_address(address),
         "asn": asn or -1,
@@ -102,4 +107,6 @@ def peer_for(address: Address, asn: int, real: Peer | None) -> Peer:
     }
     if real:
         keys = {key: getattr(real, key) for key in (*keys, "local_pref")} | real.policy
+    if drop_invalid:
+        keys["import_rules"] = [_DROP_INVALID, *keys.get("import_rules", ())]
     return Peer.model_construct(address=address, export="none", **keys)

@@ -58,7 +58,7 @@ def _number(value: object, what: str, bits: int) -> int:
 def _vrp(asn: object, text: object, max_length: object) -> Vrp:
     number = _number(str(asn).strip().upper().removeprefix("AS"), "an AS number", 32)
     prefix = parse_exact_prefix(str(text).strip()[:80])
-    longest = prefix_length(prefix) if max_length is None else _number(max_length, "a length", 8)
+    longest = _number(max_length, "a length", 8)
     if not prefix_length(prefix) <= longest <= prefix_family(prefix).bits:
         raise ValueError(f"{text} cannot have a max length of {longest}")
     return Vrp(prefix, longest, number)
@@ -122,6 +122,6 @@ def _from_csv(text: str) -> Iterator[Vrp]:
             if len(cells) <= max(places):
                 raise ValueError(f"{line[:40]!r} is not a row of ASN, IP Prefix and Max Length")
             asn, prefix, max_length = (cells[place] for place in places)
-            yield _vrp(asn, prefix, max_length.strip() or None)
+            yield _vrp(asn, prefix, max_length)
         except (ValueError, csv.Error) as error:
             raise ValueError(f"line {number}: {error}") from None
