@@ -24,7 +24,7 @@ CORE = [
     {"liveness"},
     {"tags"},
     {"contracts"},
-    {"swift", "acl", "cache"},
+    {"swift", "acl", "cache", "echo"},
     {"router", "exchange"},
     {"ha"},
     {"engine"},

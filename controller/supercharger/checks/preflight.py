@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from supercharger import config as configs
-from supercharger.checks import acl, capacity, policy
+from supercharger.checks import acl, capacity, echoes, policy
 from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.loading import refusal
@@ -38,6 +38,7 @@ def load(path: Path) -> tuple[Config, list[str]]:
 def _problems(config: Config, rooms: Sizes) -> Iterator[Problem]:
     for index, (switch, room) in enumerate(zip(config.switches, rooms, strict=True)):
         yield from capacity.table_problems(config, switch, room)
+        yield from echoes.problems(config, switch, room)
         if switch.target == "tofino":
             yield from capacity.tofino_problems(config, index)
             continue
@@ -65,6 +66,7 @@ def _pool_warnings(config: Config) -> Iterator[str]:
 
 def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
     yield from acl.warnings(config)
+    yield from echoes.warnings(config)
     yield from dict.fromkeys(policy.warnings(config))
     yield from _pool_warnings(config) if config.controller.pools else ()
     yield from capacity.ROLES[config.role].warnings(config, rooms)

@@ -187,6 +187,14 @@ class BesideConfig(Config):
             yield ("link", index, "router_port"), link.router_port
             yield ("link", index, "peer_port"), link.peer_port
 
+    @property
+    def subnets(self) -> list[Prefix]:
+        return [subnet for link in self.links for subnet in link.subnets.values()]
+
+    def echoes(self) -> Iterator[tuple[Place, Echo]]:
+        sections = enumerate(self.links)
+        return ((("link", i, "echo"), each.echo) for i, each in sections if each.echo)
+
     def counts(self) -> dict[str, int]:
         return {"routers": len(self.routers), "links": len(self.links)}
 

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from supercharger.config.checks import Problem
 
 RESTART = "changing this takes a restart, which forwarding outlasts."
-SESSION_KEYS = {"bfd", "password", "password_file", "hold_time_s"}
+SESSION_KEYS = {"bfd", "echo", "password", "password_file", "hold_time_s"}
 """Any neighbour's keys that can change while the controller runs."""
 
 

@@ -112,6 +112,11 @@ class Switch(Section):
     link_port: SwitchPort | None = None
     link_state: LinkStates | None = None
     tls: Tls | None = None
+    queues: Annotated[int, Field(ge=1, le=8)] | None = None
+
+    @property
+    def top_queue(self) -> int:
+        return (self.queues or (8 if self.target == "tofino" else 1)) - 1
 
 
 class Bfd(Section):
@@ -227,6 +232,15 @@ class Config(Section):
 
     def neighbour_ports(self) -> Iterator[tuple[Place, int | None]]:
         return (((*place, "port"), pin.port) for place, pin in self.pins)
+
+    @property
+    def subnets(self) -> list[Prefix]:
+        """Those of the stations that the switch joins."""
+        return list(self.controller.subnets.values())
+
+    def echoes(self) -> Iterator[tuple[Place, Echo]]:
+        sections = enumerate(self.peers)
+        return ((("peer", i, "echo"), each.echo) for i, each in sections if each.echo)
 
     def tag_limits(self) -> dict[str, int]:
         return {router.name: router.max_virtual_next_hops for router in self.routers}

@@ -33,12 +33,23 @@ class ArpRequest(NamedTuple):
     """By default every switch sends it."""
 
 
+class EchoOrder(NamedTuple):
+    """Has one switch send an echo to the next hop with this number, or report its level."""
+
+    switch: int
+    port: int
+    next_hop: int
+    kind: int
+    level: int
+    """The new one, or 0."""
+
+
 class Notice(NamedTuple):
     level: Literal["info", "warning", "error"]
     text: str
 
 
-Output: TypeAlias = Update | EndOfRib | Reset | ArpRequest | Notice
+Output: TypeAlias = Update | EndOfRib | Reset | ArpRequest | EchoOrder | Notice
 
 
 class Outbox:

@@ -165,6 +165,16 @@ class LinkState(NamedTuple):
     """None if the switch does not know, or cannot be asked."""
 
 
+class EchoReport(NamedTuple):
+    """A switch's word on one next hop's echoes."""
+
+    next_hop: int
+    """Its number."""
+    kind: int
+    level: int
+    round_trip_s: float = 0
+
+
 class ArpSeen(NamedTuple):
     """The sender of ARP or of neighbour discovery, and the switch port on which it came in."""
 

@@ -20,6 +20,8 @@ METERED = Table.ACL_RULE, Table.MISS_PATH
 _REPLICATING = Table.MULTICAST_GROUP, Table.CLONE_SESSION
 _METER_CELL = "meter_cell"
 _PRIORITY_BITS = 24
+_TICK_BYTES = 80
+"""A copy that only orders an echo is cut to this: a shortest frame, and Tofino's headers."""
 _Sized = p4i.MatchField | p4i.Action.Param | p4i.ControllerPacketMetadata.Metadata
 
 
@@ -231,6 +233,8 @@ class Codec:
                 engine.multicast_group_entry.replicas.add(egress_port=port, instance=1)
             return
         engine.clone_session_entry.session_id = write.key[0]
+        if ports and CPU_PORT not in ports:
+            engine.clone_session_entry.packet_length_bytes = _TICK_BYTES
         for port in map(self._swap_cpu, ports):
             engine.clone_session_entry.replicas.add(egress_port=port, instance=self._clone_instance)
 

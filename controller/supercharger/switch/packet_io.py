@@ -1,15 +1,16 @@
-"""The frames that pass between a switch and the controller: ARP, ND, and the rounds' markers."""
+"""The frames that pass between a switch and the controller: ARP, ND, markers and orders."""
 
 import struct
 
 from supercharger.core.l2.arp import PROBE_MAC
-from supercharger.core.outputs import ArpRequest
+from supercharger.core.outputs import ArpRequest, EchoOrder
 from supercharger.model.addresses import is_ipv6
-from supercharger.model.events import ArpSeen
+from supercharger.model.events import ArpSeen, EchoReport
 from supercharger.switch import discovery
 
 _FRAME = struct.Struct("!6s6s8sH6sI6sI")
 _ETHERNET_IPV4 = bytes.fromhex("0806 0001 0800 06 04")
+_ORDER = struct.Struct("!HBBI")
 _REQUEST = 1
 _SHORTEST_FRAME = 60
 _EXPERIMENTAL = bytes.fromhex("88b5")
@@ -19,7 +20,15 @@ def marker(serial: bytes) -> bytes:
     return (PROBE_MAC.to_bytes(6) * 2 + _EXPERIMENTAL + serial).ljust(_SHORTEST_FRAME, b"\0")
 
 
-def encode(request: ArpRequest) -> bytes:
+def decode_report(frame: bytes) -> EchoReport:
+    next_hop, kind, level, nanoseconds = _ORDER.unpack_from(frame.ljust(_ORDER.size, b"\0"))
+    return EchoReport(next_hop, kind, level, nanoseconds / 1e9)
+
+
+def encode(request: ArpRequest | EchoOrder) -> bytes:
+    if isinstance(request, EchoOrder):
+        order = _ORDER.pack(request.next_hop, request.kind, request.level, 0)
+        return order.ljust(_SHORTEST_FRAME, b"\0")
     if is_ipv6(request.target):
         return discovery.encode(request)
     sender = request.sender_mac.to_bytes(6)

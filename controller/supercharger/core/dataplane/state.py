@@ -7,8 +7,11 @@ from supercharger.core.dataplane.entries import Action, Key, Slot, Table
 from supercharger.core.dataplane.ha_state import HaState
 from supercharger.core.dataplane.reconciler import Reconciler, no_entries, swap
 
-PER_SWITCH = Table.DEAD_PORT, Table.MULTICAST_GROUP
-"""These follow the state of a switch's own links. In all others, a pair holds the same."""
+PER_SWITCH = (
+    *(Table.DEAD_PORT, Table.MULTICAST_GROUP, Table.CONTROL_QUEUE),
+    *(Table.ECHO, Table.ECHO_RETURN, Table.ECHO_CLOCK, Table.ARMED),
+)
+"""These follow a switch's own links and queues. In all others, a pair holds the same."""
 
 
 class EntryStatus(enum.Enum):

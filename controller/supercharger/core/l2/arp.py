@@ -6,6 +6,7 @@ from supercharger.config import Config
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.l2.adjacencies import MAX_STATIONS, Adjacencies
 from supercharger.core.l2.learning import Learning, learning_ports
+from supercharger.core.l2.queues import put_queues
 from supercharger.core.l2.segments import drop_link_local, put_wiring
 from supercharger.core.outputs import Outbox
 from supercharger.model.addresses import Mac, format_mac, is_multicast_mac
@@ -26,6 +27,7 @@ class Arp:
         self.on_tag_claimed: Callable[[], None] = lambda: None
         self.first_pipelines: set[int] = set()
         """Those switches lack `learning`, `source`, `misdirected` and `link_local`."""
+        self._config = config
         self.rewire(config)
 
     def pipeline_found(self, switch: int, first_release: bool) -> bool:
@@ -43,6 +45,7 @@ class Arp:
         return True
 
     def rewire(self, config: Config) -> None:
+        put_queues(self._config, config, self._tables, self.first_pipelines)
         self._config = config
         self._adjacencies.families = config.families
         learns = config.learns_stations and not self.first_pipelines

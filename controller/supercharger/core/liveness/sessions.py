@@ -23,6 +23,12 @@ class Consequences(Protocol):
     def may_return(self, neighbour: Neighbour) -> bool: ...
 
 
+def _witness(reason: str, vanished: bool) -> str:
+    if "BFD" in reason:
+        return "bfd"
+    return "bgp" if not vanished else "link" if "its link" in reason else "probe"
+
+
 class Liveness:
     def __init__(self, site: Site, engine: Consequences) -> None:
         self._site, self._engine, self.neighbours = site, engine, site.neighbours
@@ -234,6 +240,8 @@ class Liveness:
         flapping = now - neighbour.failed_at < timers.max_hold_down_s + neighbour.hold_down_s
         doubled = min(2 * neighbour.hold_down_s, timers.max_hold_down_s) if flapping else 0
         neighbour.hold_down_s = max(timers.hold_down_s, doubled)
+        if not neighbour.is_router:
+            self._site.hops.by_address[neighbour.address].seen_by(_witness(reason, vanished))
         neighbour.health = Health.DOWN
         neighbour.failed_at = now
         neighbour.failures += 1

@@ -29,6 +29,13 @@ class NextHop:
     """It is known not to answer, whatever BGP says."""
     wrong_mac: bool = False
     """It no longer has the MAC that the config gives it, so it gets what has no other way."""
+    doubted: bool = False
+    """A switch has just taken traffic off it, for want of echoes."""
+    silent: bool = False
+    """Its echoes have stopped. It may forward all the same, so it gets what has no other way."""
+    witness: str | None = None
+    """What saw its last failure first."""
+    witnesses: Counter[str] = field(default_factory=Counter)
     number: int = 0
     """Its key in the switch, for as long as it has holders."""
     holders: int = 0
@@ -38,8 +45,14 @@ class NextHop:
         if self.dead:
             return Health.DOWN
         health = min((peer.effective_health for peer in self.peers), default=Health.UP)
-        last_resort = self.wrong_mac or (self.owner and self.owner.drained)
+        last_resort = self.wrong_mac or self.silent or (self.owner and self.owner.drained)
         return max(health, Health.RECOVERING) if last_resort else health
+
+    def seen_by(self, witness: str) -> None:
+        """It has failed. Its echoes may have shown that already."""
+        if not self.silent:
+            self.witness = "echo" if self.doubted else witness
+            self.witnesses[self.witness] += 1
 
     def announced(self, peer: Neighbour) -> bool:
         """Count a new route. True if the health may have changed."""

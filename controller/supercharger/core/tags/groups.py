@@ -1,6 +1,6 @@
 """Backup groups: lists of next hops, of which the first live one gets the traffic."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from supercharger.core.dataplane import schema
@@ -37,6 +37,8 @@ class Groups:
         self._hops = hops
         self.ids = IdAllocator(largest_id)
         self.by_hops: dict[tuple[NextHop, ...], Group] = {}
+        self.on_change: Callable[[Group], None] = lambda group: None
+        """A group has been made, adopted or removed."""
 
     def hold(self, hops: tuple[NextHop, ...]) -> Group | None:
         """The group of these located hops, for one more tag. None if numbers have run out."""
@@ -53,6 +55,7 @@ class Groups:
             group = self.by_hops[hops] = Group(group_id, hops, hops[0])
             group.active = group.choose()
             self._write(group)
+            self.on_change(group)
         group.tags += 1
         return group
 
@@ -75,6 +78,7 @@ class Groups:
         group.active = active
         self._write(group)
         believe_group(hops, active)
+        self.on_change(group)
         return group
 
     def release(self, group: Group) -> None:
@@ -82,6 +86,7 @@ class Groups:
         if not group.tags:
             del self.by_hops[group.hops]
             self._tables.remove(*group.slot)
+            self.on_change(group)
             self.ids.give_back(group.id, _addresses(group.hops))
             for hop in group.hops:
                 self._hops.release(hop)
