@@ -144,6 +144,10 @@ class ExchangeConfig(Config):
         for index, participant in enumerate(self.participants):
             yield from ((("participant", index, "ports"), port.port) for port in participant.ports)
 
+    def echoes(self) -> Iterator[tuple[Place, Echo]]:
+        sections = enumerate(self.participants)
+        return ((("participant", i, "echo"), each.echo) for i, each in sections if each.echo)
+
     def tag_limits(self) -> dict[str, int]:
         return {each.name: each.max_virtual_next_hops for each in self.participants}
 

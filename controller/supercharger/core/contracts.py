@@ -5,6 +5,7 @@ from typing import Protocol, TypeAlias
 
 from supercharger.config import Config
 from supercharger.config.checks import Problem
+from supercharger.core.dataplane.echoes import EchoPath
 from supercharger.core.dataplane.entries import Action, Found, Slot
 from supercharger.core.routing.adj_rib_in import View
 from supercharger.core.routing.as_links import Link
@@ -84,6 +85,9 @@ class Role(Protocol):
     def next_hops_changed(self) -> None: ...
     def peer_changed(self) -> None:
         """A peer's health has changed, or its table is whole."""
+
+    def echo_paths(self) -> Iterable[tuple[NextHop, EchoPath | str]]:
+        """Each next hop that is to have echoes, with their path or the reason why it has none."""
 
     def accepts_arp(self, seen: ArpSeen, now: float) -> bool: ...
     def adjacencies_changed(self) -> None: ...

@@ -17,6 +17,7 @@ from supercharger.core.cache.feature import Cache
 from supercharger.core.contracts import Feature, Ready, Role
 from supercharger.core.dataplane.entries import Action, Found, Slot, Table
 from supercharger.core.dataplane.reconciler import Result, Write
+from supercharger.core.echo.feature import Echoes
 from supercharger.core.exchange.role import ExchangeRole
 from supercharger.core.ha.switch_pair import SwitchPair
 from supercharger.core.ha.takeover import Takeover
@@ -62,7 +63,8 @@ class Engine(Generic[R]):
         self.swift = Swift(site, self.role)
         self.acl = Acl(site)
         self.acl.set_rules(rules_of(config))
-        self.features: list[Feature] = [self.acl, *self.role.features]
+        self.echoes = Echoes(site, self.groups, self.role.echo_paths, self.peer_changed)
+        self.features: list[Feature] = [self.acl, self.echoes, *self.role.features]
         if config.swift.enabled:
             self.features.append(self.swift)
             site.import_policy.on_withdrawn = self.swift.withdrawn
@@ -169,6 +171,7 @@ class Engine(Generic[R]):
 
     def use_config(self, config: Config) -> None:
         self.site.use_config(config)
+        self.echoes.rewire()
         if self.switch_pair:
             self.switch_pair.rewire(config)
 
@@ -197,6 +200,7 @@ class Engine(Generic[R]):
 
     def switch_connected(self, switch: int, found: Found) -> None:
         self.adopt(found, self._now)
+        self.echoes.switch_connected(switch, found, self._now)
         self.tables.reconcilers[switch].connect(found)
 
     def switch_lost(self, switch: int) -> None:

@@ -16,7 +16,7 @@ from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config import Bfd, Config
 from supercharger.control import Answer
 from supercharger.core.engine import engine_for
-from supercharger.core.outputs import ArpRequest, Notice
+from supercharger.core.outputs import ArpRequest, EchoOrder, Notice
 from supercharger.daemon import control_server, crashes
 from supercharger.daemon.cache.service import Caching
 from supercharger.daemon.commands import Commands
@@ -145,7 +145,7 @@ class Daemon:
         for_bgp = []
         for output in self.engine.outbox.take():
             match output:
-                case ArpRequest():
+                case ArpRequest() | EchoOrder():
                     for link in self.links:
                         link.send(output)
                 case Notice(level, text):

@@ -7,9 +7,11 @@ from collections import deque
 from collections.abc import Callable
 from typing import Protocol
 
+from supercharger.core.dataplane.echoes import ORDER_PORT
+from supercharger.core.echo.feature import Echoes
 from supercharger.core.l2.rate_limit import ArpLimit
 from supercharger.core.liveness.next_hops import NextHopLiveness
-from supercharger.core.outputs import ArpRequest
+from supercharger.core.outputs import ArpRequest, EchoOrder
 from supercharger.core.routing.site import Site
 from supercharger.model.events import ArpSeen
 from supercharger.switch import packet_io
@@ -25,6 +27,7 @@ MARKER_LOST_AFTER_S = 2.0
 class Listener(Protocol):
     site: Site
     segment: NextHopLiveness
+    echoes: Echoes
 
     def arp(self, seen: ArpSeen, now: float) -> None: ...
 
@@ -33,10 +36,11 @@ class Packets:
     def __init__(self, listener: Listener, switch: int, changed: Callable[[], None]) -> None:
         self._site, self._liveness, self._arp = listener.site, listener.segment, listener.arp
         self._rounds = self._liveness.rounds
+        self._echoes = listener.echoes
         self._switch = switch
         self._changed = changed
         self._limit = ArpLimit(self._site.adjacencies, self._site.outbox, self._liveness.awaits)
-        self._queue: deque[ArpRequest] = deque()
+        self._queue: deque[ArpRequest | EchoOrder] = deque()
         self._due = asyncio.Event()
         self._dropped = False
         self._marker: bytes | None = None
@@ -51,7 +55,7 @@ class Packets:
         self._queue.clear()
         self._end_round(intact=False)
 
-    def add(self, request: ArpRequest) -> None:
+    def add(self, request: ArpRequest | EchoOrder) -> None:
         if len(self._queue) < MAX_QUEUED_PACKETS:
             self._queue.append(request)
             self._due.set()
@@ -107,6 +111,8 @@ class Packets:
     def receive(self, frame: bytes, port: int, now: float) -> None:
         if self._marker and frame.startswith(self._marker):
             self._end_round(intact=True)
+        elif port == ORDER_PORT:
+            self._echoes.report(self._switch, packet_io.decode_report(frame), now)
         elif seen := packet_io.decode(frame, port):
             if not self._limit.admits(seen, now):
                 return

@@ -14,7 +14,7 @@ from supercharger.config import Switch
 from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.dataplane.reconciler import AUDITED, Entries, Result, Write
 from supercharger.core.dataplane.state import WantedState
-from supercharger.core.outputs import ArpRequest, Outbox
+from supercharger.core.outputs import ArpRequest, EchoOrder, Outbox
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import Address
 from supercharger.switch import targets, tls
@@ -309,6 +309,6 @@ class SwitchLink:
         self._owner.written(self._index, results, now)
         self._changed()
 
-    def send(self, request: ArpRequest) -> None:
+    def send(self, request: ArpRequest | EchoOrder) -> None:
         if self._client and self._packets and request.switch in (None, self._index):
             self._packets.add(request)

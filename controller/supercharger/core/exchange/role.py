@@ -11,6 +11,7 @@ from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
 from supercharger.config.policy import POLICY_KEYS
 from supercharger.core.contracts import Feature, Ready
+from supercharger.core.dataplane.echoes import EchoPath
 from supercharger.core.dataplane.entries import Found, Table
 from supercharger.core.exchange import route_policy
 from supercharger.core.exchange.guards import Guards
@@ -25,6 +26,7 @@ from supercharger.core.exchange.participants import (
 from supercharger.core.exchange.steering import Policies
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.core.exchange.tag_review import ParticipantTags
+from supercharger.core.liveness.echo_paths import peers_echoes
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import Reset
 from supercharger.core.routing.adj_rib_in import View
@@ -183,6 +185,9 @@ class ExchangeRole:
         self.loc_rib.reconsider()
 
     # Neighbours and the switch
+
+    def echo_paths(self) -> Iterator[tuple[NextHop, EchoPath | str]]:
+        return peers_echoes(self._site)
 
     def accepts_arp(self, seen: ArpSeen, now: float) -> bool:
         """The switch drops a participant's forged ARP, but we get our copy all the same."""

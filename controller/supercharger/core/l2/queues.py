@@ -30,10 +30,8 @@ def _slots(config: Config) -> Iterator[Slot]:
 def put_queues(old: Config, config: Config, tables: WantedState, lacking: set[int]) -> None:
     """`lacking` are the switches whose pipelines have no such table."""
     wanted = set(_slots(config))
-    for index, (switch, reconciler) in enumerate(
-        zip(config.switches, tables.reconcilers, strict=True)
-    ):
+    for index, switch in enumerate(config.switches):
         queue = 0 if index in lacking else switch.top_queue
         for slot in wanted.union(_slots(old)):
             use = schema.control_queue.use_queue(queue) if queue and slot in wanted else None
-            reconciler.put_own(*slot, use)
+            tables.reconcilers[index].put_own(*slot, use)

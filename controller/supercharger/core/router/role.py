@@ -8,8 +8,10 @@ from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.core.cache.feature import Cache
 from supercharger.core.contracts import Feature, Ready
+from supercharger.core.dataplane.echoes import EchoPath
 from supercharger.core.dataplane.entries import Found, Table
 from supercharger.core.dataplane.families import tables_of
+from supercharger.core.liveness.echo_paths import peers_echoes
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.router.misdirected import Misdirected
 from supercharger.core.router.peer_out import PeerOut
@@ -162,6 +164,9 @@ class RouterRole:
     def peer_changed(self) -> None:
         for out in self.routers.values():
             out.covers.outdate()
+
+    def echo_paths(self) -> Iterator[tuple[NextHop, EchoPath | str]]:
+        return peers_echoes(self._site)
 
     def accepts_arp(self, seen: ArpSeen, now: float) -> bool:
         return True
