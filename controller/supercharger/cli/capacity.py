@@ -13,9 +13,11 @@ from supercharger.cli.replay import (
     UNROUTED,
     AsRecorded,
     ConfigFile,
+    Families,
     GroupSize,
     Recordings,
     RouterName,
+    WhichFamily,
     real_config,
 )
 from supercharger.textfile import STANDARD_INPUT
@@ -24,6 +26,7 @@ from supercharger.textfile import STANDARD_INPUT
 def capacity(
     files: Recordings,
     as_recorded: AsRecorded = False,
+    family: WhichFamily = Families.IPV4,
     config: ConfigFile = None,
     router: RouterName = None,
     traffic: Annotated[
@@ -37,7 +40,7 @@ def capacity(
 
     With --traffic or --plot, also the cache's misses against the size of the FIB.
     """
-    from supercharger.bgp.recordings import files_in, read_entries
+    from supercharger.bgp.recordings import files_in
     from supercharger.flows.files import read_totals
     from supercharger.planning import misses
     from supercharger.planning.capacity import protection
@@ -50,21 +53,24 @@ def capacity(
         whole = real.routers[0].model_copy(update={"fib_size": None})
         real = real.model_copy(update={"routers": [whole]})
     totals = read_totals(traffic, warn) if traffic else None
-    options = Options(backup_group_size=backup_group_size, as_recorded=as_recorded, config=real)
+    options = Options(
+        backup_group_size=backup_group_size,
+        as_recorded=as_recorded,
+        config=real,
+        families=family.chosen,
+    )
     gc.disable()
     run, files = Replay(options, warn), files_in(files, warn)
     # A cache is sized without Swift too, which takes a second pass, and a pipe reads only once.
     pipes = [f for f in files if (traffic or plot) and (f.is_fifo() or f == STANDARD_INPUT)]
-    piped = {pipe: list(read_entries(pipe, warn, as_recorded)) for pipe in pipes}
-    run.play_records(piped.get(f) or read_entries(f, warn, as_recorded) for f in files)
+    piped = {pipe: list(run.read(pipe, warn)) for pipe in pipes}
+    run.play_records(piped.get(f) or run.read(f, warn) for f in files)
     run.check_input(files)
     answer = protection(run.engine)
     if traffic or plot:
         octets = totals.placed(run.engine.rib.table) if totals else misses.zipf_traffic(run.engine)
         plain = Replay(replace(options, swift=False), lambda _: None)
-        plain.play_records(
-            piped.get(f) or read_entries(f, lambda _: None, as_recorded) for f in files
-        )
+        plain.play_records(piped.get(f) or plain.read(f, lambda _: None) for f in files)
         answer["cache"] = {
             "traffic": str(traffic) if traffic else "synthetic (Zipf)",
             "with_swift": misses.curve(run.engine, octets),

@@ -15,7 +15,7 @@ from supercharger.cli.plan import check_plot
 from supercharger.cli.show import miss_share
 from supercharger.core.routing.as_links import format_link
 from supercharger.errors import InputError
-from supercharger.model.addresses import parse_address
+from supercharger.model.addresses import Family, parse_address
 from supercharger.textfile import STANDARD_INPUT
 
 if TYPE_CHECKING:
@@ -49,6 +49,19 @@ class Chooser(enum.Enum):
     GREEDY = "greedy"
 
 
+class Families(enum.Enum):
+    IPV4 = "ipv4"
+    IPV6 = "ipv6"
+    BOTH = "both"
+
+    @property
+    def chosen(self) -> tuple[Family, ...]:
+        return tuple(Family) if self is Families.BOTH else (Family(self.value),)
+
+
+WhichFamily = Annotated[Families, typer.Option("--family", help="Whose routes count.")]
+
+
 def _link(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"\s*(?:AS)?(\d{1,10})\s*[-\u2013]\s*(?:AS)?(\d{1,10})\s*", text, re.I)
     if not match or int(match[1]) == int(match[2]):
@@ -70,6 +83,7 @@ def replay(
     files: Annotated[list[Path] | None, _FILES] = None,
     demo: Annotated[bool, typer.Option("--demo", help="Use a generated table.")] = False,
     as_recorded: AsRecorded = False,
+    family: WhichFamily = Families.IPV4,
     config: ConfigFile = None,
     router: RouterName = None,
     rpki: Annotated[
@@ -117,6 +131,8 @@ def replay(
         raise InputError("Give a table's FILE, or else --demo for a generated one.")
     if demo and fail_peer is None and fail_link is None:
         fail_peer = generated.FAILED_PEER
+    if demo and family is Families.IPV6:
+        raise InputError("--demo: the generated table has IPv4 routes only")
     check_plot(plot)
     real = real_config(config, router, traffic, rpki, *files)
     fib_size = fib_size or (real.routers[0].fib_size if real else None)
@@ -147,6 +163,7 @@ def replay(
         chooser=chooser.value if chooser else None,
         as_recorded=as_recorded,
         config=real,
+        families=family.chosen,
         vrps=vrp_files.load(rpki) if rpki else None,
     )
     # The table lives until we exit, so no collection need ever walk it.

@@ -13,6 +13,7 @@ from supercharger.core.swift import coding
 from supercharger.core.swift.census import Census
 from supercharger.core.tags.layout import TAG_BITS
 from supercharger.core.tags.link_codes import Code, Codes, Detour, Lane
+from supercharger.model.addresses import Family, prefix_family
 
 ENTRIES_PER_TAG = 3
 """In `tag`, `arp_responder` and `bridge`."""
@@ -22,7 +23,8 @@ _EVERY_LINK_BITS = 24
 
 def protection(engine: Engine) -> dict[str, Any]:
     """One option for each width of the link code, and one with every link coded."""
-    keys = _tag_keys(engine)
+    by_family = _tag_keys(engine)
+    keys = sum(by_family.values(), Counter[HopsAndDetours]())
     worth: Counter[Link] = Counter()
     for (_, detours), prefixes in keys.items():
         for detour in detours:
@@ -37,7 +39,9 @@ def protection(engine: Engine) -> dict[str, Any]:
         coded = ranked[:count]
         option = _cost(keys, set(coded), engine.config.swift.depth)
         protected = sum(worth[link] for link in coded)
-        option["fits_pool"] = option["virtual_next_hops"] <= room
+        # Each family has a pool of its own.
+        pools = [len(_tags(own, set(coded))) for own in by_family.values()]
+        option["virtual_next_hops"], option["fits_pool"] = sum(pools), max(pools) <= room
         option["smallest_link"] = sizes[coded[-1]] if coded else None
         option["link_protection"] = round(protected / worth.total(), 4) if worth else None
         options.append(option)
@@ -50,7 +54,7 @@ def protection(engine: Engine) -> dict[str, Any]:
     }
 
 
-def _tag_keys(engine: Engine) -> Counter[HopsAndDetours]:
+def _tag_keys(engine: Engine) -> dict[Family, Counter[HopsAndDetours]]:
     """The prefixes for each tag that there would be with every link coded."""
     size, sets = engine.config.controller.backup_group_size, engine.rib.sets.values()
     settings = engine.config.swift.model_copy(
@@ -61,7 +65,8 @@ def _tag_keys(engine: Engine) -> Counter[HopsAndDetours]:
     codes = Codes(settings, engine.hops)
     coding.review(codes, census, settings, 1 << _EVERY_LINK_BITS, 0)
     keys = _keys_with(engine, codes)
-    return _keys_with(engine, codes) if _limit_backups(keys, settings.backup_bits) else keys
+    crowded = _limit_backups(sum(keys.values(), Counter()), settings.backup_bits)
+    return _keys_with(engine, codes) if crowded else keys
 
 
 def _limit_backups(keys: Counter[HopsAndDetours], bits: int) -> bool:
@@ -79,12 +84,12 @@ def _limit_backups(keys: Counter[HopsAndDetours], bits: int) -> bool:
     return bool(crowded)
 
 
-def _keys_with(engine: Engine, codes: Codes) -> Counter[HopsAndDetours]:
+def _keys_with(engine: Engine, codes: Codes) -> dict[Family, Counter[HopsAndDetours]]:
     size, sets = engine.config.controller.backup_group_size, engine.rib.sets.values()
     covers = Covers(engine.rib, engine.site.own_rib)
     covers.begin_slice()
-    keys: Counter[HopsAndDetours] = Counter()
-    alone = {}
+    keys = {family: Counter[HopsAndDetours]() for family in Family}
+    alone, several = {}, {}
     for routes in sets:
         usable = routes.usable()
         chosen = best_and_backups(usable, size)
@@ -92,18 +97,24 @@ def _keys_with(engine: Engine, codes: Codes) -> Counter[HopsAndDetours]:
             alone[routes] = chosen[0]
         elif chosen:
             hops = tuple(route.hop for route in chosen)
-            keys[hops, codes.detours(chosen[0], usable)] += routes.prefixes
+            several[routes] = hops, codes.detours(chosen[0], usable)
     for prefix, routes in engine.rib.table.items():
-        if route := alone.get(routes):
+        if key := several.get(routes):
+            keys[prefix_family(prefix)][key] += 1
+        elif route := alone.get(routes):
             backups = covers.backups(prefix, route.hop, None)
             hops = (route.hop, best(backups).hop) if backups else (route.hop,)
-            keys[hops, codes.detours(route, backups)] += 1
+            keys[prefix_family(prefix)][hops, codes.detours(route, backups)] += 1
     return keys
 
 
-def _cost(keys: Counter[HopsAndDetours], coded: set[Link], depth: int) -> dict[str, Any]:
+def _tags(keys: Counter[HopsAndDetours], coded: set[Link]) -> set[HopsAndDetours]:
     tags = {(hops, tuple(d for d in detours if d.code.link in coded)) for hops, detours in keys}
-    tags = {(hops, detours) for hops, detours in tags if len(hops) > 1 or detours}
+    return {(hops, detours) for hops, detours in tags if len(hops) > 1 or detours}
+
+
+def _cost(keys: Counter[HopsAndDetours], coded: set[Link], depth: int) -> dict[str, Any]:
+    tags = _tags(keys, coded)
     groups = {hops for hops, _ in tags}
     rules: dict[Link, set[Detour]] = {}
     for _, detours in tags:

@@ -9,7 +9,7 @@ from supercharger.core.cache.feature import Cache
 from supercharger.core.cache.full_table import Labels
 from supercharger.core.engine import Engine
 from supercharger.core.router.role import RouterRole
-from supercharger.model.addresses import Address, first_address
+from supercharger.model.addresses import Address, Family, first_address, of_family
 
 _SHARES_OF_THE_TABLE = 1 / 512, 1 / 256, 1 / 128, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 1 / 4, 1 / 2
 _BUSIEST_BYTES = 10**12
@@ -17,7 +17,7 @@ _BUSIEST_BYTES = 10**12
 
 def zipf_traffic(engine: Engine) -> dict[Address, int]:
     """Made-up traffic: in a seeded order, the n-th prefix gets 1/n of the first one's bytes."""
-    prefixes = sorted(engine.rib.table)
+    prefixes = sorted(of_family(engine.rib.table, Family.IPV4))
     random.Random(0).shuffle(prefixes)
     return {first_address(p): _BUSIEST_BYTES // rank for rank, p in enumerate(prefixes, 1)}
 

@@ -3,6 +3,7 @@
 import csv
 import gc
 import random
+from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TextIO
@@ -20,10 +21,12 @@ from supercharger.core.swift.feature import Inference
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,
+    Family,
     Mac,
     Prefix,
     format_address,
     format_prefix,
+    of_family,
 )
 from supercharger.model.events import (
     ArpSeen,
@@ -50,7 +53,7 @@ class Replay:
         self._warned: set[str] = set()
         self.now = 0.0
         self.engine = engine_for(settings.config_for(options), self.now)
-        self.as_recorded = options.as_recorded
+        self.as_recorded, self.families = options.as_recorded, options.families
         self._real = options.config
         self._succession = Succession(self.engine.site)
         self._router_ids: dict[Address, int] = {}
@@ -65,32 +68,40 @@ class Replay:
         self.switch = no_entries()
         self.fib: dict[Prefix, Address] = {}
         self.frozen = False
-        self.skipped_ipv6 = 0
+        self._skipped: Counter[str] = Counter()
         self.urgent_writes = 0
         self.reroutes: list[dict[str, Any]] = []
         self.engine.swift.on_inference = self._note
         self._peers: dict[Mac, Address] = {}
-        self._out = self.engine.role.routers[ROUTER]
+        self._outs = list(self.engine.role.routers.values())
         self.cache = self.engine.caches.get(ROUTER)
         if self.cache:
             self.cache.rounds.paused = True
         self.engine.switch_connected(0, self.switch)
-        self.engine.bgp(SessionUp(ROUTER), self.now)
-        self.engine.bgp(EndOfRib(ROUTER), self.now)
+        for family in self.engine.config.families:
+            self.engine.bgp(SessionUp(ROUTER, family=family), self.now)
+            self.engine.bgp(EndOfRib(ROUTER, family), self.now)
+
+    def read(self, path: Path, warn: Callable[[str], None]) -> Iterable[recordings.Entry]:
+        return recordings.read_entries(path, warn, self.as_recorded, self.families)
 
     def play(self, paths: Iterable[Path]) -> None:
         """Feed the files to the engine, in the order given."""
         files = recordings.files_in(paths, self._warn)
-        self.play_records(recordings.read_entries(f, self._warn, self.as_recorded) for f in files)
+        self.play_records(self.read(f, self._warn) for f in files)
         self.check_input(files)
 
     def check_input(self, files: Sequence[Path]) -> None:
         """Refuse files that gave no route, and warn of what they hold that was not used."""
         names = f"{files[0]}" + (f" and {len(files) - 1} more" if files[1:] else "")
         if not (self._preferences or self.engine.site.own_rib.table):
-            if not self.skipped_ipv6:
+            other = next((family for family in Family if self._skipped[family]), None)
+            if other is None:
                 raise InputError(f"{names}: nothing was read: no route.\n{recordings.HOW_TO_DUMP}")
-            self._warn(f"{names}: every route is an IPv6 one, and was skipped")
+            self._warn(
+                f"{names}: every route is an {other.label} one, and was skipped. "
+                f"Give --family {other} to use them."
+            )
         unused = self._unused | ({"local preferences"} if len(self._preferences) > 1 else set())
         if unused and not self.as_recorded:
             self._warn(
@@ -110,7 +121,7 @@ class Replay:
             if self.engine.config.swift.enabled and self.engine.swift.outdated:
                 self.engine.swift.start_census()
                 self.settle()
-            self._out.covers.outdate()
+            self.engine.role.peer_changed()
             self.settle()
         finally:
             if collecting:
@@ -130,7 +141,7 @@ class Replay:
                 if dump.size >= _DUMP_CHUNK:
                     self._load(dump)
             elif type(event) is Ignored:
-                self.skipped_ipv6 += event.number if event.kind == "ipv6" else 0
+                self._skipped[event.kind] += event.number
             else:
                 if in_table:
                     self._end_dump(dump)
@@ -263,7 +274,7 @@ class Replay:
             self._warn(text)
 
     def _tell_router(self, update: Update) -> None:
-        if update.neighbour != ROUTER or self.frozen:
+        if update.neighbour not in self.engine.role.routers or self.frozen:
             return
         for prefix in update.withdrawn:
             self.fib.pop(prefix, None)
@@ -295,17 +306,20 @@ class Replay:
 
         assert self.cache
         fill(self.cache, traffic, self.wait)
-        return {"entries": len(self.fib), "miss_share": self.cache.rounds.miss_share}
+        return {
+            "entries": len(of_family(self.fib, self.cache.tags.family)),
+            "miss_share": self.cache.rounds.miss_share,
+        }
 
     def summary(self) -> dict[str, int]:
-        peers = [out.neighbour.prefixes for out in self.engine.role.peers.values()]
-        tags = [tag for tag in self._out.tags.by_mac.values() if tag.routes]
+        peers = [out.neighbour for out in self.engine.role.peers.values()]
+        tags = [tag for out in self._outs for tag in out.tags.by_mac.values() if tag.routes]
         return {
             "prefixes": len(self.engine.rib.table),
-            "routes": sum(peers),
-            "peers": sum(map(bool, peers)),
-            "skipped_ipv6": self.skipped_ipv6,
-            "protected": self._out.protected,
+            "routes": sum(peer.prefixes for peer in peers),
+            "peers": len({peer.name for peer in peers if peer.prefixes}),
+            "skipped_ipv6": self._skipped[Family.IPV6],
+            "protected": sum(out.protected for out in self._outs),
             "backup_groups": len({tag.group for tag in tags}),
             "coded_links": len({detour.code for tag in tags for detour in tag.detours}),
             "virtual_next_hops": len(tags),
@@ -317,15 +331,19 @@ class Replay:
 
     def fail_peer(self, address: Address) -> int:
         """Take a peer down, with the router's FIB frozen. Returns the writes that it took."""
-        peer = self.engine.neighbours.get(address)
-        if peer is None or peer.is_router:
+        # By the config, two recorded sessions can be one peer's.
+        real = self._real and settings.configured_peer(self._real, address)
+        sessions = real.channel_addresses.values() if real else [address]
+        if not (sessions := [each for each in sessions if each in self.engine.role.peers]):
             known = ", ".join(map(format_address, sorted(self.engine.role.peers))) or "none"
+            kind = " or ".join(family.label for family in self.families)
             raise InputError(
-                f"--fail-peer: {format_address(address)} sent no IPv4 route. The peers: {known}"
+                f"--fail-peer: {format_address(address)} sent no {kind} route. The peers: {known}"
             )
         self.frozen = True
         before = self.urgent_writes
-        self.engine.bgp(SessionDown(address, "staged failure"), self.now)
+        for session in sessions:
+            self.engine.bgp(SessionDown(session, "staged failure"), self.now)
         self._write()
         return self.urgent_writes - before
 
@@ -359,7 +377,7 @@ class Replay:
 
     def exit(self, next_hop: Address, switch: Found | None = None) -> Address | None:
         """The real next hop that a packet for this one leaves by, or None if it is lost."""
-        if (mac := resolve(self.switch, self._out.tags.number, next_hop)) is not None:
+        if (mac := resolve(self.switch, self._outs[0].tags.number, next_hop)) is not None:
             way = follow(switch or self.switch, ROUTER_PORT, mac).exit
             if not isinstance(way, Exit):
                 return None

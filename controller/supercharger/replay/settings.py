@@ -26,6 +26,10 @@ _POOL = parse_prefix("240.1.0.0/16")
 _CONTROLLER = parse_address("240.0.0.2")
 ROUTER = parse_address("240.0.0.1")
 ROUTER_PORT = 0
+# Nor in 100::/64, which is for discarding.
+_IPV6 = {"address6": parse_address("100::2:0:2"), "subnet6": parse_prefix("100::/64")}
+_POOL6 = parse_prefix("100::1:0:0/112")
+_ROUTER6 = parse_address("100::2:0:1")
 
 # Recordings have no End-of-RIB for a hold-down to start from, or a load to end with.
 _NO_WAITS = {"hold_down_s": 0, "max_hold_down_s": 0, "load_hold_s": 0}
@@ -45,6 +49,7 @@ class Options:
     as_recorded: bool = False
     config: Config | None = None
     """A real one, with only the router that is meant."""
+    families: tuple[Family, ...] = (Family.IPV4,)
     vrps: Vrps | None = None
     """Routes that these make invalid are dropped, whatever the config's policy."""
 
@@ -78,6 +83,11 @@ def config_for(options: Options) -> Config:
         router = {key: getattr(real.routers[0], key) for key in kept}
     controller |= _given(backup_group_size=options.backup_group_size)
     router |= _given(max_virtual_next_hops=options.virtual_next_hops, fib_size=options.fib_size)
+    if Family.IPV6 in options.families:
+        pool = real.controller.pools.get(Family.IPV6, _POOL6) if options.config else _POOL6
+        pool = make_prefix(first_address(_POOL6), max(prefix_length(pool), prefix_length(_POOL6)))
+        controller |= _IPV6 | {"virtual_next_hops6": pool}
+        router |= {"address6": _ROUTER6, "session_over": "ipv4"}
     cache = real.cache.model_copy(update=_NO_PACING | _given(chooser=options.chooser))
     swift = real.swift.model_copy(update={} if options.swift else {"enabled": False})
     return Config.model_construct(
@@ -96,7 +106,7 @@ def config_for(options: Options) -> Config:
 
 
 def configured_peer(config: Config, address: Address) -> Peer | None:
-    return next((peer for peer in config.peers if address in peer.addresses.values()), None)
+    return next((peer for peer in config.peers if address in peer.channel_addresses.values()), None)
 
 
 def peer_for(address: Address, asn: int, real: Peer | None, drop_invalid: bool) -> Peer:
