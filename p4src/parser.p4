@@ -6,9 +6,25 @@ state ethernet {
         ETHERTYPE_IPV4: ipv4;
         ETHERTYPE_IPV6: ipv6;
         ETHERTYPE_ARP: arp;
+#ifdef LINKS
+        ETHERTYPE_VLAN: vlan;
+#endif
         default: accept;
     }
 }
+#ifdef LINKS
+state vlan {
+    packet.extract(hdr.vlan);
+    meta.vlan = hdr.vlan.id;
+    meta.priority = hdr.vlan.priority;
+    transition select(hdr.vlan.ether_type) {
+        ETHERTYPE_IPV4: ipv4;
+        ETHERTYPE_IPV6: ipv6;
+        ETHERTYPE_ARP: arp;
+        default: accept;
+    }
+}
+#endif
 state ipv4 {
     packet.extract(hdr.ipv4);
     transition select(hdr.ipv4.ihl) {

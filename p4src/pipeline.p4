@@ -2,6 +2,7 @@
 // or passes it to `dead_port`, as the metadata says.
 
 #include "stages/port_role.p4"
+#include "stages/link.p4"
 #include "stages/source.p4"
 #include "stages/ipv6.p4"
 #include "stages/participant_guard.p4"
@@ -20,6 +21,8 @@
 #include "stages/echo.p4"
 #include "stages/next_hop.p4"
 
+#define OPAQUE (WITH_LINKS && meta.opaque)
+
 // Tofino finishes one branch of an `if` before it starts on anything outside it. So stages that
 // could run side by side each have an `if` of their own here, even where one could serve several.
 // And two that write the same field share a stage of the chip only as an `if` and its `else`.
@@ -27,15 +30,23 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
     @name("Acl") AclVersion() acl_version;
 
     apply {
+#ifdef LINKS
+        Link.apply(hdr, meta);
+#else
         PortRole.apply(meta);
-        if (WITH_IPV6 && hdr.ipv6.isValid()) {
+#endif
+        if (OPAQUE) {
+            copy = 0;
+        } else if (WITH_IPV6 && hdr.ipv6.isValid()) {
             Ipv6Port.apply(meta);
             Ipv6Transport.apply(hdr, meta);
         }
         if (WITH_ROUTERS) { Source.apply(hdr, meta, copy); }
         acl_version.apply(hdr, meta);  // so early that `acl` can start beside `tag`
-        if (WITH_CACHE) { CacheMiss.apply(hdr, meta); }
-        if (hdr.arp.isValid()) {
+        if (WITH_CACHE && !OPAQUE) { CacheMiss.apply(hdr, meta); }
+        if (OPAQUE) {
+            if (WITH_EXCHANGE && meta.view != NO_VIEW) { meta.drop_reason = DropReason.NOT_IPV4; }
+        } else if (hdr.arp.isValid()) {
             if (WITH_EXCHANGE) { ArpGuard.apply(hdr, meta); }
             ArpResponder.apply(hdr, meta);
         } else if (WITH_IPV6 && hdr.nd.isValid() && meta.ipv6_served) {
@@ -90,7 +101,11 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
             if (meta.tagged || meta.diverted) {
                 NextHop.apply(hdr, meta);
             } else if (!meta.answered) {
-                Bridge.apply(hdr, meta);
+                if (WITH_LINKS && meta.wired) {
+                    Wire.apply(hdr, meta);
+                } else {
+                    Bridge.apply(hdr, meta);
+                }
             }
         }
     }

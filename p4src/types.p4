@@ -11,6 +11,17 @@ typedef bit<16> next_hop_t;
 #include "types_ipv6.p4"
 #include "types_echo.p4"
 
+// The parser and an action list cannot depend on a constant, so a target defines LINKS.
+#ifdef LINKS
+const bool WITH_LINKS = true;
+#define PAYLOAD_TYPE meta.ether_type
+#else
+const bool WITH_LINKS = false;
+#define PAYLOAD_TYPE hdr.ethernet.ether_type
+#endif
+
+const mac_t PROBE_MAC = 0x025355504552;  // the sender of the controller's own probes
+
 const router_t NO_ROUTER = 0;
 const view_t NO_VIEW = 0;
 
@@ -21,6 +32,7 @@ const bit<3> TO_CONTROLLER = 1;  // a kind of copy: Tofino's mirror type
 
 const bit<16> ETHERTYPE_IPV4 = 0x0800;
 const bit<16> ETHERTYPE_ARP = 0x0806;
+const bit<16> ETHERTYPE_VLAN = 0x8100;
 const bit<16> ARP_REQUEST = 1;
 const bit<16> ARP_REPLY = 2;
 const bit<8> PROTOCOL_TCP = 6;
@@ -53,6 +65,7 @@ enum bit<8> DropReason {
     LINK_LOCAL = 17,              // LACP, LLDP and the like, which no bridge passes on
     FORGED_ND = 18,               // as FORGED_ARP, or a router advertisement or the like
     INVALID_ND = 19,              // a solicitation for a virtual next hop, with a wrong checksum
+    NO_LINK = 20,                 // beside the router: its port and VLAN lead nowhere
     BAD_ECHO = 29                 // an echo with the wrong port, token or TTL
 }
 const bit<32> DROP_REASONS = 32;
@@ -71,6 +84,12 @@ header packet_out_t {
 header ethernet_t {
     mac_t   dst;
     mac_t   src;
+    bit<16> ether_type;
+}
+
+header vlan_t {
+    bit<4>  priority;  // with the drop-eligible bit
+    bit<12> id;
     bit<16> ether_type;
 }
 
@@ -117,6 +136,7 @@ struct headers_t {
     chosen_t      chosen;
     order_t       order;
     ethernet_t    ethernet;
+    vlan_t        vlan;
     arp_t         arp;
     ipv4_header_t ipv4;
     ipv4_options_t ipv4_options;
@@ -151,6 +171,12 @@ struct metadata_t {
     bool       bad_checksum;      // of hdr.nd
     bool       ipv6_served;
     bit<16>    acl_version;  // the list in force, or 0 if the packet is not to be filtered
+    bit<12>    vlan;        // set by the parser, as is the next. Both are 0 without a VLAN header
+    bit<4>     priority;
+    bit<16>    ether_type;  // behind any VLAN header
+    bool       wired;       // it came in at one end of a link, and far_port is the other
+    port_t     far_port;
+    bool       opaque;      // it is not to be looked into
     bool       from_controller;
     bool       from_twin;
     bool       answered;  // the packet has been turned into an ARP reply or an advertisement

@@ -3,7 +3,7 @@ control AclVersion(in headers_t hdr, inout metadata_t meta) {
     action use_list(bit<16> list_version) { meta.acl_version = list_version; }
 
     table acl_version {
-        key = { hdr.ethernet.ether_type : exact @name("ether_type"); }
+        key = { PAYLOAD_TYPE : exact @name("ether_type"); }
         actions = { use_list; @defaultonly NoAction; }
         const default_action = NoAction();
         size = 16;

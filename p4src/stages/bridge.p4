@@ -42,7 +42,7 @@ control Bridge(in headers_t hdr, inout metadata_t meta) {
         switch (bridge.apply().action_run) {
             flood: {
                 if (meta.router != NO_ROUTER && hdr.ethernet.dst[41:40] == 0b10) {
-                    if (hdr.ipv4.isValid()) {
+                    if (hdr.ipv4.isValid() && !(WITH_LINKS && meta.opaque)) {
                         segment.apply();
                     } else if (WITH_IPV6 && meta.ipv6_served) {
                         segment6.apply();

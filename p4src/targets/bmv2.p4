@@ -22,6 +22,7 @@
     meta.from_controller = true
 
 #define ROUTER_BITS 16
+#define LINKS
 
 const bool WITH_ROUTERS = true;
 const bool WITH_CACHE = true;
@@ -186,6 +187,7 @@ control Deparse(packet_out packet, in headers_t hdr) {
         packet.emit(hdr.packet_in);
         packet.emit(hdr.order);
         packet.emit(hdr.ethernet);
+        packet.emit(hdr.vlan);
         packet.emit(hdr.arp);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ipv4_options);

@@ -93,6 +93,10 @@ const bit<7> LOOP_PORT = 68;
 @pa_solitary("ingress", "meta.drop_reason")
 @pa_solitary("ingress", "meta.u_turn")
 @pa_solitary("ingress", "Stages_Acl_rule")
+#ifdef LINKS
+@pa_solitary("ingress", "meta.wired")
+@pa_solitary("ingress", "meta.opaque")
+#endif
 #if ROUTER_BITS == 8
 // Spread over two bytes, these would double the TCAM of the tables that match them.
 @pa_container_size("ingress", "meta.asker", 8)
@@ -204,6 +208,7 @@ control Deparse(packet_out packet, inout headers_t hdr, in metadata_t meta,
         packet.emit(hdr.packet_in);
         packet.emit(hdr.chosen);
         packet.emit(hdr.ethernet);
+        packet.emit(hdr.vlan);
         packet.emit(hdr.arp);
         packet.emit(hdr.ipv4);
         packet.emit(hdr.ipv4_options);

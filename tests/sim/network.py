@@ -279,7 +279,7 @@ class Network:
         way = follow(self.switch, HOSTS[router], tag).exit
         if not isinstance(way, Exit):
             return None
-        (name,) = (name for name in HOSTS if (MACS[name], HOSTS[name]) == way)
+        (name,) = (name for name in HOSTS if (MACS[name], HOSTS[name]) == way[:2])
         return name
 
     def tagged(self, address):

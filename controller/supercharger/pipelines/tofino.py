@@ -23,13 +23,17 @@ _PIPES = {192: 2, 320: 4}
 """By CPU port."""
 
 _ROUTER_BITS = {"router": 8, "exchange": 10}
+_FOR_LINKS = {"link", "next_hop.send_on_link", "next_hop.send_on_vlan"}
 _LEFT_OUT = {
     "router": {"arp_sender", "direct", "outbound_policy", "inbound_policy"}
-    | {"nd_sender", "outbound_policy6", "inbound_policy6"},
+    | {"nd_sender", "outbound_policy6", "inbound_policy6"}
+    | {"shared_tag", "shared_arp", "shared_nd", "withheld"}
+    | _FOR_LINKS,
     "exchange": {"miss_path", "miss_path_meter", "cache_miss", "traffic_high", "traffic_middle"}
     | {"learning", "source", "misdirected", "acl_peer"}
     | {"cache_miss6", "traffic_high6", "traffic_middle6", "traffic_low6"}
-    | {"misdirected6", "acl_peer6"},
+    | {"misdirected6", "acl_peer6"}
+    | _FOR_LINKS,
 }
 
 
@@ -52,7 +56,7 @@ def expected(profile: str) -> Interface:
     return {
         name: shape
         for name, shape in shapes.items()
-        if name.split()[1].partition(".")[0] not in _LEFT_OUT[profile]
+        if _LEFT_OUT[profile].isdisjoint({name.split()[1], name.split()[1].partition(".")[0]})
     }
 
 

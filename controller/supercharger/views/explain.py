@@ -94,10 +94,10 @@ def _exits(
         fate = trace(changed(engine.tables.wanted, changes)).exit
         if not isinstance(fate, Exit):
             return f"dropped: {fate.name.lower()}"
-        return places[fate].name if fate in places else format_mac(fate.mac)
+        return places[fate[:2]].name if fate[:2] in places else format_mac(fate.mac)
 
     (fate, met), now, failures = trace(engine.tables.wanted), after({}), []
-    hop = places.get(fate) if isinstance(fate, Exit) else None
+    hop = places.get(fate[:2]) if isinstance(fate, Exit) else None
     if hop and (then := after(engine.failover_plan(hop.address))) != now:
         failures.append(Failure(failure=f"next hop {now}", exit=then))
     for depth, code, _ in detours:

@@ -38,6 +38,7 @@ class Action(NamedTuple):
 class Table(enum.StrEnum):
     """In the order of writing: an entry refers only to tables above its own."""
 
+    LINK = "link"
     PORT_ROLE = "port_role"
     SEGMENT = "segment"
     SEGMENT6 = "segment6"
@@ -101,6 +102,11 @@ CPU_SESSION: Slot = Table.CLONE_SESSION, (1,)
 CPU_PORT = 255
 
 
+def is_filled(found: Found) -> bool:
+    """Whether a controller has written to this switch since it was last emptied."""
+    return bool(found[Table.PORT_ROLE] or found[Table.LINK])
+
+
 def replicate(ports: Iterable[int]) -> Action:
     """For the replication engine's tables, which no P4Info describes."""
     return Action("replicate", tuple(sorted(ports)))
@@ -126,4 +132,5 @@ class DropReason(enum.IntEnum):
     LINK_LOCAL = 17
     FORGED_ND = 18
     INVALID_ND = 19
+    NO_LINK = 20
     BAD_ECHO = 29

@@ -55,6 +55,8 @@ _DISPENSABLE = WrapValidator(_or_none)
 
 _adapter: Callable[[type], TypeAdapter[Any]] = cache(TypeAdapter)
 
+_WrittenAddress = Annotated[Address, BeforeValidator(lambda text: parse_address(str(text)))]
+
 StoredDetour: TypeAlias = tuple[int, int, int, int]
 """Its depth, the link's two ASes, and the backup."""
 
@@ -82,10 +84,22 @@ class _Metered(_Metadata):
 class AddressMetadata(_Metadata):
     """In `next_hop` and `bridge`: an address of the entry's MAC."""
 
-    address: Annotated[Address, BeforeValidator(lambda text: parse_address(str(text)))]
+    address: _WrittenAddress
 
     def encode(self) -> bytes:
         return write(address=format_address(self.address))
+
+
+@dataclass
+class LinkMetadata(_Metadata):
+    """In `link`, for the router's side: what is known of the router there."""
+
+    router_mac: Mac | None = None
+    router_addresses: Sequence[_WrittenAddress] = ()
+
+    def encode(self) -> bytes:
+        addresses = [format_address(each) for each in self.router_addresses]
+        return write(router_mac=self.router_mac, router_addresses=addresses)
 
 
 @dataclass

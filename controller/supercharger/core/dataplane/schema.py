@@ -992,6 +992,57 @@ class learning:
         return Action("learn", (), metadata)
 
 
+class link:
+    class Fields(NamedTuple):
+        port: Ternary
+        vlan: Ternary
+        priority: int
+
+    @staticmethod
+    def key(*, port: Ternary = ANY, vlan: Ternary = ANY, priority: int) -> Key:
+        return (port[0], port[1] & 0x1ff, vlan[0], vlan[1] & 0xfff, priority,)
+
+    @staticmethod
+    def slot(*, port: Ternary = ANY, vlan: Ternary = ANY, priority: int) -> Slot:
+        return Table.LINK, (port[0], port[1] & 0x1ff, vlan[0], vlan[1] & 0xfff, priority,)
+
+    @staticmethod
+    def get(entries: Found, /, *, port: Ternary = ANY, vlan: Ternary = ANY, priority: int) -> Action | None:
+        return entries[Table.LINK].get((port[0], port[1] & 0x1ff, vlan[0], vlan[1] & 0xfff, priority,))
+
+    @staticmethod
+    def read(key: Key) -> Fields:
+        return link.Fields((key[0], key[1]), (key[2], key[3]), key[4])
+
+    @staticmethod
+    def entries(entries: Found) -> Iterator[tuple[Fields, Action]]:
+        return ((link.read(key), action) for key, action in entries[Table.LINK].items())
+
+    @staticmethod
+    def router_side(*, router: int, port: int, metadata: bytes = b"") -> Action:
+        return Action("router_side", (router, port,), metadata)
+
+    @staticmethod
+    def peer_side(port: int, metadata: bytes = b"") -> Action:
+        return Action("peer_side", (port,), metadata)
+
+    @staticmethod
+    def pass_through(port: int, metadata: bytes = b"") -> Action:
+        return Action("pass_through", (port,), metadata)
+
+    @staticmethod
+    def no_link(metadata: bytes = b"") -> Action:
+        return Action("no_link", (), metadata)
+
+    @staticmethod
+    def router_of(action: Action) -> int | None:
+        return action.arguments[0] if action.name == "router_side" else None
+
+    @staticmethod
+    def port_of(action: Action) -> int | None:
+        return action.arguments[1] if action.name == "router_side" else action.arguments[0] if action.name == "peer_side" else action.arguments[0] if action.name == "pass_through" else None
+
+
 class misdirected:
     class Fields(NamedTuple):
         port: Ternary
@@ -1221,12 +1272,28 @@ class next_hop:
         return Action("send_to", (mac, port,), metadata)
 
     @staticmethod
+    def send_on_link(*, mac: int, port: int, source: int, metadata: bytes = b"") -> Action:
+        return Action("send_on_link", (mac, port, source,), metadata)
+
+    @staticmethod
+    def send_on_vlan(*, mac: int, port: int, source: int, vlan: int, metadata: bytes = b"") -> Action:
+        return Action("send_on_vlan", (mac, port, source, vlan,), metadata)
+
+    @staticmethod
     def mac_of(action: Action) -> int:
         return action.arguments[0]
 
     @staticmethod
     def port_of(action: Action) -> int:
         return action.arguments[1]
+
+    @staticmethod
+    def source_of(action: Action) -> int | None:
+        return action.arguments[2] if action.name == "send_on_link" else action.arguments[2] if action.name == "send_on_vlan" else None
+
+    @staticmethod
+    def vlan_of(action: Action) -> int | None:
+        return action.arguments[3] if action.name == "send_on_vlan" else None
 
 
 class outbound_policy:

@@ -21,6 +21,9 @@ _SHARED = schema.shared_tag.admit_shared(group=0, links=0, announcers=0).name
 class Exit(NamedTuple):
     mac: Mac
     port: int
+    vlan: int = 0
+    source: Mac | None = None
+    """The source MAC that it gets, on a link."""
 
 
 class Trace(NamedTuple):
@@ -77,13 +80,31 @@ def _steer(entries: Found, probe: Slot, met: list[Slot], start: int = 1) -> int 
     return entries[table][key].arguments[0]
 
 
+def _link(entries: Found, port: int, vlan: int) -> Action | None:
+    hits = [
+        (key.priority, action)
+        for key, action in schema.link.entries(entries)
+        if port & key.port[1] == key.port[0] and vlan & key.vlan[1] == key.vlan[0]
+    ]
+    return max(hits)[1] if hits else None
+
+
 def follow(
-    entries: Found, port: int, mac: Mac, packet: Packet | None = None, later_fragment: bool = False
+    entries: Found,
+    port: int,
+    mac: Mac,
+    packet: Packet | None = None,
+    later_fragment: bool = False,
+    vlan: int = 0,
 ) -> Trace:
     """A frame that comes in at `port` for `mac`. Without a packet, one that no policy matches."""
     met: list[Slot] = []
     role = schema.port_role.get(entries, port) or schema.port_role.twin_port()
     router, view = schema.port_role.router_of(role) or 0, schema.port_role.view_of(role)
+    if link := _link(entries, port, vlan):
+        router, far_port = schema.link.router_of(link) or 0, schema.link.port_of(link)
+        if not (router and schema.tag.get(entries, router=router, tag=mac)):
+            return Trace(DropReason.NO_LINK if far_port is None else Exit(mac, far_port, vlan), met)
     headers = parsed(packet, later_fragment) if packet and view else None
     tables = tables_of(family_of(packet.dst if packet else 0))
     shared = schema.shared_tag.get(entries, mac) if view else None
@@ -113,5 +134,8 @@ def follow(
     send = schema.next_hop.get(entries, hop)
     if send is None:
         return Trace(DropReason.UNKNOWN_NEXT_HOP, met)
-    leaves = Exit(schema.next_hop.mac_of(send), schema.next_hop.port_of(send))
+    table = schema.next_hop
+    leaves = Exit(
+        table.mac_of(send), table.port_of(send), table.vlan_of(send) or 0, table.source_of(send)
+    )
     return Trace(DropReason.BACK_TO_ROUTER if leaves.port == port else leaves, met)
