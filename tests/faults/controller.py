@@ -12,6 +12,7 @@ from itertools import islice
 from supercharger.core import reload
 from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.reconciler import AUDITED, Result
 from supercharger.core.dataplane.state import PER_SWITCH
 from supercharger.core.engine import engine_for
@@ -335,10 +336,14 @@ class Controller:
             macs.update(mac for action in misses for mac in action.arguments)
             used |= {(router.number, mac) for mac in macs}
         tag_tables = () if world.shape.exchange else engine.role.tags
-        for router, tags in zip(world.routers.values(), tag_tables, strict=False):
-            answers = [k for k in entries[Table.ARP_RESPONDER] if k[0] == router.number]
-            taken = len(tags.by_mac) + bool(router.fib_size)
+        for tags in tag_tables:
+            responder = tables_of(tags.family).responder.entries(entries)
+            answers = [key for key, _ in responder if key.router == tags.number]
+            taken = len(tags.by_mac) + (tags.router.address in engine.caches)
             assert len(answers) - 1 == tags.pool.in_use == taken, "an address has leaked"
+        # With both families, the routers here show what they use of IPv6's.
+        unseen = [t for t in engine.role.tags if t.family is not engine.config.families[-1]]
+        used |= {(t.number, mac) for t in unseen for mac, tag in t.by_mac.items() if tag.routes}
         assert entries[Table.TAG].keys() <= used, "a tag has leaked"
         groups = {action.arguments[:1] for action in entries[Table.TAG].values()}
         assert entries[Table.BACKUP_GROUP].keys() == groups, "a group has leaked"

@@ -8,6 +8,7 @@ from functools import cache
 from finsy.proto import p4i
 
 from supercharger import pipelines
+from supercharger.model.addresses import FIRST_IPV6_PREFIX
 from supercharger.pipelines.interface import short_name
 
 
@@ -39,6 +40,7 @@ def _key_fits(key, fields):
         if kind == p4i.MatchField.EXACT:
             fits = _fits(value, bits)
         elif kind == p4i.MatchField.LPM:
+            value ^= FIRST_IPV6_PREFIX if bits == 128 else 0
             fits = _fits(value >> 8, bits) and not (value >> 8) % (1 << bits - (value & 0xFF))
         else:
             mask = rest.pop(0)
