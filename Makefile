@@ -20,8 +20,8 @@ setup: ## Install the system packages that are missing, and make .venv
 python:
 	@scripts/setup --python-only
 
-run: setup ## Fail a peer, alone and supercharged [TABLE=file | PREFIXES=n] [SWITCH=bmv2|embedded]
-	@$(BIN)/supercharger-lab run failover $(LAB_OPTIONS)
+run: setup ## Fail a peer, alone, supercharged and with echoes [TABLE=file | PREFIXES=n] [SWITCH=bmv2|embedded]
+	@$(BIN)/supercharger-lab run failover --also-echo $(LAB_OPTIONS)
 
 scenarios: setup ## Run all seven scenarios, and check their results [SWITCH=bmv2|embedded] [PREFIXES=n] [PATIENT_BFD=1]
 	@$(BIN)/supercharger-lab scenarios $${SWITCH:+--switch "$$SWITCH"} \

@@ -43,6 +43,18 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.neighbour }} keeps failing."
+      - alert: SuperchargerEchoesNotArmed
+        expr: supercharger_echo_armed == 0 and supercharger_echo_stopped == 0 and supercharger_session_up == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The switch cannot fail over from {{ $labels.neighbour }} by itself. `show peers` says why."
+      - alert: SuperchargerEchoesStopped
+        expr: supercharger_echo_stopped == 1 and supercharger_session_up == 1
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.neighbour }} speaks BGP, and has stopped returning echoes."
       - alert: SuperchargerProtectionLow
         expr: supercharger_protected_prefixes / supercharger_prefixes < 0.9
         for: 15m

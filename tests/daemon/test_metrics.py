@@ -54,14 +54,16 @@ def samples(page):
 
 def everything():
     """A controller with a cache and a miss switch, in which every metric has a sample."""
-    network = SmallFib(5, "ab", router=MISS_SWITCH)
+    network = SmallFib(5, "ab", router=MISS_SWITCH, a="local_pref = 200\necho = {}")
     for name in "ab":
         network.announce(name, *many(40)[::2])
     network.announce("a", Q, path=[64500, 64496])
     network.cache.traffic.add("netflow", [(prefix >> 8, 1000) for prefix in many(40)[::2]])
     network.run(30)
     watched = Watched(network)
-    watched.link.packets = lambda _: asyncio.sleep(0, {network.cache.misses.path_key: 7})
+    watched.link.counters.packets = lambda _, recent: asyncio.sleep(
+        0, {network.cache.misses.path_key: 7}
+    )
     collector = Collector(0, 0, [], print)
     collector.counts["flows"] += 20
     miss_link = SwitchLink(network.cache.miss_switch.settings, network.cache.miss_switch, 0, print)

@@ -87,7 +87,7 @@ class Lab:
         self._bfd = settings.bfd_at_start
         self.ticks_at_start = host.ticks()
         self.say(f"starting the network, the {settings.switch} switch and the router")
-        self.processes = Processes(output.folder(settings.output / side))
+        self.processes = Processes(output.folder(settings.output / (settings.label or side)))
         self.network = self._network_kind(shape, private_tmp=settings.switch == "bmv2")
 
     def _start_routers(self, peers: Collection[Station]) -> None:
@@ -114,7 +114,7 @@ class Lab:
         return next(running, None)
 
     def say(self, text: str) -> None:
-        progress.say(f"{self.side}: {text}")
+        progress.say(f"{self.settings.label or self.side}: {text}")
 
     def wait_for_sessions(self) -> None:
         self.processes.wait("the BGP sessions", self._bgp_is_up, every_s=0.1)
@@ -125,6 +125,15 @@ class Lab:
         # Not sooner: FRR can wait a whole detection time, at a second a packet, to come up.
         for each in everyone if self.settings.patient_bfd else ():
             each.set_bfd_multiplier(self._bfd.multiplier)
+
+    def wait_for_echoes(self) -> None:
+        if self.settings.echo and self.controller:
+            self.processes.wait("the echoes to be armed", self.controller.echoes_are_armed)
+
+    def kill_controllers(self) -> None:
+        while controller := self.controller:
+            controller.kill()
+            self.say(f"killed the {controller.name}")
 
     def sharpen_bfd(self, peer: Station) -> None:
         """End `patient_bfd` for this peer. Its multiplier is what the other ends go by."""

@@ -5,9 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
+from supercharger.config.echo import Echo
 from supercharger_lab.infra.switches import SwitchKind
 
 _PATIENT_MULTIPLIER = 100
+WITH_ECHOES = "echo"
+"""The name of a third run, beside the two sides."""
 
 
 class Side(enum.StrEnum):
@@ -47,6 +50,20 @@ class Settings:
     """For a machine that stalls: only the peer that is about to be cut gets `bfd`'s multiplier."""
     beside: Beside | None = None
     """Without it, the controller is in line."""
+    echo: Echo | None = None
+    """For each peer of the supercharged side."""
+    without_controller: bool = False
+    """Every controller is killed before the failure."""
+    label: str | None = None
+    """Names the run in its messages and logs. By default its side does."""
+
+    @property
+    def echo_key(self) -> str:
+        """A line for a peer's, a participant's or a link's section."""
+        if self.echo is None:
+            return ""
+        interval_ms, multiplier = self.echo.interval_ms, self.echo.multiplier
+        return f"echo = {{ interval_ms = {interval_ms:g}, multiplier = {multiplier} }}\n"
 
     @property
     def bfd_at_start(self) -> Bfd:

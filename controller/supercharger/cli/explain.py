@@ -60,7 +60,7 @@ def explain(
     if answer["fields"]:
         print_table(answer["fields"], "field", "bits", "value", "means", title="The tag")
     if answer["failures"]:
-        print_table(answer["failures"], "failure", "exit", title="Protected against")
+        print_table(answer["failures"], "failure", "exit", "seen_by", title="Protected against")
     elif answer["exit"] != "dropped: acl_denied":
         print("\nNot protected: after a failure, traffic waits for the router.")
 

@@ -49,7 +49,11 @@ def peers(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = 
     family = _family_column(answer["peers"] + answer["routers"])
     common = "name", *family, "address", "port", "state", "bfd", "routes"
     faults = "drained", "ignored", "last_error"
-    print_table(answer["peers"], *common, "exported", *faults, title="Peers")
+    echoed = [row for row in answer["peers"] if row.get("echo", "off") != "off"]
+    echo = ("echo", "first_seen_by") if echoed else ()
+    print_table(answer["peers"], *common, "exported", *echo, *faults, title="Peers")
+    if unarmed := [row for row in echoed if row["echo_reason"]]:
+        print_table(unarmed, "name", *family, "echo_reason", title="Echoes that are not armed")
     print_table(
         answer["routers"], *common, "prefixes", "protected", "pending", *faults, title="Routers"
     )

@@ -17,10 +17,11 @@ from supercharger.daemon import logs
 from supercharger.daemon.metrics_server import ScrapeServer
 from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
-from supercharger.model.addresses import Family
+from supercharger.model.addresses import Family, family_of
 from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.primary import SwitchLink
 from supercharger.views.cache import summary
+from supercharger.views.echoes import WITNESSES, echoes
 from supercharger.views.roles import view_of
 
 FAILOVER_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 5)
@@ -86,6 +87,7 @@ class Metrics:
             link.on_failover = self._failovers.labels(link.settings.grpc).observe
         self.sources: list[Source] = [
             self._neighbours,
+            self._echoes,
             self._routers,
             self._switches,
             self._swift,
@@ -183,6 +185,30 @@ class Metrics:
         each = _each_channel("neighbour", with_bfd, self._has_ipv6)
         yield each("bfd_up", "1 while BFD is up.", lambda n: n.bfd_up)
         yield each("bfd_failures_total", "Times that BFD went down.", lambda n: n.bfd_failures)
+
+    def _echoes(self) -> Iterator[Metric]:
+        engine, width = self._engine, 1 + self._has_ipv6
+        hops = (hop for hop in engine.hops.by_address.values() if hop.owner)
+        rows = {(hop.name, family_of(hop.address)): echoes(engine, hop) for hop in hops}
+        yield family(
+            "failures_seen_total",
+            "Its failures, by what saw each first.",
+            (*("neighbour", "family")[:width], "by"),
+            (
+                ((*key[:width], by), row["failures_seen_by"].get(by, 0))
+                for key, row in rows.items()
+                for by in WITNESSES
+            ),
+        )
+        # A standby orders no echoes.
+        rows = {k: r for k, r in rows.items() if r["echo"] != "off" and engine.ha_role == "primary"}
+        each = _each_channel("neighbour", rows, self._has_ipv6)
+        meaning = "1 while the switch would fail over by itself."
+        yield each("echo_armed", meaning, lambda row: row["echo"] == "armed")
+        meaning = "1 while it is a last resort for want of echoes."
+        yield each("echo_stopped", meaning, lambda row: row["echo"] == "stopped")
+        meaning = "Verdicts that a late echo has undone."
+        yield each("echo_late_total", meaning, lambda row: row["echo_late"])
 
     def _routers(self) -> Iterator[Metric]:
         view = self._view

@@ -5,6 +5,7 @@ from typing import NotRequired, TypedDict
 from supercharger.core.engine import Engine
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.model.addresses import format_address, format_mac, is_stand_in
+from supercharger.views.echoes import EchoRow, echoes
 
 
 class Sent(TypedDict, total=False):
@@ -15,7 +16,7 @@ class Sent(TypedDict, total=False):
     pending: int
 
 
-class NeighbourRow(Sent):
+class NeighbourRow(Sent, EchoRow):
     name: str
     family: str
     address: str
@@ -46,7 +47,10 @@ def neighbour(engine: Engine, neighbour: Neighbour) -> NeighbourRow:
     waiting = "held" if neighbour.stale else "down" if neighbour.failures else "waiting"
     wrong_mac = engine.segment.pins.cause(neighbour.address)
     state = "wrong_mac" if wrong_mac else neighbour.health.name.lower()
+    hop = None if neighbour.is_router else engine.hops.by_address.get(neighbour.address)
+    state = "no_echoes" if hop and hop.silent and state == "up" else state
     return {
+        **(echoes(engine, hop) if hop else EchoRow()),
         "name": neighbour.name,
         "family": neighbour.family.value,
         "address": format_address(address),

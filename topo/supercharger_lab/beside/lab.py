@@ -106,7 +106,7 @@ router_port = {link.router.port}
 peer_port = {link.peer.port}
 subnet = "{link.subnet}"
 virtual_next_hops = "{link.virtual_next_hops}"
-"""
+{self.settings.echo_key * (self.side is Side.SUPERCHARGED)}"""
         return text
 
     def routes_from(self, peer: Station) -> int:

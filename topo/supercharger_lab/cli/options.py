@@ -10,12 +10,14 @@ from typing import Annotated, Any
 
 import typer
 
+from supercharger.config.echo import Echo
 from supercharger.errors import InputError
 from supercharger_lab.infra import switches
 from supercharger_lab.inputs import generated
 from supercharger_lab.settings import Bfd, Settings, Side
 
 MAX_PROBES_A_SECOND = 20_000
+ECHO = Echo(interval_ms=1, multiplier=3)
 
 Command = Callable[..., None]
 LinkState = Annotated[
@@ -72,6 +74,9 @@ class Routing(Basic):
     bfd_multiplier: Annotated[int, typer.Option(min=2, max=255, help="On every link.")] = (
         Bfd.multiplier
     )
+    echo: Annotated[
+        bool, typer.Option("--echo", help="Let the switch watch the peers, every millisecond.")
+    ] = False
 
     def tools(self) -> tuple[str, ...]:
         """The further programs that these options need. It refuses options that do not agree."""
@@ -79,7 +84,10 @@ class Routing(Basic):
 
     def settings(self) -> Settings:
         bfd = Bfd(self.bfd_interval_ms, self.bfd_multiplier)
-        return Settings(self.switch_kind, self.output.absolute(), bfd, speaker=self.speaker.value)
+        echo = ECHO if self.echo else None
+        return Settings(
+            self.switch_kind, self.output.absolute(), bfd, echo=echo, speaker=self.speaker.value
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

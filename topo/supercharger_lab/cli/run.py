@@ -10,12 +10,12 @@ from typing import Annotated
 import typer
 
 from supercharger.core.routing.as_links import Link
-from supercharger.errors import RunError
+from supercharger.errors import InputError, RunError
 from supercharger_lab import progress
 from supercharger_lab.cache import destinations
 from supercharger_lab.cli import prepare
 from supercharger_lab.cli.beside import ComparingEitherWay, ProbingEitherWay
-from supercharger_lab.cli.options import Basic, Comparing, LinkState, Probing, shared
+from supercharger_lab.cli.options import ECHO, Basic, Comparing, LinkState, Probing, shared
 from supercharger_lab.inputs import far_links
 from supercharger_lab.inputs.far_links import FarLink
 from supercharger_lab.inputs.tables import Table
@@ -40,14 +40,26 @@ def failover(
         bool, typer.Option("--during-load", help="Cut while the other peer's table is loading.")
     ] = False,
     link_state: LinkState = False,
+    without_controller: Annotated[
+        bool, typer.Option("--without-controller", help="Kill every controller before the cut.")
+    ] = False,
+    also_echo: Annotated[
+        bool, typer.Option("--also-echo", help="Add a third run, supercharged with echoes.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Cut the preferred peer's link, and measure each flow's outage."""
+    if also_echo and options.echo:
+        raise InputError("--also-echo compares a run with echoes and one without. Drop --echo.")
+    if without_controller and during_load:
+        raise InputError("--during-load needs the controller that --without-controller kills.")
     table = prepare.table(options, 300_000)
     from supercharger_lab.scenarios.failover import run
 
     settings = replace(options.settings(), link_state=link_state)
-    _finish(run(table, settings, during_load=during_load), as_json)
+    settings = replace(settings, without_controller=without_controller)
+    third = ECHO if also_echo else None
+    _finish(run(table, settings, during_load=during_load, third=third), as_json)
 
 
 @scenarios.command()

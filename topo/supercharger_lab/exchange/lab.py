@@ -147,7 +147,7 @@ speaker = "{speaker}"
 bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}
 ports = [
 {ports}]
-{keys}"""
+{settings.echo_key * (tags and name != "A")}{keys}"""
     return text
 
 

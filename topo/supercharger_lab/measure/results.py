@@ -66,7 +66,8 @@ class Result:
     table: str
     prefixes: int
     settings: Settings
-    sides: Mapping[Side, Measurement]
+    sides: Mapping[str, Measurement]
+    """By side, and perhaps a third run with echoes."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """What only this scenario reports."""
     notes: Sequence[str] = ()
@@ -88,11 +89,18 @@ class Result:
             "link_state": self.settings.link_state,
             "patient_bfd": self.settings.patient_bfd,
             "beside": self.settings.beside and asdict(self.settings.beside),
+            "echoes": self.settings.echo and self.settings.echo.model_dump(),
+            "without_controller": self.settings.without_controller,
             **self.details,
-            **{side.value: measured.as_json() for side, measured in self.sides.items()},
+            **{str(side): measured.as_json() for side, measured in self.sides.items()},
             "problems": self.problems(),
             "doubts": list(self.doubts()),
         }
+
+    def orphaned(self, side: str) -> bool:
+        """Whether the router had no controller left to tell it of the failure."""
+        settings = self.settings
+        return settings.without_controller and not settings.beside and side != Side.ALONE
 
     def problems(self) -> list[str]:
         """All that went wrong. Any of it makes the exit status 1."""
@@ -100,7 +108,7 @@ class Result:
         for side, measured in self.sides.items():
             if measured.unrecovered:
                 found.append(f"{side}: {measured.unrecovered} of the flows never recovered.")
-            if measured.converged_s is None:
+            if measured.converged_s is None and not self.orphaned(side):
                 found.append(f"{side}: the router never converged.")
         return [*found, *self.violations]
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 from supercharger_lab.addresses import CONTROLLER, ROUTER, STANDBY
 from supercharger_lab.measure.results import Measurement
-from supercharger_lab.settings import Side
 
 LAB, FAILURE, FLOWS = "lab", "failure", "flows"
 
@@ -23,7 +22,7 @@ class Event(NamedTuple):
     text: str
 
 
-def of(side: Side, measured: Measurement, logs: Path) -> list[Event]:
+def of(side: str, measured: Measurement, logs: Path) -> list[Event]:
     ours = f"{side}: "
     told = [
         *((at, LAB, text[len(ours) :]) for at, text in measured.steps if text.startswith(ours)),

@@ -23,6 +23,7 @@ class Trial:
 
     def __init__(self, lab: Lab, flows: Sequence[Flow]) -> None:
         self._lab = lab
+        lab.wait_for_echoes()
         self.probes = Probes(lab.processes, lab.network, flows, lab.settings.probe_interval_ms)
         lab.processes.wait(
             f"all flows to go by {PREFERRED.name}", lambda: self.probes.all_arrive_by(PREFERRED)
@@ -44,23 +45,31 @@ class Trial:
     def cut_preferred(self) -> int:
         """Cut the preferred peer off, and return when, in nanoseconds."""
         self._lab.sharpen_bfd(PREFERRED)
+        self._lab.wait_for_echoes()
         self.check_undisturbed()
+        if self._lab.settings.without_controller:
+            self._lab.kill_controllers()
         self._lab.network.cut(PREFERRED)
         cut = time.time_ns()
         self._lab.say(f"cut the link of {PREFERRED.name}; measuring until the router has converged")
         return cut
 
     def finish(
-        self, failed_at: int, converge: Callable[[], float], via: Station, *, true_bfd_failures: int
+        self,
+        failed_at: int,
+        converge: Callable[[], float] | None,
+        via: Station,
+        *,
+        true_bfd_failures: int,
     ) -> Measurement:
         """Go on until the flows come by that peer, and the router has converged.
 
-        `converge` waits for that, and returns when it happened.
+        `converge` waits for that, and returns when it happened. None if it cannot.
         """
         lab, probes = self._lab, self.probes
         converged_s = None
         try:
-            converged_s = max(0, converge() - failed_at / 1e9)
+            converged_s = max(0, converge() - failed_at / 1e9) if converge else None
         except NotConvergedError as error:
             progress.warn(str(error))
         with suppress(RunError):

@@ -103,6 +103,9 @@ class Controller:
         neighbours = (*answer["peers"], *answer["routers"])
         return all(each["up"] and each["bfd"] == "up" for each in neighbours)
 
+    def echoes_are_armed(self) -> bool:
+        return all(each["echo"] in ("armed", "off") for each in self.ask("peers")["peers"])
+
     def is_loaded(self) -> bool:
         """Whether it has every peer's whole table, would use it, and has passed it on."""
         peers = self.ask("peers")["peers"]
@@ -203,5 +206,5 @@ asn = {feed.asn}
 local_pref = {LOCAL_PREF[peer]}
 speaker = "{(settings or Settings).speaker}"
 {timers}
-"""
+{settings.echo_key if settings else ""}"""
     return text

@@ -15,7 +15,7 @@ from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.measure.timeline import FAILURE, LAB, Event
 from supercharger_lab.reports import events, page, plots
 from supercharger_lab.reports.plots import LABELS
-from supercharger_lab.settings import Settings, Side
+from supercharger_lab.settings import WITH_ECHOES, Settings, Side
 
 _COLUMNS = "flows", "unrecovered", "median outage", "worst outage", "router converged"
 _MOST_NUMBERED = 20
@@ -45,7 +45,7 @@ def publish(result: Result, *, as_json: bool) -> None:
         print(f"Plot: {stem.with_suffix('.png')}\nReport: {stem.with_suffix('.html')}")
 
 
-def contents(result: Result, timelines: Mapping[Side, list[Event]]) -> Iterator[Element]:
+def contents(result: Result, timelines: Mapping[str, list[Event]]) -> Iterator[Element]:
     settings = result.settings
     yield from page.paragraphs(_verdict(result), "verdict")
     yield from page.paragraphs(result.problems(), "problem")
@@ -112,27 +112,34 @@ def _way(settings: Settings) -> dict[str, str]:
 def _detection(result: Result) -> str:
     bfd = result.settings.bfd
     also = " and the link's state" if result.settings.link_state else ""
+    if echo := result.settings.echo:
+        also += f" and echoes {echo.interval_ms:g} ms x {echo.multiplier}"
+    also += ", without the controller" * result.settings.without_controller
     return f"BFD {bfd.interval_ms} ms x {bfd.multiplier}{also}"
 
 
 def _rows(result: Result) -> Iterator[tuple[str, ...]]:
     for side, measured in result.sides.items():
+        never = "not told" if result.orphaned(side) else "never"
         yield (
             LABELS[side],
             str(len(measured.flows)),
             str(measured.unrecovered),
             f"{measured.median_ms:,.0f} ms",
             f"{measured.worst_ms:,.0f} ms",
-            "never" if measured.converged_s is None else f"{measured.converged_s:.1f} s",
+            never if measured.converged_s is None else f"{measured.converged_s:.1f} s",
         )
 
 
 def _verdict(result: Result) -> Iterator[str]:
     """An outage that never ended has no length to compare."""
-    if len(result.sides) == len(Side) and not any(m.unrecovered for m in result.sides.values()):
-        ratio = result.sides[Side.ALONE].worst_ms / result.sides[Side.SUPERCHARGED].worst_ms
-        change = f"{ratio:.1f} times shorter" if ratio >= 1 else f"{1 / ratio:.1f} times longer"
-        yield f"Supercharged, the worst outage is {change}."
+    alone = result.sides.get(Side.ALONE)
+    for side, way in (Side.SUPERCHARGED, "Supercharged"), (WITH_ECHOES, "With echoes"):
+        ours = result.sides.get(side)
+        if alone and ours and not (alone.unrecovered or ours.unrecovered):
+            ratio = alone.worst_ms / ours.worst_ms
+            change = f"{ratio:.1f} times shorter" if ratio >= 1 else f"{1 / ratio:.1f} times longer"
+            yield f"{way}, the worst outage is {change}."
 
 
 def _method(result: Result) -> str:

@@ -13,10 +13,11 @@ from supercharger_lab.infra import output
 from supercharger_lab.measure.outages import Outage
 from supercharger_lab.measure.results import Result
 from supercharger_lab.measure.timeline import FAILURE, FLOWS, LAB, Event
-from supercharger_lab.settings import Side
+from supercharger_lab.settings import WITH_ECHOES, Side
 
-LABELS = {Side.ALONE: "router alone", Side.SUPERCHARGED: "supercharged"}
-COLOURS = {Side.ALONE: "#d55e00", Side.SUPERCHARGED: "#0072b2"}
+LABELS: dict[str, str] = {Side.ALONE: "router alone", Side.SUPERCHARGED: "supercharged"}
+COLOURS: dict[str, str] = {Side.ALONE: "#d55e00", Side.SUPERCHARGED: "#0072b2"}
+LABELS[WITH_ECHOES], COLOURS[WITH_ECHOES] = "with echoes", "#009e73"
 
 _SOURCE_COLOURS = {LAB: "#5a6673", FAILURE: "#b3261e", FLOWS: "#007a5a", "router": "#a04a00"}
 _CONTROLLER_COLOUR = "#7048a8"
@@ -50,7 +51,7 @@ def save(figure: Figure, file: Path, *title: str) -> None:
 def recovery(result: Result) -> Figure:
     """The share of flows whose outage was no longer than each time."""
     figure, (axes,) = blank(height=3.8)
-    left = result.settings.probe_interval_ms
+    left = 1 if WITH_ECHOES in result.sides else result.settings.probe_interval_ms
     right = 2 * max(result.settings.bfd.detection_ms, *(m.worst_ms for m in result.sides.values()))
     for side, measured in result.sides.items():
         lengths = sorted(flow.ms for flow in measured.flows if flow.recovered)
@@ -74,7 +75,7 @@ def recovery(result: Result) -> Figure:
     return figure
 
 
-def gaps(side: Side, flows: Sequence[Outage], numbered: Sequence[Event]) -> Figure:
+def gaps(side: str, flows: Sequence[Outage], numbered: Sequence[Event]) -> Figure:
     """Each flow's outage as a bar, among the events of that time."""
     figure, (axes,) = blank(height=3.2)
     axes.barh(

@@ -2,11 +2,13 @@
 
 import statistics
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
+from supercharger.config.echo import Echo
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix
-from supercharger_lab.addresses import BACKUP
+from supercharger_lab.addresses import BACKUP, PEERS
 from supercharger_lab.beside.lab import lab_for
 from supercharger_lab.infra import isolation
 from supercharger_lab.inputs import flows
@@ -16,13 +18,23 @@ from supercharger_lab.measure import passing
 from supercharger_lab.measure.fib import VIRTUAL
 from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.measure.trial import Trial
-from supercharger_lab.settings import Settings, Side
+from supercharger_lab.settings import WITH_ECHOES, Settings, Side
+
+_FLOWS_WITH_ECHOES = 10
 
 
-def run(table: Table, settings: Settings, *, during_load: bool = False, updates: int = 0) -> Result:
+def run(
+    table: Table,
+    settings: Settings,
+    *,
+    during_load: bool = False,
+    updates: int = 0,
+    third: Echo | None = None,
+) -> Result:
     """With `during_load`, the cut comes when just over half of the backup's table has arrived.
 
     Before the cut, so many single `updates` are timed on their way through the controller.
+    `third` are the echoes of a further supercharged run.
     """
     prefixes, candidates = table.prefixes(), table.recoverable()
     held_from = None
@@ -33,11 +45,23 @@ def run(table: Table, settings: Settings, *, during_load: bool = False, updates:
         held_from = shared[len(shared) // 2]
         candidates = [prefix for prefix in candidates if prefix < held_from]
     probed = flows.across(table, settings.flows, candidates)
-    sides = {
+    sides: dict[str, Measurement] = {
         side: isolation.run(measure, side, table, settings, probed, held_from, updates)
         for side in settings.sides
     }
-    return Result("failover", table.name, len(prefixes), settings, sides)
+    notes = []
+    if third:
+        # Its outage is shorter than the others' time between probes.
+        few = min(settings.flows, _FLOWS_WITH_ECHOES)
+        fine = replace(settings, echo=third, label=WITH_ECHOES, flows=few, probe_interval_ms=1)
+        probed = flows.across(table, few, candidates)
+        sides[WITH_ECHOES] = isolation.run(
+            measure, Side.SUPERCHARGED, table, fine, probed, held_from
+        )
+        notes.append(
+            f"Echoes: {third.interval_ms:g} ms x {third.multiplier}, with a probe every millisecond."
+        )
+    return Result("failover", table.name, len(prefixes), settings, sides, notes=notes)
 
 
 def measure(
@@ -74,9 +98,13 @@ def measure(
             "at_cut": lab.routes_from(BACKUP),
             "total": len(table.backup.routes),
         }
-    measured = trial.finish(cut, partial(lab.converge, converged), BACKUP, true_bfd_failures=1)
+    orphaned = settings.without_controller and side is Side.SUPERCHARGED and not settings.beside
+    # Nobody is left to tell the router, and each BFD session has ended with the controller.
+    converge = None if orphaned else partial(lab.converge, converged)
+    measured = trial.finish(cut, converge, BACKUP, true_bfd_failures=len(PEERS) if orphaned else 1)
     if lab.controller:
         details["switch_failover"] = lab.controller.last_failover()
+        details["first_seen_by"] = lab.controller.ask("peers")["peers"][0].get("first_seen_by")
         details["speaker"] = settings.speaker
         details["controller"] = usage | {"converged": lab.controller.usage()}
     return measured.adding(**details)
