@@ -186,9 +186,9 @@ def test_the_kernel_drops_junk_before_it_is_queued():
     good = encode(Packet(State.DOWN, 0, 3, 1, 0, 10**6, 10**6))
     with (
         sockets.open_receiver(parse_address(A), port) as receiver,
-        sockets.open_sender(B, 0) as neighbour,
-        sockets.open_sender(B, 0) as distant,
-        sockets.open_sender(C, 0) as stranger,
+        sockets.open_sender(parse_address(B), 0) as neighbour,
+        sockets.open_sender(parse_address(B), 0) as distant,
+        sockets.open_sender(parse_address(C), 0) as stranger,
     ):
         sockets.admit_only(receiver, [parse_address(B)])
         distant.setsockopt(socket.IPPROTO_IP, socket.IP_TTL, 254)
@@ -205,7 +205,7 @@ async def test_a_flood_that_passes_the_filter_takes_no_session_down():
         junk = encode(Packet(State.DOWN, 0, 3, 1, 12345, 10**6, 10**6))
         clock = asyncio.get_running_loop().time
         end = clock() + 1.5
-        with sockets.open_sender(B, 0) as sender:
+        with sockets.open_sender(parse_address(B), 0) as sender:
             while clock() < end:
                 sender.sendto(junk, (A, port))
         await asyncio.sleep(0.1)

@@ -8,14 +8,14 @@ import socket
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 
 from supercharger.bfd import channel, sockets
 from supercharger.bfd.endpoint import FAREWELLS
 from supercharger.bfd.session import Timers
 from supercharger.config.schema import Bfd
 from supercharger.errors import InputError, RunError
-from supercharger.model.addresses import Address, format_address
+from supercharger.model.addresses import Address, family_of, format_address, is_ipv6
 from supercharger.model.events import BfdEvent, BfdState
 
 log = logging.getLogger(__name__)
@@ -29,7 +29,7 @@ _POLL = 0.005
 
 
 class BfdMonitor:
-    """Runs a session from `address` to each neighbour. Both sides listen on `port`.
+    """Runs a session to each neighbour, from `address` or `address6`. Both sides listen on `port`.
 
     When it ends, however that comes about, the neighbours are asked to keep their sessions up for
     `pause_s`, and the next monitor resumes them. With 0 they are sent AdminDown.
@@ -42,10 +42,13 @@ class BfdMonitor:
         listener: Callable[[BfdEvent], None],
         port: int = 3784,
         pause_s: int = 120,
+        address6: Address | None = None,
     ) -> None:
         self.pid: int | None = None
         """The BFD process, while there is one."""
-        self._address = address
+        self._addresses = {
+            family_of(each): each for each in (address, address6) if each is not None
+        }
         self._listener = listener
         self._port = port
         self.pause_s = pause_s
@@ -72,20 +75,14 @@ class BfdMonitor:
 
     async def run(self) -> None:
         """Run until cancelled."""
-        try:
-            # Bound here, the port stays ours from one process to the next.
-            receiver = await self._bind()
-        except OSError as error:
-            raise RunError(
-                f"BFD cannot listen on {format_address(self._address)}, UDP port {self._port}: "
-                f"{error.strerror}. The address must be this machine's, with no other BFD daemon."
-            ) from None
         clock = asyncio.get_running_loop().time
         back_off = 0.0
-        with receiver:
+        with ExitStack() as stack:
+            # Bound here, the ports stay ours from one process to the next.
+            receivers = [stack.enter_context(await self._bind(a)) for a in self._addresses.values()]
             while True:
                 started = clock()
-                status = await self._run_process(receiver)
+                status = await self._run_process(receivers)
                 log.warning("the BFD process ended with status %d; starting another", status)
                 for neighbour in sorted(self._up):
                     self._deliver(BfdEvent(neighbour, BfdState.ADMIN_DOWN))
@@ -94,22 +91,30 @@ class BfdMonitor:
                 await asyncio.sleep(back_off)
                 back_off = min(max(2 * back_off, _FIRST_BACK_OFF), _LONGEST_BACK_OFF)
 
-    async def _bind(self) -> socket.socket:
-        """The process of a controller that was killed just now may still be saying farewell."""
-        for _ in range(round(_TIME_TO_LEAVE / _POLL)):
-            try:
-                return sockets.open_receiver(self._address, self._port)
-            except OSError as error:
-                if error.errno != errno.EADDRINUSE:
-                    raise
-            await asyncio.sleep(_POLL)
-        return sockets.open_receiver(self._address, self._port)
+    async def _bind(self, address: Address) -> socket.socket:
+        """The process of a controller that was killed just now may still be saying farewell.
 
-    async def _run_process(self, receiver: socket.socket) -> int:
+        And a new IPv6 address cannot be bound until duplicate address detection has passed it.
+        """
+        passing = errno.EADDRINUSE, errno.EADDRNOTAVAIL if is_ipv6(address) else None
+        tries = round(_TIME_TO_LEAVE / _POLL)
+        while True:
+            try:
+                return sockets.open_receiver(address, self._port)
+            except OSError as error:
+                if error.errno not in passing or not (tries := tries - 1):
+                    raise RunError(
+                        f"BFD cannot listen on {format_address(address)}, UDP port {self._port}: "
+                        f"{error.strerror}. The address must be this machine's, with no other "
+                        "BFD daemon."
+                    ) from None
+            await asyncio.sleep(_POLL)
+
+    async def _run_process(self, receivers: list[socket.socket]) -> int:
         loop = asyncio.get_running_loop()
         ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)
         with theirs:
-            passed = (theirs.fileno(), receiver.fileno())
+            passed = (theirs.fileno(), *(receiver.fileno() for receiver in receivers))
             command = [sys.executable, "-P", "-m", "supercharger.bfd.process"]
             try:
                 process = subprocess.Popen(
@@ -177,8 +182,8 @@ class BfdMonitor:
 
     def _apologise(self) -> None:
         """Say farewell for a process that died, before the neighbours time out and drop BGP."""
-        host = format_address(self._address)
         for neighbour, farewell in self._up.items():
+            host = self._addresses[family_of(neighbour)]
             with suppress(OSError), sockets.open_sender(host, neighbour) as sender:
                 for _ in range(FAREWELLS):
                     sender.sendto(farewell, (format_address(neighbour), self._port))

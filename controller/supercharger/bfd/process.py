@@ -1,4 +1,4 @@
-"""The BFD process: `python -m supercharger.bfd.process CHANNEL_FD RECEIVER_FD PARENT_PID`.
+"""The BFD process: `python -m supercharger.bfd.process CHANNEL_FD RECEIVER_FD... PARENT_PID`.
 
 It does nothing else, so that loading a table cannot make it miss a deadline.
 """
@@ -18,7 +18,7 @@ from random import Random
 
 from supercharger.bfd import channel, sockets
 from supercharger.bfd.endpoint import Endpoint
-from supercharger.model.addresses import Address, format_address
+from supercharger.model.addresses import Address, family_of, format_address
 from supercharger.model.events import BfdEvent
 
 _BATCH = 256
@@ -32,15 +32,16 @@ _NICENESS = -15
 
 
 class Process:
-    def __init__(self, daemon: socket.socket, receiver: socket.socket, parent: int) -> None:
+    def __init__(self, daemon: socket.socket, receivers: list[socket.socket], parent: int) -> None:
         self._daemon = daemon
-        self._receiver = receiver
         self._parent = parent
-        self._host, self._port = receiver.getsockname()
+        self._hosts = {family_of(host): host for host in map(sockets.address_of, receivers)}
+        self._port = receivers[0].getsockname()[1]
         self._senders: dict[Address, socket.socket] = {}
         self._outbox: deque[BfdEvent] = deque()
         self._endpoint = Endpoint(self._send, self._report, Random())
-        self._heard_until = time.monotonic()
+        self._heard_until = dict.fromkeys(receivers, time.monotonic())
+        """There is one receiver for each family."""
         self.stopping = False
 
     def run(self) -> None:
@@ -56,17 +57,18 @@ class Process:
             now = time.monotonic()
             due = max(now, min(self._endpoint.next_timer, next_heartbeat))
             waiting = [self._daemon] if self._outbox else []
-            readable, _, _ = select.select([self._daemon, self._receiver], waiting, [], due - now)
+            watched = [self._daemon, *self._heard_until]
+            readable, _, _ = select.select(watched, waiting, [], due - now)
             if self._daemon in readable:
                 self._obey()
-            drained = self._read()
+            drained = min(map(self._read, self._heard_until))
             now = time.monotonic()
             if not drained:
                 # The queue may have overflowed, with the neighbour's packets among those lost.
                 self._endpoint.excuse(now, inf)
             elif now - due > _STALL:
                 self._endpoint.excuse(now, now - due)
-            self._endpoint.advance(now, self._heard_until)
+            self._endpoint.advance(now, min(self._heard_until.values()))
             self._flush()
             if now >= next_heartbeat:
                 next_heartbeat = now + channel.HEARTBEAT_INTERVAL
@@ -76,20 +78,19 @@ class Process:
             if not drained:
                 time.sleep(_BREATHER)
 
-    def _read(self) -> bool:
+    def _read(self, receiver: socket.socket) -> bool:
         """Take in what is queued, and say whether that was all."""
         for _ in range(_BATCH):
             before = time.monotonic()
-            datagram = sockets.receive(self._receiver)
+            datagram = sockets.receive(receiver)
             if datagram is None:
-                self._heard_until = before
+                self._heard_until[receiver] = before
                 return True
             now = time.monotonic()
             # The age comes from the wall clock, which may have been set in between.
-            self._heard_until = min(max(now - datagram.age, self._heard_until), now)
-            self._endpoint.receive(
-                datagram.source, datagram.ttl, datagram.data, self._heard_until, now
-            )
+            arrived = min(max(now - datagram.age, self._heard_until[receiver]), now)
+            self._heard_until[receiver] = arrived
+            self._endpoint.receive(datagram.source, datagram.ttl, datagram.data, arrived, now)
         return False
 
     def _obey(self) -> None:
@@ -101,7 +102,8 @@ class Process:
             self.stopping = True
             return
         wanted = channel.decode_sessions(message)
-        sockets.admit_only(self._receiver, wanted)
+        for receiver in self._heard_until:
+            sockets.admit_only(receiver, wanted)
         self._endpoint.configure(wanted, time.monotonic())
         for neighbour in self._senders.keys() - wanted.keys():
             self._senders.pop(neighbour).close()
@@ -110,7 +112,8 @@ class Process:
         # A link that is down or full loses the packet, which is what BFD is there to notice.
         with suppress(OSError):
             if neighbour not in self._senders:
-                self._senders[neighbour] = sockets.open_sender(self._host, neighbour)
+                host = self._hosts[family_of(neighbour)]
+                self._senders[neighbour] = sockets.open_sender(host, neighbour)
             self._senders[neighbour].sendto(data, (format_address(neighbour), self._port))
 
     def _report(self, event: BfdEvent) -> None:
@@ -154,8 +157,8 @@ def _adopt(descriptor: int) -> socket.socket:
 
 
 def main() -> None:
-    daemon, receiver, parent = map(int, sys.argv[1:])
-    process = Process(_adopt(daemon), _adopt(receiver), parent)
+    daemon, *receivers, parent = map(int, sys.argv[1:])
+    process = Process(_adopt(daemon), list(map(_adopt, receivers)), parent)
 
     def stop(*_: object) -> None:
         process.stopping = True

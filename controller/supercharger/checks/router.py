@@ -7,17 +7,21 @@ from supercharger.config.checks import Problem
 from supercharger.config.values import Place
 from supercharger.core.dataplane.entries import CPU_PORT, Table
 from supercharger.core.router.role import tag_layout
-from supercharger.model.addresses import prefix_length
+from supercharger.model.addresses import Family, prefix_length
 
 FULL_TABLE = 1_000_000
 
 
 def needs(config: Config) -> Iterator[tuple[Place, Table, int]]:
-    pool = 1 << 32 - prefix_length(config.controller.virtual_next_hops)
-    tags = sum(min(router.max_virtual_next_hops, pool) for router in config.routers)
-    limit = "router", len(config.routers) - 1, "max_virtual_next_hops"
+    limit, tags = ("router", len(config.routers) - 1, "max_virtual_next_hops"), 0
+    for family, pool in config.controller.pools.items():
+        size = 1 << family.bits - prefix_length(pool)
+        routers = (router for router in config.routers if family in router.addresses)
+        answers = sum(min(router.max_virtual_next_hops, size) for router in routers)
+        responder = Table.ND_RESPONDER if family is Family.IPV6 else Table.ARP_RESPONDER
+        yield limit, responder, answers + len(config.routers) + 1
+        tags += answers
     yield limit, Table.TAG, tags
-    yield limit, Table.ARP_RESPONDER, tags + len(config.routers) + 1
     yield limit, Table.BRIDGE, tags + len(config.neighbours)
     yield ("tags", "group_bits"), Table.BACKUP_GROUP, min(tags, 2**config.tags.group_bits - 1)
     for index, router in enumerate(config.routers):

@@ -142,7 +142,8 @@ class Commands:
             raise InputError(
                 "only an exchange has policies, and this controller has no participants"
             )
-        clients, tables = self._clients(request), (Table.OUTBOUND_POLICY, Table.INBOUND_POLICY)
+        clients = self._clients(request)
+        tables = {rule.table for rules in policies.rules.values() for rule in rules}
         packets = {table: await self._packets(table) for table in tables}
         for owner in dict.fromkeys(client.participant for client in clients):
             rows = []
@@ -163,6 +164,8 @@ class Commands:
                 packet = Packet(int(flow["src"]), address, *fields)
             except (ValueError, TypeError, KeyError):
                 raise InputError("the flow is not a five-tuple") from None
+            if family_of(packet.src) is not family_of(address):
+                raise InputError("the source and the destination must both be IPv4, or both IPv6")
             if family_of(packet.src) is not family_of(address):
                 raise InputError("a packet's source and destination must be of one family")
         fragment = bool(flow and flow.get("fragment"))

@@ -67,7 +67,11 @@ class Daemon:
         )
         pause_s = max(neighbour.graceful_restart_s for neighbour in config.neighbours)
         self._bfd = BfdMonitor(
-            config.controller.address, _bfd_sessions(config), self._on_bfd, pause_s=pause_s
+            config.controller.address,
+            _bfd_sessions(config),
+            self._on_bfd,
+            pause_s=pause_s,
+            address6=config.controller.address6,
         )
 
     def _configured(self, config: Config) -> None:
@@ -175,7 +179,7 @@ class Daemon:
 
 
 def _bfd_sessions(config: Config) -> dict[Address, Bfd]:
-    return {n.address: n.bfd for n in config.neighbours if n.bfd}
+    return {address: n.bfd for n in config.neighbours if n.bfd for address in n.bgp_sessions}
 
 
 def _check_address(address: Address, key: str) -> None:

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import time
+from collections import Counter
 from collections.abc import Awaitable, Callable
 from itertools import islice
 from typing import NamedTuple, Protocol
@@ -248,8 +249,12 @@ class SwitchLink:
     async def _count_misdirected(self) -> None:
         while True:
             await asyncio.sleep(max(COUNT_EVERY_S, self.counters.kept_s))
-            if self._owner.tables.wanted[Table.MISDIRECTED]:
-                self._on_misdirected(await self.counters.packets(Table.MISDIRECTED))
+            packets: Counter[Key] = Counter()
+            for table in Table.MISDIRECTED, Table.MISDIRECTED6:
+                if self._owner.tables.wanted[table]:
+                    packets.update(await self.counters.packets(table))
+            if packets:
+                self._on_misdirected(packets)
                 self._changed()
 
     def flush(self) -> None:
