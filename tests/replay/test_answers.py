@@ -77,7 +77,11 @@ def test_plan_capacity_knows_the_configs_pool(replay, config, tmp_path):
         ({"first_peer": "local_pref = 50"}, (B, A), (B, A)),
         ({"first_peer": "max_prefixes = 1"}, (B, ""), (B, "")),
         ({"router": 'peers = ["b"]'}, (B, ""), (B, "")),
-        ({"first_peer": f'import_rules = [{{ prefixes = ["{Q}"], action = "reject" }}]'}, (A, B), (B, "")),
+        (
+            {"first_peer": f'import_rules = [{{ prefixes = ["{Q}"], action = "reject" }}]'},
+            (A, B),
+            (B, ""),
+        ),
     ],
 )
 def test_a_configs_peers_keep_their_settings(replay, config, keys, p, q):
@@ -112,7 +116,10 @@ def test_parts_of_a_table_and_other_routers_tables_add_up(replay):
 
 def test_a_failed_link_that_swift_misses_is_lost_until_bgp_converges(replay):
     done = replay(TWO_WAYS, flags=["--fail-link", "1-9"])
-    assert (done.moved, done.lost) == ([], {"prefixes": 2, "with_another_route": 2, "examples": [P, Q]})
+    assert (done.moved, done.lost) == (
+        [],
+        {"prefixes": 2, "with_another_route": 2, "examples": [P, Q]},
+    )
 
 
 def test_the_demo_counts_what_moved_and_what_was_lost(tmp_path):
@@ -125,7 +132,9 @@ def test_the_demo_counts_what_moved_and_what_was_lost(tmp_path):
 
     done = replayed(tmp_path, "--demo", "--plot", tmp_path / "demo.svg")
 
-    assert {row["to"]: row["prefixes"] for row in done.moved} | {"lost": done.lost["prefixes"]} == after
+    assert {row["to"]: row["prefixes"] for row in done.moved} | {
+        "lost": done.lost["prefixes"]
+    } == after
     assert {p["name"]: p["best"] for p in done.by_peer} == Counter(each[0] for each in ranked)
     ElementTree.parse(tmp_path / "demo.svg")
     assert f"{after['lost']:,}" in (tmp_path / "demo.svg").read_text()

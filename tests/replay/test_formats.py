@@ -8,7 +8,7 @@ import pytest
 
 from supercharger.bgp.recordings import read
 from supercharger.errors import InputError
-from supercharger.model.addresses import format_address, format_prefix, parse_prefix
+from supercharger.model.addresses import Family, format_address, format_prefix, parse_prefix
 from supercharger.model.events import SessionDown, Update
 from tests.replay.running import refusal, replayed
 from tests.replay.test_cases import CASES
@@ -74,7 +74,7 @@ TEXTS = "frr-show.txt", "frr-show.json", "bird-show.txt", "bgpdump-M.txt"
 def events(tmp_path):
     def parse(content, warn=pytest.fail):
         (tmp_path / "table").write_bytes(content.encode() if isinstance(content, str) else content)
-        return [event for *_, event in read(tmp_path / "table", warn)]
+        return [event for *_, event in read(tmp_path / "table", warn, Family)]
 
     return parse
 
@@ -116,7 +116,8 @@ def test_other_releases_of_bird(events, text):
         "W|2|{0}|64500|{1}|||||||false||\n",
         "TIME: 01/01/24 00:00:00\nTYPE: BGP4MP/MESSAGE/Update\nFROM: {0} AS64500\nORIGIN: IGP\n"
         "ASPATH: 64500 {{8,9}}\nNEXT_HOP: {0}\nCOMMUNITY: 1:2\nANNOUNCE\n  {1}\n\n"
-        "TIME: 01/01/24 00:00:01\nTYPE: BGP4MP/MESSAGE/Update\nFROM: {0} AS64500\nWITHDRAW\n  {1}\n",
+        "TIME: 01/01/24 00:00:01\nTYPE: BGP4MP/MESSAGE/Update\nFROM: {0} AS64500\n"
+        "WITHDRAW\n  {1}\n",
     ],
     ids=["bgpreader", "bgpreader-1", "bgpkit", "bgpdump"],
 )
@@ -184,7 +185,10 @@ def test_damage_is_read_or_refused_and_never_a_crash(events, name):
     ("text", "cause"),
     [
         (BIRD_3.partition("\tpreference")[0], "Give `show route all`"),
-        (NX_OS.replace("192.0.2.2              500                     0", "192.0.2.2 0"), "columns"),
+        (
+            NX_OS.replace("192.0.2.2              500                     0", "192.0.2.2 0"),
+            "columns",
+        ),
         (NX_OS.replace("192.0.2.2", "swp1     "), "line 3: .* Give FRR's JSON"),
         (f"Route Distinguisher: 1:1\n{NX_OS}Route Distinguisher: 1:2\n", "line 6: a second VRF"),
         (NX_OS.partition("\n")[0], "no route could be read"),

@@ -67,7 +67,8 @@ filter peers {{
 BIRD_PEER = f"""
 protocol bgp {{{{
   local {ROUTER} as {OWN_AS}; neighbor {{0}} as {{1}}; multihop; passive;
-  ipv4 {{{{ import filter peers; export none; }}}}; ipv6 {{{{ import filter peers; export none; }}}};
+  ipv4 {{{{ import filter peers; export none; }}}};
+  ipv6 {{{{ import filter peers; export none; }}}};
 }}}}
 """
 
@@ -164,7 +165,17 @@ def frr(tmp_path_factory):
         tables = (json.loads(vtysh("-c", f"{show} json") or "{}") for show in shows)
         return {p: paths for table in tables for p, paths in table.get("routes", {}).items()}
 
-    command = [need("/usr/lib/frr/bgpd"), "-Z", "-S", "-P", "0", "-f", folder / "conf", "-i", folder / "pid"]
+    command = [
+        need("/usr/lib/frr/bgpd"),
+        "-Z",
+        "-S",
+        "-P",
+        "0",
+        "-f",
+        folder / "conf",
+        "-i",
+        folder / "pid",
+    ]
     command += ["--vty_socket", folder]
     # A dump has each route's age in whole seconds.
     with fed(command, folder, lambda: sum(map(len, routes().values())), pause_s=2):

@@ -32,6 +32,7 @@ def _routes(text: Text, warn: Callable[[str], None]) -> Iterator[dict[str, str]]
     route: dict[str, str] = {}
     tables: dict[bool, str] = {}
     table = prefix = last = skipped = ""
+    started_at = first_at = 0
     for line in text.lines():
         if found := _ATTRIBUTE.match(line):
             last = found[1] or found[3]
@@ -39,7 +40,8 @@ def _routes(text: Text, warn: Callable[[str], None]) -> Iterator[dict[str, str]]
         elif found := SIGN.match(line):
             if "prefix" in route:
                 yield route
-            prefix, route = found["prefix"] or prefix, {}
+            prefix, route, last = found["prefix"] or prefix, {}, ""
+            started_at, first_at = text.number, first_at or text.number
             if tables.setdefault(":" in prefix, table) == table:
                 route = {k: v for k, v in found.groupdict().items() if v} | {"prefix": prefix}
             elif table != skipped:
@@ -53,7 +55,9 @@ def _routes(text: Text, warn: Callable[[str], None]) -> Iterator[dict[str, str]]
             text.whole = False
             if not text.in_last_line:
                 raise ValueError(f"{line[:60]!r} is not a route as BIRD shows it")
-    if "bgp" in route and "local_pref" not in route and last not in ("", "via"):
+    # BIRD gives every BGP route a local preference, and any other at least its type.
+    lacking = "local_pref" not in route if "bgp" in route else started_at == text.number
+    if route and lacking and started_at > first_at:
         text.whole = False
     elif "prefix" in route:
         yield route
