@@ -190,9 +190,7 @@ def main() -> None:
         parser.error(f"there is no reader {min(unknown)}")
     if arguments.once:
         return print(*_measure(READERS[arguments.readers[0]], arguments.once))
-    print(
-        "| reader | file | CPU | memory | ten times the file: CPU | memory |\n|---|---|--:|--:|--:|--:|"
-    )
+    print("| reader | file | CPU | memory | ten times: CPU | memory |\n|---|---|--:|--:|--:|--:|")
     steep = []
     for name in arguments.readers or READERS:
         size = max(round(READERS[name].usual * arguments.scale), 3)
