@@ -26,6 +26,7 @@ CORE = [
     {"contracts"},
     {"swift", "acl", "cache", "echo"},
     {"router", "exchange"},
+    {"beside"},
     {"ha"},
     {"engine"},
     {"reload"},

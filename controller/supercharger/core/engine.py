@@ -13,14 +13,16 @@ from typing_extensions import TypeVar
 from supercharger.config import Config, Peer
 from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import rules_of
+from supercharger.core.beside.role import BesideRole
 from supercharger.core.cache.feature import Cache
 from supercharger.core.contracts import Feature, Ready, Role
-from supercharger.core.dataplane.entries import Action, Found, Slot, Table
+from supercharger.core.dataplane.entries import Action, Found, Slot, is_filled
 from supercharger.core.dataplane.reconciler import Result, Write
 from supercharger.core.echo.feature import Echoes
 from supercharger.core.exchange.role import ExchangeRole
 from supercharger.core.ha.switch_pair import SwitchPair
 from supercharger.core.ha.takeover import Takeover
+from supercharger.core.liveness.beside import LinkLiveness, RouterSession
 from supercharger.core.liveness.next_hops import NextHopLiveness
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import TOO_MANY_PREFIXES, Reset
@@ -43,6 +45,7 @@ def engine_for(config: Config, now: float) -> "Engine[Any]":
     """The one place that chooses the role."""
     roles: dict[str, Callable[[Site, Liveness], Any]] = {
         "router": RouterRole,
+        "beside": BesideRole,
         "exchange": ExchangeRole,
     }
     return Engine(config, roles[config.role], now)
@@ -54,9 +57,11 @@ class Engine(Generic[R]):
         self.outbox, self.tables, self.adjacencies = site.outbox, site.tables, site.adjacencies
         self.neighbours, self.hops, self.rib = site.neighbours, site.hops, site.rib
         self.switch_pair = SwitchPair(site) if len(config.switches) > 1 else None
-        self.liveness = Liveness(site, self)
-        self.segment = NextHopLiveness(site, self.liveness, self.switch_pair, self)
+        self.liveness: Liveness = (RouterSession if site.segments else Liveness)(site, self)
+        watch = LinkLiveness if site.segments else NextHopLiveness
+        self.segment: NextHopLiveness = watch(site, self.liveness, self.switch_pair, self)
         self.role = role(site, self.liveness)
+        self.beside = self.role if isinstance(self.role, BesideRole) else None
         site.pair_channels()
         space = self.role.space
         self.layout, self.groups, self.codes = space.layout, space.groups, space.codes
@@ -105,6 +110,8 @@ class Engine(Generic[R]):
 
     def _bgp(self, neighbour: Neighbour, event: events.BgpEvent, now: float) -> None:
         match event:
+            case _ if self.beside and self.beside.reported(neighbour, event, now):
+                pass
             case events.Update():
                 self._update(neighbour, event, now)
             case events.SessionUp():
@@ -153,6 +160,10 @@ class Engine(Generic[R]):
         self.outbox.add(Reset(peer.address, TOO_MANY_PREFIXES, IDLE_AFTER_TOO_MANY_PREFIXES_S))
         self.liveness.fail(peer, f"over max_prefixes ({settings.max_prefixes})", now)
 
+    def bmp(self, event: events.BmpEvent, now: float) -> None:
+        if self.beside:
+            self.beside.bmp(event, now)
+
     def rpki(self, event: events.VrpsChanged) -> None:
         self.site.import_policy.use_vrps(*event)
         self.role.vrps_changed()
@@ -186,7 +197,7 @@ class Engine(Generic[R]):
         """Take over the first switch that we meet, and what only its twin still holds."""
         adoption.check_version(found)
         first, self._adopted = not self._adopted, True
-        filled = bool(found[Table.PORT_ROLE])
+        filled = is_filled(found)
         # The first may have been empty or half refilled. No tag has been made since.
         awaited = self.switch_pair and any(each.awaited for each in self.tables.reconcilers)
         if not (first or (awaited and filled)):

@@ -18,6 +18,12 @@ class Reset(NamedTuple):
     idle_s: float = 0
 
 
+class Reconnect(NamedTuple):
+    """End a router's BMP connection, so that it reports everything again."""
+
+    router: Address
+
+
 class ArpRequest(NamedTuple):
     """An ARP request for the switch to send: on one port, or with none on all of them.
 
@@ -49,7 +55,7 @@ class Notice(NamedTuple):
     text: str
 
 
-Output: TypeAlias = Update | EndOfRib | Reset | ArpRequest | EchoOrder | Notice
+Output: TypeAlias = Update | EndOfRib | Reset | Reconnect | ArpRequest | EchoOrder | Notice
 
 
 class Outbox:

@@ -13,10 +13,13 @@ from pathlib import Path
 from typing import Protocol
 
 from supercharger.bfd.monitor import BfdMonitor
+from supercharger.bgp.interface import Local
+from supercharger.bmp.station import Station
 from supercharger.config import Bfd, Config
+from supercharger.config.beside import BesideConfig
 from supercharger.control import Answer
 from supercharger.core.engine import engine_for
-from supercharger.core.outputs import ArpRequest, EchoOrder, Notice
+from supercharger.core.outputs import ArpRequest, EchoOrder, Notice, Reconnect
 from supercharger.daemon import control_server, crashes
 from supercharger.daemon.cache.service import Caching
 from supercharger.daemon.commands import Commands
@@ -27,7 +30,7 @@ from supercharger.daemon.recorder import Recorder
 from supercharger.daemon.speakers import Speakers
 from supercharger.errors import RunError
 from supercharger.model.addresses import Address, family_of, format_address
-from supercharger.model.events import BfdEvent, BgpEvent, LinkState, VrpsChanged
+from supercharger.model.events import BfdEvent, BgpEvent, BmpEvent, LinkState, VrpsChanged
 from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.client import Displaced
 from supercharger.switch.gnmi import LinkStateWatch
@@ -65,6 +68,7 @@ class Daemon:
             self._failing_over,
             self._on_bgp,
         )
+        self.station = self._bmp_station(config) if isinstance(config, BesideConfig) else None
         pause_s = max(neighbour.graceful_restart_s for neighbour in config.neighbours)
         self._bfd = BfdMonitor(
             config.controller.address,
@@ -73,6 +77,12 @@ class Daemon:
             pause_s=pause_s,
             address6=config.controller.address6,
         )
+
+    def _bmp_station(self, config: BesideConfig) -> Station | None:
+        own, router = config.controller, config.router
+        local = Local(own.asn, own.address, own.bmp_port, busy=self._failing_over)
+        by_bmp = router.routes_from == "bmp"
+        return Station(local, router.addresses.values(), self._on_bmp) if by_bmp else None
 
     def _configured(self, config: Config) -> None:
         self._speakers.configure(config)
@@ -108,7 +118,14 @@ class Daemon:
             for index, switch in enumerate(config.switches):
                 if switch.link_state:
                     edges.append(LinkStateWatch(switch, index, self._on_link_state))
-            for edge in *edges, self._rpki, self.caching, self.metrics, self._recorder:
+            for edge in (
+                *edges,
+                self.station,
+                self._rpki,
+                self.caching,
+                self.metrics,
+                self._recorder,
+            ):
                 if edge:
                     tasks.create_task(edge.run())
             tasks.create_task(self._work())
@@ -121,6 +138,10 @@ class Daemon:
         self.engine.bgp(event, time.monotonic())
         if self._recorder:
             self._recorder.record(event)
+        self._changed()
+
+    def _on_bmp(self, event: BmpEvent) -> None:
+        self.engine.bmp(event, time.monotonic())
         self._changed()
 
     def _on_vrps(self, event: VrpsChanged) -> None:
@@ -152,6 +173,9 @@ class Daemon:
                 case ArpRequest() | EchoOrder():
                     for link in self.links:
                         link.send(output)
+                case Reconnect(router):
+                    if self.station:
+                        self.station.reset(router, "its routes are needed again")
                 case Notice(level, text):
                     getattr(log, level)("%s", text)
                 case _:

@@ -50,6 +50,8 @@ class Recorder:
         self._untold = [Backlog(rib.table) for rib in self._ribs]
         self._table_bytes = self._news_bytes = 0
         self._start_afresh()
+        for reports in engine.beside.reports.values() if engine.beside else ():
+            reports.on_event = self.record
 
     @property
     def pending(self) -> int:
@@ -58,7 +60,7 @@ class Recorder:
 
     def record(self, event: BgpEvent) -> None:
         """Call this with each event that the engine gets, in the same order."""
-        peer = self._engine.neighbours.get(event.neighbour)
+        peer = self._engine.site.peers.get(event.neighbour)
         if not (self.working and peer and isinstance(peer.settings, Peer)):
             return
         # Each family goes under its own address, as if it had a session to itself.
@@ -134,7 +136,7 @@ class Recorder:
     def _start_afresh(self) -> None:
         """Whatever earlier files say of a peer's routes may be wrong by now."""
         self.working = True
-        for address, peer in self._engine.neighbours.items():
+        for address, peer in self._engine.site.peers.items():
             if isinstance(peer.settings, Peer):
                 self._asns[address] = peer.settings.asn
                 self._add(address, mrt.DOWN)
@@ -144,7 +146,7 @@ class Recorder:
 
     def _end_removed_peers(self) -> None:
         """A peer that leaves the config makes no event."""
-        for address in self._asns.keys() - self._engine.neighbours.keys():
+        for address in self._asns.keys() - self._engine.site.peers.keys():
             self._add(address, mrt.DOWN)
             del self._asns[address]
 

@@ -90,5 +90,6 @@ def _remote(neighbour: NeighbourConfig, address: Address, config: Config) -> Rem
         neighbour.ttl_security,
         local_role=peer.local_role if peer else None,
         strict_role=bool(peer and peer.strict_role),
+        add_path=config.role == "beside",
         both_families=neighbour.session_over is not None,
     )

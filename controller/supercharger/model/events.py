@@ -183,3 +183,4 @@ class ArpSeen(NamedTuple):
     port: int
     to_mac: Mac = 0
     """Its target hardware address: in an answer, who asked."""
+    vlan: int = 0

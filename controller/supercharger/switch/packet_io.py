@@ -11,6 +11,7 @@ from supercharger.switch import discovery
 _FRAME = struct.Struct("!6s6s8sH6sI6sI")
 _ETHERNET_IPV4 = bytes.fromhex("0806 0001 0800 06 04")
 _ORDER = struct.Struct("!HBBI")
+_VLAN = bytes.fromhex("8100")
 _REQUEST = 1
 _SHORTEST_FRAME = 60
 _EXPERIMENTAL = bytes.fromhex("88b5")
@@ -18,6 +19,17 @@ _EXPERIMENTAL = bytes.fromhex("88b5")
 
 def marker(serial: bytes) -> bytes:
     return (PROBE_MAC.to_bytes(6) * 2 + _EXPERIMENTAL + serial).ljust(_SHORTEST_FRAME, b"\0")
+
+
+def on_vlan(frame: bytes, vlan: int) -> bytes:
+    return frame[:12] + _VLAN + vlan.to_bytes(2) + frame[12:] if vlan else frame
+
+
+def off_vlan(frame: bytes) -> tuple[bytes, int]:
+    """The frame without its VLAN header, and the VLAN or 0."""
+    if frame[12:14] != _VLAN:
+        return frame, 0
+    return frame[:12] + frame[16:], int.from_bytes(frame[14:16]) & 0xFFF
 
 
 def decode_report(frame: bytes) -> EchoReport:

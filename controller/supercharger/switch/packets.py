@@ -78,13 +78,18 @@ class Packets:
     def _marker_lost(self) -> bool:
         return self._marker is not None and time.monotonic() - self._marked_at > MARKER_LOST_AFTER_S
 
+    def frame(self, request: ArpRequest) -> bytes:
+        segments = self._site.segments
+        vlan = segments.vlan_for(request.target) if segments else 0
+        return packet_io.on_vlan(packet_io.encode(request), vlan)
+
     async def send_all(self, client: Client, codec: Codec) -> None:
         while True:
             await self._due.wait()
             self._due.clear()
             while self._queue:
                 request = self._queue.popleft()
-                await client.send_packet(codec.packet_out(packet_io.encode(request), request.port))
+                await client.send_packet(codec.packet_out(self.frame(request), request.port))
             if self._marker_due:
                 self._marker = packet_io.marker(secrets.token_bytes(8))
                 self._marked_at = time.monotonic()
@@ -109,6 +114,7 @@ class Packets:
         self._liveness.marker_back(self._switch, intact, time.monotonic())
 
     def receive(self, frame: bytes, port: int, now: float) -> None:
+        frame, vlan = packet_io.off_vlan(frame) if self._site.segments else (frame, 0)
         if self._marker and frame.startswith(self._marker):
             self._end_round(intact=True)
         elif port == ORDER_PORT:
@@ -116,7 +122,7 @@ class Packets:
         elif seen := packet_io.decode(frame, port):
             if not self._limit.admits(seen, now):
                 return
-            self._arp(seen, now)
+            self._arp(seen._replace(vlan=vlan) if vlan else seen, now)
         elif self._site.config.learns_stations and self._site.arp.learning.admits(port, now):
             self._liveness.heard(int.from_bytes(frame[6:12]), port, now)
         else:

@@ -7,6 +7,7 @@ from supercharger.core.dataplane.reconciler import Entries, no_entries
 from supercharger.core.tags.table import Tags
 
 FOLLOWED = (
+    Table.LINK,
     Table.PORT_ROLE,
     Table.NEXT_HOP,
     Table.BACKUP_GROUP,

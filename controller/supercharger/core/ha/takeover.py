@@ -1,6 +1,6 @@
 """How one of two controllers follows the other's tags as a standby, and takes them over."""
 
-from supercharger.core.dataplane.entries import Found, Table
+from supercharger.core.dataplane.entries import Found, is_filled
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.ha import standby_sync
 from supercharger.core.ha.heartbeat import HaPeer, outlasts_s
@@ -27,7 +27,7 @@ class Takeover:
         """Use the tags that the primary has put in the switch, and its link codes."""
         role, codes = self._role, self._role.space.codes
         adoption.check_version(found)
-        if not found[Table.PORT_ROLE]:
+        if not is_filled(found):
             return
         coded, changed = set(codes.active), False
         if any(found[table] != self._followed[table] for table in standby_sync.FOLLOWED):

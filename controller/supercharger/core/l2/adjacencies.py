@@ -62,6 +62,17 @@ class Adjacencies:
         mac = self.macs.get(address)
         return None if mac is None else (mac, self.ports[mac])
 
+    def located(self, address: Address) -> bool:
+        return address in self.macs
+
+    def name_of(self, address: Address) -> str:
+        return format_address(address)
+
+    def send_to(self, address: Address, metadata: bytes) -> Action:
+        """The action in `next_hop` for a located address."""
+        mac = self.macs[address]
+        return schema.next_hop.send_to(mac=mac, port=self.ports[mac], metadata=metadata)
+
     def needed_at(self, mac: Mac) -> list[Address]:
         return [address for address in self._addresses.get(mac, ()) if self.needed(address)]
 
@@ -86,7 +97,7 @@ class Adjacencies:
 
     def learn(self, seen: ArpSeen) -> set[Address]:
         """Returns the addresses whose MAC or port has changed."""
-        address, mac, port, _ = seen
+        address, mac, port = seen[:3]
         known = address in self.macs
         if self.macs.get(address) == mac or not (
             known or len(self.macs) < MAX_STATIONS or self.needed(address)

@@ -50,10 +50,13 @@ def put_wiring(config: Config, tables: WantedState) -> None:
             tables.put(*segment.slot(subnet), segment.no_action())
     if Family.IPV6 in config.families:
         tables.put(*schema.ipv6_port.slot(priority=1), schema.ipv6_port.serve())
+    tables.put(*CPU_SESSION, replicate([CPU_PORT]))
+    # Beside the router, the links have all the rest.
+    if not config.controller.subnets:
+        return
     put_pool(config, tables, NO_ROUTER)
     for number, router in enumerate(config.routers, 1):
         tables.put(*schema.port_role.slot(router.port), schema.port_role.router_port(number))
         put_pool(config, tables, number)
     if len(tables.reconcilers) == 1:
         tables.reconcilers[0].put_own(*FLOOD_GROUP, replicate(flood_ports(config)))
-    tables.put(*CPU_SESSION, replicate([CPU_PORT]))

@@ -116,7 +116,7 @@ class NextHopLiveness:
             return
         adjacencies = site.adjacencies
         for address in [
-            a for a, mac in adjacencies.macs.items() if adjacencies.ports[mac] == event.port
+            a for a, mac in adjacencies.macs.items() if adjacencies.locate(a) == (mac, event.port)
         ]:
             hop = site.hops.by_address.get(address)
             if neighbour := site.neighbours.get(address):

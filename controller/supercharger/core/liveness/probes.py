@@ -59,7 +59,8 @@ class _Target(Silence):
 
 class Prober:
     def __init__(self, config: Config, adjacencies: Adjacencies, outbox: Outbox) -> None:
-        self._address = config.controller.address
+        self._always: tuple[Address, ...] = (config.controller.address,)
+        """Their answers show that the probes get through."""
         self._addresses = config.controller.addresses
         self._timers = config.timers
         self.interval_s = config.timers.arp_probe_ms / 1000
@@ -70,6 +71,9 @@ class Prober:
         self._due: deque[Address] = deque()
         self._asked: dict[Address, _Target] = {}
         self._any_answer_at = _NEVER
+
+    def interval_for(self, address: Address) -> float:
+        return self.interval_s
 
     def awaits(self, address: Address) -> bool:
         return address in self._targets and self._targets[address].awaited
@@ -103,7 +107,7 @@ class Prober:
         self._hops = {hop.address: hop for hop in hops}
         self._targets = {
             address: self._targets.get(address) or _Target()
-            for address in (self._address, *others, *self._hops)
+            for address in (*self._always, *others, *self._hops)
             if not is_stand_in(address)
         }
         if not self._due:
@@ -129,7 +133,7 @@ class Prober:
         flipped = []
         for address, target in asked.items():
             hop = self._hops.get(address)
-            target.round_over(intact, self.interval_s, now)
+            target.round_over(intact, self.interval_for(address), now)
             silent = target.missed >= self._timers.arp_probe_multiplier
             if silent:
                 target.answering_since = None

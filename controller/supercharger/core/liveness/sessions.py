@@ -41,6 +41,10 @@ class Liveness:
         self._heard_at = self._excused_until = float("-inf")
 
     @property
+    def engine(self) -> Consequences:
+        return self._engine
+
+    @property
     def cut_off(self) -> bool:
         return self._own_link.cut_off
 

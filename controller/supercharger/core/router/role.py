@@ -9,7 +9,7 @@ from supercharger.config.checks import Problem
 from supercharger.core.cache.feature import Cache
 from supercharger.core.contracts import Feature, Ready
 from supercharger.core.dataplane.echoes import EchoPath
-from supercharger.core.dataplane.entries import Found, Table
+from supercharger.core.dataplane.entries import Found, is_filled
 from supercharger.core.dataplane.families import tables_of
 from supercharger.core.liveness.echo_paths import peers_echoes
 from supercharger.core.liveness.sessions import Liveness
@@ -75,7 +75,7 @@ class RouterRole:
 
     @property
     def tags(self) -> list[RouterTags]:
-        return [out.tags for out in self.routers.values()]
+        return [tags for out in self.routers.values() for tags in out.all_tags]
 
     def _out(self, neighbour: Neighbour) -> RouterOut | PeerOut:
         return self.routers.get(neighbour.address) or self.peers[neighbour.address]
@@ -180,7 +180,7 @@ class RouterRole:
                 tags.pool.forget_past()
         self._adopted = True
         # A switch that has come back empty says nothing, and what we know may refill it.
-        if found[Table.PORT_ROLE]:
+        if is_filled(found):
             self.inherit(found, now)
 
     def inherit(self, found: Found, now: float) -> None:
@@ -216,12 +216,14 @@ class RouterRole:
             out.tick(now)
             # A router without a session may still be forwarding with the routes it had.
             if expire and out.neighbour.expected_by is None and not out.end_of_rib_due:
-                out.tags.expire(now)
+                for tags in out.all_tags:
+                    tags.expire(now)
             out.review_covers(now)
             if out.neighbour.session and self._site.can_probe:
                 macs = self._site.adjacencies.macs
                 out.tags.announcements.refresh(address, self._vouched_for(out), macs, now)
-            out.tags.announcements.send_next(now)
+            for tags in out.all_tags:
+                tags.announcements.send_next(now)
         for peer in self.peers.values():
             if peer.neighbour.drained or peer.withheld:
                 others = (other for other in self.peers.values() if not other.neighbour.drained)

@@ -12,6 +12,7 @@ from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.covers import Covers
 from supercharger.core.routing.decision import best, best_and_backups
 from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.tags.adverts import Advert
 from supercharger.core.tags.table import WAIT_FOR_SWITCH_S, Tag
@@ -31,9 +32,10 @@ _WAIT = object()
 
 
 class RouterOut(AdjRibOut[Advert]):
-    def __init__(self, site: Site, router: Neighbour, tags: RouterTags) -> None:
+    def __init__(self, site: Site, router: Neighbour, *tags: RouterTags) -> None:
         super().__init__(router, site.rib, site.outbox)
-        self.tags, self._ha = tags, site.tables.ha
+        self.all_tags, self._ha = tags, site.tables.ha
+        """In line there is one set. Beside the router each link has its own."""
         self.covers = Covers(site.rib, site.own_rib)
         self._hops, self._update_delay = site.hops, site.update_delay
         self._group_size = site.config.controller.backup_group_size
@@ -52,6 +54,14 @@ class RouterOut(AdjRibOut[Advert]):
         self._retried_at = float("-inf")
 
     @property
+    def tags(self) -> RouterTags:
+        return self.all_tags[0]
+
+    def tags_for(self, hop: NextHop) -> RouterTags:
+        """Those for the routes whose best next hop this is."""
+        return self.all_tags[0]
+
+    @property
     def unresolved(self) -> int:
         held = self._update_delay.held if self.neighbour.session else 0
         return len(self.backlog) + held + len(self._waiting)
@@ -62,10 +72,10 @@ class RouterOut(AdjRibOut[Advert]):
 
     @property
     def protected(self) -> int:
-        return sum(tag.routes for tag in self.tags.by_mac.values())
+        return sum(tag.routes for tags in self.all_tags for tag in tags.by_mac.values())
 
     def restart(self, now: float) -> None:
-        for tag in self.tags.by_mac.values():
+        for tag in (tag for tags in self.all_tags for tag in tags.by_mac.values()):
             if tag.routes:
                 tag.routes, tag.idle_since = 0, now
         self._waiting = []
@@ -99,7 +109,8 @@ class RouterOut(AdjRibOut[Advert]):
     def tick(self, now: float) -> None:
         if self.end_of_rib_due:
             # Until End-of-RIB the router may use an earlier session's routes, with any tag.
-            self._ha.keep_tags(self.tags.number, now)
+            for tags in self.all_tags:
+                self._ha.keep_tags(tags.number, now)
         else:
             self._withdrawn_early.clear()
         self.wake()
@@ -107,7 +118,7 @@ class RouterOut(AdjRibOut[Advert]):
         self._coming_since = {
             tag: since
             for tag, since in self._coming_since.items()
-            if self.tags.status(tag) is EntryStatus.PENDING
+            if self._entries(tag) is EntryStatus.PENDING
         }
         if not self.pending and self._relieved(now - self._retried_at):
             self._retried_at = now
@@ -127,9 +138,13 @@ class RouterOut(AdjRibOut[Advert]):
     def _relieved(self, paused_s: float) -> bool:
         if paused_s < max(RETRY_ENTRIES_S, len(self.sent) / RETRIED_A_SECOND):
             return False
-        if paused_s >= RETRY_ROOM_S and self._short_of_room and self.tags.take_relief():
+        waited = paused_s >= RETRY_ROOM_S and self._short_of_room
+        if waited and sum(tags.take_relief() for tags in self.all_tags):
             return True
-        return any(self.tags.status(tag) is EntryStatus.INSTALLED for tag in self._short_of_entries)
+        return any(self._entries(tag) is EntryStatus.INSTALLED for tag in self._short_of_entries)
+
+    def _entries(self, tag: Tag) -> EntryStatus:
+        return self.tags_for(tag.protection.hops[0]).status(tag)
 
     def advance(self, limit: int, now: float) -> None:
         """Bring up to `limit` prefixes up to date."""
@@ -223,10 +238,11 @@ class RouterOut(AdjRibOut[Advert]):
         hops = tuple([route.hop for route in chosen if located(route.hop)])
         if self.drained or not hops or hops[0] is not chosen[0].hop:
             return plain
-        detours = self.tags.codes.detours(chosen[0], usable)
+        tags = self.tags_for(hops[0])
+        detours = tags.codes.detours(chosen[0], usable)
         if len(hops) < 2 and not detours:
             return plain
-        tag = self.tags.get(hops, detours, now)
+        tag = tags.get(hops, detours, now)
         if tag is None or tag.detours != detours:
             self._short_of_room = True
         if tag is None:
@@ -239,7 +255,7 @@ class RouterOut(AdjRibOut[Advert]):
 
     def _status(self, tag: Tag, now: float) -> EntryStatus:
         """The switch entry always comes first, but no route waits long for it."""
-        status = self.tags.status(tag)
+        status = self._entries(tag)
         tag.idle_since = now
         if status is EntryStatus.INSTALLED:
             self._coming_since.pop(tag, None)

@@ -168,6 +168,11 @@ class AdjRibIn:
             known = self.sets[routes] = RouteSet(routes)
         return known
 
+    def _insert(self, prefix: Prefix, new: RouteSet) -> None:
+        self.table[prefix] = new
+        self.lengths.add(prefix & LENGTH_AND_FAMILY)
+        new.prefixes += 1
+
     def _move(self, prefix: Prefix, old: RouteSet, new: RouteSet) -> None:
         if new is NO_ROUTES:
             del self.table[prefix]

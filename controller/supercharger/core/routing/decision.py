@@ -69,6 +69,16 @@ def best(routes: Sequence[Route]) -> Route:
     return routes[0]
 
 
+def leaders(routes: Sequence[Route]) -> Sequence[Route]:
+    """Those that are left before the steps that each router takes in its own way."""
+    keys = [_all_but_med(route)[:4] for route in routes]
+    lowest = min(keys)
+    routes = [route for route, key in zip(routes, keys, strict=True) if key == lowest]
+    for _, step in _STEPS[4:6] if len(routes) > 1 else ():
+        routes = step(routes)
+    return routes
+
+
 def best_and_backups(routes: Sequence[Route], count: int) -> list[Route]:
     """Up to `count` routes: each is the best once the next hops before it are gone."""
     if len(routes) == 2 and count > 1:  # The usual case, in half the time.

@@ -90,7 +90,7 @@ class ImportPolicy:
         self.audiences: Sequence[Audience] = ()
         """An exchange's export rules, which are met on the way in."""
         self._hops, self._outbox = hops, outbox
-        self.from_peers = AdjRibIn(self._release_hop)
+        self.from_peers = AdjRibIn(self.release_hop)
         self.from_routers = AdjRibIn(lambda route: None)
         self.rejected = RejectedRoutes()
         self.sanity = Sanity(config, hops)
@@ -195,7 +195,7 @@ class ImportPolicy:
             )
         return self.from_peers.replace(peer, None, prefixes)
 
-    def _release_hop(self, route: Route) -> None:
+    def release_hop(self, route: Route) -> None:
         if route.hop.withdrawn(route.session.neighbour):
             self.on_announcers()
         self._hops.forget_if_unused(route.hop)

@@ -39,6 +39,8 @@ class NextHop:
     number: int = 0
     """Its key in the switch, for as long as it has holders."""
     holders: int = 0
+    label: str = ""
+    """Its name, if it has no owner."""
 
     @property
     def health(self) -> Health:
@@ -75,7 +77,7 @@ class NextHop:
 
     @property
     def name(self) -> str:
-        return self.owner.name if self.owner else format_address(self.address)
+        return self.owner.name if self.owner else self.label or format_address(self.address)
 
     @property
     def slot(self) -> Slot:
@@ -93,13 +95,14 @@ class NextHops:
         hop = self.by_address.get(address)
         if hop is None:
             hop = self.by_address[address] = NextHop(address)
+            hop.label = self._adjacencies.name_of(address)
         return hop
 
     def announced_by(self, peer: Neighbour) -> int:
         return sum(peer in hop.peers for hop in self.by_address.values())
 
     def located(self, hop: NextHop) -> bool:
-        return hop.address in self._adjacencies.macs
+        return self._adjacencies.located(hop.address)
 
     def has_number(self, number: int) -> bool:
         return next_hop.get(self._tables.wanted, number) is not None
@@ -125,12 +128,9 @@ class NextHops:
             self.forget_if_unused(hop)
 
     def write(self, hop: NextHop, urgent: bool = False) -> None:
-        place = self._adjacencies.locate(hop.address)
-        if hop.holders and place:
-            (mac, port), stored = place, AddressMetadata(hop.address).encode()
-            self._tables.put(
-                *hop.slot, next_hop.send_to(mac=mac, port=port, metadata=stored), urgent
-            )
+        if hop.holders and self.located(hop):
+            stored = AddressMetadata(hop.address).encode()
+            self._tables.put(*hop.slot, self._adjacencies.send_to(hop.address, stored), urgent)
 
     def moved(self, addresses: Iterable[Address]) -> None:
         for address in addresses:

@@ -1,13 +1,16 @@
 """What every part of an engine shares: the config, the switch's state, neighbours and routes."""
 
 from supercharger.config import Config, Peer, Router
+from supercharger.config.beside import BesideConfig
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.l2.adjacencies import Adjacencies
 from supercharger.core.l2.arp import Arp
+from supercharger.core.l2.links import LinkAdjacencies, Segments
 from supercharger.core.outputs import Outbox
 from supercharger.core.routing.import_policy import ImportPolicy
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHops
+from supercharger.core.routing.paths import PathRib
 from supercharger.core.routing.update_delay import UpdateDelay
 from supercharger.model.addresses import Address, is_ipv6
 
@@ -19,11 +22,23 @@ class Site:
         self.began_at = now
         self.outbox = Outbox()
         self.tables = WantedState(len(config.switches))
-        self.adjacencies = Adjacencies(self.tables, config.hosts)
+        beside = isinstance(config, BesideConfig) and Segments(config.links, self.tables)
+        self.segments = beside or None
+        """Beside the router, one for each link. In line there is only the switch's own."""
+        self.adjacencies: Adjacencies = (
+            LinkAdjacencies(self.tables, beside)
+            if beside
+            else Adjacencies(self.tables, config.hosts)
+        )
         self.hops = NextHops(self.tables, self.adjacencies)
         self.neighbours: dict[Address, Neighbour] = {}
         self.import_policy = ImportPolicy(config, self.hops, self.outbox)
         self.rib, self.own_rib = self.import_policy.from_peers, self.import_policy.from_routers
+        if beside:
+            # These routes have been through the router's policy, and meet none of ours.
+            self.rib = PathRib(self.import_policy.release_hop)
+        self.peers = {} if beside else self.neighbours
+        """Has those whose routes are in `rib`. Beside the router, we have no session with them."""
         self.update_delay = UpdateDelay(config)
         self.controllers = [*config.controller.addresses.values()]
         self.controllers += [config.standby.partner] if config.standby else []

@@ -21,7 +21,7 @@ from supercharger.core.tags.groups import Group
 from supercharger.core.tags.link_codes import Detour
 from supercharger.core.tags.protection import Former, Protection, TagSpace, former
 from supercharger.core.tags.virtual_next_hops import Pool
-from supercharger.model.addresses import Address, Family, Mac, host_prefix
+from supercharger.model.addresses import Address, Family, Mac, Prefix, host_prefix
 
 WAIT_FOR_SWITCH_S = 1.0
 """How long a route waits for its tag's entries before it goes out with its real next hop."""
@@ -66,8 +66,7 @@ class Tags(ABC):
         self._tables, self._adjacencies, self._outbox = site.tables, site.adjacencies, site.outbox
         self._grace_s = site.config.timers.tag_grace_s
         self.pool = Pool(
-            site.config.controller.pools[family],
-            site.config.controller.subnets[family],
+            *self._pool_and_subnet(),
             settings.max_virtual_next_hops,
             settings.arp_timeout_s,
         )
@@ -83,6 +82,10 @@ class Tags(ABC):
     def of_family(self, family: Family) -> Self:
         """Those of that family, if there are any."""
         return next((each for each in self.channels if each.family is family), self)
+
+    def _pool_and_subnet(self) -> tuple[Prefix, Prefix]:
+        controller = self._space.site.config.controller
+        return controller.pools[self.family], controller.subnets[self.family]
 
     @property
     def free(self) -> int:

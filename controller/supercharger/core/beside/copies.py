@@ -1,0 +1,160 @@
+"""What the router is told beside it: a copy of each best route that gains protection.
+
+The router prefers a copy to all else, so a copy must be of the very route that it would choose.
+Where that is not certain there is none, and the router's own choice stands.
+"""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from supercharger.config.beside import BesideRouter
+from supercharger.core.dataplane.state import EntryStatus
+from supercharger.core.l2.links import Segment
+from supercharger.core.router.router_out import RouterOut
+from supercharger.core.router.tag_counts import RouterTags
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route, RouteSet
+from supercharger.core.routing.decision import best, best_and_backups, leaders
+from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.next_hops import NextHop
+from supercharger.core.routing.paths import ELSEWHERE
+from supercharger.core.routing.site import Site
+from supercharger.core.tags.adverts import Advert
+from supercharger.core.tags.table import Tag
+from supercharger.model.addresses import Address, Prefix
+from supercharger.model.events import Update
+
+
+def held(routes: RouteSet) -> list[Route]:
+    """The router's routes. It keeps those of a next hop that only we know to be dead."""
+    return [route for route in routes.routes if route.session.usable]
+
+
+class Copies(RouterOut):
+    def __init__(self, site: Site, router: Neighbour, tags: Mapping[Segment, RouterTags]) -> None:
+        super().__init__(site, router, *tags.values())
+        assert site.segments
+        self.by_link, self._segments = tags, site.segments
+        self._of_hop: dict[Address, RouterTags] = {}
+        self.trusted = False
+        """Whether we know all of the router's routes. If not, every copy is withdrawn."""
+
+    @property
+    def _settings(self) -> BesideRouter:
+        assert isinstance(self.neighbour.settings, BesideRouter)
+        return self.neighbour.settings
+
+    @property
+    def idle(self) -> bool:
+        """Whether no change of a route can matter."""
+        return not (self.sent or (self.trusted and not self.drained))
+
+    def tags_for(self, hop: NextHop) -> RouterTags:
+        """Those of its own link, so that traffic leaves the router by the same interface."""
+        tags = self._of_hop.get(hop.address)
+        if tags is None:
+            segment = self._segments.of(hop.address)
+            assert segment
+            tags = self._of_hop[hop.address] = self.by_link[segment]
+        return tags
+
+    def trust(self, trusted: bool) -> None:
+        if trusted != self.trusted:
+            self.trusted = trusted
+            self.reconsider()
+
+    def reconsider(self) -> None:
+        if not self.idle:
+            super().reconsider()
+
+    def routers_choice(self, routes: list[Route]) -> Route | None:
+        """None if that turns on what the router does not report, such as which route is older."""
+        if len(routes) < 2:
+            return routes[0] if routes else None
+        first = leaders(routes)
+        if all(route is first[0] for route in first):
+            return first[0]
+        on_links = all(route.hop is not ELSEWHERE for route in first)
+        return best(first) if on_links and self._settings.ties == "protect" else None
+
+    def advance(self, limit: int, now: float) -> None:
+        table, sent = self._rib.table, self.sent
+        wanted = self.trusted and not self.drained
+        choices: dict[RouteSet, Route | Advert | object | None] = {NO_ROUTES: None}
+        covered: dict[tuple[Route, ...], Advert | object | None] = {}
+        statuses: dict[Tag, EntryStatus] = {}
+        changes: dict[Advert | None, list[Prefix]] = defaultdict(list)
+        self.covers.begin_slice()
+        for prefix in dict.fromkeys(self.backlog.take(limit)):
+            routes = table.get(prefix, NO_ROUTES) if wanted else NO_ROUTES
+            if routes not in choices:
+                choices[routes] = self._choice(held(routes), statuses, now)
+            new, old = choices[routes], sent.get(prefix)
+            if type(new) is Route:
+                self.covers.dependants.append(prefix)
+                if new.hop.dead:
+                    # The router does not know yet, and only this copy keeps its traffic flowing.
+                    new = old if old and old.route is new else None
+                else:
+                    key = new, *self.covers.backups(prefix, new.hop, None)
+                    if key not in covered:
+                        covered[key] = self._by_cover(key, statuses, now)
+                    new = covered[key]
+            if new is None:
+                if sent.pop(prefix, None) is None:
+                    continue
+            elif not isinstance(new, Advert):
+                self._waiting.append(prefix)
+                continue
+            elif new == old and not self._resend:
+                continue
+            else:
+                sent[prefix] = new
+                if new.tag:
+                    new.tag.routes += 1
+            if old and old.tag:
+                old.tag.routes -= 1
+                old.tag.idle_since = now
+            changes[new].append(prefix)
+        if not self.pending:
+            self._resend = False
+        self._publish(changes, now)
+
+    def _choice(
+        self, routes: list[Route], statuses: dict[Tag, EntryStatus], now: float
+    ) -> Route | Advert | object | None:
+        """A bare route stands for one whose only backup can be a cover."""
+        choice = self.routers_choice(routes)
+        if choice is None or choice.hop is ELSEWHERE:
+            return None
+        others = [route for route in routes if route.hop is not choice.hop]
+        if not others:
+            return choice if self._group_size > 1 else None
+        on_links = [route for route in others if route.hop is not ELSEWHERE]
+        backups = [route for route in on_links if not route.hop.dead] or on_links
+        chosen = [choice, *best_and_backups(backups, self._group_size - 1)]
+        return self._copy(chosen, [choice, *backups], statuses, now)
+
+    def _by_cover(
+        self, routes: tuple[Route, ...], statuses: dict[Tag, EntryStatus], now: float
+    ) -> Advert | object | None:
+        choice, *backups = routes
+        if not backups or (backup := best(backups)).hop is ELSEWHERE:
+            return None
+        return self._copy([choice, backup], list(routes), statuses, now)
+
+    def _copy(
+        self, chosen: list[Route], usable: list[Route], statuses: dict[Tag, EntryStatus], now: float
+    ) -> Advert | object | None:
+        advert = self._protect(chosen, usable, statuses, now)
+        return None if isinstance(advert, Advert) and advert.tag is None else advert
+
+    def _publish(self, changes: dict[Advert | None, list[Prefix]], now: float) -> None:
+        router, mark = self.neighbour.address, self._settings.community
+        for advert, prefixes in changes.items():
+            if advert is None:
+                self._outbox.add(Update(router, None, (), prefixes))
+                continue
+            attributes = advert.attributes
+            if mark is not None and mark not in attributes.communities:
+                attributes = attributes._replace(communities=(*attributes.communities, mark))
+            self._outbox.add(Update(router, attributes, prefixes))
