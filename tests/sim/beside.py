@@ -109,10 +109,8 @@ def config_text(router="", extra="", six=False, links=LINKS, **link_keys):
             {link_keys.get(name, "")}
         """
         if six:
-            text += (
-                f'subnet6 = "2001:db8:{net}::/64"\n'
+            text += f'subnet6 = "2001:db8:{net}::/64"\n'
             text += f'virtual_next_hops6 = "fd00:{net}::1000/116"\n'
-            )
     return text + extra
 
 

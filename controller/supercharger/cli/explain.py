@@ -63,6 +63,8 @@ def explain(
         print_table(answer["failures"], "failure", "exit", "seen_by", title="Protected against")
     elif answer["exit"] != "dropped: acl_denied":
         print("\nNot protected: after a failure, traffic waits for the router.")
+        if why := answer.get("unprotected"):
+            print(f"The router has no copy of this route: {why}.")
 
 
 def _address(option: str, text: str) -> int:

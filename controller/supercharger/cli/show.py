@@ -51,12 +51,24 @@ def peers(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = 
     faults = "drained", "ignored", "last_error"
     echoed = [row for row in answer["peers"] if row.get("echo", "off") != "off"]
     echo = ("echo", "first_seen_by") if echoed else ()
-    print_table(answer["peers"], *common, "exported", *echo, *faults, title="Peers")
+    print_table(answer["peers"], *common, "link", "exported", *echo, *faults, title="Peers")
     if unarmed := [row for row in echoed if row["echo_reason"]]:
         print_table(unarmed, "name", *family, "echo_reason", title="Echoes that are not armed")
     print_table(
         answer["routers"], *common, "prefixes", "protected", "pending", *faults, title="Routers"
     )
+    for row in answer["routers"]:
+        if row.get("doubt"):
+            print(f"{row['name']} gets no copies: {row['doubt']}.")
+
+
+@app.command()
+def links(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+    """Beside the router: each link, what has been learned on it, and its packets."""
+    answer = answer_to_print(socket, as_json, "links")
+    wiring = "name", "router_port", "peer_port", "vlan", "router_mac", "router_addresses"
+    routes = "next_hops", "routes", "protected", "drained"
+    print_table(answer["links"], *wiring, *routes, "from_router", "from_peers", "tagged")
 
 
 @app.command()
@@ -74,6 +86,7 @@ def tags(router: OnlyRouter = None, socket: Socket = SOCKET, as_json: AsJson = F
     print_table(answer["tags"], *tag, "prefixes", "packets", "in_switch")
     pool = (
         "router",
+        "link",
         *_family_column(answer["pools"]),
         "in_use",
         "resting",

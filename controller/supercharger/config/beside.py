@@ -182,6 +182,10 @@ class BesideConfig(Config):
     def hosts(self) -> list[Pin]:
         return []
 
+    @property
+    def named_peers(self) -> dict[str, list[Address]]:
+        return {link.name: [*link.peer_addresses.values()] for link in self.links}
+
     def neighbour_ports(self) -> Iterator[tuple[Place, int | None]]:
         for index, link in enumerate(self.links):
             yield ("link", index, "router_port"), link.router_port

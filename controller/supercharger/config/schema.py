@@ -220,6 +220,11 @@ class Config(Section):
         return list(self.controller.pools)
 
     @property
+    def named_peers(self) -> dict[str, list[int]]:
+        """Those that the ACL can forward to, each with one or both of its addresses."""
+        return {peer.name: [peer.address] for peer in self.peers}
+
+    @property
     def hosts(self) -> list[Pin]:
         """One for each address of a neighbour or a pinned next hop."""
         channels = (channel for each in self.neighbours for channel in each.channels)

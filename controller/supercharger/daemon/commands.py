@@ -32,6 +32,7 @@ from supercharger.model.five_tuple import Packet
 from supercharger.switch.primary import SwitchLink
 from supercharger.views import acl, steering
 from supercharger.views.explain import explain
+from supercharger.views.links import links
 from supercharger.views.roles import view_of
 from supercharger.views.routes import PrefixRow
 
@@ -57,6 +58,7 @@ class Commands:
         self._one_at_a_time = asyncio.Lock()
         answers: list[Command] = [self.peers, self.groups, self.tags, self.routes, self.reroutes]
         answers += self.acl, self.policies, self.explain, self.switch, self.reload, self.drain
+        answers.append(self.links)
         self.by_name = {answer.__name__: answer for answer in answers}
 
     async def _packets(self, table: Table) -> Counter[Key]:
@@ -81,6 +83,12 @@ class Commands:
         yield {"peers": [], "routers": [], "role": role, "own_link_lost": lost}
         for some in self._view.peers(self._clients(request)):
             yield some
+
+    async def links(self, request: Request) -> AsyncIterator[Answer]:
+        if not (role := self._engine.beside):
+            raise InputError("only a controller beside its router has links")
+        counters = await self._packets(Table.LINK), await self._packets(Table.TAG)
+        yield {"links": list(links(role, *counters))}
 
     async def groups(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.BACKUP_GROUP)

@@ -9,8 +9,9 @@ from typing import TypeAlias, TypeVar
 from prometheus_client import Histogram, Metric, ProcessCollector, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
+from supercharger.core.beside.role import BesideRole
 from supercharger.core.cache.feature import Cache
-from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.engine import Engine
 from supercharger.core.routing.neighbours import Health
 from supercharger.daemon import logs
@@ -22,6 +23,7 @@ from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.primary import SwitchLink
 from supercharger.views.cache import summary
 from supercharger.views.echoes import WITNESSES, echoes
+from supercharger.views.links import links as link_rows
 from supercharger.views.roles import view_of
 
 FAILOVER_BUCKETS_S = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 5)
@@ -100,6 +102,19 @@ class Metrics:
         if self._engine.caches:
             self.sources.append(lambda: self._caches(collector))
 
+    def _beside(self, role: BesideRole, crossed: Mapping[Key, int]) -> Iterator[Metric]:
+        doubts = {(router.name, router.family): each for router, each in role.reports.items()}
+        meaning = "1 while the router's routes are not all known, so that it gets no copies."
+        in_doubt = _each_channel("router", doubts, self._has_ipv6)
+        yield in_doubt("routes_in_doubt", meaning, lambda reports: reports.doubt is not None)
+        rows = {row["name"]: row for row in link_rows(role, crossed, {})}
+        meaning = "Prefixes whose copy leads to this link."
+        yield _each("link", rows)("link_protected_prefixes", meaning, lambda row: row["protected"])
+        ways = [((name, "router"), row["from_router"]) for name, row in rows.items()]
+        ways += [((name, "peers"), row["from_peers"]) for name, row in rows.items()]
+        meaning = "Packets that have come in at one end of the link."
+        yield family("link_packets_total", meaning, ("link", "side"), ways if crossed else ())
+
     def watch_rpki(self, feed: RpkiFeed) -> None:
         self.sources.append(lambda: _rpki(feed))
 
@@ -126,6 +141,8 @@ class Metrics:
     async def _switch_counters(self) -> list[Metric]:
         drops: list[_Row] = []
         misses: list[_Row] = []
+        crossed: dict[Key, int] = {}
+        beside = self._engine.beside
 
         async def read(link: SwitchLink) -> None:
             switch, caches = link.settings.grpc, list(self._engine.caches.values())
@@ -135,6 +152,8 @@ class Metrics:
                     counters = link.counters
                     dropped = await counters.drops(recent=True)
                     drops.extend([((switch, why), n) for why, n in dropped.items()])
+                    if beside:
+                        crossed.update(await counters.packets(Table.LINK, recent=True))
                     paths = await counters.packets(Table.MISS_PATH, recent=True) if caches else {}
                     misses.extend(
                         ((switch, cache.router.name), paths[cache.misses.path_key])
@@ -147,10 +166,12 @@ class Metrics:
         return [
             family("dropped_packets_total", "Packets dropped.", ("switch", "reason"), drops),
             family("missed_packets_total", "Misses of the cache.", ("switch", "router"), misses),
+            *(self._beside(beside, crossed) if beside else ()),
         ]
 
     def _neighbours(self) -> Iterator[Metric]:
-        neighbours = {(n.name, n.family): n for n in self._engine.neighbours.values()}
+        known = self._engine.site.peers | self._engine.neighbours
+        neighbours = {(n.name, n.family): n for n in known.values()}
         each = _each_channel("neighbour", neighbours, self._has_ipv6)
         width = 1 + self._has_ipv6
         by_reason = *("neighbour", "family")[:width], "reason"
@@ -222,10 +243,17 @@ class Metrics:
         meaning = "Those of them that have a tag."
         yield each("protected_prefixes", meaning, lambda sent: sent.get("protected"))
         yield each("pending_prefixes", "Prefixes that wait to be sent.", lambda s: s.get("pending"))
-        each_pool = _each_channel("router", clients, self._has_ipv6)
-        yield each_pool("virtual_next_hops", "Virtual next hops in use.", lambda c: c.pool.in_use)
+        # Beside the router, each link has a pool.
+        pools = {
+            key: [c for c in one.channels if c.family is key[1]] for key, one in clients.items()
+        }
+        each_pool = _each_channel("router", pools, self._has_ipv6)
+        meaning = "Virtual next hops in use."
+        yield each_pool("virtual_next_hops", meaning, lambda own: sum(c.pool.in_use for c in own))
         meaning = "Virtual next hops that a new tag could get now."
-        yield each_pool("virtual_next_hops_free", meaning, lambda client: max(client.free, 0))
+        yield each_pool(
+            "virtual_next_hops_free", meaning, lambda own: max(min(c.free for c in own), 0)
+        )
 
     def _switches(self) -> Iterator[Metric]:
         links = {link.settings.grpc: link for link in self._links}

@@ -78,10 +78,11 @@ class Packets:
     def _marker_lost(self) -> bool:
         return self._marker is not None and time.monotonic() - self._marked_at > MARKER_LOST_AFTER_S
 
-    def frame(self, request: ArpRequest) -> bytes:
+    def frame(self, request: ArpRequest | EchoOrder) -> bytes:
         segments = self._site.segments
-        vlan = segments.vlan_for(request.target) if segments else 0
-        return packet_io.on_vlan(packet_io.encode(request), vlan)
+        if segments and isinstance(request, ArpRequest):
+            return packet_io.on_vlan(packet_io.encode(request), segments.vlan_for(request.target))
+        return packet_io.encode(request)
 
     async def send_all(self, client: Client, codec: Codec) -> None:
         while True:
@@ -114,7 +115,8 @@ class Packets:
         self._liveness.marker_back(self._switch, intact, time.monotonic())
 
     def receive(self, frame: bytes, port: int, now: float) -> None:
-        frame, vlan = packet_io.off_vlan(frame) if self._site.segments else (frame, 0)
+        on_link = self._site.segments and port != ORDER_PORT
+        frame, vlan = packet_io.off_vlan(frame) if on_link else (frame, 0)
         if self._marker and frame.startswith(self._marker):
             self._end_round(intact=True)
         elif port == ORDER_PORT:

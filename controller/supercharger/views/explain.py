@@ -59,7 +59,8 @@ def explain(
     # Only an exchange's policies can steer a packet that has no tag.
     real = engine.adjacencies.macs.get(told.next_hop or 0) if view.policies else None
     if mac := told.tag.mac if told.tag else real:
-        trace = partial(follow, port=client.ports[0], mac=mac, packet=packet, later_fragment=later)
+        port, vlan = view.way_in(client, told)
+        trace = partial(follow, port=port, mac=mac, packet=packet, later_fragment=later, vlan=vlan)
         answer["exit"], answer["failures"], met = _exits(engine, told, trace, bool(view.policies))
         if told.tag:
             answer["fields"] = view.fields(client, told.tag)
@@ -88,16 +89,19 @@ def _exits(
         engine.hops.by_address.values(), key=lambda hop: family_of(hop.address) is family
     )
     hops = *known, *backups, *(detour.hop for detour in detours)
-    places = {engine.adjacencies.locate(hop.address): hop for hop in hops}
+    segments, places = engine.site.segments, {}
+    for each in hops:
+        if place := engine.adjacencies.locate(each.address):
+            places[*place, segments.vlan_for(each.address) if segments else 0] = each
 
     def after(changes: Mapping[Slot, Action | None]) -> str:
         fate = trace(changed(engine.tables.wanted, changes)).exit
         if not isinstance(fate, Exit):
             return f"dropped: {fate.name.lower()}"
-        return places[fate[:2]].name if fate[:2] in places else format_mac(fate.mac)
+        return places[fate[:3]].name if fate[:3] in places else format_mac(fate.mac)
 
     (fate, met), now, failures = trace(engine.tables.wanted), after({}), []
-    hop = places.get(fate[:2]) if isinstance(fate, Exit) else None
+    hop = places.get(fate[:3]) if isinstance(fate, Exit) else None
     if hop and (then := after(engine.failover_plan(hop.address))) != now:
         failures.append(Failure(failure=f"next hop {now}", exit=then))
     for depth, code, _ in detours:
@@ -114,7 +118,7 @@ def _with_acl(engine: Engine, answer: Explanation, packet: Packet, later: bool) 
     rule = answer["acl"] = acl.rule_met(engine, packet, later)
     if rule and rule["action"] == "deny":
         return answer | {"exit": "dropped: acl_denied", "failures": []}
-    routed, subnets = answer["exit"], engine.config.controller.subnets.values()
+    routed, subnets = answer["exit"], engine.config.subnets
     on_segment = any(contains(subnet, packet.dst) for subnet in subnets)
     if not (rule and rule["peer_in_use"]) or on_segment or routed is None:
         return answer

@@ -37,6 +37,11 @@ class NeighbourRow(Sent, EchoRow):
     exported: NotRequired[int]
     misdirected: NotRequired[int]
     participant: NotRequired[str]
+    link: NotRequired[str | None]
+    add_path: NotRequired[bool]
+    bmp: NotRequired[bool]
+    doubt: NotRequired[str | None]
+    """Beside the router: why we may not know all its routes, and so send no copies."""
 
 
 def neighbour(engine: Engine, neighbour: Neighbour) -> NeighbourRow:

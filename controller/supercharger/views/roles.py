@@ -4,6 +4,10 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, Protocol, TypeAlias, TypeVar
 
+from supercharger.config import Peer
+from supercharger.core.beside.copies import Copies, held
+from supercharger.core.beside.reports import UNBEATEN
+from supercharger.core.beside.role import BesideRole, LinkTags
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.dataplane.ids import numbers_in
@@ -16,7 +20,8 @@ from supercharger.core.exchange.steering import Policies
 from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.router.role import RouterRole
 from supercharger.core.router.router_out import RouterOut
-from supercharger.core.routing.adj_rib_in import NO_ROUTES
+from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
+from supercharger.core.routing.decision import best
 from supercharger.core.tags.groups import Group
 from supercharger.core.tags.layout import GROUP, MASK, SUPERSET
 from supercharger.core.tags.table import Tag, Tags
@@ -46,6 +51,10 @@ class View(Protocol[Client]):
     def lookup(self, client: Client, address: Address) -> tuple[Prefix | None, Told]: ...
     def fields(self, client: Client, tag: Tag) -> list[FieldRow]: ...
 
+    def way_in(self, client: Client, told: Told) -> tuple[int, int]:
+        """The port and the VLAN by which its packets reach the switch."""
+        return client.ports[0], 0
+
     def rejected(self, client: Client, prefix: Prefix) -> list[RejectedRow]:
         return policy.rejected(self.engine.site.import_policy, prefix)
 
@@ -62,7 +71,9 @@ class RouterView(View[Tags]):
 
     def __init__(self, engine: Engine[RouterRole]) -> None:
         self.engine, self._role = engine, engine.role
-        self._outs: dict[Tags, RouterOut] = {out.tags: out for out in engine.role.routers.values()}
+        self._outs: dict[Tags, RouterOut] = {
+            each: out for out in engine.role.routers.values() for each in out.all_tags
+        }
         self.clients = {client.name: client.channels[0] for client in self._outs}
 
     def peers(self, clients: list[Tags]) -> Iterator[Peers]:
@@ -118,6 +129,67 @@ class RouterView(View[Tags]):
 
     def fields(self, client: Tags, tag: Tag) -> list[FieldRow]:
         return tags.fields(tag, self.engine.layout.widths, self.engine.layout.unpack(tag.mac), {})
+
+
+class BesideView(RouterView):
+    """The router has tags for each link and family. Any of them stands for it in that family."""
+
+    tells_drained_peers = False
+
+    def __init__(self, engine: Engine[BesideRole]) -> None:
+        super().__init__(engine)
+        self._beside, self._segments = engine.role, engine.role.segments
+
+    def peers(self, clients: list[Tags]) -> Iterator[Peers]:
+        engine = self.engine
+        for router, reports in self._beside.reports.items():
+            for peer in [peer for peer in reports.providers.values() if peer.address]:
+                segment, hop = (
+                    self._segments.of(peer.address),
+                    engine.hops.by_address.get(peer.address),
+                )
+                row = neighbour(engine, peer)
+                row |= {"link": segment.name if segment else None, "family": router.family.value}
+                row["asn"] = peer.settings.asn if isinstance(peer.settings, Peer) else 0
+                if hop and hop.dead:
+                    row["state"] = "down"
+                yield {"peers": [row]}
+            out = self._beside.copies[router]
+            row = {**neighbour(engine, router), **self.sent(out.tags), "drained": out.drained}
+            row["routes"] = reports.prefixes
+            # What waits for the first copies is work to come, too.
+            row["pending"] += engine.pending + (not (out.trusted or reports.doubt))
+            row |= {"add_path": reports.add_path, "bmp": reports.monitored, "doubt": reports.doubt}
+            yield {"routers": [row]}
+
+    def pool(self, client: Tags) -> PoolRow:
+        assert isinstance(client, LinkTags)
+        return tags.pool(client) | {"link": client.segment.name}
+
+    def way_in(self, client: Tags, told: Told) -> tuple[int, int]:
+        segment = self._segments.of_pool(told.next_hop or 0)
+        return (segment.settings.router_port, segment.vlan) if segment else (client.ports[0], 0)
+
+    def _held(self, prefix: Prefix | None) -> list[Route]:
+        return [] if prefix is None else held(self.engine.rib.table.get(prefix, NO_ROUTES))
+
+    def _told(self, client: Tags, prefix: Prefix | None) -> Told:
+        """Without a copy, the router goes by its own best route."""
+        told, known = super()._told(client, prefix), self._held(prefix)
+        return told if told.tag or not known else Told(best(known).attributes.next_hop)
+
+    def prefix(self, client: Tags, prefix: Prefix) -> PrefixRow:
+        known, told = self._held(prefix), self._told(client, prefix)
+        row, out = routes.prefix(prefix, told, known, []), self._outs[client]
+        for each in row["routes"]:
+            each["local_pref"] = min(each["local_pref"], UNBEATEN - 1)
+        assert isinstance(out, Copies)
+        why = self._beside.reports[out.neighbour].doubt or out.why_none(known)
+        return row | {"unprotected": None if told.tag or not known else why}
+
+    def lookup(self, client: Tags, address: Address) -> tuple[Prefix | None, Told]:
+        prefix = next(filter(self._held, around(host_prefix(address))), None)
+        return prefix, self._told(client, prefix)
 
 
 class ExchangeView(View[ParticipantTags]):
@@ -202,5 +274,9 @@ class ExchangeView(View[ParticipantTags]):
 
 
 def view_of(engine: Engine[Any]) -> View[Any]:
-    views: dict[str, Callable[[Any], View[Any]]] = {"router": RouterView, "exchange": ExchangeView}
+    views: dict[str, Callable[[Any], View[Any]]] = {
+        "router": RouterView,
+        "beside": BesideView,
+        "exchange": ExchangeView,
+    }
     return views[engine.config.role](engine)

@@ -42,6 +42,8 @@ class PrefixRow(TypedDict, total=False):
     backups: list[str]
     routes: list[RouteRow]
     rejected: list[RejectedRow]
+    unprotected: str | None
+    """Beside the router: why it has no copy."""
 
 
 class Told(NamedTuple):

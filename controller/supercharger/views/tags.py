@@ -41,6 +41,7 @@ class PoolRow(TypedDict):
     in_use: int
     resting: int
     limit: int
+    link: NotRequired[str]
     form: NotRequired[str]
     prefixes_short: NotRequired[int]
 

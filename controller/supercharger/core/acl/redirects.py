@@ -64,7 +64,7 @@ class Redirects:
         self._targets: dict[Neighbour, _Target] = {}
 
     def channels(self, named: Set[Address]) -> list[Neighbour]:
-        neighbours = self._site.neighbours.values() if named else ()
+        neighbours = self._site.peers.values() if named else ()
         return [each for each in neighbours if not each.is_router and _handle(each) in named]
 
     def diverting(self, peer: Address, family: Family | None = None) -> bool:

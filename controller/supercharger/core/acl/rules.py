@@ -71,10 +71,10 @@ def handle_of(addresses: Iterable[Address]) -> Address:
 
 
 def rules_of(config: Config) -> tuple[AclRule, ...]:
-    peers = {peer.name: handle_of([peer.address]) for peer in config.peers}
+    peers = config.named_peers
     rules = []
     for number, section in enumerate(config.acl, 1):
-        peer = peers[section.peer] if section.peer else 0
+        peer = handle_of(peers[section.peer]) if section.peer else 0
         rate, burst = section.rate or 0, section.burst_bytes or 0
         if rate and not burst:
             burst = max(int(rate / 8 * DEFAULT_BURST_S), SMALLEST_DEFAULT_BURST)

@@ -23,6 +23,9 @@ from supercharger.core.tags.table import Tag
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import Update
 
+PROBED_WITHIN_S = 5
+"""A next hop whose echoes have stopped, and that no probe has found dead by then, may forward."""
+
 
 def held(routes: RouteSet) -> list[Route]:
     """The router's routes. It keeps those of a next hop that only we know to be dead."""
@@ -35,6 +38,8 @@ class Copies(RouterOut):
         assert site.segments
         self.by_link, self._segments = tags, site.segments
         self._of_hop: dict[Address, RouterTags] = {}
+        self._silent_since: dict[NextHop, float] = {}
+        self._answering: set[NextHop] = set()
         self.trusted = False
         """Whether we know all of the router's routes. If not, every copy is withdrawn."""
 
@@ -66,6 +71,19 @@ class Copies(RouterOut):
         if not self.idle:
             super().reconsider()
 
+    def tick(self, now: float) -> None:
+        super().tick(now)
+        silent = (hop for hop in self._hops.by_address.values() if hop.silent)
+        self._silent_since = {hop: self._silent_since.get(hop, now) for hop in silent}
+        answering = {hop for hop in self._silent_since if not self._lost(hop, now)}
+        if answering != self._answering:
+            self._answering = answering
+            self.covers.outdate()
+
+    def _lost(self, hop: NextHop, now: float) -> bool:
+        silent_s = now - self._silent_since.get(hop, now)
+        return hop.dead or (hop.silent and silent_s < PROBED_WITHIN_S)
+
     def routers_choice(self, routes: list[Route]) -> Route | None:
         """None if that turns on what the router does not report, such as which route is older."""
         if len(routes) < 2:
@@ -75,6 +93,22 @@ class Copies(RouterOut):
             return first[0]
         on_links = all(route.hop is not ELSEWHERE for route in first)
         return best(first) if on_links and self._settings.ties == "protect" else None
+
+    def why_none(self, routes: list[Route]) -> str:
+        """Why a prefix with these routes has no copy."""
+        choice = self.routers_choice(routes)
+        if self.drained:
+            return "the router is drained"
+        if choice is None:
+            return 'its best routes tie, and only the router knows its choice; see the key "ties"'
+        if choice.hop is ELSEWHERE:
+            return "its best route leaves by no link"
+        others = {route.hop for route in routes} - {choice.hop, ELSEWHERE}
+        if not others:
+            return "it has no backup on a link"
+        if not (self._hops.located(choice.hop) and any(map(self._hops.located, others))):
+            return "the MAC of a next hop, or the router's on its link, is not known yet"
+        return "it has no tag yet"
 
     def advance(self, limit: int, now: float) -> None:
         table, sent = self._rib.table, self.sent
@@ -91,7 +125,7 @@ class Copies(RouterOut):
             new, old = choices[routes], sent.get(prefix)
             if type(new) is Route:
                 self.covers.dependants.append(prefix)
-                if new.hop.dead:
+                if self._lost(new.hop, now):
                     # The router does not know yet, and only this copy keeps its traffic flowing.
                     new = old if old and old.route is new else None
                 else:

@@ -73,6 +73,11 @@ class Reports:
         return self._site.config
 
     @property
+    def prefixes(self) -> int:
+        """Each counts once for each of its routes."""
+        return sum(peer.prefixes for peer in (*self._peers(), *self._elsewhere))
+
+    @property
     def doubt(self) -> str | None:
         """Why we may not know all of the router's routes, if so."""
         session = self.router.session
@@ -133,7 +138,7 @@ class Reports:
     ) -> None:
         route = None
         if not self._is_a_copy(attributes):
-            route = self._route(self._provider_of(attributes, now), attributes, now)
+            route = self._route(self._provider_of(attributes), attributes, now)
         changed, lost = self._rib.replace_paths(self._ids, route, prefixes, ids)
         provider = route and route.session.neighbour
         # An identifier may pass from one next hop to another. That is no sign of a failed AS link.
@@ -152,18 +157,19 @@ class Reports:
         partner = config.standby and config.standby.partner
         return config.controller.identifier in marks or partner in marks
 
-    def _provider_of(self, attributes: Attributes, now: float) -> Neighbour:
+    def _provider_of(self, attributes: Attributes) -> Neighbour:
         # The router names an originator only for what it has heard from inside the AS.
         if attributes.reflected_from:
             return self._elsewhere[1]
         address, path = attributes.next_hop, attributes.as_path
         if not path:
             return self._elsewhere[0]
-        if peer := self.providers.get(address):
+        peer = self.providers.get(address)
+        if peer and peer.session:
             return peer
-        if not self._on_a_link(address) or len(self.providers) >= MAX_NEXT_HOPS:
+        if not self._on_a_link(address) or (not peer and len(self.providers) >= MAX_NEXT_HOPS):
             return self._elsewhere[0]
-        return self._provider(address, path[0] if isinstance(path[0], int) else 0, now)
+        return self.provider(address, path[0] if isinstance(path[0], int) else 0)
 
     # BMP
 
@@ -210,8 +216,9 @@ class Reports:
 
     def _monitored_peer(self, report: events.Monitored, now: float) -> Neighbour:
         address = report.event.neighbour
-        peer = self.providers.get(address) or self._provider(address, report.peer_asn, now)
-        if peer.session is None:
+        peer = self.providers.get(address)
+        if peer is None or peer.session is None:
+            peer = self.provider(address, report.peer_asn)
             peer.internal = report.peer_asn == self._config.controller.asn
             self._session(peer, now).router_id = report.peer_id
             if self._dumping is not None and (not address or family_of(address) is self.family):
@@ -290,14 +297,15 @@ class Reports:
         name = "another router" if internal else self.router.name
         return Neighbour(Peer.model_construct(name=name, address=0, asn=0), 0, internal)
 
-    def _provider(self, address: Address, asn: int, now: float) -> Neighbour:
+    def provider(self, address: Address, asn: int) -> Neighbour:
         segment = self._segments.of(address)
         name = segment.name_of(address) if segment else format_address(address)
         settings = Peer.model_construct(name=name, address=address, asn=asn)
-        peer = self.providers[address] = Neighbour(settings, address, internal=False)
+        peer = self.providers.setdefault(address, Neighbour(settings, address, internal=False))
+        peer.settings, peer.internal = settings, False
         peer.drained = bool(segment and segment.drained)
-        if address:
-            self._site.peers.setdefault(address, peer)
+        if address and family_of(address) is self.family:
+            self._site.peers[address] = peer
         return peer
 
     def _session(self, peer: Neighbour, now: float) -> Session:

@@ -2,6 +2,7 @@
 routes come from the router itself, and all that goes back are copies with a virtual next hop."""
 
 from collections.abc import Iterator
+from itertools import permutations
 
 from supercharger.config import Config, Router
 from supercharger.config.beside import BesideConfig
@@ -9,13 +10,16 @@ from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.core.beside.copies import Copies
 from supercharger.core.beside.reports import Reports
+from supercharger.core.dataplane.echoes import EchoPath
 from supercharger.core.dataplane.entries import Found
 from supercharger.core.l2.links import Segment, Segments
+from supercharger.core.liveness.echo_paths import links_echoes
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import Reconnect
 from supercharger.core.router.role import RouterRole
 from supercharger.core.router.tag_counts import RouterTags
 from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.tags.protection import TagSpace
 from supercharger.errors import InputError
@@ -44,6 +48,22 @@ class BesideRole(RouterRole):
         """These two have an entry for each of the router's families."""
         super().__init__(site, liveness)
         self.features.remove(self.misdirected)
+        everyone = self.tags
+        for tags in everyone:
+            tags.channels = everyone
+        for segment in self.segments:
+            self._expect_named_peer(segment)
+
+    def _expect_named_peer(self, segment: Segment) -> None:
+        """The ACL knows it in both families by one name, before it has any route."""
+        named = segment.settings.peer_addresses
+        channels = [
+            reports.provider(named[reports.family], 0)
+            for reports in self.reports.values()
+            if reports.family in named
+        ]
+        for one, other in permutations(channels, 2):
+            one.sibling = other
 
     def _add_router(self, settings: Router, number: int) -> None:
         site = self._site
@@ -95,6 +115,11 @@ class BesideRole(RouterRole):
         super().session_changed(neighbour, now)
 
     # The switch, and time
+
+    def echo_paths(self) -> Iterator[tuple[NextHop, EchoPath | str]]:
+        in_groups = {hop for hops in self.space.groups.by_hops for hop in hops}
+        hops = self._site.hops.by_address.values()
+        return links_echoes(self._site, [hop for hop in hops if hop.routes or hop in in_groups])
 
     def inherit(self, found: Found, now: float) -> None:
         self.segments.adopt(found)

@@ -11,7 +11,7 @@ from supercharger.core.dataplane.entries import (
 )
 from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.state import WantedState
-from supercharger.model.addresses import LINK_LOCAL_PREFIX, Family, Prefix
+from supercharger.model.addresses import LINK_LOCAL_PREFIX, Family, Prefix, prefix_family
 
 LINK_LOCAL = range(0x0180_C200_0000, 0x0180_C200_0010)
 """No bridge passes these on (IEEE 802.1Q, 8.6.3): spanning tree, LACP, 802.1X, LLDP and others."""
@@ -39,7 +39,7 @@ def put_pool(config: Config, tables: WantedState, router: int) -> None:
 
 def on_segment(config: Config, family: Family) -> list[Prefix]:
     """What is sent to these is for a station itself, and no transit traffic."""
-    subnets = [subnet for each, subnet in config.controller.subnets.items() if each is family]
+    subnets = [subnet for subnet in config.subnets if prefix_family(subnet) is family]
     return [*subnets, LINK_LOCAL_PREFIX] if family is Family.IPV6 else subnets
 
 

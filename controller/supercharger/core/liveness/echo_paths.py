@@ -1,6 +1,6 @@
-"""Where the echoes go when the controller is on the peers' segment."""
+"""Where the echoes go, in line, and on links."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from supercharger.config import Peer
 from supercharger.core.dataplane.echoes import EchoPath
@@ -34,3 +34,19 @@ def peers_echoes(site: Site) -> Iterator[tuple[NextHop, EchoPath | str]]:
             yield hop, "there is no live router for its echoes to be addressed to"
         else:
             yield hop, EchoPath(settings.echo, *place, home, macs[home], own.get(family, home))
+
+
+def links_echoes(site: Site, hops: Iterable[NextHop]) -> Iterator[tuple[NextHop, EchoPath | str]]:
+    """They are from and to the router's address on the link, which a peer's filters let pass."""
+    for hop in hops:
+        segment = site.segments.of(hop.address) if site.segments else None
+        if segment is None or segment.settings.echo is None:
+            continue
+        family, mac = family_of(hop.address), segment.router_mac
+        place, home = site.adjacencies.locate(hop.address), segment.router_addresses.get(family)
+        if mac is None or home is None:
+            yield hop, "the router has not been found on its link; give the link a router_address"
+        elif place is None:
+            yield hop, f"{format_address(hop.address)} has not answered {family.resolver}"
+        else:
+            yield hop, EchoPath(segment.settings.echo, *place, home, mac, home, segment.vlan)
