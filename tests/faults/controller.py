@@ -345,7 +345,12 @@ class Controller:
         unseen = [t for t in engine.role.tags if t.family is not engine.config.families[-1]]
         used |= {(t.number, mac) for t in unseen for mac, tag in t.by_mac.items() if tag.routes}
         assert entries[Table.TAG].keys() <= used, "a tag has leaked"
-        groups = {action.arguments[:1] for action in entries[Table.TAG].values()}
+        assert entries[Table.SHARED_TAG].keys() <= {(mac,) for _, mac in used}, "a tag has leaked"
+        shared = *entries[Table.SHARED_ARP].values(), *entries[Table.SHARED_ND].values()
+        answers = {action.arguments for action in shared} - {()}
+        assert answers == entries[Table.SHARED_TAG].keys(), "an address has leaked"
+        admits = *entries[Table.TAG].values(), *entries[Table.SHARED_TAG].values()
+        groups = {action.arguments[:1] for action in admits}
         assert entries[Table.BACKUP_GROUP].keys() == groups, "a group has leaked"
         assert not entries[Table.FAST_REROUTE]
         if world.shape.fib_size:

@@ -37,6 +37,7 @@ class Shape(NamedTuple):
     """The routers send their best routes back to the controllers."""
     exchange: bool = False
     """The peers are an exchange's participants, and there is no router of ours."""
+    share_tags: bool = False
 
     @property
     def routers(self):
@@ -84,6 +85,7 @@ def config_of(shape, name):
         text += f'[[switch]]\ngrpc = "127.0.0.1:{9559 + index}"\n'
         text += f"link_port = {LINK_PORT}\n" * shape.twins
     if shape.exchange:
+        text += "[exchange]\nshare_tags = true\n" * shape.share_tags
         return config.parse(text + "".join(_participant(shape, name) for name in PEERS))
     text += "".join(_router(shape, name) for name in shape.routers)
     return config.parse(text + "".join(_peer(shape, name) for name in PEERS))

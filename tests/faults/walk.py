@@ -57,7 +57,7 @@ def shape_of(seed, ingredients=INGREDIENTS):
     """Sixteen seeds in a row have every mix of parts, and the next four are exchanges."""
     rng = random.Random(f"shape {seed}")
     parts = [bool(seed % 20 >> bit & 1) for bit in range(5)]
-    twins, standby, two_routers, cache = [False] * 4 if parts[4] else parts[:4]
+    twins, standby, two_routers, cache = [*parts[:2], False, False] if parts[4] else parts[:4]
     with_bfd = rng.choice([Shape().with_bfd, ("edge", "a", "b", "c"), ("a",)])
     reflecting = rng.random() < 0.5 and not parts[4]
     return Shape(
@@ -74,6 +74,7 @@ def shape_of(seed, ingredients=INGREDIENTS):
         export=rng.choice(["all", "all" if reflecting else "own"]),
         reflecting=reflecting and "reflection" in ingredients,
         exchange=parts[4],
+        share_tags=parts[4] and parts[0] ^ parts[1] ^ bool(seed // 20 % 2),
     )
 
 

@@ -15,6 +15,7 @@ from tests.faults.controller import Controller
 from tests.faults.referee import Referee
 from tests.faults.shape import (
     ARP_TIMEOUT_S,
+    BFD_HOLD_TIME_S,
     GRACEFUL_RESTART_S,
     RECOVERY_S,
     TAG_GRACE_S,
@@ -386,6 +387,9 @@ class World:
         return changes, self.switches[0].read([Table.CACHE_MISS])
 
     def outlast_grace_times(self):
+        if self.shape.exchange and self.shape.standby:
+            # What the standby has used is kept for as long as a participant may hold its routes.
+            self.run(BFD_HOLD_TIME_S + GRACEFUL_RESTART_S, step=2)
         # A router that was short of addresses gets better tags as others come free.
         for _ in range(4):
             before = self._routing()

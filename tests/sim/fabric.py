@@ -30,6 +30,8 @@ backup_bits = 4
 """
 INDEX_FORM = '[exchange]\ntag_form = "index"\n[swift]\n'
 FORMS = {"mac": MAC_FORM, "index": INDEX_FORM}
+SHARED_FORM = "[exchange]\nshare_tags = true\n[swift]\n"
+ALL_FORMS = FORMS | {"shared": SHARED_FORM}
 
 
 def address(port):

@@ -4,31 +4,23 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 
 from supercharger.config.checks import Problem
-from supercharger.config.exchange import ExchangeConfig, Policy, over
+from supercharger.config.exchange import ExchangeConfig, over
 from supercharger.config.values import Place
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.exchange.guards import ND_ENTRIES_A_PORT
 from supercharger.core.exchange.participants import Participants
-from supercharger.core.exchange.steering import INBOUND, OUTBOUND
+from supercharger.core.exchange.sharing import entries, sharers
+from supercharger.core.exchange.steering import INBOUND
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.core.l2.segments import on_segment
 from supercharger.core.tags.layout import MASK
 from supercharger.model.addresses import Family
-from supercharger.model.five_tuple import port_blocks
-
-
-def _entries(policy: Policy) -> int:
-    return len(port_blocks(policy.src_port)) * len(port_blocks(policy.dst_port))
 
 
 def _for_family(config: ExchangeConfig, family: Family) -> Counter[Table]:
     needed: Counter[Table] = Counter()
     for each in config.participants:
-        outbound, inbound = (
-            sum(_entries(policy) for policy in policies if family in policy.families(each.families))
-            for policies in (each.outbound, each.inbound)
-        )
-        needed[OUTBOUND[family]] += outbound
+        inbound = sum(p.entries for p in each.inbound if family in p.families(each.families))
         hops = len(each.ports)
         if family is Family.IPV6:
             hops += sum(port.address6 is not None for port in each.ports)
@@ -47,24 +39,27 @@ def needs(config: ExchangeConfig) -> Iterator[tuple[Place, Table, int]]:
 def problems(config: ExchangeConfig, room: Mapping[str, int]) -> Iterator[Problem]:
     if Table.DIRECT not in room:
         return
+    sharing: set[str] = set()
     try:
         form_of(config)
+        sharing = sharers(config)
     except ValueError as error:
         yield ("exchange", "tag_form"), f"{error}."
     participants = Participants(config)
     firsts = sum(first.bit for first in participants.views.values())
     needed = {
-        Table.DIRECT: len(participants.views)
+        Table.DIRECT: len(participants.views) * (2 if config.standby else 1)
         + sum(
             len(m.settings.ports) * ((m.audience | m.bit) & firsts).bit_count()
             for m in participants
         ),
     }
+    needed |= {table: n for table, n in entries(config, sharing).items() if table in room}
     for family in config.families:
         needed |= _for_family(config, family)
-    for table, entries in needed.items():
-        if entries > room[table]:
-            why = over(entries, "entries", room[table], f"the table {table}")
+    for table, count in needed.items():
+        if count > room[table]:
+            why = over(count, "entries", room[table], f"the table {table}")
             yield ("participant",), f"{why}."
 
 
@@ -84,8 +79,9 @@ def warnings(config: ExchangeConfig, rooms: list[dict[str, int]]) -> Iterator[st
                 f"{width}. Where more announce one prefix, some policies do not apply."
             )
     tags, size = sum(config.tag_limits().values()), rooms[0][Table.TAG]
-    if tags > size:
+    if tags > size and not sharers(config):
         yield (
             f"the participants may have {tags} tags, {tags - size} more than the "
-            "switch holds. Prefixes whose tags it refuses keep their real next hop."
+            "switch holds. Prefixes whose tags it refuses keep their real next hop. "
+            "See exchange.share_tags."
         )

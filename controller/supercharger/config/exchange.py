@@ -24,7 +24,7 @@ from supercharger.config.values import (
     UnicastMac,
 )
 from supercharger.model.addresses import Family, format_address, format_mac
-from supercharger.model.five_tuple import ANY_PORT
+from supercharger.model.five_tuple import ANY_PORT, port_blocks
 
 MAX_PORTS = 509
 """A switch has 511, less the CPU's and the controller's."""
@@ -37,7 +37,14 @@ class Exchange(Section):
     tag_form: Literal["auto", "mac", "index"] = "auto"
     superset_bits: Annotated[int, Field(ge=0, le=8)] = 2
     mask_bits: Annotated[int, Field(ge=1, le=40)] = 12
+    share_tags: bool | Literal["auto"] = "auto"
     action_communities: bool = True
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.share_tags is True and self.tag_form == "mac":
+            raise ValueError('share_tags = true takes tag_form = "index"')
+        return self
 
 
 class Policy(acl.Match):
@@ -46,6 +53,10 @@ class Policy(acl.Match):
     @property
     def has_ports(self) -> bool:
         return (self.src_port, self.dst_port) != (ANY_PORT, ANY_PORT)
+
+    @property
+    def entries(self) -> int:
+        return len(port_blocks(self.src_port)) * len(port_blocks(self.dst_port))
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -107,6 +118,11 @@ class ParticipantConfig(Access, NeighbourPolicy):
     def families(self) -> set[Family]:
         return {family for port in self.ports for family in port.addresses}
 
+    @property
+    def outlasts_s(self) -> float:
+        """How long its routers may hold the routes of a controller that has stopped."""
+        return self.hold_time_s + self.graceful_restart_s
+
     def port_name(self, port: Port) -> str:
         return self.name if len(self.ports) == 1 else f"{self.name}:{port.port}"
 
@@ -121,7 +137,7 @@ class ExchangeConfig(Config):
     exchange: Exchange = Exchange()
     participants: list[ParticipantConfig] = Field(alias="participant", min_length=2)
 
-    @field_validator("routers", "peers", "next_hops", "standby", mode="before")
+    @field_validator("routers", "peers", "next_hops", mode="before")
     @classmethod
     def _not_here(cls, value: object) -> object:
         raise ValueError("a config with [[participant]] sections cannot have this one")
@@ -187,8 +203,11 @@ def problems(config: ExchangeConfig) -> Iterator[Problem]:
     yield from repeats((place, format_address(address)) for place, address in addresses)
     yield from repeats(((*place, "mac"), format_mac(port.mac)) for place, port in ports)
     yield from repeats(((*place, "port"), f"port {port.port}") for place, port in ports)
-    if len(config.switches) > 1:
-        yield ("switch", 1), "an exchange runs on one switch."
+    for place, port in ports:
+        if port.port == config.switches[0].link_port:
+            yield (*place, "port"), f"port {port.port} is the link between the switches."
+        if config.standby and port.address == config.standby.partner:
+            yield (*place, "address"), f"{format_address(port.address)} is already standby.partner."
     yield from repeats(
         ((*place, "name"), repr(name))
         for place, section in sections

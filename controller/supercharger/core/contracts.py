@@ -1,6 +1,6 @@
 """What the engine asks of its features and of its role."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Protocol, TypeAlias
 
 from supercharger.config import Config
@@ -12,6 +12,7 @@ from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.tags.protection import TagSpace
+from supercharger.core.tags.table import Tags
 from supercharger.model.addresses import Address, Prefix
 from supercharger.model.events import ArpSeen, Update
 
@@ -51,6 +52,25 @@ class Feature:
     def work(self, limit: int, now: float) -> bool:
         """Do a millisecond or two of bulk work. False if there was none."""
         return False
+
+
+class PairedRole(Protocol):
+    """What a standby and its primary ask of their role."""
+
+    space: TagSpace
+    features: list[Feature]
+    inherited: bool
+    """Whether it has met another controller's tags."""
+
+    @property
+    def tags(self) -> Sequence[Tags]: ...
+    @property
+    def owes_end_of_rib(self) -> bool: ...
+    def inherit(self, found: Found, now: float) -> None: ...
+    def adopt(self, found: Found, now: float) -> None: ...
+    def reconsider(self) -> None: ...
+    def retry(self) -> None:
+        """Try again for the prefixes that have less protection than they could."""
 
 
 class Role(Protocol):

@@ -15,7 +15,7 @@ from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import rules_of
 from supercharger.core.beside.role import BesideRole
 from supercharger.core.cache.feature import Cache
-from supercharger.core.contracts import Feature, Ready, Role
+from supercharger.core.contracts import Feature, PairedRole, Ready, Role
 from supercharger.core.dataplane.entries import Action, Found, Slot, is_filled
 from supercharger.core.dataplane.reconciler import Result, Write
 from supercharger.core.echo.feature import Echoes
@@ -76,7 +76,7 @@ class Engine(Generic[R]):
         site.import_policy.on_announcers = self.next_hops_changed
         site.arp.on_tag_claimed = self.reconsider
         self.caches = {f.router.address: f for f in self.features if isinstance(f, Cache)}
-        self.takeover = Takeover(site, cast(RouterRole, self.role)) if config.standby else None
+        self.takeover = Takeover(site, cast(PairedRole, self.role)) if config.standby else None
         self._ended_of_peers = Backlog(site.rib.table)
         self._ended_of_routers = Backlog(site.own_rib.table)
         self._ended_of_rejected = Backlog(site.import_policy.rejected.table)

@@ -15,7 +15,7 @@ from supercharger.config import Config
 from supercharger.control import Answer
 from supercharger.core import reload
 from supercharger.core.dataplane import schema
-from supercharger.core.dataplane.entries import Key, Table
+from supercharger.core.dataplane.entries import SHARED, Key, Table
 from supercharger.core.engine import Engine
 from supercharger.daemon import crashes
 from supercharger.daemon.control_server import Command, Request
@@ -99,7 +99,9 @@ class Commands:
 
     async def tags(self, request: Request) -> AsyncIterator[Answer]:
         clients, packets = self._clients(request), await self._packets(Table.TAG)
-        for client in clients:
+        for key, count in (await self._packets(Table.SHARED_TAG)).items():
+            packets[schema.tag.key(router=SHARED, tag=schema.shared_tag.read(key).tag)] = count
+        for client in self._view.holders(clients):
             yield {"tags": [], "pools": [self._view.pool(client)]}
             for tag in list(client.by_mac.values()):
                 yield {"tags": [self._view.tag(client, tag, packets)]}

@@ -244,6 +244,7 @@ class Metrics:
         yield each("protected_prefixes", meaning, lambda sent: sent.get("protected"))
         yield each("pending_prefixes", "Prefixes that wait to be sent.", lambda s: s.get("pending"))
         # Beside the router, each link has a pool.
+        clients |= {(c.name, c.family): c for c in view.holders(list(clients.values()))}
         pools = {
             key: [c for c in one.channels if c.family is key[1]] for key, one in clients.items()
         }

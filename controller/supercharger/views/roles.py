@@ -8,15 +8,14 @@ from supercharger.config import Peer
 from supercharger.core.beside.copies import Copies, held
 from supercharger.core.beside.reports import UNBEATEN
 from supercharger.core.beside.role import BesideRole, LinkTags
-from supercharger.core.dataplane import schema
-from supercharger.core.dataplane.entries import Key, Table
+from supercharger.core.dataplane.entries import Key
 from supercharger.core.dataplane.ids import numbers_in
 from supercharger.core.dataplane.trace import tag_fields
 from supercharger.core.engine import Engine
 from supercharger.core.exchange.loc_rib import NOTHING
-from supercharger.core.exchange.participant_out import key_of
 from supercharger.core.exchange.role import ExchangeRole
 from supercharger.core.exchange.steering import Policies
+from supercharger.core.exchange.supersets import IN_SEATS
 from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.router.role import RouterRole
 from supercharger.core.router.router_out import RouterOut
@@ -54,6 +53,10 @@ class View(Protocol[Client]):
     def way_in(self, client: Client, told: Told) -> tuple[int, int]:
         """The port and the VLAN by which its packets reach the switch."""
         return client.ports[0], 0
+
+    def holders(self, clients: list[Client]) -> list[Client]:
+        """The clients' own tags, and any that they share."""
+        return clients
 
     def rejected(self, client: Client, prefix: Prefix) -> list[RejectedRow]:
         return policy.rejected(self.engine.site.import_policy, prefix)
@@ -204,6 +207,8 @@ class ExchangeView(View[ParticipantTags]):
         """Each port as the peer and as the router that it is."""
         for client in clients:
             protected = sum(tag.routes for tag in client.by_mac.values())
+            if client.shared:
+                protected = sum(k.prefixes for k, tag in client.tagged(self._role.loc_rib) if tag)
             for out in self._role.outs_with(client):
                 row = neighbour(self.engine, out.neighbour)
                 row |= {"participant": client.name, "asn": client.participant.settings.asn}
@@ -212,9 +217,13 @@ class ExchangeView(View[ParticipantTags]):
                 row["drained"] |= out.drained
                 yield {"peers": [row], "routers": [row]}
 
+    def holders(self, clients: list[ParticipantTags]) -> list[ParticipantTags]:
+        used = {client.shared for client in clients}
+        return [*(each for each in self._role.shared if each in used or each.by_mac), *clients]
+
     def groups(self, clients: list[ParticipantTags], narrowed: bool) -> Iterator[list[GroupRow]]:
         counts, prefixes = Counter[Group](), Counter[Group]()
-        for client in clients:
+        for client in self.holders(clients):
             for tag in client.by_mac.values():
                 prefixes[tag.group] += tag.routes
                 counts[tag.group] += 1
@@ -240,8 +249,8 @@ class ExchangeView(View[ParticipantTags]):
         choice = role.loc_rib.table.get(prefix, NOTHING).to(participant.bit)
         if choice is None:
             return Told()
-        key = key_of(choice.kind, participant.targets)
-        tag = client.given.get(key) if key and not role.outs_of(participant)[0].drained else None
+        need = None if role.outs_of(participant)[0].drained else client.need(choice.kind)
+        tag = need[0].given.get(need[1]) if need else None
         return Told(tag.address if tag else choice.route.hop.address, tag)
 
     def prefix(self, client: ParticipantTags, prefix: Prefix) -> PrefixRow:
@@ -260,13 +269,19 @@ class ExchangeView(View[ParticipantTags]):
         return next(((p, told) for p, told in covering if told.next_hop), (None, Told()))
 
     def fields(self, client: ParticipantTags, tag: Tag) -> list[FieldRow]:
-        form, key = self._role.form, schema.tag.key(router=client.number, tag=tag.mac)
-        links, announcers = tag_fields(self.engine.tables.wanted[Table.TAG][key], tag.mac)
-        values = {GROUP: 0} | form.announcers.unpack(announcers) | form.links.unpack(links)
+        shared = client.shared if client.by_mac.get(tag.mac) is not tag else None
+        form, holder = self._role.form, shared or client
+        links, announcers = tag_fields(holder.entry_of(tag), tag.mac)
+        named = IN_SEATS if shared else form.announcers
+        values = {GROUP: 0} | named.unpack(announcers) | form.links.unpack(links)
         values[GROUP] = tag.group.id
-        widths = {GROUP: form.group_bits} | form.announcers.widths | form.links.widths
+        widths = {GROUP: form.group_bits} | named.widths | form.links.widths
         means = {}
-        if tag.announcers:
+        if shared:
+            for seat, number in named.unpack(announcers).items():
+                for name in self._names(1 << number):
+                    means[seat] = f"announced by {name}"
+        elif tag.announcers:
             places = client.supersets.places[values[SUPERSET]]
             means[SUPERSET] = ", ".join(n for place in places for n in self._names(1 << place))
             means[MASK] = "announced by " + ", ".join(self._names(tag.announcers))

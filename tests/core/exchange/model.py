@@ -2,7 +2,7 @@
 
 from supercharger.model.addresses import contains, first_address, format_prefix, make_prefix
 from supercharger.model.five_tuple import Packet
-from tests.sim.fabric import FORMS, SOURCE, Fabric, asn, participant
+from tests.sim.fabric import ALL_FORMS, SOURCE, Fabric, asn, participant
 from tests.sim.network import many
 
 PREFIXES = many(6)
@@ -37,6 +37,8 @@ class Model:
         self.fabric = fabric
         self.send = send
         self.paths = {}
+        self.withheld = {}
+        """For some of the paths, the AS that a community keeps it from."""
         self.dead = set()
 
     @property
@@ -49,6 +51,7 @@ class Model:
         for (port, announced), path in self.paths.items():
             owner = owners[port]
             told = owner.announce_to is None or sender.name in owner.announce_to
+            told &= self.withheld.get((port, announced)) != sender.asn
             if announced == prefix and told and sender.asn not in (owner.asn, *path):
                 routes.append((len(path), port))
         return [port for _, port in sorted(routes)]
@@ -108,7 +111,7 @@ def play(rng, form, ports, steps, sender_for):
     for name in rng.sample(names, 2):
         sections[name]["announce_to"] = rng.sample(names, len(names) - 1)
     # A mask with no place to spare makes changed policies open further supersets.
-    extra = FORMS[form].replace("[exchange]", "[exchange]\nmask_bits = 5\nsuperset_bits = 4")
+    extra = ALL_FORMS[form].replace("[exchange]", "[exchange]\nmask_bits = 5\nsuperset_bits = 4")
     fabric = Fabric(*sections.values(), extra=extra + SWIFT)
     model = Model(fabric, sender_for(fabric))
 
@@ -116,7 +119,9 @@ def play(rng, form, ports, steps, sender_for):
         prefixes = rng.sample(PREFIXES, rng.randint(1, 4))
         path = rng.sample([1, 2, 3, 4, 5, asn(rng.choice(names))], rng.randint(0, 3))
         model.paths |= {(port, prefix): tuple(path) for prefix in prefixes}
-        fabric.announce(port, *prefixes, path=path, settle=settle)
+        shunned = rng.choice([7, 7, asn(rng.choice(names))])
+        model.withheld |= {(port, prefix): shunned for prefix in prefixes}
+        fabric.announce(port, *prefixes, path=path, settle=settle, communities=(shunned,))
 
     for port in fabric.owners:
         announce(port, settle=False)
@@ -145,7 +150,8 @@ def play(rng, form, ports, steps, sender_for):
                 for each in fabric.owners:
                     fabric.connect(each)
                 for (each, prefix), path in model.paths.items():
-                    fabric.announce(each, prefix, path=path, settle=False)
+                    communities = (model.withheld[each, prefix],)
+                    fabric.announce(each, prefix, path=path, settle=False, communities=communities)
             case what:
                 fabric.settle()
                 fabric.freeze()

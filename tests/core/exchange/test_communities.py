@@ -3,7 +3,7 @@
 import pytest
 
 from supercharger.model.addresses import parse_prefix
-from tests.sim.fabric import FORMS, Fabric, asn, participant
+from tests.sim.fabric import ALL_FORMS, Fabric, asn, participant
 from tests.sim.network import IN_P, P
 
 RS, A, B, C, D = 64496, *map(asn, "abcd")
@@ -68,9 +68,9 @@ def test_the_announcers_as_is_prepended(communities, times):
 
 
 def test_only_the_communities_that_were_meant_for_the_route_server_are_taken_out():
-    others = (B, 1), (65501, 9), (RS, 1000, 1), (B, 0, A)
+    others = (B, 1), (0, 9), (RS, 9), (RS, 0, 9), (65501, 9), (RS, 1000, 1), (B, 0, A)
     fabric = five()
-    fabric.announce(2, P, **marked((0, C), (0, 9), (RS, 101, D), (RS, 1, A), *others))
+    fabric.announce(2, P, **marked((0, C), (RS, RS), (RS, 101, D), (RS, 1, A), *others))
     route = told(fabric)["a"]
     assert marked(*others) == {key: getattr(route, key) for key in marked()}
 
@@ -93,9 +93,9 @@ def test_a_withheld_best_route_hides_no_other_and_a_change_is_passed_on():
     assert [fabric.exit_for(port, IN_P) for port in (1, 4)] == [2, 3]
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ALL_FORMS)
 def test_a_withheld_route_is_no_backup_and_no_policy_steers_to_it(form):
-    fabric = five(FORMS[form], outbound=[{"dst_port": 80, "to": "c"}])
+    fabric = five(ALL_FORMS[form], outbound=[{"dst_port": 80, "to": "c"}])
     fabric.announce(2, P, path=())
     fabric.announce(4, P, path=(7, 8))
     fabric.announce(3, P, path=(8,))
@@ -119,9 +119,9 @@ def test_a_withheld_cover_is_no_backup():
     assert [fabric.exit_for(port, IN_P) for port in (1, 5)] == [4, 3]
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ALL_FORMS)
 def test_a_reroute_avoids_a_withheld_route(form):
-    fabric = five(FORMS[form] + "min_prefixes = 1\n")
+    fabric = five(ALL_FORMS[form] + "min_prefixes = 1\n")
     fabric.announce(2, P, path=(7,))
     fabric.announce(3, P, path=(8, 9), **marked((RS, 0, A)))
     fabric.announce(4, P, path=(10, 11, 9))

@@ -235,7 +235,7 @@ def test_nothing_is_left_once_the_routes_have_gone(form):
     assert not any(fabric.switch[t] for t in (Table.TAG, Table.BACKUP_GROUP, Table.FAST_REROUTE))
     assert len(fabric.switch[Table.DIRECT]) == 1
     assert len(fabric.switch[Table.ARP_RESPONDER]) == 4
-    assert not fabric.engine.role.loc_rib.shared_kinds
+    assert not fabric.engine.role.loc_rib.common_kinds
 
 
 def test_forged_arp_moves_no_station():

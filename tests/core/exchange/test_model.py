@@ -4,7 +4,7 @@ import pytest
 
 from supercharger.core.dataplane.trace import follow
 from tests.core.exchange.model import play
-from tests.sim.fabric import FORMS
+from tests.sim.fabric import ALL_FORMS
 
 
 def through_entries(fabric):
@@ -14,7 +14,7 @@ def through_entries(fabric):
     return send
 
 
-@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("form", ALL_FORMS)
 @pytest.mark.parametrize("seed", range(8))
 def test_packets_go_where_bgp_and_the_policies_send_them(form, seed):
     rng = random.Random(seed)

@@ -225,7 +225,7 @@ def test_routes_that_come_and_go_leave_nothing_behind_in_the_loc_rib():
         fabric.withdraw(port, P, Q)
 
     loc_rib = fabric.engine.role.loc_rib
-    assert not (loc_rib.table or loc_rib.shared_kinds or loc_rib._current)
+    assert not (loc_rib.table or loc_rib.common_kinds or loc_rib._current)
 
 
 def test_no_tag_is_made_before_the_switch_has_been_read():

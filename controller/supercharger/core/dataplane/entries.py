@@ -96,6 +96,8 @@ Found: TypeAlias = Mapping[Table, Mapping[Key, Action]]
 """A switch's entries, to be read only."""
 
 NO_ROUTER = 0
+SHARED = 1023
+"""In place of a participant's number: the tags that all share. No port has it."""
 FLOOD_GROUP: Slot = Table.MULTICAST_GROUP, (1,)
 TWIN_FLOOD_GROUP: Slot = Table.MULTICAST_GROUP, (2,)
 CPU_SESSION: Slot = Table.CLONE_SESSION, (1,)

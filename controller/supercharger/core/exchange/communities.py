@@ -65,12 +65,13 @@ class ActionCommunities:
         if second == self._asn and first in _TO_ALL:
             return _TO_ALL[first], _ANYONE
         action = _ANNOUNCE if first == self._asn else _TO_ONE.get(first)
-        # No participant is AS 0, so 0:0 names nobody.
-        return None if action is None else (action, second or self._asn)
+        ours = second in self._by_asn or first == second == self._asn
+        return (action, second) if ours and action is not None else None
 
     def _read(self, communities: tuple[int, ...], large: tuple[_Large, ...]) -> Wishes:
         standard = {each: self._action_of(each) for each in communities}
         ours = [each for each in large if each[0] == self._asn and each[1] in _ACTIONS]
+        ours = [each for each in ours if each[2] == _ANYONE or each[2] in self._by_asn]
         asked = {*filter(None, standard.values()), *(each[1:] for each in ours)}
         named = dict.fromkeys(_ACTIONS, 0)
         for action, asn in asked:

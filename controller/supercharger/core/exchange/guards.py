@@ -1,5 +1,7 @@
 """The entries that confine each participant: its ports, its ARP and ND, and whom it may address."""
 
+from math import inf
+
 from supercharger.config import Config
 from supercharger.config.exchange import Port
 from supercharger.core.contracts import Feature
@@ -32,9 +34,10 @@ class Guards(Feature):
         self._participants = participants
         self._tables = tables
         self._grace_s = config.timers.tag_grace_s
-        self._controller: Mac | None = None
+        self._controllers: set[Mac] = set()
         self._open: set[Participant] = set()
         self._closing: dict[Participant, float] = {}
+        self._kept_until: dict[Participant, float] = {}
         for participant in participants:
             put_pool(config, tables, participant.number)
             for port in participant.settings.ports:
@@ -78,14 +81,25 @@ class Guards(Feature):
             self._tables.put(*schema.port_role.slot(port.port), action)
             metadata = b""
 
-    def controller_is_at(self, mac: Mac | None) -> None:
-        if mac != self._controller:
+    def controllers_are_at(self, macs: set[Mac]) -> None:
+        for mac in macs ^ self._controllers:
             for view in self._participants.views:
-                if self._controller is not None:
-                    self._tables.remove(*schema.direct.slot(view=view, mac=self._controller))
-                if mac is not None:
-                    self._tables.put(*schema.direct.slot(view=view, mac=mac), _ALLOWED)
-            self._controller = mac
+                action = _ALLOWED if mac in macs else None
+                self._tables.put(*schema.direct.slot(view=view, mac=mac), action)
+        self._controllers = macs
+
+    @property
+    def announcers(self) -> list[int]:
+        """The numbers of those who have routes."""
+        return [each.number for each in self._open if any(port.prefixes for port in each.ports)]
+
+    def keep_open(self, numbers: list[int], now: float) -> None:
+        """The other controller has routes from these, and gives them out."""
+        for participant in filter(None, map(self._participants.by_number.get, numbers)):
+            self._kept_until[participant] = now + participant.settings.outlasts_s
+            if participant not in self._open:
+                self._set(participant, True)
+                self._closing[participant] = now
 
     def routes_changed(self, participant: Participant, now: float) -> None:
         """Slow routers go on using withdrawn routes, so a real MAC gets the grace time of a tag."""
@@ -114,6 +128,7 @@ class Guards(Feature):
 
     def tick(self, now: float) -> None:
         for participant, due in list(self._closing.items()):
-            if now >= due and not any(port.loading for port in participant.ports):
+            kept = now < self._kept_until.get(participant, -inf) + self._grace_s
+            if now >= due and not (kept or any(port.loading for port in participant.ports)):
                 del self._closing[participant]
                 self._set(participant, False)

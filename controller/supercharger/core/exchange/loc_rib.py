@@ -8,10 +8,10 @@ which every session reads at its own pace, so no session needs a table of what i
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import NamedTuple, TypeAlias
 
-from supercharger.core.exchange.participants import Participant, Participants
+from supercharger.core.exchange.participants import SPOKE, Participant, Participants
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route, RouteSet
 from supercharger.core.routing.backlog import Backlog
 from supercharger.core.routing.covers import Covers
@@ -89,19 +89,21 @@ class LocRib:
         self.order: list[Prefix] = []
         """Every prefix, and some that are gone. It only grows, so sessions can share it."""
         self.last_page = Page([], 0)
+        self.on_heard: Callable[[Participant], None] = lambda announcer: None
+        """Called when one more participant may use a route of this one's."""
 
     def reconsider(self) -> None:
         """The same routes may lead to other choices now."""
         self._current = {}
         self.backlog.sweep()
 
-    def kinds(self, participant: Participant) -> list[Kind]:
-        """All of the participant's, among some that are for others."""
-        return [*self._kinds[0].values(), *self._kinds[participant.bit].values()]
-
     @property
-    def shared_kinds(self) -> int:
-        return len(self._kinds[0])
+    def common_kinds(self) -> Collection[Kind]:
+        """Those with several participants in their audience."""
+        return self._kinds[0].values()
+
+    def own_kinds(self, participant: Participant) -> Collection[Kind]:
+        return self._kinds[participant.bit].values()
 
     def advance(self, limit: int) -> None:
         table, sets = self.table, self._rib.table
@@ -169,9 +171,14 @@ class LocRib:
         if chosen is None:
             parts: list[tuple[int, list[Route]]] = []
             # Those who announce the cover get no backup, or they would pass the traffic round.
-            barred = sum({self.participants.by_address[r.hop.address].bit for r in covers})
+            owners = self.participants.by_address
+            barred = sum({owners[route.hop.address].bit for route in covers}) if covers else 0
             for route in *routes, *covers:
                 left = audience = self.participants.audience_of(route)
+                owner = owners[route.hop.address]
+                if owner.heard | audience != owner.heard or not owner.heard:
+                    owner.heard |= audience | SPOKE
+                    self.on_heard(owner)
                 if route.hop is not routes[0].hop and covers:
                     left, audience = 0, audience & ~barred
                 for index, (part, seen) in enumerate(parts[:]):

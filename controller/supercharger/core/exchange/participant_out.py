@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, field
+from math import inf
 from typing import TypeAlias
 
 from supercharger.core.dataplane.state import EntryStatus
-from supercharger.core.exchange.loc_rib import NOTHING, Kind, LocRib, Page, Selection
-from supercharger.core.exchange.tag_review import ParticipantTags
+from supercharger.core.exchange.loc_rib import NOTHING, LocRib, Page, Selection
+from supercharger.core.exchange.tag_review import Need, ParticipantTags
 from supercharger.core.outputs import Outbox
 from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.neighbours import Neighbour
@@ -15,7 +16,7 @@ from supercharger.core.tags.table import WAIT_FOR_SWITCH_S, Tag
 from supercharger.model.addresses import Prefix, of_family
 from supercharger.model.events import Update
 
-_Advert: TypeAlias = tuple[Route, TagKey | None] | None
+_Advert: TypeAlias = tuple[Route, Need | None] | None
 
 
 @dataclass(slots=True)
@@ -37,6 +38,8 @@ class ParticipantOut:
         self.neighbour = port
         self.tags = tags
         self._participant = tags.participant
+        self.caught_up_at = -inf
+        """When its router last had no older tags than the Loc-RIB gave it then."""
         self._loc_rib = loc_rib
         self._outbox = outbox
         self.drained = self.withdraws_unsent = False
@@ -51,7 +54,7 @@ class ParticipantOut:
         self._order: list[Prefix] = []
         self._position = self._end = 0
         self._held: dict[_Advert, list[Prefix]] = {}
-        self._overdue: Tag | None = None
+        self._overdue: tuple[ParticipantTags, Tag] | None = None
         # The router may hold tags that name earlier targets, until it has been told everything.
         self._earlier_targets = 0
 
@@ -69,6 +72,11 @@ class ParticipantOut:
         again = len(self._loc_rib.order) + 1 if self._next else 0
         return self.lag + self._end - self._position + again + len(self._held)
 
+    @property
+    def caught_up(self) -> bool:
+        """A router without a session may still be forwarding with the routes it had."""
+        return not (self.pending or self.end_of_rib_due or self.neighbour.expected_by is not None)
+
     def refresh(self) -> None:
         self._next.everything = self.neighbour.session is not None
 
@@ -76,11 +84,11 @@ class ParticipantOut:
         if self.started:
             self._next.keys |= keys
 
-    def retarget(self, before: int) -> None:
-        """The participant's policies name other targets than `before`."""
+    def retarget(self, before: int, after: int) -> None:
+        """Its tags, or the shared ones, are to name other targets."""
         if self.started:
             self._earlier_targets |= before
-            self._next.announcers |= before ^ self._participant.targets
+            self._next.announcers |= before ^ after
             self._next.everything |= bool(self._next.keys or self._again.keys)
 
     def advance(self, limit: int, now: float) -> bool:
@@ -97,29 +105,29 @@ class ParticipantOut:
             self._earlier_targets = 0
         return True
 
-    def _advert(self, chosen: Selection, targets: int) -> _Advert:
+    def _advert(self, chosen: Selection) -> _Advert:
         choice = chosen.to(self._participant.bit)
         if choice is None:
             return None
-        return choice.route, None if self.drained else key_of(choice.kind, targets)
+        return choice.route, None if self.drained else self.tags.need(choice.kind)
 
     def _news(self, limit: int) -> list[Prefix]:
         assert self._page
-        targets = self._participant.targets | self._earlier_targets
         until = self._page.total + limit
         prefixes: list[Prefix] = []
         while self._page.next and self._page.total < until:
             self._page = self._page.next
             for old, new, some in self._page.changes:
-                if self._differs(old, new, targets):
+                if self._differs(old, new):
                     prefixes += some
         return prefixes
 
-    def _differs(self, old: Selection, new: Selection, targets: int) -> bool:
+    def _differs(self, old: Selection, new: Selection) -> bool:
         before, after = old.to(self._participant.bit), new.to(self._participant.bit)
         if before is None or after is None or before.route is not after.route:
             return before is not after
-        return key_of(before.kind, targets) != key_of(after.kind, targets)
+        need, earlier = self.tags.need, self._earlier_targets
+        return need(before.kind, earlier) != need(after.kind, earlier)
 
     def _sweep(self, limit: int) -> None:
         if self._position == self._end and self._next:
@@ -134,33 +142,34 @@ class ParticipantOut:
 
     def _collect(self, prefixes: list[Prefix], again: _Again | None) -> None:
         """Queue what these prefixes have in the Loc-RIB now, however they came to be so."""
-        table, targets = self._loc_rib.table, self._participant.targets
+        table = self._loc_rib.table
         alike: dict[Selection, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(of_family(prefixes, self.tags.family)):
             alike[table.get(prefix, NOTHING)].append(prefix)
         for chosen, some in alike.items():
-            advert = self._advert(chosen, targets)
+            advert = self._advert(chosen)
             gone = chosen is NOTHING and self.withdraws_unsent
             if again is None or gone or (advert and self._wanted_again(chosen, advert[1], again)):
                 self._held.setdefault(advert, []).extend(some)
 
-    def _wanted_again(self, chosen: Selection, key: TagKey | None, again: _Again) -> bool:
-        if again.everything or key in again.keys:
+    def _wanted_again(self, chosen: Selection, need: Need | None, again: _Again) -> bool:
+        if again.everything or (need and need[1] in again.keys):
             return True
         choice = chosen.to(self._participant.bit)
         return bool(choice and choice.kind and choice.kind.announcers & again.announcers)
 
     def _release(self, now: float) -> bool:
         """The switch's entries always come first, but no route waits long for them."""
-        tags, router = self.tags, self.neighbour.address
+        router = self.neighbour.address
         waiting: dict[_Advert, list[Prefix]] = {}
         # While the switch is stuck, the waits of one slice after another would add up.
-        if self._overdue and tags.status(self._overdue) is not EntryStatus.PENDING:
+        if self._overdue and self._overdue[0].status(self._overdue[1]) is not EntryStatus.PENDING:
             self._overdue = None
         for advert, prefixes in self._held.items():
             if advert is None:
                 continue
-            route, key = advert
+            route, need = advert
+            tags, key = need or (self.tags, None)
             tag = tags.get(key, now) if key else None
             if key and tag and (status := tags.status(tag)) is not EntryStatus.INSTALLED:
                 patient = not self._overdue and now - tag.made_at < WAIT_FOR_SWITCH_S
@@ -168,7 +177,7 @@ class ParticipantOut:
                     waiting[advert] = prefixes
                     continue
                 tags.go_without(key, now)
-                self._overdue, tag = self._overdue or tag, None
+                self._overdue, tag = self._overdue or (tags, tag), None
             next_hop = tag.address if tag else route.hop.address
             attributes = self._loc_rib.participants.as_sent(route, self._participant, next_hop)
             self._outbox.add(Update(router, attributes, prefixes))
@@ -179,7 +188,3 @@ class ParticipantOut:
             self._outbox.add(Update(router, None, (), withdrawn))
         self._held = waiting
         return not waiting
-
-
-def key_of(kind: Kind | None, targets: int) -> TagKey | None:
-    return (kind.protection, kind.announcers & targets) if kind else None

@@ -18,6 +18,9 @@ def number_of(port: int) -> int:
     return port + 1
 
 
+SPOKE = 1
+"""No participant has the lowest bit. In `heard` it says that there has been a route."""
+
 SECOND_FAMILY = 512
 """Added to a port's number for the next hop of its `address6`."""
 
@@ -29,6 +32,10 @@ class Participant:
     bit: int
     audience: int = 0
     """Those to whom it announces."""
+    heard: int = 0
+    """Those who may use one of its routes, and for a while those who did."""
+    shares: bool = False
+    """Whether it is given shared tags."""
     view: int = 0
     """The same for all who hear from the same participants, each counting itself."""
     targets: int = 0

@@ -2,7 +2,8 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
+from operator import or_
 from typing import cast
 
 from supercharger.config import Config
@@ -12,7 +13,7 @@ from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
 from supercharger.config.policy import POLICY_KEYS
 from supercharger.core.contracts import Feature, Ready
 from supercharger.core.dataplane.echoes import EchoPath
-from supercharger.core.dataplane.entries import Found, Table
+from supercharger.core.dataplane.entries import SHARED, Found, Table
 from supercharger.core.exchange import route_policy
 from supercharger.core.exchange.guards import Guards
 from supercharger.core.exchange.loc_rib import LocRib
@@ -23,9 +24,13 @@ from supercharger.core.exchange.participants import (
     Participants,
     number_of,
 )
+from supercharger.core.exchange.shared_tags import SharedTags, as_own_tags
+from supercharger.core.exchange.sharing import sharers
 from supercharger.core.exchange.steering import Policies
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.core.exchange.tag_review import ParticipantTags
+from supercharger.core.exchange.withholding import Withholding
+from supercharger.core.l2.announcements import GAP_S
 from supercharger.core.liveness.echo_paths import peers_echoes
 from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import Reset
@@ -49,6 +54,9 @@ MIN_REVIEW_GAP_S = 1.0
 KINDS_REVIEWED_A_SECOND = 100_000
 """Spaces the reviews out, so that they take a few percent of the processor."""
 
+KINDS_OF_A_SHARER = 500
+"""About what the review of its own tags costs."""
+
 WAIT_FOR_REVIEW_S = 0.5
 MAX_WAIT_FOR_CALM_S = 60
 SESSIONS_A_SLICE = 32
@@ -69,12 +77,18 @@ class ExchangeRole:
         self.loc_rib = LocRib(site, self.participants, space)
         self.tags_of = {p: self._make_tags(p) for p in self.participants}
         """Those of each participant's first family. Their `channels` have the other's too."""
-        self.tags = [tags for first in self.tags_of.values() for tags in first.channels]
+        own = [tags for first in self.tags_of.values() for tags in first.channels]
+        self.shared = [SharedTags(space, own, family) for family in config.families]
+        self.tags: list[ParticipantTags] = [*self.shared, *own]
+        for shared in self.shared:
+            shared.channels = list(self.shared)
         self.outs: dict[Address, ParticipantOut] = {}
         supersets = {participant: tags.supersets for participant, tags in self.tags_of.items()}
         self.policies = Policies(self.participants, supersets, site.tables, config)
         self.guards = Guards(config, self.form, self.participants, site.tables)
-        self.features: list[Feature] = [self.policies, self.guards]
+        self.withholding = Withholding(site, self.participants)
+        self.loc_rib.on_heard = self.withholding.write
+        self.features: list[Feature] = [self.policies, self.guards, self.withholding]
         for participant in self.participants:
             self._add_ports(participant, now)
         self._turns = deque(self.outs.values())
@@ -87,15 +101,24 @@ class ExchangeRole:
         self._review: Iterator[None] | None = None
         self._reviewed: dict[ParticipantTags, tuple[float, int]] = {}
         """When, and how far the journal had got."""
-        self._calm = self._adopted = self._deferring = False
+        self._calm = self._adopted = self._deferring = self.inherited = False
         self._restarted = True
         """Until the switch is found empty, the routers may hold an earlier controller's routes."""
         self._calm_at = now
         for participant, tags in self.tags_of.items():
             tags.supersets.on_change = partial(self._write_policies, participant)
-            for each in tags.channels:
-                each.on_better = partial(self._improve, each)
-            self.set_policies(participant.settings)
+        for tags in self.tags:
+            tags.on_better = partial(self._improve, tags)
+        self._share(sharers(config))
+
+    def _share(self, names: set[str]) -> None:
+        for participant in self.participants:
+            participant.shares = participant.name in names
+            self._set_own_policies(participant.settings)
+        self.withholding.shared_tags = bool(names)
+        for shared in self.shared:
+            shared.divide()
+        self._retarget_shared()
 
     @property
     def config(self) -> ExchangeConfig:
@@ -128,22 +151,41 @@ class ExchangeRole:
         return [self.outs[port.address] for port in participant.ports]
 
     def outs_with(self, tags: ParticipantTags) -> list[ParticipantOut]:
-        return [out for out in self.outs_of(tags.participant) if out.tags is tags]
+        return [out for out in self.outs_of(tags.participant) if out.tags.family is tags.family]
 
     # Policies
 
     def set_policies(self, settings: ParticipantConfig) -> None:
         """Apply a participant's policies as a difference. Only a new target needs new tags."""
+        self._set_own_policies(settings)
+        self._retarget_shared()
+
+    def _set_own_policies(self, settings: ParticipantConfig) -> None:
         participant = self.participants.by_name[settings.name]
         before, participant.settings = participant.targets, settings
         participant.targets = self.participants.named([policy.to for policy in settings.outbound])
         self._seat_targets(participant)
-        if participant.targets != before:
-            for tags in self.tags_of[participant].channels:
-                if tags in self._reviewed or self._review:
-                    self._ask_for_review(tags)
-            for out in self.outs_of(participant):
-                out.retarget(before)
+        for tags in self.tags_of[participant].channels if participant.targets != before else ():
+            self._retarget(tags, before)
+
+    def _retarget_shared(self) -> None:
+        for shared in self.shared:
+            stand_in, before = shared.participant, shared.participant.targets
+            stand_in.targets = reduce(or_, (tags.participant.targets for tags in shared.sharers), 0)
+            if stand_in.targets != before:
+                self._retarget(shared, before)
+                # A tag has only so many seats, so some prefixes may now need their own.
+                for tags in shared.sharers:
+                    self._review_again(tags)
+
+    def _retarget(self, tags: ParticipantTags, before: int) -> None:
+        self._review_again(tags)
+        for out in self.outs_with(tags):
+            out.retarget(before, tags.participant.targets)
+
+    def _review_again(self, tags: ParticipantTags) -> None:
+        if tags in self._reviewed or self._review:
+            self._ask_for_review(tags)
 
     def _seat_targets(self, participant: Participant) -> None:
         # With all targets in one superset, no change of routes ever needs a change of rules.
@@ -184,6 +226,15 @@ class ExchangeRole:
     def reconsider(self) -> None:
         self.loc_rib.reconsider()
 
+    def retry(self) -> None:
+        for tags in self.tags:
+            if tags.unsettled:
+                self._review_again(tags)
+
+    @property
+    def owes_end_of_rib(self) -> bool:
+        return any(out.end_of_rib_due for out in self.outs.values())
+
     # Neighbours and the switch
 
     def echo_paths(self) -> Iterator[tuple[NextHop, EchoPath | str]]:
@@ -202,25 +253,42 @@ class ExchangeRole:
         return not forged
 
     def adopt(self, found: Found, now: float) -> None:
-        self._adopted, self._deferring = True, bool(found[Table.PORT_ROLE])
-        self._restarted = self._deferring
-        for tags in () if self._deferring else self.tags:
-            tags.pool.forget_past()
-        if self._deferring:
-            heirs = [
-                t for each in self.tags_of.values() if each.inherit(found) for t in each.channels
-            ]
-            Adoption(found, self.space, static_hops=True).run(heirs, now)
+        if self._site.arp.first_pipelines and self.withholding.shared_tags:
+            self._share(set())
+        if found[Table.PORT_ROLE]:
+            self.inherit(found, now)
             for participant in self.participants:
                 self._seat_targets(participant)
-            self._to_review |= dict.fromkeys(self.tags)
+        elif not self._adopted:
+            self._restarted = False
+            for tags in self.tags:
+                tags.pool.forget_past()
+        self._adopted = True
         self.adjacencies_changed()
         self.groups.steer()
 
+    def inherit(self, found: Found, now: float) -> None:
+        """Use the tags that another controller has put in the switch."""
+        first, self.inherited, self._adopted = not self.inherited, True, True
+        if first:
+            self._deferring = self._restarted = True
+        before = [set(tags.by_mac.values()) for tags in self.tags]
+        for tags in self.tags:
+            tags.forget_removed()
+        afresh, owners = first or self._site.tables.ha.standby, self.tags_of.values()
+        heirs = [each for each in (self.shared[0], *owners) if each.inherit(found, afresh, now)]
+        adoption = Adoption(as_own_tags(found), self.space, static_hops=True)
+        adoption.run([tags for each in heirs for tags in each.channels], now)
+        for shared in self.shared:
+            shared.keep_apart()
+            self.withholding.shared_tags |= bool(shared.by_mac)
+        for tags, had in zip(self.tags, before, strict=True):
+            if first or not had.issuperset(tags.by_mac.values()):
+                self._ask_for_review(tags)
+
     def adjacencies_changed(self) -> None:
-        self.guards.controller_is_at(
-            self._site.adjacencies.macs.get(self.config.controller.address)
-        )
+        macs = self._site.adjacencies.macs
+        self.guards.controllers_are_at({macs[a] for a in self._site.controllers if a in macs})
 
     def written(self, now: float) -> None:
         """Routes that wait for the switch look again at each turn."""
@@ -232,7 +300,10 @@ class ExchangeRole:
         self.outs[neighbour.address].restart(now)
         self._calm = False
         if neighbour.session:
-            self._ask_for_review(self.outs[neighbour.address].tags)
+            tags = self.outs[neighbour.address].tags
+            if tags.shared and tags.shared not in self._reviewed:
+                self._ask_for_review(tags.shared)
+            self._ask_for_review(tags)
 
     def routes_ended(self, neighbour: Neighbour, now: float) -> None:
         self.guards.routes_changed(self.participants.by_address[neighbour.address], now)
@@ -259,15 +330,22 @@ class ExchangeRole:
             self._calm_at = now
         # A switch that we found empty has been filled by now, and forwards while we are away.
         self._site.forwarding_preserved |= self._calm and self.loc_rib.last_page.total > 0
-        kinds = self.loc_rib.shared_kinds * len(self.tags)
+        sharing = sum(len(shared.sharers) for shared in self.shared)
+        alone = len(self.tags) - sharing - (0 if sharing else len(self.shared))
+        kinds = len(self.loc_rib.common_kinds) * alone + KINDS_OF_A_SHARER * sharing
         gap_s = max(MIN_REVIEW_GAP_S, kinds / KINDS_REVIEWED_A_SECOND)
+        # A router gets the shared tags' announcements and its own in turns, within one budget.
+        turn = int(now / GAP_S) % 2 and any(shared.announcements.due for shared in self.shared)
         for tags, (at, total) in self._reviewed.items():
-            tags.announcements.send_next(now)
+            if (tags.number == SHARED) == bool(turn):
+                tags.announcements.send_next(now)
             if now - at >= gap_s and (tags.unsettled or total != self.loc_rib.last_page.total):
                 self._to_review[tags] = None
         if self._calm:
             self.loc_rib.backlog.revisit(self.loc_rib.covers.take_due(now))
         for out in self.outs.values():
+            if sharing and out.caught_up:
+                out.caught_up_at = now
             if out.lag > MAX_LAG:
                 self._site.outbox.add(Reset(out.neighbour.address, OUT_OF_RESOURCES))
                 self._liveness.fail(out.neighbour, f"it is {out.lag} changes behind", now)
@@ -304,14 +382,11 @@ class ExchangeRole:
 
     def _review_of(self, tags: ParticipantTags, now: float) -> Iterator[None]:
         total, outs = self.loc_rib.last_page.total, self.outs_with(tags)
-        # A router without a session may still be forwarding with the routes it had.
-        caught_up = not any(
-            out.pending or out.end_of_rib_due or out.neighbour.expected_by is not None
-            for out in outs
-        )
+        # Anyone may still have a shared tag from an earlier controller.
+        holders = self.outs.values() if tags.number == SHARED else outs
+        caught_up_at = min(now if out.caught_up else out.caught_up_at for out in holders)
         listening = any(out.neighbour.health is not Health.DOWN for out in outs)
-        kinds = self.loc_rib.kinds(tags.participant) if listening else []
-        yield from tags.review(kinds, caught_up, now)
+        yield from tags.review(tags.kinds(self.loc_rib) if listening else [], caught_up_at, now)
         self._reviewed[tags] = now, total
         del self._to_review[tags]
 
@@ -342,7 +417,8 @@ class ExchangeRole:
         session = out.neighbour.session
         if session is None or self._deferring:
             return False
-        reviewed = out.tags not in self._to_review
+        shared = out.tags.shared
+        reviewed = out.tags not in self._to_review and (not shared or shared in self._reviewed)
         # Another's slow table holds the review up, and must not hold up these routes too.
         wait_s = (
             self.config.timers.silence_s
@@ -388,6 +464,8 @@ class ExchangeRole:
             yield ("participant",), RESTART
             return
         yield from differences(old, new, {"participants", "acl", "policy", "rpki"})
+        if bool(sharers(old)) != bool(sharers(cast(ExchangeConfig, new))):
+            yield ("exchange", "share_tags"), f"tags would begin or cease to be shared: {RESTART}"
         live = SESSION_KEYS | POLICY_KEYS | {"outbound", "inbound", "max_prefixes"}
         for index, (before, after) in enumerate(zip(old.participants, participants, strict=True)):
             yield from differences(before, after, live, "participant", index)

@@ -19,7 +19,7 @@ from supercharger.core.exchange.participants import (
     Participants,
     number_of,
 )
-from supercharger.core.exchange.supersets import Supersets
+from supercharger.core.exchange.supersets import Seats, Supersets
 from supercharger.core.l2.segments import on_segment
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
@@ -98,6 +98,7 @@ class Policies(Feature):
             target = self._participants.by_name[policy.to]
             rerouted = exact(0) if policy.yield_to_reroutes else ANY
             announced = list(self._supersets[participant].matches(target.number))
+            announced += Seats.matches(target.number) if participant.shares else ()
             for family in policy.families(participant.settings.families):
                 keys = [
                     tables_of(family).outbound_policy.key(

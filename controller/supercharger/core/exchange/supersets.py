@@ -5,11 +5,19 @@ A policy needs one rule for each superset that holds its target, whatever the nu
 """
 
 from collections.abc import Callable, Iterator
+from itertools import zip_longest
 
 from supercharger.core.dataplane.ids import numbers_in
-from supercharger.core.tags.layout import MASK, SUPERSET, Layout
+from supercharger.core.tags.layout import MASK, SUPERSET, Layout, WideLayout
 
 _FREE = 0
+
+SEATS = 5
+IN_SEATS = WideLayout({f"seat{number}": 9 for number in range(1, SEATS + 1)})
+_MARK = 0b111 << IN_SEATS.bits
+"""The top of the field. No superset's number begins like this."""
+
+_MOST_SUPERSETS = 0b1110_0000
 
 
 class Supersets:
@@ -21,6 +29,15 @@ class Supersets:
         """Each superset's participants. A place keeps its own while a valid tag has its bit."""
         self.on_change: Callable[[], None] = lambda: None
         self._encoded: dict[int, tuple[int, int]] = {0: (0, 0)}
+
+    def add(self, places: list[list[int]]) -> None:
+        """Fill our free places from another switch's."""
+        self.adopt(
+            [
+                [ours or theirs for ours, theirs in zip_longest(*pair, fillvalue=_FREE)]
+                for pair in zip_longest(self.places, places, fillvalue=())
+            ]
+        )
 
     def adopt(self, places: list[list[int]]) -> None:
         self.places = places
@@ -35,7 +52,7 @@ class Supersets:
     def _fit(self, wanted: int) -> tuple[int, int]:
         numbers = list(numbers_in(wanted))
         candidates = list(self.places)
-        if len(candidates) <= self._layout.largest(SUPERSET):
+        if len(candidates) < min(self._layout.largest(SUPERSET) + 1, _MOST_SUPERSETS):
             candidates.append([])
 
         def cost(index: int) -> tuple[int, int]:
@@ -83,3 +100,29 @@ class Supersets:
         if kept != self.places:
             self.adopt(kept)
             self.on_change()
+
+
+class Seats(Supersets):
+    """A shared tag has the announcers' own numbers instead, so it reads the same to everyone.
+
+    A policy needs one rule for each seat, and no change of routes or of others' policies alters it.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        super().__init__(layout)
+        self.width = SEATS
+
+    def encode(self, wanted: int) -> tuple[int, int]:
+        numbers = list(numbers_in(wanted))[:SEATS]
+        bits = IN_SEATS.pack(dict(zip(IN_SEATS.widths, numbers, strict=False)))
+        return _MARK | bits, sum(1 << number for number in numbers)
+
+    def decode(self, tag: int) -> tuple[int, int]:
+        numbers = set(IN_SEATS.unpack(tag).values()) - {_FREE}
+        return tag, sum(1 << number for number in numbers)
+
+    @staticmethod
+    def matches(target: int) -> Iterator[tuple[int, int]]:
+        for seat in IN_SEATS.widths:
+            value, mask = IN_SEATS.match({seat: target})
+            yield _MARK | value, _MARK | mask

@@ -21,6 +21,7 @@ def form_of(config: ExchangeConfig) -> Form:
         and len(participants) < 1 << group_bits
         and all(len({p.to for p in each.outbound}) <= settings.mask_bits for each in participants)
     )
+    fits &= settings.share_tags is not True
     if settings.tag_form == "mac" or (settings.tag_form == "auto" and fits):
         layout = Layout(widths)
         return Form(False, layout, layout, group_bits, swift)

@@ -4,15 +4,19 @@ Routes are not counted as they go out. A review tallies, now and then, the prefi
 key: it makes the missing tags, the most used first, and retires those that nothing needs.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from math import inf
+from typing import TypeAlias
 
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Found
 from supercharger.core.dataplane.metadata import ParticipantMetadata
 from supercharger.core.dataplane.state import EntryStatus
-from supercharger.core.exchange.loc_rib import Kind
+from supercharger.core.dataplane.trace import as_index
+from supercharger.core.exchange.loc_rib import Kind, LocRib
 from supercharger.core.exchange.participants import Participant
 from supercharger.core.exchange.supersets import Supersets
 from supercharger.core.tags.layout import INDEX
@@ -28,6 +32,9 @@ _KEPT_FOR_GROUPS = 4
 
 _IN_USE = inf
 """As a tag's `idle_since`."""
+
+Need: TypeAlias = tuple["ParticipantTags", TagKey]
+"""Whose tag a route is to have, and what that must say."""
 
 
 class ParticipantTags(Tags):
@@ -46,12 +53,47 @@ class ParticipantTags(Tags):
         self.short = 0
         """Prefixes with less than they could have, at the last review."""
         self.on_better: Callable[[set[TagKey]], None] = lambda keys: None
+        self.shared: ParticipantTags | None = None
         self._asked: set[TagKey] = set()
+        self._unused_since: dict[Tag, float] = {}
+        """The start of the review after the one that found each unused."""
+        self._removed: set[Tag] = set()
+        self._stored_sets: list[list[int]] | None = None
+
+    def serves(self, kind: Kind) -> bool:
+        """Whether these tags are for this kind, given that no shared ones are."""
+        return True
+
+    def kinds(self, loc_rib: LocRib) -> list[Kind]:
+        """All that these tags are for, among some that are for other participants."""
+        common = self.shared.left_over(loc_rib) if self.shared else loc_rib.common_kinds
+        return [*common, *loc_rib.own_kinds(self.participant)]
+
+    def left_over(self, loc_rib: LocRib) -> list[Kind]:
+        """The kinds that several participants have, and that these tags are not for."""
+        return []
+
+    def need(self, kind: Kind | None, more_targets: int = 0) -> Need | None:
+        if kind is None:
+            return None
+        tags = self.shared if self.shared and self.shared.serves(kind) else self
+        return tags, (kind.protection, kind.announcers & (tags.participant.targets | more_targets))
 
     def add_family(self, family: Family) -> None:
         other = ParticipantTags(self._space, self.participant, family)
         other.supersets, other.channels = self.supersets, self.channels
         self.channels.append(other)
+
+    def tagged(self, loc_rib: LocRib) -> Iterator[tuple[Kind, Tag | None]]:
+        """Each of the participant's kinds, with the tag, its own or shared, that routes get."""
+        for kind in *loc_rib.common_kinds, *loc_rib.own_kinds(self.participant):
+            ours = kind.audience & self.participant.bit and kind.protection.family is self.family
+            if ours and (need := self.need(kind)):
+                tags, key = need
+                yield kind, tags.given[key] if key in tags.given else tags.best_for(key)
+
+    def best_for(self, key: TagKey) -> Tag | None:
+        return self._by_key.get(key) or self._by_key.get((key[0].plain or key[0], key[1]))
 
     def get(self, key: TagKey, now: float) -> Tag | None:
         """The tag for routes that are about to go out."""
@@ -67,9 +109,13 @@ class ParticipantTags(Tags):
                 plain = protection.plain or protection, announcers
                 tag = self._by_key.get(plain) or self._create(plain, now)
             if tag:
-                tag.idle_since = _IN_USE
+                self._use(tag)
             self.given[key] = tag
         return self.given[key]
+
+    def _use(self, tag: Tag) -> None:
+        tag.idle_since = _IN_USE
+        self._unused_since.pop(tag, None)
 
     def unsettle(self) -> None:
         self.unsettled = True
@@ -78,6 +124,9 @@ class ParticipantTags(Tags):
         """Its tag has not been confirmed in time."""
         self.given[key] = None
         self.unsettled = True
+        # A standby is always a moment behind the primary, which is no news.
+        if self._ha.standby:
+            return
         self._outbox.warn_rarely(
             "unconfirmed tags",
             "the switch has not confirmed a tag's entries. Until it does, its prefixes keep "
@@ -88,9 +137,18 @@ class ParticipantTags(Tags):
     def status(self, tag: Tag) -> EntryStatus:
         if tag.confirmed:
             return EntryStatus.INSTALLED
+        if self._ha.standby and tag.address in self._ha.unoffered[self.number]:
+            return EntryStatus.PENDING
         status = super().status(tag)
         tag.confirmed = status is EntryStatus.INSTALLED
         return status
+
+    def given_out(self, tag: Tag) -> bool:
+        return tag.confirmed and tag.idle_since == _IN_USE
+
+    @property
+    def outlasts_s(self) -> float:
+        return self.participant.settings.outlasts_s
 
     @property
     def free(self) -> int:
@@ -123,9 +181,9 @@ class ParticipantTags(Tags):
 
     def _create(self, key: TagKey, now: float) -> Tag | None:
         protection, wanted = key
-        # Until the switch has been read, we do not know which addresses are free.
-        possible = self._tables.connected and self._room_for(key) > 0
-        if not (possible and self._space.hold(protection)):
+        # Until a switch has been read, we do not know which addresses are free.
+        possible = self._tables.connected and not (self._ha.standby or self._tables.out_of_reach)
+        if not (possible and self._room_for(key) > 0 and self._space.hold(protection)):
             return None
         bits, announcers = self.supersets.encode(wanted)
         if announcers != wanted:
@@ -160,11 +218,30 @@ class ParticipantTags(Tags):
         """These have new fields. An index stays as it is: only its entry changes."""
         for tag in self.by_mac.values():
             if tag.protection in protections:
-                admit = schema.tag.get(self._tables.wanted, router=self.number, tag=tag.mac)
-                bits = schema.tag.announcers_of(admit) if admit else None
+                bits = schema.tag.announcers_of(self.entry_of(tag))
                 self._tables.put(*self._tag_slot(tag), self._admit(tag, bits or 0))
 
-    def inherit(self, found: Found) -> bool:
+    def entry_of(self, tag: Tag) -> Action:
+        table, key = self._tag_slot(tag)
+        return as_index(self._tables.wanted[table][key])
+
+    def remove(self, tag: Tag, now: float) -> None:
+        """Call `forget_removed` after the last one."""
+        super().remove(tag, now)
+        self._unused_since.pop(tag, None)
+        self._removed.add(tag)
+
+    def forget_removed(self) -> None:
+        """Only a standby removes a tag that routes have. Those are sent again."""
+        gone, self._removed = self._removed, set()
+        if not gone:
+            return
+        self._by_key = {key: tag for key, tag in self._by_key.items() if tag not in gone}
+        if orphans := {key for key, tag in self.given.items() if tag in gone}:
+            self.given = {key: tag for key, tag in self.given.items() if key not in orphans}
+            self.on_better(orphans)
+
+    def inherit(self, found: Found, afresh: bool, now: float) -> bool:
         """Adopt the supersets. False if the port was another's, whose tags are not inherited."""
         settings = self.participant.settings
         role = schema.port_role.get(found, settings.ports[0].port)
@@ -174,7 +251,16 @@ class ParticipantTags(Tags):
         for tags in self.channels:
             tags.readable = stored.form == self._form.signature and stored.sets is not None
         if self.readable:
-            self.supersets.adopt(stored.sets or [])
+            sets = [list(places) for places in stored.sets or ()]
+            self.supersets.adopt(sets) if afresh else self.supersets.add(sets)
+        if self._ha.standby and stored.sets != self._stored_sets:
+            # Tables are read one by one, so a tag may have been read before its superset.
+            for tags in self.channels:
+                for tag in [tag for tag in tags.by_mac.values() if not tag.confirmed]:
+                    tags.remove(tag, now)
+                tags.wake(inf)
+                tags.forget_removed()
+        self._stored_sets = stored.sets
         return True
 
     def adopt(self, tag: Tag, admit: Action, read: Callable[[int], Protection]) -> None:
@@ -184,16 +270,17 @@ class ParticipantTags(Tags):
                 bits, tag.announcers = self.supersets.decode(tag.mac if named is None else named)
                 tag.protection = read(tag.mac if links is None else links)
         self._space.hold(tag.protection)
-        tag.confirmed = True
+        tag.confirmed = not self._ha.standby
         self._install(tag, bits)
         self._by_key.setdefault((tag.protection, tag.announcers), tag)
 
     def _warn(self, text: str, now: float) -> None:
         self._outbox.warn_rarely(text, f"{self.name}: {text}.", now)
 
-    def review(self, kinds: list[Kind], caught_up: bool, now: float) -> Iterator[None]:
-        """Yields between slices. `caught_up`: its routers have been told all that came before."""
+    def review(self, kinds: list[Kind], caught_up_at: float, now: float) -> Iterator[None]:
+        """Yields between slices. Its routers have been told all that came before `caught_up_at`."""
         self._asked = set()
+        self._unused_since = {tag: min(at, now) for tag, at in self._unused_since.items()}
         self.unsettled = False
         bit, targets = self.participant.bit, self.participant.targets
         family = self.family
@@ -206,7 +293,7 @@ class ParticipantTags(Tags):
             yield
         self.wake(now)
         self.unsettled |= bool(self.pool.resting)
-        missing = [key for key in tally if key not in self._by_key]
+        missing = [] if self._ha.standby else [key for key in tally if key not in self._by_key]
         missing.sort(key=tally.__getitem__, reverse=True)
         if len(missing) > self.free:
             # Every prefix gets its backup and its policies before any gets a detour.
@@ -222,9 +309,9 @@ class ParticipantTags(Tags):
                 break
             if not count % _TAGS_A_SLICE:
                 yield
-        caught_up &= not self._improve(tally, now)
+        moved = self._improve(tally, now)
         yield
-        yield from self._retire(tally, caught_up, now)
+        yield from self._retire(tally, -inf if moved else caught_up_at, now)
 
     def _improve(self, tally: dict[TagKey, int], now: float) -> bool:
         """Move each key to the best tag that there is for it by now. True if one moved."""
@@ -234,13 +321,13 @@ class ParticipantTags(Tags):
             tag.routes = 0
         for key, prefixes in tally.items():
             own = self._by_key.get(key)
-            best = own or self._by_key.get((key[0].plain or key[0], key[1]))
+            best = own or self.best_for(key)
             given = self.given.get(key, best)
             if best and best is not given and self.status(best) is EntryStatus.INSTALLED:
                 self.given[key] = given = best
                 better.add(key)
             if best:
-                best.idle_since = _IN_USE
+                self._use(best)
                 self.unsettled |= best is not given
             if given:
                 given.routes += prefixes
@@ -249,35 +336,38 @@ class ParticipantTags(Tags):
         if better:
             self.on_better(better)
         self.unsettled |= bool(self.short)
-        if self.short and self.free <= 0:
+        if self.short and self.free <= 0 and not self._ha.standby:
             self._warn("virtual next hops are short, so some prefixes have less protection", now)
         return bool(better)
 
-    def _retire(self, tally: dict[TagKey, int], caught_up: bool, now: float) -> Iterator[None]:
+    def _retire(self, tally: dict[TagKey, int], caught_up_at: float, now: float) -> Iterator[None]:
         # A tag is idle only once no route can be on its way out with it.
         self.given = {k: tag for k, tag in self.given.items() if k in tally or k in self._asked}
         used = {*self.given.values(), *map(self._by_key.get, tally)}
         due, carried = [], self.participant.targets
+        kept_until = self._ha.tags_kept_until[self.number]
         for tag in self.by_mac.values():
             carried |= tag.announcers
             if tag.routes or tag in used:
                 continue
             self.unsettled = True
             if tag.idle_since == _IN_USE:
-                tag.idle_since = now if caught_up and not self._asked else _IN_USE
-            elif now - tag.idle_since >= self._grace_s:
+                # Hundreds of routers that share a tag may never all be caught up at one moment.
+                since = self._unused_since.setdefault(tag, inf)
+                if caught_up_at > since or (caught_up_at == now and not self._asked):
+                    tag.idle_since = now
+            elif self._ha.standby:
+                tag.confirmed = False
+            elif now - max(tag.idle_since, kept_until) >= self._grace_s:
                 due.append(tag)
-        for tag in (
-            t for other in self.channels if other is not self for t in other.by_mac.values()
-        ):
-            carried |= tag.announcers
+        for other in self.channels:
+            for tag in other.by_mac.values() if other is not self else ():
+                carried |= tag.announcers
         self.supersets.keep_only(carried)
-        if due:
-            gone = set(due)
-            self._by_key = {key: tag for key, tag in self._by_key.items() if tag not in gone}
-        for count, tag in enumerate(due, 1):
-            # In the MAC form, a route may have come back to it between two slices.
-            if tag.idle_since != _IN_USE:
-                self.remove(tag, now)
-            if not count % _TAGS_A_SLICE:
-                yield
+        for start in range(0, len(due), _TAGS_A_SLICE):
+            for tag in due[start : start + _TAGS_A_SLICE]:
+                # A route may have come back to it between two slices, or the standby have used it.
+                if now - tag.idle_since >= self._grace_s:
+                    self.remove(tag, now)
+            self.forget_removed()
+            yield

@@ -14,6 +14,9 @@ FOLLOWED = (
     Table.TAG,
     Table.ARP_RESPONDER,
     Table.ND_RESPONDER,
+    Table.SHARED_TAG,
+    Table.SHARED_ARP,
+    Table.SHARED_ND,
     Table.BRIDGE,
 )
 
@@ -26,7 +29,7 @@ def common(switches: Sequence[Found]) -> Entries:
         held = first[table].items()
         entries[table] = {k: v for k, v in held if all(k in other[table] for other in others)}
     # A resting address has an entry too.
-    for table in Table.ARP_RESPONDER, Table.ND_RESPONDER:
+    for table in Table.ARP_RESPONDER, Table.ND_RESPONDER, Table.SHARED_ARP, Table.SHARED_ND:
         answers = entries[table].items()
         entries[table] = {k: v for k, v in answers if all(other[table][k] == v for other in others)}
     return entries

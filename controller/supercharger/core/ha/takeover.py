@@ -1,25 +1,27 @@
 """How one of two controllers follows the other's tags as a standby, and takes them over."""
 
+from supercharger.core.cache.feature import Cache
+from supercharger.core.contracts import PairedRole
 from supercharger.core.dataplane.entries import Found, is_filled
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.ha import standby_sync
-from supercharger.core.ha.heartbeat import HaPeer, outlasts_s
-from supercharger.core.router.role import RouterRole
+from supercharger.core.ha.heartbeat import HaPeer
 from supercharger.core.routing.site import Site
 from supercharger.core.tags import adoption
 
 
 class Takeover:
-    def __init__(self, site: Site, role: RouterRole) -> None:
+    def __init__(self, site: Site, role: PairedRole) -> None:
         self._site, self._role, self._ha = site, role, site.tables.ha
         self.ha_peer = HaPeer(site, role, self._peer_keeps_old_routes)
+        self._caches = [feature for feature in role.features if isinstance(feature, Cache)]
         self._followed = no_entries()
         self._caches_paused_until: float | None = None
         self._stand_by(True)
 
     def _stand_by(self, standing_by: bool) -> None:
         self._ha.standby = standing_by
-        for cache in self._role.caches.values():
+        for cache in self._caches:
             # A standby gives a small FIB only the default route, so two never overfill it.
             cache.rounds.paused = standing_by
 
@@ -56,10 +58,10 @@ class Takeover:
 
     def _outwait_peer(self, now: float, caches_too: bool = True) -> None:
         for tags in self._role.tags:
-            self._ha.keep_tags(tags.number, now + outlasts_s(tags))
+            self._ha.keep_tags(tags.number, now + tags.outlasts_s)
         if caches_too:
             self._caches_paused_until = max(self._ha.tags_kept_until.values())
-            for cache in self._role.caches.values():
+            for cache in self._caches:
                 cache.rounds.paused = True
 
     def _peer_keeps_old_routes(self, now: float) -> None:
@@ -70,5 +72,5 @@ class Takeover:
         self.ha_peer.tick(now)
         if self._caches_paused_until is not None and now >= self._caches_paused_until:
             self._caches_paused_until = None
-            for cache in self._role.caches.values():
+            for cache in self._caches:
                 cache.rounds.paused = False

@@ -49,6 +49,10 @@ class Announcements(Generic[_Tag]):
         self._refreshed_at: dict[Address, float] = {}
         self._next_at = self._refresh_at = -inf
 
+    @property
+    def due(self) -> bool:
+        return bool(self._due)
+
     def add(self, tag: _Tag) -> None:
         self._due.append((tag, REPEATS))
 

@@ -77,6 +77,10 @@ class RouterRole:
     def tags(self) -> list[RouterTags]:
         return [tags for out in self.routers.values() for tags in out.all_tags]
 
+    @property
+    def owes_end_of_rib(self) -> bool:
+        return any(out.end_of_rib_due for out in self.routers.values())
+
     def _out(self, neighbour: Neighbour) -> RouterOut | PeerOut:
         return self.routers.get(neighbour.address) or self.peers[neighbour.address]
 

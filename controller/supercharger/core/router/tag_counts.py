@@ -1,6 +1,6 @@
 """A router's tags. Each is made when a route needs it, and lives while it counts any routes."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import TypeAlias
 
@@ -14,7 +14,7 @@ from supercharger.core.tags.layout import GROUP
 from supercharger.core.tags.link_codes import Detour
 from supercharger.core.tags.protection import Protection, TagSpace, former
 from supercharger.core.tags.table import Tag, Tags
-from supercharger.model.addresses import Address, Mac, family_of, format_mac
+from supercharger.model.addresses import Mac, family_of, format_mac
 
 HopsAndDetours: TypeAlias = tuple[tuple[NextHop, ...], tuple[Detour, ...]]
 
@@ -31,7 +31,6 @@ class RouterTags(Tags):
     def __init__(self, space: TagSpace, router: Router, number: int) -> None:
         super().__init__(space, number, router, [router.port], family_of(router.address))
         self.router = space.site.neighbours[router.address]
-        self._ha = self._tables.ha
         self._by_key: dict[HopsAndDetours, Tag] = {}
         self._plain = self._groups_expected = 0
         self.starved = False
@@ -177,13 +176,6 @@ class RouterTags(Tags):
             if not tag.routes and now - max(tag.idle_since, kept_until) >= self._grace_s:
                 self.remove(tag, now)
 
-    def lasting(self, now: float) -> Iterator[Tag]:
-        """The tags in use, and those with over half of their grace time left."""
-        half_s = self._grace_s / 2
-        return (tag for tag in self.by_mac.values() if tag.routes or now - tag.idle_since < half_s)
-
-    def keep(self, addresses: Collection[Address], now: float) -> None:
-        """The standby has given the router these virtual next hops."""
-        for tag in self.by_mac.values():
-            if tag.address in addresses:
-                tag.idle_since = now
+    @property
+    def outlasts_s(self) -> float:
+        return self.router.settings.hold_time_s + self.router.settings.graceful_restart_s

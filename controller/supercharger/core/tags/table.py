@@ -5,7 +5,7 @@ Which tags are made and how long they live is up to `router/tag_counts.py` and
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -39,6 +39,8 @@ class Tag:
     """At an exchange, as of the last review."""
     confirmed: bool = False
     """At an exchange: the switch has had its entries. Until then it is in no route."""
+    fingerprint: int | None = None
+    """By which two controllers name it to each other, once that has been worked out."""
     foreign: bool = False
     """A router's, adopted from another layout. It stays valid, but gets no new routes."""
 
@@ -64,7 +66,7 @@ class Tags(ABC):
         self.family, self._responder = family, tables_of(family).responder
         self._space, self.layout, self.codes = space, space.layout, space.codes
         self._tables, self._adjacencies, self._outbox = site.tables, site.adjacencies, site.outbox
-        self._grace_s = site.config.timers.tag_grace_s
+        self._grace_s, self._ha = site.config.timers.tag_grace_s, site.tables.ha
         self.pool = Pool(
             *self._pool_and_subnet(),
             settings.max_virtual_next_hops,
@@ -151,3 +153,24 @@ class Tags(ABC):
         for address in addresses:
             self._tables.remove(*self._arp_slot(address))
         return bool(addresses)
+
+    # With a standby
+
+    @property
+    @abstractmethod
+    def outlasts_s(self) -> float:
+        """How long a router may hold the routes of a controller that has stopped."""
+
+    def given_out(self, tag: Tag) -> bool:
+        return bool(tag.routes)
+
+    def lasting(self, now: float) -> Iterator[Tag]:
+        """The tags in use, and those with over half of their grace time left."""
+        half_s = self._grace_s / 2
+        return (tag for tag in self.by_mac.values() if tag.routes or now - tag.idle_since < half_s)
+
+    def keep(self, addresses: Collection[Address], now: float) -> None:
+        """The standby has given a router these virtual next hops."""
+        for tag in self.by_mac.values():
+            if tag.address in addresses:
+                tag.idle_since = max(tag.idle_since, now)

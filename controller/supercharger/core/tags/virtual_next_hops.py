@@ -1,6 +1,6 @@
 """One router's virtual next hops."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from typing import NamedTuple
 
 from supercharger.model.addresses import Address, Mac, Prefix, first_address, is_ipv6, last_address
@@ -40,7 +40,7 @@ class Pool:
         addresses = usable(pool, subnet)
         self._size = size_of(addresses)
         self.limit = min(limit, self._size)
-        self._addresses = addresses
+        self._addresses = self._whole = addresses
         self._arp_timeout_s = arp_timeout_s
         self._fresh: Iterator[Address] = iter(addresses)
         self._used: set[Address] = set()
@@ -51,6 +51,27 @@ class Pool:
         self._resting_for: dict[Hashable, Mac] = {}
         self.taken: set[Address] = set()
         self._past_unknown = False
+
+    def confine(self, start: int, stop: int, limit: int) -> None:
+        """Give out addresses only from one quarter of the pool up to another."""
+        first, size = self._whole.start, size_of(self._whole)
+        self._addresses = range(first + size * start // 4, first + size * stop // 4)
+        self._fresh, self._size = iter(self._addresses), size_of(self._addresses)
+        self.limit = min(limit, self._size)
+
+    @property
+    def held(self) -> set[Address]:
+        """Those that a router may know."""
+        return self.taken | {address for address, _ in self.resting.values()}
+
+    def avoid(self, addresses: Iterable[Address]) -> None:
+        """These are another pool's."""
+        for address in filter(self.gives, addresses):
+            self._used.add(address)
+            self._rested.pop(address, None)
+
+    def gives(self, address: Address) -> bool:
+        return address in self._addresses
 
     def forget_past(self) -> None:
         """The switch was found empty, so the router may remember any address with any MAC."""
