@@ -43,6 +43,11 @@ class Namespace:
                 ipv6.write_text("1")
         self.ip("link set lo up")
 
+    @property
+    def path(self):
+        """What `ip` takes for its name."""
+        return f"/proc/{os.getpid()}/fd/{self._descriptor}"
+
     @contextmanager
     def _returning(self):
         home = _current()
