@@ -117,7 +117,9 @@ def _arouteserver_files(folder):
         "communities": {name: {"std": s, "lrg": g} for name, (s, g) in COMMUNITIES.items()},
     }
     clients = {h: {"asn": asn, "ip": [address(h), address(h, 6)]} for h, asn in ASNS.items()}
-    clients[BY_IRR]["cfg"] = {"filtering": {"irrdb": dict.fromkeys(irr, True)}}
+    clients[BY_IRR]["cfg"] = {
+        "filtering": {"irrdb": dict.fromkeys(irr, True) | {"as_sets": ["AS-TEST"]}}
+    }
     clients[WITH_ROLE]["cfg"] = {"filtering": {"roles": {"enabled": True, "strict_mode": True}}}
     return {
         "general.yml": {"cfg": general},
@@ -126,6 +128,7 @@ def _arouteserver_files(folder):
             "cfg_bogons": str(package / "config.d" / "bogons.yml"),
             "templates_dir": str(package / "templates"),
             "cache_dir": str(folder),
+            "logging_config_file": None,
             "bgpq3_path": str(folder / "bgpq4"),
             "bgpq3_host": "127.0.0.1",
             "check_new_release": False,

@@ -113,7 +113,8 @@ async def settled(problems):
     deadline = time.monotonic() + 60
     while problems() and time.monotonic() < deadline:
         await asyncio.sleep(0.1)
-    assert problems() == []
+    found = problems()
+    assert not found, "\n".join(map(str, found))
 
 
 async def compare():
@@ -147,7 +148,7 @@ async def compare():
         markers = [
             route(host, prefix, asn, 1)
             for host, asn in ASNS.items()
-            for prefix in (f"20.60.{number}{host}.0/24", f"2a00:30:{number}{host}::/48")
+            for prefix in (f"20.60.{number + 1}{host}.0/24", f"2a00:30:{number + 1}{host}::/48")
         ]
         for host, prefix, attributes in *(each[0] for each in DIFFERENCES), *routes, *markers:
             participants[host].send(prefix, attributes)

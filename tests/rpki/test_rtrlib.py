@@ -16,11 +16,11 @@ STATES = "valid", "not-found", "invalid"
 TABLES = "bgp/rib-2010-two-full-peers.txt.gz", "bgp/rib6-2015-truncated.mrt.bz2"
 
 
-def origins(path):
-    for *_, event in recordings.read(path, lambda warning: None):
-        if type(event) is Update and event.attributes and event.attributes.as_path:
-            if isinstance(origin := event.attributes.as_path[-1], int):
-                yield from ((prefix, origin) for prefix in event.announced)
+def origins(file):
+    for *_, event in recordings.read(file, lambda warning: None):
+        path = event.attributes.as_path if type(event) is Update and event.announced else ()
+        if path and isinstance(path[-1], int):
+            yield from ((prefix, path[-1]) for prefix in event.announced)
 
 
 def test_the_states_of_real_tables_agree_with_rtrlibs(data, tmp_path):
