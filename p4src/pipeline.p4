@@ -31,7 +31,7 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
 
     apply {
 #ifdef LINKS
-        Link.apply(hdr, meta);
+        if (!hdr.order.isValid()) { Link.apply(hdr, meta); }
 #else
         PortRole.apply(meta);
 #endif
@@ -95,7 +95,7 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
         }
 
         if (WITH_ECHOES) { Failover.apply(meta); }
-        if (WITH_ECHOES && meta.for_echoes) {
+        if (WITH_ECHOES && meta.for_echoes && !OPAQUE) {
             EchoOut.apply(hdr, meta, copy);
         } else if (!meta.detoured && meta.drop_reason == DropReason.NONE) {
             if (meta.tagged || meta.diverted) {

@@ -13,6 +13,7 @@ const bit<16> ECHO_PORT = 3785;
 const bit<32> ECHO_MAGIC = 0xf35543e0;
 const bit<8>  ECHO_TTL = 255;
 const bit<8>  NETWORK_CONTROL = 0xc0;  // DSCP CS6
+const bit<4>  CONTROL_PRIORITY = 6 << 1;  // 802.1p, and not eligible for dropping
 const bit<16> ECHO_UDP_BYTES = 32;
 
 // Both kinds add up to nothing in a checksum, as do `sent` and `not_sent`. So the controller can

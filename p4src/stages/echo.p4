@@ -52,8 +52,13 @@ control EchoIn(in headers_t hdr, inout metadata_t meta) {
 
 // Turns an order into an echo or a report, and ends the way of an echo that is back.
 control EchoOut(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
-    action start(port_t port, queue_t queue, mac_t mac, mac_t own_mac, bit<64> token,
-                 bit<16> checksum) {
+    bit<12> on_vlan = 0;
+
+#define TO_NEXT_HOP \
+    port_t port, queue_t queue, bit<12> vlan, mac_t mac, mac_t own_mac, bit<64> token, \
+    bit<16> checksum
+    action start(TO_NEXT_HOP) {
+        on_vlan = vlan;
         meta.egress_port = port;
         meta.queue = queue;
         hdr.ethernet.setValid();
@@ -69,22 +74,18 @@ control EchoOut(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
         hdr.echo.sent = meta.now;
         hdr.echo.not_sent = ~meta.now;
     }
-    action ipv4_echo(port_t port, queue_t queue, mac_t mac, mac_t own_mac, bit<64> token,
-                     bit<16> checksum, ipv4_t src, ipv4_t dst, bit<16> header_checksum) {
-        start(port, queue, mac, own_mac, token, checksum);
+    action ipv4_echo(TO_NEXT_HOP, ipv4_t src, ipv4_t dst, bit<16> header_checksum) {
+        start(port, queue, vlan, mac, own_mac, token, checksum);
         hdr.ethernet.ether_type = ETHERTYPE_IPV4;
         hdr.ipv4.setValid();
         hdr.ipv4 = { 4, 5, NETWORK_CONTROL, 20 + ECHO_UDP_BYTES, 0, 0b010, 0, ECHO_TTL, PROTOCOL_UDP,
                      header_checksum, src, dst };
-        TRIM(14 + 20 + (bit<32>) ECHO_UDP_BYTES);
     }
-    action ipv6_echo(port_t port, queue_t queue, mac_t mac, mac_t own_mac, bit<64> token,
-                     bit<16> checksum, ipv6_t src, ipv6_t dst) {
-        start(port, queue, mac, own_mac, token, checksum);
+    action ipv6_echo(TO_NEXT_HOP, ipv6_t src, ipv6_t dst) {
+        start(port, queue, vlan, mac, own_mac, token, checksum);
         hdr.ethernet.ether_type = ETHERTYPE_IPV6;
         hdr.ipv6.setValid();
         hdr.ipv6 = { 6, NETWORK_CONTROL, 0, ECHO_UDP_BYTES, PROTOCOL_UDP, ECHO_TTL, src, dst };
-        TRIM(14 + 40 + (bit<32>) ECHO_UDP_BYTES);
     }
     action not_watched() { meta.drop_reason = DropReason.UNKNOWN_NEXT_HOP; }
 
@@ -123,7 +124,14 @@ control EchoOut(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
             } else {
                 hdr.echo.kind = REPORTED;
             }
+            if (WITH_LINKS && on_vlan != 0) {
+                hdr.vlan.setValid();
+                hdr.vlan = { CONTROL_PRIORITY, on_vlan, hdr.ethernet.ether_type };
+                hdr.ethernet.ether_type = ETHERTYPE_VLAN;
+            }
             hdr.order.setInvalid();
+            TRIM((hdr.ipv6.isValid() ? 32w54 : 32w34) + (on_vlan != 0 ? 32w4 : 32w0)
+                 + (bit<32>) ECHO_UDP_BYTES);
         }
         meta.next_hop = 0;
     }

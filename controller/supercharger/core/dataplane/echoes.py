@@ -71,7 +71,8 @@ def _echo(path: EchoPath, token: int, queue: int) -> Action:
     src, dst = bits_of(path.source), bits_of(path.home)
     # The rest of the payload adds up to nothing.
     checksum = _checksum(src, dst, _UDP, 2 * _UDP_BYTES, _SOURCE_PORT, _PORT, _MAGIC, token)
-    shared = {"port": path.port, "queue": queue, "mac": path.mac, "own_mac": path.home_mac}
+    shared = {"port": path.port, "queue": queue, "vlan": path.vlan}
+    shared |= {"mac": path.mac, "own_mac": path.home_mac}
     shared |= {"token": token, "checksum": checksum or 0xFFFF, "src": src, "dst": dst}
     if is_ipv6(path.home):
         return schema.echo.ipv6_echo(**shared, metadata=b"")

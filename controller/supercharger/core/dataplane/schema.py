@@ -633,12 +633,12 @@ class echo:
         return ((echo.read(key), action) for key, action in entries[Table.ECHO].items())
 
     @staticmethod
-    def ipv4_echo(*, port: int, queue: int, mac: int, own_mac: int, token: int, checksum: int, src: int, dst: int, header_checksum: int, metadata: bytes = b"") -> Action:
-        return Action("ipv4_echo", (port, queue, mac, own_mac, token, checksum, src, dst, header_checksum,), metadata)
+    def ipv4_echo(*, port: int, queue: int, vlan: int, mac: int, own_mac: int, token: int, checksum: int, src: int, dst: int, header_checksum: int, metadata: bytes = b"") -> Action:
+        return Action("ipv4_echo", (port, queue, vlan, mac, own_mac, token, checksum, src, dst, header_checksum,), metadata)
 
     @staticmethod
-    def ipv6_echo(*, port: int, queue: int, mac: int, own_mac: int, token: int, checksum: int, src: int, dst: int, metadata: bytes = b"") -> Action:
-        return Action("ipv6_echo", (port, queue, mac, own_mac, token, checksum, src, dst,), metadata)
+    def ipv6_echo(*, port: int, queue: int, vlan: int, mac: int, own_mac: int, token: int, checksum: int, src: int, dst: int, metadata: bytes = b"") -> Action:
+        return Action("ipv6_echo", (port, queue, vlan, mac, own_mac, token, checksum, src, dst,), metadata)
 
     @staticmethod
     def port_of(action: Action) -> int:
@@ -649,32 +649,36 @@ class echo:
         return action.arguments[1]
 
     @staticmethod
-    def mac_of(action: Action) -> int:
+    def vlan_of(action: Action) -> int:
         return action.arguments[2]
 
     @staticmethod
-    def own_mac_of(action: Action) -> int:
+    def mac_of(action: Action) -> int:
         return action.arguments[3]
 
     @staticmethod
-    def token_of(action: Action) -> int:
+    def own_mac_of(action: Action) -> int:
         return action.arguments[4]
 
     @staticmethod
-    def checksum_of(action: Action) -> int:
+    def token_of(action: Action) -> int:
         return action.arguments[5]
 
     @staticmethod
-    def src_of(action: Action) -> int:
+    def checksum_of(action: Action) -> int:
         return action.arguments[6]
 
     @staticmethod
-    def dst_of(action: Action) -> int:
+    def src_of(action: Action) -> int:
         return action.arguments[7]
 
     @staticmethod
+    def dst_of(action: Action) -> int:
+        return action.arguments[8]
+
+    @staticmethod
     def header_checksum_of(action: Action) -> int | None:
-        return action.arguments[8] if action.name == "ipv4_echo" else None
+        return action.arguments[9] if action.name == "ipv4_echo" else None
 
 
 class echo_clock:

@@ -20,6 +20,7 @@ from supercharger.core.liveness.echoes import (
     judge,
 )
 from supercharger.core.outputs import EchoOrder
+from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.tags.groups import Groups
@@ -171,12 +172,12 @@ class Echoes(Feature):
         pairs = zip(each.watches, self._reconcilers, strict=True)
         if not judge(each.hop, [watch for watch, switch in pairs if switch.connected], now):
             return
-        if each.hop.silent:
+        if each.hop.silent and each.hop.health is not Health.DOWN:
             self._site.outbox.warn(
                 f"next hop {each.hop.name}: its echoes have stopped, so it gets only the traffic "
                 "that has no other way"
             )
-        else:
+        elif not each.hop.silent:
             self._site.outbox.info(f"next hop {each.hop.name}: is no longer held for its echoes")
         self._health_changed()
 
