@@ -84,14 +84,17 @@ class Rig(ExitStack):
             client.delete(*client.read(group(0)), *client.read(session(0)))
         client.install(pipeline)
 
-    def exchange(self, port, *frames):
+    def exchange(self, port, *frames, vlan=0):
         """Send frames into `port`, and return what comes out, as {port: [frame, ...]}.
 
         Packet-ins are under CPU_PORT, as (ingress port, frame). Nothing here waits for a time:
         a marker follows the frames through every queue. With Supercharger's pipeline that needs
         clone session 1. Keep to 16 frames a call, as BMv2's capture buffer is small.
+        On a trunk, the marker needs the `vlan` of a link.
         """
         marker = self._marker()
+        if vlan:
+            marker = marker[:12] + b"\x81\x00" + vlan.to_bytes(2) + marker[12:]
         for frame in (*frames, marker):
             self.wires[port].send(bytes(frame))
         if not self.client.p4info.controller_packet_metadata:

@@ -134,6 +134,7 @@ class Beside(Network):
         self.keys = keys | {"router": f'routes_from = "{routes_from}"\n{router}'}
         self.config = config.parse(config_text(**self.keys))
         self.add_path, self.bmp = add_path, routes_from == "bmp"
+        self.sixes = sorted({False, keys.get("six", False)})
         self.now = 0.0
         self.switches = [no_entries()]
         self.switch = self.switches[0]
@@ -148,11 +149,11 @@ class Beside(Network):
         self.updates = 0
         self.start_controller(start)
 
-    def start_controller(self, sessions=True):
+    def start_controller(self, sessions=True, wait=True):
         self.copies, self.connected, self.monitored = {}, False, False
         self.engine = engine_for(self.config, self.now)
         self.connect_switch()
-        self.run(0.6, step=0.1)
+        self.run(0.6 * wait, step=0.1)
         if sessions:
             self.connect()
             if self.bmp:
@@ -175,20 +176,18 @@ class Beside(Network):
         self.connected, self.copies = False, {}
         self.event(events.SessionDown(ROUTER, "the session ended", loss))
 
-    def monitor(self):
+    def monitor(self, wait=True):
         self.monitored = True
         self.engine.bmp(events.MonitorUp(ROUTER), self.now)
-        for name in SOURCES:
-            self.report(name, events.SessionUp(address_of(name)))
+        sessions = [(name, address_of(name, six)) for name in SOURCES for six in self.sixes]
+        for name, address in sessions:
+            self.report(name, events.SessionUp(address))
         for prefix, routes in self.routes.items():
-            for name in routes.keys() - {"own"}:
-                self.report(name, Update(address_of(name), routes[name], [prefix]))
-        for name in SOURCES:
-            self.report(name, events.EndOfRib(address_of(name)))
-        self._reported_at_least_once()
-
-    def _reported_at_least_once(self):
-        self.run(0.1 if self.routes or self.add_path else self.config.timers.silence_s + 1)
+            for name in [name for name in routes if name != "own"]:
+                self.report(name, Update(routes[name].next_hop, routes[name], [prefix]))
+        for name, address in sessions:
+            self.report(name, events.EndOfRib(address))
+        self.run(0.1 * wait)
 
     def unmonitor(self):
         self.monitored = False
@@ -248,7 +247,7 @@ class Beside(Network):
 
     def close(self, name, settle=True):
         """The router loses its session with this neighbour."""
-        for six in {False, self.keys.get("six", False)}:
+        for six in self.sixes:
             self.report(name, events.SessionDown(address_of(name, six), "hold timer expired"))
             own = [p for p, routes in self.routes.items() if name in routes]
             own = [p for p in own if (prefix_family(p).bits == 128) == six]
