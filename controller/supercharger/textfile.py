@@ -34,6 +34,7 @@ _BZIP2 = re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)")
 _XZ = b"\xfd7zXZ\x00"
 _OTHER_ARCHIVES = {b"PK\x03\x04": "zip", b"\x28\xb5\x2f\xfd": "zstd"}
 _DOS_END_OF_FILE = "\x1a"
+_TERMINAL_CODE = re.compile(r"\x1b\[[0-9;?]{0,30}[A-Za-z]")
 # Each may end with the text, so that one which is never closed is not searched for again.
 _STRING_OR_COMMENT = re.compile(
     r'"""(?:[^"\\]++|\\.?|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.?)*+"?'
@@ -194,6 +195,13 @@ def read_text(path: Path, limit: int = LARGEST_TEXT) -> str:
             f"{path}: line {line}: the file is cut short, or does not end in UTF-8 or UTF-16 text"
         )
     return text
+
+
+def unstyled(text: str) -> str:
+    """Without the colours of a saved terminal session, or a web page's no-break spaces."""
+    if text.isascii() and "\x1b" not in text:
+        return text
+    return _TERMINAL_CODE.sub("", text).replace("\xa0", " ")
 
 
 def check_nesting(text: str, source: object) -> None:

@@ -52,6 +52,7 @@ def read(folder, content):
         NFDUMP,
         NFDUMP_STATISTICS,
         NFDUMP.replace(",", " "),
+        "\x1b[1m" + NFDUMP.replace(",", " ").replace(" ", "\xa0").replace("\n", "\x1b[0m\n"),
         NFDUMP + "     Dst IP Addr    Bytes\nNo matching flows\n",
         "ip,bytes\n" + CLEAN,
         "Traffic of May\n\nZiel,Menge\n" + CLEAN + "Total,1209583\n",

@@ -142,6 +142,9 @@ def test_files_as_people_save_them(events, name):
         text.replace("\n", "\r\n").encode("utf-16"),
         text.replace("\n", "  \n\n").encode("utf-8-sig"),
         text.rstrip(),
+        text
+        if "json" in name
+        else "\x1b[32m" + text.replace(" ", "\xa0").replace("\n", "\x1b[0m\n"),
         lzma.compress(text.encode()),
         text if "|" in text else f"Last login: Mon Jan  1 10:00:00 2024\nedge# show\n{text}edge# ",
     ):

@@ -21,7 +21,7 @@ from supercharger.model.addresses import (
     parse_prefix,
     prefix_length,
 )
-from supercharger.textfile import read_lines
+from supercharger.textfile import read_lines, unstyled
 
 LONGEST_LINE = 4096
 MOST_DESTINATIONS = 10_000_000
@@ -125,6 +125,7 @@ class _Rows:
                 raise ValueError(f"is longer than the limit of {LONGEST_LINE:,} characters")
             if line == "[" and not any_row:
                 return (yield from self._json(lines))
+            line = unstyled(line)
             cells = _cells(line)
             if not cells or _REMARK.match(line.lstrip('"')):
                 continue

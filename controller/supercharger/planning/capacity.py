@@ -4,6 +4,7 @@ from collections import Counter, defaultdict
 from typing import Any
 
 from supercharger.core.engine import Engine
+from supercharger.core.router.role import RouterRole
 from supercharger.core.router.tag_counts import HopsAndDetours
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.covers import Covers
@@ -21,7 +22,7 @@ ENTRIES_PER_TAG = 3
 _EVERY_LINK_BITS = 24
 
 
-def protection(engine: Engine) -> dict[str, Any]:
+def protection(engine: Engine[RouterRole]) -> dict[str, Any]:
     """One option for each width of the link code, and one with every link coded."""
     by_family = _tag_keys(engine)
     keys = sum(by_family.values(), Counter[HopsAndDetours]())

@@ -190,9 +190,8 @@ class Replay:
             attributes = event.attributes
             self._preferences.add(preference(attributes))
             peer = self.engine.neighbours.get(address)
-            if (peer is None or peer.session is None) and not self._connect(
-                address, asn, attributes
-            ):
+            connected = peer is not None and peer.session is not None
+            if not (connected or self._connect(address, asn, attributes)):
                 return
             if (hop := attributes.next_hop) == address:
                 pass
@@ -215,16 +214,13 @@ class Replay:
             if idle and "max_prefixes" in peer.last_error:
                 return False
         else:
-            real = self._real and settings.configured_peer(self._real, address)
+            real = settings.configured_peer(self._real, address) if self._real else None
+            heard = self._real.routers[0].peers if self._real else None
+            if real and heard is not None and real.name not in heard:
+                return False
             if self._real and not real:
                 text = "is no peer in the config. Its routes count, under [policy] alone."
                 self._warn(f"{format_address(address)} {text}")
-            elif (
-                self._real
-                and real
-                and real.name not in (self._real.routers[0].peers or [real.name])
-            ):
-                return False
             peer = engine.role.add_peer(
                 settings.peer_for(address, asn, real, self._drop_invalid), self.now
             )

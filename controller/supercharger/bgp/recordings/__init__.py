@@ -10,7 +10,7 @@ from supercharger.bgp.recordings import bgpdump, bird, exabgp, frr_json, mrt, sh
 from supercharger.bgp.recordings.records import HOW_TO_DUMP, Entry, Record, TableHead, only
 from supercharger.errors import InputError
 from supercharger.model.addresses import Family
-from supercharger.textfile import open_stream
+from supercharger.textfile import open_stream, unstyled
 
 __all__ = ["HOW_TO_DUMP", "Entry", "Record", "TableHead", "files_in", "read", "read_entries"]
 
@@ -52,7 +52,7 @@ def read_entries(
             yield from mrt.read(stream, warn, as_recorded, families)
             return
         start = stream.peek(_ENOUGH_TO_TELL).decode(json.detect_encoding(stream.head), "ignore")
-        start = start.replace("\ufeff", "").replace("\r", "\n")
+        start = unstyled(start).replace("\ufeff", "").replace("\r", "\n")
         reader = next((read for sign, read in _TEXT_FORMATS if sign.search(start)), bgpdump.read)
         yield from only(families, reader(stream, warn))
 

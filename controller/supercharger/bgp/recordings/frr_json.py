@@ -14,7 +14,7 @@ SIGN = re.compile(r'"routes"\s*:\s*\{')
 LONGEST_ENTRY = 4 << 20
 
 _PREFIX = re.compile(r'"([0-9a-fA-F.:]{2,45}/\d{1,3})"\s{0,99}:\s{0,99}(?=\[)')
-_SETTING = re.compile(r'"(defaultLocPrf|vrfId|nexthops)"\s*:\s*(\d*)')
+_SETTING = re.compile(r'"(defaultLocPrf|vrfId|nexthops)"\s*:\s*"?(\d*)')
 _NO_PEER = "(unspec)"
 
 

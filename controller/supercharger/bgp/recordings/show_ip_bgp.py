@@ -87,7 +87,8 @@ def _ends_a_route(line: str) -> bool:
 def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Entry]:
     text = Text(stream, warn)
     lines = filter(None, (_PAGER.sub("", line).expandtabs().rstrip() for line in text.lines()))
-    columns, default_pref, vrf, network = None, "", None, ""
+    columns: _Columns | None = None
+    default_pref = vrf = network = ""
     routes: list[Shown] = []
     yield HEAD
     with text.reading():

@@ -9,7 +9,7 @@ from supercharger.bgp.recordings.bgpdump import Parser, number
 from supercharger.bgp.recordings.records import HOW_TO_DUMP, Entry, Record, TableHead, is_own
 from supercharger.errors import InputError
 from supercharger.model.addresses import Address
-from supercharger.textfile import Stream
+from supercharger.textfile import Stream, unstyled
 
 MOST_ROUTES_TO_A_PREFIX = 10_000
 OWN = "0.0.0.0"
@@ -46,10 +46,10 @@ class Text:
         for lines in self._stream.line_batches():
             for line in lines:
                 self.number += 1
-                yield line
+                yield unstyled(line)
         if self._stream.tail.strip() and not self._stream.cut_short:
             self.number, self.in_last_line = self.number + 1, True
-            yield self._stream.tail
+            yield unstyled(self._stream.tail)
 
     @contextmanager
     def reading(self) -> Iterator[None]:

@@ -11,6 +11,7 @@ from itertools import chain
 
 from supercharger.bgp.recordings.records import Record
 from supercharger.bgp.recordings.shown import Text
+from supercharger.model.routes import ORIGINS
 from supercharger.textfile import Stream
 
 SIGN_OF_LINES = re.compile(
@@ -65,6 +66,8 @@ def _bgpreader(fields: list[str]) -> list[str]:
 def _bgpkit(fields: list[str]) -> list[str]:
     if len(fields) < 12:
         raise ValueError("the line has too few fields")
+    if fields[7] in ORIGINS:
+        del fields[6]  # --psv has the origin's AS numbers here.
     kind, time, peer, asn, prefix, path, origin, hop, pref, med, communities = fields[:11]
     route = [path, origin or "INCOMPLETE", hop or peer, pref, med, _plain(communities), ""]
     # Its lines do not say whether they come from a table.
@@ -94,7 +97,7 @@ def read_lines(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
                     yield from text.records(*_bgpreader(fields))
             elif kind in ("A", "W"):
                 yield from text.records(*_bgpkit(fields))
-            elif any(fields) and not kind.startswith(("#", "type")):
+            elif any(fields) and not line.lstrip().startswith(("#", "```", "type|")):
                 yield from text.records(*_bgpdump(fields))
 
 
