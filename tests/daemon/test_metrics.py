@@ -11,12 +11,14 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from supercharger.config.monitoring import Recording
+from supercharger.config.policy import RpkiConfig
 from supercharger.core.dataplane.entries import Table
 from supercharger.daemon import metrics
 from supercharger.daemon.links import link_to
 from supercharger.daemon.metrics import Metrics
 from supercharger.daemon.recorder import Recorder
 from supercharger.flows.collector import Collector
+from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.primary import SwitchLink
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.exchange.test_exchange import running
@@ -64,6 +66,9 @@ def everything():
     watched.link.counters.packets = lambda _, recent: asyncio.sleep(
         0, {network.cache.misses.path_key: 7}
     )
+    feed = RpkiFeed(RpkiConfig(file="vrps.json"), print)
+    feed._fresh_at = 0
+    watched.metrics.watch_rpki(feed)
     collector = Collector(0, 0, [], print)
     collector.counts["flows"] += 20
     miss_link = SwitchLink(network.cache.miss_switch.settings, network.cache.miss_switch, 0, print)
@@ -76,6 +81,7 @@ def test_the_cache_shows():
     found = watched.scrape()
     assert found["fib_entries", "edge"] == len(watched.network.router.fib) > 1
     assert found["fib_size", "edge"] == 5
+    assert [n for key, n in found.items() if key[0] == "rejected_routes"] == [1]
     assert 0.5 < found["cache_miss_ratio", "edge"] < 1
     assert found["missed_packets_total", "edge", SWITCH] == 7
     assert found["collector_input_total", "flows"] == 20

@@ -269,6 +269,8 @@ class Deployment:
     def start_controller(self):
         config = self._logs / "supercharger.toml"
         text = (EXAMPLES / config.name).read_text()
+        # The lab's prefixes and AS numbers are those for documentation.
+        text = text.replace("[policy]\n", '[policy]\nskip_checks = ["bogon_prefix", "bogon_asn"]\n')
         if self._peer_keys:
             text = re.sub(r"bfd = \{ interval_ms = 30,.*", self._peer_keys, text)
             text += "\n[timers]\nhold_down_s = 0\n"

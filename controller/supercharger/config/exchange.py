@@ -14,6 +14,7 @@ from supercharger.config.policy import NeighbourPolicy
 from supercharger.config.schema import Bfd, Config, NeighbourConfig, Peer, Router
 from supercharger.config.security import Access
 from supercharger.config.values import (
+    AnyHost,
     Asn,
     Name,
     Place,
@@ -23,7 +24,7 @@ from supercharger.config.values import (
     TcpPort,
     UnicastMac,
 )
-from supercharger.model.addresses import Family, format_address, format_mac
+from supercharger.model.addresses import Family, family_of, format_address, format_mac
 from supercharger.model.five_tuple import ANY_PORT, port_blocks
 
 MAX_PORTS = 509
@@ -33,12 +34,17 @@ MAX_POLICIES = 1000
 """For each participant and direction."""
 
 
+BLACKHOLE_MAC = 0x00005E0053FF
+"""What the switch answers for `blackhole_next_hops`. No tag is like it, and no port may be."""
+
+
 class Exchange(Section):
     tag_form: Literal["auto", "mac", "index"] = "auto"
     superset_bits: Annotated[int, Field(ge=0, le=8)] = 2
     mask_bits: Annotated[int, Field(ge=1, le=40)] = 12
     share_tags: bool | Literal["auto"] = "auto"
     action_communities: bool = True
+    blackhole_next_hops: list[AnyHost] = Field(default=[])
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
@@ -198,12 +204,20 @@ def problems(config: ExchangeConfig) -> Iterator[Problem]:
     addresses = [each for at, port in ports for each in checks.addresses_of(at, port)]
     for at, port in ports:
         yield from checks.families_of(config, at, port, needs_addresses=True)
+    sinks = [*enumerate(config.exchange.blackhole_next_hops)]
+    addresses += [(("exchange", "blackhole_next_hops", i), address) for i, address in sinks]
+    yield from repeats(
+        (("exchange", "blackhole_next_hops", i), f"the one for {family_of(address).label}")
+        for i, address in sinks
+    )
     yield from off_segment(config, addresses)
     addresses[:0] = checks.addresses_of(("controller",), config.controller)
     yield from repeats((place, format_address(address)) for place, address in addresses)
     yield from repeats(((*place, "mac"), format_mac(port.mac)) for place, port in ports)
     yield from repeats(((*place, "port"), f"port {port.port}") for place, port in ports)
     for place, port in ports:
+        if sinks and port.mac == BLACKHOLE_MAC:
+            yield (*place, "mac"), "that is the MAC of exchange.blackhole_next_hops."
         if port.port == config.switches[0].link_port:
             yield (*place, "port"), f"port {port.port} is the link between the switches."
         if config.standby and port.address == config.standby.partner:

@@ -67,6 +67,8 @@ def explain(
     elif told.next_hop:
         hop = engine.hops.by_address.get(told.next_hop)
         answer["exit"] = hop.name if hop else format_address(told.next_hop)
+        if view.policies and not hop:  # Every other next hop of an exchange is in its config.
+            answer["exit"] = "dropped: blackhole"
     if policies := view.policies:
         answer["policies"] = [
             steering.policy(policies, owner, rule)

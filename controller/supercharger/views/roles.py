@@ -251,7 +251,7 @@ class ExchangeView(View[ParticipantTags]):
             return Told()
         need = None if role.outs_of(participant)[0].drained else client.need(choice.kind)
         tag = need[0].given.get(need[1]) if need else None
-        return Told(tag.address if tag else choice.route.hop.address, tag)
+        return Told(tag.address if tag else role.participants.untagged_next_hop(choice.route), tag)
 
     def prefix(self, client: ParticipantTags, prefix: Prefix) -> PrefixRow:
         usable, bit = self.engine.rib.table.get(prefix, NO_ROUTES).usable(), client.participant.bit

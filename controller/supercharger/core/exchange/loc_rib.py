@@ -200,6 +200,9 @@ class LocRib:
         primary = best(own)
         if all(route.hop is primary.hop for route in routes):
             return Choice(audience, primary, None)
+        # No backup, reroute or policy may deliver what is to be dropped.
+        if self.participants.untagged_next_hop(primary) != primary.hop.address:
+            return Choice(audience, primary, None)
         owners = self.participants.by_address
         announcers = 0
         for route in own:

@@ -178,8 +178,9 @@ class ParticipantOut:
                     continue
                 tags.go_without(key, now)
                 self._overdue, tag = self._overdue or (tags, tag), None
-            next_hop = tag.address if tag else route.hop.address
-            attributes = self._loc_rib.participants.as_sent(route, self._participant, next_hop)
+            participants = self._loc_rib.participants
+            next_hop = tag.address if tag else participants.untagged_next_hop(route)
+            attributes = participants.as_sent(route, self._participant, next_hop)
             self._outbox.add(Update(router, attributes, prefixes))
         # A route that waits may be what replaces a withdrawn one, so withdrawals go last.
         if (withdrawn := self._held.get(None)) and waiting:

@@ -9,8 +9,8 @@ from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.export_policy import for_participant
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHop
-from supercharger.model.addresses import Address
-from supercharger.model.routes import Attributes
+from supercharger.model.addresses import Address, family_of
+from supercharger.model.routes import BLACKHOLE, Attributes
 
 
 def number_of(port: int) -> int:
@@ -56,6 +56,7 @@ class Participants:
             number = number_of(settings.ports[0].port)
             self.by_name[settings.name] = Participant(settings, number, 1 << number)
             self._by_asn[settings.asn] = self._by_asn.get(settings.asn, 0) | 1 << number
+        self._sinks = {family_of(each): each for each in config.exchange.blackhole_next_hops}
         self._actions = None
         if config.exchange.action_communities:
             self._actions = ActionCommunities(config.controller.asn, self._by_asn)
@@ -94,6 +95,12 @@ class Participants:
         if (attributes.communities or attributes.large_communities) and self._actions:
             barred |= self._actions.withheld(attributes)
         return self.by_address[route.session.neighbour.address].audience & ~barred
+
+    def untagged_next_hop(self, route: Route) -> Address:
+        """Its own, or the one at which the switch drops a blackhole's traffic."""
+        if self._sinks and BLACKHOLE in route.attributes.communities:
+            return self._sinks.get(route.session.neighbour.family, route.hop.address)
+        return route.hop.address
 
     def as_sent(self, route: Route, receiver: Participant, next_hop: Address) -> Attributes:
         """The announcer's wishes come first, so a community that an export rule adds stays."""

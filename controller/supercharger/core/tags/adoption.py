@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from functools import partial
 
+from supercharger.config.exchange import BLACKHOLE_MAC
 from supercharger.core.dataplane import metadata, schema
 from supercharger.core.dataplane.entries import Action, Found, Table
 from supercharger.core.dataplane.families import tables_of
@@ -95,7 +96,7 @@ class Adoption:
     def _address(self, tags: Tags, address: Address, answer: Action, now: float) -> None:
         resting = metadata.RestingMetadata.decode(answer.metadata) if answer.metadata else None
         mac = resting.was if resting else tables_of(tags.family).responder.tag_of(answer)
-        if mac is None or address in tags.pool.taken:
+        if mac is None or mac == BLACKHOLE_MAC or address in tags.pool.taken:
             return
         tags.pool.adopt(address)
         admit = None if resting else schema.tag.get(self._found, router=tags.number, tag=mac)

@@ -130,3 +130,23 @@ def test_a_blackhole_passes_the_preset_at_an_exchange_if_its_origin_holds_the_sp
     assert set(fabric.listeners[3].routes) == {parse_prefix(PUBLIC), parse_prefix("20.0.0.7/32")}
     route = fabric.route_for(3, "20.0.0.7")
     assert (route.next_hop, route.communities) == (address(1), (BLACKHOLE, NO_EXPORT))
+
+
+@pytest.mark.parametrize("shared", ["true", "false"])
+def test_the_switch_drops_a_blackholes_traffic_and_goes_on_after_a_restart(shared, tmp_path):
+    extra = f'[exchange]\nblackhole_next_hops = ["10.0.0.66"]\nshare_tags = {shared}'
+    fabric = exchange(extra, outbound=[{"protocol": "tcp", "dst_port": 80, "to": "c"}])
+    for _ in range(2):
+        for port in 2, 3:
+            fabric.announce(port, P)
+        fabric.announce(2, f"{IN_P}/32", communities=(BLACKHOLE,))
+        fabric.announce(3, f"{IN_P}/32", path=(1, 2))
+        fabric.run(15)
+        assert fabric.route_for(1, IN_P).next_hop == address(66)
+        assert [fabric.exit_for(1, IN_P, port) for port in (9, 80)] == [None, None]
+        assert [fabric.exit_for(1, "198.51.100.8", port) for port in (9, 80)] == [2, 3]
+        assert "dropped: blackhole" in served.run(fabric, tmp_path, ["explain", IN_P]).output
+        fabric.start_controller()
+    fabric.announce(2, P)
+    fabric.run(15)
+    assert fabric.exit_for(1, IN_P) == 2
