@@ -26,6 +26,12 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: "No P4Runtime connection to {{ $labels.switch }}, so it cannot be told of a failure."
+      - alert: SuperchargerRpkiDown
+        expr: supercharger_rpki_up == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} gets no RPKI data. Once they expire, invalid routes are accepted."
       - alert: SuperchargerSessionDown
         expr: supercharger_session_up == 0
         for: 1m

@@ -8,7 +8,15 @@ from supercharger.errors import InputError
 from supercharger.model.addresses import format_prefix
 from supercharger.rpki import files
 from tests.cli.command import answer, refusal
+from tests.sim.network import config_text
 
+FROM_THE_CONFIG = """
+[rpki]
+file = "vrps.csv"
+[[policy.import_rules]]
+rpki = "valid"
+action = "reject"
+"""
 HEADER = "ASN,IP Prefix,Max Length,Trust Anchor\n"
 PLAIN = HEADER + "AS64510,192.0.2.0/24,25,ripe\nAS0,2001:db8::/32,48,arin\n"
 ROAS = [
@@ -83,4 +91,6 @@ def test_replay_drops_invalid_routes(tmp_path):
     found = answer("replay", table, "--rpki", vrps, "--routes-out", out)
     assert (found["routes"], found["rejected"]) == (2, 3)
     assert out.read_text().split()[1:] == ["192.0.2.0/24,10.0.0.12,", "198.51.100.0/24,10.0.0.11,"]
+    (config := tmp_path / "edge.toml").write_text(config_text("ab", extra=FROM_THE_CONFIG))
+    assert answer("replay", table, "--config", config)["rejected"] == 1
     assert "table.txt: line 1" in refusal("replay", table, "--rpki", table)

@@ -152,8 +152,9 @@ def replay(
     for flag, output in ("--routes-out", routes_out), ("--plot", plot):
         _check_output(flag, output, [*files, traffic, config, rpki])
 
-    if real and real.rpki and not rpki:
-        warn(f"{config}: a replay does not use [rpki], so no route is invalid. Give --rpki FILE.")
+    vrp_file = rpki or (real.rpki.file if real and real.rpki else None)
+    if real and real.rpki and not vrp_file:
+        warn(f"{config}: a replay asks no validator, so no route is invalid. Give --rpki FILE.")
     totals = read_totals(traffic, warn) if traffic else None
     options = Options(
         virtual_next_hops=virtual_next_hops,
@@ -164,7 +165,8 @@ def replay(
         as_recorded=as_recorded,
         config=real,
         families=family.chosen,
-        vrps=vrp_files.load(rpki) if rpki else None,
+        vrps=vrp_files.load(vrp_file) if vrp_file else None,
+        drop_invalid=rpki is not None,
     )
     # The table lives until we exit, so no collection need ever walk it.
     gc.disable()

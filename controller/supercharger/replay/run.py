@@ -62,7 +62,7 @@ class Replay:
         """What the files hold that only `as_recorded` would use."""
         self._hops: set[Address] = set()
         self.engine.site.import_policy.checks = False
-        self._drop_invalid = options.vrps is not None
+        self._drop_invalid = options.drop_invalid
         if options.vrps is not None:
             self.engine.rpki(VrpsChanged(options.vrps))
         self.switch = no_entries()

@@ -51,7 +51,8 @@ class Options:
     """A real one, with only the router that is meant."""
     families: tuple[Family, ...] = (Family.IPV4,)
     vrps: Vrps | None = None
-    """Routes that these make invalid are dropped, whatever the config's policy."""
+    drop_invalid: bool = False
+    """Whatever the config's policy says of routes that the VRPs make invalid."""
 
 
 def load_config(path: Path, router: str | None) -> Config:
