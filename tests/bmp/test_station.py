@@ -63,7 +63,7 @@ async def test_a_stream_in_any_pieces_is_read_to_its_end():
             writer.write(bytes([byte]))
             await asyncio.sleep(0)
         assert await site.next(3) == [MonitorUp(ROUTER), Monitored, Monitored]
-        status = site.station.status(ROUTER)
+        status = site.station.status()
         assert (status["pre_policy_messages"], status["post_policy_messages"]) == (1, 1)
         writer.write(wire.withdrawal() + wire.routes()[:-1])
         writer.close()
@@ -75,7 +75,7 @@ async def test_a_stream_in_any_pieces_is_read_to_its_end():
 async def test_only_configured_routers_are_heard():
     async with running() as site:
         assert await is_closed((await site.call(STRANGER))[0])
-        assert site.station.refused == STRANGER
+        assert site.station.status()["refused"] == "127.79.1.3"
         reader, _ = await site.call(OTHER)
         assert await site.next(2) == [MonitorUp(OTHER), Monitored]
         site.station.set_routers([STRANGER])

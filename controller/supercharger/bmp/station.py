@@ -29,6 +29,8 @@ class StationStatus(TypedDict):
     post_policy_messages: int
     pre_policy_messages: int
     last_error: str | None
+    refused: str | None
+    """The last stranger, which is most often a router that calls from another address."""
 
 
 class _Connection(asyncio.Protocol):
@@ -154,8 +156,7 @@ class Station:
         self._listener = listener
         self._routers: dict[Address, _Router] = {}
         self._wanted = asyncio.Event()
-        self.refused: Address | None = None
-        """The last stranger, which is most often a router that calls from another address."""
+        self._refused: str | None = None
         self.set_routers(routers)
 
     def set_routers(self, routers: Iterable[Address]) -> None:
@@ -173,14 +174,16 @@ class Station:
             # Deferred, because the listener itself may be what called this.
             asyncio.get_running_loop().call_soon(router.current.close, reason)
 
-    def status(self, address: Address) -> StationStatus:
-        router = self._routers[address]
-        reports = router.current.reports if router.current else None
+    def status(self) -> StationStatus:
+        """Of all routers together."""
+        routers = self._routers.values()
+        reports = [each.current.reports for each in routers if each.current]
         return StationStatus(
-            connected=reports is not None,
-            post_policy_messages=reports.post_policy if reports else 0,
-            pre_policy_messages=reports.pre_policy if reports else 0,
-            last_error=router.last_error,
+            connected=bool(reports),
+            post_policy_messages=sum(each.post_policy for each in reports),
+            pre_policy_messages=sum(each.pre_policy for each in reports),
+            last_error=next((each.last_error for each in routers if each.last_error), None),
+            refused=self._refused,
         )
 
     async def run(self) -> None:
@@ -220,6 +223,6 @@ class Station:
             await loop.connect_accepted_socket(lambda: _Connection(router, self._local), client)
         else:
             log.debug("refused BMP from %s, which is not a router that sends it here", host)
-            self.refused = address
+            self._refused = host
             client.close()
             await asyncio.sleep(0)

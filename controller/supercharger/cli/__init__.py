@@ -11,6 +11,7 @@ from supercharger.cli import (
     capacity,
     check,
     classify,
+    doctor,
     exabgp,
     explain,
     importing,
@@ -56,6 +57,7 @@ app.command()(exabgp.exabgp)
 app.command()(selftest.selftest)
 app.add_typer(show.app, name="show")
 app.command()(explain.explain)
+app.command()(doctor.doctor)
 app.command()(operate.reload)
 app.command()(operate.drain)
 app.command()(replay.replay)

@@ -10,13 +10,16 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
+from supercharger.bmp.station import Station
 from supercharger.checks import preflight
 from supercharger.config import Config
+from supercharger.config.beside import BesideConfig
 from supercharger.control import Answer
 from supercharger.core import reload
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import SHARED, Key, Table
 from supercharger.core.engine import Engine
+from supercharger.core.liveness.beside import LinkLiveness
 from supercharger.daemon import crashes
 from supercharger.daemon.control_server import Command, Request
 from supercharger.errors import InputError
@@ -30,7 +33,7 @@ from supercharger.model.addresses import (
 )
 from supercharger.model.five_tuple import Packet
 from supercharger.switch.primary import SwitchLink
-from supercharger.views import acl, steering
+from supercharger.views import acl, checkup, steering
 from supercharger.views.explain import explain
 from supercharger.views.links import links
 from supercharger.views.roles import view_of
@@ -55,10 +58,12 @@ class Commands:
         """`configured` passes a config that the engine has taken on to the edges."""
         self._engine, self._view, self._links = engine, view_of(engine), links
         self._path, self._configured = path, configured
+        self.station: Station | None = None
         self._one_at_a_time = asyncio.Lock()
         answers: list[Command] = [self.peers, self.groups, self.tags, self.routes, self.reroutes]
         answers += self.acl, self.policies, self.explain, self.switch, self.reload, self.drain
         answers.append(self.links)
+        answers.append(self.checkup)
         self.by_name = {answer.__name__: answer for answer in answers}
 
     async def _packets(self, table: Table) -> Counter[Key]:
@@ -89,6 +94,22 @@ class Commands:
             raise InputError("only a controller beside its router has links")
         counters = await self._packets(Table.LINK), await self._packets(Table.TAG)
         yield {"links": list(links(role, *counters))}
+
+    async def checkup(self, request: Request) -> AsyncIterator[Answer]:
+        engine, config = self._engine, self._engine.config
+        yield {"links": [], "link_pools": [], "feeds": {}, "monitoring": None}
+        yield {"neighbour_entries": list(checkup.neighbour_entries(engine))}
+        if not (engine.beside and isinstance(config, BesideConfig)):
+            return
+        if request.get("probe") and isinstance(engine.segment, LinkLiveness):
+            engine.segment.ask_for_second_addresses()
+        crossed, tagged = await self._packets(Table.LINK), await self._packets(Table.TAG)
+        yield {
+            "links": list(links(engine.beside, crossed, tagged)),
+            "link_pools": list(checkup.link_pools(engine.beside, tagged)),
+            "feeds": checkup.feeds(engine.beside, config),
+            "monitoring": self.station and self.station.status(),
+        }
 
     async def groups(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.BACKUP_GROUP)

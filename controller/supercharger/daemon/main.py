@@ -69,6 +69,7 @@ class Daemon:
             self._on_bgp,
         )
         self.station = self._bmp_station(config) if isinstance(config, BesideConfig) else None
+        self.commands.station = self.station
         pause_s = max(neighbour.graceful_restart_s for neighbour in config.neighbours)
         self._bfd = BfdMonitor(
             config.controller.address,

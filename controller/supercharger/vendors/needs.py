@@ -7,19 +7,16 @@ from typing import NamedTuple
 from supercharger.config import Bfd, Config
 from supercharger.config.beside import BesideConfig, LinkConfig
 from supercharger.config.schema import Router
+from supercharger.core.l2.links import second_address
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,
     Family,
-    Prefix,
     contains,
     covers,
     family_of,
-    first_address,
     format_address,
     format_prefix,
-    last_address,
-    make_prefix,
     prefix_length,
 )
 
@@ -124,13 +121,6 @@ def _sessions(config: Config, router: Router, notes: list[str]) -> Iterator[Sess
             notes.append(f"The other controller's {over.label} session is in its own config.")
         for controller in sorted(controllers) if families else ():
             yield Session(format_address(address), format_address(controller), over, families)
-
-
-def second_address(pool: Prefix) -> tuple[Address, Prefix]:
-    """The subnet is twice the pool's size, and the router is the first host of the other half."""
-    subnet = make_prefix(first_address(pool), max(prefix_length(pool) - 1, 0))
-    lower = first_address(pool) == first_address(subnet)
-    return (last_address(pool) + 2 if lower else first_address(subnet) + 1), subnet
 
 
 def _second_addresses(

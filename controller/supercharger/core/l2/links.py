@@ -16,16 +16,26 @@ from supercharger.model.addresses import (
     Address,
     Family,
     Mac,
+    Prefix,
     contains,
     family_of,
     first_address,
     format_address,
     last_address,
+    make_prefix,
+    prefix_length,
 )
 from supercharger.model.events import ArpSeen
 
 _LINK, _PAIR, _ANY_OTHER = 3, 2, 1
 """The priorities of the entries in `link`."""
+
+
+def second_address(pool: Prefix) -> tuple[Address, Prefix]:
+    """Our advice to the router: twice the pool as a subnet, and its other half's first host."""
+    subnet = make_prefix(first_address(pool), max(prefix_length(pool) - 1, 0))
+    lower = first_address(pool) == first_address(subnet)
+    return (last_address(pool) + 2 if lower else first_address(subnet) + 1), subnet
 
 
 @dataclass(eq=False, slots=True)
@@ -91,7 +101,8 @@ class Segments:
 
     def vlan_for(self, address: Address) -> int:
         """Of a frame that asks for this address, or announces it."""
-        segment = self.of(address) or self.of_pool(address)
+        seconds = (each for pool, each in self._pools if second_address(pool)[0] == address)
+        segment = self.of(address) or self.of_pool(address) or next(seconds, None)
         return segment.vlan if segment else 0
 
     def write(self) -> None:

@@ -6,7 +6,7 @@ from itertools import islice
 
 from supercharger.core.l2.announcements import GAP_S
 from supercharger.core.l2.arp import PROBE_MAC
-from supercharger.core.l2.links import Segment, Segments
+from supercharger.core.l2.links import Segment, Segments, second_address
 from supercharger.core.liveness.next_hops import NextHopLiveness, PairedLinks
 from supercharger.core.liveness.probes import Prober
 from supercharger.core.liveness.sessions import Consequences, Liveness
@@ -118,6 +118,17 @@ class LinkLiveness(NextHopLiveness):
             self._segments.write()
             self._site.hops.moved(self._site.hops.by_address)
             self._engine.reconsider()
+
+    def ask_for_second_addresses(self) -> None:
+        """An answer shows that the router can reach a link's pool. No peer sees these."""
+        for segment in self._segments:
+            port = segment.settings.router_port
+            for family, pool in segment.settings.pools.items():
+                known = segment.second_addresses.get(family)
+                target = second_address(pool)[0]
+                if known == target:
+                    del segment.second_addresses[family]
+                self._site.outbox.add(ArpRequest(PROBE_MAC, 0, target, BROADCAST, port))
 
     def heard(self, mac: Mac, port: int, now: float) -> None:
         """A wire has no use for a MAC without an address."""

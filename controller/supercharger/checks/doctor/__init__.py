@@ -1,0 +1,1 @@
+"""`supercharger doctor`: what keeps a running site from being protected, and the cure."""
