@@ -5,9 +5,8 @@ import time
 from collections import Counter
 from collections.abc import Callable, Collection
 
-from supercharger.bgp.interface import Remote
 from supercharger.errors import RunError
-from supercharger.model.addresses import Prefix, parse_address
+from supercharger.model.addresses import Family, Prefix, of_family
 from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
 from supercharger_lab.infra import bridge, cores, output
@@ -20,7 +19,7 @@ from supercharger_lab.measure import host
 from supercharger_lab.measure.fib import VIRTUAL, Expected, Fib
 from supercharger_lab.nodes import frr
 from supercharger_lab.nodes.controller import Controller, gnmi
-from supercharger_lab.nodes.peer_speaker import Player
+from supercharger_lab.nodes.peer_speaker import Player, remotes_for
 from supercharger_lab.settings import Settings, Side
 
 _QUIET_S = 0.3
@@ -47,21 +46,21 @@ class Lab:
     ) -> None:
         self._lay_out(side, table, settings, shape)
         self._start_routers(PEERS)
-        processes, network = self.processes, self.network
+        processes, network, families = self.processes, self.network, settings.families
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
         neighbours = (ROUTER,) if side is Side.ALONE else shape.controllers
         self._start_link_state_agents()
 
         if side is Side.ALONE:
             bridge.start(processes, network)
-            config = frr.router_alone_config(table.asn, {peer: feeds[peer].asn for peer in PEERS})
+            asns = {peer: feeds[peer].asn for peer in PEERS}
+            config = frr.router_alone_config(table.asn, asns, families)
         else:
-            config = frr.router_supercharged_config(table.asn, shape.controllers)
+            config = frr.router_supercharged_config(table.asn, shape.controllers, families)
         # These come first, so that nobody is refused and has to wait for a second attempt.
-        for daemons in self.peers.values():
-            daemons.start("bfdd", frr.bfd_config(self.settings.bfd, *neighbours))
+        self._start_peers_bfd(*neighbours)
         self.router.start("bgpd", config)
-        remotes = [Remote(parse_address(each.address), table.asn) for each in neighbours]
+        remotes = remotes_for(neighbours, table.asn, families)
         self.players = {
             peer: Player(processes, network.node(peer), peer, feeds[peer], *remotes)
             for peer in PEERS
@@ -88,7 +87,9 @@ class Lab:
         self.ticks_at_start = host.ticks()
         self.say(f"starting the network, the {settings.switch} switch and the router")
         self.processes = Processes(output.folder(settings.output / (settings.label or side)))
-        self.network = self._network_kind(shape, private_tmp=settings.switch == "bmv2")
+        self.network = self._network_kind(
+            shape, private_tmp=settings.switch == "bmv2", families=settings.families
+        )
 
     def _start_routers(self, peers: Collection[Station]) -> None:
         """The switches too. BGP comes later."""
@@ -99,6 +100,11 @@ class Lab:
         self.router = frr.Frr(processes, network.node(ROUTER))
         self.router.start("bfdd", frr.bfd_config(self.settings.bfd))
         self.datapaths.wait()
+
+    def _start_peers_bfd(self, *neighbours: Station) -> None:
+        bfd, families = self.settings.bfd, self.settings.families
+        for peer, daemons in self.peers.items():
+            daemons.start("bfdd", frr.bfd_config(bfd, *neighbours, families=families, own=peer))
 
     def _start_link_state_agents(self) -> None:
         wanted = self.settings.link_state and self.side is Side.SUPERCHARGED
@@ -168,8 +174,9 @@ class Lab:
         """How many of the peer's routes its BGP neighbour has taken in."""
         if self.controller:
             peers = self.controller.ask("peers")["peers"]
-            return int(next(each["routes"] for each in peers if each["name"] == peer.name))
-        return int(self.router.bgp_neighbours()[peer.address].get("pfxRcd", 0))
+            return sum(int(each["routes"]) for each in peers if each["name"] == peer.name)
+        sessions, families = self.router.bgp_neighbours(), self.settings.families
+        return sum(int(sessions[peer.address_in(f)].get("pfxRcd", 0)) for f in families)
 
     def bfd_failures(self) -> int:
         """How often FRR's end of a BFD session has gone down, on any link, since the start."""
@@ -177,16 +184,24 @@ class Lab:
 
     def next_hops_for(self, preferred: Collection[Prefix], backup: Collection[Prefix]) -> Expected:
         """What the router's table must come to when the peers announce these prefixes."""
-        one, other = set(preferred), set(backup)
+        parts = [
+            self._next_hops_in(
+                family, *(set(of_family(each, family)) for each in (preferred, backup))
+            )
+            for family in self.settings.families
+        ]
+        return Expected(sum((p.next_hops for p in parts), Counter()), sum(p.covered for p in parts))
+
+    def _next_hops_in(self, family: Family, one: set[Prefix], other: set[Prefix]) -> Expected:
         tags = self.side is Side.SUPERCHARGED
-        next_hops = Counter({VIRTUAL if tags else PREFERRED.address: len(one & other)})
+        next_hops = Counter({VIRTUAL if tags else PREFERRED.address_in(family): len(one & other)})
         covered = 0
         for peer, own, others in (PREFERRED, one, other), (BACKUP, other, one):
             single = own - others
-            next_hops[peer.address] += len(single)
+            next_hops[peer.address_in(family)] += len(single)
             if tags and others:
                 under = sum(longest_match(prefix, others) is not None for prefix in single)
-                next_hops[peer.address] -= under
+                next_hops[peer.address_in(family)] -= under
                 covered += under
         return Expected(+next_hops, covered)
 
@@ -244,4 +259,4 @@ class Lab:
         if self.controllers:
             return all(each.sessions_are_up() for each in self.controllers)
         states = [each["state"] for each in self.router.bgp_neighbours().values()]
-        return states == ["Established"] * len(PEERS)
+        return states == ["Established"] * len(PEERS) * len(self.settings.families)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Literal
 
 from supercharger.config.echo import Echo
+from supercharger_lab.addresses import IPV4_ONLY, Families
 from supercharger_lab.infra.switches import SwitchKind
 
 _PATIENT_MULTIPLIER = 100
@@ -44,6 +45,8 @@ class Settings:
     sides: tuple[Side, ...] = tuple(Side)
     speaker: Literal["builtin", "exabgp"] = "exabgp"
     """What holds the controller's sessions with the peers."""
+    families: Families = IPV4_ONLY
+    """Each has its own BGP and BFD sessions."""
     link_state: bool = False
     """Whether the switch tells the controller of a lost link, which BFD must otherwise find."""
     patient_bfd: bool = False

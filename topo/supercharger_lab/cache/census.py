@@ -40,7 +40,7 @@ def _watch(lab: Connection) -> None:
     notices = socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE)
     # Should this overflow all the same, `recv` fails, and the lab with it.
     notices.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, 512 << 20)
-    notices.bind((0, sockets.RTMGRP_IPV4_ROUTE))
+    notices.bind((0, sockets.RTMGRP_ROUTES))
     notices.setblocking(False)
     routes: set[tuple[int, bytes | None, bytes | None]] = set()
     peak = changes = 0

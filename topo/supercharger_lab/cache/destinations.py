@@ -5,10 +5,10 @@ from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
 
-from supercharger.model.addresses import Address, first_address, last_address, make_prefix
+from supercharger.model.addresses import Address, first_address, host_prefix, last_address
 from supercharger_lab.addresses import BACKUP, PREFERRED
 from supercharger_lab.inputs import flows
-from supercharger_lab.inputs.tables import Feed, Table, is_routable
+from supercharger_lab.inputs.tables import Feed, Table, is_routable, longest_match
 
 MOST = 50_000
 _BACKUP_ONLY_SHARE = 0.2
@@ -57,8 +57,7 @@ def choose(table: Table, seed: int) -> list[Destination]:
     unrouted = (
         Destination(address, None)
         for address in beside
-        if is_routable(make_prefix(address, 32))
-        and not any(make_prefix(address, length) in known for length in range(33))
+        if is_routable(host_prefix(address)) and longest_match(host_prefix(address), known) is None
     )
     return [*routed, *islice(unrouted, 1 + int(len(routed) * _UNROUTED_SHARE))]
 

@@ -8,14 +8,14 @@ import time
 from functools import partial
 from multiprocessing.connection import Connection
 
-from supercharger.model.addresses import format_address
-from supercharger_lab.addresses import ROUTER
+from supercharger.model.addresses import Family, family_of, format_address
+from supercharger_lab.addresses import ROUTER, Families
 from supercharger_lab.cache.destinations import Destination, ranking
 from supercharger_lab.cache.ledger import Arrival, Sent
 from supercharger_lab.infra import sockets
 from supercharger_lab.infra.network import SWITCH_PORTS, Network
 from supercharger_lab.infra.processes import Priority, Processes
-from supercharger_lab.measure.datagrams import Sink, headers
+from supercharger_lab.measure.datagrams import Sink, headers, raw_socket
 
 ZIPF_EXPONENT = 1.1
 _UNROUTED_EVERY = 100
@@ -23,7 +23,11 @@ _UNROUTED_EVERY = 100
 _PORT = 10
 _PAYLOAD = struct.Struct("!I14x")
 # The destination MAC, IP's protocol, UDP's destination port and the packet's number.
-_FRAME = struct.Struct("!6s17xB12xH4xI")
+_FRAMES = {
+    Family.IPV4.ether_type.to_bytes(2): struct.Struct("!6s17xB12xH4xI"),
+    Family.IPV6.ether_type.to_bytes(2): struct.Struct("!6s14xB35xH4xI"),
+}
+_LONGEST = max(layout.size for layout in _FRAMES.values())
 
 
 class Stream:
@@ -34,7 +38,9 @@ class Stream:
     ) -> None:
         self._processes = processes
         network.give_to_sink(format_address(each.address) for each in destinations)
-        self._sink = processes.fork("stream-sink", network.sink, _receive)
+        self._sink = processes.fork(
+            "stream-sink", network.sink, partial(_receive, network.families)
+        )
         self._tap = processes.fork("stream-tap", network.switch, _tap)
         for listener in self._sink, self._tap:
             processes.receive("the stream's listeners", listener)
@@ -64,7 +70,7 @@ class Stream:
 
 
 def _send(destinations: list[Destination], rate: int, lab: Connection) -> None:
-    raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+    raws = {f: raw_socket(f) for f in {family_of(each.address) for each in destinations}}
     rng = random.Random(0)
     routed = sum(each.peer is not None for each in destinations)
     weights = list(itertools.accumulate(rank**-ZIPF_EXPONENT for rank in range(1, routed + 1)))
@@ -88,13 +94,13 @@ def _send(destinations: list[Destination], rate: int, lab: Connection) -> None:
         target = format_address(address), 0
         time.sleep(max(0, due - time.monotonic()))
         sent.append((time.time_ns(), place))
-        raw.sendto(packet, target)
+        raws[family_of(address)].sendto(packet, target)
         # A stall is not made up for: the burst would be what is measured.
         due = max(due + 1 / rate, time.monotonic())
 
 
-def _receive(lab: Connection) -> None:
-    sink = Sink(_PORT, _PAYLOAD.size)
+def _receive(families: Families, lab: Connection) -> None:
+    sink = Sink(_PORT, _PAYLOAD.size, families)
     arrivals: list[tuple[int, int, str]] = []
     lab.send(None)
     while True:
@@ -108,16 +114,17 @@ def _receive(lab: Connection) -> None:
 def _tap(lab: Connection) -> None:
     tap = socket.socket(socket.AF_PACKET, socket.SOCK_RAW)
     tap.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, 64 << 20)
-    tap.bind((SWITCH_PORTS[ROUTER.port], sockets.ETH_P_IP))
+    tap.bind((SWITCH_PORTS[ROUTER.port], sockets.ETH_P_ALL))
     tap.setblocking(False)
     macs = {}
     lab.send(None)
     while True:
         asked = lab.poll(0.1)
-        for frame in sockets.waiting(tap, _FRAME.size):
-            mac, protocol, port, number = _FRAME.unpack(frame.ljust(_FRAME.size))
-            if (protocol, port) == (socket.IPPROTO_UDP, _PORT):
-                macs[number] = mac
+        for frame in sockets.waiting(tap, _LONGEST):
+            if layout := _FRAMES.get(frame[12:14]):
+                mac, protocol, port, number = layout.unpack_from(frame.ljust(_LONGEST))
+                if (protocol, port) == (socket.IPPROTO_UDP, _PORT):
+                    macs[number] = mac
         if asked:
             lab.recv()
             lab.send(macs)

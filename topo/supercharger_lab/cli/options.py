@@ -12,6 +12,8 @@ import typer
 
 from supercharger.config.echo import Echo
 from supercharger.errors import InputError
+from supercharger.model.addresses import Family
+from supercharger_lab.addresses import Families
 from supercharger_lab.infra import switches
 from supercharger_lab.inputs import generated
 from supercharger_lab.settings import Bfd, Settings, Side
@@ -28,6 +30,12 @@ LinkState = Annotated[
 class Switch(enum.Enum):
     BMV2 = "bmv2"
     EMBEDDED = "embedded"
+
+
+class FamilyChoice(enum.Enum):
+    IPV4 = "ipv4"
+    IPV6 = "ipv6"
+    BOTH = "both"
 
 
 class Speaker(enum.Enum):
@@ -54,7 +62,8 @@ class Routing(Basic):
     table: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Play the two largest peers of this MRT or bgpdump file."
+            metavar="FILE",
+            help="Play an MRT or bgpdump file's two largest peers, or a list of prefixes.",
         ),
     ] = None
     prefixes: Annotated[
@@ -63,6 +72,9 @@ class Routing(Basic):
             min=1, max=generated.MAX_PREFIXES, help="Play a generated table of this size."
         ),
     ] = None
+    family: Annotated[
+        FamilyChoice, typer.Option(help="Of the routes, the sessions and the probes.")
+    ] = FamilyChoice.IPV4
     seed: Annotated[int, typer.Option(help="The generated table's seed.")] = 0
     speaker: Annotated[
         Speaker, typer.Option(help="The controller's, for its sessions with the peers.")
@@ -78,6 +90,10 @@ class Routing(Basic):
         bool, typer.Option("--echo", help="Let the switch watch the peers, every millisecond.")
     ] = False
 
+    @property
+    def families(self) -> Families:
+        return tuple(Family) if self.family is FamilyChoice.BOTH else (Family(self.family.value),)
+
     def tools(self) -> tuple[str, ...]:
         """The further programs that these options need. It refuses options that do not agree."""
         return ()
@@ -86,7 +102,12 @@ class Routing(Basic):
         bfd = Bfd(self.bfd_interval_ms, self.bfd_multiplier)
         echo = ECHO if self.echo else None
         return Settings(
-            self.switch_kind, self.output.absolute(), bfd, echo=echo, speaker=self.speaker.value
+            self.switch_kind,
+            self.output.absolute(),
+            bfd,
+            echo=echo,
+            speaker=self.speaker.value,
+            families=self.families,
         )
 
 

@@ -8,17 +8,14 @@ source ── A ── switch ──┬── B ─────┬── sink
 from collections.abc import Collection
 from itertools import count
 
-from supercharger.bgp.interface import Remote
-from supercharger.model.addresses import Prefix, parse_address
+from supercharger.model.addresses import Prefix, prefix_family
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
     GRPC,
     PREFERRED,
     ROUTER,
-    SOURCE_SUBNET,
-    SUBNET,
-    VIRTUAL_NEXT_HOPS,
+    Families,
     Station,
 )
 from supercharger_lab.infra import cores
@@ -27,8 +24,8 @@ from supercharger_lab.inputs.tables import Feed, Table
 from supercharger_lab.lab import Lab
 from supercharger_lab.measure.fib import Expected
 from supercharger_lab.nodes import frr
-from supercharger_lab.nodes.controller import Controller
-from supercharger_lab.nodes.peer_speaker import Player
+from supercharger_lab.nodes.controller import Controller, address_keys, segment_keys
+from supercharger_lab.nodes.peer_speaker import Player, remotes_for
 from supercharger_lab.settings import Settings, Side
 
 SECOND = Station("peer_b2", "10.0.0.13", 6)
@@ -64,16 +61,15 @@ class ExchangeLab(Lab):
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
         feeds[SECOND] = Feed(table.backup.asn, {})
         self._start_routers(feeds)
-        remote = Remote(parse_address(CONTROLLER.address), self._asn)
+        remotes = remotes_for([CONTROLLER], self._asn, settings.families)
         self.players = {
-            peer: Player(processes, network.node(peer), peer, feed, remote)
+            peer: Player(processes, network.node(peer), peer, feed, *remotes)
             for peer, feed in feeds.items()
         }
         text = config(table, self._asn, settings, tags=side is Side.SUPERCHARGED)
         self.server = Controller(processes, network.node(CONTROLLER), table, self._bfd, text=text)
         self.controllers = [self.server]
-        for daemons in self.peers.values():
-            daemons.start("bfdd", frr.bfd_config(self.settings.bfd, CONTROLLER))
+        self._start_peers_bfd(CONTROLLER)
 
     def join(self, expected: Expected) -> None:
         """B and C play their tables. Then A joins, and so learns each route once."""
@@ -84,7 +80,7 @@ class ExchangeLab(Lab):
         for player in self.players.values():
             player.play()
         self.wait_for_work("the route server to have the tables", self._has_tables)
-        self.router.start("bgpd", _router_config(table.asn, self._asn))
+        self.router.start("bgpd", _router_config(table.asn, self._asn, self.settings.families))
         with cores.fib_apart():
             self.wait_for_sessions()
             self.converge(expected)
@@ -92,14 +88,15 @@ class ExchangeLab(Lab):
         self._bfd_failures_at_start = self._bfd_downs()
 
     def _has_tables(self) -> bool:
-        players = (p for p in self.server.ask("peers")["peers"] if p["address"] != ROUTER.address)
+        players = (p for p in self.server.ask("peers")["peers"] if p["name"] != "A")
         return all(each["end_of_rib"] and not each["pending"] for each in players)
 
     def next_hops(self, from_b: Collection[Prefix], c_is_best: Prefix) -> Expected:
         """What A's table must come to when B announces these prefixes, and C all of its own."""
         expected = self.next_hops_for(from_b, self._table.backup.routes)
         if self.side is Side.ALONE and c_is_best in from_b:
-            expected.next_hops.update({PREFERRED.address: -1, BACKUP.address: 1})
+            b, c = (each.address_in(prefix_family(c_is_best)) for each in (PREFERRED, BACKUP))
+            expected.next_hops.update({b: -1, c: 1})
         return expected
 
 
@@ -116,9 +113,7 @@ def config(table: Table, asn: int, settings: Settings, *, tags: bool) -> str:
     text = f"""\
 [controller]
 asn = {asn}
-address = "{CONTROLLER.address}"
-subnet = "{SUBNET}"
-virtual_next_hops = "{VIRTUAL_NEXT_HOPS}"
+{segment_keys(CONTROLLER, settings.families)}
 
 [swift]
 enabled = {str(tags).lower()}
@@ -136,7 +131,8 @@ ports = {sorted(station.port for station in stations)}
         # A stands where the router does in the other scenarios.
         speaker = "builtin" if name == "A" else settings.speaker
         ports = "".join(
-            f'    {{ address = "{each.address}", mac = "{each.mac}", port = {each.port} }},\n'
+            f"    {{ {address_keys(each, settings.families, ', ')}, "
+            f'mac = "{each.mac}", port = {each.port} }},\n'
             for each in routers
         )
         text += f"""
@@ -151,17 +147,10 @@ ports = [
     return text
 
 
-def _router_config(asn: int, server_asn: int) -> str:
-    neighbour = f"neighbor {CONTROLLER.address}"
-    policy = [
-        f"ip prefix-list own seq 5 permit {SOURCE_SUBNET}",
-        "route-map own permit 10",
-        " match ip address prefix-list own",
-        "exit",
-        "route-map all permit 10",
-        "exit",
-    ]
+def _router_config(asn: int, server_asn: int, families: Families) -> str:
+    policy = [*frr.own_routes(families), "route-map all permit 10", "exit"]
+    sessions = frr.session(CONTROLLER, server_asn, families)
     # A route server leaves its own AS out of the path.
-    session = [*frr._session(CONTROLLER, server_asn), f" no {neighbour} enforce-first-as"]
-    filters = [f"  {neighbour} route-map all in", f"  {neighbour} route-map own out"]
-    return "\n".join([*policy, *frr._bgp(asn, session, filters)])
+    sessions += [f" no neighbor {CONTROLLER.address_in(f)} enforce-first-as" for f in families]
+    filters = {CONTROLLER: ["route-map all in", "route-map own out"]}
+    return "\n".join([*policy, *frr.bgp(asn, sessions, filters, families)])

@@ -5,15 +5,15 @@ import struct
 from collections.abc import Sequence
 from contextlib import suppress
 
-from supercharger.model.addresses import Address, format_address
+from supercharger.model.addresses import Address, Family, family_of, format_address, pack_address
 from supercharger_lab.exchange.lab import EXITS
-from supercharger_lab.infra import isolation, sockets
+from supercharger_lab.infra import isolation
 from supercharger_lab.lab import Lab
-from supercharger_lab.measure.datagrams import ip_header
+from supercharger_lab.measure.datagrams import ip_header, raw_socket
 
 _RESET = 0x04
 # The protocol, the destination and its port, in an IP header without options and TCP's after it.
-_SEEN = struct.Struct("!9xB6xI2xH")
+_SEEN = {Family.IPV4: struct.Struct("!9xB6x4s2xH"), Family.IPV6: struct.Struct("!6xB17x16s2xH")}
 
 
 def _segment(address: Address, port: int) -> bytes:
@@ -24,21 +24,22 @@ def _segment(address: Address, port: int) -> bytes:
 
 def exits(lab: Lab, address: Address, ports: Sequence[int]) -> dict[str, str]:
     """For each port, the routers that its segments came by."""
-    network = lab.network
+    network, family = lab.network, family_of(address)
+    layout, wanted = _SEEN[family], (socket.IPPROTO_TCP, pack_address(address))
     network.give_to_sink([format_address(address)])
     with isolation.network_of(network.source.pid):
-        sender = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+        sender = raw_socket(family, socket.IPPROTO_TCP)
     with isolation.network_of(network.sink.pid):
-        tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(sockets.ETH_P_IP))
+        tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM, socket.htons(family.ether_type))
     tap.setblocking(False)
     seen: dict[int, set[str]] = {port: set() for port in ports}
 
     def all_came() -> bool:
         with suppress(BlockingIOError):
             while True:
-                packet, (interface, *_) = tap.recvfrom(_SEEN.size)
-                protocol, target, port = _SEEN.unpack(packet.ljust(_SEEN.size))
-                if (protocol, target) == (socket.IPPROTO_TCP, address) and port in seen:
+                packet, (interface, *_) = tap.recvfrom(layout.size)
+                protocol, target, port = layout.unpack(packet.ljust(layout.size))
+                if (protocol, target) == wanted and port in seen:
                     seen[port].add(EXITS[interface])
         if all(seen.values()):
             return True

@@ -11,9 +11,11 @@ from mininet.net import Mininet
 from mininet.node import Node
 
 from supercharger.errors import RunError
+from supercharger.model.addresses import Family
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
+    IPV4_ONLY,
     PEERS,
     ROUTER,
     SOURCE,
@@ -22,7 +24,9 @@ from supercharger_lab.addresses import (
     STANDBY,
     STATIONS,
     SUBNET,
+    Families,
     Station,
+    in_family,
 )
 from supercharger_lab.infra import lag
 from supercharger_lab.infra.isolation import RUN, network_of, own_tmp
@@ -41,12 +45,28 @@ SWITCH_PORTS = {station.port: f"switch-eth{station.port}" for station in STATION
 SINK_INTERFACES = {peer.name: f"sink-eth{index}" for index, peer in enumerate(PEERS)}
 """The interface on which a packet reaches the sink tells which peer carried it."""
 
+_IPV6 = {
+    "ipv6/conf/*/accept_dad": 0,
+    "ipv6/conf/*/accept_ra": 0,
+    "ipv6/conf/*/accept_redirects": 0,
+    "ipv6/conf/*/forwarding": 0,
+    "ipv6/conf/*/keep_addr_on_down": 1,
+    "ipv6/conf/lo/disable_ipv6": 0,
+    "ipv6/route/max_size": (1 << 31) - 1,
+}
+
 
 class Network:
-    def __init__(self, shape: Redundancy = PLAIN, *, private_tmp: bool = False) -> None:
+    def __init__(
+        self,
+        shape: Redundancy = PLAIN,
+        *,
+        private_tmp: bool = False,
+        families: Families = IPV4_ONLY,
+    ) -> None:
         """Some builds of BMv2 take a fixed TCP port and a fixed socket in /tmp. So a further switch
         has a network namespace of its own, and with `private_tmp` a /tmp too."""
-        self.shape = shape
+        self.shape, self.families = shape, families
         self.ports: dict[str, dict[int, str]] = {}
         """Each switch's interfaces, by port."""
         self.mininet = empty_mininet()
@@ -103,8 +123,8 @@ class Network:
 
     def answer_by(self, peer: Station) -> None:
         """Choose the way back for pings. Probes get no answer. A peer that is cut forgets it."""
-        run(self.sink, f"ip route replace {SOURCE_SUBNET} via {self._sink_links[peer]}.1")
-        run(self.node(peer), f"ip route replace {SOURCE_SUBNET} via {ROUTER.address}")
+        self._route(self.sink, SOURCE_SUBNET, f"{self._sink_links[peer]}.1")
+        self._route(self.node(peer), SOURCE_SUBNET, ROUTER.address)
 
     def arm_aggregates(self) -> None:
         """Tell each aggregate the MACs that its host sends to by now, tags included."""
@@ -144,11 +164,29 @@ class Network:
             "ipv4/tcp_max_tw_buckets": 0,
         }
         set_kernel(node, settings)
+        if Family.IPV6 in self.families:
+            set_kernel(node, _IPV6)
         return node
 
     def _add_router(self, station: Station) -> None:
         node = self._add(station.name, privateDirs=[("/run/frr", str(RUN / station.name))])
         set_kernel(node, {"ipv4/ip_forward": 1})
+        if Family.IPV6 in self.families:
+            set_kernel(node, {"ipv6/conf/all/forwarding": 1})
+
+    def _address(self, node: Node, interface: str, address: str) -> None:
+        """Give it this IPv4 address with its length, and with IPv6 the one that goes with that."""
+        run(node, f"ip address add {address} dev {interface}")
+        if Family.IPV6 in self.families:
+            # On no other interface: the switch's ports are in the controller's namespace.
+            set_kernel(node, {f"ipv6/conf/{interface}/disable_ipv6": 0})
+            run(node, f"ip address add {in_family(address, Family.IPV6)} dev {interface} nodad")
+
+    def _route(self, node: Node, prefix: str | None, via: str) -> None:
+        """Likewise. None is the default route."""
+        for family in {Family.IPV4, *self.families}:
+            target = in_family(prefix, family) if prefix else "default"
+            run(node, f"ip route replace {target} via {in_family(via, family)}")
 
     def _link(self, one: Node, its_name: str, other: Node, other_name: str, **more: str) -> None:
         self.mininet.addLink(one, other, intfName1=its_name, intfName2=other_name, **more)
@@ -162,9 +200,7 @@ class Network:
                 run(node, command)
         else:
             self._wire(node, station.interface, SWITCH, station.port, addr1=station.mac)
-        run(
-            node, f"ip address add {station.address}/{SUBNET.split('/')[1]} dev {station.interface}"
-        )
+        self._address(node, station.interface, f"{station.address}/{SUBNET.split('/')[1]}")
 
     def _join(self, one: str, its_port: int, other: str, other_port: int) -> None:
         interface = self.ports.setdefault(one, {})[its_port] = f"{one}-eth{its_port}"
@@ -183,17 +219,17 @@ class Network:
     def _connect_source(self) -> None:
         router = self.node(ROUTER)
         self._link(self.source, "source-eth0", router, "router-eth1")
-        run(router, f"ip address add {SOURCE_GATEWAY}/24 dev router-eth1")
-        run(self.source, f"ip address add {SOURCE}/24 dev source-eth0")
-        run(self.source, f"ip route add default via {SOURCE_GATEWAY}")
+        self._address(router, "router-eth1", f"{SOURCE_GATEWAY}/24")
+        self._address(self.source, "source-eth0", f"{SOURCE}/24")
+        self._route(self.source, None, SOURCE_GATEWAY)
 
     def _connect_sink(self, peer: Station) -> None:
         node, index = self.node(peer), len(self._sink_links)
         link = self._sink_links[peer] = f"10.2.{index}"
         self._link(node, f"{peer.name}-eth1", self.sink, f"sink-eth{index}")
-        run(node, f"ip address add {link}.1/24 dev {peer.name}-eth1")
-        run(self.sink, f"ip address add {link}.2/24 dev sink-eth{index}")
-        run(node, f"ip route add default via {link}.2")
+        self._address(node, f"{peer.name}-eth1", f"{link}.1/24")
+        self._address(self.sink, f"sink-eth{index}", f"{link}.2/24")
+        self._route(node, None, f"{link}.2")
 
 
 def empty_mininet() -> Mininet:

@@ -4,9 +4,9 @@ import socket
 import struct
 from collections.abc import Iterator
 
-ETH_P_IP = 0x0800
+ETH_P_ALL = 0x0003
 IP_PKTINFO = 8
-RTMGRP_IPV4_ROUTE = 0x40
+RTMGRP_ROUTES = 0x440  # IPv4's and IPv6's
 SO_RCVBUFFORCE = 33
 SO_TIMESTAMPNS = 35
 

@@ -6,7 +6,15 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, Prefix, first_address, last_address, make_prefix
+from supercharger.model.addresses import (
+    Address,
+    Family,
+    Prefix,
+    first_address,
+    host_prefix,
+    last_address,
+    of_family,
+)
 from supercharger_lab.inputs.tables import Table, is_routable
 
 
@@ -21,7 +29,13 @@ def across(table: Table, count: int, candidates: Sequence[Prefix] | None = None)
     if candidates is None:
         candidates = table.recoverable()
     single = [prefix for prefix in candidates if prefix not in table.backup.routes]
-    return choose(candidates, table.prefixes(), count, single)
+    prefixes, families = table.prefixes(), [f for f in Family if of_family(candidates, f)]
+    chosen = []
+    # The families get equal shares, however few prefixes one of them has.
+    for index, family in enumerate(families or [Family.IPV4]):
+        share = len(range(index, count, len(families) or 1))
+        chosen += choose(of_family(candidates, family), prefixes, share, of_family(single, family))
+    return chosen
 
 
 def choose(
@@ -69,4 +83,4 @@ def own_address(prefix: Prefix, table: Sequence[Prefix]) -> Address | None:
     # The second address looks more like a host's than the first.
     address = min(start + 1, end)
     # That of a default route would be a martian.
-    return address if is_routable(make_prefix(address, 32)) else None
+    return address if is_routable(host_prefix(address)) else None

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from supercharger.model.addresses import (
+    Family,
     Prefix,
     first_address,
     last_address,
@@ -17,15 +18,21 @@ from supercharger.model.addresses import (
     prefix_length,
 )
 from supercharger.model.routes import AsPath, Attributes
+from supercharger_lab.addresses import IPV4_ONLY, Families
 from supercharger_lab.inputs.tables import Feed, Routes, Table, is_routable, longest_match
 
 MAX_PREFIXES = 2_000_000
 
 OWN_ASN, PREFERRED_ASN, BACKUP_ASN = 64496, 64500, 64501
 
-_LENGTHS = range(12, 25)
+_LENGTHS = {Family.IPV4: range(12, 25), Family.IPV6: (29, 32, 33, 34, 36, 40, 44, 46, 47, 48)}
 # Prefixes in ten thousand with each of those lengths, about as in a full table.
-_SHARES = (3, 6, 13, 23, 150, 90, 150, 280, 480, 560, 1200, 1050, 5995)
+_SHARES = {
+    Family.IPV4: (3, 6, 13, 23, 150, 90, 150, 280, 480, 560, 1200, 1050, 5995),
+    Family.IPV6: (270, 1500, 200, 180, 400, 850, 1000, 250, 200, 5150),
+}
+_LONGEST_COVER = {Family.IPV4: 20, Family.IPV6: 40}
+_IPV6_SHARE = 0.15
 _NESTED_SHARE = 0.45
 _PREFIXES_PER_SINGLE_ROUTE = 64
 _PREFIXES_PER_TRANSIT = 150
@@ -35,10 +42,18 @@ _LARGEST_ORIGIN_SHARE = 0.02
 _FIRST_ASN = 4_200_000_000
 
 
-def generate(size: int, seed: int = 0) -> Table:
-    """`size` prefixes, each of which both peers announce."""
+def generate(size: int, seed: int = 0, families: Families = IPV4_ONLY) -> Table:
+    """`size` prefixes, each of which both peers announce. Each family has at least one."""
     rng = random.Random(seed)
-    prefixes = _prefixes(rng, size)
+    second = max(1, round(size * _IPV6_SHARE)) if families[1:] else 0
+    sizes = zip(families, (max(1, size - second), second), strict=False)
+    prefixes = [prefix for family, count in sizes for prefix in _prefixes(rng, count, family)]
+    return with_paths("generated", prefixes, rng)
+
+
+def with_paths(name: str, prefixes: list[Prefix], rng: random.Random) -> Table:
+    """Both peers announce these prefixes, which are sorted."""
+    size = len(prefixes)
     hierarchy = _Hierarchy(rng, transits=max(8, size // _PREFIXES_PER_TRANSIT))
     preferred: Routes = {}
     backup: Routes = {}
@@ -50,7 +65,7 @@ def generate(size: int, seed: int = 0) -> Table:
         for routes, path in zip((preferred, backup), hierarchy.paths_to_new_origin(), strict=True):
             routes.update(dict.fromkeys(own, Attributes(0, path)))
         start += count
-    return Table("generated", OWN_ASN, Feed(PREFERRED_ASN, preferred), Feed(BACKUP_ASN, backup))
+    return Table(name, OWN_ASN, Feed(PREFERRED_ASN, preferred), Feed(BACKUP_ASN, backup))
 
 
 def with_single_routes(table: Table, seed: int) -> Table:
@@ -67,13 +82,13 @@ def with_single_routes(table: Table, seed: int) -> Table:
     return replace(table, backup=Feed(table.backup.asn, kept))
 
 
-def _prefixes(rng: random.Random, size: int) -> list[Prefix]:
+def _prefixes(rng: random.Random, size: int, family: Family) -> list[Prefix]:
     chosen: set[Prefix] = set()
     covers: list[Prefix] = []
-    weights = list(itertools.accumulate(_SHARES))
+    weights = list(itertools.accumulate(_SHARES[family]))
     while len(chosen) < size:
-        (length,) = rng.choices(_LENGTHS, cum_weights=weights)
-        address = rng.getrandbits(32)
+        (length,) = rng.choices(_LENGTHS[family], cum_weights=weights)
+        address = family.mark | rng.getrandbits(family.bits)
         if covers and rng.random() < _NESTED_SHARE:
             cover = rng.choice(covers)
             if prefix_length(cover) < length:
@@ -81,7 +96,7 @@ def _prefixes(rng: random.Random, size: int) -> list[Prefix]:
         prefix = make_prefix(address, length)
         if prefix not in chosen and is_routable(prefix):
             chosen.add(prefix)
-            if length <= 20:
+            if length <= _LONGEST_COVER[family]:
                 covers.append(prefix)
     return sorted(chosen)
 

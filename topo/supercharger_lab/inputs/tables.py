@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
@@ -11,26 +11,28 @@ from supercharger.bgp import recordings
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,
+    Family,
     Prefix,
     first_address,
     last_address,
     make_prefix,
+    of_family,
     parse_prefix,
     prefix_length,
 )
 from supercharger.model.events import SessionDown, Update
 from supercharger.model.routes import AsPath, Attributes
-from supercharger_lab.addresses import OWN_RANGE
+from supercharger_lab.addresses import IPV4_ONLY, OWN_RANGE, Families
 
 Routes: TypeAlias = dict[Prefix, Attributes]
 
-_DEFAULT_ROUTE = parse_prefix("0.0.0.0/0")
+_DEFAULT_ROUTES = {family.default_route for family in Family}
+_MARTIANS = ["0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3"]
+_MARTIANS += "::/3", "4000::/2", "8000::/1"  # all but 2000::/3
 # The lab's own addresses, and those that Linux or FRR will not route to.
 _UNROUTABLE = [
     (first_address(prefix), last_address(prefix))
-    for prefix in map(
-        parse_prefix, (OWN_RANGE, "0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/3")
-    )
+    for prefix in map(parse_prefix, (OWN_RANGE, *_MARTIANS))
 ]
 _RESERVED_ASNS = (0, 23456, 65535, 0xFFFF_FFFF)
 _FIRST_DOCUMENTATION_ASN = 64496
@@ -79,21 +81,37 @@ def is_routable(prefix: Prefix) -> bool:
     return not any(first <= end and start <= last for start, end in _UNROUTABLE)
 
 
-def read(path: Path, warn: Callable[[str], None]) -> Table:
-    """The two largest peers of a recording, as they stand at its end. The larger is preferred."""
-    feeds = sorted(_feeds(path, warn), key=lambda feed: (-len(feed.routes), feed.asn))[:2]
-    if len(feeds) < 2:
-        raise InputError(
-            f"{path}: the lab needs IPv4 routes from two peers, and this table has them from "
-            f"{'only one' if feeds else 'none'}."
-        )
-    unroutable = {p for p in feeds[0].routes.keys() | feeds[1].routes.keys() if not is_routable(p)}
-    unroutable.discard(_DEFAULT_ROUTE)
+def unplayable(path: Path, prefixes: Iterable[Prefix], warn: Callable[[str], None]) -> set[Prefix]:
+    unroutable = {prefix for prefix in prefixes if not is_routable(prefix)} - _DEFAULT_ROUTES
     if unroutable:
         warn(
             f"{path}: left out {len(unroutable):,} of the prefixes: martians, or overlapping "
             f"the lab's own {OWN_RANGE}."
         )
+    return unroutable
+
+
+def _two_largest(path: Path, feeds: list[Feed], family: Family) -> list[Feed]:
+    own = (Feed(f.asn, {p: f.routes[p] for p in of_family(f.routes, family)}) for f in feeds)
+    ranked = sorted((f for f in own if f.routes), key=lambda feed: (-len(feed.routes), feed.asn))
+    if len(ranked) < 2:
+        raise InputError(
+            f"{path}: the lab needs {family.label} routes from two peers, and this table has them "
+            f"from {'only one' if ranked else 'none'}. See --family."
+        )
+    return ranked[:2]
+
+
+def read(path: Path, warn: Callable[[str], None], families: Families = IPV4_ONLY) -> Table:
+    """The two largest peers of a recording, as they stand at its end. The larger is preferred.
+
+    With both families, IPv4's two also play the routes of IPv6's two.
+    """
+    recorded = _feeds(path, warn, families)
+    feeds, *others = (_two_largest(path, recorded, family) for family in families)
+    for pair in others:
+        feeds = [Feed(a.asn, a.routes | b.routes) for a, b in zip(feeds, pair, strict=True)]
+    unroutable = unplayable(path, feeds[0].routes.keys() | feeds[1].routes.keys(), warn)
     used = {feed.asn for feed in feeds}
     for feed in feeds:
         for attributes in set(feed.routes.values()):
@@ -117,10 +135,10 @@ def read(path: Path, warn: Callable[[str], None]) -> Table:
     return table
 
 
-def _feeds(path: Path, warn: Callable[[str], None]) -> list[Feed]:
+def _feeds(path: Path, warn: Callable[[str], None], families: Families) -> list[Feed]:
     routes: dict[Address, Routes] = defaultdict(dict)
     asns: dict[Address, int] = {}
-    for _, peer_asn, _, event in recordings.read(path, warn):
+    for _, peer_asn, _, event in recordings.read(path, warn, families):
         if isinstance(event, SessionDown):
             routes.pop(event.neighbour, None)
         elif isinstance(event, Update):

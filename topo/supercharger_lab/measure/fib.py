@@ -11,9 +11,9 @@ from typing import NamedTuple
 from mininet.node import Node
 
 from supercharger.model.addresses import contains, parse_address, parse_prefix
-from supercharger_lab.addresses import VIRTUAL_NEXT_HOPS
+from supercharger_lab.addresses import POOLS
 from supercharger_lab.infra import isolation, network
-from supercharger_lab.infra.sockets import RTMGRP_IPV4_ROUTE, dropped
+from supercharger_lab.infra.sockets import RTMGRP_ROUTES, dropped
 
 VIRTUAL = "virtual"
 
@@ -36,7 +36,7 @@ class Expected(NamedTuple):
 
 class Fib:
     def __init__(
-        self, router: Node, pools: Iterable[str] = (VIRTUAL_NEXT_HOPS,), protocol: str = "bgp"
+        self, router: Node, pools: Iterable[str] = tuple(POOLS.values()), protocol: str = "bgp"
     ) -> None:
         self._router = router
         self._pools = [parse_prefix(pool) for pool in pools]
@@ -47,7 +47,7 @@ class Fib:
         # Asking it for the table's size (/proc/net/fib_triestat) would hold a core for longer
         # than BFD waits.
         self._notices.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1)
-        self._notices.bind((0, RTMGRP_IPV4_ROUTE))
+        self._notices.bind((0, RTMGRP_ROUTES))
         self._notices.setblocking(False)
         self._received = 0
         self.changes = 0
@@ -89,9 +89,10 @@ class Fib:
     def read(self) -> None:
         """Go through every route, which takes seconds from a router that may need them."""
         self._changes_when_read = self.changes
-        listing = network.run(self._router, f"ip -4 route show proto {self._protocol}")
+        commands = (f"ip -{version} route show proto {self._protocol}" for version in (4, 6))
+        listing = "".join(network.run(self._router, command) for command in commands)
         self.next_hops, self.virtual = Counter(), Counter()
-        for address, routes in Counter(re.findall(r" via (\S+)", listing)).items():
+        for address, routes in Counter(re.findall(r" via (?:inet6 )?(\S+)", listing)).items():
             virtual = any(contains(pool, parse_address(address)) for pool in self._pools)
             hops = self.virtual if virtual else self.next_hops
             hops[address] = routes

@@ -9,14 +9,13 @@ from typing import NamedTuple
 from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.errors import RunError
-from supercharger.model.addresses import Prefix, format_prefix
+from supercharger.model.addresses import Family, Prefix, format_prefix
 from supercharger.model.events import Update
 from supercharger_lab.addresses import CONTROLLER, PREFERRED, ROUTER, Station
 from supercharger_lab.infra import isolation, sockets
 from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
 
-_ETH_P_ALL, _ETH_P_IP = 0x0003, 0x0800
 _TIMESPEC = struct.Struct("@ll")
 _PAUSE_S = 0.01
 _GIVE_UP_S = 10
@@ -57,7 +56,7 @@ def _tap(lab: Lab, station: Station) -> socket.socket:
         tap = socket.socket(socket.AF_PACKET, socket.SOCK_DGRAM)
         tap.setsockopt(socket.SOL_SOCKET, sockets.SO_TIMESTAMPNS, 1)
         tap.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, 16 << 20)
-        tap.bind((station.interface, _ETH_P_ALL))
+        tap.bind((station.interface, sockets.ETH_P_ALL))
     tap.settimeout(_GIVE_UP_S)
     return tap
 
@@ -67,7 +66,7 @@ def _seen(tap: socket.socket, sender: Station, prefix: Prefix) -> int:
     deadline = time.monotonic() + _GIVE_UP_S
     while time.monotonic() < deadline:
         packet, ((_, _, stamp),), _, (_, protocol, *_) = tap.recvmsg(1 << 16, 64)
-        if protocol == _ETH_P_IP and prefix in _prefixes_in(packet, sender):
+        if protocol == Family.IPV4.ether_type and prefix in _prefixes_in(packet, sender):
             seconds, nanoseconds = _TIMESPEC.unpack(stamp)
             return int(seconds * 1_000_000_000 + nanoseconds)
     raise RunError(f"{sender.name}'s update for {format_prefix(prefix)} was never seen.")

@@ -1,19 +1,18 @@
 """The stream of probes from the source, and the sink that times them."""
 
 import itertools
-import socket
 import struct
 import time
 from collections.abc import Sequence
 from functools import partial
 from multiprocessing.connection import Connection
 
-from supercharger.model.addresses import Address, format_address
-from supercharger_lab.addresses import Station
+from supercharger.model.addresses import Address, family_of, format_address
+from supercharger_lab.addresses import Families, Station
 from supercharger_lab.infra.network import Network
 from supercharger_lab.infra.processes import Priority, Processes
 from supercharger_lab.inputs.flows import Flow
-from supercharger_lab.measure.datagrams import Sink, headers
+from supercharger_lab.measure.datagrams import Sink, headers, raw_socket
 from supercharger_lab.measure.outages import Arrivals, Sample
 
 _PORT = 9  # Discard.
@@ -34,7 +33,7 @@ class Probes:
         addresses = [flow.address for flow in flows]
         network.give_to_sink(map(format_address, addresses))
         self._sink = processes.fork(
-            "sink", network.sink, partial(_receive, len(flows)), Priority.HARDWARE
+            "sink", network.sink, partial(_receive, len(flows), network.families), Priority.HARDWARE
         )
         processes.receive("the sink", self._sink)
         self._source = processes.fork(
@@ -60,9 +59,9 @@ class Probes:
 
 
 def _send(addresses: Sequence[Address], interval_ms: int, lab: Connection) -> None:
-    raw = socket.socket(socket.AF_INET, socket.SOCK_RAW, socket.IPPROTO_RAW)
+    raws = {family: raw_socket(family) for family in set(map(family_of, addresses))}
     packets = [
-        (n, headers(a, _PORT, _PAYLOAD.size), (format_address(a), 0))
+        (n, raws[family_of(a)], headers(a, _PORT, _PAYLOAD.size), (format_address(a), 0))
         for n, a in enumerate(addresses)
     ]
     # Flows take turns in small batches, so that the switch's queue is not what is measured.
@@ -75,7 +74,7 @@ def _send(addresses: Sequence[Address], interval_ms: int, lab: Connection) -> No
     for sequence in itertools.count():
         for turn, batch in enumerate(batches):
             time.sleep(max(0, due - time.monotonic_ns()) / 1e9)
-            for number, head, destination in batch:
+            for number, raw, head, destination in batch:
                 raw.sendto(head + _PAYLOAD.pack(number, sequence), destination)
             now = time.monotonic_ns()
             longest_gap = max(longest_gap, now - last_sent[turn])
@@ -89,8 +88,8 @@ def _send(addresses: Sequence[Address], interval_ms: int, lab: Connection) -> No
                 longest_gap = 0
 
 
-def _receive(count: int, lab: Connection) -> None:
-    sink = Sink(_PORT, _PAYLOAD.size)
+def _receive(count: int, families: Families, lab: Connection) -> None:
+    sink = Sink(_PORT, _PAYLOAD.size, families)
     flows = [Arrivals(time.time_ns()) for _ in range(count)]
     earlier_drops = 0
     lab.send(None)

@@ -82,6 +82,7 @@ class Result:
             "scenario": self.scenario,
             "switch": self.settings.switch,
             "speaker": self.settings.speaker,
+            "families": [family.value for family in self.settings.families],
             "table": self.table,
             "prefixes": self.prefixes,
             "resolution_ms": self.settings.probe_interval_ms,

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 from mininet.node import Node
 
-from supercharger.model.addresses import Address, format_address
+from supercharger.model.addresses import Address, Family, format_address
 from supercharger_lab.infra import network
 
 _TABLE = 100
@@ -26,7 +26,7 @@ def prepare(peer: Node, addresses: Iterable[Address]) -> None:
     network.run(peer, "ip -batch -", stdin="".join(routes))
 
 
-def switch(*, on: bool) -> None:
+def switch(family: Family, *, on: bool) -> None:
     """Add or delete the rule that consults it, in the caller's namespace.
 
     This is `ip rule add table 100`, without the milliseconds that a program takes to start and end.
@@ -34,7 +34,9 @@ def switch(*, on: bool) -> None:
     kind = _RTM_NEWRULE if on else _RTM_DELRULE
     with socket.socket(socket.AF_NETLINK, socket.SOCK_RAW, socket.NETLINK_ROUTE) as kernel:
         kernel.send(
-            _RULE.pack(_RULE.size, kind, _REQUEST_AND_ACK, socket.AF_INET, _TABLE, _FR_ACT_TO_TBL)
+            _RULE.pack(
+                _RULE.size, kind, _REQUEST_AND_ACK, family.socket_family, _TABLE, _FR_ACT_TO_TBL
+            )
         )
         if error := -_ERROR.unpack_from(kernel.recv(1024))[0]:
             raise OSError(error, os.strerror(error))

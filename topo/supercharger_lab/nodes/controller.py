@@ -3,6 +3,7 @@
 import signal
 import sys
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,20 @@ from mininet.node import Node
 from supercharger import control
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger.errors import RunError
+from supercharger.model.addresses import Family
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
+    IPV4_ONLY,
     LOCAL_PREF,
+    POOLS,
     PREFERRED,
     ROUTER,
     STANDBY,
     SUBNET,
-    VIRTUAL_NEXT_HOPS,
+    Families,
     Station,
+    in_family,
 )
 from supercharger_lab.infra import output
 from supercharger_lab.infra.isolation import RUN
@@ -149,6 +154,25 @@ def gnmi(switch: str) -> str:
     return f"unix:{RUN / switch}-gnmi.sock"
 
 
+def _keys(name: str, values: Iterable[str]) -> list[str]:
+    """A second family's key ends in 6."""
+    return [f'{name}{six} = "{value}"' for six, value in zip(("", "6"), values, strict=False)]
+
+
+def address_keys(station: Station, families: Families, between: str = "\n") -> str:
+    return between.join(_keys("address", map(station.address_in, families)))
+
+
+def segment_keys(station: Station, families: Families) -> str:
+    """Those of [controller] that depend on the families."""
+    lines = [address_keys(station, families)]
+    lines += _keys("subnet", (in_family(SUBNET, family) for family in families))
+    lines += _keys("virtual_next_hops", (POOLS[family] for family in families))
+    if Family.IPV4 not in families:
+        lines.append(f'router_id = "{station.address}"')
+    return "\n".join(lines)
+
+
 def config(
     table: Table,
     bfd: Bfd,
@@ -157,16 +181,15 @@ def config(
     settings: Settings | None = None,
 ) -> str:
     timers = f"bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}"
+    families = settings.families if settings else IPV4_ONLY
     text = f"""\
 [controller]
 asn = {table.asn}
-address = "{station.address}"
-subnet = "{SUBNET}"
-virtual_next_hops = "{VIRTUAL_NEXT_HOPS}"
+{segment_keys(station, families)}
 control_socket = "{SOCKETS[station]}"
 """
     for partner in set(shape.controllers) - {station}:
-        text += f'\n[standby]\npartner = "{partner.address}"\n'
+        text += f'\n[standby]\npartner = "{partner.address_in(families[0])}"\n'
     if shape.two_switches:
         # Whoever slows BFD for a busy machine needs these slower too. The defaults give 20 ms.
         text += f"\n[timers]\nlink_probe_ms = {max(10, bfd.detection_ms * 2 // 9)}\n"
@@ -186,7 +209,7 @@ ports = {sorted(each.port for each in shape.stations)}
     text += f"""
 [[router]]
 name = "{ROUTER.name}"
-address = "{ROUTER.address}"
+{address_keys(ROUTER, families)}
 port = {ROUTER.port}
 {timers}
 """
@@ -201,7 +224,7 @@ port = {ROUTER.port}
         text += f"""
 [[peer]]
 name = "{peer.name}"
-address = "{peer.address}"
+{address_keys(peer, families)}
 asn = {feed.asn}
 local_pref = {LOCAL_PREF[peer]}
 speaker = "{(settings or Settings).speaker}"

@@ -4,12 +4,23 @@ import json
 import shutil
 import socket
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 from mininet.node import Node
 
 from supercharger.errors import RunError
-from supercharger_lab.addresses import CONTROLLER, LOCAL_PREF, ROUTER, SOURCE_SUBNET, Station
+from supercharger.model.addresses import Family
+from supercharger_lab.addresses import (
+    CONTROLLER,
+    IPV4_ONLY,
+    LOCAL_PREF,
+    ROUTER,
+    SOURCE_SUBNET,
+    Families,
+    Station,
+    in_family,
+)
 from supercharger_lab.infra import output
 from supercharger_lab.infra.isolation import RUN
 from supercharger_lab.infra.machine import FRR
@@ -92,8 +103,8 @@ class Frr:
         return all(each["gracefulRestartInfo"].get("endOfRibRecv") for each in sessions)
 
     def bgp_neighbours(self) -> dict[str, Any]:
-        neighbours: dict[str, Any] = self.show("bgpd", "bgp ipv4 unicast summary").get("peers", {})
-        return neighbours
+        summaries = self.show("bgpd", "bgp summary").values()
+        return {key: row for each in summaries for key, row in each.get("peers", {}).items()}
 
 
 def _command(vty: socket.socket, line: str) -> bytes:
@@ -109,7 +120,9 @@ def _command(vty: socket.socket, line: str) -> bytes:
     return answer[:-4]
 
 
-def bfd_config(bfd: Bfd, *neighbours: Station) -> str:
+def bfd_config(
+    bfd: Bfd, *neighbours: Station, families: Families = IPV4_ONLY, own: Station | None = None
+) -> str:
     """The profile that bgpd's sessions use, and at a peer its sessions."""
     lines = [
         "bfd",
@@ -119,60 +132,74 @@ def bfd_config(bfd: Bfd, *neighbours: Station) -> str:
         f"  detect-multiplier {bfd.multiplier}",
         " exit",
     ]
-    for neighbour in neighbours:
-        lines += [f" peer {neighbour.address}", "  profile lab", " exit"]
+    for neighbour, family in product(neighbours, families):
+        local = f" local-address {own.address_in(family)}" if own and family is Family.IPV6 else ""
+        lines += [f" peer {neighbour.address_in(family)}{local}", "  profile lab", " exit"]
     return "\n".join([*lines, "exit", ""])
 
 
-def router_alone_config(asn: int, peers: Mapping[Station, int]) -> str:
-    """A dual-homed edge: BFD on both sessions, one peer preferred, no transit, no damping."""
-    policy = [
-        f"ip prefix-list own seq 5 permit {SOURCE_SUBNET}",
-        "route-map own permit 10",
-        " match ip address prefix-list own",
-        "exit",
-    ]
+def router_alone_config(
+    asn: int, peers: Mapping[Station, int], families: Families = IPV4_ONLY
+) -> str:
+    """A dual-homed edge: BFD on every session, one peer preferred, no transit, no damping."""
+    policy = own_routes(families)
     # Routes that graceful restart kept would hold traffic on the dead peer.
     sessions = [" bgp graceful-restart-disable"]
-    filters = []
     for peer, peer_asn in peers.items():
         policy += [
             f"route-map from-{peer.name} permit 10",
             f" set local-preference {LOCAL_PREF[peer]}",
             "exit",
         ]
-        sessions += _session(peer, peer_asn)
-        filters += [
-            f"  neighbor {peer.address} route-map from-{peer.name} in",
-            f"  neighbor {peer.address} route-map own out",
+        sessions += session(peer, peer_asn, families)
+    filters = {peer: [f"route-map from-{peer.name} in", "route-map own out"] for peer in peers}
+    return "\n".join([*policy, *bgp(asn, sessions, filters, families)])
+
+
+def router_supercharged_config(
+    asn: int, controllers: Sequence[Station] = (CONTROLLER,), families: Families = IPV4_ONLY
+) -> str:
+    # BFD that falls silent with the controller must not undo its graceful restart.
+    more = "bfd check-control-plane-failure"
+    sessions = [line for each in controllers for line in session(each, asn, families, more)]
+    return "\n".join(bgp(asn, sessions, dict.fromkeys(controllers, ()), families))
+
+
+def own_routes(families: Families) -> list[str]:
+    """The route map `own`."""
+    lines = []
+    for number, family in enumerate(families, 1):
+        ip = "ip" if family is Family.IPV4 else "ipv6"
+        lines += [
+            f"{ip} prefix-list own seq 5 permit {in_family(SOURCE_SUBNET, family)}",
+            f"route-map own permit {10 * number}",
+            f" match {ip} address prefix-list own",
+            "exit",
         ]
-    return "\n".join([*policy, *_bgp(asn, sessions, filters)])
+    return lines
 
 
-def router_supercharged_config(asn: int, controllers: Sequence[Station] = (CONTROLLER,)) -> str:
-    sessions = []
-    for controller in controllers:
-        sessions += _session(controller, asn)
-        # BFD that falls silent with the controller must not undo its graceful restart.
-        sessions.append(f" neighbor {controller.address} bfd check-control-plane-failure")
-    return "\n".join(_bgp(asn, sessions, []))
+def session(neighbour: Station, asn: int, families: Families, *more: str) -> list[str]:
+    options = (f"remote-as {asn}", "bfd", "bfd profile lab", "timers connect 1", *more)
+    return [f" neighbor {neighbour.address_in(f)} {option}" for f in families for option in options]
 
 
-def _session(neighbour: Station, asn: int) -> list[str]:
-    options = (f"remote-as {asn}", "bfd", "bfd profile lab", "timers connect 1")
-    return [f" neighbor {neighbour.address} {option}" for option in options]
-
-
-def _bgp(asn: int, sessions: list[str], filters: list[str]) -> list[str]:
-    return [
-        f"router bgp {asn}",
-        f" bgp router-id {ROUTER.address}",
-        " bgp log-neighbor-changes",
-        *sessions,
-        " address-family ipv4 unicast",
-        f"  network {SOURCE_SUBNET}",
-        *filters,
-        " exit-address-family",
-        "exit",
-        "",
-    ]
+def bgp(
+    asn: int, sessions: list[str], filters: Mapping[Station, Sequence[str]], families: Families
+) -> list[str]:
+    """`filters` has every neighbour."""
+    lines = [f"router bgp {asn}", f" bgp router-id {ROUTER.address}", " bgp log-neighbor-changes"]
+    if Family.IPV6 in families:
+        lines.append(" no bgp default ipv4-unicast")
+    lines += sessions
+    for family in families:
+        lines += (
+            f" address-family {family} unicast",
+            f"  network {in_family(SOURCE_SUBNET, family)}",
+        )
+        for neighbour, options in filters.items():
+            lines += (
+                f"  neighbor {neighbour.address_in(family)} {o}" for o in ("activate", *options)
+            )
+        lines.append(" exit-address-family")
+    return [*lines, "exit", ""]

@@ -13,10 +13,20 @@ from mininet.node import Node
 
 from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.interface import Local, Remote
-from supercharger.model.addresses import Address, Prefix, format_address, parse_address
+from supercharger.model.addresses import (
+    Address,
+    Family,
+    Prefix,
+    family_of,
+    format_address,
+    is_ipv6,
+    of_family,
+    parse_address,
+    prefix_family,
+)
 from supercharger.model.events import BgpEvent, SessionDown, SessionUp, Update
 from supercharger.model.routes import Attributes
-from supercharger_lab.addresses import Station
+from supercharger_lab.addresses import Families, Station
 from supercharger_lab.infra.processes import Processes
 from supercharger_lab.inputs.tables import Feed
 from supercharger_lab.nodes import blackhole
@@ -45,13 +55,19 @@ class _Single(NamedTuple):
     attributes: Attributes | None
 
 
+def remotes_for(stations: Iterable[Station], asn: int, families: Families) -> list[Remote]:
+    return [Remote(parse_address(each.address_in(f)), asn) for each in stations for f in families]
+
+
 class Player:
     def __init__(
         self, processes: Processes, node: Node, peer: Station, feed: Feed, *remotes: Remote
     ) -> None:
         def serve(lab: Connection) -> None:
             logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-            local = Local(feed.asn, parse_address(peer.address))
+            has_ipv6 = any(is_ipv6(remote.address) for remote in remotes)
+            address6 = parse_address(peer.address_in(Family.IPV6)) if has_ipv6 else None
+            local = Local(feed.asn, parse_address(peer.address), address6=address6)
             asyncio.run(_Playing(feed, local, remotes).serve(lab))
 
         self._processes = processes
@@ -81,7 +97,7 @@ class Player:
 
 class _Playing:
     def __init__(self, feed: Feed, local: Local, remotes: Sequence[Remote]) -> None:
-        self._address = local.address
+        self._addresses = {family_of(each.address): local.facing(each.address) for each in remotes}
         self._speaker = BuiltinSpeaker(local, remotes, self._heard)
         self._routes = feed.routes
         self._held: Iterable[Prefix] = feed.routes
@@ -103,20 +119,26 @@ class _Playing:
             if isinstance(command, _Loss):
                 await self._withdraw(command, lab.send)
             elif isinstance(command, _Return):
-                blackhole.switch(on=False)
+                self._blackhole(on=False)
                 self._announce(command.prefixes)
             elif isinstance(command, _Single):
                 lab.send(self._update(*command))
             else:
                 self._release(command)
 
+    def _blackhole(self, *, on: bool) -> None:
+        for family in self._addresses:
+            blackhole.switch(family, on=on)
+
     def _update(self, prefix: Prefix, attributes: Attributes | None) -> int:
+        family = prefix_family(prefix)
+        sessions = [each for each in self._work if family_of(each) is family]
         if attributes:
-            update = Update(0, attributes._replace(next_hop=self._address), [prefix])
+            update = Update(0, attributes._replace(next_hop=self._addresses[family]), [prefix])
         else:
             update = Update(0, None, (), [prefix])
         began = time.time_ns()
-        self._speaker.send([update._replace(neighbour=each) for each in self._work])
+        self._speaker.send([update._replace(neighbour=each) for each in sessions])
         return began
 
     async def _withdraw(self, loss: _Loss, tell: Callable[[int], None]) -> None:
@@ -125,7 +147,7 @@ class _Playing:
         if rate:
             size = max(1, min(size, rate // _PACED_WRITES_A_SECOND))
         began = time.time_ns()
-        blackhole.switch(on=True)
+        self._blackhole(on=True)
         tell(began)
         starts = [0, *range(min(size, _FULL_UPDATE), len(prefixes), size), len(prefixes)]
         for start, end in pairwise(starts):
@@ -134,14 +156,16 @@ class _Playing:
             withdrawn = prefixes[start:end]
             for prefix in withdrawn:
                 self._announced.pop(prefix, None)
-            self._queue([Update(0, None, (), withdrawn)])
+            for family in self._addresses:
+                if own := of_family(withdrawn, family):
+                    self._queue(family, [Update(0, None, (), own)])
             # Each goes out before the next is made.
             await asyncio.sleep(0)
 
     def _heard(self, event: BgpEvent) -> None:
         if isinstance(event, SessionUp):
             log.info("session with %s up", format_address(event.neighbour))
-            table = self._updates(self._announced)
+            table = self._updates(family_of(event.neighbour), self._announced)
             self._unsent[event.neighbour] = deque([*table, None] if self._complete else table)
             self._work[event.neighbour].set()
         elif isinstance(event, SessionDown):
@@ -154,24 +178,27 @@ class _Playing:
         self._held = [prefix for prefix in held if before is not None and prefix >= before]
         if before is None:
             self._complete = True
-            self._queue([None])
+            for family in self._addresses:
+                self._queue(family, [None])
 
     def _announce(self, announced: Sequence[Prefix]) -> None:
         self._announced.update(dict.fromkeys(announced))
-        self._queue(list(self._updates(announced)))
+        for family in self._addresses:
+            self._queue(family, list(self._updates(family, announced)))
 
-    def _updates(self, announced: Iterable[Prefix]) -> Iterator[Update]:
+    def _updates(self, family: Family, announced: Iterable[Prefix]) -> Iterator[Update]:
         # As a router does, put prefixes with equal attributes in one UPDATE.
         groups: dict[Attributes, list[Prefix]] = defaultdict(list)
-        for prefix in announced:
+        for prefix in of_family(announced, family):
             groups[self._routes[prefix]].append(prefix)
         for attributes, prefixes in groups.items():
-            yield Update(0, attributes._replace(next_hop=self._address), prefixes)
+            yield Update(0, attributes._replace(next_hop=self._addresses[family]), prefixes)
 
-    def _queue(self, updates: Sequence[Update | None]) -> None:
+    def _queue(self, family: Family, updates: Sequence[Update | None]) -> None:
         for neighbour, unsent in self._unsent.items():
-            unsent.extend(updates)
-            self._work[neighbour].set()
+            if family_of(neighbour) is family:
+                unsent.extend(updates)
+                self._work[neighbour].set()
 
     async def _send(self, neighbour: Address) -> None:
         while True:

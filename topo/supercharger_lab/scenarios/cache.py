@@ -80,7 +80,9 @@ def _measure(
         lab.wait_for_work("a round", lambda: controller.cache()["state"] == "moving")
     state = controller.cache()["state"]
     cut = trial.cut_preferred()
-    measured = trial.finish(cut, partial(_converge, lab, controller), BACKUP, true_bfd_failures=1)
+    measured = trial.finish(
+        cut, partial(_converge, lab, controller), BACKUP, true_bfd_failures=len(settings.families)
+    )
     return measured.adding(switch_failover=controller.last_failover(), cache_at_cut=state), details
 
 
@@ -106,7 +108,8 @@ def _has_done(controller: Controller, rounds: int) -> bool:
 
 def _export(lab: Lab) -> None:
     """NetFlow v9 about what enters the router, each flow after a second at most."""
-    collector = f"{CONTROLLER.address}:{CacheConfig().netflow_port}"
+    host = CONTROLLER.address_in(lab.settings.families[0])
+    collector = f"[{host}]:{CacheConfig().netflow_port}"
     options = f"-d -i router-eth1 -v 9 -n {collector} -m 100000 -t maxlife=1 -t expint=1 -c none"
     command = [EXPORTER, *options.split(), "-p", str(isolation.RUN / "exporter.pid")]
     lab.processes.start("exporter", lab.network.node(ROUTER), command)
@@ -127,9 +130,9 @@ def _stream(
     sent, after = stream.sent(), census.count()
     time.sleep(_IN_FLIGHT_S)
     arrivals, sink_drops = stream.arrivals()
-    default = controller.cache()["default_next_hop"]
-    known = json.loads(network.run(lab.network.node(ROUTER), f"ip -json neighbour show {default}"))
-    tags = {each.get("lladdr") for each in known}
+    defaults = _defaults(controller)
+    known = json.loads(network.run(lab.network.node(ROUTER), "ip -json neighbour show"))
+    tags = {each.get("lladdr") for each in known if each["dst"] in defaults}
     misses = {number for number, mac in stream.macs().items() if mac in tags}
     return {
         "fib_size": options.fib_size,
@@ -142,6 +145,10 @@ def _stream(
     }
 
 
+def _defaults(controller: Controller) -> set[str]:
+    return {each["default_next_hop"] for each in controller.ask("cache")["caches"]}
+
+
 def _converge(lab: Lab, controller: Controller) -> float:
     """The cache never stops changing. It has converged when nothing leads to the dead peer."""
 
@@ -150,8 +157,9 @@ def _converge(lab: Lab, controller: Controller) -> float:
         if lab.routes_from(PREFERRED) or cache["unwritten"] or not controller.is_idle():
             return False
         lab.fib.read()
-        only_default = lab.fib.virtual.keys() == {cache["default_next_hop"]}
-        return only_default and PREFERRED.address not in lab.fib.next_hops
+        only_default = lab.fib.virtual.keys() == _defaults(controller)
+        dead = map(PREFERRED.address_in, lab.settings.families)
+        return only_default and lab.fib.next_hops.keys().isdisjoint(dead)
 
     try:
         lab.wait_for_work(f"the router to forget {PREFERRED.name}", done)

@@ -76,5 +76,7 @@ def _measure(
 
     cut = trial.cut_preferred()
     converge = partial(lab.converge, one_peer)
-    measured = trial.finish(cut, converge, BACKUP, true_bfd_failures=with_the_controller + 1)
+    measured = trial.finish(
+        cut, converge, BACKUP, true_bfd_failures=with_the_controller + len(settings.families)
+    )
     return measured.adding(controller=found, switch_failover=successor.last_failover())

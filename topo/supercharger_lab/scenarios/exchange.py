@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cache
 
 from supercharger.errors import InputError
-from supercharger.model.addresses import Prefix
+from supercharger.model.addresses import Prefix, of_family
 from supercharger.model.routes import Attributes
 from supercharger_lab import progress
 from supercharger_lab.exchange import steering
@@ -34,6 +34,8 @@ def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Re
     (contrary,) = flows.choose(table.shared(), prefixes, 1)
     candidates = [prefix for prefix in link.avoidable if prefix != contrary.prefix]
     shared = [prefix for prefix in candidates if prefix in table.backup.routes]
+    # With both families, each case is tried in another.
+    shared = of_family(shared, settings.families[-1])
     if not shared:
         raise InputError(f"{table.name}: this takes two prefixes that both peers announce.")
     probed = flows.across(table, settings.flows, candidates)

@@ -101,7 +101,8 @@ def measure(
     orphaned = settings.without_controller and side is Side.SUPERCHARGED and not settings.beside
     # Nobody is left to tell the router, and each BFD session has ended with the controller.
     converge = None if orphaned else partial(lab.converge, converged)
-    measured = trial.finish(cut, converge, BACKUP, true_bfd_failures=len(PEERS) if orphaned else 1)
+    ended = (len(PEERS) if orphaned else 1) * len(settings.families)
+    measured = trial.finish(cut, converge, BACKUP, true_bfd_failures=ended)
     if lab.controller:
         details["switch_failover"] = lab.controller.last_failover()
         details["first_seen_by"] = lab.controller.ask("peers")["peers"][0].get("first_seen_by")
