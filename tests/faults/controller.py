@@ -17,7 +17,7 @@ from supercharger.core.dataplane.reconciler import AUDITED, Result
 from supercharger.core.dataplane.state import PER_SWITCH
 from supercharger.core.engine import engine_for
 from supercharger.core.ha.standby_sync import FOLLOWED, Readings
-from supercharger.core.outputs import ArpRequest, Notice, Reset
+from supercharger.core.outputs import ArpRequest, EchoOrder, Notice, Reset
 from supercharger.model.events import (
     ArpSeen,
     BfdEvent,
@@ -304,8 +304,15 @@ class Controller:
                     self.close(name, Loss.CLOSED)
                 case ArpRequest():
                     self._ask(output)
+                case EchoOrder():
+                    switch = self.world.switches[output.switch]
+                    self.report(output.switch, switch.echo(output, self.world.is_alive))
                 case Notice():
                     self.world.note(f"{self.name}: {output.text}")
+
+    def report(self, index, reports):
+        for report in reports if self.engine.tables.reconcilers[index].connected else ():
+            self.engine.echoes.report(index, report, self.world.now)
 
     def _ask(self, request):
         name = NAMES.get(request.target)

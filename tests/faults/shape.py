@@ -32,6 +32,7 @@ class Shape(NamedTuple):
     with_bfd: tuple[str, ...] = ("edge", "edge2", *PEERS)
     graceful: tuple[str, ...] = tuple(PEERS)
     """The peers that offer graceful restart, and so send End-of-RIB."""
+    with_echo: tuple[str, ...] = ()
     export: str = "own"
     reflecting: bool = False
     """The routers send their best routes back to the controllers."""
@@ -98,6 +99,7 @@ def _neighbour(section, shape, name):
         hold_time_s = {shape.hold_time_s(name)}
         graceful_restart_s = {GRACEFUL_RESTART_S}
         {"bfd = {}" if name in shape.with_bfd else ""}
+        {"echo = { interval_ms = 50 }" if name in shape.with_echo else ""}
     """
 
 

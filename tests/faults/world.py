@@ -295,6 +295,11 @@ class World:
             part.tick(self.now)
         for name, peer in self.peers.items():
             self._tick_peer(name, peer)
+        for index, switch in enumerate(self.switches) if self.shape.with_echo else ():
+            reports = switch.echo(None, self.is_alive)
+            self.faults["verdict"] += len(reports)
+            if self.primary:
+                self.primary.report(index, reports)
         for controller in self.controllers.values():
             controller.tick()
         for peer in self.peers.values():

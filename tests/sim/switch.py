@@ -6,6 +6,7 @@
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
 from supercharger.core.dataplane.trace import Exit, changed, follow, resolve
+from tests.sim.echoes import Levels
 from tests.sim.fib import covers
 from tests.sim.hosts import HOSTS, OWNERS, PEERS
 
@@ -18,6 +19,23 @@ class Switch:
         self.unreachable_until = 0
         self.writes = 0
         self._exits, self._misses = {}, {}
+        self.levels = Levels()
+
+    def echo(self, order, is_alive):
+        """Obey an order, or without one carry some traffic. Returns the reports."""
+
+        def round_trip(mac):
+            return 0.001 if is_alive(OWNERS[mac]) else None
+
+        levels, dead = self.levels, self.levels.dead
+        if order:
+            reports = levels.obey(self.entries, order, round_trip)
+        else:
+            reports = levels.traffic(self.entries, round_trip)
+        if dead != levels.dead:
+            self.writes += 1
+            self._exits.clear()
+        return reports
 
     def apply(self, write):
         entries = self.entries[write.table]
@@ -68,6 +86,7 @@ class Switch:
         if mac in OWNERS and router.name not in PEERS:
             return OWNERS[mac]
         way = follow(self.entries, HOSTS[router.name], mac).exit
+        way = self.levels.exit(self.entries, router.number, mac, way)
         if mac in OWNERS and not isinstance(way, Exit):
             return None
         assert isinstance(way, Exit), f"the switch drops {router.name}'s tag {mac:x}: {way.name}"

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Any, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 from supercharger.core.dataplane.entries import Action, Found, Slot
 from supercharger.core.dataplane.trace import Exit, Trace, changed, follow
@@ -18,7 +18,7 @@ from supercharger.model.addresses import (
     host_prefix,
 )
 from supercharger.model.five_tuple import Packet
-from supercharger.views import acl, cache, steering
+from supercharger.views import acl, cache, echoes, steering
 from supercharger.views.roles import View
 from supercharger.views.routes import PrefixRow, Told
 from supercharger.views.tags import FieldRow
@@ -27,6 +27,8 @@ from supercharger.views.tags import FieldRow
 class Failure(TypedDict):
     failure: str
     exit: str
+    seen_by: NotRequired[str]
+    """Only where the config has echoes."""
 
 
 class Explanation(PrefixRow, total=False):
@@ -106,6 +108,8 @@ def _exits(
     hop = places.get(fate[:3]) if isinstance(fate, Exit) else None
     if hop and (then := after(engine.failover_plan(hop.address))) != now:
         failures.append(Failure(failure=f"next hop {now}", exit=then))
+        if any(engine.config.echoes()):
+            failures[0]["seen_by"] = echoes.watcher(engine, hop)
     for depth, code, _ in detours:
         crossing = told.crossings[depth - 1] if told.crossings else None
         link = format_link((crossing.near, crossing.far) if crossing else code.link)

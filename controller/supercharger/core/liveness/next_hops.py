@@ -136,7 +136,7 @@ class NextHopLiveness:
         else:
             self._prober.pause()
         for hop in list(site.hops.by_address.values()):
-            if hop.dead and hop.owner and (hop.silent or hop.owner.expected_by is not None):
+            if hop.dead and hop.owner and hop.owner.expected_by is not None:
                 self._liveness.fail(hop.owner, _silence(hop, "it"), now, vanished=True)
 
     def _watch(self, now: float) -> None:
@@ -203,8 +203,6 @@ def _needs_watching(hop: NextHop) -> bool:
     """A peer's own session vouches for its address. Any other next hop in use is probed."""
     if hop.owner is None:
         return bool(hop.routes or hop.holders)
-    if hop.silent and not hop.dead:
-        return True
     return hop.owner.session is None and bool(hop.routes or (hop.holders and not hop.dead))
 
 
