@@ -55,9 +55,12 @@ class Processes:
 
     def kill(self, name: str, how: signal.Signals = signal.SIGKILL) -> None:
         """End a program that `start` ran, by default as `kill -9` does. It may be started again."""
-        self.check()
-        os.kill(self._pids[name], how)
+        self.send(name, how)
         del self._exit_status[name]
+
+    def send(self, name: str, what: signal.Signals) -> None:
+        self.check()
+        os.kill(self._pids[name], what)
 
     def fork(
         self,

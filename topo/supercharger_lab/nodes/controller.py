@@ -190,9 +190,13 @@ control_socket = "{SOCKETS[station]}"
 """
     for partner in set(shape.controllers) - {station}:
         text += f'\n[standby]\npartner = "{partner.address_in(families[0])}"\n'
+    hold_down_s = settings and settings.hold_down_s
+    text += "\n[timers]\n" if hold_down_s or shape.two_switches else ""
+    if hold_down_s:
+        text += f"hold_down_s = {hold_down_s}\nmax_hold_down_s = {hold_down_s}\n"
     if shape.two_switches:
         # Whoever slows BFD for a busy machine needs these slower too. The defaults give 20 ms.
-        text += f"\n[timers]\nlink_probe_ms = {max(10, bfd.detection_ms * 2 // 9)}\n"
+        text += f"link_probe_ms = {max(10, bfd.detection_ms * 2 // 9)}\n"
     if shape.fib_size:
         text += _QUICK_CACHE
     for switch in shape.switches:
