@@ -219,7 +219,7 @@ def main() -> int:
     events += [("every route judged again", *last["sweep"])]
     for name, seconds, turn_ms in events:
         print(f"{name}: {seconds:.3f} s, in turns of at most {turn_ms:.1f} ms")
-    targets = [
+    targets: list[tuple[str, Any, float, str]] = [
         ("more time", preset["load_s"] / plain["load_s"] * 100 - 100, MORE_TIME * 100, "%"),
         ("more memory", preset["mb"] - plain["mb"], MORE_MB, "MB"),
         ("a changed ROA", max(seconds for _, seconds, _ in last["roas"]), ROA_S, "s"),

@@ -40,9 +40,7 @@ def test_a_prefix_list_has_what_one_of_its_entries_has(seed):
     for net in (network(random) for _ in range(200)):
         prefix = parse_prefix(str(net))
         expected = any(inside(net, n) and ge <= net.prefixlen <= le for n, ge, le in entries)
-        assert (
-            (prefix in whole) == whole.has_any([prefix]) == bool(whole.among([prefix])) == expected
-        )
+        assert (prefix in whole) == bool(whole.among([prefix])) == expected
         assert not (expected and prefix not in part and part.includes(whole))
 
 

@@ -7,7 +7,7 @@ from collections import Counter
 from itertools import islice
 
 from supercharger.bgp import recordings
-from supercharger.model.addresses import format_prefix
+from supercharger.model.addresses import Family, format_prefix
 from supercharger.model.events import Update
 from supercharger.rpki import files
 from tests.rpki.validator import StayRtr, require
@@ -17,7 +17,7 @@ TABLES = "bgp/rib-2010-two-full-peers.txt.gz", "bgp/rib6-2015-truncated.mrt.bz2"
 
 
 def origins(file):
-    for *_, event in recordings.read(file, lambda warning: None):
+    for *_, event in recordings.read(file, lambda warning: None, list(Family)):
         path = event.attributes.as_path if type(event) is Update and event.announced else ()
         if path and isinstance(path[-1], int):
             yield from ((prefix, path[-1]) for prefix in event.announced)

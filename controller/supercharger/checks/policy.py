@@ -28,6 +28,8 @@ def warnings(config: Config) -> Iterator[str]:
         for name, cause in (shared or {}).items():
             yield f"the rule {name} can never match: {cause}."
     for peer in peers:
+        if peer.local_role and peer.asn == config.controller.asn:
+            yield f"{peer.name}: local_role is for eBGP, and this peer is in our AS."
         for rule in rules_for(peer, PolicyConfig(), "export_rules"):
             yield from _idle_export(config, peer, rule)
     if all(peer.asn != config.controller.asn for peer in peers):

@@ -161,7 +161,7 @@ def _validator(text: str) -> tuple[str, int]:
 
 
 def _file(value: object, info: ValidationInfo) -> Path:
-    if not (isinstance(value, str) and value):
+    if not (isinstance(value, str) and value and "\0" not in value):
         raise ValueError(f'{quote(value)} must be a file\'s name in quotes, such as "vrps.json"')
     return _beside_config(value, info)
 

@@ -308,7 +308,8 @@ class Engine(Generic[R]):
         if policy.own_space.orphans:
             routers = (each for each in self.neighbours.values() if each.is_router)
             if any(router.session and router.session.complete for router in routers):
-                policy.own_space.forget_orphans()
+                policy.own_space.forget_orphans(limit)
+                return True
         if self._ended_of_peers:
             return False
         if ended := self._ended_of_rejected.take(limit):

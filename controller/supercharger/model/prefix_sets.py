@@ -3,7 +3,7 @@
 import re
 from bisect import bisect
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from supercharger.model.addresses import (
@@ -17,6 +17,7 @@ from supercharger.model.addresses import (
     prefix_length,
 )
 
+_BEYOND_ALL = 1 << 256
 _RANGE = re.compile(r"(\S+)(?:\s+ge\s+(\d{1,3}))?(?:\s+le\s+(\d{1,3}))?", re.ASCII | re.IGNORECASE)
 
 
@@ -71,11 +72,11 @@ class PrefixSet:
             admitted[prefix] |= (2 << longest) - (1 << shortest)
         self._bounds: list[int] = []
         self._lengths = [0]
-        around = [(1 << 256, 0)]
-        for prefix in [*sorted(admitted), None]:
-            while len(around) > 1 and (prefix is None or around[-1][0] <= prefix):
+        around = [(_BEYOND_ALL, 0)]
+        for prefix in *sorted(admitted), _BEYOND_ALL:
+            while len(around) > 1 and around[-1][0] <= prefix:
                 self._begin(around.pop()[0], around[-1][1])
-            if prefix is not None:
+            if prefix != _BEYOND_ALL:
                 around.append((end_of(prefix), around[-1][1] | admitted[prefix]))
                 self._begin(prefix, around[-1][1])
 
@@ -104,14 +105,6 @@ class PrefixSet:
     def among(self, prefixes: Iterable[Prefix]) -> list[Prefix]:
         bounds, lengths = self._bounds, self._lengths
         return [p for p in prefixes if lengths[bisect(bounds, p)] >> (p & 0xFF) & 1]
-
-    def has_any(self, prefixes: Sequence[Prefix]) -> bool:
-        """Quick where most prefixes are outside every run. Each UPDATE passes through here."""
-        bounds, lengths = self._bounds, self._lengths
-        for prefix in prefixes:  # noqa: SIM110 - a generator would double the cost
-            if lengths[bisect(bounds, prefix)] and prefix in self:
-                return True
-        return False
 
     def includes(self, other: "PrefixSet") -> bool:
         """True only if every prefix of the other is one of these."""

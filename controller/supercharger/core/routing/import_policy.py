@@ -94,10 +94,10 @@ class ImportPolicy:
         self.from_routers = AdjRibIn(lambda route: None)
         self.rejected = RejectedRoutes()
         self.sanity = Sanity(config, hops)
-        self.own_space = OwnSpace(config, self.from_routers)
         self.vrps = _NO_VRPS
         self._filters: dict[Neighbour, ImportFilter] = {}
         self._rechecks = Rechecks(self.from_peers, self.rejected)
+        self.own_space = OwnSpace(config, self.from_routers, self._rechecks.add)
 
     # Routes from peers
 
@@ -125,7 +125,7 @@ class ImportPolicy:
 
     def _judge(self, peer: Neighbour, received: Attributes, prefixes: Sequence[Prefix]) -> Judged:
         policy = self._filters.get(peer) or self.filter_of(peer)
-        if self.checks and self.own_space.prefixes.has_any(prefixes):
+        if self.checks and self.own_space.has_any(prefixes):
             ours = self.own_space.refused(prefixes, cast(Peer, peer.settings), self.config)
             prefixes = without(prefixes, [prefix for some in ours.values() for prefix in some])
             rest = policy.judge(received, prefixes, self.vrps) if prefixes else ()
@@ -263,12 +263,10 @@ class ImportPolicy:
 
     @property
     def pending(self) -> bool:
-        return bool(self.own_space.changed or self._rechecks)
+        return bool(self._rechecks)
 
     def take_rechecks(self, limit: int) -> dict[Session, dict[Route, list[Prefix]]]:
         """A slice of the routes whose verdicts may be out of date."""
-        if self.own_space.changed:
-            self._rechecks.add(self.own_space.catch_up())
         due: dict[Session, dict[Route, list[Prefix]]] = defaultdict(lambda: defaultdict(list))
         for prefix in dict.fromkeys(self._rechecks.take(max(limit // 2, 1))):
             for rib in self.from_peers, self.rejected:

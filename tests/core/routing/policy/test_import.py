@@ -1,4 +1,5 @@
 import json
+from ipaddress import ip_network
 from random import Random
 
 import pytest
@@ -89,6 +90,19 @@ def test_a_default_route_or_a_customers_prefix_is_not_our_space(own, path):
     network.announce("edge", own, path=path)
     network.announce("a", HALF_OF_Q)
     assert network.exit_for(IN_Q) == "a"
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_what_is_refused_follows_nested_and_adjacent_prefixes_of_ours(seed):
+    random, network, own = Random(seed), Network("ab"), set()
+    nets = [net for n in range(4) for net in ip_network("10.0.0.0/14").subnets(n)]
+    network.announce("a", *map(str, nets))
+    for net in random.choices(nets, k=60):
+        (network.withdraw if net in own else network.announce)("edge", str(net))
+        own ^= {net}
+        ours = *own, ip_network("10.0.0.0/16")
+        free = {parse_prefix(str(n)) for n in nets if not any(map(n.subnet_of, ours))}
+        assert set(network.router.routes) == free
 
 
 def test_the_segment_is_refused_but_not_what_covers_it():

@@ -11,7 +11,7 @@ from supercharger.model.addresses import Prefix
 from supercharger.model.communities import CommunityPattern, fits, parts_of
 from supercharger.model.path_patterns import PathPattern
 from supercharger.model.prefix_sets import PrefixSet
-from supercharger.model.routes import Attributes, LargeCommunity
+from supercharger.model.routes import Attributes
 from supercharger.model.vrps import RpkiState, Vrps
 
 
@@ -61,7 +61,7 @@ def rule_of(config: RuleConfig, place: str) -> Rule:
         config.prepend,
         config.remove_communities,
         tuple(parts[0] << 16 | parts[1] for parts in added if len(parts) == 2),
-        tuple(cast(LargeCommunity, parts) for parts in added if len(parts) == 3),
+        tuple(parts for parts in added if len(parts) == 3),
     )
     return Rule(
         config.name or place,
