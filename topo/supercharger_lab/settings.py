@@ -58,7 +58,7 @@ class Settings:
     without_controller: bool = False
     """Every controller is killed before the failure."""
     hold_down_s: float | None = None
-    """In line: a hold-down that does not double, in place of the controller's own."""
+    """A hold-down that does not double, in place of the controller's own."""
     label: str | None = None
     """Names the run in its messages and logs. By default its side does."""
 

@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Collection
 
-from supercharger.bgp.interface import Remote
-from supercharger.model.addresses import parse_address
-from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station
+from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station, in_family
 from supercharger_lab.beside.network import LINKS, BesideNetwork
 from supercharger_lab.beside.routers import BirdRouter, FrrRouter
 from supercharger_lab.infra.datapaths import Datapaths
@@ -14,7 +12,7 @@ from supercharger_lab.lab import Lab
 from supercharger_lab.measure.fib import Fib
 from supercharger_lab.nodes import frr
 from supercharger_lab.nodes.controller import SOCKETS, Controller, gnmi
-from supercharger_lab.nodes.peer_speaker import Player
+from supercharger_lab.nodes.peer_speaker import Player, remotes_for
 from supercharger_lab.settings import Beside, Settings, Side
 
 
@@ -34,7 +32,7 @@ class BesideLab(Lab):
     ) -> None:
         self._lay_out(side, table, settings, shape)
         self._start_routers(PEERS)
-        processes, network = self.processes, self.network
+        processes, network, families = self.processes, self.network, settings.families
         self._start_link_state_agents()
         self.controllers = []
         self._start_controllers()
@@ -44,9 +42,10 @@ class BesideLab(Lab):
         self.players = {}
         for peer, feed in feeds.items():
             router = LINKS[peer].router
-            self.peers[peer].start("bfdd", frr.bfd_config(settings.bfd, router))
-            remote = Remote(parse_address(router.address), table.asn)
-            self.players[peer] = Player(processes, network.node(peer), peer, feed, remote)
+            bfd = frr.bfd_config(settings.bfd, router, families=families, own=peer)
+            self.peers[peer].start("bfdd", bfd)
+            remotes = remotes_for([router], table.asn, families)
+            self.players[peer] = Player(processes, network.node(peer), peer, feed, *remotes)
         self.router.start_bgp(table.asn, {peer: feed.asn for peer, feed in feeds.items()})
         if self.controller:
             self.router.add_lines_for(self.controller.file)
@@ -56,10 +55,11 @@ class BesideLab(Lab):
     def _start_routers(self, peers: Collection[Station]) -> None:
         processes, network, node = self.processes, self.network, self.network.node(ROUTER)
         kind = FrrRouter if (self.settings.beside or Beside()).router == "frr" else BirdRouter
-        self.fib = Fib(node, [link.virtual_next_hops for link in LINKS.values()], kind.protocol)
+        pools = [pool for link in LINKS.values() for pool in link.pools.values()]
+        self.fib = Fib(node, pools, kind.protocol)
         self.datapaths = Datapaths(processes, network, self.settings.switch)
         self.peers = {peer: frr.Frr(processes, network.node(peer)) for peer in peers}
-        self.router = kind(processes, node, self.settings.bfd)
+        self.router = kind(processes, node, self.settings.bfd, self.settings.families)
         self.datapaths.wait()
 
     def move_in(self, edit: Callable[[str], str] = str) -> None:
@@ -88,6 +88,8 @@ control_socket = "{SOCKETS[station]}"
 """
         for partner in set(shape.controllers) - {station}:
             text += f'\n[standby]\npartner = "{partner.address}"\n'
+        if hold_down_s := self.settings.hold_down_s:
+            text += f"\n[timers]\nhold_down_s = {hold_down_s}\nmax_hold_down_s = {hold_down_s}\n"
         text += f'\n[[switch]]\ngrpc = "{shape.grpc(SWITCH)}"\n'
         if self.settings.link_state and self.side is Side.SUPERCHARGED:
             ports = ", ".join(f'"{name}" = {n}' for n, name in self.network.ports[SWITCH].items())
@@ -104,9 +106,10 @@ routes_from = "{beside.routes_from}"
 name = "{link.peer.name}"
 router_port = {link.router.port}
 peer_port = {link.peer.port}
-subnet = "{link.subnet}"
-virtual_next_hops = "{link.virtual_next_hops}"
 {self.settings.echo_key * (self.side is Side.SUPERCHARGED)}"""
+            for six, family in zip(("", "6"), self.settings.families, strict=False):
+                text += f'subnet{six} = "{in_family(link.subnet, family)}"\n'
+                text += f'virtual_next_hops{six} = "{link.pools[family]}"\n'
         return text
 
     def routes_from(self, peer: Station) -> int:
@@ -118,5 +121,5 @@ virtual_next_hops = "{link.virtual_next_hops}"
     def _bgp_is_up(self) -> bool:
         running = (c for c in self.controllers if self.processes.is_running(c.name))
         ours = (each for controller in running for each in controller.ask("peers")["routers"])
-        theirs = (peer.address for peer in PEERS)
+        theirs = (peer.address_in(family) for peer in PEERS for family in self.settings.families)
         return all(each["up"] for each in ours) and self.router.has_sessions_with(*theirs)

@@ -1,4 +1,5 @@
-"""Each peer has a /31 with the router, through the switch. The controllers are off the switch.
+"""Each peer has a /31 with the router, through the switch. The controllers are off the switch,
+on IPv4 alone, and one session with each carries every family.
 
                   ┌── switch ── peer_a ──┐
 source ── router ─┤                      ├── sink
@@ -6,8 +7,10 @@ source ── router ─┤                      ├── sink
         controller
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
+from supercharger.model.addresses import Family
 from supercharger_lab.addresses import BACKUP, PREFERRED, ROUTER, SOURCE_SUBNET, Station
 from supercharger_lab.infra.network import Network, run
 from supercharger_lab.infra.redundancy import SWITCH
@@ -21,31 +24,34 @@ class Link:
     router: Station
     """The router's end."""
     subnet: str
-    virtual_next_hops: str
+    pools: Mapping[Family, str]
 
     @property
     def interface(self) -> str:
         return f"router-eth{self.router.port}"
 
 
+def _pools(number: int) -> dict[Family, str]:
+    return {Family.IPV4: f"10.{number}.8.0/21", Family.IPV6: f"fd00:{number}::1:0/112"}
+
+
 LINKS = {
-    PREFERRED: Link(PREFERRED, Station(ROUTER.name, "10.0.0.10", 6), "10.0.0.10/31", "10.3.8.0/21"),
-    BACKUP: Link(BACKUP, Station(ROUTER.name, "10.0.0.13", 7), "10.0.0.12/31", "10.4.8.0/21"),
+    PREFERRED: Link(PREFERRED, Station(ROUTER.name, "10.0.0.10", 6), "10.0.0.10/31", _pools(3)),
+    BACKUP: Link(BACKUP, Station(ROUTER.name, "10.0.0.13", 7), "10.0.0.12/31", _pools(4)),
 }
 
 
 class BesideNetwork(Network):
     def answer_by(self, peer: Station) -> None:
-        router = LINKS[peer].router.address
-        run(self.sink, f"ip route replace {SOURCE_SUBNET} via {self._sink_links[peer]}.1")
-        run(self.node(peer), f"ip route replace {SOURCE_SUBNET} via {router}")
+        self._route(self.sink, SOURCE_SUBNET, f"{self._sink_links[peer]}.1")
+        self._route(self.node(peer), SOURCE_SUBNET, LINKS[peer].router.address)
 
     def _plug_in(self, station: Station) -> None:
         node, router = self.node(station), self.node(ROUTER)
         if link := LINKS.get(station):
             for end, interface in (station, station.interface), (link.router, link.interface):
                 self._wire(self.node(end), interface, SWITCH, end.port, addr1=end.mac)
-                run(self.node(end), f"ip address add {end.address}/31 dev {interface}")
+                self._address(self.node(end), interface, f"{end.address}/31")
             return
         if station is ROUTER:
             run(router, f"ip link add {ROUTER.interface} address {ROUTER.mac} up type bridge")

@@ -6,13 +6,21 @@ import re
 import subprocess
 import sys
 from collections.abc import Callable, Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any
 
 from mininet.node import Node
 
 from supercharger.errors import RunError
-from supercharger_lab.addresses import LOCAL_PREF, ROUTER, SOURCE_SUBNET, Station
+from supercharger_lab.addresses import (
+    LOCAL_PREF,
+    ROUTER,
+    SOURCE_SUBNET,
+    Families,
+    Station,
+    in_family,
+)
 from supercharger_lab.beside.network import LINKS
 from supercharger_lab.infra import output
 from supercharger_lab.infra.isolation import RUN
@@ -39,13 +47,14 @@ class FrrRouter(frr.Frr):
     protocol = "bgp"
     """What its routes are marked with in the kernel."""
 
-    def __init__(self, processes: Processes, node: Node, bfd: Bfd) -> None:
+    def __init__(self, processes: Processes, node: Node, bfd: Bfd, families: Families) -> None:
         super().__init__(processes, node)
+        self._families = families
         self.start("bfdd", frr.bfd_config(bfd))
         (self._folder / "vtysh.conf").touch()
 
     def start_bgp(self, asn: int, peers: Mapping[Station, int]) -> None:
-        self.start("bgpd", frr.router_alone_config(asn, peers), "-M", "bmp")
+        self.start("bgpd", frr.router_alone_config(asn, peers, self._families), "-M", "bmp")
 
     def add_lines_for(self, config: Path) -> None:
         self.add(_printed_for("frr", config)["config"])
@@ -61,7 +70,8 @@ class FrrRouter(frr.Frr):
         return all(known[each]["bgpState"] == "Established" for each in addresses)
 
     def routes_from(self, peer: Station) -> int:
-        return int(self.bgp_neighbours()[peer.address].get("pfxRcd", 0))
+        sessions = self.bgp_neighbours()
+        return sum(int(sessions[peer.address_in(f)].get("pfxRcd", 0)) for f in self._families)
 
     def pids(self) -> list[int]:
         return [int((self._folder / f"{each}.pid").read_text()) for each in ("bgpd", "zebra")]
@@ -70,14 +80,15 @@ class FrrRouter(frr.Frr):
 class BirdRouter:
     protocol = "bird"
 
-    def __init__(self, processes: Processes, node: Node, bfd: Bfd) -> None:
+    def __init__(self, processes: Processes, node: Node, bfd: Bfd, families: Families) -> None:
         self._processes = processes
+        self._families = families
         self._node = node
         self._bfd = bfd
         self._file = output.file(processes.logs / "router-bird.conf")
 
     def start_bgp(self, asn: int, peers: Mapping[Station, int]) -> None:
-        self._file.write_text(_bird_alone_config(asn, peers, self._bfd))
+        self._file.write_text(_bird_alone_config(asn, peers, self._bfd, self._families))
         command = ["bird", "-f", "-c", str(self._file), "-s", str(BIRD_SOCKET)]
         self._pid = self._processes.start("router-bird", self._node, command)
         threads = Path(f"/proc/{self._pid}/task")
@@ -116,7 +127,9 @@ class BirdRouter:
         return all("Established" in sessions.get(each, "") for each in addresses)
 
     def routes_from(self, peer: Station) -> int:
-        return sum(map(int, re.findall(r"(\d+) imported", self._sessions()[peer.address])))
+        sessions = self._sessions()
+        shown = "".join(sessions[peer.address_in(family)] for family in self._families)
+        return sum(map(int, re.findall(r"(\d+) imported", shown)))
 
     def bfd_is_up(self, bfd: Bfd) -> bool:
         sessions = re.findall(r"router-eth\d +(\w+) +\S+ +([\d.]+)", self.tell("show bfd sessions"))
@@ -131,28 +144,31 @@ class BirdRouter:
         return [self._pid]
 
 
-def _bird_alone_config(asn: int, peers: Mapping[Station, int], bfd: Bfd) -> str:
+def _bird_alone_config(asn: int, peers: Mapping[Station, int], bfd: Bfd, families: Families) -> str:
     """The same edge as `frr.router_alone_config`."""
     text = f"""\
 log stderr all;
 router id {ROUTER.address};
 protocol device {{}}
-protocol kernel {{ ipv4 {{ export where source = RTS_BGP; }}; }}
-protocol static own {{ ipv4; route {SOURCE_SUBNET} unreachable; }}
 protocol bfd {{ interface "*" {{ interval {bfd.interval_ms} ms; multiplier {bfd.multiplier}; }}; }}
 """
-    for peer, peer_asn in peers.items():
+    for family in families:
         text += f"""\
-protocol bgp {peer.name} {{
-    local {LINKS[peer].router.address} as {asn};
-    neighbor {peer.address} as {peer_asn};
+protocol kernel {{ {family} {{ export where source = RTS_BGP; }}; }}
+protocol static {{ {family}; route {in_family(SOURCE_SUBNET, family)} unreachable; }}
+"""
+    for family, (peer, peer_asn) in product(families, peers.items()):
+        text += f"""\
+protocol bgp {peer.name}_{family} {{
+    local {LINKS[peer].router.address_in(family)} as {asn};
+    neighbor {peer.address_in(family)} as {peer_asn};
     bfd on;
     graceful restart off;
     connect delay time 1;
     error wait time 1, 2;
-    ipv4 {{
+    {family} {{
         import filter {{ bgp_local_pref = {LOCAL_PREF[peer]}; accept; }};
-        export where proto = "own";
+        export where source = RTS_STATIC;
     }};
 }}
 """

@@ -241,7 +241,7 @@ def _neighbour_entries(evidence: Evidence) -> Iterator[Finding]:
                 "those beyond its limit is lost.",
                 f"Raise {table.setting}, {cure}",
             )
-        elif not table and need["most"] > LINUX_NEIGHBOURS:
+        elif not table and min(need["most"], 2 * need["now"]) > LINUX_NEIGHBOURS:
             problem = (
                 f"It needs {need['now']:,} neighbour entries now. Linux keeps 1,024 by default."
             )

@@ -122,12 +122,17 @@ class BesideRole(RouterRole):
         return links_echoes(self._site, [hop for hop in hops if hop.routes or hop in in_groups])
 
     def inherit(self, found: Found, now: float) -> None:
+        hops = self._site.hops
+        unknown = [hop for hop in hops.by_address.values() if not hops.located(hop)]
         self.segments.adopt(found)
         for out in self.copies.values():
             for segment, tags in out.by_link.items():
                 tags.number = segment.number
         super().inherit(found, now)
-        self._site.hops.moved(self._site.hops.by_address)
+        hops.moved(hops.by_address)
+        # The router's table may have come first, and no ARP will tell us anything new.
+        if any(map(hops.located, unknown)):
+            self.reconsider()
 
     def tick(self, busy: bool, now: float) -> None:
         for router, reports in self.reports.items():

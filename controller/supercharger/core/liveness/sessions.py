@@ -142,7 +142,9 @@ class Liveness:
         if session is None or session.complete:
             return
         session.complete = True
-        self._outbox.info(f"{neighbour.label}: has sent its table, {session.prefixes} routes")
+        # Beside the router, its routes are filed under its peers.
+        routes = "" if self._site.segments else f", {session.prefixes} routes"
+        self._outbox.info(f"{neighbour.label}: has sent its table{routes}")
         self._end(neighbour, neighbour.stale)
         if neighbour.health is Health.RECOVERING:
             neighbour.trusted_at = now + neighbour.hold_down_s
