@@ -22,8 +22,9 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
+from supercharger.model.addresses import parse_mac
 from supercharger_lab.infra import switches
-from tests.pipeline import network
+from tests.pipeline import echoes, network
 from tests.pipeline.client import DELETE, INSERT, MODIFY
 from tests.pipeline.rig import PORTS, Rig
 from tests.softswitch import features
@@ -32,6 +33,7 @@ SECONDS = 1.0
 RATES = (10_000, 20_000, 30_000, 45_000, 70_000, 100_000, 150_000)
 STEADY_RATE = 15_000
 BATCH = 500
+WITH_ECHOES = "the same, with an echo every millisecond"
 PEAK = "most packets forwarded a second"
 
 FRAME = (
@@ -69,7 +71,8 @@ def traffic(rig: Rig, rate: int) -> Iterator[None]:
 def delivered(rig: Rig) -> int:
     rows = map(str.split, Path(f"/proc/{rig.process.pid}/net/dev").read_text().splitlines())
     peers = f"wire{network.PEER_A}:", f"wire{network.PEER_B}:"
-    return sum(int(row[2]) for row in rows if row[0] in peers)
+    # What a peer sends is an echo that it has received.
+    return sum(int(row[2]) - int(row[10]) for row in rows if row[0] in peers)
 
 
 def rate_during(rig: Rig, work: Callable[[], object]) -> float:
@@ -78,6 +81,33 @@ def rate_during(rig: Rig, work: Callable[[], object]) -> float:
     while time.monotonic() - start < SECONDS:
         work()
     return (delivered(rig) - before) / (time.monotonic() - start)
+
+
+def peak(rig: Rig) -> float:
+    """Overload can slow a switch down, so it is credited with its best over all loads."""
+    best = 0.0
+    for rate in RATES:
+        with traffic(rig, rate):
+            best = max(best, rate_during(rig, lambda: time.sleep(SECONDS)))
+    return best
+
+
+def arm(rig: Rig) -> None:
+    """The kernel returns the echoes. They have a MAC of their own, so it ignores the traffic."""
+    wire, mac = f"wire{network.PEER_A}", "00:00:5e:00:53:0a"
+    rig.namespace.ip(
+        f"link set {wire} address {mac}",
+        f"address add 10.0.0.11/24 dev {wire}",
+        f"neighbour add {echoes.HOME} lladdr {network.MACS[network.ROUTER]} dev {wire}",
+    )
+    with rig.namespace.entered():
+        for name, value in (
+            ("ip_forward", 1),
+            *((f"conf/{n}/send_redirects", 0) for n in ("all", wire)),
+        ):
+            Path("/proc/sys/net/ipv4", name).write_text(str(value))
+    echoes.fall_back(rig.client)
+    echoes.watch(rig.client, network.PEER_A, interval_ms=1, mac=parse_mac(mac))
 
 
 def forwarding(rig: Rig) -> dict[str, float]:
@@ -99,13 +129,11 @@ def forwarding(rig: Rig) -> dict[str, float]:
     with traffic(rig, STEADY_RATE):
         rate_during(rig, fail_over)
         busy = rate_during(rig, lambda: [client.stub.Write(request) for request in bulk])
-    # Overload can slow a switch down, so each is credited with its best over all loads.
-    peak = 0.0
-    for rate in RATES:
-        with traffic(rig, rate):
-            peak = max(peak, rate_during(rig, lambda: time.sleep(SECONDS)))
+    plain = peak(rig)
+    arm(rig)
     return {
-        PEAK: peak,
+        PEAK: plain,
+        WITH_ECHOES: peak(rig),
         f"of {STEADY_RATE:,} a second, during bulk writes": busy,
         f"failover write at {STEADY_RATE:,} a second, median ms": statistics.median(times),
         "the same, 99th percentile": statistics.quantiles(times, n=100, method="inclusive")[-1],
@@ -159,6 +187,11 @@ def main() -> int:
         values = [results[kind][name] for kind in kinds]
         table.add_row(name, *(f"{value:,.{1 if value < 100 else 0}f}" for value in values))
     Console().print(table)
+    kept = {kind: results[kind][WITH_ECHOES] / results[kind][PEAK] for kind in kinds}
+    for kind in kinds:
+        print(f"With echoes, {kind} keeps {kept[kind]:.0%} of its rate (target: at least 80%).")
+    if min(kept.values()) < 0.8:
+        return 1
     if "bmv2" not in results:
         print("BMv2 is not installed, so there is nothing to compare with.")
         return 0

@@ -59,7 +59,7 @@ def run(
             measure, Side.SUPERCHARGED, table, fine, probed, held_from
         )
         notes.append(
-            f"Echoes: {third.interval_ms:g} ms x {third.multiplier}, with a probe every millisecond."
+            f"Echoes: {third.interval_ms:g} ms x {third.multiplier}, with a probe every 1 ms."
         )
     return Result("failover", table.name, len(prefixes), settings, sides, notes=notes)
 

@@ -27,6 +27,7 @@ def _discard(*_: object) -> None:
 class Datapath:
     def __init__(self, ports: list[Port]) -> None:
         self.receive: Receive = _discard
+        self.begin_turn: Callable[[], None] = _discard
         self._ports = {port.socket.fileno(): port for port in ports}
         self._senders: dict[int, Callable[[bytes], object]] = {
             port.number: port.socket.send for port in ports
@@ -55,12 +56,15 @@ class Datapath:
         for descriptor in (*self._ports, self._bell):
             poller.register(descriptor, select.EPOLLIN)
         while True:
-            for descriptor, _ in poller.poll(0 if self._jobs else -1):
+            ready = poller.poll(0 if self._jobs else -1)
+            self.begin_turn()
+            for descriptor, _ in ready:
                 if descriptor == self._bell:
                     os.eventfd_read(self._bell)
                 else:
                     self._ports[descriptor].drain(self.receive, _FRAMES_PER_TURN)
             if self._jobs:
+                self.begin_turn()
                 self._step()
 
     def _step(self) -> None:

@@ -63,13 +63,14 @@ class Program:
             controls.counters,
             controls.meters,
         )
-        started = time.monotonic_ns()
+        self._started = started = time.monotonic_ns()
         scope: dict[str, Any] = {
             **HELPERS,
             **controls.objects,
             "csum16": csum16,
             "from_bytes": int.from_bytes,
             "microseconds": lambda: (time.monotonic_ns() - started) // 1000,
+            "arrival": 0,
             "groups": self.groups,
             "sessions": self.sessions,
             "NO_COPIES": Copies(),
@@ -77,6 +78,11 @@ class Program:
         }
         exec(code, scope)
         self.receive: Receive = scope["receive"]
+        self._scope = scope
+
+    def begin_turn(self) -> None:
+        """The frames that follow have arrived by now, however long they wait for each other."""
+        self._scope["arrival"] = (time.monotonic_ns() - self._started) // 1000
 
 
 def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
@@ -86,9 +92,9 @@ def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
     state = ", ".join(["data, size, at, length, longest", *metadata, *headers, *fields.tails()])
     forget = " = ".join([*metadata, "0"])
 
-    def stamp(name: str) -> list[str]:
+    def stamp(name: str, clock: str) -> list[str]:
         used = (STANDARD, name) in fields.mentioned
-        return [fields.assign((STANDARD, name), "microseconds()")] if used else []
+        return [fields.assign((STANDARD, name), clock)] if used else []
 
     def replicate(copies: str, kind: int) -> list[str]:
         return [
@@ -110,14 +116,14 @@ def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
         "longest = None",
         f"{standard('packet_length')} = size = length = len(data)",
     ]
-    arrive = [f"{standard('ingress_port')} = port", *stamp("ingress_global_timestamp")]
+    arrive = [f"{standard('ingress_port')} = port", *stamp("ingress_global_timestamp", "arrival")]
     parse = Parser(program, fields).source()
     ingress = controls.source("ingress")
     egress = [
         f"{standard('egress_port')} = port",
         f"{standard('egress_spec')} = 0",
         f"{standard('packet_length')} = length",
-        *stamp("egress_global_timestamp"),
+        *stamp("egress_global_timestamp", "microseconds()"),
         "clone = again = None",
         *controls.source("egress"),
         "if clone:",

@@ -150,6 +150,7 @@ class Service(p4r_grpc.P4RuntimeServicer):
                 self._device = device
             if action not in (SetConfig.VERIFY, SetConfig.VERIFY_AND_SAVE):
                 self._datapath.receive = device.program.receive
+                self._datapath.begin_turn = device.program.begin_turn
                 gc.collect()  # The old program's tables hang on a cycle through its globals.
         return p4r.SetForwardingPipelineConfigResponse()
 
