@@ -20,7 +20,8 @@ from tests.replay.running import replayed
 ROUTER, OWN_AS = "10.0.0.1", 64496
 # The later a peer speaks, the lower its router id, so that FRR and BIRD break ties differently.
 PEERS = {"10.0.0.14": OWN_AS, "10.0.0.13": 64502, "10.0.0.12": 64500, "10.0.0.11": 64500}
-OWN = "20.0.0.0/24"
+OWN, OWN_6 = "20.0.0.0/24", "2001:db8::/32"
+FLAGS = "--as-recorded", "--family", "both"
 PREFIXES = [f"20.0.{n}.0/24" for n in range(120)]
 PREFIXES += [
     f"{first}:db8:{n:x}:1234:5678::/80" for first in ("2001", "fd00") for n in range(1, 20)
@@ -45,6 +46,9 @@ router bgp {OWN_AS}
  bgp disable-ebgp-connected-route-check
  bgp deterministic-med
  network {OWN}
+ address-family ipv6 unicast
+  network {OWN_6}
+ exit-address-family
 """
 FRR_PEER = """
  neighbor {0} remote-as {1}
@@ -58,6 +62,7 @@ FRR_PEER = """
 BIRD = f"""
 router id {ROUTER};
 protocol static {{ ipv4; route {OWN} blackhole; }}
+protocol static {{ ipv6; route {OWN_6} blackhole; }}
 filter peers {{
   if (1, {HIGH}) ~ bgp_community then bgp_local_pref = 200;
   if (1, {ZERO}) ~ bgp_community then bgp_local_pref = 0;
@@ -138,7 +143,7 @@ def fed(command, folder, count_routes, pause_s):
         namespace.ip(*(f"address add {address}/32 dev lo" for address in (ROUTER, *PEERS)))
         process = stack.enter_context(namespace.popen(command, cwd=folder))
         stack.callback(process.kill)
-        chance, routes = random.Random(0), 1
+        chance, routes = random.Random(0), 2
         for peer in PEERS:
             connection = stack.enter_context(connect(namespace, peer))
             prefixes = [p for p in PREFIXES if chance.random() < 0.8 or p == OWN]
@@ -216,11 +221,11 @@ def bird(tmp_path_factory):
 )
 def test_every_prefix_leaves_by_the_routers_own_best_route(request, tmp_path, router, form):
     folder, best = request.getfixturevalue(router)
-    done = replayed(tmp_path, *sorted(folder.glob(f"{form}-?")), "--as-recorded")
-    wanted = {prefix: hop for prefix, hop in best.items() if prefix != OWN and ":" not in prefix}
-    assert len(wanted) > 100
+    done = replayed(tmp_path, *sorted(folder.glob(f"{form}-?")), *FLAGS)
+    wanted = {prefix: hop for prefix, hop in best.items() if prefix not in (OWN, OWN_6)}
+    assert len(wanted) > 150
     assert {prefix: hops[0] for prefix, hops in done.fib.items()} == wanted
-    assert (done.own_routes, done.warnings) == (1, "")
+    assert (done.own_routes, done.warnings) == (2, "")
 
 
 @pytest.mark.parametrize("flags", ["-H", "-m -l", "-m -p", "-m -u", "-m -t change"])
@@ -228,6 +233,6 @@ def test_bgpdumps_forms_give_the_same_routes(frr, tmp_path, flags):
     def through(flags):
         text = output(frr[0], need("bgpdump"), "-q", *flags.split(), "mrt-0")
         (tmp_path / "text").write_text(text)
-        return replayed(tmp_path, tmp_path / "text", "--as-recorded")
+        return replayed(tmp_path, tmp_path / "text", *FLAGS)
 
     assert through(flags) == through("-m")
