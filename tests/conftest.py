@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.sim.families import TWO_SESSIONS, in_ipv6
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -50,3 +52,10 @@ def data():
     if not DATA.is_dir():
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no test data in {DATA}")
     return DATA
+
+
+@pytest.fixture(params=[None, TWO_SESSIONS], ids=["ipv4", "ipv6"])
+def each_family(request):
+    """Runs a test of the simulation as it is written, and again in IPv6 beside IPv4."""
+    with in_ipv6(request.param):
+        yield

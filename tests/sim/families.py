@@ -7,10 +7,12 @@ same oracles judge that.
 
 import sys
 from contextlib import contextmanager
+from itertools import product
 
 import pytest
 
 from supercharger.core import engine as engines
+from supercharger.core import reload
 from supercharger.core.dataplane import trace
 from supercharger.core.outputs import ArpRequest, Reset
 from supercharger.model.addresses import (
@@ -26,12 +28,6 @@ from supercharger.model.events import EndOfRib, Refresh, SessionUp, Update
 ALONE, TWO_SESSIONS, OVER_IPV4, OVER_IPV6 = "ipv6 alone", "two sessions", "ipv4", "ipv6"
 WAYS = ALONE, TWO_SESSIONS, OVER_IPV4, OVER_IPV6
 _SEGMENT, _WORLD = parse_address("fd00::"), parse_address("2001:db8::")
-_SIMULATIONS = (
-    "tests.sim.network",
-    "tests.sim.fabric",
-    "tests.sim.switch",
-    "tests.faults.controller",
-)
 
 
 def host6(address):
@@ -177,14 +173,18 @@ def _follow(entries, port, mac, packet=None, *more):
 def in_ipv6(way=TWO_SESSIONS):
     """Simulations that begin in here run in IPv6. With None, they are left as they are."""
     replacements = {
-        "engine_for": lambda config, now: _speak_for(
+        engines.engine_for: lambda config, now: _speak_for(
             engines.engine_for(config6(config, way), now), way
         ),
-        "resolve": lambda entries, router, hop: trace.resolve(entries, router, host6(hop)),
-        "follow": _follow,
+        trace.resolve: lambda entries, router, hop: trace.resolve(entries, router, host6(hop)),
+        trace.follow: _follow,
     }
+    apply = reload.apply
     with pytest.MonkeyPatch.context() as patch:
-        for module in filter(None, map(sys.modules.get, _SIMULATIONS if way else ())):
-            for name in replacements.keys() & vars(module).keys():
-                patch.setattr(module, name, replacements[name])
+        modules = [m for name, m in sys.modules.items() if name.startswith("tests.") and way]
+        for module, (real, translating) in product(modules, replacements.items()):
+            if vars(module).get(real.__name__) is real:
+                patch.setattr(module, real.__name__, translating)
+        if way:
+            patch.setattr(reload, "apply", lambda e, new, *more: apply(e, config6(new, way), *more))
         yield

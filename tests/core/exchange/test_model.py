@@ -14,6 +14,7 @@ def through_entries(fabric):
     return send
 
 
+@pytest.mark.usefixtures("each_family")
 @pytest.mark.parametrize("form", ALL_FORMS)
 @pytest.mark.parametrize("seed", range(8))
 def test_packets_go_where_bgp_and_the_policies_send_them(form, seed):

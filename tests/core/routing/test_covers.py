@@ -19,6 +19,9 @@ def exit_once_a_fails(network, address=IN_P):
     return network.exit_for(address)
 
 
+pytestmark = pytest.mark.usefixtures("each_family")
+
+
 @pytest.mark.parametrize("cover", [WIDE, DEFAULT])
 @pytest.mark.parametrize("cover_first", [True, False])
 def test_the_cover_is_the_backup(cover, cover_first):

@@ -42,6 +42,7 @@ def blamed(network):
     return {link for _, link in network.engine.swift.reroutes.by_cause}
 
 
+@pytest.mark.usefixtures("each_family")
 @pytest.mark.parametrize("depth", [1, 2, 3, 4])
 def test_all_behind_a_failed_link_moves_at_the_first_inference_and_nothing_else(depth):
     network = network_with([64500, *range(1, depth), 50])
@@ -67,6 +68,7 @@ def test_the_rules_are_written_before_the_router_is_told_of_the_burst():
     assert network.engine.role.routers[ADDRESSES["edge"]].pending == 100
 
 
+@pytest.mark.usefixtures("each_family")
 def test_the_backup_is_one_that_avoids_the_link_and_if_possible_both_its_ends():
     network = network_with([64500, 1, 50, 60], other=[64501, 1, 50, 60], peers="abcd")
     network.announce("a", *ELSEWHERE, path=[64500, 1, 77])
@@ -86,6 +88,7 @@ def test_a_prefix_with_no_way_round_stays_where_it_is():
     assert exits(network, BEHIND[90:]) == {"a": 10}
 
 
+@pytest.mark.usefixtures("each_family")
 def test_a_failed_router_is_blamed_as_a_set_of_its_links():
     network = network_with([64500, 1, 50])
     second = many(100, 500)
@@ -97,6 +100,7 @@ def test_a_failed_router_is_blamed_as_a_set_of_its_links():
     assert exits(network, ELSEWHERE) == {"a": 300}
 
 
+@pytest.mark.usefixtures("each_family")
 def test_a_rule_that_the_burst_no_longer_supports_is_taken_out():
     network = network_with([64500, 1, 50])
     third = many(300, 500)
@@ -127,6 +131,7 @@ def test_the_rules_go_when_the_router_has_had_time_to_follow():
     assert not network.switch[Table.FAST_REROUTE]
 
 
+@pytest.mark.usefixtures("each_family")
 def test_when_the_peer_that_a_reroute_points_at_fails_its_rule_goes_in_the_same_batch():
     network = network_with([64500, 1, 50], other=[64501, 1, 50], peers="abc")
     network.announce("c", *BEHIND, path=[64502, 50])
@@ -153,6 +158,7 @@ def test_a_link_near_the_threshold_does_not_make_the_router_relearn():
             assert network.router.routes[steady[0]].next_hop == next_hop
 
 
+@pytest.mark.usefixtures("each_family")
 def test_a_short_pool_gives_up_the_smallest_links_first_and_no_backup_group():
     network = Network("ab", extra=SWIFT, router="max_virtual_next_hops = 12")
     blocks = [many(20 + 10 * n, 200 * n) for n in range(12)]
@@ -182,6 +188,7 @@ def test_a_peer_that_flaps_without_end_fills_nothing():
     assert 0 < max(sizes[40:]) <= max(sizes[:20])
 
 
+@pytest.mark.usefixtures("each_family")
 def test_a_new_controller_keeps_link_codes_and_a_reroute_in_progress():
     network = network_with([64500, 1, 50])
     burst(network, BEHIND[:25])

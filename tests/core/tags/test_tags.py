@@ -43,6 +43,7 @@ def test_changes_are_merged_before_a_tag_is_spent():
     assert len(network.switch[Table.TAG]) == network.router.updates == 1
 
 
+@pytest.mark.usefixtures("each_family")
 def test_an_old_tag_works_for_the_grace_time_and_then_leaves_nothing_behind():
     network = multihomed()
     network.freeze_router()
@@ -53,6 +54,7 @@ def test_an_old_tag_works_for_the_grace_time_and_then_leaves_nothing_behind():
     assert not any(network.switch[t] for t in (Table.TAG, Table.BACKUP_GROUP, Table.NEXT_HOP))
 
 
+@pytest.mark.usefixtures("each_family")
 def test_a_full_pool_costs_protection_until_an_address_is_free():
     network = multihomed("abc", router="max_virtual_next_hops = 1")
     for name in "bc":
@@ -65,6 +67,7 @@ def test_a_full_pool_costs_protection_until_an_address_is_free():
     assert (network.exit_for(IN_Q), network.tagged(IN_Q)) == ("b", True)
 
 
+@pytest.mark.usefixtures("each_family")
 def test_an_address_gets_another_mac_only_after_the_arp_timeout_and_with_gratuitous_arp():
     network = multihomed(
         "abc", controller='virtual_next_hops = "10.0.128.1/32"', router="arp_timeout_s = 1000"
@@ -117,6 +120,7 @@ def test_without_a_switch_connection_routes_still_flow_and_are_tagged_later():
     assert network.tagged(IN_P)
 
 
+@pytest.mark.usefixtures("each_family")
 def test_a_switch_that_comes_back_empty_is_filled_again():
     network = multihomed()
     network.engine.switch_lost(0)
@@ -159,6 +163,7 @@ def test_arp_that_contradicts_the_config_changes_nothing(seen):
     assert network.said("ignored ARP")
 
 
+@pytest.mark.usefixtures("each_family")
 def test_a_new_controller_keeps_every_virtual_next_hops_meaning_and_writes_nothing():
     network = Network("abc")
     routes = ("b", Q), ("c", Q), ("a", P), ("b", P)
@@ -172,6 +177,7 @@ def test_a_new_controller_keeps_every_virtual_next_hops_meaning_and_writes_nothi
     assert network.writes[writes:] == []
 
 
+@pytest.mark.usefixtures("each_family")
 def test_a_new_controller_does_not_send_traffic_back_to_a_dead_peer():
     network = multihomed()
     network.freeze_router()

@@ -85,9 +85,11 @@ class AddressMetadata(_Metadata):
     """In `next_hop` and `bridge`: an address of the entry's MAC."""
 
     address: _WrittenAddress
+    address6: Annotated[_WrittenAddress | None, _DISPENSABLE] = None
+    """In `bridge`, if the MAC has an address in each family."""
 
     def encode(self) -> bytes:
-        return write(address=format_address(self.address))
+        return write(**{key: format_address(a) for key, a in vars(self).items() if a is not None})
 
 
 @dataclass

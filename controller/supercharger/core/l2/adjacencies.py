@@ -13,7 +13,7 @@ from supercharger.core.dataplane.entries import Action, Key
 from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.metadata import AddressMetadata
 from supercharger.core.dataplane.state import WantedState
-from supercharger.model.addresses import Address, Family, Mac, format_address, format_mac
+from supercharger.model.addresses import Address, Family, Mac, family_of, format_address, format_mac
 from supercharger.model.events import ArpSeen
 
 MAX_STATIONS = 4000
@@ -107,7 +107,7 @@ class Adjacencies:
         moved = self.place(mac, port)
         self.macs[address] = mac
         self._addresses[mac].add(address)
-        if len(self._addresses[mac]) == 1:
+        if sum(family_of(each) is family_of(address) for each in self._addresses[mac]) == 1:
             self._write(mac)
         return moved | {address}
 
@@ -146,7 +146,8 @@ class Adjacencies:
             if port is None or mac in self.reserved:
                 continue
             if facts := AddressMetadata.decode(action.metadata):
-                self.adopt_address(ArpSeen(facts.address, mac, port))
+                for address in filter(None, (facts.address, facts.address6)):
+                    self.adopt_address(ArpSeen(address, mac, port))
             if not self.needed_at(mac):
                 self.place(mac, port)
 
@@ -157,7 +158,8 @@ class Adjacencies:
 
     def _write(self, mac: Mac) -> None:
         addresses = self.needed_at(mac) or self._addresses[mac]
-        metadata = AddressMetadata(min(addresses)).encode() if addresses else b""
+        lowest = {family_of(address): address for address in sorted(addresses, reverse=True)}
+        metadata = AddressMetadata(*sorted(lowest.values())).encode() if lowest else b""
         self._tables.put(*schema.bridge.slot(mac), schema.bridge.forward(self.ports[mac], metadata))
 
     def _remove(self, mac: Mac) -> None:

@@ -9,7 +9,7 @@ from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.policy import roles
 from supercharger.core.routing.policy.rules import rules_for, sort_by_rule
 from supercharger.core.routing.policy.verdicts import UNCHANGED, Changes
-from supercharger.model.addresses import Prefix
+from supercharger.model.addresses import Family, Prefix, is_stand_in
 from supercharger.model.prefix_sets import PrefixSet
 from supercharger.model.routes import (
     BLACKHOLE,
@@ -72,7 +72,11 @@ class ExportPolicy:
 
 def export_route(peer: Neighbour, asn: int, export: Export) -> Attributes:
     route, changes = export
-    attributes = route.attributes._replace(next_hop=route.session.neighbour.address)
+    router = route.session.neighbour
+    # A peer without an address in this family has only the other to send by (RFC 8950).
+    if router.sibling and is_stand_in(peer.address) and peer.family is Family.IPV4:
+        router = router.sibling
+    attributes = route.attributes._replace(next_hop=router.address)
     beyond_us = without_prepends(attributes.as_path, asn)
     if peer.internal:
         # Within our AS a prepend would read as a loop.
