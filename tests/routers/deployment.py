@@ -26,6 +26,13 @@ from supercharger_lab.nodes.frr import Frr
 from tests.netns import require_root
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "routers"
+IPV6 = {
+    ROUTER: "2001:db8::1",
+    CONTROLLER: "2001:db8::2",
+    PREFERRED: "2001:db8::11",
+    BACKUP: "2001:db8::12",
+}
+SESSIONS = CONTROLLER.address, IPV6[CONTROLLER]
 OPENBGPD = "/usr/sbin/bgpd"
 CORE = """
 router id 192.0.2.2;
@@ -57,10 +64,10 @@ class Host:
         self._processes, self._node = processes, node
         self._marks = 0
         self._log = processes.logs / f"{node.name}-routes.log"
-        processes.start(self._log.stem, node, ["ip", "-4", "monitor", "route", "nexthop"])
+        processes.start(self._log.stem, node, ["ip", "monitor", "route", "nexthop"])
 
-    def routes(self):
-        listing = json.loads(run(self._node, "ip -json -4 route"))
+    def routes(self, version=4):
+        listing = json.loads(run(self._node, f"ip -json -{version} route"))
         learned = (route for route in listing if route.get("protocol") in ("bgp", "bird"))
         return {route["dst"]: route.get("gateway") for route in learned}
 
@@ -105,12 +112,14 @@ class FrrHost(Host):
 
     def bfd_is_up(self):
         sessions = self._frr.show("bfdd", "bfd peers")
-        return any(s["peer"] == CONTROLLER.address and s["status"] == "up" for s in sessions)
+        return {s["peer"] for s in sessions if s["status"] == "up"} >= set(SESSIONS)
 
     def has_end_of_rib(self):
-        session = self._frr.show("bgpd", f"bgp neighbors {CONTROLLER.address}")[CONTROLLER.address]
-        received = session["gracefulRestartInfo"].get("endOfRibRecv")
-        return session["bgpState"] == "Established" and bool(received)
+        sessions = [self._frr.show("bgpd", f"bgp neighbors {each}")[each] for each in SESSIONS]
+        return all(
+            each["bgpState"] == "Established" and each["gracefulRestartInfo"].get("endOfRibRecv")
+            for each in sessions
+        )
 
 
 class BirdHost(Host):
@@ -125,12 +134,12 @@ class BirdHost(Host):
         return run(self._node, f"birdc -s {self._socket} show {what}")
 
     def bfd_is_up(self):
-        return bool(re.search(rf"{CONTROLLER.address} +\S+ +Up", self._show("bfd sessions")))
+        return all(re.search(rf"{each} +\S+ +Up", self._show("bfd sessions")) for each in SESSIONS)
 
     def has_end_of_rib(self):
         """BIRD shows this only by ending the restart, so it is of use only after one."""
-        session = self._show("protocols all primary_controller")
-        return "Established" in session and "graceful restart active" not in session
+        sessions = (self._show(f"protocols all primary_controller{n}") for n in ("", 6))
+        return all("Established" in s and "graceful restart active" not in s for s in sessions)
 
 
 class GoBgpHost:
@@ -232,9 +241,20 @@ class Deployment:
         self.network = network = Network()
         command = switches.command(switches.default_kind(), SWITCH_PORTS)
         processes.start("switch", network.switch, command)
+        # The examples for other peers have IPv4 alone.
+        self._dual_stack = set(peer_kinds) <= {"frr", "bird"}
+        for station, address in IPV6.items() if self._dual_stack else ():
+            node, conf = network.node(station), f"/proc/sys/net/ipv6/conf/{station.interface}"
+            with network_of(node.pid):
+                Path(conf, "accept_dad").write_text("0")
+                Path(conf, "disable_ipv6").write_text("0")
+                Path(conf).with_name("lo").joinpath("disable_ipv6").write_text("0")
+            run(node, f"ip address add {address}/64 dev {station.interface}")
         self.start_controller()
 
         router = network.node(ROUTER)
+        if self._dual_stack:
+            run(router, "ip route add unreachable 2001:db8::/48")
         run(router, "ip address add 192.0.2.1/24 dev router-eth1")
         run(network.source, "ip address add 192.0.2.2/24 dev source-eth0")
         (logs / "core.conf").write_text(CORE)
@@ -250,17 +270,21 @@ class Deployment:
 
     def exit_for(self, address):
         """The peer that gets a packet from the router to this address, which both then have."""
+        family = socket.AF_INET6 if ":" in address else socket.AF_INET
         with ExitStack() as stack:
             peers = {}
             for peer in PREFERRED, BACKUP:
                 node = self.network.node(peer)
-                run(node, f"ip route replace local {address} dev lo")
+                if address not in run(
+                    node, f"ip -{6 if ':' in address else 4} route show table local"
+                ):
+                    run(node, f"ip route replace local {address} dev lo")
                 with network_of(node.pid):
-                    receiver = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+                    receiver = stack.enter_context(socket.socket(family, socket.SOCK_DGRAM))
                 receiver.bind(("", 9))
                 peers[receiver] = peer
             with network_of(self.network.node(ROUTER).pid):
-                sender = stack.enter_context(socket.socket(type=socket.SOCK_DGRAM))
+                sender = stack.enter_context(socket.socket(family, socket.SOCK_DGRAM))
             with suppress(OSError):  # It may have no route.
                 sender.sendto(b"", (address, 9))
             arrived, _, _ = select.select(list(peers), [], [], 0.3)
@@ -271,6 +295,8 @@ class Deployment:
         text = (EXAMPLES / config.name).read_text()
         # The lab's prefixes and AS numbers are those for documentation.
         text = text.replace("[policy]\n", '[policy]\nskip_checks = ["bogon_prefix", "bogon_asn"]\n')
+        if not self._dual_stack:
+            text = re.sub(r"\w+6 = .*", "", text)
         if self._peer_keys:
             text = re.sub(r"bfd = \{ interval_ms = 30,.*", self._peer_keys, text)
             text += "\n[timers]\nhold_down_s = 0\n"

@@ -6,17 +6,20 @@ from pprint import pformat
 import pytest
 
 from supercharger.model.addresses import contains, parse_address, parse_prefix
-from supercharger_lab.addresses import BACKUP, ROUTER, VIRTUAL_NEXT_HOPS
+from supercharger_lab.addresses import BACKUP, PREFERRED, ROUTER, VIRTUAL_NEXT_HOPS
 from supercharger_lab.infra import isolation
-from tests.routers.deployment import Deployment, require
+from supercharger_lab.infra.network import run
+from tests.routers.deployment import IPV6, Deployment, require
 
 OWN, SINGLE_HOMED = "192.0.2.0/24", "198.18.0.0/15"
 PROTECTED = "198.51.100.0/24", "203.0.113.0/24"
+OWN6, PROTECTED6, SINGLE_HOMED6 = "2001:db8::/48", "2001:db8:a::/48", "2001:db8:b::/48"
 BFD_DETECTION_S = 3 * Deployment.BFD_INTERVAL_MS / 1000
 
 
 def is_virtual(address):
-    return address and contains(parse_prefix(VIRTUAL_NEXT_HOPS), parse_address(address))
+    pools = map(parse_prefix, (VIRTUAL_NEXT_HOPS, "2001:db8::1:0/112"))
+    return address and any(contains(pool, parse_address(address)) for pool in pools)
 
 
 def wait_for_routes(site):
@@ -26,6 +29,10 @@ def wait_for_routes(site):
     )
     site.wait("a real next hop", lambda: router.routes().get(SINGLE_HOMED) == BACKUP.address)
     site.wait("our prefix", lambda: all(p.routes() == {OWN: ROUTER.address} for p in site.peers))
+    site.wait("IPv6's virtual next hop", lambda: is_virtual(router.routes(6).get(PROTECTED6)))
+    site.wait("IPv6's real one", lambda: router.routes(6).get(SINGLE_HOMED6) == IPV6[BACKUP])
+    own = {OWN6: IPV6[ROUTER]}
+    site.wait("our IPv6 prefix", lambda: all(peer.routes(6) == own for peer in site.peers))
     reflected = dict.fromkeys((*PROTECTED, SINGLE_HOMED), "192.0.2.1")
     site.wait("routes at the other router", lambda: reflected.items() <= site.core.routes().items())
 
@@ -45,6 +52,7 @@ def scenario(logs, kind):
     wait_for_sessions(site)
     # FRR may reset its first session, and a restart takes a peer in hold-down for dead.
     site.wait("hold-down", lambda: {row["state"] for row in site.ask("peers")["peers"]} == {"up"})
+    site.wait("an IPv6 packet", lambda: site.exit_for("2001:db8:a::7") is PREFERRED)
     loading = [host.changes() for host in hosts]
     assert all(loading)
 
@@ -52,6 +60,9 @@ def scenario(logs, kind):
     time.sleep(2 * BFD_DETECTION_S)
     assert all(host.bfd_is_up() for host in hosts)
     changes = {"while it was away": [host.changes() for host in hosts]}
+    # The switch alone answers for the virtual next hop.
+    run(site.network.node(ROUTER), "ip -6 neighbour flush to 2001:db8::1:0/112")
+    site.wait("neighbour discovery", lambda: site.exit_for("2001:db8:a::7") is PREFERRED)
     site.start_controller()
     wait_for_sessions(site)
     changes["when it came back"] = [host.changes() for host in hosts]
