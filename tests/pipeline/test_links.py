@@ -10,6 +10,7 @@ from scapy.layers.inet6 import ICMPv6ND_NA, ICMPv6ND_NS, ICMPv6NDOptSrcLLAddr, I
 from scapy.layers.l2 import ARP, Dot1Q, Ether
 
 from supercharger import pipelines
+from supercharger.core.dataplane.echoes import Kind
 from supercharger.core.dataplane.reconciler import Result
 from supercharger.core.dataplane.trace import follow
 from supercharger.core.l2.arp import PROBE_MAC
@@ -17,6 +18,7 @@ from supercharger.model.addresses import format_address, format_mac, parse_prefi
 from supercharger.switch.codec import Codec
 from supercharger.switch.packets import Packets
 from supercharger_lab.infra.switches import CPU_PORT
+from tests.pipeline import echoes
 from tests.pipeline.client import PATIENCE
 from tests.pipeline.network import drops
 from tests.sim import beside
@@ -231,3 +233,19 @@ def test_nothing_else_crosses_a_trunk_that_leads_to_several_ports(running, monke
     assert site.send(2, *strays) == {}
     assert site.send(3, *strays) == {4: strays[1:]}
     assert drops(running.client)["NO_LINK"] == 3
+
+
+def test_an_echo_leaves_on_its_links_vlan_and_its_return_never_reaches_the_router(running):
+    site = Wired(running, b="echo = {}")
+    site.protect("b", "a")
+    (hop,), link = site.engine.echoes.watched, LINKS["b"]
+
+    echoes.order(running.client, hop.number, Kind.PROBE)
+    (echo,) = map(Ether, running.settle()[4])
+    assert (echo.vlan, echo[IP].dst) == (200, "172.16.1.1")
+    assert (echo.src, echo.dst) == (format_mac(link.router_mac), format_mac(SOURCES["b"].mac))
+
+    packet = echo[IP]
+    packet.ttl, packet.chksum = 254, None
+    assert site.send(4, frame(SOURCES["b"].mac, link.router_mac, 200, packet)) == {}
+    assert site.engine.echoes.watched[hop].watches[0].returned_at == site.now

@@ -149,10 +149,11 @@ class Beside(Network):
         self.updates = 0
         self.start_controller(start)
 
-    def start_controller(self, sessions=True, wait=True):
+    def start_controller(self, sessions=True, wait=True, switch=True):
         self.copies, self.connected, self.monitored = {}, False, False
         self.engine = engine_for(self.config, self.now)
-        self.connect_switch()
+        if switch and not self.config.standby:
+            self.connect_switch()
         self.run(0.6 * wait, step=0.1)
         if sessions:
             self.connect()

@@ -196,6 +196,8 @@ class Reports:
                 if peer.prefixes:
                     self.health.failed(peer, f"the router has lost it: {event.reason}", now)
                 self._end([] if self.add_path else [peer])
+            case events.Ignored() if self.router.session_end is self.router:
+                self.router.ignored[event.kind] += event.number
             case events.Update() if self.add_path:
                 self._foretell(event, now)
             case _ if self.add_path:

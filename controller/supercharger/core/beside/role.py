@@ -82,7 +82,7 @@ class BesideRole(RouterRole):
             case events.SessionUp():
                 if reports.session_up(event, now):
                     self._site.outbox.add(Reconnect(self._site.config.routers[0].address))
-            case events.Update() if session:
+            case events.Update() if session and not reports.add_path:
                 session.changed_at = now
                 reports.update(event, now)
             case events.PathUpdate() if session:

@@ -109,7 +109,8 @@ class LinkLiveness(NextHopLiveness):
             if segment.settings.router_addresses.get(family, address) != address:
                 return
             # It may have several there. The first serves as well as any.
-            segment.router_addresses.setdefault(family, address)
+            if segment.router_mac != seen.mac or family not in segment.router_addresses:
+                segment.router_addresses[family] = address
             segment.router_mac = seen.mac
         elif address and not is_link_local(address):
             segment.second_addresses[family] = address

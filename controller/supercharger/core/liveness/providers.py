@@ -18,6 +18,8 @@ class ProviderHealth:
         if self.doubts(peer):
             return
         self._held_down.add(peer)
+        if (hop := self._site.hops.by_address.get(peer.address)) and not hop.dead:
+            hop.seen_by("bgp")
         peer.failures += 1
         peer.failed_at, peer.last_error = now, reason
         peer.trusted_at = now + self._site.config.timers.hold_down_s
