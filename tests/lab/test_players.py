@@ -25,7 +25,7 @@ class Speaker:
 def heard_in_a_new_session(monkeypatch, *commands):
     speaker = Speaker()
     monkeypatch.setattr(peer_speaker, "BuiltinSpeaker", lambda *_: speaker)
-    monkeypatch.setattr(peer_speaker.blackhole, "switch", lambda on: None)
+    monkeypatch.setattr(peer_speaker.blackhole, "switch", lambda family, on: None)
 
     async def settle():
         for _ in range(100):
