@@ -1,15 +1,21 @@
 """What the two families do together, and what each keeps to itself."""
 
+import asyncio
+import shutil
+import subprocess
 import tracemalloc
+from itertools import product
 
 import pytest
 
 from supercharger import config
+from supercharger.config.monitoring import Recording
 from supercharger.core import reload
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.trace import Exit, follow, resolve
 from supercharger.core.outputs import ArpRequest, Reset
 from supercharger.core.tags.virtual_next_hops import Pool
+from supercharger.daemon.recorder import Recorder
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Family,
@@ -33,7 +39,11 @@ from supercharger.model.events import (
 from supercharger.model.routes import GRACEFUL_SHUTDOWN, Attributes
 from supercharger.views.explain import explain
 from supercharger.views.roles import view_of
-from tests.sim.network import ADDRESSES, ASNS, HOSTS, MACS, Network, config_text
+from tests.bgp.scripted import asynchronous, until
+from tests.cli.command import supercharger
+from tests.core.swift.test_reroutes import SWIFT
+from tests.daemon.test_metrics import Watched
+from tests.sim.network import ADDRESSES, ASNS, HOSTS, MACS, Network, config_text, many
 
 V4, V6 = Family
 SIX = {name: parse_address(f"2001:db8::{host}") for name, host in HOSTS.items()}
@@ -63,10 +73,10 @@ def text_of(over=None, without_ipv4=""):
 class DualStack(Network):
     """The router and two peers, which both announce `FAR`. A is preferred."""
 
-    def __init__(self, over=None, without_ipv4="", with_bfd=tuple(Family)):
+    def __init__(self, over=None, without_ipv4="", with_bfd=tuple(Family), extra=""):
         self.told, self.ends = {}, []
         super().__init__("ab", start=False)
-        self.config = config.parse(text_of(over, without_ipv4))
+        self.config = config.parse(text_of(over, without_ipv4) + extra)
         self.switch.update({table: {} for table in self.switch})
         self.start_controller(sessions=False)
         self.sections = {each.name: each for each in self.config.neighbours}
@@ -269,6 +279,76 @@ def test_a_reload_adds_and_removes_a_peers_ipv6_without_touching_its_ipv4():
     network.event(EndOfRib(SIX["a"]))
     network.run(11)
     assert network.exits() == "aa" and not network.resets
+
+
+@pytest.mark.parametrize(("before", "after"), [("ipv4", None), (None, "ipv6"), ("ipv4", "ipv6")])
+def test_a_reload_that_moves_a_family_to_another_session_ends_the_old_one(before, after):
+    network = DualStack(before)
+    start = text_of(before).partition("[[peer]]")[0]
+    text = start + "[[peer]]" + text_of(after).partition("[[peer]]")[2]
+    reload.apply(network.engine, config.parse(text), "config", network.now)
+    network.settle()
+    assert not network.told.keys() & {("edge", prefix) for prefix in FAR.values()}
+    assert {*network.resets} == {each[name] for each in (ADDRESSES, SIX) for name in "ab"}
+
+
+def test_a_router_that_refuses_ipv6_next_hops_gets_the_best_of_the_other_routes():
+    network = DualStack("ipv6", without_ipv4="a")
+    network.event(SessionUp(SIX["edge"], 1, family=V4, refuses_ipv6_next_hops=True))
+    assert network.told["edge", FAR[V4]].next_hop == ADDRESSES["b"]
+    assert network.exits() == "ba"
+
+
+def test_a_third_partys_ipv6_next_hop_for_ipv4_is_rejected_unless_the_routers_take_it():
+    network = DualStack("ipv6")
+    network.offer("a", V4, via=SIX["x"])
+    network.run(1)
+    assert network.exits() == "xa"
+    network = DualStack("ipv4")
+    network.offer("a", V4, via=SIX["x"])
+    assert network.exits() == "ba" and network.said("its next hop is IPv6")
+
+
+@pytest.mark.parametrize(("family", "exits"), [(V4, "ba"), (V6, "ab")])
+def test_a_burst_reroutes_only_the_family_that_has_it(family, exits):
+    network = DualStack("ipv4", extra=SWIFT)
+    behind = {V4: many(40), V6: [parse_prefix(f"2001:db8:f{n:02}::/48") for n in range(40)]}
+    for each, name in product(Family, "ab"):
+        attributes = Attributes(ADDRESSES[name], (ASNS[name], HOSTS[name], 7))
+        network.event(Update(ADDRESSES[name], attributes, [FAR[each], *behind[each]]))
+    network.run(3)
+    before = dict(network.told)
+    for prefix in behind[family]:
+        network.event(Update(ADDRESSES["a"], None, (), [prefix]))
+    assert network.exits(before) == exits
+
+
+def test_the_metrics_have_one_series_for_each_family():
+    found = Watched(DualStack()).scrape()
+    for family in Family:
+        assert found["session_up", family, "a"] == found["protected_prefixes", family, "edge"] == 1
+
+
+@pytest.mark.parametrize("over", [None, "ipv4", "ipv6"])
+@asynchronous
+async def test_a_recording_replays_both_families(tmp_path, over):
+    network = DualStack(over)
+    recorder = Recorder(Recording(directory=str(tmp_path)), network.engine)
+    writing = asyncio.create_task(recorder.run())
+    await until(lambda: not recorder.pending)
+    recorder.record(Update(network.session("a", V6), None, (), [FAR[V6]]))
+    writing.cancel()
+    await asyncio.wait([writing])
+    (path,) = tmp_path.glob("*.mrt")
+    assert supercharger("replay", path, "--family", "both", "--routes-out", "-").stdout.split() == [
+        "prefix,next_hop,backup",
+        "198.51.100.0/24,10.0.0.11,10.0.0.12",
+        "2001:db8:a::/48,2001:db8::12,",
+    ]
+    if shutil.which("bgpdump"):
+        text = subprocess.check_output(["bgpdump", "-m", path], text=True)
+        assert "|A|2001:db8::12|64501|2001:db8:a::/48|64501 7|IGP|2001:db8::12|" in text
+        assert text.endswith("|W|2001:db8::11|64500|2001:db8:a::/48\n")
 
 
 def test_explain_and_show_know_each_family():

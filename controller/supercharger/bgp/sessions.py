@@ -120,6 +120,9 @@ class Neighbour:
                     add_path=connection.add_path,
                     family=named(family, self.remote.address),
                     refused=refused,
+                    refuses_ipv6_next_hops=(
+                        self.remote.extended_next_hop and not connection.extended_next_hop
+                    ),
                 )
             )
 

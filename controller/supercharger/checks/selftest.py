@@ -118,7 +118,7 @@ class _Test:
             if self._switch in self._config.switches:
                 capacity.require_room(self._config, self._switch, self._p4info)
         self._codec = Codec(self._p4info, targets.cpu_port(self._switch))
-        await self._client.claim(self._config.controller.address)
+        await self._client.claim(self._config.controller.identifier)
         if needs_loading:
             await self._client.load_pipeline(self._pipeline)
         found = await self._client.read_entries(self._codec)

@@ -7,6 +7,7 @@ from supercharger.model.events import EndOfRib, Update
 
 # Cease subcodes (RFC 4486, RFC 9384).
 TOO_MANY_PREFIXES = 1
+RECONFIGURED = 6
 BFD_DOWN = 10
 
 

@@ -53,7 +53,7 @@ class Pair(asyncio.DatagramProtocol):
             transport.abort()
 
     def datagram_received(self, data: bytes, sender: tuple[str | Any, int]) -> None:
-        if sender != self._partner:
+        if sender[:2] != self._partner:
             return
         engine, now = self._engine, time.monotonic()
         with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):

@@ -60,6 +60,8 @@ class SessionUp(NamedTuple):
     family: Family | None = None
     refused: tuple[Family, ...] = ()
     """The families that we offered and it did not."""
+    refuses_ipv6_next_hops: bool = False
+    """We offered them for IPv4 routes (RFC 8950), and it did not."""
 
 
 class Loss(enum.Enum):

@@ -69,6 +69,7 @@ class Liveness:
         neighbour.session = Session(
             neighbour, event.router_id, now, now, event.restart_time_s, event.sends_end_of_rib
         )
+        neighbour.session.refuses_ipv6_next_hops = event.refuses_ipv6_next_hops
         neighbour.expected_by = None
         self._outbox.info(f"{neighbour.label}: BGP session is up")
         if neighbour.health is Health.DOWN:

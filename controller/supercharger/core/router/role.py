@@ -28,7 +28,7 @@ from supercharger.core.tags.layout import GROUP, Form, Layout
 from supercharger.core.tags.link_codes import tag_fields
 from supercharger.core.tags.protection import TagSpace
 from supercharger.errors import InputError
-from supercharger.model.addresses import Address, Family, Prefix, of_family
+from supercharger.model.addresses import Address, Family, Prefix, is_stand_in, of_family
 from supercharger.model.events import ArpSeen, EndOfRib, Update
 
 EXPIRE_EVERY_S = 1.0
@@ -109,7 +109,11 @@ class RouterRole:
             out = self.routers[router.address]
             alike = (peer for peer in peers if peer.family is out.neighbour.family)
             own = [peer for peer in alike if router.peers is None or peer.name in router.peers]
-            out.use_view(None if router.peers is None else frozenset(own))
+            session = out.neighbour.session
+            # Alone, such a router would not have had the routes of a peer without IPv4 either.
+            picky = session and session.refuses_ipv6_next_hops and out.tags.family is Family.IPV4
+            usable = frozenset(peer for peer in own if not (picky and is_stand_in(peer.address)))
+            out.use_view(None if router.peers is None and len(usable) == len(own) else usable)
             for peer in own:
                 peers[peer].add(out.neighbour)
         for peer, routers in peers.items():
@@ -154,6 +158,8 @@ class RouterRole:
     def session_changed(self, neighbour: Neighbour, now: float) -> None:
         self._out(neighbour).restart(now)
         if neighbour.is_router and neighbour.session:
+            if neighbour.sibling:
+                self._assign_peers()
             told = all(each.session or not each.loading for each in neighbour.channels)
             self._site.forwarding_preserved |= told
 

@@ -30,6 +30,7 @@ class Session:
     changed_at: float
     restart_time_s: int = 0
     sends_end_of_rib: bool = False
+    refuses_ipv6_next_hops: bool = False
     usable: bool = True
     complete: bool = False
     """It has sent End-of-RIB, or has been silent for long enough."""

@@ -7,9 +7,11 @@ from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import MAX_THIRD_PARTIES_PER_PEER, NextHops
 from supercharger.model.addresses import (
     Address,
+    Family,
     contains,
     family_of,
     first_address,
+    is_ipv6,
     last_address,
 )
 from supercharger.model.routes import Attributes
@@ -34,8 +36,15 @@ class Sanity:
             return "empty_path"
         if attributes.reflected_from and self.began_with_us(attributes):
             return "reflected"
+        if is_ipv6(next_hop) and peer.family is Family.IPV4 and not self._extended(peer):
+            return "next_hop_of_other_family"
         known = self._hops.by_address.get(next_hop)
         return None if known and peer in known.peers else self._fault_of_new(peer, next_hop)
+
+    def _extended(self, peer: Neighbour) -> bool:
+        """Whether this peer's routers take IPv4 routes with IPv6 next hops (RFC 8950)."""
+        routers = [each for each in self.config.routers if peer.name in (each.peers or [peer.name])]
+        return bool(routers) and all(router.session_over == "ipv6" for router in routers)
 
     def _fault_of_new(self, peer: Neighbour, next_hop: Address) -> str | None:
         controller = self.config.controller

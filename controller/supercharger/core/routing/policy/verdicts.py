@@ -13,6 +13,7 @@ WARNED_OF = {
     "next_hop_off_segment": "its next hop is not on the segment",
     "next_hop_is_ours": "its next hop is the controller, a router or a virtual next hop",
     "next_hop_not_its_own": "its next hop is not this participant's",
+    "next_hop_of_other_family": "its next hop is IPv6, and not all who would get it take that",
     "too_many_next_hops": "the peer has too many next hops",
     "inside_segment": "it is inside the segment",
     "inside_own_prefix": "it is inside a prefix that our router originates",
