@@ -232,14 +232,14 @@ class Deployment:
     BFD_INTERVAL_MS = 400
     """The slower end sets the pace, so the routers' files need no change for a busy machine."""
 
-    def __init__(self, logs, router_kind, peer_kinds=("frr", "bird"), peer_keys=None):
+    def __init__(self, logs, router_kind, peer_kinds=("frr", "bird"), peer_keys=None, switch=None):
         """`peer_keys` take the place of BFD in each [[peer]]."""
         assert os.getpid() == 1
         self._logs, self._peer_keys = logs, peer_keys
         processes = Processes(logs)
         self.wait = processes.wait
         self.network = network = Network()
-        command = switches.command(switches.default_kind(), SWITCH_PORTS)
+        command = switches.command(switch or switches.default_kind(), SWITCH_PORTS)
         processes.start("switch", network.switch, command)
         # The examples for other peers have IPv4 alone.
         self._dual_stack = set(peer_kinds) <= {"frr", "bird"}
