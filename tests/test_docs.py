@@ -8,6 +8,7 @@ from pydantic import BaseModel
 
 from supercharger import config
 from supercharger.checks import preflight
+from supercharger.config.beside import BesideConfig
 from supercharger.config.exchange import ExchangeConfig
 from tests.certificates import issue
 
@@ -62,6 +63,9 @@ def folder(tmp_path_factory):
 
 @pytest.mark.parametrize(("page", "block"), BLOCKS, ids=[page.name for page, _ in BLOCKS])
 def test_every_config_is_valid_on_top_of_an_example(page, block, folder):
+    if "[[link]]" in block and "[controller]" in block:
+        assert config.parse(block).links
+        return
     document = on_top_of_an_example(page, block)
     if "miss_switch" in block:
         document["router"][0].setdefault("fib_size", 1000)
@@ -86,6 +90,6 @@ def sections(kind):
 
 def test_every_config_key_is_in_the_docs():
     words = set(re.findall(r"\w+", " ".join(page.read_text() for page in PAGES)))
-    kinds = *sections(config.Config), *sections(ExchangeConfig)
+    kinds = *sections(config.Config), *sections(ExchangeConfig), *sections(BesideConfig)
     fields = (item for kind in kinds for item in kind.model_fields.items())
     assert {field.alias or name for name, field in fields} - words == set()

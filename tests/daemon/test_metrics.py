@@ -22,6 +22,7 @@ from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.primary import SwitchLink
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.exchange.test_exchange import running
+from tests.sim.beside import Beside
 from tests.sim.network import Network, Q, many, multihomed
 
 ROOT = Path(__file__).parents[2]
@@ -214,7 +215,8 @@ def test_the_examples_name_only_metrics_and_labels_that_exist(file):
 
 
 def test_every_metric_is_documented():
-    exposed = set(re.findall(r"# TYPE supercharger_(\w+)", everything().page()))
+    pages = everything().page() + Watched(Beside()).page()
+    exposed = set(re.findall(r"# TYPE supercharger_(\w+)", pages))
     manual = (ROOT / "docs" / "monitoring.md").read_text()
     table = manual.partition("| metric |")[2].partition("\n\n")[0]
     first_cells = "".join(row.split("|")[1] for row in table.splitlines()[2:])
