@@ -177,3 +177,11 @@ def test_the_default_layout_fits_however_many_backups_a_link_could_have(tmp_path
     plan = json.loads(run("plan", "capacity", tmp_path / "table", "--json").stdout)
     (default,) = (option for option in plan["options"] if option["coded_links"] == 63)
     assert (default["fits"], default["backup_bits"]) == (True, 3)
+
+
+def test_a_failed_peer_takes_along_the_routes_that_others_send_through_it(replay):
+    through_a = route(B, P, "2 1 9").replace(f"IGP|{B}", f"IGP|{A}")
+    table = [route(A, P, "1 9"), through_a, route(C, P, "3 7 8 9")]
+    done = replay(table, flags=["--as-recorded", "--fail-peer", A])
+    assert (done.fib[P][0], done.lost["prefixes"]) == (C, 0)
+    assert replay(table[:2], flags=["--as-recorded", "--fail-peer", A]).fib == {P: ("", "")}

@@ -46,37 +46,36 @@ class Report:
         """What the switch has moved, and what is lost while the router's FIB stands still."""
         after, table = self._exits(), self._run.engine.rib.table
         moved: Counter[tuple[Address, Address]] = Counter()
-        lost: dict[Address, list[Prefix]] = defaultdict(list)
+        lost: list[Prefix] = []
         for advert, prefixes in self._told.items():
             old, new = self._before[advert.next_hop], after[advert.next_hop]
             if old is None:
                 continue
             for prefix in prefixes:
                 if new is None or not self._delivers(new, prefix):
-                    lost[old].append(prefix)
+                    lost.append(prefix)
                 elif new != old:
                     moved[old, new] += 1
-        every = [prefix for prefixes in lost.values() for prefix in prefixes]
         return {
             "moved": [
                 {"from": self._name(old), "to": self._name(new), "prefixes": count}
                 for (old, new), count in moved.most_common()
             ],
             "lost": {
-                "prefixes": len(every),
-                "with_another_route": sum(bool(table.get(p, NO_ROUTES).usable()) for p in every),
-                "examples": [format_prefix(prefix) for prefix in nsmallest(_EXAMPLES, every)],
+                "prefixes": len(lost),
+                "with_another_route": sum(bool(table.get(p, NO_ROUTES).usable()) for p in lost),
+                "examples": [format_prefix(prefix) for prefix in nsmallest(_EXAMPLES, lost)],
             },
         }
 
     def _delivers(self, hop: Address, prefix: Prefix) -> bool:
         """Whether that next hop still has a route to the prefix, or to one that covers it."""
         table = self._run.engine.rib.table
-        for cover in around(prefix):
-            for route in table.get(cover, NO_ROUTES).routes:
-                if route.hop.address == hop and route.session.usable:
-                    return True
-        return False
+        for route in table.get(prefix, NO_ROUTES).routes:
+            if route.hop.address == hop and route.session.usable:
+                return True
+        covers = (table[cover] for cover in around(prefix) if cover in table)
+        return any(route.hop.address == hop for routes in covers for route in routes.usable())
 
     def _name(self, address: Address) -> str:
         hop = self._run.engine.hops.by_address.get(address)

@@ -33,7 +33,6 @@ from supercharger.model.events import (
     BgpEvent,
     EndOfRib,
     Ignored,
-    SessionDown,
     SessionUp,
     Update,
     VrpsChanged,
@@ -339,7 +338,9 @@ class Replay:
         self.frozen = True
         before = self.urgent_writes
         for session in sessions:
-            self.engine.bgp(SessionDown(session, "staged failure"), self.now)
+            # As when BFD fails: routes that others send with this next hop are of no use either.
+            peer = self.engine.neighbours[session]
+            self.engine.liveness.fail(peer, "staged failure", self.now, vanished=True)
         self._write()
         return self.urgent_writes - before
 
@@ -379,7 +380,8 @@ class Replay:
                 return None
             next_hop = self._peers[way.mac]
         hop = self.engine.hops.by_address.get(next_hop)
-        return next_hop if hop and any(peer.session for peer in hop.peers) else None
+        alive = hop and not hop.dead and any(peer.session for peer in hop.peers)
+        return next_hop if alive else None
 
     def exits(self, next_hop: Address) -> tuple[Address | None, Address | None]:
         """That next hop, and the one that would take over."""
