@@ -1,4 +1,4 @@
-"""The ARP packets that a router gets unasked, all within one budget.
+"""The ARP or ND packets that a router gets unasked, all within one budget for each family.
 
 A virtual next hop that it may remember with another MAC is announced by gratuitous ARP.
 
@@ -15,7 +15,7 @@ from typing import Generic, Protocol, TypeVar
 
 from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.outputs import ArpRequest, Outbox
-from supercharger.model.addresses import BROADCAST, Address, Mac
+from supercharger.model.addresses import BROADCAST, Address, Mac, family_of
 
 GAP_S = 0.1
 """Ten a second: Cisco's ARP inspection shuts a port down at fifteen."""
@@ -77,7 +77,8 @@ class Announcements(Generic[_Tag]):
         if now < max(self._next_at, self._refresh_at) or router not in macs:
             return
         self._refresh_at = now + REFRESH_GAP_S
-        known = (address for address in addresses if address in macs)
+        # An IPv4 route may have an IPv6 next hop, which ARP cannot tell of.
+        known = (a for a in addresses if a in macs and family_of(a) is family_of(router))
         at = self._refreshed_at = {each: self._refreshed_at.get(each, -inf) for each in known}
         address = min(at, key=at.__getitem__, default=None)
         if address is not None and now - at[address] >= REFRESH_AFTER_S:
