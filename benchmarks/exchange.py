@@ -2,7 +2,7 @@
 
 The exchange is skewed as real ones are. A participant's share of the prefixes falls with its rank
 (Zipf), the largest tenth also carry smaller ones' prefixes as their providers, and policies
-name a participant in proportion to its size.
+name a participant in proportion to its size. The switch refuses what the shipped tables cannot hold.
 """
 
 import argparse
@@ -12,17 +12,22 @@ import random
 import resource
 import statistics
 import time
+from collections import Counter
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+from supercharger import pipelines
 from supercharger.config.exchange import ExchangeConfig, Outbound
 from supercharger.core.dataplane.entries import CPU_PORT, Table
-from supercharger.core.dataplane.reconciler import Result, no_entries
+from supercharger.core.dataplane.reconciler import Operation, Result, Write, no_entries
+from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.engine import engine_for
+from supercharger.core.exchange.role import ExchangeRole
 from supercharger.model.addresses import format_address, format_mac, make_prefix, parse_address
 from supercharger.model.events import BfdEvent, BfdState, EndOfRib, SessionUp, Update
 from supercharger.model.routes import AsPath, Attributes
+from supercharger.pipelines.interface import sizes
 
 POLICIES = 4
 SLICE = 200
@@ -34,7 +39,9 @@ def _sizes(participants: int) -> list[float]:
     return [1 / rank for rank in range(1, participants + 1)]
 
 
-def exchange(participants: int, limit: int, rng: random.Random) -> ExchangeConfig:
+def exchange(
+    participants: int, limit: int, rng: random.Random, own_tags: bool = False
+) -> ExchangeConfig:
     ports = (port for port in itertools.count(1) if port != CPU_PORT)
     sections: list[dict[str, Any]] = []
     for index, port in zip(range(participants), ports, strict=False):
@@ -59,6 +66,7 @@ def exchange(participants: int, limit: int, rng: random.Random) -> ExchangeConfi
         {
             "controller": controller | {"virtual_next_hops": "10.0.128.0/17"},
             "switch": [{"grpc": "127.0.0.1:9559"}],
+            "exchange": {"share_tags": False} if own_tags else {},
             "participant": sections,
         }
     )
@@ -101,6 +109,9 @@ class Run:
         self.engine = engine_for(config, self.now)
         self.engine.switch_connected(0, no_entries())
         self.slices: list[float] = []
+        self.room: dict[str, int] | None = None
+        """What is left of each table, unless they take anything."""
+        self.refused = 0
 
     def work(self, listener: int | None = None) -> int:
         """Until nothing is left to do. Returns how many prefixes the listener was sent."""
@@ -122,17 +133,44 @@ class Run:
             self.work()
 
     def confirm(self) -> int:
-        """Play a switch that takes every write. Returns how many there were."""
+        """Play the switch. Returns how many writes there were."""
         reconciler, count = self.engine.tables.reconcilers[0], 0
         while writes := reconciler.take_urgent() or reconciler.take_bulk(10_000):
-            self.engine.written(0, [(write, Result.DONE) for write in writes], self.now)
+            self.engine.written(0, [(write, self._apply(write)) for write in writes], self.now)
             count += len(writes)
         return count
 
+    def _apply(self, write: Write) -> Result:
+        if self.room is None or write.table not in self.room:
+            return Result.DONE
+        taken = {Operation.INSERT: 1, Operation.DELETE: -1}.get(write.operation, 0)
+        if taken > self.room[write.table]:
+            self.refused += 1
+            return Result.REFUSED
+        self.room[write.table] -= taken
+        return Result.DONE
 
-def measure(participants: int, prefixes: int, limit: int) -> None:
+
+def coverage(role: ExchangeRole) -> Counter[str]:
+    """Of every participant's prefixes: how many could have each thing, and how many do."""
+    count = Counter[str]()
+    for client in role.tags_of.values():
+        targets = client.participant.targets
+        for kind, tag in client.tagged(role.loc_rib):
+            holder, _ = client.need(kind) or (client, None)
+            held = tag is not None and holder.status(tag) is EntryStatus.INSTALLED
+            count["backup"] += kind.prefixes
+            count["swift"] += kind.prefixes * bool(kind.protection.detours)
+            if tag and held and not kind.announcers & targets & ~tag.announcers:
+                count["with backup"] += kind.prefixes * (tag.group.hops == kind.protection.hops)
+                whole = tag.protection is kind.protection and bool(tag.detours)
+                count["with swift"] += kind.prefixes * whole
+    return count
+
+
+def measure(participants: int, prefixes: int, limit: int, own_tags: bool) -> None:
     rng = random.Random(0)
-    config = exchange(participants, limit, rng)
+    config = exchange(participants, limit, rng, own_tags)
     updates = list(routes(participants, prefixes, rng))
     began = time.process_time()
     run = Run(config)
@@ -146,8 +184,10 @@ def measure(participants: int, prefixes: int, limit: int) -> None:
     run.settle()
     took_s = time.process_time() - began
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    counts = [tags.pool.in_use for tags in engine.role.tags_of.values()]
-    short = statistics.mean(tags.short for tags in engine.role.tags_of.values())
+    clients = engine.role.tags_of.values()
+    counts = [
+        each.pool.in_use + (each.shared.pool.in_use if each.shared else 0) for each in clients
+    ]
     announced = sum(len(update.announced) for update in updates)
     print(f"{participants} participants, {prefixes:,} prefixes, {announced:,} routes")
     print(f"  all tags and rules: {took_s:.1f} s of CPU, {peak_gb:.2f} GB at the peak")
@@ -155,13 +195,17 @@ def measure(participants: int, prefixes: int, limit: int) -> None:
     print(f"  slices: 99% within {slices[len(slices) * 99 // 100] * 1000:.1f} ms, ", end="")
     print(f"the longest {slices[-1] * 1000:.0f} ms")
     print(f"  virtual next hops each: median {statistics.median(counts):.0f}, most {max(counts)}")
-    print(f"  prefixes with less than their full tag: {short / prefixes:.1%}")
     backups = {lane.backup for code in engine.codes.carried.values() for lane in code.backups}
     backups |= {hop for hops in engine.groups.by_hops for hop in hops[1:]}
     print(f"  different backups in use: {len(backups)}")
     entries = {table: len(engine.tables.wanted[table]) for table in Table}
     print("  entries:", ", ".join(f"{table} {n:,}" for table, n in entries.items() if n))
-    run.confirm()
+    run.room = None if own_tags else sizes(pipelines.load().p4info)
+    writes, count = run.confirm(), coverage(engine.role)
+    print(f"  writes: {writes:,}, of which the switch refused {run.refused:,}")
+    for key, what in ("backup", "a backup and their policies"), ("swift", "Swift's detours too"):
+        could, share = count[key] // participants, count[f"with {key}"] / (count[key] or 1)
+        print(f"  {could:,} prefixes of a participant can have {what}, and {share:.2%} do")
     _change(run)
 
 
@@ -205,6 +249,9 @@ def main() -> None:
     parser.add_argument("--participants", type=int, nargs="+", default=[50, 150, 500])
     parser.add_argument("--prefixes", type=int, default=300_000)
     parser.add_argument("--max-virtual-next-hops", type=int, default=32_000)
+    parser.add_argument(
+        "--own-tags", action="store_true", help="share no tags, in a switch of any size"
+    )
     options = parser.parse_args()
     # As the daemon does: a full collection would walk every route.
     gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
@@ -212,7 +259,7 @@ def main() -> None:
         # Each size gets a process of its own, so that its peak of memory is its own.
         arguments = participants, options.prefixes, options.max_virtual_next_hops
         with ProcessPoolExecutor(1) as process:
-            process.submit(measure, *arguments).result()
+            process.submit(measure, *arguments, options.own_tags).result()
 
 
 if __name__ == "__main__":
