@@ -6,15 +6,16 @@ from typing import Any
 from supercharger.core.engine import Engine
 from supercharger.core.router.role import RouterRole
 from supercharger.core.router.tag_counts import HopsAndDetours
+from supercharger.core.routing.adj_rib_in import Route
 from supercharger.core.routing.as_links import Link
-from supercharger.core.routing.covers import Covers
-from supercharger.core.routing.decision import best, best_and_backups
+from supercharger.core.routing.covers import Covers, with_backup
+from supercharger.core.routing.decision import best_and_backups
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.swift import coding
 from supercharger.core.swift.census import Census
 from supercharger.core.tags.layout import TAG_BITS
 from supercharger.core.tags.link_codes import Code, Codes, Detour, Lane
-from supercharger.model.addresses import Family, prefix_family
+from supercharger.model.addresses import Family, Prefix, prefix_family
 
 ENTRIES_PER_TAG = 3
 """In `tag`, `arp_responder` and `bridge`."""
@@ -91,6 +92,7 @@ def _keys_with(engine: Engine, codes: Codes) -> dict[Family, Counter[HopsAndDeto
     covers.begin_slice()
     keys = {family: Counter[HopsAndDetours]() for family in Family}
     alone, several = {}, {}
+    lone: dict[Route, list[Prefix]] = defaultdict(list)
     for routes in sets:
         usable = routes.usable()
         chosen = best_and_backups(usable, size)
@@ -103,9 +105,13 @@ def _keys_with(engine: Engine, codes: Codes) -> dict[Family, Counter[HopsAndDeto
         if key := several.get(routes):
             keys[prefix_family(prefix)][key] += 1
         elif route := alone.get(routes):
-            backups = covers.backups(prefix, route.hop, None)
-            hops = (route.hop, best(backups).hop) if backups else (route.hop,)
-            keys[prefix_family(prefix)][hops, codes.detours(route, backups)] += 1
+            lone[route].append(prefix)
+    for route, prefixes in lone.items():
+        for backups, some in covers.split(prefixes, route.hop).items():
+            hops = tuple(each.hop for each in with_backup(route, backups))
+            key = hops, codes.detours(route, list(backups))
+            for prefix in some:
+                keys[prefix_family(prefix)][key] += 1
     return keys
 
 

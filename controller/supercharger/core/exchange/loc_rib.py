@@ -77,6 +77,11 @@ class Page:
         self.next: Page | None = None
 
 
+def _one_hop(routes: list[Route]) -> bool:
+    hop = routes[0].hop
+    return routes[-1].hop is hop and (len(routes) < 3 or all(r.hop is hop for r in routes))
+
+
 class LocRib:
     def __init__(self, site: Site, participants: Participants, space: TagSpace) -> None:
         self._rib, self.participants, self._space = site.rib, participants, space
@@ -140,16 +145,11 @@ class LocRib:
         self.covers.begin_slice()
         for (old, route_set), prefixes in moves.items():
             routes = route_set.usable()
-            if len({route.hop for route in routes}) != 1 or self._group_size < 2:
+            if routes and _one_hop(routes) and self._group_size > 1:
+                for covers, some in self.covers.split(prefixes, routes[0].hop).items():
+                    yield old, routes, covers, some
+            else:
                 yield old, routes, (), prefixes
-                continue
-            self.covers.dependants += prefixes
-            alike: dict[tuple[Route, ...], list[Prefix]] = {}
-            backups, hop = self.covers.backups, routes[0].hop
-            for prefix in prefixes:
-                alike.setdefault(tuple(backups(prefix, hop, None)), []).append(prefix)
-            for covers, some in alike.items():
-                yield old, routes, covers, some
 
     def _count(self, chosen: Selection, prefixes: int) -> None:
         chosen.prefixes += prefixes
@@ -181,7 +181,7 @@ class LocRib:
                     self.on_heard(owner)
                 if route.hop is not routes[0].hop and covers:
                     left, audience = 0, audience & ~barred
-                for index, (part, seen) in enumerate(parts[:]):
+                for index, (part, seen) in enumerate(parts[:]) if parts else ():
                     inside = part & audience
                     left &= ~part
                     if inside == part:
@@ -196,10 +196,10 @@ class LocRib:
         return chosen
 
     def _choose(self, audience: int, routes: list[Route], covered: bool) -> Choice:
+        if _one_hop(routes):
+            return Choice(audience, best(routes), None)
         own = [route for route in routes if route.hop is routes[0].hop] if covered else routes
         primary = best(own)
-        if all(route.hop is primary.hop for route in routes):
-            return Choice(audience, primary, None)
         # No backup, reroute or policy may deliver what is to be dropped.
         if self.participants.untagged_next_hop(primary) != primary.hop.address:
             return Choice(audience, primary, None)

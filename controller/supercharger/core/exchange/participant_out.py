@@ -24,7 +24,8 @@ class _Again:
     """Which routes are to be sent although they have not changed."""
 
     everything: bool = False
-    announcers: int = 0
+    announcers: dict[ParticipantTags, int] = field(default_factory=dict)
+    """The targets that these tags have begun or ceased to name."""
     keys: set[TagKey] = field(default_factory=set)
 
     def __bool__(self) -> bool:
@@ -84,11 +85,14 @@ class ParticipantOut:
         if self.started:
             self._next.keys |= keys
 
-    def retarget(self, before: int, after: int) -> None:
-        """Its tags, or the shared ones, are to name other targets."""
+    def retarget(self, tags: ParticipantTags, before: int) -> None:
+        """Its own tags, or the shared ones, are to name other targets than `before`."""
         if self.started:
             self._earlier_targets |= before
-            self._next.announcers |= before ^ after
+            changed = before ^ tags.participant.targets
+            # A shared tag has few seats, so its prefixes may need their own, or no longer.
+            for each in tags, self.tags:
+                self._next.announcers[each] = self._next.announcers.get(each, 0) | changed
             self._next.everything |= bool(self._next.keys or self._again.keys)
 
     def advance(self, limit: int, now: float) -> bool:
@@ -156,7 +160,8 @@ class ParticipantOut:
         if again.everything or (need and need[1] in again.keys):
             return True
         choice = chosen.to(self._participant.bit)
-        return bool(choice and choice.kind and choice.kind.announcers & again.announcers)
+        changed = again.announcers.get(need[0], 0) if need else 0
+        return bool(choice and choice.kind and choice.kind.announcers & changed)
 
     def _release(self, now: float) -> bool:
         """The switch's entries always come first, but no route waits long for them."""

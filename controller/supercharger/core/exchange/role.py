@@ -181,7 +181,7 @@ class ExchangeRole:
     def _retarget(self, tags: ParticipantTags, before: int) -> None:
         self._review_again(tags)
         for out in self.outs_with(tags):
-            out.retarget(before, tags.participant.targets)
+            out.retarget(tags, before)
 
     def _review_again(self, tags: ParticipantTags) -> None:
         if tags in self._reviewed or self._review:
@@ -396,7 +396,7 @@ class ExchangeRole:
             out = self._turns[0]
             self._turns.rotate(-1)
             port = out.neighbour
-            if not (out.pending or out.end_of_rib_due) or not ready(port.address):
+            if not (out.end_of_rib_due or out.pending) or not ready(port.address):
                 continue
             if not out.started and not self._may_start(out, now):
                 continue

@@ -163,11 +163,12 @@ class ParticipantTags(Tags):
         return self.pool.room if self._old_mac(key) else self.free
 
     def _index_for(self, key: TagKey) -> Mac:
-        if mac := self._old_mac(key):
-            return mac
-        for mac in self.pool.resting if self.pool.free <= 0 else ():
-            if mac ^ self._first_index <= _LARGEST_SERIAL:
+        if self.pool.resting:
+            if mac := self._old_mac(key):
                 return mac
+            for mac in self.pool.resting if self.pool.free <= 0 else ():
+                if mac ^ self._first_index <= _LARGEST_SERIAL:
+                    return mac
         return self.channels[0].next_index()
 
     def next_index(self) -> Mac:
@@ -179,11 +180,17 @@ class ParticipantTags(Tags):
         self._serial = self._serial % _LARGEST_SERIAL + 1
         return self._first_index ^ self._serial
 
+    @property
+    def _may_create(self) -> bool:
+        """Until each switch has been read, we do not know which addresses are free."""
+        return self._tables.connected and not (self._ha.standby or self._tables.out_of_reach)
+
     def _create(self, key: TagKey, now: float) -> Tag | None:
+        return self._make(key, now) if self._may_create and self._room_for(key) > 0 else None
+
+    def _make(self, key: TagKey, now: float) -> Tag | None:
         protection, wanted = key
-        # Until a switch has been read, we do not know which addresses are free.
-        possible = self._tables.connected and not (self._ha.standby or self._tables.out_of_reach)
-        if not (possible and self._room_for(key) > 0 and self._space.hold(protection)):
+        if not self._space.hold(protection):
             return None
         bits, announcers = self.supersets.encode(wanted)
         if announcers != wanted:
@@ -191,7 +198,8 @@ class ParticipantTags(Tags):
         said = protection, announcers
         mac = self._index_for(said) if self._form.indexed else protection.fields ^ bits
         if tag := self._lease(mac, protection, announcers, now):
-            self._install(tag, bits)
+            tag.idle_since = _IN_USE
+            self._put(tag, self._admit(tag, bits))
         else:
             self._space.release(protection)
             # Keys that differ only in what had no room share a tag.
@@ -201,18 +209,18 @@ class ParticipantTags(Tags):
         self._by_key[key] = tag
         return tag
 
-    def _install(self, tag: Tag, bits: int) -> None:
-        tag.idle_since = _IN_USE
-        self._put(tag, self._admit(tag, bits))
-
     def _admit(self, tag: Tag, bits: int) -> Action:
-        group, links, metadata = tag.group.id, tag.protection.fields, tag.protection.metadata
+        said = tag.protection
         if not self._form.indexed:
-            bits ^= links
+            bits ^= said.fields
             if tag.mac == bits:
-                return schema.tag.admit(group, metadata)
+                return schema.tag.admit(said.group.id, said.metadata)
             # A tag of an earlier layout: its bits would say something else, so they are hidden.
-        return schema.tag.admit_index(group=group, links=links, announcers=bits, metadata=metadata)
+        if bits not in said.admits:
+            said.admits[bits] = schema.tag.admit_index(
+                group=said.group.id, links=said.fields, announcers=bits, metadata=said.metadata
+            )
+        return said.admits[bits]
 
     def renumber(self, protections: set[Protection]) -> None:
         """These have new fields. An index stays as it is: only its entry changes."""
@@ -270,8 +278,8 @@ class ParticipantTags(Tags):
                 bits, tag.announcers = self.supersets.decode(tag.mac if named is None else named)
                 tag.protection = read(tag.mac if links is None else links)
         self._space.hold(tag.protection)
-        tag.confirmed = not self._ha.standby
-        self._install(tag, bits)
+        tag.confirmed, tag.idle_since = not self._ha.standby, _IN_USE
+        self._put(tag, self._admit(tag, bits))
         self._by_key.setdefault((tag.protection, tag.announcers), tag)
 
     def _warn(self, text: str, now: float) -> None:
@@ -303,12 +311,14 @@ class ParticipantTags(Tags):
                 plain[lesser] = plain.get(lesser, 0) + tally[protection, announcers]
             missing = [*sorted(plain, key=plain.__getitem__, reverse=True), *missing]
         yield
-        for count, key in enumerate(missing, 1):
-            tag = self._by_key.get(key) or self._create(key, now)
-            if tag is None and self.pool.room <= 0:
+        for start in range(0, len(missing), _TAGS_A_SLICE):
+            if self.pool.room <= 0 or not self._may_create:
                 break
-            if not count % _TAGS_A_SLICE:
-                yield
+            create = self._make if self.free >= _TAGS_A_SLICE else self._create
+            for key in missing[start : start + _TAGS_A_SLICE]:
+                if key not in self._by_key:
+                    create(key, now)
+            yield
         moved = self._improve(tally, now)
         yield
         yield from self._retire(tally, -inf if moved else caught_up_at, now)
@@ -321,6 +331,9 @@ class ParticipantTags(Tags):
             tag.routes = 0
         for key, prefixes in tally.items():
             own = self._by_key.get(key)
+            if own and own.idle_since == _IN_USE and not (self._unused_since or key in self.given):
+                own.routes += prefixes
+                continue
             best = own or self.best_for(key)
             given = self.given.get(key, best)
             if best and best is not given and self.status(best) is EntryStatus.INSTALLED:

@@ -9,7 +9,7 @@ from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.router.tag_counts import RouterTags
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route, RouteSet
 from supercharger.core.routing.adj_rib_out import AdjRibOut
-from supercharger.core.routing.covers import Covers
+from supercharger.core.routing.covers import Covers, with_backup
 from supercharger.core.routing.decision import best, best_and_backups
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHop
@@ -170,7 +170,7 @@ class RouterOut(AdjRibOut[Advert]):
                 if backups := self.covers.backups(prefix, new.route.hop, self.view):
                     key = new.route, *backups
                     if key not in covered:
-                        chosen = [new.route, best(backups)]
+                        chosen = with_backup(new.route, backups)
                         covered[key] = self._protect(chosen, list(key), statuses, now)
                     new = covered[key]
             if new is None:

@@ -4,10 +4,11 @@ Once such a prefix is gone, the router sends its traffic by the longest prefix t
 that prefix's routes by other next hops are its backups.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from supercharger.core.routing.adj_rib_in import AdjRibIn, Route, View
+from supercharger.core.routing.decision import best
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.model.addresses import LENGTH_AND_FAMILY, Prefix, prefix_family, prefix_length
@@ -16,6 +17,11 @@ REVIEWED_A_SECOND = 2_000
 """Spaces the reviews out, so that they take a percent or two of the processor."""
 
 MIN_REVIEW_GAP_S = 1.0
+
+
+def with_backup(route: Route, backups: Sequence[Route]) -> list[Route]:
+    """The routes of its backup group. It takes one of the cover's, whatever the group's size."""
+    return [route, best(backups)] if backups else [route]
 
 
 class Covers:
@@ -30,7 +36,7 @@ class Covers:
         self._in_review: list[Prefix] = []
         self._lengths: list[int] = []
         self._shorter: dict[int, list[tuple[int, int]]] = {}
-        self._changes = self._distinct = 0
+        self._changes = self._distinct = self._lengths_known = 0
         self._reviewed_at = float("-inf")
 
     @property
@@ -41,9 +47,11 @@ class Covers:
         """Call this before `backups`, whenever the tables may have changed."""
         if not self.dependants:
             self._changes = self._rib_changes
-        lengths = sorted(self._from_peers.lengths | self._from_routers.lengths, reverse=True)
-        if lengths != self._lengths:
-            self._lengths, self._shorter = lengths, {}
+        peers, routers = self._from_peers.lengths, self._from_routers.lengths
+        # These sets only grow.
+        if (known := len(peers) + len(routers)) != self._lengths_known:
+            self._lengths_known, self._shorter = known, {}
+            self._lengths = sorted(peers | routers, reverse=True)
 
     def _masks_around(self, prefix: Prefix) -> list[tuple[int, int]]:
         family, own = prefix_family(prefix), prefix & LENGTH_AND_FAMILY
@@ -65,6 +73,20 @@ class Covers:
                     # A group prefers its healthiest hop, and a cover must not take a live route.
                     return others if hop.health is Health.UP else []
         return []
+
+    def split(self, prefixes: list[Prefix], hop: NextHop) -> dict[tuple[Route, ...], list[Prefix]]:
+        """Prefixes that have this one next hop, by their backups. They are reviewed from now on."""
+        self.dependants += prefixes
+        alike: dict[tuple[Route, ...], list[Prefix]] = {}
+        bare = []
+        for prefix in prefixes:
+            if backups := self.backups(prefix, hop, None):
+                alike.setdefault(tuple(backups), []).append(prefix)
+            else:
+                bare.append(prefix)
+        if bare:
+            alike[()] = bare
+        return alike
 
     def outdate(self) -> None:
         """A peer's health has changed, or its table is whole. That is worth a review at once."""

@@ -7,7 +7,7 @@ from collections.abc import Collection
 from typing import TypeAlias
 from weakref import WeakValueDictionary
 
-from supercharger.core.dataplane.entries import Slot
+from supercharger.core.dataplane.entries import Action, Slot
 from supercharger.core.dataplane.metadata import StoredDetour, TagMetadata
 from supercharger.core.routing.as_links import Link
 from supercharger.core.routing.next_hops import NextHop
@@ -29,6 +29,7 @@ def former(hops: tuple[NextHop, ...], detours: tuple[Detour, ...], announcers: i
 class Protection:
     __slots__ = (
         "__weakref__",
+        "admits",
         "detours",
         "family",
         "fields",
@@ -52,6 +53,8 @@ class Protection:
         self.group: Group
         self.fields = 0
         self.metadata = b""
+        self.admits: dict[int, Action] = {}
+        """By their announcers' bits, the entries of its tags that are indexes. Many are equal."""
 
     @property
     def slots(self) -> list[Slot]:
@@ -136,7 +139,7 @@ class TagSpace:
     def _pack(self, protection: Protection) -> None:
         fields = {} if self.form.indexed else {GROUP: protection.group.id}
         fields |= self.codes.fields(protection.detours, protection.group)
-        protection.fields = self.layout.pack(fields)
+        protection.fields, protection.admits = self.layout.pack(fields), {}
 
     def _let_go(self, group: Group, detours: tuple[Detour, ...]) -> None:
         for detour in detours:

@@ -1,6 +1,7 @@
 """One router's virtual next hops."""
 
 from collections.abc import Hashable, Iterable, Iterator
+from itertools import filterfalse
 from typing import NamedTuple
 
 from supercharger.model.addresses import Address, Mac, Prefix, first_address, is_ipv6, last_address
@@ -42,8 +43,8 @@ class Pool:
         self.limit = min(limit, self._size)
         self._addresses = self._whole = addresses
         self._arp_timeout_s = arp_timeout_s
-        self._fresh: Iterator[Address] = iter(addresses)
         self._used: set[Address] = set()
+        self._fresh: Iterator[Address] = filterfalse(self._used.__contains__, addresses)
         self._rested: dict[Address, None] = {}
         self.resting: dict[Mac, tuple[Address, float]] = {}
         self._meant: dict[Mac, Hashable] = {}
@@ -56,7 +57,8 @@ class Pool:
         """Give out addresses only from one quarter of the pool up to another."""
         first, size = self._whole.start, size_of(self._whole)
         self._addresses = range(first + size * start // 4, first + size * stop // 4)
-        self._fresh, self._size = iter(self._addresses), size_of(self._addresses)
+        self._fresh = filterfalse(self._used.__contains__, self._addresses)
+        self._size = size_of(self._addresses)
         self.limit = min(limit, self._size)
 
     @property
@@ -84,12 +86,12 @@ class Pool:
     @property
     def free(self) -> int:
         """How many more tags can get an address now."""
-        return min(self.limit, self._size - len(self.resting)) - self.in_use
+        return min(self.limit, self._size - len(self.resting)) - len(self.taken)
 
     @property
     def room(self) -> int:
         """How many more could, if no address were resting. A resting tag can have its own again."""
-        return self.limit - self.in_use
+        return self.limit - len(self.taken)
 
     def resting_for(self, meant: Hashable) -> Mac | None:
         return self._resting_for.get(meant)
@@ -98,20 +100,20 @@ class Pool:
         self._resting_for.pop(meant, None)
 
     def take(self, tag: Mac) -> Lease | None:
-        if self.in_use >= self.limit:
+        if len(self.taken) >= self.limit:
             return None
         if tag in self.resting:
-            lease = Lease(self._end_rest(tag), reused=False)
+            address, reused = self._end_rest(tag), False
         elif not (self._rested and len(self._used) >= _MOST_REMEMBERED) and (
-            fresh := next((a for a in self._fresh if a not in self._used), None)
+            fresh := next(self._fresh, None)
         ):
-            lease = Lease(fresh, reused=self._past_unknown)
+            address, reused = fresh, self._past_unknown
         elif self._rested:
-            lease = Lease(next(iter(self._rested)), reused=True)
+            address, reused = next(iter(self._rested)), True
         else:
             return None
-        self._claim(lease.address)
-        return lease
+        self._claim(address)
+        return Lease(address, reused)
 
     def _claim(self, address: Address) -> None:
         self._used.add(address)
