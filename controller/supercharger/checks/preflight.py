@@ -12,7 +12,7 @@ from supercharger.core.dataplane.entries import CPU_PORT
 from supercharger.core.l2.segments import flood_ports
 from supercharger.core.tags.virtual_next_hops import size_of, usable
 from supercharger.errors import InputError
-from supercharger.model.addresses import format_prefix
+from supercharger.model.addresses import Prefix, format_prefix
 from supercharger.pipelines.interface import sizes
 from supercharger.switch import targets
 
@@ -52,12 +52,17 @@ def _problems(config: Config, rooms: Sizes) -> Iterator[Problem]:
 def _pool_warnings(config: Config) -> Iterator[str]:
     """Each router has the whole pool to itself, so only the one with most tags matters."""
     name, most = max(config.tag_limits().items(), key=lambda limit: limit[1])
-    pool = config.controller.virtual_next_hops
-    size = size_of(usable(pool, config.controller.subnet))
+    for family, pool in config.controller.pools.items():
+        key = "virtual_next_hops" + "6" * (pool == config.controller.virtual_next_hops6)
+        size = size_of(usable(pool, config.controller.subnets[family]))
+        yield from _too_small(key, pool, size, name, most)
+
+
+def _too_small(key: str, pool: Prefix, size: int, name: str, most: int) -> Iterator[str]:
     # The subnet's own first and last address may be missing from a pool of just the right size.
     if size + 2 < 2 * most or size <= most > 0:
         yield (
-            f"controller.virtual_next_hops: {format_prefix(pool)} has {size} addresses, and {name} "
+            f"controller.{key}: {format_prefix(pool)} has {size} addresses, and {name} "
             f"may use {most} at once (max_virtual_next_hops). A freed address rests for "
             "arp_timeout_s, so after an outage there may be no room for new tags, and less "
             f"protection. Give the pool about {4 * most} addresses."
