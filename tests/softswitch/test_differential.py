@@ -6,12 +6,15 @@ come from a small pool per width, which packets share, so that lookups hit as we
 
 import random
 import struct
+from operator import methodcaller
 
 import pytest
 from finsy.proto import p4i, p4r
 from scapy.utils import checksum
 
-from tests.pipeline import network
+from supercharger.core.dataplane.echoes import Kind
+from supercharger_lab.infra.switches import CPU_PORT
+from tests.pipeline import echoes, network
 from tests.pipeline.client import DELETE, INSERT, MODIFY
 from tests.pipeline.rig import PORTS, started
 from tests.softswitch import features
@@ -190,3 +193,42 @@ def test_both_switches_do_the_same(bmv2, embedded, program, seed):
         assert state(client) == state(bmv2.client)
     assert counts(client) == counts(bmv2.client)
     assert delivered > 50, "the dice no longer make packets that get through"
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_both_switches_give_the_same_verdicts(bmv2, embedded, seed):
+    """Random orders, and echoes that are lost, late or on the wrong port."""
+    dice, rigs, hops = Dice(seed), (embedded, bmv2), (network.PEER_A, network.PEER_B)
+    tagged = bytes.fromhex(network.TAG.replace(":", "")) + bytes(6) + b"\x88\xb5" + bytes(46)
+    for rig in rigs:
+        network.set_up(rig)
+        echoes.fall_back(rig.client)
+        for hop in hops:
+            echoes.watch(rig.client, hop, armed=False)
+            # Without a clock, so that nothing depends on the time.
+            rig.client.insert(rig.client.entry("armed", {"next_hop": hop}, "arm"))
+        rig.settle()
+    sent, exits = [], set()
+
+    def both(act):
+        ours, theirs = (act(rig) for rig in rigs)
+        # An echo has the time at which it left.
+        timeless = [
+            {p: [f if p == CPU_PORT else f[:-12] + f[-4:] for f in out[p]] for p in out}
+            for out in (ours, theirs)
+        ]
+        assert timeless[0] == timeless[1]
+        return ours
+
+    for _ in range(80):
+        hop, kind = dice.choice(hops), dice.choice([Kind.TICK] * 6 + [Kind.READ])
+        level = dice.choice([0, 251]) if kind is Kind.READ else 0
+        for rig in rigs:
+            echoes.order(rig.client, hop, kind, level)
+        sent += both(lambda rig: rig.settle()).get(hop, [])
+        if sent and dice.random() < 0.15:
+            frame, port = sent.pop(dice.randrange(len(sent))), dice.choice(hops)
+            both(methodcaller("exchange", port, frame[:22] + b"\xfe" + frame[23:]))
+        exits |= both(methodcaller("exchange", network.ROUTER, tagged)).keys()
+    assert exits == set(hops)
+    assert state(embedded.client) == state(bmv2.client)

@@ -209,7 +209,7 @@ class Metrics:
 
     def _echoes(self) -> Iterator[Metric]:
         engine, width = self._engine, 1 + self._has_ipv6
-        hops = (hop for hop in engine.hops.by_address.values() if hop.owner)
+        hops = (hop for hop in engine.hops.by_address.values() if hop.speaker)
         rows = {(hop.name, family_of(hop.address)): echoes(engine, hop) for hop in hops}
         yield family(
             "failures_seen_total",

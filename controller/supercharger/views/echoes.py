@@ -20,6 +20,12 @@ class EchoRow(TypedDict, total=False):
     failures_seen_by: dict[str, int]
 
 
+def _configured(engine: Engine, hop: NextHop) -> bool:
+    segments = engine.site.segments
+    holder = segments.of(hop.address) if segments else hop.owner
+    return bool(holder and getattr(holder.settings, "echo", None))
+
+
 def echoes(engine: Engine, hop: NextHop) -> EchoRow:
     each = engine.echoes.watched.get(hop)
     pairs = zip(each.watches if each else (), engine.tables.reconcilers, strict=False)
@@ -34,9 +40,11 @@ def echoes(engine: Engine, hop: NextHop) -> EchoRow:
         reason = "one of the two switches gets no echoes from it"
     elif watches:
         state = "armed"
-    elif not reason and (each or getattr(hop.owner and hop.owner.settings, "echo", None)):
+    elif not reason and (each or _configured(engine, hop)):
         standby = engine.ha_role == "standby"
-        reason = "only the primary knows" if standby else "no switch has been reached"
+        reason = (
+            "only the primary knows" if standby else "it has no routes, or no switch is reached"
+        )
     elif not reason:
         state = "off"
     known = each.watches if each else []

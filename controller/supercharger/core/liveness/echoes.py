@@ -114,8 +114,8 @@ class Watch:
 
     def _has_begun_anew(self) -> bool:
         """A peer that has failed and served its hold-down need not be the one that echoed."""
-        owner = self._hop.owner
-        return owner is not None and owner.failures > self._failures and owner.health is Health.UP
+        peer = self._hop.speaker
+        return peer is not None and peer.failures > self._failures and peer.health is Health.UP
 
     @property
     def _trial_size(self) -> int:
@@ -144,7 +144,7 @@ class Watch:
 
     def _doubt(self, now: float) -> None:
         self._brief = False
-        self._failures = self._hop.owner.failures if self._hop.owner else 0
+        self._failures = self._hop.speaker.failures if self._hop.speaker else 0
         self.enter(State.DOUBTED, now)
 
     def _read(self, dead: bool, now: float) -> None:

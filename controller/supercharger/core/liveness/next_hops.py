@@ -123,6 +123,8 @@ class NextHopLiveness:
                 reason = f"port {event.port} has lost its link"
                 self._liveness.fail(neighbour, reason, now, vanished=True)
             elif hop and not hop.dead:
+                if hop.health is not Health.DOWN:
+                    hop.seen_by("link")
                 hop.dead = True
                 self._prober.doubt(address)
                 site.outbox.warn(f"next hop {hop.name}: port {event.port} has lost its link")
@@ -185,6 +187,8 @@ class NextHopLiveness:
             if hop.dead or (_needs_watching(hop) and not self.pins.undecided(hop.address))
         ]
         for hop in flipped:
+            if hop.owner is None and hop.health is not Health.DOWN:
+                hop.seen_by("probe")
             hop.dead = not hop.dead
             if hop.dead:
                 site.outbox.warn(_silence(hop, f"next hop {hop.name}"))

@@ -50,6 +50,11 @@ class NextHop:
         last_resort = self.wrong_mac or self.silent or (self.owner and self.owner.drained)
         return max(health, Health.RECOVERING) if last_resort else health
 
+    @property
+    def speaker(self) -> Neighbour | None:
+        """The peer with this address, whether its session is ours or the router's."""
+        return self.owner or next((p for p in self.peers if p.address == self.address), None)
+
     def seen_by(self, witness: str) -> None:
         """It has failed. Its echoes may have shown that already."""
         if not self.silent:
