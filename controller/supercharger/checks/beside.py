@@ -18,6 +18,7 @@ def needs(config: BesideConfig) -> Iterator[tuple[Place, Table, int]]:
     pools = [pool for link in config.links for pool in link.pools.values()]
     tags = sum(min(config.router.max_virtual_next_hops, _size(pool)) for pool in pools)
     limit = "router", 0, "max_virtual_next_hops"
+    yield ("link",), Table.LINK, 4 * len(config.links) + 1
     yield limit, Table.TAG, tags
     yield limit, Table.ARP_RESPONDER, tags + len(pools)
     yield ("tags", "group_bits"), Table.BACKUP_GROUP, min(tags, 2**config.tags.group_bits - 1)

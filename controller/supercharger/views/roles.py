@@ -154,8 +154,8 @@ class BesideView(RouterView):
                 row = neighbour(engine, peer)
                 row |= {"link": segment.name if segment else None, "family": router.family.value}
                 row["asn"] = peer.settings.asn if isinstance(peer.settings, Peer) else 0
-                if hop and hop.dead:
-                    row["state"] = "down"
+                if hop and peer.session and hop.health > peer.health:
+                    row["state"] = hop.health.name.lower()
                 yield {"peers": [row]}
             out = self._beside.copies[router]
             row = {**neighbour(engine, router), **self.sent(out.tags), "drained": out.drained}

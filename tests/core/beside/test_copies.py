@@ -75,6 +75,21 @@ def test_a_link_that_returns_gets_its_traffic_back_after_the_hold_down():
     assert site.exit_for(IN_P) == "a"
 
 
+def test_a_next_hop_in_hold_down_comes_before_a_backup_that_has_gone():
+    site = multihomed()
+    site.announce("b", "0.0.0.0/0")
+    site.announce("a", Q)
+    site.cut("a")
+    site.unplugged.clear()
+    site.run(3)
+    assert (site.exit_for(IN_P), site.exit_for(IN_Q)) == ("b", "a")
+    site.freeze_router()
+
+    site.close("b")
+
+    assert site.exit_for(IN_P) == "a"
+
+
 @ways
 @pytest.mark.parametrize(
     "sources", [["a"], ["a", "other"], ["a", "b", "customer"], ["a", "b", "own"]]

@@ -14,7 +14,7 @@ from supercharger.core.router.router_out import RouterOut
 from supercharger.core.router.tag_counts import RouterTags
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route, RouteSet
 from supercharger.core.routing.decision import best, best_and_backups, leaders
-from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.paths import ELSEWHERE
 from supercharger.core.routing.site import Site
@@ -81,8 +81,9 @@ class Copies(RouterOut):
             self.covers.outdate()
 
     def _lost(self, hop: NextHop, now: float) -> bool:
+        """A standby sees only that the groups pass it over, which a drain would explain too."""
         silent_s = now - self._silent_since.get(hop, now)
-        return hop.dead or (hop.silent and silent_s < PROBED_WITHIN_S)
+        return not self._ha.standby and (hop.dead or (hop.silent and silent_s < PROBED_WITHIN_S))
 
     def routers_choice(self, routes: list[Route]) -> Route | None:
         """None if that turns on what the router does not report, such as which route is older."""
@@ -125,14 +126,11 @@ class Copies(RouterOut):
             new, old = choices[routes], sent.get(prefix)
             if type(new) is Route:
                 self.covers.dependants.append(prefix)
-                if self._lost(new.hop, now):
-                    # The router does not know yet, and only this copy keeps its traffic flowing.
-                    new = old if old and old.route is new else None
-                else:
-                    key = new, *self.covers.backups(prefix, new.hop, None)
-                    if key not in covered:
-                        covered[key] = self._by_cover(key, statuses, now)
-                    new = covered[key]
+                lost = new.hop.health is not Health.UP and self._lost(new.hop, now)
+                key = new, *self.covers.backups(prefix, new.hop, None, lost)
+                if key not in covered:
+                    covered[key] = self._by_cover(key, statuses, now)
+                new = covered[key]
             if new is None:
                 if sent.pop(prefix, None) is None:
                     continue

@@ -12,6 +12,7 @@ from supercharger.core.liveness.probes import Prober
 from supercharger.core.liveness.sessions import Consequences, Liveness
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.routing.neighbours import Neighbour
+from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.model.addresses import (
     BROADCAST,
@@ -82,6 +83,7 @@ class LinkLiveness(NextHopLiveness):
         super().__init__(site, liveness, switch_pair, engine)
         assert site.segments and isinstance(liveness, RouterSession)
         self._segments, self._link_prober = site.segments, liveness.prober
+        self._trusted_at: dict[NextHop, float] = {}
         self._seeking: dict[tuple[Segment, Family], tuple[Iterator[Address], float]] = {}
 
     def awaits(self, seen: ArpSeen) -> bool:
@@ -99,8 +101,25 @@ class LinkLiveness(NextHopLiveness):
             hop = site.hops.by_address.get(seen.address)
             unknown = hop and hop.routes and not site.hops.located(hop)
             site.hops.moved(site.adjacencies.learn(seen))
-            if unknown and hop and site.hops.located(hop):
+            if hop and hop.dead:
+                self._returned(hop, now)
+            elif unknown and hop and site.hops.located(hop):
                 self._engine.reconsider()
+
+    def _returned(self, hop: NextHop, now: float) -> None:
+        """The router may use its routes again at once, so it must come before a dead backup."""
+        hop.dead, hop.held_down = False, True
+        self._trusted_at[hop] = now + self._site.config.timers.hold_down_s
+        self._site.outbox.info(f"next hop {hop.name} answers again")
+        self._engine.peer_changed()
+        self._engine.reconsider()
+
+    def tick(self, now: float) -> None:
+        for hop in [hop for hop, at in self._trusted_at.items() if now >= at]:
+            del self._trusted_at[hop]
+            hop.held_down = False
+            self._engine.peer_changed()
+        super().tick(now)
 
     def _router_seen(self, segment: Segment, seen: ArpSeen) -> None:
         family, address = family_of(seen.address), seen.address

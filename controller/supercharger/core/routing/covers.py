@@ -59,7 +59,8 @@ class Covers:
         masks = self._shorter[own] = [(family.masks[prefix_length(n)] << 8, n) for n in shorter]
         return masks
 
-    def backups(self, prefix: Prefix, hop: NextHop, view: View) -> list[Route]:
+    def backups(self, prefix: Prefix, hop: NextHop, view: View, lost: bool = False) -> list[Route]:
+        """`lost` says that the next hop delivers nothing, although the router has its route."""
         table, own = self._from_peers.table, self._from_routers.table
         masks = self._shorter.get(prefix & LENGTH_AND_FAMILY)
         for mask, length in self._masks_around(prefix) if masks is None else masks:
@@ -71,7 +72,7 @@ class Covers:
                 usable = table[cover].usable(view)
                 if others := [r for r in usable if r.hop is not hop and r.session.complete]:
                     # A group prefers its healthiest hop, and a cover must not take a live route.
-                    return others if hop.health is Health.UP else []
+                    return others if lost or hop.health is Health.UP else []
         return []
 
     def split(self, prefixes: list[Prefix], hop: NextHop) -> dict[tuple[Route, ...], list[Prefix]]:

@@ -29,6 +29,8 @@ class NextHop:
     """It is known not to answer, whatever BGP says."""
     wrong_mac: bool = False
     """It no longer has the MAC that the config gives it, so it gets what has no other way."""
+    held_down: bool = False
+    """On a link: it was dead and answers again. For now it gets what has no other way."""
     doubted: bool = False
     """A switch has just taken traffic off it, for want of echoes."""
     silent: bool = False
@@ -47,7 +49,8 @@ class NextHop:
         if self.dead:
             return Health.DOWN
         health = min((peer.effective_health for peer in self.peers), default=Health.UP)
-        last_resort = self.wrong_mac or self.silent or (self.owner and self.owner.drained)
+        drained = self.owner and self.owner.drained
+        last_resort = self.wrong_mac or self.silent or self.held_down or drained
         return max(health, Health.RECOVERING) if last_resort else health
 
     @property
