@@ -12,7 +12,6 @@ from supercharger.model.addresses import Prefix, prefix_family
 from supercharger_lab.addresses import (
     BACKUP,
     CONTROLLER,
-    GRPC,
     PREFERRED,
     ROUTER,
     Families,
@@ -20,11 +19,18 @@ from supercharger_lab.addresses import (
 )
 from supercharger_lab.infra import cores
 from supercharger_lab.infra.network import SINK_INTERFACES
+from supercharger_lab.infra.redundancy import LINK_PORT, PLAIN, Redundancy
 from supercharger_lab.inputs.tables import Feed, Table
 from supercharger_lab.lab import Lab
 from supercharger_lab.measure.fib import Expected
 from supercharger_lab.nodes import frr
-from supercharger_lab.nodes.controller import Controller, address_keys, segment_keys
+from supercharger_lab.nodes.controller import (
+    SOCKETS,
+    STALE_WITH_STANDBY_S,
+    Controller,
+    address_keys,
+    segment_keys,
+)
 from supercharger_lab.nodes.peer_speaker import Player, remotes_for
 from supercharger_lab.settings import Settings, Side
 
@@ -53,23 +59,34 @@ _POLICIES_OF_C = f"""inbound = [
 class ExchangeLab(Lab):
     """Alone, it has the same route server, which gives out no tags."""
 
-    def __init__(self, side: Side, table: Table, settings: Settings) -> None:
-        self._lay_out(side, table, settings)
+    def __init__(
+        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
+    ) -> None:
+        self._lay_out(side, table, settings, shape)
         self._asn = _free_asn(table)
         processes, network = self.processes, self.network
         network.add_peer(SECOND)
         feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
         feeds[SECOND] = Feed(table.backup.asn, {})
         self._start_routers(feeds)
-        remotes = remotes_for([CONTROLLER], self._asn, settings.families)
+        remotes = remotes_for(shape.controllers, self._asn, settings.families)
         self.players = {
             peer: Player(processes, network.node(peer), peer, feed, *remotes)
             for peer, feed in feeds.items()
         }
-        text = config(table, self._asn, settings, tags=side is Side.SUPERCHARGED)
-        self.server = Controller(processes, network.node(CONTROLLER), table, self._bfd, text=text)
-        self.controllers = [self.server]
-        self._start_peers_bfd(CONTROLLER)
+        self.controllers = []
+        for station in shape.controllers:
+            if self.controller:
+                processes.wait("a primary", self.controller.is_primary)
+            text = config(
+                table, self._asn, settings, shape, station, tags=side is Side.SUPERCHARGED
+            )
+            node = network.node(station)
+            self.controllers.append(
+                Controller(processes, node, table, self._bfd, shape, station, text)
+            )
+        self.server = self.controllers[0]
+        self._start_peers_bfd(*shape.controllers)
 
     def join(self, expected: Expected) -> None:
         """B and C play their tables. Then A joins, and so learns each route once."""
@@ -80,7 +97,8 @@ class ExchangeLab(Lab):
         for player in self.players.values():
             player.play()
         self.wait_for_work("the route server to have the tables", self._has_tables)
-        self.router.start("bgpd", _router_config(table.asn, self._asn, self.settings.families))
+        servers, families = self.network.shape.controllers, self.settings.families
+        self.router.start("bgpd", _router_config(table.asn, self._asn, servers, families))
         with cores.fib_apart():
             self.wait_for_sessions()
             self.converge(expected)
@@ -107,21 +125,34 @@ def _free_asn(table: Table) -> int:
     return next(asn for asn in count(65536) if asn not in taken and asn != table.asn)
 
 
-def config(table: Table, asn: int, settings: Settings, *, tags: bool) -> str:
+def config(
+    table: Table,
+    asn: int,
+    settings: Settings,
+    shape: Redundancy = PLAIN,
+    station: Station = CONTROLLER,
+    *,
+    tags: bool,
+) -> str:
     bfd = settings.bfd_at_start
-    stations = ROUTER, CONTROLLER, PREFERRED, BACKUP, SECOND
+    ports = sorted(each.port for each in (*shape.stations, SECOND))
     text = f"""\
 [controller]
 asn = {asn}
-{segment_keys(CONTROLLER, settings.families)}
+{segment_keys(station, settings.families)}
+control_socket = "{SOCKETS[station]}"
 
 [swift]
 enabled = {str(tags).lower()}
-
-[[switch]]
-grpc = "{GRPC}"
-ports = {sorted(station.port for station in stations)}
 """
+    for partner in set(shape.controllers) - {station}:
+        text += f'\n[standby]\npartner = "{partner.address_in(settings.families[0])}"\n'
+    if shape.two_switches:
+        text += f"\n[timers]\nlink_probe_ms = {max(10, bfd.detection_ms * 2 // 9)}\n"
+    for switch in shape.switches:
+        text += f'\n[[switch]]\ngrpc = "{shape.grpc(switch)}"\nports = {ports}\n'
+        text += f"link_port = {LINK_PORT}\n" * shape.two_switches
+    stale = f"graceful_restart_s = {STALE_WITH_STANDBY_S}\n" * shape.standby
     only_to_a = 'announce_to = ["A"]\n'
     for name, own_asn, routers, keys in (
         ("A", table.asn, [ROUTER], _POLICIES_OF_A if tags else "max_virtual_next_hops = 0\n"),
@@ -130,7 +161,7 @@ ports = {sorted(station.port for station in stations)}
     ):
         # A stands where the router does in the other scenarios.
         speaker = "builtin" if name == "A" else settings.speaker
-        ports = "".join(
+        places = "".join(
             f"    {{ {address_keys(each, settings.families, ', ')}, "
             f'mac = "{each.mac}", port = {each.port} }},\n'
             for each in routers
@@ -142,15 +173,19 @@ asn = {own_asn}
 speaker = "{speaker}"
 bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}
 ports = [
-{ports}]
-{settings.echo_key * (tags and name != "A")}{keys}"""
+{places}]
+{settings.echo_key * (tags and name != "A")}{stale}{keys}"""
     return text
 
 
-def _router_config(asn: int, server_asn: int, families: Families) -> str:
+def _router_config(
+    asn: int, server_asn: int, servers: Collection[Station], families: Families
+) -> str:
     policy = [*frr.own_routes(families), "route-map all permit 10", "exit"]
-    sessions = frr.session(CONTROLLER, server_asn, families)
-    # A route server leaves its own AS out of the path.
-    sessions += [f" no neighbor {CONTROLLER.address_in(f)} enforce-first-as" for f in families]
-    filters = {CONTROLLER: ["route-map all in", "route-map own out"]}
+    sessions = []
+    for server in servers:
+        sessions += frr.session(server, server_asn, families)
+        # A route server leaves its own AS out of the path.
+        sessions += [f" no neighbor {server.address_in(f)} enforce-first-as" for f in families]
+    filters = dict.fromkeys(servers, ("route-map all in", "route-map own out"))
     return "\n".join([*policy, *frr.bgp(asn, sessions, filters, families)])

@@ -57,7 +57,7 @@ settle_time_s = 0.5
 quiet_s = 1
 """
 
-_STALE_WITH_STANDBY_S = 5
+STALE_WITH_STANDBY_S = 5
 """The router converges only once it has dropped the dead primary's routes, by default in 120 s."""
 
 
@@ -218,7 +218,7 @@ port = {ROUTER.port}
 {timers}
 """
     if shape.standby:
-        text += f"graceful_restart_s = {_STALE_WITH_STANDBY_S}\n"
+        text += f"graceful_restart_s = {STALE_WITH_STANDBY_S}\n"
     if shape.fib_size:
         text += f"fib_size = {shape.fib_size}\n"
     if shape.miss_switch:

@@ -40,7 +40,7 @@ def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Re
         raise InputError(f"{table.name}: this takes two prefixes that both peers announce.")
     probed = flows.across(table, settings.flows, candidates)
     steered = *flows.choose(shared, prefixes, 1), contrary
-    table = _ranked(table, contrary.prefix)
+    table = ranked(table, contrary.prefix)
     if no_burst := far_links.why_no_burst(link, rate):
         progress.warn(no_burst)
     sides = {
@@ -69,7 +69,7 @@ def run(table: Table, settings: Settings, link: FarLink, rate: int | None) -> Re
     )
 
 
-def _ranked(table: Table, c_is_best: Prefix) -> Table:
+def ranked(table: Table, c_is_best: Prefix) -> Table:
     """A route server has no local preference, so whoever is to lose prepends its AS."""
 
     @cache
