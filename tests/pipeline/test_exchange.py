@@ -15,7 +15,17 @@ from supercharger_lab.infra.switches import CPU_PORT
 from tests.core.exchange.model import play
 from tests.core.exchange.test_exchange import FAR, IN_FAR, SWIFT, announce_all
 from tests.pipeline.network import drops
-from tests.sim.fabric import FORMS, SOURCE, Fabric, address, example, mac
+from tests.sim.fabric import (
+    ALL_FORMS,
+    FORMS,
+    SOURCE,
+    Fabric,
+    address,
+    asn,
+    example,
+    mac,
+    participant,
+)
 from tests.sim.network import IN_P, IN_Q, P, Q
 
 A, B, C1, C2 = 1, 2, 3, 4
@@ -29,7 +39,7 @@ def frame(port, to, packet, mark):
 
 
 def the_example(rig, form, **keys):
-    fabric = Fabric(*example(**keys), extra=FORMS[form] + SWIFT)
+    fabric = Fabric(*example(**keys), extra=ALL_FORMS[form] + SWIFT)
     announce_all(fabric, P, *FAR)
     return Exchange(rig, fabric)
 
@@ -81,6 +91,7 @@ class Exchange:
         ("mac", 1, {"a": [1], "b": [2], "c": [3, 4]}),
         ("index", 2, {"a": [1], "b": [2], "c": [3], "d": [4]}),
         ("index", 3, {"a": [1, 2], "b": [3], "c": [4]}),
+        ("shared", 4, {"a": [1], "b": [2], "c": [3], "d": [4]}),
     ],
 )
 def test_packets_go_where_bgp_and_the_policies_send_them(running, form, seed, ports):
@@ -148,6 +159,26 @@ def test_nobody_reaches_a_participant_that_announced_nothing_to_it(running, form
     assert exchange.exits(B, mac(A), IN_Q) == [None] * 4
     exchange.fabric.announce(A, Q)
     assert exchange.exits(B, mac(A), IN_Q) == [A] * 4
+
+
+def test_a_shared_tag_is_answered_and_takes_nobody_to_one_who_withholds_its_routes(running):
+    members = [participant(name, port) for port, name in enumerate("abcd", 1)]
+    fabric = Fabric(*members, extra=ALL_FORMS["shared"])
+    fabric.announce(B, P, path=(), communities=(asn("a"),))
+    fabric.announce(3, P, communities=(asn("a"),))
+    fabric.announce(1, Q)
+    fabric.announce(B, Q, path=(), communities=(asn("a"),))
+    exchange, tag = Exchange(running, fabric), fabric.mac_for(3, IN_Q)
+    assert tag == fabric.mac_for(4, IN_Q)
+
+    virtual = format_address(fabric.route_for(4, IN_Q).next_hop)
+    own = {"hwsrc": format_mac(mac(4)), "psrc": format_address(address(4))}
+    (reply,) = exchange.out(4, Ether(src=own["hwsrc"], dst=BROADCAST) / ARP(pdst=virtual, **own))[4]
+    assert reply[ARP].hwsrc == format_mac(tag)
+    assert exchange.exits(4, tag, IN_Q) == [B] * 4
+    for to in tag, mac(B), mac(3):
+        assert exchange.exits(A, to, IN_Q) == [None] * 4
+    assert drops(running.client)["NOT_ANNOUNCED"] == 12
 
 
 def test_inbound_policies_apply_to_real_macs_but_not_to_the_routers_own_addresses(running):
