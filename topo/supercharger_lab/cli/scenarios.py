@@ -11,7 +11,7 @@ import typer
 
 from supercharger.errors import RunError
 from supercharger_lab.cli import prepare
-from supercharger_lab.cli.options import Basic, shared
+from supercharger_lab.cli.options import Basic, FamilyChoice, shared
 from supercharger_lab.infra import output, switches
 from supercharger_lab.inputs import generated
 from supercharger_lab.measure import verdicts
@@ -30,11 +30,13 @@ def scenarios(
     patient_bfd: Annotated[
         bool, typer.Option("--patient-bfd", help="As for a scenario: for a machine that stalls.")
     ] = False,
+    family: Annotated[FamilyChoice, typer.Option(help="As for a scenario.")] = FamilyChoice.IPV4,
 ) -> None:
     """Run every scenario with both sides, and check its results."""
     prepare.check(options, "softflowd")
     prepare.become_root()
     routing = ["--prefixes", str(prefixes)] * bool(prefixes) + ["--patient-bfd"] * patient_bfd
+    routing += ["--family", family.value] * (family is not FamilyChoice.IPV4)
     print(f"On {switches.NAMES[options.switch_kind]}, with reports in {options.output}", flush=True)
     began, failed = time.monotonic(), []
     for name in verdicts.SCENARIOS:
