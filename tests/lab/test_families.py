@@ -1,6 +1,7 @@
-"""The lab's tables and flows in each family."""
+"""The lab's tables, flows and scenarios in each family."""
 
 import gzip
+import json
 from collections import Counter
 from ipaddress import ip_address, ip_network
 
@@ -9,6 +10,8 @@ import pytest
 from supercharger.errors import InputError
 from supercharger.model.addresses import Family, format_address, format_prefix, prefix_family
 from supercharger_lab.inputs import flows, generated, prefix_lists, tables
+from supercharger_lab.measure import verdicts
+from tests.lab.running import GENTLE, LAB, finish, needs_lab
 
 BOTH = tuple(Family)
 LIST = "# a table\n192.0.2.0/24\n\n2001:0DB8:0::/32  # ours\n2001:db8:1::/48\n198.51.100.0/24\n"
@@ -73,3 +76,24 @@ def test_ipv4s_largest_peers_also_play_the_routes_of_ipv6s(tmp_path):
     paths = {format_prefix(prefix): route.as_path for prefix, route in backup.routes.items()}
     assert paths == {"198.51.100.0/24": (64501, 7), "2001:db8:a::/48": (64501, 64511, 7)}
     assert tables.read(path, pytest.fail, BOTH[1:]).backup.asn == 64511
+
+
+@pytest.mark.timeout(300)
+@pytest.mark.parametrize(
+    ("name", "family", "flows_of"),
+    [
+        ("failover", "both", {"ipv4": 5, "ipv6": 5}),
+        ("exchange", "both", {"ipv4": 5, "ipv6": 5}),
+        ("controller-failure", "ipv6", {"ipv6": 10}),
+    ],
+    ids=["failover", "exchange", "controller-failure"],
+)
+def test_every_flow_of_each_family_recovers(name, family, flows_of, tmp_path):
+    needs_lab()
+    size = "--prefixes", "300", "--flows", "10", "--patient-bfd", "--family", family
+    command = [*LAB, "run", name, *GENTLE, *size, "--output", tmp_path, "--json"]
+    result = json.loads(finish(command).stdout)
+    assert list(verdicts.faults(result)) == []
+    ours = result["supercharged"]
+    assert {key: each["flows"] for key, each in ours["by_family"].items()} == flows_of
+    assert ours["unrecovered"] == 0

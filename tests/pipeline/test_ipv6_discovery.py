@@ -49,6 +49,11 @@ def test_what_a_host_would_ignore_is_not_answered(site):
     assert drops(site.rig.client) == {"INVALID_ND": 3}
 
 
+def test_a_solicitation_with_a_second_option_is_not_answered(site):
+    nonce = b"\x0e\1" + bytes(6)
+    assert ROUTER not in site.send(ROUTER, solicitation(ROUTER, site.virtual) / nonce)
+
+
 def test_the_pool_is_answered_only_to_the_router_and_only_where_it_is_in_use(site):
     for port, frame in (
         (ROUTER, solicitation(ROUTER, "2001:db8::1:7777")),
