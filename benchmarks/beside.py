@@ -1,0 +1,173 @@
+"""Beside the router: outages, the controller's memory, and what our copies cost the router.
+
+Each case is one lab. The router loads its tables alone, and the controller is then moved in. With
+the real table, the preferred peer is cut several times, for less time than the router's BFD takes,
+and then an AS link behind it fails. It needs root and a quiet machine. The exit status is 1 if a
+target is missed.
+"""
+
+import argparse
+import json
+import re
+import sys
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from benchmarks.failover import CHECKOUT, REAL_TABLE, SWITCHES
+from supercharger.errors import exiting_on_error
+from supercharger_lab import progress
+from supercharger_lab.addresses import BACKUP, PREFERRED
+from supercharger_lab.beside.lab import BesideLab
+from supercharger_lab.cli.options import ECHO
+from supercharger_lab.infra import cores, isolation, machine
+from supercharger_lab.infra.switches import default_kind
+from supercharger_lab.inputs import far_links, flows, generated, tables
+from supercharger_lab.measure.fib import VIRTUAL
+from supercharger_lab.measure.outages import outages
+from supercharger_lab.measure.probes import Probes
+from supercharger_lab.nodes import blackhole
+from supercharger_lab.settings import Beside, Bfd, Settings, Side
+
+FEEDS = {"frr": Beside("frr", "bmp"), "bird": Beside("bird", "add-path")}
+SILENT_MS, REMOTE_MS, MEMORY_MB = 10, 250, 600
+MILLION = 1_000_000
+
+_PATIENT_BFD = Bfd(100, 100)
+_FLOWS = 5
+"""Each has a probe every millisecond."""
+_HOLD_DOWN_S = 0.5
+
+Case = dict[str, Any]
+
+
+def measure(table: tables.Table, settings: Settings, cuts: int) -> Case:
+    """With no `cuts`, nothing fails."""
+    link = far_links.choose(table, None, seed=0) if cuts else None
+    lab = BesideLab(Side.ALONE, table, settings)
+    lab.load()
+    case: Case = {"alone": {"load_s": lab.load_s, "router_mb": _router_mb(lab)}}
+    lab.move_in()
+    lab.wait_for_sessions()
+    began, (controller,) = time.time(), lab.controllers
+    with cores.fib_apart():
+        done = lab.converge(lab.next_hops_for(table.preferred.routes, table.backup.routes))
+    case["copies"] = {"load_s": done - began, "router_mb": _router_mb(lab)}
+    case |= {"prefixes": len(table.prefixes()), "protected": lab.fib.next_hops[VIRTUAL]}
+    if link:
+        probed = flows.across(table, _FLOWS, link.avoidable)
+        probes = Probes(lab.processes, lab.network, probed, interval_ms=1)
+        case["silent_ms"] = [_cut(lab, probes) for _ in range(cuts)]
+        blackhole.prepare(lab.network.node(PREFERRED), (flow.address for flow in probed))
+        _settle(lab, probes)
+        case["remote_ms"] = _worst(lab, probes, lab.players[PREFERRED].lose(link.withdrawn))
+        case["withdrawals"] = len(link.withdrawn)
+        left = table.preferred.routes.keys() - link.withdrawn
+        lab.converge(lab.next_hops_for(left, table.backup.routes))
+        # Whatever is lost while the router catches up counts too.
+        case["remote_ms"] = _worst(lab, probes, 0)
+        case["sender_gap_ms"] = probes.sample().sender_gap / 1e6
+    return case | {"controller_mb": controller.usage()["peak_memory_mb"]}
+
+
+def _router_mb(lab: BesideLab) -> int:
+    statuses = (Path(f"/proc/{pid}/status").read_text() for pid in lab.router.pids())
+    kib = sum(int(size) for text in statuses for size in re.findall(r"VmRSS:\s*(\d+)", text))
+    return round(kib * 1024 / 1e6)
+
+
+def _settle(lab: BesideLab, probes: Probes) -> None:
+    lab.wait_for_echoes()
+    lab.processes.wait("the flows", lambda: probes.all_arrive_by(PREFERRED))
+    probes.restart()
+    time.sleep(0.1)
+
+
+def _cut(lab: BesideLab, probes: Probes) -> float:
+    _settle(lab, probes)
+    lab.network.cut(PREFERRED)
+    worst = _worst(lab, probes, time.time_ns())
+    lab.network.mend(PREFERRED)
+    return worst
+
+
+def _worst(lab: BesideLab, probes: Probes, failed_at: int) -> float:
+    lab.processes.wait("the flows to return", lambda: probes.all_arrive_by(BACKUP), limit_s=300)
+    found = outages(probes.sample(), failed_at, BACKUP.name, probes.recent_ns)
+    return round(max(each.ms for each in found), 1)
+
+
+def targets(case: Case) -> Iterator[tuple[str, str, bool]]:
+    if "silent_ms" in case:
+        worst = max(case["silent_ms"])
+        each = ", ".join(f"{ms:.1f}" for ms in case["silent_ms"])
+        yield f"a silent failure <= {SILENT_MS} ms", f"{each} ms", worst <= SILENT_MS
+        remote = f"{case['remote_ms']:.0f} ms, {case['withdrawals']:,} withdrawals"
+        yield f"a remote failure <= {REMOTE_MS} ms", remote, case["remote_ms"] <= REMOTE_MS
+    if case["prefixes"] >= MILLION:
+        memory = case["controller_mb"]
+        yield f"the controller <= {MEMORY_MB} MB", f"{memory} MB", memory <= MEMORY_MB
+
+
+def report(cases: dict[str, Case]) -> bool:
+    costs = Table("case", box=box.SIMPLE_HEAD, title="What the copies cost")
+    for column in (
+        *("prefixes", "protected", "router alone, MB", "with copies, MB"),
+        *("load alone, s", "then the copies, s", "controller, MB"),
+    ):
+        costs.add_column(column, justify="right")
+    verdicts = Table("case", "target", "measured", "", box=box.SIMPLE_HEAD, title="Targets")
+    for name, case in cases.items():
+        sides = case["alone"], case["copies"]
+        figures = case["prefixes"], case["protected"], *(side["router_mb"] for side in sides)
+        times = (f"{side['load_s']:.1f}" for side in sides)
+        costs.add_row(name, *(f"{n:,}" for n in figures), *times, str(case["controller_mb"]))
+        for target, measured, met in targets(case):
+            verdicts.add_row(name, target, measured, "met" if met else "MISSED")
+    Console(width=130).print(costs, verdicts)
+    return all(met for case in cases.values() for *_, met in targets(case))
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--case", choices=("outages", "memory"), action="append")
+    parser.add_argument("--router", choices=FEEDS, action="append", help="default: both")
+    parser.add_argument("--switch", choices=SWITCHES, action="append", help="default: both")
+    parser.add_argument("--table", type=Path, default=REAL_TABLE, help="for the outages")
+    parser.add_argument("--prefixes", type=int, help="generate this many, for both cases")
+    parser.add_argument("--cuts", type=int, default=5)
+    parser.add_argument("--output", type=Path, default=CHECKOUT / "results" / "bench-beside")
+    arguments = parser.parse_args()
+    machine.check("bird", "vtysh")
+    switches = arguments.switch or dict.fromkeys([default_kind(), "embedded"])
+
+    cases = {}
+    for kind in arguments.case or ("outages", "memory"):
+        if kind == "memory":
+            table = generated.generate(arguments.prefixes or MILLION)
+        elif arguments.prefixes:
+            table = far_links.behind_trunk(generated.generate(arguments.prefixes))
+        else:
+            table = tables.read(arguments.table, progress.warn)
+        for switch in list(switches)[: 1 if kind == "memory" else None]:
+            for router in arguments.router or FEEDS:
+                name = f"{kind}-{router}-{switch}"
+                output = arguments.output.absolute() / name
+                settings = Settings(switch, output, _PATIENT_BFD, beside=FEEDS[router])
+                cuts = arguments.cuts * (kind == "outages")
+                if cuts:
+                    settings = replace(settings, echo=ECHO, hold_down_s=_HOLD_DOWN_S)
+                cases[name] = isolation.run(measure, table, settings, cuts)
+                (output / "case.json").write_text(json.dumps(cases[name], indent=1))
+    return 0 if report(cases) else 1
+
+
+if __name__ == "__main__":
+    with exiting_on_error():
+        sys.exit(main())
