@@ -54,6 +54,8 @@ def drain(
         print("The router has real next hops, and the switch sees no more tagged packets.")
     elif leaving:
         print("This standby has sent real next hops. The primary's `drain` watches the switch.")
+    elif answer.get("copies_only"):
+        print(f"Protected prefixes have left {peer}. The router still sends the others there.")
     else:
         told = ", and has been asked to do the same" if answer.get("peer_is_told", True) else ""
         print(f"{peer} carries only what has no other route{told}.")

@@ -61,7 +61,7 @@ class Engine(Generic[R]):
         watch = LinkLiveness if site.segments else NextHopLiveness
         self.segment: NextHopLiveness = watch(site, self.liveness, self.switch_pair, self)
         self.role = role(site, self.liveness)
-        self.beside = self.role if isinstance(self.role, BesideRole) else None
+        self.beside: BesideRole | None = self.role if isinstance(self.role, BesideRole) else None
         site.pair_channels()
         space = self.role.space
         self.layout, self.groups, self.codes = space.layout, space.groups, space.codes

@@ -253,3 +253,5 @@ class Commands:
                 reload.drain_peer(engine, str(request["peer"]), draining, time.monotonic())
         paired, told = engine.config.standby is not None, self._view.tells_drained_peers
         yield {"drained": draining, "has_partner": paired, "peer_is_told": told}
+        if engine.beside:
+            yield {"copies_only": True}

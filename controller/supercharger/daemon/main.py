@@ -214,7 +214,7 @@ def _check_address(address: Address, key: str) -> None:
         except OSError:
             raise RunError(
                 f"controller.{key}: no interface of this machine has {format_address(address)}.\n"
-                "Give it to the interface that is plugged into the switch."
+                "Give it to the interface by which the router reaches the controller."
             ) from None
 
 

@@ -147,14 +147,12 @@ class BesideView(RouterView):
         engine = self.engine
         for router, reports in self._beside.reports.items():
             for peer in [peer for peer in reports.providers.values() if peer.address]:
-                segment, hop = (
-                    self._segments.of(peer.address),
-                    engine.hops.by_address.get(peer.address),
-                )
+                segment = self._segments.of(peer.address)
+                hop = engine.hops.by_address.get(peer.address)
                 row = neighbour(engine, peer)
                 row |= {"link": segment.name if segment else None, "family": router.family.value}
                 row["asn"] = peer.settings.asn if isinstance(peer.settings, Peer) else 0
-                if hop and peer.session and hop.health > peer.health:
+                if hop and peer.session and (hop.dead or hop.held_down):
                     row["state"] = hop.health.name.lower()
                 yield {"peers": [row]}
             out = self._beside.copies[router]

@@ -212,6 +212,14 @@ def test_show_has_the_links_their_next_hops_and_their_pools(tmp_path):
     }
 
 
+def test_drain_says_that_only_protected_prefixes_leave_a_link(tmp_path):
+    site = multihomed()
+
+    said = served.run(site, tmp_path, ["drain", "--peer", "a"]).stdout
+
+    assert ("still sends the others" in said, site.exit_for(IN_P)) == (True, "b")
+
+
 def test_explain_follows_a_packet_from_vlan_to_vlan(tmp_path):
     answer = ask(multihomed("bc"), tmp_path, "explain", IN_P)
 

@@ -169,7 +169,7 @@ class LinkAdjacencies(Adjacencies):
 
     def locate(self, address: Address) -> tuple[Mac, int] | None:
         segment = self._on.get(address)
-        return segment and (self.macs[address], segment.settings.peer_port)
+        return (self.macs[address], segment.settings.peer_port) if segment else None
 
     def name_of(self, address: Address) -> str:
         segment = self._segments.of(address)

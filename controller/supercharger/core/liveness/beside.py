@@ -133,7 +133,7 @@ class LinkLiveness(NextHopLiveness):
             segment.router_mac = seen.mac
         elif address and not is_link_local(address):
             segment.second_addresses[family] = address
-            segment.router_mac = segment.router_mac or seen.mac
+        segment.router_mac = segment.router_mac or seen.mac
         if before != (segment.router_mac, segment.router_addresses):
             self._segments.write()
             self._site.hops.moved(self._site.hops.by_address)
