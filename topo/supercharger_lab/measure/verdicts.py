@@ -50,7 +50,8 @@ def _must_be_none(result: dict[str, Any]) -> Iterator[tuple[str, int]]:
             yield "Packets that came twice while the cache changed", result["duplicates"]
         case "controller-failure":
             found = ours["controller"]
-            yield "Changes of the router's FIB in the takeover", found["fib_changes"]
+            if not result.get("beside"):  # There, the copies go with their controller.
+                yield "Changes of the router's FIB in the takeover", found["fib_changes"]
             yield "Drops by the pipeline in the takeover", sum(found["pipeline_drops"].values())
         case "switch-failure":
             yield "Changes of the router's FIB", ours["fib_changes"]
