@@ -185,7 +185,8 @@ def main() -> int:
         parser.error("--loss is above 0 and below 100, --prefixes from 1000, and --runs from 1")
 
     met, echo = True, Echo(interval_ms=1, multiplier=options.multiplier)
-    for switch in options.switch or (SWITCHES if default_kind() == "bmv2" else ["embedded"]):
+    options.switch = options.switch or (SWITCHES if default_kind() == "bmv2" else ["embedded"])
+    for switch in options.switch:
         for prefixes in options.prefixes or [50_000]:
             settings = Settings(
                 switch,

@@ -35,7 +35,7 @@ class Watched:
     def __init__(self, network):
         self.network = network
         self.link = link_to(network.engine, 0, print)
-        self.link.drops = lambda: asyncio.sleep(0, {"unknown_tag": 3})
+        self.link.counters.drops = lambda recent: asyncio.sleep(0, {"unknown_tag": 3})
         recorder = Recorder(Recording(directory="unused"), network.engine)
         self.metrics = Metrics(network.engine, [self.link], recorder)
 
@@ -193,7 +193,7 @@ def test_a_scrape_takes_as_many_steps_for_a_large_table_as_for_a_small_one():
 def test_a_switch_that_hangs_costs_only_its_counters(monkeypatch):
     monkeypatch.setattr(metrics, "SWITCH_TIMEOUT_S", 0.01)
     watched = everything()
-    watched.link.drops = asyncio.Event().wait
+    watched.link.counters.drops = lambda recent: asyncio.Event().wait()
     names = {key[0] for key in watched.scrape()}
     assert "prefixes" in names and "dropped_packets_total" not in names
 

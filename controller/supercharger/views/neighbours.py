@@ -54,8 +54,7 @@ def neighbour(engine: Engine, neighbour: Neighbour) -> NeighbourRow:
     state = "wrong_mac" if wrong_mac else neighbour.health.name.lower()
     hop = None if neighbour.is_router else engine.hops.by_address.get(neighbour.address)
     state = "no_echoes" if hop and hop.silent and state == "up" else state
-    return {
-        **(echoes(engine, hop) if hop else EchoRow()),
+    row: NeighbourRow = {
         "name": neighbour.name,
         "family": neighbour.family.value,
         "address": format_address(address),
@@ -75,3 +74,6 @@ def neighbour(engine: Engine, neighbour: Neighbour) -> NeighbourRow:
         "rejected": dict(neighbour.rejected),
         "drained": neighbour.drained,
     }
+    if hop:
+        row |= echoes(engine, hop)  # type: ignore[typeddict-item]
+    return row

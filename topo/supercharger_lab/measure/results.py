@@ -66,8 +66,8 @@ class Result:
     table: str
     prefixes: int
     settings: Settings
-    sides: Mapping[str, Measurement]
-    """By side, and perhaps a third run with echoes."""
+    sides: Mapping[Any, Measurement]
+    """By `Side`, and perhaps a third run, `WITH_ECHOES`."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """What only this scenario reports."""
     notes: Sequence[str] = ()
