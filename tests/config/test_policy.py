@@ -39,6 +39,7 @@ def test_a_list_of_bgpq4s_is_read_from_beside_the_config(tmp_path, encoding):
         ("ip prefix-list NN permit 192.0.2.0/24", "is not the JSON"),
         ('{ "NN": [64500] }', "entry 1 of 'NN'"),
         (BGPQ4.replace("25", "23"), "entry 2 of 'NN'"),
+        (BGPQ4.replace("40", "null"), "a whole number"),
         (BGPQ4.replace("true", "false"), '"exact" must be'),
         (BGPQ4.replace("less-equal", "le"), "'le' is not one of"),
     ],

@@ -41,5 +41,4 @@ def test_the_states_of_real_tables_agree_with_rtrlibs(data, tmp_path):
     assert len(theirs) == len(ours)
     assert [(r, a, b) for r, a, b in zip(routes, ours, theirs, strict=True) if a != b] == []
     seen = Counter((":" in format_prefix(p), s) for (p, _), s in zip(routes, ours, strict=True))
-    print(len(routes), seen)
     assert len(seen) == 6 and min(seen.values()) > 50

@@ -44,7 +44,7 @@ def _range(entry: Any) -> PrefixRange:
     if unknown := entry.keys() - _KEYS:
         raise ValueError(f"{min(unknown)!r} is not one of {', '.join(sorted(_KEYS))}")
     ge, le = entry.get("greater-equal"), entry.get("less-equal")
-    if not all(length is None or type(length) is int for length in (ge, le)):
+    if not all(type(entry.get(key, 0)) is int for key in ("greater-equal", "less-equal")):
         raise ValueError("a length must be a whole number")
     if entry.get("exact", ge is le is None) is not (ge is le is None):
         raise ValueError('"exact" must be false if it has lengths, and true otherwise')

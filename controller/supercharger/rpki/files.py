@@ -38,7 +38,8 @@ def load(path: Path) -> Vrps:
 def read(path: Path) -> list[Vrp]:
     text = read_text(path, LARGEST)
     try:
-        vrps = _from_json(text) if re.match(r"\s*[\[{]", text) else list(_from_csv(text))
+        is_json = re.match(r"\s*[\[{]", text) or '"roas"' in text[:1000]
+        vrps = _from_json(text) if is_json else list(_from_csv(text))
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
     if not vrps:
@@ -56,7 +57,7 @@ def _number(value: object, what: str, bits: int) -> int:
 
 
 def _vrp(asn: object, text: object, max_length: object) -> Vrp:
-    number = _number(str(asn).strip().upper().removeprefix("AS"), "an AS number", 32)
+    number = _number(str(asn).strip().removeprefix("AS").removeprefix("as"), "an AS number", 32)
     prefix = parse_exact_prefix(str(text).strip()[:80])
     longest = _number(max_length, "a length", 8)
     if not prefix_length(prefix) <= longest <= prefix_family(prefix).bits:
