@@ -136,6 +136,9 @@ async def compare():
     def hearers(prefix):
         return [{h for h, p in participants.items() if prefix in p.heard[s]} for s in (OURS, BIRD)]
 
+    stranger = route(1, "30.2.0.0/16", 101, communities=(7,))
+    participants[1].send(*stranger[1:])
+    apart.add(stranger[1])
     for number in range(4):
         routes = [
             any_route(random, host, prefix) if random.random() < 0.6 else (host, prefix, None)
@@ -157,6 +160,7 @@ async def compare():
             assert 30 < len(each.heard[OURS].keys() & PREFIXES) < len(PREFIXES) - 30
     assert all(hearers(prefix)[0] == set(ASNS) for prefix in BLACKHOLES)
     assert [hearers(each[0][1]) for each in DIFFERENCES] == [[*each[1:]] for each in DIFFERENCES]
+    assert [participants[2].heard[s][stranger[1]].communities for s in (OURS, BIRD)] == [[7], []]
     for task in tasks:
         task.cancel()
 

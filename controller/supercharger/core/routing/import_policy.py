@@ -112,9 +112,13 @@ class ImportPolicy:
                 self.on_withdrawn(session, lost, now)
             if self.rejected.table:
                 self.rejected.replace(session.neighbour, None, withdrawn)
-        if announced and attributes is not None:
-            for verdict, some in self._judge(session.neighbour, attributes, announced):
-                changed += self._file(session, attributes, verdict, some, now)
+        if not announced or attributes is None:
+            return changed
+        policy = self._filters.get(session.neighbour)
+        if policy and policy.idle and not self.own_space.has_any(announced):
+            return changed + self._file(session, attributes, ACCEPTED, announced, now)
+        for verdict, some in self._judge(session.neighbour, attributes, announced):
+            changed += self._file(session, attributes, verdict, some, now)
         return changed
 
     def filter_of(self, peer: Neighbour) -> ImportFilter:
@@ -130,9 +134,7 @@ class ImportPolicy:
             prefixes = without(prefixes, [prefix for some in ours.values() for prefix in some])
             rest = policy.judge(received, prefixes, self.vrps) if prefixes else ()
             return [*ours.items(), *rest]
-        return (
-            ((ACCEPTED, prefixes),) if policy.idle else policy.judge(received, prefixes, self.vrps)
-        )
+        return policy.judge(received, prefixes, self.vrps)
 
     def _file(
         self,
