@@ -4,15 +4,18 @@ import asyncio
 import enum
 import logging
 import select
+from collections import Counter
 from typing import Protocol, cast
 
 from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.pacing import SlicedReader
+from supercharger.bgp.status import Negotiated
 from supercharger.bgp.tcp import LINGER_S, QUEUE_LIMIT, describe_loss
 from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.add_path import PathDecoder
 from supercharger.bgp.wire.messages import AddPath, Notification, Open, ProtocolError, Restart
 from supercharger.bgp.wire.updates import UpdateDecoder
+from supercharger.model.addresses import Family, format_address
 from supercharger.model.events import BgpEvent, Ignored, Keepalive, Loss, Refresh, named
 
 log = logging.getLogger(__name__)
@@ -75,6 +78,10 @@ class Connection(asyncio.Protocol):
             self._ours = self._ours._replace(add_path=AddPath(codes))
         self.add_path = False
         """Whether it sends all its paths, in every family that we asked for."""
+        self.capabilities: list[str] = []
+        """The neighbour's."""
+        self.received, self.sent = Counter[int](), Counter[int]()
+        """Messages, by type."""
         self._loop = asyncio.get_running_loop()
         self._error: Exception | None = None
         self.released = asyncio.Event()
@@ -109,6 +116,26 @@ class Connection(asyncio.Protocol):
 
     def send_keepalive(self) -> None:
         self.write(_KEEPALIVE)
+        self.sent[messages.KEEPALIVE] += 1
+
+    def ask_for_routes(self, family: Family) -> None:
+        self.write(messages.route_refresh(family))
+
+    def negotiated(self) -> Negotiated:
+        theirs = self._theirs
+        hold_time_s = min(self._ours.hold_time_s, theirs.hold_time_s)
+        return {
+            "router_id": format_address(theirs.router_id),
+            "opened_by": "us" if self.outgoing else "the neighbour",
+            "families": [family.value for family in self.families],
+            "hold_time_s": hold_time_s,
+            "keepalive_s": round(hold_time_s / 3, 1),
+            "offered_hold_time_s": theirs.hold_time_s,
+            "restart_time_s": max(theirs.restart_of(each).time_s for each in self.families),
+            "capabilities": self.capabilities,
+            "received": {messages.KINDS[kind]: n for kind, n in sorted(self.received.items())},
+            "sent": {messages.KINDS[kind]: n for kind, n in sorted(self.sent.items())},
+        }
 
     def close(self, notification: Notification, cause: str = "") -> None:
         if self.state is not State.CLOSED:
@@ -145,6 +172,7 @@ class Connection(asyncio.Protocol):
             kind, size = messages.read_header(data, at)
             if at + size > len(data):
                 return at
+            self.received[kind] += 1
             self._handle(kind, data[at + messages.HEADER_SIZE : at + size])
             return at + size
         except ProtocolError as error:
@@ -180,7 +208,9 @@ class Connection(asyncio.Protocol):
             if (family := messages.family_in(body)) and family in self.families and not body[2]:
                 self._owner.listener(Refresh(self._neighbour, named(family, self._neighbour)))
         elif kind == messages.OPEN and self.state is State.OPEN_SENT:
-            self._open(Open.decode(body))
+            theirs = Open.decode(body)
+            self.capabilities = messages.capabilities_in(body)
+            self._open(theirs)
         elif kind == messages.KEEPALIVE and self.state is State.OPEN_CONFIRM:
             self.state = State.ESTABLISHED
             self._owner.established(self, self._theirs)
@@ -221,6 +251,7 @@ class TcpConnection(Connection):
         super().connection_made(transport)
         if self.state is not State.CLOSED:
             self.write(self._ours.encode())
+            self.sent[messages.OPEN] += 1
             self._watch()
 
     def _handle(self, kind: int, body: bytes) -> None:

@@ -12,6 +12,7 @@ from typing import TypeAlias
 from supercharger.bgp.connection import Connection, State
 from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.pacing import Backoff
+from supercharger.bgp.status import History, SessionStatus
 from supercharger.bgp.tcp import describe_error, describe_silence
 from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.messages import CEASE, COLLISION, Notification, Open, Restart
@@ -41,6 +42,7 @@ class Neighbour:
         self.closing: list[Connection] = []
         self.idle_until = 0.0
         self.had_end_of_rib = False
+        self.history = History()
         self._may_restart = False
         self._unreported: SessionDown | None = None
         self._name = format_address(remote.address)
@@ -56,6 +58,18 @@ class Neighbour:
     @property
     def closing_now(self) -> bool:
         return not all(each.released.is_set() for each in self.closing)
+
+    def status(self) -> SessionStatus:
+        now, shut = time.monotonic(), self.idle_until == math.inf
+        return {
+            "since_s": round(now - self.history.changed_at, 1),
+            "established": self.history.established,
+            "shut": shut,
+            "idle_s": round(self.idle_until - now, 1) if self.idle and not shut else None,
+            "last_attempt": None if self.session or self.idle else self._last_failure or None,
+            "errors": list(self.history.errors),
+            "negotiated": self.session.negotiated() if self.session else None,
+        }
 
     def restart(self) -> Restart:
         """What our next OPEN says."""
@@ -102,6 +116,7 @@ class Neighbour:
     def established(self, connection: Connection, theirs: Open) -> None:
         self._report_loss()
         self.session = connection
+        self.history.began()
         self._may_restart = any(theirs.restart_of(each).time_s for each in connection.families)
         self.encoder = UpdateEncoder(theirs.four_byte_as, connection.extended_next_hop)
         self._up_since = asyncio.get_running_loop().time()
@@ -135,6 +150,7 @@ class Neighbour:
         self._unconnected.set()
         if connection is self.session:
             self.session = None
+            self.history.ended(reason)
             self._backoff.ended(loop.time() - self._up_since)
             # Deferred, because the listener itself may be what called `reset`.
             self._unreported = SessionDown(self.remote.address, reason, loss)
@@ -161,6 +177,8 @@ class Neighbour:
             self.listener(event)
 
     def _failed(self, reason: str, level: int) -> None:
+        if not self.session:
+            self.history.failed(reason)
         if reason != self._last_failure and not self.session:
             self._last_failure = reason
             log.log(level, "no BGP session with %s: %s", self._name, reason)
@@ -196,10 +214,12 @@ class Speaker(ABC):
                     asyncio.get_running_loop().call_soon(neighbour.report, report)
         for session, batch in batches.items():
             session.write(b"".join(batch))
+            session.sent[messages.UPDATE] += len(batch)
 
     def send_end_of_rib(self, neighbour: Address, family: Family | None = None) -> None:
         if (known := self._neighbours.get(neighbour)) and known.session:
             known.session.write(ENDS_OF_RIB[family or family_of(neighbour)])
+            known.session.sent[messages.UPDATE] += 1
             known.had_end_of_rib = True
 
     def ready(self, neighbour: Address) -> bool:
@@ -211,6 +231,26 @@ class Speaker(ABC):
         """End the session with a Cease (RFC 4486), and keep it down for `idle_s`."""
         if known := self._neighbours.get(neighbour):
             known.cease(subcode, idle_s)
+
+    def resume(self, neighbour: Address) -> None:
+        """Stop keeping the session down."""
+        if known := self._neighbours.get(neighbour):
+            known.idle_until = 0
+
+    def ask_for_routes(self, neighbour: Address, family: Family) -> bool:
+        """Send a ROUTE-REFRESH (RFC 2918). False if the session cannot carry one."""
+        known = self._neighbours.get(neighbour)
+        session = known.session if known else None
+        if not (session and family in session.families):
+            return False
+        if able := messages.CAN_REFRESH in session.capabilities:
+            session.ask_for_routes(family)
+            session.sent[messages.ROUTE_REFRESH] += 1
+        return able
+
+    def status(self, neighbour: Address) -> SessionStatus | None:
+        known = self._neighbours.get(neighbour)
+        return known.status() if known else None
 
     def set_remotes(self, remotes: Iterable[Remote]) -> None:
         """Replace the neighbours. Those that stay as they are keep their sessions.
@@ -224,7 +264,7 @@ class Speaker(ABC):
             if neighbour is None or neighbour.remote != remote:
                 neighbour = Neighbour(self._local, remote, self._listener)
                 if old:
-                    neighbour.idle_until = old.idle_until
+                    neighbour.idle_until, neighbour.history = old.idle_until, old.history
                     neighbour.had_end_of_rib = old.had_end_of_rib
             self._neighbours[remote.address] = neighbour
         self._replaced = [each for each in self._replaced if each.closing_now]

@@ -34,6 +34,18 @@ class Pair(asyncio.DatagramProtocol):
         self._election = Election(settings, engine.config.controller.address, time.monotonic())
         assert engine.takeover
         self._takeover, self._news = engine.takeover, engine.takeover.ha_peer
+        self._heard: tuple[str, float] | None = None
+
+    def partner(self) -> dict[str, object]:
+        """The other controller, as its heartbeats show it."""
+        role, at = self._heard or (None, None)
+        silent_s = None if at is None else time.monotonic() - at
+        return {
+            "address": self._partner[0],
+            "role": role,
+            "alive": silent_s is not None and silent_s < self._election.timeout_s,
+            "silent_s": None if silent_s is None else round(silent_s, 1),
+        }
 
     async def beat(self) -> None:
         local = format_address(self._engine.config.controller.address), self._settings.port
@@ -59,6 +71,7 @@ class Pair(asyncio.DatagramProtocol):
         with suppress(ValueError, TypeError, KeyError, OverflowError, RecursionError):
             message = json.loads(data)
             self._election.heard(message["role"], now)
+            self._heard = str(message["role"]), now
             engine.liveness.heard(now)
             self._news.hear(message, now)
 

@@ -9,6 +9,7 @@ from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker, OwnExaBgpSpeaker
 from supercharger.bgp.interface import Listener, Local, Remote
 from supercharger.bgp.sessions import Speaker
+from supercharger.bgp.status import SessionStatus
 from supercharger.config import Config, NeighbourConfig, Peer
 from supercharger.core.outputs import Reset
 from supercharger.daemon.control_server import bound
@@ -61,6 +62,18 @@ class Speakers:
         speaker, session = self._of.get(neighbour, (None, neighbour))
         return speaker is not None and speaker.ready(session)
 
+    def status(self, channel: Address) -> SessionStatus | None:
+        speaker, session = self._of.get(channel, (None, channel))
+        return speaker.status(session) if speaker else None
+
+    def resume(self, channel: Address) -> None:
+        speaker, session = self._of[channel]
+        speaker.resume(session)
+
+    def ask_for_routes(self, channel: Address) -> bool:
+        speaker, session = self._of[channel]
+        return speaker.ask_for_routes(session, family_of(channel))
+
     def carry_out(self, outputs: Iterable[Update | EndOfRib | Reset]) -> None:
         known = (output for output in outputs if output.neighbour in self._of)
         # Updates in a row share one write to the socket, which costs more than encoding them.
@@ -76,6 +89,17 @@ class Speakers:
                     speaker.reset(session, output.subcode, output.idle_s)
                 else:
                     speaker.send_end_of_rib(session, family_of(neighbour))
+
+
+def interrupted(old: Config, new: Config) -> list[str]:
+    """The neighbours that would lose a session if one config took the other's place."""
+
+    def sessions(config: Config) -> dict[tuple[str, Remote], str]:
+        pairs = ((n, address) for n in config.neighbours for address in n.bgp_sessions)
+        return {(n.speaker, _remote(n, address, config)): n.name for n, address in pairs}
+
+    kept = sessions(new)
+    return list(dict.fromkeys(name for each, name in sessions(old).items() if each not in kept))
 
 
 def _remote(neighbour: NeighbourConfig, address: Address, config: Config) -> Remote:

@@ -103,6 +103,9 @@ class SwitchLink:
         self.urgent_under_way = 0
         self.urgent_since = 0.0
         self.last_failover: Failover | None = None
+        self.last_failover_at: float | None = None
+        """Unix time."""
+        self.is_failover: Callable[[list[Write]], bool] = lambda writes: True
         self.on_failover: Callable[[float], None] = lambda seconds: None
         self.last_error = ""
         self.writes = 0
@@ -278,9 +281,12 @@ class SwitchLink:
     ) -> None:
         outcomes = await call
         self.urgent_under_way -= 1
-        self.last_failover = Failover(len(writes), round((time.monotonic() - started) * 1000, 2))
-        self.on_failover(time.monotonic() - started)
-        log.info("switch %s: %d urgent writes in %g ms", self.settings.grpc, *self.last_failover)
+        took_s = time.monotonic() - started
+        batch = Failover(len(writes), round(took_s * 1000, 2))
+        if self.is_failover(writes):
+            self.last_failover, self.last_failover_at = batch, round(time.time(), 3)
+        self.on_failover(took_s)
+        log.info("switch %s: %d urgent writes in %g ms", self.settings.grpc, *batch)
         self._finish(writes, outcomes)
 
     async def _finish_urgent(self) -> None:

@@ -71,6 +71,9 @@ class _Session(Connection):
         else:
             self._held.append(text)
 
+    def ask_for_routes(self, family: Family) -> None:
+        self.command(f"announce route-refresh {family} unicast")
+
     def prime(self) -> None:
         """ExaBGP drops the withdrawals among a session's first routes, so let none be needed."""
 
@@ -288,7 +291,7 @@ class Api(asyncio.Protocol):
         elif line.state == "found":
             if session := self._begin(neighbour, line.messages[0][1]):
                 for family in session.families:
-                    session.command(f"announce route-refresh {family} unicast")
+                    session.ask_for_routes(family)
         elif line.raw or address not in self._raw:
             if line.raw:
                 self._raw.add(address)

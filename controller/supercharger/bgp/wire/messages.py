@@ -49,16 +49,28 @@ _ERRORS = {
     (2, 2): "wrong AS number",
     (2, 3): "bad BGP identifier",
     (2, 4): "unsupported optional parameter",
+    (2, 5): "authentication failure",
     (2, 6): "unacceptable hold time",
     (2, 7): "unsupported capability",
+    (2, 8): "role mismatch, by an early draft's number",
     (2, 11): "role mismatch",
     (3, 0): "bad UPDATE",
     (3, 1): "malformed attribute list",
     (3, 2): "unrecognised well-known attribute",
+    (3, 3): "missing well-known attribute",
+    (3, 4): "bad attribute flags",
+    (3, 5): "bad attribute length",
+    (3, 6): "invalid ORIGIN",
+    (3, 7): "AS routing loop",
+    (3, 8): "invalid NEXT_HOP",
     (3, 9): "bad optional attribute",
     (3, 10): "invalid network field",
+    (3, 11): "malformed AS_PATH",
     (4, 0): "hold timer expired",
     (5, 0): "unexpected message",
+    (5, 1): "unexpected message in OpenSent",
+    (5, 2): "unexpected message in OpenConfirm",
+    (5, 3): "unexpected message in Established",
     (6, 0): "cease",
     (6, 1): "too many prefixes",
     (6, 2): "administrative shutdown",
@@ -70,7 +82,29 @@ _ERRORS = {
     (6, 8): "out of resources",
     (6, 9): "hard reset",
     (6, 10): "BFD down",
+    (7, 0): "bad ROUTE-REFRESH",
+    (7, 1): "bad ROUTE-REFRESH length",
     (8, 0): "send hold timer expired",
+}
+_HARD_RESET = 9
+
+KINDS = dict(enumerate(("open", "update", "notification", "keepalive", "route_refresh"), OPEN))
+CAN_REFRESH = "route refresh"
+_CAPABILITY_NAMES = {
+    _MULTIPROTOCOL: "multiprotocol",
+    _REFRESH: CAN_REFRESH,
+    3: "outbound route filtering",
+    _EXTENDED_NEXT_HOP: "extended next hop",
+    6: "extended message",
+    _ROLE: "role",
+    _GRACEFUL_RESTART: "graceful restart",
+    _FOUR_BYTE_AS: "four-byte AS",
+    67: "dynamic capability",
+    _ADD_PATH: "ADD-PATH",
+    70: "enhanced route refresh",
+    71: "long-lived graceful restart",
+    73: "host name",
+    128: "route refresh (Cisco)",
 }
 
 
@@ -81,6 +115,16 @@ def frame(kind: int, body: bytes = b"") -> bytes:
 def family_in(value: bytes) -> Family | None:
     """As the multiprotocol capability and ROUTE-REFRESH write it: the third byte is reserved."""
     return FAMILIES.get(value[:2] + value[3:4])
+
+
+def route_refresh(family: Family) -> bytes:
+    return frame(ROUTE_REFRESH, family.afi.to_bytes(2) + b"\0\1")
+
+
+def capabilities_in(body: bytes) -> list[str]:
+    """The names of those in an OPEN that `Open.decode` has taken."""
+    codes = {code for code, _ in _capabilities(body[_OPEN.size - 1 :])}
+    return [_CAPABILITY_NAMES.get(code, f"capability {code}") for code in sorted(codes)]
 
 
 def _multiprotocol(families: Iterable[Family]) -> bytes:
@@ -109,6 +153,8 @@ class Notification(NamedTuple):
         if self.code == CEASE and self.subcode in (2, 4) and self.data[1:]:
             # The operator's own words (RFC 9003), quoted so that they cannot forge a log line.
             text += f": {self.data[1 : 1 + self.data[0]].decode(errors='replace')!r}"
+        elif self[:2] == (CEASE, _HARD_RESET) and self.data[1:] and self.data[:2] != b"\6\x09":
+            text += f" for {Notification.decode(self.data)}"  # RFC 8538, section 3.1
         return text
 
 

@@ -12,6 +12,7 @@ Entries: TypeAlias = dict[Table, dict[Key, Action]]
 AUDITED = tuple(table for table in Table if not table.too_large_to_audit)
 
 RETRY_AFTER_S = 2.0
+_MOST_TO_COUNT = 20_000
 _SOMETHING_ELSE = Action("")
 # A switch that has missed a change of the ACL uses the old list until it has all of the new one.
 _CLEARED_LAST = Table.ACL, Table.ACL6, Table.ACL_RULE
@@ -166,6 +167,18 @@ class Reconciler:
     @property
     def pending(self) -> int:
         return sum(map(len, self.behind.values()))
+
+    def wanted_in(self, table: Table) -> int:
+        return len(self._wanted[table])
+
+    def held_in(self, table: Table) -> int:
+        """The entries that it has confirmed. While a large table is being filled, at least."""
+        behind, wanted = self.behind[table], self._wanted[table]
+        if table in self.unread:
+            return len(self.unread[table] or ())
+        if len(behind) > _MOST_TO_COUNT:
+            return max(len(wanted) - len(behind), 0)
+        return len(wanted) + sum((held is not None) - (k in wanted) for k, held in behind.items())
 
     @property
     def has_urgent(self) -> bool:
