@@ -7,7 +7,7 @@ Which tags are made and how long they live is up to `router/tag_counts.py` and
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 from supercharger.config import Router
 from supercharger.config.exchange import ParticipantConfig
@@ -54,6 +54,9 @@ class Tag:
 
 
 class Tags(ABC):
+    channels: list[Any]
+    """The same router's or participant's tags in each family. All are of one class."""
+
     def __init__(
         self,
         space: TagSpace,
@@ -72,8 +75,7 @@ class Tags(ABC):
             settings.max_virtual_next_hops,
             settings.arp_timeout_s,
         )
-        self.channels: list[Self] = [self]
-        """The same router's or participant's tags in each family."""
+        self.channels = [self]
         self.ports = ports
         self.by_mac: dict[Mac, Tag] = {}
         space.sharing[number].append(self.by_mac)
