@@ -1,7 +1,6 @@
 """Who is where on the segment, and the entries of `bridge` and `source` that follow.
 
-Every MAC that is heard gets its port. Only the addresses in the controller's subnets are kept,
-and the link-local ones that are next hops.
+Every MAC that is heard gets its port. Only the addresses in the controller's subnets are kept.
 """
 
 from collections import Counter, defaultdict

@@ -15,7 +15,6 @@ from supercharger.model.addresses import (
     contains,
     family_of,
     format_address,
-    is_link_local,
     is_stand_in,
 )
 from supercharger.model.events import ArpSeen, LinkState
@@ -69,8 +68,7 @@ class NextHopLiveness:
         address = seen.address
         if any(contains(pool, address) for pool in controller.pools.values()):
             return
-        in_subnet = any(contains(subnet, address) for subnet in controller.subnets.values())
-        if not (in_subnet or (is_link_local(address) and adjacencies.needed(address))):
+        if not any(contains(subnet, address) for subnet in controller.subnets.values()):
             self.heard(seen.mac, seen.port, now)
             return
         if self._switch_pair:
