@@ -232,3 +232,17 @@ def test_a_reload_that_would_end_the_sharing_is_refused():
 def test_the_mac_form_cannot_be_shared():
     with pytest.raises(InputError, match='share_tags = true takes tag_form = "index"'):
         config.parse(config_text(members(), '[exchange]\nshare_tags = true\ntag_form = "mac"\n'))
+
+
+def test_the_first_releases_pipeline_gets_no_entry_for_a_table_that_it_lacks():
+    class Attached(Fabric):
+        def connect_switch(self):
+            self.engine.pipeline_found(0, first_release=True)
+            super().connect_switch()
+
+    fabric = announce(Attached(*members(e={"announce_to": ["b"]}), extra=SHARED_FORM))
+    fabric.announce(5, *many(1), communities=(asn("b"),))
+    assert exits(fabric, 1) == STEERED
+    assert not {Table.SHARED_TAG, Table.SHARED_ARP, Table.WITHHELD} & {
+        write.table for write in fabric.writes
+    }
