@@ -196,6 +196,7 @@ class Controller:
         for other in partners:
             for message in self.engine.takeover.ha_peer.messages(world.now):
                 if world.rng.random() < 0.9:
+                    other.engine.liveness.heard(world.now)
                     other.engine.takeover.ha_peer.hear(message, world.now)
 
     # Time
