@@ -144,8 +144,9 @@ class Circumstances:
             self.unblamed[name].hold(self.unblamed[name].on and loading, now)
         else:
             after_s = world.died_at[name] - world.switch_lost_at
+            noticed_s = TICK_S if name in world.shape.with_bfd else world.shape.hold_time_s(name)
             probing = now <= world.switch_lost_at + 2 * SWITCHOVER_S
-            excused = world.shape.twins and -TICK_S <= after_s <= SWITCHOVER_S
+            excused = world.shape.twins and -noticed_s <= after_s <= SWITCHOVER_S
             self.unblamed[name].hold((excused or self.unblamed[name].on) and probing, now)
         missed = (each.missed_since.get(name, NEVER) for each in world.controllers.values())
         self.missed[name].hold(max(missed, default=NEVER) >= now - RECOVERY_S - 1, now)
