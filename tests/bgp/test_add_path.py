@@ -91,6 +91,16 @@ def test_a_route_that_cannot_be_read_is_not_taken_for_withdrawn():
     assert events == [PathUpdate(1, UNREADABLE, [wire.PREFIX], [5], [], [])]
 
 
+def test_a_route_that_cannot_be_read_keeps_its_originator():
+    mapped = bytes(10) + b"\xff\xff" + wire.HOP
+    reach = wire.attribute(0x80, 14, b"\0\2\1\x10" + mapped + b"\0" + path(5, b"\0"))
+    body = wire.update_body(
+        reach + wire.ORIGIN + wire.PATH + wire.attribute(0x80, 9, wire.HOP), b""
+    )
+    (update,) = PathDecoder(1, True, True, [IPV6]).decode(body)
+    assert update.attributes == UNREADABLE._replace(reflected_from=(wire.PLAIN.next_hop,))
+
+
 @pytest.mark.parametrize("nlri", [path(1)[:-1], path(1, b""), b"\0", path(1, bytes([33]) * 6)])
 def test_a_path_that_is_cut_short_or_too_long_ends_the_session(nlri):
     with pytest.raises(ProtocolError) as raised:

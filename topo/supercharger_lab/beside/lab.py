@@ -75,8 +75,8 @@ class BesideLab(Lab):
             self.controllers.append(
                 Controller(processes, node, table, self._bfd, shape, station, text)
             )
-            first = self.controllers[0]
-            processes.wait("the wires", lambda c=first: c.is_primary() and c.switches_are_well())
+            processes.wait("a primary", self.controllers[0].is_primary)
+            processes.wait("the wires", self.controllers[0].switches_are_well)
 
     def config(self, station: Station) -> str:
         shape, beside = self.network.shape, self.settings.beside or Beside()

@@ -1,7 +1,9 @@
 """UPDATEs from a router that tells all its routes, with or without path identifiers (RFC 7911)."""
 
 from collections.abc import Collection
+from contextlib import suppress
 
+from supercharger.bgp.wire.attributes import ORIGINATOR_ID, split_attributes
 from supercharger.bgp.wire.messages import IPV4, UPDATE_ERROR, ProtocolError
 from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import Address, Family, Prefix
@@ -34,6 +36,9 @@ class PathDecoder(UpdateDecoder):
 
     def decode(self, body: bytes) -> list[BgpEvent]:
         events = super().decode(body)
+        for index, event in enumerate(events):
+            if type(event) is Update and event.attributes is UNREADABLE:
+                events[index] = event._replace(attributes=_with_originator(body))
         if not self._families:
             return events
         return [_with_ids(event) if type(event) is Update else event for event in events]
@@ -52,6 +57,20 @@ class PathDecoder(UpdateDecoder):
             plain.append(data[start:at])
         prefixes = super()._prefixes(b"".join(plain), subcode, family)
         return [path << _ID_SHIFT | prefix for path, prefix in zip(ids, prefixes, strict=True)]
+
+
+def _with_originator(body: bytes) -> Attributes:
+    """A copy of ours must be known when it returns, whatever the router has done to it.
+
+    Taken for a better route, it would be withdrawn, and sent again as soon as it was gone.
+    """
+    start = 4 + int.from_bytes(body[:2])
+    end = start + int.from_bytes(body[start - 2 : start])
+    with suppress(ValueError):
+        for _, code, value in split_attributes(body[start:end]):
+            if code == ORIGINATOR_ID and len(value) == 4:
+                return UNREADABLE._replace(reflected_from=(int.from_bytes(value),))
+    return UNREADABLE
 
 
 def _with_ids(update: Update) -> PathUpdate:
