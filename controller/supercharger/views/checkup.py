@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from typing import TypedDict
+from typing import Any, TypedDict
 
 from supercharger.config.beside import BesideConfig
 from supercharger.core.beside.role import BesideRole
@@ -10,7 +10,6 @@ from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Key
 from supercharger.core.engine import Engine
 from supercharger.core.l2.links import Segment, second_address
-from supercharger.core.router.role import RouterRole
 from supercharger.model.addresses import family_of, format_address, format_prefix, prefix_length
 from supercharger.views.neighbours import neighbour
 
@@ -85,9 +84,9 @@ def link_pools(role: BesideRole, tagged: Mapping[Key, int]) -> Iterator[LinkPool
             }
 
 
-def neighbour_entries(engine: Engine) -> Iterator[NeighbourEntries]:
+def neighbour_entries(engine: Engine[Any]) -> Iterator[NeighbourEntries]:
     real = Counter(map(family_of, engine.hops.by_address))
-    for out in engine.role.routers.values() if isinstance(engine.role, RouterRole) else ():
+    for out in engine.role.routers.values() if engine.config.routers else ():
         row, pools = neighbour(engine, out.neighbour), [tags.pool for tags in out.all_tags]
         yield {
             "name": row["name"],
