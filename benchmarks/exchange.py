@@ -2,7 +2,7 @@
 
 The exchange is skewed as real ones are. A participant's share of the prefixes falls with its rank
 (Zipf), the largest tenth also carry smaller ones' prefixes as their providers, and policies
-name a participant in proportion to its size. The switch refuses what the shipped tables cannot hold.
+name a participant in proportion to its size. The switch has the shipped table sizes.
 """
 
 import argparse
