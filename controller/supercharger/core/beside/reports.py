@@ -99,8 +99,10 @@ class Reports:
         self.session_ended()
         if event.add_path:
             self._end_all()
+            del self.router.ignored["no_local_pref"]
         elif self._config.router.routes_from != "bmp":
             self._site.outbox.warn(f"{self.router.label}: {_NO_ADD_PATH}.")
+        self._warn_of_local_pref(now)
         self.add_path, self.monitored = event.add_path, self.monitored and not again
         return again
 
@@ -327,8 +329,8 @@ class Reports:
             return self._rib.add(Route(session, attributes, UNBEATEN, ELSEWHERE))
         if preference is None and not (self.add_path or peer.internal):
             self.router.ignored["no_local_pref"] += 1
-            text = f"{self.router.label}: {_NO_LOCAL_PREF}."
-            self._site.outbox.warn_rarely("no local preference", text, now)
+            if self.router.session:  # Until then, it may yet offer ADD-PATH.
+                self._warn_of_local_pref(now)
             return self._rib.add(Route(session, attributes, UNBEATEN, ELSEWHERE))
         preference = DEFAULT_LOCAL_PREF if preference is None else preference
         hops = self._site.hops
@@ -342,6 +344,11 @@ class Reports:
         if self._site.import_policy.on_withdrawn:
             route.crossings = session.crossings.on(attributes.as_path)
         return self._rib.add(route)
+
+    def _warn_of_local_pref(self, now: float) -> None:
+        if self.router.ignored["no_local_pref"]:
+            text = f"{self.router.label}: {_NO_LOCAL_PREF}."
+            self._site.outbox.warn_rarely("no local preference", text, now)
 
     def _gained(
         self, peer: Neighbour, attributes: Attributes, prefixes: Sequence[Prefix], now: float
