@@ -1,1 +1,3 @@
 """Supercharger: a P4 switch and a controller in front of an ordinary BGP router."""
+
+DEFAULT_CONTROL_SOCKET = "/run/supercharger/control.sock"

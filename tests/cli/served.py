@@ -10,6 +10,7 @@ from supercharger.daemon import control_server
 from supercharger.daemon.cache.service import Caching
 from supercharger.daemon.commands import Commands
 from supercharger.daemon.links import link_to
+from supercharger.daemon.speakers import Speakers
 
 
 def run(network, folder, arguments):
@@ -18,7 +19,10 @@ def run(network, folder, arguments):
 
     async def serve():
         links = [link_to(engine, n, lambda: None) for n in range(len(network.switches))]
-        commands = Commands(engine, links, folder / "config.toml", lambda config: None).by_name
+        speakers = Speakers(engine.config, bool, bool, lambda event: None)
+        path = folder / "config.toml"
+        commands = Commands(engine, links, speakers, path, speakers.configure, lambda: network.now)
+        commands = commands.by_name
         commands["cache"] = Caching(engine, links, lambda: None).cache
         async with control_server.serving(socket, commands):
             environment = {"SUPERCHARGER_SOCKET": str(socket)}

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from supercharger import DEFAULT_CONTROL_SOCKET
 from supercharger.cli.output import AsJson, print_facts, print_json, print_table
-from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger.control import Answer, ask
 from supercharger.model.addresses import Family, parse_prefix
 

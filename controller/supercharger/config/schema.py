@@ -5,6 +5,7 @@ from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from supercharger import DEFAULT_CONTROL_SOCKET
 from supercharger.config.acl import AclSection
 from supercharger.config.cache import CacheConfig, MissSwitchConfig
 from supercharger.config.echo import Echo
@@ -39,8 +40,6 @@ from supercharger.model.addresses import (
     parse_prefix,
     prefix_family,
 )
-
-DEFAULT_CONTROL_SOCKET = "/run/supercharger/control.sock"
 
 
 class Controller(Addresses):

@@ -1,50 +1,34 @@
-"""The control socket's commands: questions to the engine and the switches, reload and drain."""
+"""The control socket's commands. The questions are here, and `operations` has the others."""
 
-import asyncio
-import logging
 import time
 from collections import Counter
-from collections.abc import AsyncIterator, Callable, Iterator
-from itertools import chain, islice
-from math import inf
+from collections.abc import AsyncIterator, Callable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from supercharger.bmp.station import Station
-from supercharger.checks import preflight
 from supercharger.config import Config
 from supercharger.config.beside import BesideConfig
 from supercharger.control import Answer
-from supercharger.core import reload
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import SHARED, Key, Table
 from supercharger.core.engine import Engine
 from supercharger.core.liveness.beside import LinkLiveness
-from supercharger.daemon import crashes
 from supercharger.daemon.control_server import Command, Request
+from supercharger.daemon.ha import Pair
+from supercharger.daemon.operations import Operations
+from supercharger.daemon.speakers import Speakers
 from supercharger.errors import InputError
-from supercharger.model.addresses import (
-    Prefix,
-    end_of,
-    family_of,
-    parse_address,
-    parse_prefix,
-    prefix_family,
-)
+from supercharger.model.addresses import family_of, parse_address
 from supercharger.model.five_tuple import Packet
 from supercharger.switch.primary import SwitchLink
-from supercharger.views import acl, checkup, steering
+from supercharger.views import acl, checkup, route_search, sessions, steering, switches
 from supercharger.views.explain import explain
 from supercharger.views.links import links
 from supercharger.views.roles import view_of
-from supercharger.views.routes import PrefixRow
 
-log = logging.getLogger("supercharger.operations")
-
-DEFAULT_ROUTES = 100
 _ROWS_A_SLICE = 50
-_SCAN_A_SLICE = 10_000
-_NAMES_IN_AN_ERROR = 20
 
 
 class Commands:
@@ -52,18 +36,21 @@ class Commands:
         self,
         engine: Engine,
         links: list[SwitchLink],
+        speakers: Speakers,
         path: Path,
         configured: Callable[[Config], None],
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
         """`configured` passes a config that the engine has taken on to the edges."""
         self._engine, self._view, self._links = engine, view_of(engine), links
-        self._path, self._configured = path, configured
+        self._speakers, self._clock = speakers, clock
         self.station: Station | None = None
-        self._one_at_a_time = asyncio.Lock()
-        answers: list[Command] = [self.peers, self.groups, self.tags, self.routes, self.reroutes]
-        answers += self.acl, self.policies, self.explain, self.switch, self.reload, self.drain
-        answers.append(self.links)
-        answers.append(self.checkup)
+        self.pair: Pair | None = None
+        self.operations = does = Operations(self._view, speakers, path, configured, clock)
+        answers: list[Command] = [self.peers, self.peer, self.groups, self.tags, self.routes]
+        answers += self.reroutes, self.acl, self.policies, self.explain, self.switch, self.links
+        answers += self.checkup, does.reload, does.difference, does.drain
+        answers += does.clear_peer, does.clear_reroute
         self.by_name = {answer.__name__: answer for answer in answers}
 
     async def _packets(self, table: Table) -> Counter[Key]:
@@ -76,18 +63,26 @@ class Commands:
         """Each family of the router or participant that the request names, or of all."""
         name, known = str(request.get("router") or ""), self._view.clients
         if name and name not in known:
-            some = ", ".join(islice(known, _NAMES_IN_AN_ERROR))
-            more = ", ..." if len(known) > _NAMES_IN_AN_ERROR else ""
-            kind = self._engine.config.client
-            raise InputError(f"no {kind} is named {name!r}. There are: {some}{more}")
+            raise sessions.unknown(self._engine.config.client, name, known)
         named = [known[name]] if name else known.values()
         return [channel for client in named for channel in client.channels]
 
+    def _sessions(self) -> sessions.Sessions:
+        now = self._clock()
+        return sessions.Sessions(self._engine, self._speakers.status, now, time.time() - now)
+
     async def peers(self, request: Request) -> AsyncIterator[Answer]:
-        role, lost = self._engine.ha_role, self._engine.liveness.cut_off
+        role, lost, known = self._engine.ha_role, self._engine.liveness.cut_off, self._sessions()
         yield {"peers": [], "routers": [], "role": role, "own_link_lost": lost}
+        yield {"partner": self.pair and self.pair.partner()}
         for some in self._view.peers(self._clients(request)):
-            yield some
+            yield {kind: list(map(known.summary, rows)) for kind, rows in some.items()}
+
+    async def peer(self, request: Request) -> AsyncIterator[Answer]:
+        channels, known = sessions.named(self._engine, str(request.get("name"))), self._sessions()
+        for some in self._view.peers(self._clients({})):
+            rows = some.get("peers") or some["routers"]
+            yield {"sessions": [known.detail(r) for r in rows if known.neighbour_of(r) in channels]}
 
     async def links(self, request: Request) -> AsyncIterator[Answer]:
         if not (role := self._engine.beside):
@@ -128,36 +123,13 @@ class Commands:
                 yield {"tags": [self._view.tag(client, tag, packets)]}
 
     async def routes(self, request: Request) -> AsyncIterator[Answer]:
-        engine, view, client = self._engine, self._view, self._clients(request)[0]
-        accepted, rejected = engine.rib.table, engine.site.import_policy.rejected.table
-
-        def row(prefix: Prefix) -> PrefixRow:
-            own = client.of_family(prefix_family(prefix))
-            return view.prefix(own, prefix) | {"rejected": view.rejected(own, prefix)}
-
-        try:
-            within = parse_prefix(str(request["within"])) if request.get("within") else None
-            left = int(request.get("limit", DEFAULT_ROUTES)) or len(accepted) + len(rejected)
-        except (ValueError, TypeError) as error:
-            raise InputError(str(error)) from None
-        low, high = (0, inf) if within is None else (within, end_of(within))
-        yield {"routes": [], "total": len(engine.rib.table), "more": False}
-        prefixes: Iterator[Prefix] = iter(list(rejected))
-        if not request.get("rejected"):
-            prefixes = chain(list(accepted), (p for p in prefixes if p not in accepted))
-        while scanned := list(islice(prefixes, _SCAN_A_SLICE)):
-            inside = [p for p in scanned if low <= p < high]
-            shown, left = inside[:left], left - len(inside)
-            for start in range(0, len(shown), _ROWS_A_SLICE):
-                rows = shown[start : start + _ROWS_A_SLICE]
-                yield {"routes": list(map(row, rows))}
-            yield {"more": left < 0}
-            if left < 0:
-                return
+        query = route_search.query_of(self._view, request)
+        for part in route_search.Search(self._view, self._clients(request)[0], query).answer():
+            yield part
 
     async def reroutes(self, request: Request) -> AsyncIterator[Answer]:
         packets = await self._packets(Table.FAST_REROUTE)
-        now, codes = time.monotonic(), self._engine.codes.active.items()
+        now, codes = self._clock(), self._engine.codes.active.items()
         yield {"reroutes": list(steering.reroutes(self._engine, packets, now, time.time() - now))}
         rows = [{"link": list(link), "code": c.number, "prefixes": c.prefixes} for link, c in codes]
         yield {"coded_links": rows}
@@ -197,61 +169,10 @@ class Commands:
                 raise InputError("the flow is not a five-tuple") from None
             if family_of(packet.src) is not family_of(address):
                 raise InputError("the source and the destination must both be IPv4, or both IPv6")
-            if family_of(packet.src) is not family_of(address):
-                raise InputError("a packet's source and destination must be of one family")
         fragment = bool(flow and flow.get("fragment"))
         yield dict(explain(self._view, self._clients(request)[0].name, address, packet, fragment))
 
     async def switch(self, request: Request) -> AsyncIterator[Answer]:
-        wanted = self._engine.tables.wanted
-        switch_pair = self._engine.switch_pair
         for index, link in enumerate(self._links):
-            row = {
-                "grpc": link.settings.grpc,
-                "target": link.settings.target,
-                "connected": link.reconciler.connected,
-                "last_error": link.last_error,
-                "pending": link.reconciler.pending,
-                "writes": link.writes,
-                "refused": link.refusals,
-                "repaired": link.repairs,
-                "dead_ports": sorted(switch_pair.dead_ports[index]) if switch_pair else [],
-                "last_failover": link.last_failover and link.last_failover._asdict(),
-                "tables": {
-                    name: {"entries": len(wanted[name]), "size": table.size}
-                    for name, table in link.codec.tables.items()
-                },
-                "drops": await link.counters.drops(),
-            }
-            yield {"switches": [row]}
-
-    async def reload(self, request: Request) -> AsyncIterator[Answer]:
-        async with self._one_at_a_time:
-            # Checking a long ACL takes a while, and a failover must not wait for it.
-            config, warnings = await asyncio.to_thread(preflight.load, self._path)
-            with crashes.fatal():
-                changes = reload.apply(self._engine, config, str(self._path), time.monotonic())
-                self._configured(config)
-        for warning in warnings:
-            log.warning("%s", warning)
-        log.info("reloaded: %s", "; ".join(changes) or "nothing has changed")
-        yield {"changes": changes, "warnings": warnings}
-
-    async def reload_on_signal(self) -> None:
-        try:
-            async for _ in self.reload({}):
-                pass
-        except InputError as error:
-            log.error("not reloaded, and nothing has changed: %s", error)
-
-    async def drain(self, request: Request) -> AsyncIterator[Answer]:
-        engine, draining = self._engine, not request.get("undo")
-        with crashes.fatal():
-            if request.get("peer") is None:
-                engine.role.drain(draining)
-            else:
-                reload.drain_peer(engine, str(request["peer"]), draining, time.monotonic())
-        paired, told = engine.config.standby is not None, self._view.tells_drained_peers
-        yield {"drained": draining, "has_partner": paired, "peer_is_told": told}
-        if engine.beside:
-            yield {"copies_only": True}
+            drops = await link.counters.drops()
+            yield {"switches": [switches.switch(self._engine, index, link) | {"drops": drops}]}

@@ -60,7 +60,6 @@ class Daemon:
         self.metrics.watch_caches(self.caching.collector, self.caching.miss_links)
         self._rpki = RpkiFeed(config.rpki, self._on_vrps, self._failing_over)
         self.metrics.watch_rpki(self._rpki)
-        self.commands = Commands(self.engine, self.links, path, self._configured)
         self._pair = Pair(self.engine, config.standby, self._changed) if config.standby else None
         self._speakers = Speakers(
             config,
@@ -69,7 +68,8 @@ class Daemon:
             self._on_bgp,
         )
         self.station = self._bmp_station(config) if isinstance(config, BesideConfig) else None
-        self.commands.station = self.station
+        self.commands = Commands(self.engine, self.links, self._speakers, path, self._configured)
+        self.commands.station, self.commands.pair = self.station, self._pair
         pause_s = max(neighbour.graceful_restart_s for neighbour in config.neighbours)
         self._bfd = BfdMonitor(
             config.controller.address,
@@ -106,7 +106,8 @@ class Daemon:
         async with control_server.serving(path, commands), asyncio.TaskGroup() as tasks:
             tasks.create_task(crashes.watch())
             asyncio.get_running_loop().add_signal_handler(
-                signal.SIGHUP, lambda: tasks.create_task(self.commands.reload_on_signal())
+                signal.SIGHUP,
+                lambda: tasks.create_task(self.commands.operations.reload_on_signal()),
             )
             turn = None
             if self._pair:

@@ -178,6 +178,7 @@ class Metrics:
         yield each("session_up", "1 while BGP is established.", lambda n: n.session is not None)
         meaning = "1 while it is back from a failure, but not yet trusted."
         yield each("held_down", meaning, lambda n: n.health is Health.RECOVERING)
+        yield each("drained", "1 while `drain --peer` keeps traffic off it.", lambda n: n.drained)
         yield each("failures_total", "Times that it was taken for down.", lambda n: n.failures)
         yield each("routes", "Routes that are held from it.", lambda n: n.prefixes)
         yield family(
@@ -297,6 +298,8 @@ class Metrics:
         yield single(
             "primary", "1 on the primary, 0 on a standby.", self._engine.ha_role == "primary"
         )
+        meaning = "1 while `drain` has taken the tags out of use."
+        yield single("switch_drained", meaning, self._view.drained)
         cut_off = self._engine.liveness.cut_off
         yield single("own_link_lost", "1 while nothing reaches the controller.", cut_off)
         yield single("log_dropped_lines_total", "Lines that nobody read.", logs.dropped_lines())

@@ -8,8 +8,17 @@ from supercharger.core.acl.feature import Acl
 from supercharger.core.acl.rules import AclRule, describe, rule_for
 from supercharger.core.dataplane.entries import Key
 from supercharger.core.engine import Engine
-from supercharger.model.addresses import Family, family_of, format_address
+from supercharger.model.addresses import (
+    Address,
+    Family,
+    contains,
+    family_of,
+    format_address,
+    prefix_length,
+)
 from supercharger.model.five_tuple import Packet
+
+MOST_EXCEPTIONS = 20
 
 
 class RuleRow(TypedDict):
@@ -59,6 +68,19 @@ def _rule(engine: Engine, rule: AclRule, family: Family | None = None) -> RuleRo
         "bits_a_second": rule.rate or None,
         "burst_bytes": rule.burst_bytes or None,
     }
+
+
+def rules_for(engine: Engine, address: Address) -> tuple[RuleRow | None, list[RuleRow]]:
+    """The first rule that takes all packets to this address, and earlier ones that take some."""
+    family, some = family_of(address), list[RuleRow]()
+    for rule in _shown(engine.acl):
+        match = rule.match
+        if family in rule.families and (not match.dst or contains(match.dst, address)):
+            if not (prefix_length(match.src) or match.protocol_mask or match.has_ports):
+                return _rule(engine, rule, family), some
+            if len(some) < MOST_EXCEPTIONS:
+                some.append(_rule(engine, rule, family))
+    return None, some
 
 
 def rule_met(engine: Engine, packet: Packet, later_fragment: bool) -> RuleRow | None:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NotRequired, TypedDict
 
-from supercharger.core.dataplane.entries import Action, Found, Slot
+from supercharger.core.dataplane.entries import Action, Found, Slot, Table
 from supercharger.core.dataplane.trace import Exit, Trace, changed, follow
 from supercharger.core.engine import Engine
 from supercharger.core.routing.as_links import format_link
@@ -18,7 +18,7 @@ from supercharger.model.addresses import (
     host_prefix,
 )
 from supercharger.model.five_tuple import Packet
-from supercharger.views import acl, cache, echoes, steering
+from supercharger.views import acl, cache, echoes, steering, walk
 from supercharger.views.roles import View
 from supercharger.views.routes import PrefixRow, Told
 from supercharger.views.tags import FieldRow
@@ -31,6 +31,13 @@ class Failure(TypedDict):
     """Only where the config has echoes."""
 
 
+class Rerouted(TypedDict):
+    link: str
+    peers: list[str]
+    """Those whose withdrawals point to it."""
+    next_hop: str
+
+
 class Explanation(PrefixRow, total=False):
     address: str
     router: str
@@ -40,6 +47,10 @@ class Explanation(PrefixRow, total=False):
     policies: list[steering.PolicyRow]
     cache: cache.CacheLookup
     acl: acl.RuleRow | None
+    acl_exceptions: list[acl.RuleRow]
+    """With only a destination given: the earlier rules that take some of the packets to it."""
+    reroute: Rerouted | None
+    tables: list[walk.Step]
 
 
 def explain(
@@ -54,16 +65,34 @@ def explain(
         answer = {**answer, **view.prefix(client, prefix), **told.row}
     covering = around(host_prefix(address))
     answer["rejected"] = [row for each in covering for row in view.rejected(client, each)]
+    answer |= {"reroute": None, "tables": []}
     for small in engine.caches.values():
         if small.tags is client and client.family is family_of(address):
             answer["cache"] = cache.explain(small, address)
+            if not answer["cache"]["hit"]:
+                misses = small.misses
+                hits = walk.miss(misses.tables.wanted, client.number, address)
+                answer["tables"] += walk.steps(engine, misses.tables, hits)
+                path: walk.Hits = {Table.MISS_PATH: misses.path_key}
+                answer["tables"] += walk.steps(engine, engine.tables, path)
+    entries: Found = engine.tables.wanted
+    entries = entries if packet else walk.for_any_packet(entries, family_of(address))
+    probe = packet or Packet(address, address, 0, 0, 0)
+    port, vlan = view.way_in(client, told)
     met: list[Slot] = []
+    segments = engine.site.segments
+    crosses = bool(told.tag or not segments or segments.of(told.next_hop or 0))
+    mac = told.tag.mac if told.tag else engine.adjacencies.macs.get(told.next_hop or 0)
+    if mac and crosses:
+        hits = walk.walk(entries, port, vlan, mac, probe, later)
+        answer["tables"] += walk.steps(engine, engine.tables, hits)
+    answer["tables"] = walk.in_order(answer["tables"])
     # Only an exchange's policies can steer a packet that has no tag.
-    real = engine.adjacencies.macs.get(told.next_hop or 0) if view.policies else None
-    if mac := told.tag.mac if told.tag else real:
-        port, vlan = view.way_in(client, told)
-        trace = partial(follow, port=port, mac=mac, packet=packet, later_fragment=later, vlan=vlan)
-        answer["exit"], answer["failures"], met = _exits(engine, told, trace, bool(view.policies))
+    if mac and (told.tag or view.policies):
+        trace = partial(follow, port=port, mac=mac, packet=probe, later_fragment=later, vlan=vlan)
+        exits = _exits(engine, entries, told, trace, bool(view.policies))
+        answer["exit"], answer["failures"], met = exits
+        answer["reroute"] = _reroute(engine, met)
         if told.tag:
             answer["fields"] = view.fields(client, told.tag)
     elif told.next_hop:
@@ -79,11 +108,30 @@ def explain(
             for rule in rules
             if rule.table is table and key in rule.keys
         ]
-    return _with_acl(engine, answer, packet, later) if packet else answer
+    if not crosses:
+        return answer | {"acl": None}
+    if packet:
+        return _with_acl(engine, answer, address, acl.rule_met(engine, packet, later))
+    if answer["exit"] is None:
+        return answer
+    rule, answer["acl_exceptions"] = acl.rules_for(engine, address)
+    return _with_acl(engine, answer, address, rule)
+
+
+def _reroute(engine: Engine, met: list[Slot]) -> Rerouted | None:
+    reroutes = engine.swift.reroutes
+    for link, rules in reroutes.rules.items():
+        for hop in (
+            rules[key] for table, key in met if table is Table.FAST_REROUTE and key in rules
+        ):
+            causes = [each for (_, other), each in reroutes.by_cause.items() if other == link]
+            peers = [each.peer for each in causes]
+            return Rerouted(link=format_link(causes[0].ends), peers=peers, next_hop=hop.name)
+    return None
 
 
 def _exits(
-    engine: Engine, told: Told, trace: Callable[[Found], Trace], has_policies: bool
+    engine: Engine, entries: Found, told: Told, trace: Callable[[Found], Trace], has_policies: bool
 ) -> tuple[str, list[Failure], list[Slot]]:
     """The exit now, those after each failure, and the rules that the packet meets now."""
     family = family_of(told.next_hop or 0)
@@ -99,12 +147,12 @@ def _exits(
             places[*place, segments.vlan_for(each.address) if segments else 0] = each
 
     def after(changes: Mapping[Slot, Action | None]) -> str:
-        fate = trace(changed(engine.tables.wanted, changes)).exit
+        fate = trace(changed(entries, changes)).exit
         if not isinstance(fate, Exit):
             return f"dropped: {fate.name.lower()}"
         return places[fate[:3]].name if fate[:3] in places else format_mac(fate.mac)
 
-    (fate, met), now, failures = trace(engine.tables.wanted), after({}), []
+    (fate, met), now, failures = trace(entries), after({}), []
     hop = places.get(fate[:3]) if isinstance(fate, Exit) else None
     if hop and (then := after(engine.failover_plan(hop.address))) != now:
         failures.append(Failure(failure=f"next hop {now}", exit=then))
@@ -120,12 +168,14 @@ def _exits(
     return now, failures, met
 
 
-def _with_acl(engine: Engine, answer: Explanation, packet: Packet, later: bool) -> Explanation:
-    rule = answer["acl"] = acl.rule_met(engine, packet, later)
+def _with_acl(
+    engine: Engine, answer: Explanation, address: Address, rule: acl.RuleRow | None
+) -> Explanation:
+    answer["acl"] = rule
     if rule and rule["action"] == "deny":
         return answer | {"exit": "dropped: acl_denied", "failures": []}
     routed, subnets = answer["exit"], engine.config.subnets
-    on_segment = any(contains(subnet, packet.dst) for subnet in subnets)
+    on_segment = any(contains(subnet, address) for subnet in subnets)
     if not (rule and rule["peer_in_use"]) or on_segment or routed is None:
         return answer
     failure = f"next hop {rule['peer']}"

@@ -1,7 +1,7 @@
 """What the commands, `explain` and the metrics ask of a role, and each role's answers."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from supercharger.config import Peer
@@ -21,10 +21,14 @@ from supercharger.core.router.role import RouterRole
 from supercharger.core.router.router_out import RouterOut
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
 from supercharger.core.routing.decision import best
+from supercharger.core.routing.export_policy import export_route
+from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.tags.groups import Group
 from supercharger.core.tags.layout import GROUP, MASK, SUPERSET
 from supercharger.core.tags.table import Tag, Tags
-from supercharger.model.addresses import Address, Prefix, around, host_prefix
+from supercharger.errors import InputError
+from supercharger.model.addresses import Address, Prefix, around, host_prefix, of_family
+from supercharger.model.routes import Attributes
 from supercharger.views import cache, policy, routes, tags
 from supercharger.views.neighbours import NeighbourRow, Sent, neighbour
 from supercharger.views.routes import PrefixRow, RejectedRow, Told
@@ -49,6 +53,12 @@ class View(Protocol[Client]):
     def prefix(self, client: Client, prefix: Prefix) -> PrefixRow: ...
     def lookup(self, client: Client, address: Address) -> tuple[Prefix | None, Told]: ...
     def fields(self, client: Client, tag: Tag) -> list[FieldRow]: ...
+    def sent_prefixes(self, receiver: Neighbour) -> Iterable[Prefix]: ...
+    def sent_to(self, receiver: Neighbour, prefix: Prefix) -> tuple[Route, Attributes] | None: ...
+
+    @property
+    def drained(self) -> bool:
+        """Whether `drain` has given the clients real next hops."""
 
     def way_in(self, client: Client, told: Told) -> tuple[int, int]:
         """The port and the VLAN by which its packets reach the switch."""
@@ -105,6 +115,28 @@ class RouterView(View[Tags]):
     def sent(self, client: Tags) -> Sent:
         out = self._outs[client]
         return Sent(prefixes=len(out.sent), protected=out.protected, pending=out.pending)
+
+    @property
+    def drained(self) -> bool:
+        return any(out.drained for out in self._outs.values())
+
+    def _sent(self, receiver: Neighbour) -> Mapping[Prefix, Any]:
+        out = self._role.routers.get(receiver.address) or self._role.peers.get(receiver.address)
+        if out is None:
+            raise InputError(f"only the router knows what it sends to {receiver.name}")
+        if receiver.address in self.engine.caches:
+            raise InputError(f"{receiver.name} has a cache: see `show cache --entries`")
+        return out.sent
+
+    def sent_prefixes(self, receiver: Neighbour) -> Iterable[Prefix]:
+        return self._sent(receiver)
+
+    def sent_to(self, receiver: Neighbour, prefix: Prefix) -> tuple[Route, Attributes] | None:
+        if (sent := self._sent(receiver).get(prefix)) is None:
+            return None
+        if receiver.is_router:
+            return sent.route, sent.attributes
+        return sent.route, export_route(receiver, self.engine.config.controller.asn, sent)
 
     def _told(self, client: Tags, prefix: Prefix | None) -> Told:
         advert = None if prefix is None else self._outs[client].sent.get(prefix)
@@ -168,7 +200,8 @@ class BesideView(RouterView):
         return tags.pool(client) | {"link": client.segment.name}
 
     def way_in(self, client: Tags, told: Told) -> tuple[int, int]:
-        segment = self._segments.of_pool(told.next_hop or 0)
+        find = self._segments.of_pool if told.tag else self._segments.of
+        segment = find(told.next_hop or 0)
         return (segment.settings.router_port, segment.vlan) if segment else (client.ports[0], 0)
 
     def _held(self, prefix: Prefix | None) -> list[Route]:
@@ -183,7 +216,7 @@ class BesideView(RouterView):
         known, told = self._held(prefix), self._told(client, prefix)
         row, out = routes.prefix(prefix, told, known, []), self._outs[client]
         for each in row["routes"]:
-            each["local_pref"] = min(each["local_pref"], UNBEATEN - 1)
+            each["local_pref"] = min(each["local_pref"] or 0, UNBEATEN - 1)
         assert isinstance(out, Copies)
         why = self._beside.reports[out.neighbour].doubt or out.why_none(known)
         return row | {"unprotected": None if told.tag or not known else why}
@@ -241,6 +274,22 @@ class ExchangeView(View[ParticipantTags]):
     def sent(self, client: ParticipantTags) -> Sent:
         """One journal serves all participants, and counts for none of them."""
         return {}
+
+    @property
+    def drained(self) -> bool:
+        return any(out.drained for out in self._role.outs.values())
+
+    def sent_prefixes(self, receiver: Neighbour) -> Iterable[Prefix]:
+        return of_family(self._role.loc_rib.table, receiver.family)
+
+    def sent_to(self, receiver: Neighbour, prefix: Prefix) -> tuple[Route, Attributes] | None:
+        """Nothing is kept for each participant, so this is what it has once nothing is pending."""
+        client = self._role.outs[receiver.address].tags
+        choice = self._role.loc_rib.table.get(prefix, NOTHING).to(client.participant.bit)
+        if choice is None or receiver.session is None:
+            return None
+        route, next_hop = choice.route, self._told(client, prefix).next_hop or 0
+        return route, self._role.participants.as_sent(route, client.participant, next_hop)
 
     def _told(self, client: ParticipantTags, prefix: Prefix) -> Told:
         role, participant = self._role, client.participant

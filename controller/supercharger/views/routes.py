@@ -10,20 +10,24 @@ from supercharger.core.routing.import_policy import ImportPolicy
 from supercharger.core.tags.table import Tag
 from supercharger.model.addresses import Address, Prefix, format_address, format_mac, format_prefix
 from supercharger.model.communities import format_community
-from supercharger.model.routes import ORIGINS, format_path
+from supercharger.model.routes import ORIGINS, Attributes, format_path
 from supercharger.model.vrps import RpkiState
 
 
-class RouteRow(TypedDict):
-    peer: str
+class AttributeRow(TypedDict):
     next_hop: str
     as_path: str
     origin: str
-    local_pref: int
+    local_pref: int | None
+    """None only in what is sent to another AS."""
     med: int | None
     communities: list[str]
     large_communities: list[str]
     otc: int | None
+
+
+class RouteRow(AttributeRow):
+    peer: str
     rpki: RpkiState | None
     lost: str | None
 
@@ -83,18 +87,24 @@ def prefix(
     }
 
 
-def route_row(route: Route, lost: str | None, rpki: RpkiState | None) -> RouteRow:
-    attributes = route.attributes
+def attribute_row(attributes: Attributes) -> AttributeRow:
     return {
-        "peer": route.session.neighbour.name,
         "next_hop": format_address(attributes.next_hop),
         "as_path": format_path(attributes.as_path),
         "origin": ORIGINS[attributes.origin],
-        "local_pref": route.local_pref,
+        "local_pref": attributes.local_pref,
         "med": attributes.med,
         "communities": [*map(format_community, attributes.communities)],
         "large_communities": [*map(format_community, attributes.large_communities)],
         "otc": attributes.otc,
+    }
+
+
+def route_row(route: Route, lost: str | None, rpki: RpkiState | None) -> RouteRow:
+    return {
+        "peer": route.session.neighbour.name,
+        **attribute_row(route.attributes),
+        "local_pref": route.local_pref,
         "rpki": rpki,
         "lost": lost,
     }

@@ -9,8 +9,7 @@ from typing import Any
 
 from mininet.node import Node
 
-from supercharger import control
-from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
+from supercharger import DEFAULT_CONTROL_SOCKET, control
 from supercharger.errors import RunError
 from supercharger.model.addresses import Family
 from supercharger_lab.addresses import (
