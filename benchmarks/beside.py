@@ -39,7 +39,7 @@ FEEDS = {"frr": Beside("frr", "bmp"), "bird": Beside("bird", "add-path")}
 SILENT_MS, REMOTE_MS, MEMORY_MB = 10, 250, 600
 MILLION = 1_000_000
 
-_PATIENT_BFD = Bfd(100, 100)
+_BFD = Bfd(100, 3)
 _FLOWS = 5
 """Each has a probe every millisecond."""
 _HOLD_DOWN_S = 0.5
@@ -159,7 +159,7 @@ def main() -> int:
             for router in arguments.router or FEEDS:
                 name = f"{kind}-{router}-{switch}"
                 output = arguments.output.absolute() / name
-                settings = Settings(switch, output, _PATIENT_BFD, beside=FEEDS[router])
+                settings = Settings(switch, output, _BFD, patient_bfd=True, beside=FEEDS[router])
                 cuts = arguments.cuts * (kind == "outages")
                 if cuts:
                     settings = replace(settings, echo=ECHO, hold_down_s=_HOLD_DOWN_S)
