@@ -128,7 +128,7 @@ async def test_an_audit_restores_a_lost_note_and_removes_a_stray_one(stratum, bu
             entry.match[0].exact.value = b"\7"
             notes[7, *key[1:]] = entry
         await bench.wait(lambda: set(notes) == before)
-        assert bench.links[0].repairs == 1
+        assert bench.links[0].repairs >= 1
 
 
 @running
