@@ -4,11 +4,11 @@ BIN := .venv/bin
 
 # The options reach the shell as variables, so that a file's name is never read as a command.
 override TABLE := $(value TABLE)
-export TABLE PREFIXES SWITCH BENCH P4C PROFILE N SOLUTION PATIENT_BFD
+export TABLE PREFIXES SWITCH BENCH P4C HARNESS PROFILE N SOLUTION PATIENT_BFD
 LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
 	$${SWITCH:+--switch "$$SWITCH"}
 
-.PHONY: help setup python run scenarios lab shell lesson check-lesson test oldest lint bench figures soak pipeline tofino
+.PHONY: help setup python run scenarios lab shell lesson check-lesson test oldest lint bench figures soak pipeline tofino tofino-test
 .NOTPARALLEL:
 
 help:
@@ -64,6 +64,10 @@ pipeline: python ## Compile the P4 programs again, which needs p4c
 	$(BIN)/python -m supercharger.pipelines.build
 	$(BIN)/python -m supercharger.pipelines.build topo/supercharger_lab/reactive/reactive.p4
 
-tofino: python ## Compile for Tofino into build/tofino [P4C=compiler] [PROFILE=router|exchange] [COMMIT=1]
+tofino: python ## Compile for Tofino into build/tofino [P4C=compiler] [PROFILE=router|exchange|beside] [COMMIT=1]
 	$(BIN)/python -m supercharger.pipelines.build_tofino build/tofino $${P4C:+--compiler "$$P4C"} \
 		$${PROFILE:+--profile "$$PROFILE"} $(if $(COMMIT),--commit)
+
+tofino-test: setup tofino ## Run the packet tests on the chip's model too, beside BMv2 [HARNESS=program] [P4C=compiler] [PROFILE=name]
+	@scripts/as-root env TOFINO_HARNESS="$${HARNESS:-tofino_test_harness}" TOFINO_BUILD=build/tofino \
+		TOFINO_PROFILES="$${PROFILE:-router exchange beside}" $(BIN)/python -m pytest tests/pipeline

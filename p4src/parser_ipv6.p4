@@ -23,17 +23,13 @@
 state ipv6 {
     packet.extract(hdr.ipv6);
     SUM_UP(hdr.ipv6.src, hdr.ipv6.dst, hdr.ipv6.payload_length, 8w0, hdr.ipv6.next_header);
-    transition select(hdr.ipv6.next_header, hdr.ipv6.hop_limit, hdr.ipv6.payload_length) {
-        (PROTOCOL_ICMPV6, ON_LINK, ND_BYTES): perhaps_nd;
-        (PROTOCOL_ICMPV6, ON_LINK, ND_BYTES_WITH_OPTION): perhaps_nd_with_option;
-        default: ipv6_payload;
-    }
-}
-state ipv6_payload {
     transition select(hdr.ipv6.next_header) {
         ON_EXTENSION(extension_1)
         FRAGMENT: fragment;
-        END_OF_CHAIN
+        PROTOCOL_TCP: ports;
+        PROTOCOL_UDP: ports;
+        PROTOCOL_ICMPV6: perhaps_nd;
+        UNREAD_HEADERS
     }
 }
 
@@ -107,34 +103,32 @@ state unread_discovery {
 
 // `nd` is a solicitation or an advertisement as stations send them: with one option or none.
 state perhaps_nd {
-    transition select(packet.lookahead<bit<8>>()) {
-        NEIGHBOUR_SOLICITATION: nd;
-        NEIGHBOUR_ADVERTISEMENT: nd;
-        default: icmpv6;
-    }
-}
-state perhaps_nd_with_option {
-    transition select(packet.lookahead<bit<8>>()) {
-        NEIGHBOUR_SOLICITATION: nd_with_option;
-        NEIGHBOUR_ADVERTISEMENT: nd_with_option;
-        default: icmpv6;
+    packet.extract(hdr.icmpv6);
+    SUM_UP(hdr.icmpv6);
+    transition select(hdr.icmpv6.type, hdr.ipv6.payload_length) {
+        (NEIGHBOUR_SOLICITATION, ND_BYTES): nd;
+        (NEIGHBOUR_ADVERTISEMENT, ND_BYTES): nd;
+        (NEIGHBOUR_SOLICITATION, ND_BYTES_WITH_OPTION): nd_with_option;
+        (NEIGHBOUR_ADVERTISEMENT, ND_BYTES_WITH_OPTION): nd_with_option;
+        (ROUTER_SOLICITATION, _): unread_discovery;
+        (ROUTER_ADVERTISEMENT, _): unread_discovery;
+        (NEIGHBOUR_SOLICITATION, _): unread_discovery;
+        (NEIGHBOUR_ADVERTISEMENT, _): unread_discovery;
+        (REDIRECT, _): unread_discovery;
+        default: no_ports;
     }
 }
 state nd {
-    packet.extract(hdr.icmpv6);
     packet.extract(hdr.nd);
-    SUM_UP(hdr.icmpv6);
     SUM_UP(hdr.nd);
     CHECK_SUM(meta.bad_checksum);
-    transition accept;
+    transition no_ports;
 }
 state nd_with_option {
-    packet.extract(hdr.icmpv6);
     packet.extract(hdr.nd);
     packet.extract(hdr.nd_option);
-    SUM_UP(hdr.icmpv6);
     SUM_UP(hdr.nd);
     SUM_UP(hdr.nd_option);
     CHECK_SUM(meta.bad_checksum);
-    transition accept;
+    transition no_ports;
 }

@@ -21,8 +21,6 @@
 #include "stages/echo.p4"
 #include "stages/next_hop.p4"
 
-#define OPAQUE (WITH_LINKS && meta.opaque)
-
 // Tofino finishes one branch of an `if` before it starts on anything outside it. So stages that
 // could run side by side each have an `if` of their own here, even where one could serve several.
 // And two that write the same field share a stage of the chip only as an `if` and its `else`.
@@ -35,9 +33,7 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
 #else
         PortRole.apply(meta);
 #endif
-        if (OPAQUE) {
-            copy = 0;
-        } else if (WITH_IPV6 && hdr.ipv6.isValid()) {
+        if (WITH_IPV6 && hdr.ipv6.isValid() && !OPAQUE) {
             Ipv6Port.apply(meta);
             Ipv6Transport.apply(hdr, meta);
         }
@@ -47,9 +43,10 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
         if (OPAQUE) {
             if (WITH_EXCHANGE && meta.view != NO_VIEW) { meta.drop_reason = DropReason.NOT_IPV4; }
         } else if (hdr.arp.isValid()) {
+            copy = TO_CONTROLLER;  // which is how it learns where its neighbours are
             if (WITH_EXCHANGE) { ArpGuard.apply(hdr, meta); }
             ArpResponder.apply(hdr, meta);
-        } else if (WITH_IPV6 && hdr.nd.isValid() && meta.ipv6_served) {
+        } else if (WITH_IPV6 && DISCOVERY && meta.ipv6_served) {
             copy = TO_CONTROLLER;
             if (WITH_EXCHANGE) { NdGuard.apply(hdr, meta); }
             NdResponder.apply(hdr, meta);
@@ -68,7 +65,6 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
 
             // A miss that takes the detour meets the other stages when it is back.
             if (!meta.detoured) {
-                if (WITH_CACHE) { CountTraffic.apply(hdr, meta); }
                 if (meta.tagged) {
                     FastReroute.apply(meta);
                 } else if (WITH_EXCHANGE) {
@@ -94,6 +90,7 @@ control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
             }
         }
 
+        if (WITH_CACHE) { CountTraffic.apply(hdr, meta); }
         if (WITH_ECHOES) { Failover.apply(meta); }
         if (WITH_ECHOES && meta.for_echoes && !OPAQUE) {
             EchoOut.apply(hdr, meta, copy);

@@ -19,6 +19,7 @@ const bool WITH_LINKS = true;
 const bool WITH_LINKS = false;
 #define PAYLOAD_TYPE hdr.ethernet.ether_type
 #endif
+#define OPAQUE (WITH_LINKS && meta.opaque)
 
 const mac_t PROBE_MAC = 0x025355504552;  // the sender of the controller's own probes
 
@@ -202,4 +203,5 @@ struct metadata_t {
     DropReason drop_reason;
     DropReason u_turn;    // the reason to drop it, should egress_port be the port that it came from
     bit<10>    session;   // Tofino takes a mirror session from a field, never from a constant
+    bit<16>    order_port;  // and the same goes for what it puts in a copy
 }

@@ -77,6 +77,8 @@ header nd_option_t {
     mac_t  mac;
 }
 
+#define DISCOVERY (hdr.nd.isValid() && hdr.ipv6.hop_limit == ON_LINK)
+
 // What the checksum of a solicitation or an advertisement covers.
 #define ND_FIELDS \
     hdr.ipv6.src, hdr.ipv6.dst, hdr.ipv6.payload_length, 8w0, hdr.ipv6.next_header, \

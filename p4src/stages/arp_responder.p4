@@ -2,15 +2,17 @@
 // Broadcast requests and unicast probes are alike here. An entry for the whole pool keeps the
 // rest of its ARP off the segment.
 control ArpResponder(inout headers_t hdr, inout metadata_t meta) {
-    mac_t answer = 0;
+    mac_t  answer = 0;
+    ipv4_t asked = 0;
 
     action answer_with(mac_t tag) {
         answer = tag;
+        asked = hdr.arp.target_ip;
         meta.answered = true;
     }
     action in_pool() { meta.drop_reason = DropReason.UNUSED_VIRTUAL_NEXT_HOP; }
 
-    table arp_responder {
+    PLACE_LATE table arp_responder {
         key = {
             meta.router       : exact @name("router");
             hdr.arp.target_ip : lpm   @name("target");
@@ -34,7 +36,6 @@ control ArpResponder(inout headers_t hdr, inout metadata_t meta) {
         if (!shared) { arp_responder.apply(); }
         if (meta.answered) {
             if (hdr.arp.operation == ARP_REQUEST) {
-                ipv4_t asked = hdr.arp.target_ip;
                 hdr.arp.operation = ARP_REPLY;
                 hdr.arp.target_mac = hdr.arp.sender_mac;
                 hdr.arp.target_ip = hdr.arp.sender_ip;

@@ -63,7 +63,7 @@ control CacheMiss(inout headers_t hdr, inout metadata_t meta) {
 
     apply {
         // A router probes the default route's next hop at its tag, and that is no miss.
-        if (hdr.ipv4.isValid() || (WITH_IPV6 && hdr.ipv6.isValid() && !hdr.nd.isValid())) {
+        if (hdr.ipv4.isValid() || (WITH_IPV6 && hdr.ipv6.isValid() && !DISCOVERY)) {
             miss_path.apply();
         }
         if (colour != 0) {

@@ -6,7 +6,7 @@ control Fallback(inout metadata_t meta) {
         meta.second = second;
     }
 
-    table fallback {
+    PLACE_EARLY table fallback {
         key = { meta.group : exact @name("group"); }
         actions = { fall_back_on; @defaultonly NoAction; }
         const default_action = NoAction();

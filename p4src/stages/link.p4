@@ -39,11 +39,15 @@ control Link(in headers_t hdr, inout metadata_t meta) {
     }
 
     apply {
-        meta.ether_type = hdr.vlan.isValid() ? hdr.vlan.ether_type : hdr.ethernet.ether_type;
+        if (hdr.vlan.isValid()) {
+            meta.ether_type = hdr.vlan.ether_type;
+        } else {
+            meta.ether_type = hdr.ethernet.ether_type;
+        }
         if (link.apply().miss) {
             PortRole.apply(meta);
-            // Away from links, nothing behind a VLAN header is ours to read.
-            if (hdr.vlan.isValid()) { meta.opaque = true; }
+            // Away from links, nothing behind a VLAN header is ours to read. VLAN 0 is none.
+            if (meta.vlan != 0) { meta.opaque = true; }
         }
     }
 }
@@ -51,11 +55,11 @@ control Link(in headers_t hdr, inout metadata_t meta) {
 // Sends a link's frame that carries no tag out of the link's other end, as it is.
 control Wire(in headers_t hdr, inout metadata_t meta) {
     apply {
-        if (hdr.ethernet.dst == PROBE_MAC) {
+        meta.egress_port = meta.far_port;
+        // A condition on Tofino compares four bytes at most.
+        if (hdr.ethernet.dst[47:16] == PROBE_MAC[47:16]) {
             // The controller has its copy of the router's answer, and the peer is to see nothing.
-            meta.drop_reason = DropReason.PROBE_ANSWER;
-        } else {
-            meta.egress_port = meta.far_port;
+            if (hdr.ethernet.dst[15:0] == PROBE_MAC[15:0]) { meta.drop_reason = DropReason.PROBE_ANSWER; }
         }
     }
 }

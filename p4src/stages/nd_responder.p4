@@ -9,7 +9,7 @@ control NdResponder(inout headers_t hdr, inout metadata_t meta) {
     }
     action in_pool6() { meta.drop_reason = DropReason.UNUSED_VIRTUAL_NEXT_HOP; }
 
-    table nd_responder {
+    PLACE_LATE table nd_responder {
         key = {
             meta.router   : exact @name("router");
             hdr.nd.target : lpm   @name("target");
@@ -23,7 +23,7 @@ control NdResponder(inout headers_t hdr, inout metadata_t meta) {
         key = { hdr.nd.target : exact @name("target"); }
         actions = { answer_with6; in_pool6; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = MAX_IPV6_TAGS;
+        size = MAX_TAGS;
     }
 
     apply {

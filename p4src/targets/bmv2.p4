@@ -21,6 +21,9 @@
     meta.egress_port = CPU_PORT; \
     meta.from_controller = true
 
+#define PLACE_EARLY
+#define PLACE_LATE
+
 #define ROUTER_BITS 16
 #define LINKS
 
@@ -136,9 +139,7 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_m
             meta.egress_port = (port_t) hdr.packet_out.egress_port;
             hdr.packet_out.setInvalid();
         } else {
-            // The controller learns where its neighbours are from a copy of every ARP packet.
             bit<3> copy = 0;
-            if (hdr.arp.isValid()) { copy = TO_CONTROLLER; }
             Stages.apply(hdr, meta, copy);
             if (copy == TO_CONTROLLER) {
                 clone_preserving_field_list(CloneType.I2E, CPU_SESSION, 1);

@@ -12,12 +12,14 @@
 #define METER_CELL bit<16> meter_cell
 #define AND_METER_CELL , bit<16> meter_cell
 #define READ_METER(name, colour) colour = name.execute(meter_cell)
+// The compiler gives a stage's room to the tables that it meets first, unless it is told otherwise.
+#define PLACE_EARLY @placement_priority(1)
+#define PLACE_LATE @placement_priority(-1)
 #define SUM_UP(...) nd_checksum.add({ __VA_ARGS__ })
 #define CHECK_SUM(wrong) wrong = nd_checksum.verify()
 // The clone session cuts the copy short. What is left of it pads the echo.
 #define TRIM(bytes)
 #define REPORT(hdr, meta, copy) \
-    hdr.packet_in.ingress_port = (bit<16>) ORDER_PORT; \
     copy = AS_REPORT; \
     meta.drop_reason = DropReason.PROBE_ANSWER
 
@@ -110,6 +112,10 @@ parser Parse(packet_in packet, out headers_t hdr, out metadata_t meta,
         packet.extract(intrinsic);
         packet.advance(PORT_METADATA_SIZE);
         meta.ingress_port = intrinsic.ingress_port;
+        hdr.packet_in.setValid();
+        hdr.chosen.setValid();
+        meta.session = CPU_SESSION;
+        meta.order_port = (bit<16>) ORDER_PORT;
         transition select(intrinsic.ingress_port) {
             CPU_PORT_OF_TWO: from_controller;
             CPU_PORT_OF_FOUR: from_controller;
@@ -134,14 +140,7 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
     @name("Stages.DeadPort") DeadPort() unicast;
 
     apply {
-        // Every packet and every copy carries its port to the egress, in this header.
-        hdr.packet_in.setValid();
-        hdr.packet_in.ingress_port = (bit<16>) intrinsic.ingress_port;
-        meta.session = CPU_SESSION;
         meta.now = from_parser.global_tstamp[31:0];
-        // The controller learns where its neighbours are from a copy of every ARP packet.
-        if (hdr.arp.isValid()) { deparser.mirror_type = TO_CONTROLLER; }
-
         if (!hdr.ethernet.isValid() && !hdr.order.isValid()) {
             meta.drop_reason = DropReason.RUNT;
         } else if (hdr.packet_out.isValid()) {
@@ -153,7 +152,8 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta,
             Stages.apply(hdr, meta, deparser.mirror_type);
         }
 
-        hdr.chosen.setValid();
+        // Every packet and every copy carries these to the egress.
+        hdr.packet_in.ingress_port = (bit<16>) intrinsic.ingress_port;
         hdr.chosen.next_hop = meta.next_hop;
         manager.qid = (QueueId_t) meta.queue;
 
@@ -199,7 +199,7 @@ control Deparse(packet_out packet, inout headers_t hdr, in metadata_t meta,
             mirror.emit<copy_t>(meta.session, { hdr.packet_in.ingress_port, hdr.chosen.next_hop });
         } else if (deparser.mirror_type == AS_REPORT) {
             mirror.emit<ordered_copy_t>(meta.session, {
-                hdr.packet_in.ingress_port, hdr.chosen.next_hop,
+                meta.order_port, hdr.chosen.next_hop,
                 hdr.order.next_hop, hdr.order.kind, hdr.order.level, hdr.order.round_trip });
         }
         if (meta.answered) {

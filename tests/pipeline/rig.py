@@ -24,7 +24,7 @@ ELECTION_ID = 100
 
 _SOL_PACKET, _PACKET_AUXDATA, _PACKET_IGNORE_OUTGOING, _VLAN_VALID = 263, 8, 23, 0x10
 _MARKER_MAC = bytes.fromhex("00005e0053ff")
-_MARKER = b"the rig's marker "
+MARKER = b"the rig's marker "
 
 
 def started(kind):
@@ -113,7 +113,7 @@ class Rig(ExitStack):
 
     def _marker(self):
         arp = b"\x08\x06" + bytes(28)
-        return b"\xff" * 6 + _MARKER_MAC + arp + _MARKER + next(self._markers).to_bytes(4)
+        return b"\xff" * 6 + _MARKER_MAC + arp + MARKER + next(self._markers).to_bytes(4)
 
     def _collect(self, marker, ports):
         found = {}
@@ -122,7 +122,7 @@ class Rig(ExitStack):
                 frame, item = self._next(port)
                 if frame.endswith(marker):
                     break
-                if _MARKER not in frame:
+                if MARKER not in frame:
                     found.setdefault(port, []).append(item)
         return found
 

@@ -53,7 +53,7 @@ def test_a_miss_with_no_route_or_for_a_local_range_is_dropped(rig, client):
 def test_only_the_routers_ipv4_packets_may_use_its_default_route(rig, client):
     assert rig.exchange(PEER_B, frame(MISS, TAGGED)) == {}
     assert rig.exchange(ROUTER, Ether(src=MACS[ROUTER], dst=MISS) / IPv6(src="2001:db8::1")) == {}
-    assert drops(client) == {"FOREIGN_TAG": 2}
+    assert drops(client) == {"FOREIGN_TAG": 1, "NO_ROUTE": 1}
 
 
 def test_the_first_switch_sends_only_misses_to_the_miss_switch(rig, client):

@@ -51,6 +51,12 @@ def test_a_tag_is_replaced_by_the_next_hop_and_nothing_else_changes(rig, payload
     assert drops(rig.client) == {}
 
 
+def test_a_tag_counts_in_a_frame_that_only_has_a_priority(rig):
+    payload = Dot1Q(vlan=0, prio=5) / TRANSIT
+    out = rig.exchange(ROUTER, frame(ROUTER, TAG, payload))
+    assert out == {PEER_A: [frame(ROUTER, MACS[PEER_A], payload)]}
+
+
 def test_one_write_moves_traffic_to_the_backup(rig, client):
     client.modify(backup_group(client, PEER_B))
     assert rig.exchange(ROUTER, frame(ROUTER, TAG)) == {PEER_B: [frame(ROUTER, MACS[PEER_B])]}

@@ -11,7 +11,7 @@ from supercharger.config.values import Seconds, Section
 
 class Tofino(Section):
     server: Literal["stratum", "bf_switchd"] = "stratum"
-    profile: Literal["router", "exchange"] = "router"
+    profile: Literal["router", "exchange", "beside"] = "router"
     build: Annotated[Path, BeforeValidator(file_name)] | None = None
     """Where `make tofino` left its output."""
     load: bool = True

@@ -11,7 +11,7 @@ from supercharger.errors import InputError
 from supercharger.pipelines import FOLDER, Pipeline, read_p4info
 from supercharger.pipelines.interface import Interface, differences, interface
 
-PROFILES = "router", "exchange"
+PROFILES = "router", "exchange", "beside"
 NAME = "supercharger"
 PIPE = "pipe"
 """The name of the `Pipeline` in tofino.p4, and so of the compiler's folder for it."""
@@ -22,18 +22,21 @@ CONTEXT, BINARY = f"{PIPE}/context.json", f"{PIPE}/tofino.bin"
 _PIPES = {192: 2, 320: 4}
 """By CPU port."""
 
-_ROUTER_BITS = {"router": 8, "exchange": 10}
+_ROUTER_BITS = {"router": 8, "exchange": 10, "beside": 8}
 _FOR_LINKS = {"link", "next_hop.send_on_link", "next_hop.send_on_vlan"}
-_LEFT_OUT = {
-    "router": {"arp_sender", "direct", "outbound_policy", "inbound_policy"}
-    | {"nd_sender", "outbound_policy6", "inbound_policy6"}
-    | {"shared_tag", "shared_arp", "shared_nd", "withheld"}
-    | _FOR_LINKS,
-    "exchange": {"miss_path", "miss_path_meter", "cache_miss", "traffic_high", "traffic_middle"}
-    | {"learning", "source", "misdirected", "acl_peer"}
+_FOR_ROUTERS = {"learning", "source", "misdirected", "misdirected6", "acl_peer", "acl_peer6"}
+_FOR_THE_CACHE = (
+    {"miss_path", "miss_path_meter", "cache_miss", "traffic_high", "traffic_middle"}
     | {"cache_miss6", "traffic_high6", "traffic_middle6", "traffic_low6"}
-    | {"misdirected6", "acl_peer6"}
-    | _FOR_LINKS,
+)  # fmt: skip
+_FOR_AN_EXCHANGE = (
+    {"arp_sender", "nd_sender", "direct", "shared_tag", "shared_arp", "shared_nd", "withheld"}
+    | {"outbound_policy", "inbound_policy", "outbound_policy6", "inbound_policy6"}
+)  # fmt: skip
+_LEFT_OUT = {
+    "router": _FOR_AN_EXCHANGE | _FOR_LINKS,
+    "exchange": _FOR_THE_CACHE | _FOR_LINKS | _FOR_ROUTERS,
+    "beside": _FOR_THE_CACHE | _FOR_AN_EXCHANGE,
 }
 
 
