@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 from supercharger_lab.measure.outages import Outage
-from supercharger_lab.settings import Settings, Side
+from supercharger_lab.settings import WITH_ECHOES, Settings, Side
 
 _NOTABLY_STOLEN = 0.03
 
@@ -115,8 +115,8 @@ class Result:
 
     def doubts(self) -> Iterator[str]:
         """Why the figures may say more about this machine than about the router."""
-        interval = self.settings.probe_interval_ms
         for side, measured in self.sides.items():
+            interval = 1 if side == WITH_ECHOES else self.settings.probe_interval_ms
             if measured.sender_gap_ms > 2 * interval:
                 yield (
                     f"{side}: the sender fell behind, and once left {measured.sender_gap_ms:.0f} "
