@@ -7,7 +7,8 @@ from typing import Annotated, Any
 
 import typer
 
-from supercharger.cli.output import AsJson, print_facts, print_json, print_table, warn
+from supercharger.cli.options import AsJson
+from supercharger.cli.output import print_facts, print_json, print_table, warn
 from supercharger.cli.plan import Plot, check_plot
 from supercharger.cli.replay import (
     UNROUTED,

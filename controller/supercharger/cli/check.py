@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from supercharger.cli.output import AsJson, print_json, warn
+from supercharger.cli.options import AsJson
+from supercharger.cli.output import print_json, warn
 
 ConfigFile = Annotated[Path, typer.Argument(metavar="CONFIG", help="The TOML config.")]
 

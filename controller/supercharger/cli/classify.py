@@ -10,7 +10,8 @@ import typer
 from supercharger.classify.algorithms import ALGORITHMS
 from supercharger.classify.base import TooLargeError
 from supercharger.classify.classbench import read_rules, read_trace
-from supercharger.cli.output import AsJson, print_json
+from supercharger.cli.options import AsJson
+from supercharger.cli.output import print_json
 from supercharger.errors import InputError
 
 _NAMES = ", ".join(ALGORITHMS)

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from supercharger.cli.output import AsJson, print_json
-from supercharger.cli.show import SOCKET, Socket
+from supercharger.cli.options import SOCKET, AsJson, Socket
+from supercharger.cli.output import print_json
 from supercharger.control import Answer, ask
 from supercharger.errors import InputError, printable
 

@@ -5,8 +5,8 @@ import select
 import socket
 import time
 
+from supercharger.cli.options import SOCKET, Socket
 from supercharger.cli.output import warn
-from supercharger.cli.show import SOCKET, Socket
 from supercharger.control import for_exabgp
 from supercharger.errors import RunError
 

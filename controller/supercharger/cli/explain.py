@@ -4,10 +4,11 @@ from typing import Annotated
 
 import typer
 
-from supercharger.cli import show
-from supercharger.cli.output import AsJson, print_facts, print_table
-from supercharger.cli.show import SOCKET, RouterName, Socket, answer_to_print
-from supercharger.config.acl import TCP, UDP, parse_protocol
+from supercharger.cli.answers import POLICY_KEYS, RULE_KEYS
+from supercharger.cli.options import SOCKET, AsJson, RouterName, Socket
+from supercharger.cli.output import print_facts, print_json, print_table, say
+from supercharger.cli.sockets import question
+from supercharger.control import Answer
 from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address
 
@@ -34,17 +35,21 @@ def explain(
     """Where a packet goes and why, now and after each failure that it is protected against."""
     _address("ADDRESS", address)
     flow = flow_of(src, protocol, src_port, dst_port, fragment)
-    answer = answer_to_print(socket, as_json, "explain", address=address, router=router, flow=flow)
-    if flow and answer["acl"]:
-        print_table([answer["acl"]], *show.RULE_KEYS)
+    answer = question(socket, "explain", address=address, router=router, flow=flow)
+    print_json(answer) if as_json else _print(answer, bool(flow))
+
+
+def _print(answer: Answer, has_flow: bool) -> None:
+    if answer.get("acl"):
+        print_table([answer["acl"]], *RULE_KEYS)
         print()
-    elif flow:
+    elif has_flow:
         print("No ACL rule matches, so the packet is permitted.\n")
     if cache := answer.get("cache"):
         entry = cache["entry"]["prefix"] if cache["entry"] else "none yet"
         miss = f"a miss, for cache_miss ({cache['cache_miss'] or 'no entry'})"
         way = "a hit" if cache["hit"] else miss
-        print(f"The router's entry: {entry}. The packet is {way}.")
+        say(f"The router's entry: {entry}. The packet is {way}.")
     if answer.get("rejected"):
         columns = "prefix", "peer", "next_hop", "as_path", "rule", "lost"
         print_table(answer["rejected"], *columns, title="Rejected routes")
@@ -53,18 +58,34 @@ def explain(
         route = "an accepted route" if answer.get("rejected") else "a route"
         return print(f"No peer has {route} to {answer['address']}.")
     print_facts({key: answer[key] for key in ("prefix", "next_hop", "tag", "exit") if answer[key]})
+    if reroute := answer.get("reroute"):
+        say(
+            f"A reroute is in force: the link {reroute['link']} is taken to have failed, on the "
+            f"word of {', '.join(reroute['peers'])}. Its traffic is sent to {reroute['next_hop']}."
+        )
+    if rules := answer.get("acl_exceptions"):
+        title = "ACL rules that take some of its packets (--src and --protocol name one)"
+        print_table(rules, *RULE_KEYS, title=title)
     keys = "peer", "next_hop", "local_pref", "as_path", "origin", "med", "lost"
     print_table(answer["routes"], *keys, title="Routes, the best first")
     if answer.get("policies"):
-        print_table(answer["policies"], *show.POLICY_KEYS, title="Policies that it meets")
+        print_table(answer["policies"], *POLICY_KEYS, title="Policies that it meets")
     if answer["fields"]:
         print_table(answer["fields"], "field", "bits", "value", "means", title="The tag")
+    if answer.get("tables"):
+        rows = [_step(row) for row in answer["tables"]]
+        print_table(rows, "table", "entry", "action", "in_switch", title="Tables that it meets")
     if answer["failures"]:
         print_table(answer["failures"], "failure", "exit", "seen_by", title="Protected against")
     elif answer["exit"] != "dropped: acl_denied":
         print("\nNot protected: after a failure, traffic waits for the router.")
         if why := answer.get("unprotected"):
-            print(f"The router has no copy of this route: {why}.")
+            say(f"The router has no copy of this route: {why}.")
+
+
+def _step(row: Answer) -> Answer:
+    unconfirmed = None if row["in_switch"] == "held" else row["in_switch"]
+    return row | {"entry": row["entry"] or "no match", "in_switch": unconfirmed}
 
 
 def _address(option: str, text: str) -> int:
@@ -82,6 +103,8 @@ def flow_of(
     fragment: bool,
 ) -> dict[str, int] | None:
     """The rest of a five-tuple, for the request. None if no part of it was given."""
+    from supercharger.config.acl import TCP, UDP, parse_protocol
+
     ports = [port for port in (src_port, dst_port) if port is not None]
     if src is None and protocol is None and not ports and not fragment:
         return None

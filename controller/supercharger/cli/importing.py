@@ -6,7 +6,8 @@ from typing import Annotated
 
 import typer
 
-from supercharger.cli.output import AsJson, print_json
+from supercharger.cli.options import AsJson
+from supercharger.cli.output import print_json
 
 app = typer.Typer(help="Make a config from another system's files.", no_args_is_help=True)
 

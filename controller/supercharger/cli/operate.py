@@ -6,28 +6,52 @@ from typing import Annotated
 
 import typer
 
-from supercharger.cli.output import AsJson, print_json, warn
-from supercharger.cli.show import SOCKET, Socket
-from supercharger.control import ask
+from supercharger.cli.options import SOCKET, AsJson, Socket, peer_names
+from supercharger.cli.output import print_json, print_table, say, warn
+from supercharger.control import Answer, ask
 from supercharger.errors import RunError
 
 QUIET_S = 2.0
 """The router has followed when the switch has seen no tagged packet for this long."""
 
+_SHOWN = "drained", "drained_peers", "switch_drained", "warnings"
 
-def reload(socket: Socket = SOCKET, as_json: AsJson = False) -> None:
+
+def reload(
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the difference, and change nothing.")
+    ] = False,
+    socket: Socket = SOCKET,
+    as_json: AsJson = False,
+) -> None:
     """Make the controller read its config again. A bad config changes nothing."""
-    answer = ask(socket, "reload")
+    answer = ask(socket, "difference" if dry_run else "reload")
     for warning in answer["warnings"]:
         warn(warning)
     if as_json:
         return print_json(answer)
-    print("\n".join(answer["changes"]) or "Nothing has changed.")
+    if not dry_run:
+        return print("\n".join(answer["changes"]) or "Nothing has changed.")
+    if answer["differences"]:
+        print_table(answer["differences"], "key", "change", "old", "new")
+    if ended := answer["sessions_ended"]:
+        say(f"A reload would end the sessions of {', '.join(ended)}.")
+    print(
+        "Nothing has been applied." if answer["differences"] or ended else "Nothing would change."
+    )
+
+
+def warn_of_partner(answer: Answer) -> None:
+    if answer["has_partner"]:
+        warn("the other controller of the pair needs the same command")
 
 
 def drain(
     peer: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Empty this peer, and not the switch.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Empty this peer, and not the switch.", autocompletion=peer_names
+        ),
     ] = None,
     undo: Annotated[bool, typer.Option("--undo", help="Go back to normal.")] = False,
     timeout: Annotated[float, typer.Option(min=0, help="Seconds to wait for the router.")] = 600,
@@ -36,8 +60,9 @@ def drain(
 ) -> None:
     """Give the router real next hops again, or move traffic off one peer. No packet is lost."""
     answer = ask(socket, "drain", peer=peer, undo=undo)
-    if answer["has_partner"]:
-        warn("the other controller of the pair needs the same command")
+    warn_of_partner(answer)
+    for warning in answer.get("warnings", ()):
+        warn(warning)
     leaving = peer is None and not undo
     state = ask(socket, "peers")
     # A standby reads no counters.
@@ -47,18 +72,30 @@ def drain(
         if not router["up"]:
             warn(f"{router['name']} has no session, so it may still hold virtual next hops")
     if as_json:
-        return print_json({"drained": answer["drained"], "peer": peer})
+        return print_json({"peer": peer} | {key: answer[key] for key in _SHOWN if key in answer})
     if undo:
-        print("Back to normal.")
+        say(_undone(answer, peer))
     elif for_tags:
         print("The router has real next hops, and the switch sees no more tagged packets.")
     elif leaving:
-        print("This standby has sent real next hops. The primary's `drain` watches the switch.")
+        say("This standby has sent real next hops. The primary's `drain` watches the switch.")
+    elif answer.get("warnings"):
+        say(f"{peer} is drained, but its traffic has nowhere else to go.")
     elif answer.get("copies_only"):
-        print(f"Protected prefixes have left {peer}. The router still sends the others there.")
+        say(f"Protected prefixes have left {peer}. The router still sends the others there.")
     else:
         told = ", and has been asked to do the same" if answer.get("peer_is_told", True) else ""
-        print(f"{peer} carries only what has no other route{told}.")
+        say(f"{peer} carries only what has no other route{told}.")
+
+
+def _undone(answer: Answer, peer: str | None) -> str:
+    left = []
+    if peers := answer.get("drained_peers"):
+        left.append(f"Still drained: {', '.join(peers)}. `drain --peer NAME --undo` ends that.")
+    if answer.get("switch_drained"):
+        left.append("The switch is still drained, so nothing is protected until `drain --undo`.")
+    done = f"{peer} is no longer drained." if peer else "Tags are in use again."
+    return " ".join([done, *left]) if left else "Back to normal."
 
 
 def _wait(socket: Path, deadline: float, for_tags: bool) -> None:

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from supercharger.cli.output import AsJson, print_json, print_table, warn
+from supercharger.cli.options import AsJson
+from supercharger.cli.output import print_json, print_table, warn
 from supercharger.errors import InputError
 from supercharger.planning.pop import ACTIVE_SHARE, POPS, USERS, USERS_PER_ROUTER, Pop, Traffic
 from supercharger.planning.reactive import RULES_PER_FLOW, Application, Cost, Message

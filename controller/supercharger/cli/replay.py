@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from supercharger.cli.output import AsJson, print_facts, print_json, print_table, warn
+from supercharger.cli.answers import miss_share
+from supercharger.cli.options import AsJson
+from supercharger.cli.output import print_facts, print_json, print_table, warn
 from supercharger.cli.plan import check_plot
-from supercharger.cli.show import miss_share
 from supercharger.core.routing.as_links import format_link
 from supercharger.errors import InputError
 from supercharger.model.addresses import Family, parse_address

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from supercharger.cli.check import ConfigFile
-from supercharger.cli.output import AsJson, print_json
+from supercharger.cli.options import AsJson
+from supercharger.cli.output import print_json
 from supercharger.errors import InputError
 
 app = typer.Typer(help="Print what other devices need for a config.", no_args_is_help=True)

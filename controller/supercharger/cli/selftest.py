@@ -3,7 +3,8 @@
 import typer
 
 from supercharger.cli.check import ConfigFile
-from supercharger.cli.output import AsJson, print_json, warn
+from supercharger.cli.options import AsJson
+from supercharger.cli.output import print_json, warn
 
 
 def selftest(path: ConfigFile, as_json: AsJson = False) -> None:

@@ -67,7 +67,7 @@ def query_of(view: View[Any], request: Mapping[str, Any]) -> Query:
             query.within = parse_prefix(where)
         elif where:
             query.address = parse_address(where)
-        if (path := request.get("path")) is not None:
+        if (path := request.get("as_path")) is not None:
             query.path = PathPattern.parse(str(path))
         if (community := request.get("community")) is not None:
             query.community = communities.parse_pattern(str(community))

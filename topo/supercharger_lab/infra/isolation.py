@@ -18,6 +18,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO, NoReturn, TypeVar, TypeVarTuple
 
+from supercharger import LAB_PROCESS
 from supercharger.errors import InputError, RunError
 
 T = TypeVar("T")
@@ -25,9 +26,6 @@ Arguments = TypeVarTuple("Arguments")
 
 RUN = Path("/run/lab")
 """Scratch space that only this lab sees."""
-
-PROMPT_PROCESS = "supercharger-up"
-"""The name by which scripts/shell finds a lab that stays up."""
 
 _CLONE_NEWNS = 0x0002_0000
 _CLONE_NEWPID = 0x2000_0000
@@ -107,7 +105,7 @@ def _keep(
             _be_first(function, pipe, interactive)
         pipe.close()
         if interactive:
-            ctypes.CDLL(None).prctl(_PR_SET_NAME, PROMPT_PROCESS.encode())
+            ctypes.CDLL(None).prctl(_PR_SET_NAME, LAB_PROCESS.encode())
         signal.sigwait(awaited)
         os.kill(first, signal.SIGKILL)
         os.waitpid(first, 0)

@@ -45,7 +45,8 @@ Try:
   exit                                  ends the lab and leaves nothing behind
 
 The parts are {parts}.
-In another terminal, `make shell` opens p4runtime-shell on the switch.
+In another terminal, `sudo .venv/bin/supercharger show peers` asks this lab,
+and `make shell` opens p4runtime-shell on the switch.
 The logs and configs are in {logs}.
 """
 _BESIDE = """
