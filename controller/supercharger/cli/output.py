@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import sys
 import time
 from collections.abc import Iterable, Mapping, Sequence
@@ -73,7 +74,9 @@ def _fold(text: str, width: int) -> list[str]:
     if _size(text) <= width and "\n" not in text:
         return [text]
     lines: list[str] = []
-    for word in text.split():
+    # An item of a list stays on one line if it can.
+    items = re.split("(?<=[,;]) ", " ".join(text.split()))
+    for word in (w for item in items for w in ([item] if _size(item) <= width else item.split())):
         if lines and _size(lines[-1]) + 1 + _size(word) <= width:
             lines[-1] += f" {word}"
         else:
