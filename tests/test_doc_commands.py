@@ -37,7 +37,7 @@ from tests.test_replay import TABLE
 OURS = re.compile(r"(supercharger(-lab)?|make|python -m|scripts/bench)( |$)")
 BEFORE = re.compile(r"^(\$ |mininet> )?(sudo )?(\.venv/bin/)?")
 PLACEHOLDER = re.compile(r"[A-Z][A-Z-]*(…|\.\.\.)?")
-LIVE = {"show", "explain", "reload", "drain", "doctor"}
+LIVE = {"show", "explain", "reload", "drain", "clear", "doctor"}
 ONLY_PARSED = {"run", "selftest"}
 """These need a switch. tests/daemon/test_watching.py and tests/tofino run them."""
 

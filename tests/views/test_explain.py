@@ -1,6 +1,7 @@
 """`explain` names what decides a packet's way."""
 
 from supercharger.model.addresses import first_address, format_address, parse_address
+from tests.core.cache.test_cache import INSIDE, loaded
 from tests.core.swift.test_reroutes import BEHIND, ELSEWHERE, burst, network_with
 from tests.sim.fabric import INDEX_FORM, Fabric, participant
 from tests.sim.families import far6, in_ipv6
@@ -80,10 +81,11 @@ def test_a_reroute_in_force_is_named_for_the_prefixes_that_it_moves(operator):
 
 
 def test_a_miss_meets_the_caches_tables(operator):
-    network = multihomed(router="fib_size = 4")
-    network.run(2)
-    answer = operator.asks(network, f"explain {IN_Q}")
-    assert met(answer) == [("miss_path", "look_up"), ("cache_miss", None)]
+    network = loaded()
+    hit, miss = (operator.asks(network, f"explain {address}") for address in INSIDE[4:6])
+    assert "cache_miss" not in dict(met(hit))
+    assert met(miss)[1:4] == [("miss_path", "look_up"), ("cache_miss", "send_as"), ("tag", "admit")]
+    assert ("cache_miss", None) in met(operator.asks(network, f"explain {IN_P}"))
 
 
 def test_beside_the_router_a_packet_comes_by_its_link(operator):

@@ -10,7 +10,7 @@ def family_column(rows: list[Answer]) -> list[str]:
 
 def _state(row: Answer) -> str:
     state = "shut" if row.get("shut") else str(row["state"])
-    return state + ", drained" * row["drained"]
+    return f"{state}, drained" if row["drained"] else state
 
 
 def _for_people(row: Answer) -> Answer:
