@@ -98,6 +98,13 @@ def test_each_controller_family_and_station_is_there(vendor, printed):
     assert "é" in result["config"] and "é" not in words
 
 
+def test_frr_is_warned_of_ipv6_over_an_ipv4_session(printed):
+    warned = {
+        name for name, text in CONFIGS.items() if "global IPv6" in printed(text, "frr")["config"]
+    }
+    assert warned == {"one session for both families"}
+
+
 def test_the_routers_second_address_shares_a_subnet_with_the_pool_and_is_not_in_it(printed):
     found = [each["address"] for each in printed(beside(link=SIX), "frr")["addresses"]]
     assert found == ["10.1.0.1/21", "2001:db8:1::1/63", "10.2.4.1/21"]

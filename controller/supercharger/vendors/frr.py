@@ -49,6 +49,10 @@ def bgp(needs: Needs) -> Iterator[str]:
 
 
 def lines(needs: Needs) -> Iterator[str]:
+    crossing = (each for each in needs.carrying(Family.IPV6) if each.over is Family.IPV4)
+    if needs.beside and (session := next(crossing, None)):
+        yield f"! The interface that has {session.router} must have a global IPv6 address too."
+        yield "! Without one, FRR puts its own address in place of every IPv6 next hop."
     yield from (*interfaces(needs), *bfd(needs), *bgp(needs))
     yield "! Towards other iBGP neighbours, reflected routes need `next-hop-self force`."
 

@@ -53,9 +53,12 @@ class BesideNetwork(Network):
                 self._wire(self.node(end), interface, SWITCH, end.port, addr1=end.mac)
                 self._address(self.node(end), interface, f"{end.address}/31")
             return
+        address = f"{station.address}/{_MANAGEMENT_LENGTH}"
         if station is ROUTER:
             run(router, f"ip link add {ROUTER.interface} address {ROUTER.mac} up type bridge")
+            # FRR keeps IPv6 next hops on a session over IPv4 only if it has an IPv6 address here.
+            self._address(router, ROUTER.interface, address)
         else:
             self._link(node, station.interface, router, f"router-eth{station.port}")
             run(router, f"ip link set router-eth{station.port} master {ROUTER.interface}")
-        run(node, f"ip address add {station.address}/{_MANAGEMENT_LENGTH} dev {station.interface}")
+            run(node, f"ip address add {address} dev {station.interface}")

@@ -119,6 +119,8 @@ def _feed(feed: Row, about: str) -> Iterator[Finding]:
     elif not feed["routes_by_links"]:
         problem = f"None of its {feed['routes']:,} routes has a next hop on a link."
         cure = "It must not set itself as next hop towards us. Check each link's `subnet` too."
+        if feed["family"] == "ipv6" and ":" not in feed["address"]:
+            cure += f" FRR needs a global IPv6 address on the interface that has {feed['address']}."
         yield Finding("no-routes", about, problem, cure)
     elif not feed["protected"] and not feed["pending"] and not feed["drained"]:
         problem = "No prefix has a clear best route on a link, and a backup on a link."
