@@ -83,8 +83,8 @@ def _router_mb(lab: BesideLab) -> int:
 
 
 def _settle(lab: BesideLab, probes: Probes) -> None:
-    lab.wait_for_echoes()
     lab.processes.wait("the flows", lambda: probes.all_arrive_by(PREFERRED))
+    lab.wait_for_echoes()
     probes.restart()
     time.sleep(0.1)
 
@@ -130,7 +130,7 @@ def report(cases: dict[str, Case]) -> bool:
         costs.add_row(name, *(f"{n:,}" for n in figures), *times, str(case["controller_mb"]))
         for target, measured, met in targets(case):
             verdicts.add_row(name, target, measured, "met" if met else "MISSED")
-    Console(width=130).print(costs, verdicts)
+    Console(width=160).print(costs, verdicts)
     return all(met for case in cases.values() for *_, met in targets(case))
 
 
