@@ -147,8 +147,8 @@ def spread(delays: list[float]) -> str:
 
 async def rounds(data: Path) -> list[Verdict]:
     replay = million(data)
-    cache, verdicts = replay.cache, []
-    assert cache and cache.rounds.current is None
+    (cache,), verdicts = replay.caches.values(), []
+    assert cache.rounds.current is None
     # As in the daemon, the routes are old, and no collection walks the old.
     gc.collect()
     gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)

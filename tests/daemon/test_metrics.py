@@ -73,7 +73,7 @@ def everything():
     collector = Collector(0, 0, [], print)
     collector.counts["flows"] += 20
     miss_link = SwitchLink(network.cache.miss_switch.settings, network.cache.miss_switch, 0, print)
-    watched.metrics.watch_caches(collector, {network.cache: miss_link})
+    watched.metrics.watch_caches(collector, {network.cache.miss_switch: miss_link})
     return watched
 
 

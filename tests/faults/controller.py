@@ -13,7 +13,7 @@ from supercharger.core import reload
 from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.families import tables_of
-from supercharger.core.dataplane.reconciler import AUDITED, Result
+from supercharger.core.dataplane.reconciler import AUDITED, UNAUDITED, Result
 from supercharger.core.dataplane.state import PER_SWITCH
 from supercharger.core.engine import engine_for
 from supercharger.core.ha.standby_sync import FOLLOWED, Readings
@@ -30,6 +30,7 @@ from supercharger.model.events import (
     Update,
 )
 from tests.faults.shape import GRACEFUL_RESTART_S, SILENCE_S
+from tests.sim.families import count_traffic, miss_table
 from tests.sim.hosts import ADDRESSES, HOSTS, LINK_PORT, MACS, NAMES
 
 
@@ -74,8 +75,7 @@ class Controller:
             self.engine.role.drain(draining)
 
     def count_traffic(self, samples):
-        for cache in self.engine.caches.values():
-            cache.traffic.add("test", samples)
+        count_traffic(self.engine, samples)
 
     # Sessions
 
@@ -181,8 +181,7 @@ class Controller:
         found = switch.read(AUDITED)
         engine.adopt(found, self.world.now)
         engine.switch_connected(index, found)
-        held = switch.read([Table.CACHE_MISS])[Table.CACHE_MISS]
-        self._reads[index] = engine.tables.take_in_misses(index, held)
+        self._reads[index] = engine.tables.take_in_misses(index, switch.read(UNAUDITED))
 
     def _follow(self, reached):
         switches, takeover = self.world.switches, self.engine.takeover
@@ -340,7 +339,7 @@ class Controller:
         for router in world.routers.values():
             next_hops = {hop for hop in router.next_hops if hop not in NAMES}
             macs = {router.resolve(hop, world.switches[0], world.now) for hop in next_hops}
-            misses = [a for (n, _), a in entries[Table.CACHE_MISS].items() if n == router.number]
+            misses = [a for (n, _), a in entries[miss_table()].items() if n == router.number]
             macs.update(mac for action in misses for mac in action.arguments)
             used |= {(router.number, mac) for mac in macs}
         tag_tables = () if world.shape.exchange else engine.role.tags
@@ -361,10 +360,10 @@ class Controller:
         groups = {action.arguments[:1] for action in admits}
         assert entries[Table.BACKUP_GROUP].keys() == groups, "a group has leaked"
         assert not entries[Table.FAST_REROUTE]
-        if world.shape.fib_size:
-            local = len(engine.caches[ADDRESSES["edge"]].table.local)
+        assert len(engine.caches) == len(engine.config.families) * bool(world.shape.fib_size)
+        for cache in engine.caches.values():
             routed = world.plain["edge"].best
-            assert len(entries[Table.CACHE_MISS]) == len(routed) + local
+            assert len(entries[cache.misses.table]) == len(routed) + len(cache.table.local)
 
     def switch_without(self, peer, switch):
         """A copy of a switch, after the batch that would go out if this peer died now."""

@@ -1,7 +1,7 @@
 import pytest
 
 from tests.faults.walk import Walk, shape_of
-from tests.sim.families import WAYS, in_ipv6
+from tests.sim.families import WAYS, InOneBlock, SameLengths, in_ipv6
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -11,10 +11,11 @@ def test_the_product_is_never_worse_than_the_router_alone(seed):
     assert walk.world.faults.total() >= 15
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 3, 4, 5, 6, 7, 16, 17, 18, 19])
+@pytest.mark.parametrize("seed", range(20))
 def test_nor_is_it_in_ipv6(seed):
-    """Every mix of parts without a cache, and each way of having IPv6 in both roles."""
-    with in_ipv6(WAYS[(seed + seed // 4) % len(WAYS)]):
+    """Every mix of parts, and each way of having IPv6 in both roles."""
+    twins = SameLengths if shape_of(seed).fib_size else InOneBlock
+    with in_ipv6(WAYS[(seed + seed // 4) % len(WAYS)], twins):
         test_the_product_is_never_worse_than_the_router_alone(seed)
 
 

@@ -9,7 +9,6 @@ Beside each router stands a plain one that hears the same peers, and a referee c
 import random
 from collections import Counter, deque
 
-from supercharger.core.dataplane.entries import Table
 from supercharger.model.events import EndOfRib, Loss, Update
 from tests.faults.controller import Controller
 from tests.faults.referee import Referee
@@ -22,6 +21,7 @@ from tests.faults.shape import (
     TICK_S,
     config_of,
 )
+from tests.sim.families import miss_table
 from tests.sim.hosts import ADDRESSES, HOSTS, NAMES, OUR_AS, PEERS
 from tests.sim.peer import Pace, Peer
 from tests.sim.plain import PlainRouter
@@ -389,7 +389,7 @@ class World:
 
     def _routing(self):
         changes = [router.changes for router in self.routers.values()]
-        return changes, self.switches[0].read([Table.CACHE_MISS])
+        return changes, self.switches[0].read([miss_table()])
 
     def outlast_grace_times(self):
         if self.shape.exchange and self.shape.standby:

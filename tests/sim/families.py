@@ -14,9 +14,11 @@ import pytest
 from supercharger.core import engine as engines
 from supercharger.core import reload
 from supercharger.core.dataplane import trace
+from supercharger.core.dataplane.families import tables_of
 from supercharger.core.outputs import ArpRequest, Reset
 from supercharger.model.addresses import (
     FIRST_IPV6_PREFIX,
+    IPV6,
     Family,
     contains,
     is_ipv6,
@@ -38,13 +40,70 @@ def subnet6(prefix):
     return make_prefix(host6(prefix >> 8), 96 + (prefix & 0xFF))
 
 
+class InOneBlock:
+    """A /24 becomes a /56 of one /32, and the default route stays one."""
+
+    def far6(address):
+        return _WORLD | address << 64
+
+    def prefix6(prefix):
+        return make_prefix(far6(prefix >> 8), 32 + (prefix & 0xFF)) if prefix else FIRST_IPV6_PREFIX
+
+    def prefix4(prefix):
+        original = make_prefix(prefix >> 72 & 0xFFFF_FFFF, max((prefix & 0xFF) - 32, 0))
+        assert prefix6(original) == prefix, "nobody has announced this prefix"
+        return original
+
+
+class SameLengths:
+    """For a cache, whose made-up prefixes need twins too. One beyond /32 only takes room."""
+
+    def far6(address):
+        return IPV6 | address << 96
+
+    def prefix6(prefix):
+        return far6(prefix >> 8) << 8 | prefix & 0xFF
+
+    def prefix4(prefix):
+        length = prefix & 0xFF
+        return prefix if length > 32 else make_prefix(prefix >> 104 & 0xFFFF_FFFF, length)
+
+
+class AsWritten:
+    """For a simulation whose routes are IPv6 already. Only its hosts are translated."""
+
+    far6 = prefix6 = prefix4 = int
+
+
+_twins = InOneBlock
+_shown = Family.IPV4
+
+
 def far6(address):
-    return _WORLD | address << 64
+    return _twins.far6(address)
 
 
 def prefix6(prefix):
-    """A /24 becomes a /56, and the default route stays one."""
-    return make_prefix(far6(prefix >> 8), 32 + (prefix & 0xFF)) if prefix else FIRST_IPV6_PREFIX
+    return _twins.prefix6(prefix)
+
+
+def miss_table():
+    """The one that serves the routes which the simulation sees."""
+    return tables_of(_shown).miss_table
+
+
+def as_in_miss_table(prefix):
+    return prefix6(prefix) if _shown is Family.IPV6 else prefix
+
+
+def shown_cache(engine):
+    return next(cache for cache in engine.caches.values() if cache.table.family is _shown)
+
+
+def count_traffic(engine, samples):
+    twins = [(far6(address), octets) for address, octets in samples if not is_ipv6(address)]
+    for cache in engine.caches.values():
+        cache.traffic.add("test", [*samples, *twins])
 
 
 def host4(address):
@@ -53,9 +112,7 @@ def host4(address):
 
 
 def prefix4(prefix):
-    original = make_prefix(prefix >> 72 & 0xFFFF_FFFF, max((prefix & 0xFF) - 32, 0))
-    assert prefix6(original) == prefix, "nobody has announced this prefix"
-    return original
+    return _twins.prefix4(prefix)
 
 
 def _update(update, host, prefix):
@@ -80,6 +137,13 @@ def config6(config, way):
             for named in [{"src": policy.src, "dst": policy.dst}]
         ]
 
+    def with_cache(router):
+        if not router.fib_size:
+            return router
+        local = [*map(prefix6, router.local_prefixes), *router.local_prefixes * (way != ALONE)]
+        sizes = {f"fib_size{second}": router.fib_size}
+        return router.model_copy(update={"local_prefixes": local, **sizes})
+
     controller = config.controller
     pools = {
         f"{key}{second}": subnet6(getattr(controller, key))
@@ -87,7 +151,7 @@ def config6(config, way):
     }
     changes = {
         "controller": with_twin(controller, router_id=controller.address, **pools),
-        "routers": [with_twin(router) for router in config.routers],
+        "routers": [with_twin(with_cache(router)) for router in config.routers],
         "peers": [with_twin(peer) for peer in config.peers],
         "next_hops": [p.model_copy(update={"address": host6(p.address)}) for p in config.next_hops]
         + config.next_hops * (way != ALONE),
@@ -170,7 +234,7 @@ def _follow(entries, port, mac, packet=None, *more):
 
 
 @contextmanager
-def in_ipv6(way=TWO_SESSIONS):
+def in_ipv6(way=TWO_SESSIONS, twins=InOneBlock):
     """Simulations that begin in here run in IPv6. With None, they are left as they are."""
     replacements = {
         engines.engine_for: lambda config, now: _speak_for(
@@ -186,5 +250,7 @@ def in_ipv6(way=TWO_SESSIONS):
             if vars(module).get(real.__name__) is real:
                 patch.setattr(module, real.__name__, translating)
         if way:
+            patch.setitem(globals(), "_twins", twins)
+            patch.setitem(globals(), "_shown", Family.IPV6)
             patch.setattr(reload, "apply", lambda e, new, *more: apply(e, config6(new, way), *more))
         yield

@@ -9,7 +9,13 @@ from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
 from supercharger.core.dataplane.trace import Exit, follow, resolve
 from supercharger.core.engine import engine_for
 from supercharger.core.outputs import ArpRequest, Notice, Reset
-from supercharger.model.addresses import make_prefix, parse_address, parse_prefix
+from supercharger.model.addresses import (
+    around,
+    host_prefix,
+    make_prefix,
+    parse_address,
+    parse_prefix,
+)
 from supercharger.model.events import (
     ArpSeen,
     BfdEvent,
@@ -129,7 +135,7 @@ class Network:
         self.listeners[name].routes = {}
         self.listeners[name].end_of_rib = False
         self.event(SessionUp(ADDRESSES[name], ADDRESSES[name], restart_time_s))
-        if self.engine.neighbours[ADDRESSES[name]].settings.bfd:
+        if any(each.name == name and each.bfd for each in self.engine.config.neighbours):
             self.bfd(name, BfdState.UP)
         if complete:
             self.event(EndOfRib(ADDRESSES[name]))
@@ -260,14 +266,14 @@ class Network:
         self.arp_tables[router][next_hop] = tag, self.now
 
     def number(self, router):
-        return self.engine.role.routers[ADDRESSES[router]].tags.number
+        return [each.name for each in self.engine.config.routers].index(router) + 1
 
     # Where does the packet go?
 
     def route_for(self, address, router="edge"):
         fib = self.listeners[router].fib
         address = parse_address(address) if isinstance(address, str) else address
-        matches = (fib.get(make_prefix(address, length)) for length in range(32, -1, -1))
+        matches = map(fib.get, around(host_prefix(address)))
         return next(filter(None, matches), None)
 
     def exit_for(self, address, router="edge"):

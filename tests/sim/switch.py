@@ -7,6 +7,7 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
 from supercharger.core.dataplane.trace import Exit, changed, follow, resolve
 from tests.sim.echoes import Levels
+from tests.sim.families import as_in_miss_table, miss_table
 from tests.sim.fib import covers
 from tests.sim.hosts import HOSTS, OWNERS, PEERS
 
@@ -42,7 +43,7 @@ class Switch:
         if (write.key in entries) == (write.operation is Operation.INSERT):
             return Result.EXISTS if write.key in entries else Result.MISSING
         self.writes += 1
-        if write.table is not Table.CACHE_MISS:
+        if not write.table.too_large_to_audit:
             self._exits.clear()
         elif write.operation is not Operation.MODIFY:
             self._misses.clear()
@@ -70,9 +71,9 @@ class Switch:
     def exit_for(self, router, mac, address):
         """The host that gets this frame. None if it is dropped for want of a route."""
         if self.is_miss(router, mac):
-            misses, asked = self.entries[Table.CACHE_MISS], (router.number, address)
+            misses, asked = self.entries[miss_table()], (router.number, address)
             if asked not in self._misses:
-                keys = ((router.number, prefix) for prefix in covers(address))
+                keys = ((router.number, as_in_miss_table(prefix)) for prefix in covers(address))
                 self._misses[asked] = next(filter(misses.__contains__, keys), None)
             action = misses.get(self._misses[asked])
             if action is None or action.name == "no_route":

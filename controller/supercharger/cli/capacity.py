@@ -19,8 +19,10 @@ from supercharger.cli.replay import (
     Recordings,
     RouterName,
     WhichFamily,
+    cache_keys,
     real_config,
 )
+from supercharger.model.addresses import Family
 from supercharger.textfile import STANDARD_INPUT
 
 
@@ -51,9 +53,9 @@ def capacity(
     real = real_config(config, router, traffic, *files)
     if real:
         # Every size of the FIB is tried, on the full table.
-        whole = real.routers[0].model_copy(update={"fib_size": None})
+        whole = real.routers[0].model_copy(update={"fib_size": None, "fib_size6": None})
         real = real.model_copy(update={"routers": [whole]})
-    totals = read_totals(traffic, warn) if traffic else None
+    totals = read_totals(traffic, warn, family.chosen) if traffic else None
     options = Options(
         backup_group_size=backup_group_size,
         as_recorded=as_recorded,
@@ -69,15 +71,19 @@ def capacity(
     run.check_input(files)
     answer = protection(run.engine)
     if traffic or plot:
-        octets = totals.placed(run.engine.rib.table) if totals else misses.zipf_traffic(run.engine)
+        placed = totals.placed(run.engine.rib.table) if totals else None
         plain = Replay(replace(options, swift=False), lambda _: None)
         plain.play_records(piped.get(f) or plain.read(f, lambda _: None) for f in files)
-        answer["cache"] = {
-            "traffic": str(traffic) if traffic else "synthetic (Zipf)",
-            "with_swift": misses.curve(run.engine, octets),
-            "without_swift": misses.curve(plain.engine, octets),
-        }
-        if traffic and answer["cache"]["with_swift"][0]["optimal"] is None:
+        keys = cache_keys(family.chosen)
+        for key, each in keys.items():
+            octets = placed or misses.zipf_traffic(run.engine, each)
+            answer[key] = {
+                "family": each.value,
+                "traffic": str(traffic) if traffic else "synthetic (Zipf)",
+                "with_swift": misses.curve(run.engine, octets, family=each),
+                "without_swift": misses.curve(plain.engine, octets, family=each),
+            }
+        if traffic and all(answer[key]["with_swift"][0]["optimal"] is None for key in keys):
             warn(f"{traffic}: {UNROUTED}")
     if plot:
         from supercharger.planning.plots import draw_misses
@@ -92,7 +98,8 @@ def _percent(share: float | None) -> str | None:
 
 
 def _print(answer: dict[str, Any]) -> None:
-    options, cache = answer.pop("options"), answer.pop("cache", None)
+    options = answer.pop("options")
+    caches = [answer.pop(key) for key in cache_keys(list(Family)) if key in answer]
     print_facts(answer)
     print_table(
         [option | {"link_protection": _percent(option["link_protection"])} for option in options],
@@ -102,8 +109,11 @@ def _print(answer: dict[str, Any]) -> None:
     )
     print("\nLink protection: of the pairs of a prefix and a link on its best path for which")
     print("another peer has a way round, the share that a tag covers.")
-    if cache is None:
-        return
+    for cache in caches:
+        _print_misses(cache, f"{Family(cache['family']).label} bytes" if caches[1:] else "Bytes")
+
+
+def _print_misses(cache: dict[str, Any], what: str) -> None:
     rows = [
         {
             "fib_size": swift["fib_size"],
@@ -114,4 +124,4 @@ def _print(answer: dict[str, Any]) -> None:
         }
         for swift, plain in zip(cache["with_swift"], cache["without_swift"], strict=True)
     ]
-    print_table(rows, *rows[0], title=f"Bytes that miss the cache. Traffic: {cache['traffic']}")
+    print_table(rows, *rows[0], title=f"{what} that miss the cache. Traffic: {cache['traffic']}")

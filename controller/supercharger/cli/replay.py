@@ -4,7 +4,9 @@ import enum
 import gc
 import re
 import sys
+from collections.abc import Sequence
 from contextlib import redirect_stdout
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -63,6 +65,11 @@ class Families(enum.Enum):
 WhichFamily = Annotated[Families, typer.Option("--family", help="Whose routes count.")]
 
 
+def cache_keys(families: Sequence[Family]) -> dict[str, Family]:
+    """Where an answer has each family's cache. As in the config, a 6 marks the second."""
+    return dict(zip(("cache", "cache6"), families, strict=False))
+
+
 def _link(text: str) -> tuple[int, int]:
     match = re.fullmatch(r"\s*(?:AS)?(\d{1,10})\s*[-\u2013]\s*(?:AS)?(\d{1,10})\s*", text, re.I)
     if not match or int(match[1]) == int(match[2]):
@@ -101,6 +108,9 @@ def replay(
     fib_size: Annotated[
         int | None, typer.Option(min=1, metavar="N", help="The router holds only N entries.")
     ] = None,
+    fib_size6: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The same for IPv6, if it differs.")
+    ] = None,
     traffic: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Bytes by destination, for a cache.")
     ] = None,
@@ -136,12 +146,15 @@ def replay(
         raise InputError("--demo: the generated table has IPv4 routes only")
     check_plot(plot)
     real = real_config(config, router, traffic, rpki, *files)
-    fib_size = fib_size or (real.routers[0].fib_size if real else None)
+    options = Options(fib_size=fib_size, fib_size6=fib_size6, config=real, families=family.chosen)
+    cached = list(options.fib_sizes)
+    if fib_size6 and family is Families.IPV4:
+        raise InputError("--fib-size6: give --family ipv6 or --family both too")
     if fail_peer is not None and fail_link is not None:
         raise InputError("--fail-peer and --fail-link: give one of them, not both")
-    if traffic and not fib_size:
+    if traffic and not cached:
         raise InputError("--traffic: it is for the cache, so give --fib-size too")
-    if fib_size and virtual_next_hops == 0:
+    if cached and virtual_next_hops == 0:
         raise InputError("--virtual-next-hops: the cache needs one for its default route")
     link = None if fail_link is None else _link(fail_link)
     try:
@@ -156,16 +169,14 @@ def replay(
     vrp_file = rpki or (real.rpki.file if real and real.rpki else None)
     if real and real.rpki and not vrp_file:
         warn(f"{config}: a replay asks no validator, so no route is invalid. Give --rpki FILE.")
-    totals = read_totals(traffic, warn) if traffic else None
-    options = Options(
+    totals = read_totals(traffic, warn, cached) if traffic else None
+    options = replace(
+        options,
         virtual_next_hops=virtual_next_hops,
         backup_group_size=backup_group_size,
         swift=not no_swift,
-        fib_size=fib_size,
         chooser=chooser.value if chooser else None,
         as_recorded=as_recorded,
-        config=real,
-        families=family.chosen,
         vrps=vrp_files.load(vrp_file) if vrp_file else None,
         drop_invalid=rpki is not None,
     )
@@ -178,10 +189,12 @@ def replay(
         run.play(files)
     gc.freeze()
     answer: dict[str, Any] = dict(run.summary())
-    if fib_size:
-        answer["cache"] = run.fill_cache(totals.placed(run.engine.rib.table) if totals else {})
-        if traffic and answer["cache"]["miss_share"] is None:
-            warn(f"{traffic}: {UNROUTED}")
+    octets = totals.placed(run.engine.rib.table) if totals else {}
+    caches = {key: run.fill_cache(octets, each) for key, each in cache_keys(cached).items()}
+    answer |= caches
+    unrouted = traffic and all(cache["miss_share"] is None for cache in caches.values())
+    if unrouted:
+        warn(f"{traffic}: {UNROUTED}")
     if link:
         run.end_bursts()
     report = Report(run)
@@ -201,9 +214,10 @@ def replay(
     if as_json:
         return print_json(answer | details)
     with redirect_stdout(sys.stderr if routes_out == STANDARD_INPUT else sys.stdout):
-        if cache := answer.pop("cache", None):
-            share = UNROUTED if traffic and cache["miss_share"] is None else miss_share(cache)
-            answer |= {"cache_entries": cache["entries"], "miss_share": share}
+        for key in caches:
+            cache, six = answer.pop(key), key.removeprefix("cache")
+            share = UNROUTED if unrouted else miss_share(cache)
+            answer |= {f"cache_entries{six}": cache["entries"], f"miss_share{six}": share}
         print_facts(answer)
         _print_details(details)
 

@@ -79,7 +79,7 @@ class BesideRouter(Router):
     community: Annotated[int, from_text(_community, "64496:100")] | None = None
     ties: Literal["leave", "protect"] = "leave"
 
-    @field_validator("fib_size", "local_prefixes", "miss_switch", mode="before")
+    @field_validator("fib_size", "fib_size6", "local_prefixes", "miss_switch", mode="before")
     @classmethod
     def _no_cache(cls, value: object) -> object:
         raise ValueError(_NO_CACHE)

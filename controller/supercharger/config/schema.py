@@ -158,8 +158,27 @@ class Router(NeighbourConfig):
     arp_timeout_s: Seconds = 14_400
     max_virtual_next_hops: Annotated[int, Field(ge=0)] = 512
     fib_size: Annotated[int, Field(ge=1)] | None = None
+    fib_size6: Annotated[int, Field(ge=1)] | None = None
     local_prefixes: list[AnyNetwork] = Field(default=[])
     miss_switch: MissSwitchConfig | None = None
+
+    @property
+    def fib_sizes(self) -> dict[Family, int]:
+        """For each family with a cache. On a router with IPv6 alone, either key is IPv6's."""
+        first = next(iter(self.channel_addresses))
+        sizes = (first, self.fib_size), (Family.IPV6, self.fib_size6)
+        return {family: size for family, size in sizes if size}
+
+    @property
+    def channels(self) -> list[Self]:
+        """Each has its own family's size as `fib_size`."""
+        sizes = self.fib_sizes
+        return [
+            each.model_copy(update={"fib_size": sizes.get(family), "fib_size6": None})
+            if sizes
+            else each
+            for family, each in zip(self.channel_addresses, super().channels, strict=True)
+        ]
 
 
 class Peer(NeighbourConfig, NeighbourPolicy):

@@ -10,7 +10,7 @@ from prometheus_client import Histogram, Metric, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 
 from supercharger.core.beside.role import BesideRole
-from supercharger.core.cache.feature import Cache
+from supercharger.core.cache.miss_path import MissSwitch
 from supercharger.core.dataplane.entries import Key, Table
 from supercharger.core.engine import Engine
 from supercharger.core.routing.neighbours import Health
@@ -97,8 +97,10 @@ class Metrics:
             ProcessCollector(registry=None).collect,
         ]
 
-    def watch_caches(self, collector: Collector, miss_links: Mapping[Cache, SwitchLink]) -> None:
-        self._links |= {link: cache.misses.tables for cache, link in miss_links.items()}
+    def watch_caches(
+        self, collector: Collector, miss_links: Mapping[MissSwitch, SwitchLink]
+    ) -> None:
+        self._links |= {link: owner.tables for owner, link in miss_links.items()}
         if self._engine.caches:
             self.sources.append(lambda: self._caches(collector))
 
@@ -145,7 +147,9 @@ class Metrics:
         beside = self._engine.beside
 
         async def read(link: SwitchLink) -> None:
-            switch, caches = link.settings.grpc, list(self._engine.caches.values())
+            switch, caches = link.settings.grpc, self._engine.caches.values()
+            # A router's families share one counter.
+            keys = {cache.router.name: cache.misses.path_key for cache in caches}
             # A switch that hangs must not take the other metrics with it.
             with suppress(TimeoutError):
                 async with asyncio.timeout(SWITCH_TIMEOUT_S):
@@ -156,9 +160,7 @@ class Metrics:
                         crossed.update(await counters.packets(Table.LINK, recent=True))
                     paths = await counters.packets(Table.MISS_PATH, recent=True) if caches else {}
                     misses.extend(
-                        ((switch, cache.router.name), paths[cache.misses.path_key])
-                        for cache in caches
-                        if cache.misses.path_key in paths
+                        ((switch, name), paths[key]) for name, key in keys.items() if key in paths
                     )
 
         await self._give_way()
@@ -284,7 +286,8 @@ class Metrics:
         yield single("inferences_total", "Inferences that blamed a link.", swift.inferences)
 
     def _caches(self, collector: Collector) -> Iterator[Metric]:
-        each = _each("router", {c.router.name: summary(c) for c in self._engine.caches.values()})
+        caches = {(c.router.name, c.table.family): summary(c) for c in self._engine.caches.values()}
+        each = _each_channel("router", caches, self._has_ipv6)
         yield each("fib_size", "Entries that the router may be given.", lambda c: c["fib_size"])
         yield each("fib_entries", "Those in use.", lambda c: c["entries"])
         yield each("cache_rounds_total", "Choices made.", lambda c: c["rounds"])

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator
 
 from supercharger.errors import RunError
 from supercharger.flows.decoding import Decoder, Flow
-from supercharger.model.addresses import Address, format_address, is_ipv6, parse_address
+from supercharger.model.addresses import Address, Family, format_address, is_ipv6, parse_address
 
 _SLICE = 0.0005
 _BATCH = 128
@@ -30,18 +30,25 @@ class Collector:
         port: int,
         exporters: Collection[Address],
         listener: Callable[[Address, list[Flow]], None],
+        families: Collection[Family] = (Family.IPV4,),
     ) -> None:
+        """Flows to destinations outside `families` are counted and skipped."""
         self.counts: Counter[str] = Counter()
         self.port = port
         """Once `listening` is set, the port in use, even if 0 was asked for."""
         self.listening = asyncio.Event()
         self._address = address
         self._listener = listener
-        self._decoders = {exporter: Decoder(self.counts) for exporter in exporters}
+        self._dropped: dict[int, int] = {}
+        """By address family of the socket."""
+        self._decoders = {exporter: Decoder(self.counts, families) for exporter in exporters}
 
-    async def run(self) -> None:
-        """Collect until cancelled. Raises RunError if the port cannot be had."""
-        with self._bind() as receiver:
+    async def run(self, address: Address | None = None) -> None:
+        """Collect until cancelled. Raises RunError if the port cannot be had.
+
+        Run it a second time with another `address` to listen there too.
+        """
+        with self._bind(self._address if address is None else address) as receiver:
             self.port = receiver.getsockname()[1]
             self.listening.set()
             while True:
@@ -53,9 +60,9 @@ class Collector:
                         await asyncio.sleep(_SLICE)
                         pause_at = time.perf_counter() + _SLICE
 
-    def _bind(self) -> socket.socket:
-        family = socket.AF_INET6 if is_ipv6(self._address) else socket.AF_INET
-        host = format_address(self._address)
+    def _bind(self, address: Address) -> socket.socket:
+        family = socket.AF_INET6 if is_ipv6(address) else socket.AF_INET
+        host = format_address(address)
         receiver = socket.socket(family, socket.SOCK_DGRAM)
         try:
             receiver.setblocking(False)
@@ -80,7 +87,8 @@ class Collector:
             except BlockingIOError:
                 return
             for _, _, dropped in extras:
-                self.counts["datagrams_dropped"] = int.from_bytes(dropped, sys.byteorder)
+                self._dropped[receiver.family] = int.from_bytes(dropped, sys.byteorder)
+                self.counts["datagrams_dropped"] = sum(self._dropped.values())
             exporter = parse_address(source[0].removeprefix("::ffff:").partition("%")[0])
             if decoder := self._decoders.get(exporter):
                 self.counts["datagrams"] += 1

@@ -1,15 +1,15 @@
-"""Turns one exporter's datagrams into bytes per IPv4 destination, a record at a time.
+"""Turns one exporter's datagrams into bytes per destination, a record at a time.
 
 The largest datagram takes far longer to read than a failover may wait.
 """
 
 import struct
 from collections import Counter, OrderedDict
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable, Iterator
 from typing import NamedTuple, TypeAlias, TypeVar
 
 from supercharger.flows import sflow
-from supercharger.model.addresses import Address, is_ipv6
+from supercharger.model.addresses import IPV6, Address, Family, is_ipv6
 
 Flow: TypeAlias = tuple[Address, int]
 _Field: TypeAlias = tuple[int, int]
@@ -37,11 +37,12 @@ _OCTETS, _OUT_OCTETS, _OCTETS_TOTAL, _IP_VERSION = 1, 23, 85, 60
 _SAMPLER, _SELECTOR, _SAMPLING_INTERVAL, _SAMPLER_INTERVAL = 48, 302, 34, 50
 _TAKEN, _SKIPPED, _SAMPLE_SIZE, _POPULATION = 305, 306, 309, 310
 _RATES = {_SAMPLING_INTERVAL, _SAMPLER_INTERVAL, _TAKEN, _SKIPPED, _SAMPLE_SIZE, _POPULATION}
-_SOURCE, _INITIATOR_OCTETS, _RESPONDER_OCTETS = 8, 231, 232
+_SOURCE, _SOURCE_6, _INITIATOR_OCTETS, _RESPONDER_OCTETS = 8, 27, 231, 232
 _END_REASON, _ENDED = 136, (1, 3, 4)
 _SIZES = {_OCTETS, _OUT_OCTETS, _OCTETS_TOTAL, _INITIATOR_OCTETS, _RESPONDER_OCTETS}
 _NUMBERS = {_IP_VERSION, _SAMPLER, _SELECTOR, *_SIZES, *_RATES}
-_IDENTITY = _SOURCE, _DESTINATION, 4, 5, 7, 11, 10, 14, 61, 148, 22, 150, 152, 154, 156
+_ADDRESS_SIZES = {_SOURCE: 4, _DESTINATION: 4, _SOURCE_6: 16, _DESTINATION_6: 16}
+_IDENTITY = *_ADDRESS_SIZES, 4, 5, 7, 11, 10, 14, 61, 148, 22, 150, 152, 154, 156
 """What tells flows apart: protocol, ToS, ports, interfaces, direction, flow id and start time."""
 
 
@@ -67,10 +68,12 @@ def _narrowed(fields: list[_Field]) -> tuple[_Field, ...]:
     kinds, numbers = {kind for kind, _ in fields}, _NUMBERS
     if _OCTETS_TOTAL in kinds and _OCTETS not in kinds:
         numbers = numbers | {*_IDENTITY, _END_REASON}
-    addresses = (_DESTINATION, _SOURCE) if _RESPONDER_OCTETS in kinds else (_DESTINATION,)
+    numbers = numbers | {_DESTINATION, _DESTINATION_6}
+    if _RESPONDER_OCTETS in kinds:
+        numbers |= {_SOURCE, _SOURCE_6}
     for kind, length in fields:
-        wanted = length == 4 if kind in addresses else kind in numbers and length <= 8
-        if wanted or kind == _DESTINATION_6:
+        fits = length == _ADDRESS_SIZES[kind] if kind in _ADDRESS_SIZES else length <= 8
+        if fits and kind in numbers:
             kept.append((kind, length))
         elif kept and not kept[-1][0] and kept[-1][1] + length < _VARIABLE:
             kept[-1] = (0, kept[-1][1] + length)
@@ -123,8 +126,9 @@ def _stated_rate(record: _Record) -> int | None:
 class Decoder:
     """What one exporter has said about its records and its sampling."""
 
-    def __init__(self, counts: Counter[str]) -> None:
+    def __init__(self, counts: Counter[str], families: Collection[Family] = (Family.IPV4,)) -> None:
         self._counts = counts
+        self._takes_ipv4, self._takes_ipv6 = (family in families for family in Family)
         self._templates: dict[Hashable, _Template] = {}
         """The one that has been idle for longest makes room."""
         self._rates: dict[Hashable, int] = {}
@@ -225,8 +229,10 @@ class Decoder:
                     record[_OCTETS_TOTAL] = 0
                 yield self._flow(record, rate)
                 # A firewall reports both directions of a connection in one record.
-                if (answered := record.get(_RESPONDER_OCTETS)) and record.get(_SOURCE):
-                    yield self._flow({_DESTINATION: record[_SOURCE], _OCTETS: answered}, rate)
+                if answered := record.get(_RESPONDER_OCTETS):
+                    for source, kind in (_SOURCE, _DESTINATION), (_SOURCE_6, _DESTINATION_6):
+                        if record.get(source):
+                            yield self._flow({kind: record[source], _OCTETS: answered}, rate)
                 continue
             if rate:
                 for key in ((domain, sampler), (None, sampler), (domain, None)):
@@ -261,8 +267,13 @@ class Decoder:
             or record.get(_OUT_OCTETS)
         )
         # A template for both families has zeros in the address that the flow does not use.
-        if record.get(_IP_VERSION) == 6 or (not destination and _DESTINATION_6 in record):
+        six = record.get(_IP_VERSION) == 6 or (not destination and _DESTINATION_6 in record)
+        if six:
+            destination = record.get(_DESTINATION_6) and IPV6 | record[_DESTINATION_6]
+        if six and not self._takes_ipv6:
             self._counts["flows_ipv6"] += 1
+        elif destination and not (six or self._takes_ipv4):
+            self._counts["flows_ipv4"] += 1
         elif not destination or not size:
             self._counts["flows_incomplete"] += 1
         else:

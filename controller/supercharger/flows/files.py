@@ -4,7 +4,7 @@ import csv
 import re
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple
@@ -13,8 +13,11 @@ from supercharger.errors import InputError
 from supercharger.flows import nfdump
 from supercharger.model.addresses import (
     Address,
+    Family,
     Prefix,
+    bits_of,
     end_of,
+    family_of,
     first_address,
     last_address,
     parse_address,
@@ -60,7 +63,7 @@ class _Columns(NamedTuple):
 
 
 class Totals(NamedTuple):
-    """Bytes by IPv4 destination. Lines for the same one add up."""
+    """Bytes by destination. Lines for the same one add up."""
 
     by_address: dict[Address, int]
     by_prefix: dict[Prefix, int]
@@ -79,23 +82,31 @@ class Totals(NamedTuple):
         return traffic
 
 
-def read_traffic(path: Path, warn: Callable[[str], None]) -> dict[Address, int]:
-    return read_totals(path, warn).placed()
+def read_traffic(
+    path: Path, warn: Callable[[str], None], families: Collection[Family] = (Family.IPV4,)
+) -> dict[Address, int]:
+    return read_totals(path, warn, families).placed()
 
 
-def read_totals(path: Path, warn: Callable[[str], None]) -> Totals:
+def read_totals(
+    path: Path, warn: Callable[[str], None], families: Collection[Family] = (Family.IPV4,)
+) -> Totals:
+    """Lines of any other family are skipped, with a warning."""
     by_address: dict[Address, int] = {}
     by_prefix: dict[Prefix, int] = {}
-    rows, skipped_ipv6 = _Rows(), 0
+    rows, skipped = _Rows(), Counter[Family]()
     try:
         for destination, written in rows.of(read_lines(path, warn)):
             host, slash, _ = destination.partition("/")
             key, size, totals = _destination(host), _size(written), by_address
-            if key is None:
-                skipped_ipv6 += 1
+            family = Family.IPV6 if key is None else family_of(key)
+            if key is None or family not in families:
+                skipped[family] += 1
                 continue
             # nfdump writes /0 after an address whose exporter gave no mask.
-            if slash and (prefix_length(prefix := parse_prefix(destination[:60])) or not key):
+            if slash and (
+                prefix_length(prefix := parse_prefix(destination[:60])) or not bits_of(key)
+            ):
                 key, totals = prefix, by_prefix
             if size:
                 totals[key] = totals.get(key, 0) + size
@@ -103,10 +114,13 @@ def read_totals(path: Path, warn: Callable[[str], None]) -> Totals:
                 raise ValueError(f"more destinations than the limit of {MOST_DESTINATIONS:,}")
     except (ValueError, csv.Error) as error:
         raise InputError(f"{path}: line {rows.number}: {error}") from None
+    for family, count in skipped.items():
+        why = " that nfdump has shortened: give it -6" if family in families else ""
+        if by_address or by_prefix or why:
+            warn(f"{path}: skipped {count} {family.label} line{'s' * (count != 1)}{why}")
     if not (by_address or by_prefix):
-        raise InputError(f"{path}: holds no IPv4 traffic. {_EXPECTED}")
-    if skipped_ipv6:
-        warn(f"{path}: skipped {skipped_ipv6} IPv6 line{'s' * (skipped_ipv6 != 1)}")
+        wanted = " or ".join(family.label for family in families)
+        raise InputError(f"{path}: holds no {wanted} traffic. {_EXPECTED}")
     return Totals(by_address, by_prefix)
 
 
@@ -168,7 +182,9 @@ def _cells(line: str) -> list[str]:
     delimiter = next((mark for mark in ";|," if mark in line), None)
     if "\t" in line and not re.search(r"[;|,]\s*\t|\t\s*[;|,]", line):
         delimiter = "\t"
-    if delimiter is None or (delimiter == "," and re.match(r"[\d.]+ +\d", line)):
+    if delimiter is None or (
+        delimiter == "," and re.match(r"(?i)([\d.]+|[\da-f]{4}:[\da-f:]+) +\d", line)
+    ):
         cells = line.split(None, 1)
     elif '"' in line:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
@@ -226,14 +242,16 @@ def _row(cells: list[str], columns: _Columns) -> tuple[str, str]:
 
 
 def _destination(text: str) -> Address | None:
-    """The IPv4 address, or None for an IPv6 one."""
+    """None for an IPv6 address that lacks its middle."""
     if ":" not in text:
         return parse_address(text[:60])
     if _SHORTENED_IPV6.fullmatch(text):
         return None
     address = parse_address(text[:60])
     # nfdump writes ::192.0.2.7 for IPv4 flows whose template has room for both families.
-    return address & 0xFFFF_FFFF if re.fullmatch(r"::(ffff:)?\d+\.[\d.]+", text.lower()) else None
+    return (
+        address & 0xFFFF_FFFF if re.fullmatch(r"::(ffff:)?\d+\.[\d.]+", text.lower()) else address
+    )
 
 
 def _size(text: str) -> int:

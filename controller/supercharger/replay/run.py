@@ -73,9 +73,9 @@ class Replay:
         self.engine.swift.on_inference = self._note
         self._peers: dict[Mac, Address] = {}
         self._outs = list(self.engine.role.routers.values())
-        self.cache = self.engine.caches.get(ROUTER)
-        if self.cache:
-            self.cache.rounds.paused = True
+        self.caches = {cache.table.family: cache for cache in self.engine.caches.values()}
+        for cache in self.caches.values():
+            cache.rounds.paused = True
         self.engine.switch_connected(0, self.switch)
         for family in self.engine.config.families:
             self.engine.bgp(SessionUp(ROUTER, family=family), self.now)
@@ -295,15 +295,16 @@ class Replay:
             self.engine.written(0, [(write, Result.DONE) for write in writes], self.now)
         return bool(writes)
 
-    def fill_cache(self, traffic: Mapping[Address, int]) -> dict[str, Any]:
+    def fill_cache(
+        self, traffic: Mapping[Address, int], family: Family = Family.IPV4
+    ) -> dict[str, Any]:
         """Run a round of the cache on the table as it stands."""
         from supercharger.planning.misses import fill
 
-        assert self.cache
-        fill(self.cache, traffic, self.wait)
+        fill(self.caches[family], traffic, self.wait)
         return {
-            "entries": len(of_family(self.fib, self.cache.tags.family)),
-            "miss_share": self.cache.rounds.miss_share,
+            "entries": len(of_family(self.fib, family)),
+            "miss_share": self.caches[family].rounds.miss_share,
         }
 
     def summary(self) -> dict[str, int]:
@@ -399,8 +400,9 @@ class Replay:
             ]
             for next_hop in set(self.fib.values())
         }
-        if self.cache and self.cache.misses.next_hop:
-            exits[self.cache.misses.next_hop] = ["switch", ""]
+        for cache in self.caches.values():
+            if cache.misses.next_hop:
+                exits[cache.misses.next_hop] = ["switch", ""]
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(("prefix", "next_hop", "backup"))
         writer.writerows((format_prefix(p), *exits[self.fib[p]]) for p in sorted(self.fib))

@@ -45,6 +45,7 @@ class Options:
     backup_group_size: int | None = None
     swift: bool = True
     fib_size: int | None = None
+    """For each of `families`, unless `fib_size6` gives IPv6 another."""
     chooser: Literal["optimal", "greedy"] | None = None
     as_recorded: bool = False
     config: Config | None = None
@@ -53,6 +54,13 @@ class Options:
     vrps: Vrps | None = None
     drop_invalid: bool = False
     """Whatever the config's policy says of routes that the VRPs make invalid."""
+    fib_size6: int | None = None
+
+    @property
+    def fib_sizes(self) -> dict[Family, int]:
+        real = self.config.routers[0].fib_sizes if self.config else {}
+        given = {Family.IPV4: self.fib_size, Family.IPV6: self.fib_size6 or self.fib_size}
+        return {f: size for f in self.families if (size := given[f] or real.get(f))}
 
 
 def load_config(path: Path, router: str | None) -> Config:
@@ -80,10 +88,12 @@ def config_for(options: Options) -> Config:
             "virtual_next_hops": make_prefix(first_address(_POOL), length),
             "backup_group_size": real.controller.backup_group_size,
         }
-        kept = "max_virtual_next_hops", "arp_timeout_s", "fib_size", "local_prefixes"
+        kept = "max_virtual_next_hops", "arp_timeout_s", "local_prefixes"
         router = {key: getattr(real.routers[0], key) for key in kept}
     controller |= _given(backup_group_size=options.backup_group_size)
-    router |= _given(max_virtual_next_hops=options.virtual_next_hops, fib_size=options.fib_size)
+    router |= _given(max_virtual_next_hops=options.virtual_next_hops)
+    sizes = options.fib_sizes
+    router |= _given(fib_size=sizes.get(Family.IPV4), fib_size6=sizes.get(Family.IPV6))
     if Family.IPV6 in options.families:
         pool = real.controller.pools.get(Family.IPV6, _POOL6) if options.config else _POOL6
         pool = make_prefix(first_address(_POOL6), max(prefix_length(pool), prefix_length(_POOL6)))

@@ -13,7 +13,7 @@ from finsy.proto import p4i, p4r
 
 from supercharger.config import Switch
 from supercharger.core.dataplane.entries import Key, Table
-from supercharger.core.dataplane.reconciler import AUDITED, Entries, Result, Write
+from supercharger.core.dataplane.reconciler import AUDITED, UNAUDITED, Entries, Result, Write
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.outputs import ArpRequest, EchoOrder, Outbox
 from supercharger.errors import InputError, RunError
@@ -229,7 +229,8 @@ class SwitchLink:
         """
         while self.reconciler.pending > len(self.reconciler.refused):
             await asyncio.sleep(_IN_STEP_POLL_S)
-        held = (await client.read_entries(self.codec, [Table.CACHE_MISS]))[Table.CACHE_MISS]
+        found = await client.read_entries(self.codec, UNAUDITED)
+        held = {table: found[table] for table in UNAUDITED}
         steps = self._owner.tables.take_in_misses(self._index, held)
         while list(islice(steps, _MISSES_A_SLICE)):
             await asyncio.sleep(0)

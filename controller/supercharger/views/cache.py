@@ -3,12 +3,13 @@
 from typing import TypedDict
 
 from supercharger.core.cache.feature import Cache
-from supercharger.core.cache.full_table import DEFAULT_ROUTE, LOCAL, MISS
-from supercharger.model.addresses import Address, Prefix, format_address, format_prefix, make_prefix
+from supercharger.core.cache.full_table import LOCAL, MISS
+from supercharger.model.addresses import Address, Prefix, format_address, format_prefix, host_prefix
 
 
 class CacheRow(TypedDict):
     router: str
+    family: str
     state: str
     chooser: str
     fib_size: int | None
@@ -43,6 +44,7 @@ def summary(cache: Cache) -> CacheRow:
     fib, next_hop = cache.fib, cache.misses.next_hop
     return {
         "router": cache.router.name,
+        "family": cache.table.family.value,
         "state": _state(cache),
         "chooser": cache.settings.chooser,
         "fib_size": cache.router.fib_size,
@@ -80,22 +82,26 @@ def entry(cache: Cache, prefix: Prefix) -> EntryRow:
     kind = "route" if cache.table.get(prefix) == label else "made up"
     return {
         "prefix": format_prefix(prefix),
-        "kind": "default" if prefix == DEFAULT_ROUTE else "hole" if label == MISS else kind,
+        "kind": "default"
+        if prefix == cache.fib.default_route
+        else "hole"
+        if label == MISS
+        else kind,
         "next_hop": None if next_hop is None else format_address(next_hop),
     }
 
 
 def next_hop_for(cache: Cache, address: Address) -> Address | None:
     """That of the router's entry, or for a miss of `cache_miss`. None if local or unrouted."""
-    host, entries = make_prefix(address, 32), cache.fib.entries
-    label = entries.labels.get(entries.match(host) or DEFAULT_ROUTE, MISS)
+    host, entries = host_prefix(address), cache.fib.entries
+    label = entries.labels.get(entries.match(host) or cache.fib.default_route, MISS)
     return cache.labels.next_hops.get(cache.table.match(host)[1] if label == MISS else label)
 
 
 def explain(cache: Cache, address: Address) -> CacheLookup:
-    """The router's entry for an IPv4 address, and for a miss what `cache_miss` does with it."""
-    host = make_prefix(address, 32)
-    prefix = cache.fib.entries.match(host) or DEFAULT_ROUTE
+    """The router's entry for an address, and for a miss what `cache_miss` does with it."""
+    host = host_prefix(address)
+    prefix = cache.fib.entries.match(host) or cache.fib.default_route
     hit = cache.fib.entries.labels.get(prefix, MISS) != MISS
     matched, label = cache.table.match(host)
     return {

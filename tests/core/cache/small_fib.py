@@ -9,8 +9,17 @@ from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.dataplane.trace import Exit, follow, resolve
-from supercharger.model.addresses import first_address, last_address, make_prefix, parse_address
+from supercharger.model.addresses import (
+    around,
+    contains,
+    first_address,
+    host_prefix,
+    last_address,
+    parse_address,
+    prefix_family,
+)
 from supercharger.model.events import EndOfRib, Update
+from tests.sim.families import as_in_miss_table, count_traffic, miss_table, shown_cache
 from tests.sim.network import ADDRESSES, HOSTS, MACS, NAMES, Network
 
 MISS_SWITCH = 'miss_switch = { grpc = "127.0.0.1:9560", port = 30 }'
@@ -18,14 +27,17 @@ SETTLE_S = 1
 
 
 def longest_match(table, address):
-    matches = (make_prefix(address, length) for length in range(32, -1, -1))
-    return next((prefix for prefix in matches if prefix in table), None)
+    return next((prefix for prefix in around(host_prefix(address)) if prefix in table), None)
 
 
 def edges(prefixes):
     """An address on each side of every boundary."""
-    bounds = {b for prefix in prefixes for b in (first_address(prefix), last_address(prefix) + 1)}
-    return sorted({a for bound in bounds for a in (bound - 1, bound) if 0 <= a < 1 << 32})
+    found = set()
+    for prefix in prefixes:
+        first, last = first_address(prefix), last_address(prefix)
+        everything = prefix_family(prefix).default_route
+        found.update(a for a in (first - 1, first, last, last + 1) if contains(everything, a))
+    return sorted(found)
 
 
 class SmallFib(Network):
@@ -41,7 +53,7 @@ class SmallFib(Network):
 
     @property
     def cache(self):
-        return self.engine.caches[ADDRESSES["edge"]]
+        return shown_cache(self.engine)
 
     def connect_switch(self, index=0):
         super().connect_switch(index)
@@ -55,9 +67,10 @@ class SmallFib(Network):
             writes = owner.tables.reconcilers[0].take_bulk(200)
             owner.written(0, [(w, self.apply(self.miss_switch, w)) for w in writes], self.now)
             worked = worked or writes
-        if self.choosing and (job := self.cache.rounds.take_job()):
-            self.cache.rounds.finish(job, choose(job))
-            return True
+        for cache in self.engine.caches.values() if self.choosing else ():
+            if job := cache.rounds.take_job():
+                cache.rounds.finish(job, choose(job))
+                return True
         return worked
 
     def settle(self):
@@ -95,7 +108,7 @@ class SmallFib(Network):
 
     def traffic(self, octets):
         samples = [(parse_address(a) if isinstance(a, str) else a, n) for a, n in octets.items()]
-        self.cache.traffic.add("test", samples)
+        count_traffic(self.engine, samples)
 
     def end_tables(self, peers):
         for peer in peers:
@@ -124,10 +137,8 @@ class SmallFib(Network):
         if path.name == "detour":
             assert switch[Table.PORT_ROLE][path.arguments].arguments == (self.number("edge"),)
             switch, path = self.miss_switch, self.miss_switch[Table.MISS_PATH][1, mac]
-        for length in range(32, -1, -1):
-            if action := switch[Table.CACHE_MISS].get(
-                (*path.arguments, make_prefix(address, length))
-            ):
+        for prefix in around(host_prefix(address)):
+            if action := switch[miss_table()].get((*path.arguments, as_in_miss_table(prefix))):
                 return (action.arguments[0] if action.name == "send_as" else None), False
         return None, False
 

@@ -4,25 +4,37 @@ import random
 
 import pytest
 
-from supercharger.model.addresses import contains, first_address, make_prefix, parse_prefix
+from supercharger.model.addresses import (
+    Family,
+    contains,
+    first_address,
+    format_prefix,
+    make_prefix,
+    parse_prefix,
+)
 from supercharger.model.routes import NO_ADVERTISE
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib, edges, longest_match
+from tests.sim.families import ALONE, TWO_SESSIONS, AsWritten, SameLengths, in_ipv6
 
 PEERS = "abc"
-BASE = first_address(parse_prefix("20.0.0.0/24"))
-LOCAL = parse_prefix("20.0.0.64/29")
-ORIGINATED = parse_prefix("20.0.0.160/28")
+# Where the prefixes are, a local range, and what the router originates. In IPv6 they lie on both
+# sides of /48, where the chooser's sight ends.
+PLACES = {
+    Family.IPV4: ("20.0.0.0/24", "20.0.0.64/29", "20.0.0.160/28"),
+    Family.IPV6: ("2001:db8::/44", "2001:db8:4::/49", "2001:db8:a::/48"),
+}
 TIMERS = "[timers]\nhold_down_s = 0\nmax_hold_down_s = 0\ntag_grace_s = 3\n"
 
 
 class Walk:
-    def __init__(self, seed):
+    def __init__(self, seed, family):
+        base, local, self.originated = map(parse_prefix, PLACES[family])
         rng = self.rng = random.Random(seed)
         self.size = [1, 2, 4, 7, 12, 25][seed % 6]
-        self.local = {LOCAL} if rng.random() < 0.5 else set()
+        self.local = {local} if rng.random() < 0.5 else set()
         self.network = SmallFib(
             self.size,
-            router=f"{'local_prefixes = ' + str(['20.0.0.64/29']) if self.local else ''}\n"
+            router=f"{'local_prefixes = ' + str([format_prefix(local)]) if self.local else ''}\n"
             + rng.choice(["", MISS_SWITCH]),
             cache=f'chooser = "{rng.choice(["optimal", "optimal", "greedy"])}"\n'
             f"spare_share = {rng.choice([0, 0.2])}\nmax_evictions = {rng.choice([2, 50, 50])}\n"
@@ -30,10 +42,14 @@ class Walk:
             extra=TIMERS,
             seed=seed,
         )
-        lengths = 23, 24, 25, 26, 27, 27, 28, 28, 29, 29, 30, 32
-        nested = {make_prefix(BASE + rng.randrange(256), rng.choice(lengths)) for _ in range(35)}
-        self.prefixes = sorted({0, *nested})
-        self.addresses = edges([*self.prefixes, LOCAL, ORIGINATED])
+        length, start = base & 0xFF, first_address(base)
+        lengths = [length + more for more in (-1, 0, 1, 2, 3, 3, 4, 4, 5, 5, 6, 8)]
+        step = 1 << family.bits - length - 8
+        nested = {
+            make_prefix(start + rng.randrange(256) * step, rng.choice(lengths)) for _ in range(35)
+        }
+        self.prefixes = sorted({family.default_route, *nested})
+        self.addresses = edges([*self.prefixes, local, self.originated])
         self.routes = {peer: set() for peer in PEERS}
         self.down = None
         for peer in PEERS:
@@ -53,9 +69,9 @@ class Walk:
         self.network.withdraw(peer, *prefixes)
 
     def originate(self):
-        self.local ^= {ORIGINATED}
-        change = self.network.announce if ORIGINATED in self.local else self.network.withdraw
-        change("edge", ORIGINATED)
+        self.local ^= {self.originated}
+        change = self.network.announce if self.originated in self.local else self.network.withdraw
+        change("edge", self.originated)
 
     def fail_or_recover(self):
         if peer := self.down:
@@ -108,7 +124,22 @@ class Walk:
 
 @pytest.mark.parametrize("seed", range(12))
 def test_the_invariant_holds_after_every_prefix_and_every_update(seed):
-    walk = Walk(seed)
+    go(Walk(seed, Family.IPV4))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_and_in_ipv6_with_prefixes_longer_than_the_chooser_sees(seed):
+    with in_ipv6(ALONE, AsWritten):
+        go(Walk(seed, Family.IPV6))
+
+
+@pytest.mark.parametrize("seed", [2, 3, 4, 5])
+def test_and_with_a_cache_for_each_family(seed):
+    with in_ipv6(TWO_SESSIONS, SameLengths):
+        go(Walk(seed, Family.IPV4))
+
+
+def go(walk):
     weights = {
         walk.announce: 4,
         walk.withdraw: 3,

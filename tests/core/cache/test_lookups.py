@@ -7,7 +7,7 @@ import pytest
 from supercharger import config
 from supercharger.core.cache.chooser.job import job_for
 from supercharger.core.cache.entries import Entries, repairs
-from supercharger.core.cache.full_table import LOCAL, MISS, SHARD_SHIFT, FullTable
+from supercharger.core.cache.full_table import LOCAL, MISS, FullTable
 from supercharger.core.cache.phases import next_phase
 from supercharger.core.cache.traffic import Traffic
 from supercharger.model.addresses import format_prefix, parse_prefix
@@ -31,7 +31,7 @@ def entries_of(labels):
 def table_of(labels, local=()):
     table = FullTable()
     for text, label in labels.items():
-        table.shards[parse_prefix(text) >> SHARD_SHIFT][parse_prefix(text)] = label
+        table.shard(parse_prefix(text))[parse_prefix(text)] = label
     table.set_local(set(map(parse_prefix, local)))
     return table
 

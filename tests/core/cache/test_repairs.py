@@ -3,6 +3,7 @@
 import pytest
 
 from supercharger.core.dataplane.entries import Table
+from supercharger.core.dataplane.reconciler import UNAUDITED
 from supercharger.model.addresses import first_address, make_prefix, parse_prefix
 from supercharger.model.events import EndOfRib
 from tests.core.cache.paced import Paced
@@ -232,7 +233,7 @@ def test_wrong_exits_go_first_when_cache_miss_is_read_after_the_tables_are_in():
     network.announce("b", *SHARED, COVER)
     network.end_tables("b")
     network.run(3)
-    list(network.engine.tables.take_in_misses(0, dict(network.switch[Table.CACHE_MISS])))
+    list(network.engine.tables.take_in_misses(0, {t: dict(network.switch[t]) for t in UNAUDITED}))
     network.writes.clear()
     network.run(3)
     assert exits(network, [*SHARED, *LONE]) == {"b"}

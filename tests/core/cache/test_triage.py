@@ -3,7 +3,7 @@
 import pytest
 
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.dataplane.reconciler import Operation
+from supercharger.core.dataplane.reconciler import UNAUDITED, Operation
 from supercharger.model.addresses import first_address, make_prefix, parse_prefix
 from supercharger.model.events import ArpSeen, BfdState
 from tests.core.cache.paced import Paced
@@ -98,7 +98,7 @@ def restart_without_cache_miss(network):
 
 
 def read_cache_miss(network):
-    list(network.engine.tables.take_in_misses(0, dict(network.switch[Table.CACHE_MISS])))
+    list(network.engine.tables.take_in_misses(0, {t: dict(network.switch[t]) for t in UNAUDITED}))
     network.writes.clear()
 
 

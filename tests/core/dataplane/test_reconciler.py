@@ -160,7 +160,7 @@ def test_a_late_read_of_cache_miss_costs_only_the_differences_and_none_is_urgent
     rig.reconciler.connect({table: {} for table in Table if table is not MISS})
     rig.put(MISS, 5)
     assert (rig.settle(), rig.status(MISS, 1)) == ([], EntryStatus.PENDING)
-    for _ in rig.tables.take_in_misses(0, rig.held[MISS]):
+    for _ in rig.tables.take_in_misses(0, {MISS: rig.held[MISS]}):
         assert not (rig.reconciler.take_bulk(9) or rig.reconciler.has_urgent)
     assert not rig.reconciler.has_urgent
     assert sorted(rig.settle()) == [

@@ -13,13 +13,14 @@ from supercharger_lab.infra.processes import Processes
 _RTM_NEWROUTE = 24
 _RTPROT_BGP = 186
 _RTA_DST, _RTA_PRIORITY = 1, 6
-# The netlink header's type, and of `rtmsg` the prefix's length and the protocol.
-_HEAD = struct.Struct("@4xH10xxB3xB6x")
+# The netlink header's type, and of `rtmsg` the family, the prefix's length and the protocol.
+_HEAD = struct.Struct("@4xH10xBB3xB6x")
 _ATTRIBUTE = struct.Struct("@HH")
 
 
 class Count(NamedTuple):
     peak: int
+    """In any one family."""
     changes: int
 
 
@@ -42,15 +43,15 @@ def _watch(lab: Connection) -> None:
     notices.setsockopt(socket.SOL_SOCKET, sockets.SO_RCVBUFFORCE, 512 << 20)
     notices.bind((0, sockets.RTMGRP_ROUTES))
     notices.setblocking(False)
-    routes: set[tuple[int, bytes | None, bytes | None]] = set()
+    held: dict[int, set[tuple[int, bytes | None, bytes | None]]] = {}
     peak = changes = 0
     lab.send(None)
     while True:
         asked = lab.poll(0.1)
         for notice in sockets.waiting(notices, 4096):
-            kind, length, protocol = _HEAD.unpack_from(notice)
+            kind, family, length, protocol = _HEAD.unpack_from(notice)
             if protocol == _RTPROT_BGP:
-                attributes = _attributes(notice)
+                attributes, routes = _attributes(notice), held.setdefault(family, set())
                 route = length, attributes.get(_RTA_DST), attributes.get(_RTA_PRIORITY)
                 (routes.add if kind == _RTM_NEWROUTE else routes.discard)(route)
                 peak, changes = max(peak, len(routes)), changes + 1

@@ -126,7 +126,8 @@ def reactive(
 def cache(
     options: Comparing,
     fib_size: Annotated[
-        int | None, typer.Option(min=1, help="By default a twentieth of the table.")
+        int | None,
+        typer.Option(min=1, help="For each family. By default a twentieth of the table."),
     ] = None,
     miss_switch: Annotated[
         bool, typer.Option("--miss-switch", help="Resolve misses in a second switch.")

@@ -71,12 +71,12 @@ def _check(file: Path, name: str, traffic: Mapping[Prefix, int]) -> list[Finding
     replay = tables.replayed(tables.for_cache(), Options(fib_size=_FIB_SIZE))
     with grafts.chooser(file, traffic):
         share = replay.fill_cache({})["miss_share"]
-    assert replay.cache
+    (cache,) = replay.caches.values()
     hidden = []
     for prefix, right in CACHE_EXITS.items():
         host = make_prefix(first_address(prefix), 32)
         entry = next(cover for cover in around(host) if cover in replay.fib)
-        if replay.fib[entry] != replay.cache.misses.next_hop:
+        if replay.fib[entry] != cache.misses.next_hop:
             peer = PEER_NAMES.get(replay.exits(replay.fib[entry])[0])
             if peer != right.name:
                 hidden.append(

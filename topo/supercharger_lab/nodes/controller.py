@@ -138,8 +138,12 @@ class Controller:
         return Counter(self.ask("switch")["switches"][0]["drops"])
 
     def cache(self) -> dict[str, Any]:
-        summary: dict[str, Any] = self.ask("cache")["caches"][0]
-        return summary
+        """That of the first family."""
+        return self.caches()[0]
+
+    def caches(self) -> list[dict[str, Any]]:
+        rows: list[dict[str, Any]] = self.ask("cache")["caches"]
+        return rows
 
     def _answers(self) -> bool:
         try:
@@ -219,7 +223,8 @@ port = {ROUTER.port}
     if shape.standby:
         text += f"graceful_restart_s = {STALE_WITH_STANDBY_S}\n"
     if shape.fib_size:
-        text += f"fib_size = {shape.fib_size}\n"
+        for key in ("fib_size", "fib_size6")[: len(families)]:
+            text += f"{key} = {shape.fib_size}\n"
     if shape.miss_switch:
         place = f'grpc = "{shape.grpc(MISS_SWITCH)}", port = {MISS_PORT}, uplink = {MISS_UPLINK}'
         text += f"miss_switch = {{ {place} }}\n"

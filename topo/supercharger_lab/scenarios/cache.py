@@ -35,6 +35,7 @@ _IN_FLIGHT_S = 1.0
 @dataclass(frozen=True)
 class Options:
     fib_size: int
+    """For each family."""
     miss_switch: bool
     rounds: int
     """Of the cache, for each hot set."""
@@ -77,13 +78,18 @@ def _measure(
 
     trial = Trial(lab, probed)
     if options.during_round:
-        lab.wait_for_work("a round", lambda: controller.cache()["state"] == "moving")
-    state = controller.cache()["state"]
+        lab.wait_for_work("a round", lambda: _state(controller) == "moving")
+    state = _state(controller)
     cut = trial.cut_preferred()
     measured = trial.finish(
         cut, partial(_converge, lab, controller), BACKUP, true_bfd_failures=len(settings.families)
     )
     return measured.adding(switch_failover=controller.last_failover(), cache_at_cut=state), details
+
+
+def _state(controller: Controller) -> str:
+    states: list[str] = [cache["state"] for cache in controller.caches()]
+    return "moving" if "moving" in states else states[0]
 
 
 def _load(lab: Lab, controller: Controller) -> None:
@@ -96,14 +102,15 @@ def _load(lab: Lab, controller: Controller) -> None:
 
 
 def _rounds(lab: Lab, controller: Controller, count: int) -> None:
-    first = controller.cache()["rounds"]
+    first = max(cache["rounds"] for cache in controller.caches())
     for done in range(first + 1, first + count + 1):
         lab.wait_for_work("a round of the cache", partial(_has_done, controller, done))
-        lab.say(f"round {done} took {controller.cache()['last_round_s']} s")
+        took_s = max(cache["last_round_s"] for cache in controller.caches())
+        lab.say(f"round {done} took {took_s} s")
 
 
 def _has_done(controller: Controller, rounds: int) -> bool:
-    return bool(controller.cache()["rounds"] >= rounds)
+    return all(cache["rounds"] >= rounds for cache in controller.caches())
 
 
 def _export(lab: Lab) -> None:
@@ -121,7 +128,9 @@ def _stream(
     lab.say(f"skewed traffic to {len(targets):,} addresses, for {options.rounds} rounds")
     before = census.count()
     stream = Stream(lab.processes, lab.network, targets, options.packets_a_second)
-    lab.processes.wait("NetFlow", lambda: controller.cache()["traffic_bytes"].get("netflow"))
+    lab.processes.wait(
+        "NetFlow", lambda: all(each["traffic_bytes"].get("netflow") for each in controller.caches())
+    )
     _rounds(lab, controller, options.rounds)
     shift = stream.shift()
     lab.say(f"the hot set shifts, for {options.rounds} more rounds")
@@ -146,15 +155,15 @@ def _stream(
 
 
 def _defaults(controller: Controller) -> set[str]:
-    return {each["default_next_hop"] for each in controller.ask("cache")["caches"]}
+    return {each["default_next_hop"] for each in controller.caches()}
 
 
 def _converge(lab: Lab, controller: Controller) -> float:
     """The cache never stops changing. It has converged when nothing leads to the dead peer."""
 
     def done() -> bool:
-        cache = controller.cache()
-        if lab.routes_from(PREFERRED) or cache["unwritten"] or not controller.is_idle():
+        unwritten = any(cache["unwritten"] for cache in controller.caches())
+        if lab.routes_from(PREFERRED) or unwritten or not controller.is_idle():
             return False
         lab.fib.read()
         only_default = lab.fib.virtual.keys() == _defaults(controller)

@@ -3,8 +3,10 @@
 from bisect import bisect_left, bisect_right, insort
 from collections.abc import Callable, Iterator
 
-from supercharger.core.cache.full_table import MISS, SHARD_SHIFT, FullTable, Label
-from supercharger.model.addresses import NETMASKS, Prefix, end_of
+from supercharger.core.cache.full_table import MISS, FullTable, Label
+from supercharger.model.addresses import FIRST_IPV6_PREFIX, Family, Prefix, end_of
+
+_MASKS4, _MASKS6 = ([(mask | family.mark) << 8 for mask in family.masks] for family in Family)
 
 
 class Entries:
@@ -28,9 +30,9 @@ class Entries:
 
     def cover(self, prefix: Prefix) -> Prefix | None:
         """The longest entry that is shorter than this prefix and covers it."""
-        address, labels = prefix >> 8, self.labels
+        masks, labels = _MASKS4 if prefix < FIRST_IPV6_PREFIX else _MASKS6, self.labels
         for length in range((prefix & 0xFF) - 1, 0, -1):
-            if (cover := (address & NETMASKS[length]) << 8 | length) in labels:
+            if (cover := prefix & masks[length] | length) in labels:
                 return cover
         return None
 
@@ -70,7 +72,7 @@ def repairs(
 
 def is_pinned(table: FullTable, prefix: Prefix) -> bool:
     """A peer's prefix inside a local range needs an entry, or the local route would hide it."""
-    routed = prefix in table.shards[prefix >> SHARD_SHIFT]
+    routed = prefix in table.shard(prefix)
     return routed and prefix not in table.local and table.is_local(prefix)
 
 

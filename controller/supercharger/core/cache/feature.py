@@ -1,4 +1,4 @@
-"""One router's cache: it keeps the router's entries right, and gives `Rounds` its turns.
+"""A router's cache for one family: it keeps the entries right, and gives `Rounds` its turns.
 
 All that grows with a table is a generator, and `work` runs one at a time. So a task may pause
 anywhere, and finds the router's entries as it left them.
@@ -11,19 +11,19 @@ from itertools import islice
 from supercharger.config import Router
 from supercharger.core.cache.entries import is_pinned, repairs
 from supercharger.core.cache.fib import Fib
-from supercharger.core.cache.full_table import DEFAULT_ROUTE, MISS, SHARD_SHIFT, FullTable, Label
+from supercharger.core.cache.full_table import LAST_SHARD, MISS, FullTable, Label
 from supercharger.core.cache.miss_path import NO_ROUTE, Misses, MissSwitch
 from supercharger.core.cache.rounds import Rounds, pauses
 from supercharger.core.cache.triage import AT_LEISURE, AT_ONCE, Change, Triage, Urgency
 from supercharger.core.contracts import Feature
-from supercharger.core.dataplane.entries import Action, Found, Table
+from supercharger.core.dataplane.entries import Action, Found
 from supercharger.core.routing.adj_rib_in import NO_ROUTES
 from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.site import Site
 from supercharger.core.tags.adverts import Advert
 from supercharger.core.tags.table import Tags
-from supercharger.model.addresses import Address, Mac, Prefix
+from supercharger.model.addresses import Address, Mac, Prefix, of_family
 from supercharger.model.routes import without_prepends
 
 _BATCH = 200
@@ -32,15 +32,22 @@ _BATCH = 200
 class Cache(Feature):
     follows_routes = True
 
-    def __init__(self, site: Site, router: Router, out: AdjRibOut[Advert], tags: Tags) -> None:
+    def __init__(
+        self,
+        site: Site,
+        router: Router,
+        out: AdjRibOut[Advert],
+        tags: Tags,
+        miss_switch: MissSwitch | None,
+    ) -> None:
+        """`router` is that family's channel. Both families share the router's `miss_switch`."""
         assert router.fib_size is not None
         self._site, self.settings = site, site.config.cache
         self.router, self.out, self.tags = router, out, tags
-        self.table = FullTable()
-        self.misses = misses = Misses(site, router, tags)
+        self.table = FullTable(tags.family)
+        self.misses = misses = Misses(site, router, tags, miss_switch)
         self.labels, misses.on_found = misses.labels, self._found
-        own = router.miss_switch
-        self.miss_switch = MissSwitch(own, misses, site.outbox) if own else None
+        self.miss_switch = miss_switch
         self.triage = Triage(site, tags, misses)
         # The default route takes one entry.
         self.fib = Fib(site, router.fib_size - 1, out, misses)
@@ -73,7 +80,7 @@ class Cache(Feature):
 
     def routes_changed(self, changes: Mapping[Advert | None, list[Prefix]], now: float) -> None:
         triage, shards, held = self.triage, self.table.shards, self.fib.entries.labels
-        waiting, count = triage.waiting, 0
+        waiting, count, shift = triage.waiting, 0, self.table.shift
         triage.review()
         changed: list[Prefix] = []
         dead: list[Prefix] = []
@@ -83,7 +90,7 @@ class Cache(Feature):
             for prefix in prefixes:
                 if prefix in waiting:
                     del waiting.pop(prefix).prefixes[prefix]
-                old = shards[prefix >> SHARD_SHIFT].get(prefix, MISS)
+                old = shards[prefix >> shift & LAST_SHARD].get(prefix, MISS)
                 if old == MISS and self.misses.adopted:
                     old = self._resume(prefix, self.misses.mac_for(prefix))
                 is_dead = False
@@ -104,7 +111,7 @@ class Cache(Feature):
         self._news |= bool(changes)
 
     def _set(self, prefix: Prefix, label: Label, action: Action | None, ahead: bool) -> None:
-        shard = self.table.shards[prefix >> SHARD_SHIFT]
+        shard = self.table.shards[prefix >> self.table.shift & LAST_SHARD]
         if label == MISS:
             shard.pop(prefix, None)
         else:
@@ -118,7 +125,7 @@ class Cache(Feature):
         # What the router holds was chosen for the table as it stands.
         if tag is None or self.fib.entries or self.rounds.current or self.table.is_local(prefix):
             return MISS
-        label = self.table.shards[prefix >> SHARD_SHIFT][prefix] = self.labels.of(tag.address)
+        label = self.table.shard(prefix)[prefix] = self.labels.of(tag.address)
         self.misses.put_mac(prefix, tag.mac)
         return label
 
@@ -152,7 +159,7 @@ class Cache(Feature):
     def own_routes_changed(self, prefixes: list[Prefix]) -> None:
         table, asn = self._site.own_rib.table, self._site.config.controller.asn
         for prefix in prefixes:
-            originated = prefix != DEFAULT_ROUTE and any(
+            originated = prefix != self.fib.default_route and any(
                 route.session.neighbour is self.out.neighbour
                 and not without_prepends(route.attributes.as_path, asn)
                 for route in table.get(prefix, NO_ROUTES).routes
@@ -176,7 +183,7 @@ class Cache(Feature):
 
     def adopt(self, found: Found, now: float) -> None:
         if not self.miss_switch:
-            deque(self.misses.adopt(found.get(Table.CACHE_MISS, {})), maxlen=0)
+            deque(self.misses.adopt(found.get(self.misses.table, {})), maxlen=0)
         self.rounds.strangers |= self.misses.tag in self.tags.pool.resting
         self.misses.claim(now, adopting=True)
 
@@ -266,8 +273,8 @@ class Cache(Feature):
         self._locals_changed = False
         table = self.table
         # A recording has no segment.
-        segment = [self._site.config.controller.subnet] if self._site.import_policy.checks else []
-        local = {*self.router.local_prefixes, *segment, *self._own}
+        segment = self._site.config.subnets if self._site.import_policy.checks else []
+        local = {*of_family([*self.router.local_prefixes, *segment], table.family), *self._own}
         changed = sorted(local ^ table.local)
         table.set_local(local)
         # From here on nothing is lost if a new session cuts the task short.
@@ -279,7 +286,7 @@ class Cache(Feature):
             for inside in table.inside(prefix):
                 self._note(inside)
                 self.rounds.count(len(inside), self.rounds.now)
-                yield from pauses(len(table.shards[prefix >> SHARD_SHIFT]))
+                yield from pauses(len(table.shard(prefix)))
 
     def _send_default(self) -> Iterator[None]:
         self.fib.send_default()

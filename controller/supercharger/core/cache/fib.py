@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping
 
 from supercharger.core.cache.entries import Entries
-from supercharger.core.cache.full_table import DEFAULT_ROUTE, MISS, Label
+from supercharger.core.cache.full_table import MISS, Label
 from supercharger.core.cache.miss_path import Misses
 from supercharger.core.routing.adj_rib_out import AdjRibOut
 from supercharger.core.routing.site import Site
@@ -23,7 +23,7 @@ def made_up(next_hop: Address) -> Attributes:
 class Fib:
     def __init__(self, site: Site, limit: int, out: AdjRibOut[Advert], misses: Misses) -> None:
         self._settings, self._outbox = site.config.cache, site.outbox
-        self.limit = limit
+        self.limit, self.default_route = limit, misses.family.default_route
         self.out, self._misses, self._labels = out, misses, misses.labels
         self.begin_session({})
 
@@ -62,7 +62,7 @@ class Fib:
 
     def send_default(self) -> None:
         self.has_default = True
-        self._outgoing[DEFAULT_ROUTE] = None
+        self._outgoing[self.default_route] = None
 
     def settled_after(self, writes: int, now: float) -> float:
         """When the router will have made that many more changes, after all that it was sent."""
@@ -98,7 +98,7 @@ class Fib:
 
     def attributes(self, prefix: Prefix) -> Attributes | None:
         """An entry that is a real route as it stands has that route's attributes."""
-        label = MISS if prefix == DEFAULT_ROUTE else self.entries.labels.get(prefix)
+        label = MISS if prefix == self.default_route else self.entries.labels.get(prefix)
         next_hop = None if label is None else self.next_hop(label)
         if next_hop is None:
             return None

@@ -4,7 +4,7 @@ from bisect import bisect_right
 from collections.abc import Iterator
 from typing import TypeAlias
 
-from supercharger.model.addresses import Address, Prefix, around, end_of
+from supercharger.model.addresses import Address, Family, Prefix, around, end_of
 
 Label: TypeAlias = int
 
@@ -13,8 +13,9 @@ MISS: Label = 0
 LOCAL: Label = 1
 """The router has routes of its own here, which we cannot see."""
 
-DEFAULT_ROUTE: Prefix = 0
-SHARD_SHIFT = 28
+LAST_SHARD = 0xFFF
+_SHARD_LENGTH = {Family.IPV4: 12, Family.IPV6: 32}
+"""A prefix's shard is named by the 12 bits that end here. IPv6's first bits hardly vary."""
 
 
 class Labels:
@@ -31,34 +32,39 @@ class Labels:
 
 
 class FullTable:
-    def __init__(self) -> None:
-        # One dictionary for each /12, so that a pass over the table can pause in between.
-        self.shards: list[dict[Prefix, Label]] = [{} for _ in range(1 << 40 - SHARD_SHIFT)]
+    def __init__(self, family: Family = Family.IPV4) -> None:
+        self.family = family
+        # Many dictionaries, so that a pass over the table can pause in between.
+        self.shards: list[dict[Prefix, Label]] = [{} for _ in range(LAST_SHARD + 1)]
+        self.shift = 8 + family.bits - _SHARD_LENGTH[family]
         self.local: set[Prefix] = set()
         self._outermost: list[Prefix] = []
 
     def __len__(self) -> int:
         return sum(map(len, self.shards))
 
+    def shard(self, prefix: Prefix) -> dict[Prefix, Label]:
+        return self.shards[prefix >> self.shift & LAST_SHARD]
+
     def get(self, prefix: Prefix) -> Label:
-        return (
-            LOCAL if prefix in self.local else self.shards[prefix >> SHARD_SHIFT].get(prefix, MISS)
-        )
+        if prefix in self.local:
+            return LOCAL
+        return self.shards[prefix >> self.shift & LAST_SHARD].get(prefix, MISS)
 
     def match(self, prefix: Prefix) -> tuple[Prefix, Label]:
         """The longest prefix that covers all of this one, and its label."""
         for cover in around(prefix):
             if label := self.get(cover):
                 return cover, label
-        return DEFAULT_ROUTE, MISS
+        return self.family.default_route, MISS
 
     def inside(self, prefix: Prefix) -> Iterator[list[Prefix]]:
         """The peers' prefixes that are more specific, a shard at a time."""
         end = end_of(prefix)
-        for shard in filter(
-            None, self.shards[prefix >> SHARD_SHIFT : (end - 1 >> SHARD_SHIFT) + 1]
-        ):
-            yield [other for other in shard if prefix < other < end]
+        first, last = prefix >> self.shift, end - 1 >> self.shift
+        for index in range(first, min(last, first + LAST_SHARD) + 1):
+            if shard := self.shards[index & LAST_SHARD]:
+                yield [other for other in shard if prefix < other < end]
 
     def set_local(self, prefixes: set[Prefix]) -> None:
         self.local = prefixes

@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from itertools import chain, islice
 
 from supercharger.core.cache.chooser.job import Choice, Chunk, Job, job_for, pairs
+from supercharger.core.cache.chooser.width import narrow_prefixes
 from supercharger.core.cache.entries import Entries, is_pinned, repairs
 from supercharger.core.cache.fib import Fib
-from supercharger.core.cache.full_table import MISS, SHARD_SHIFT, FullTable
+from supercharger.core.cache.full_table import MISS, FullTable
 from supercharger.core.cache.miss_path import Misses
 from supercharger.core.cache.phases import next_phase
 from supercharger.core.cache.traffic import Traffic
 from supercharger.core.routing.site import Site
-from supercharger.model.addresses import Prefix
+from supercharger.model.addresses import Family, Prefix
 
 BURST_CHANGES_PER_S = 500
 EARLY_ROUND_SHARE = 0.05
@@ -29,20 +30,20 @@ def pauses(copied: int) -> Iterator[None]:
         yield
 
 
-def copy(items: Mapping[int, int], chunks: list[Chunk]) -> Iterator[None]:
+def copy(items: Mapping[Prefix, int], chunks: list[Chunk], family: Family) -> Iterator[None]:
     """`items` must not change while this is under way."""
     remaining = iter(items.items())
     while some := dict(islice(remaining, _CHUNK)):
-        chunks.append(Chunk.of(some))
+        chunks.append(Chunk.of_prefixes(some, family))
         yield from pauses(len(some) * 2)
 
 
 def snapshot(job: Job, table: FullTable, traffic: Traffic) -> Iterator[None]:
     """Fill in the job. What changes meanwhile must be noted in `Round.changed`."""
-    job.local, job.history = list(table.local), traffic.history
+    job.local, job.history = list(narrow_prefixes(table.local, table.family)), traffic.history
     recent = traffic.take()
     for shard in filter(None, table.shards):
-        job.table.append(Chunk.of(shard))
+        job.table.append(Chunk.of_prefixes(shard, table.family))
         yield from pauses(len(shard))
     # One at a time, because freeing them all at once takes as long as many steps.
     while recent:
@@ -55,7 +56,7 @@ def pins(table: FullTable, found: set[Prefix]) -> Iterator[None]:
     for local in list(table.local):
         for prefixes in table.inside(local):
             found.update(prefix for prefix in prefixes if is_pinned(table, prefix))
-            yield from pauses(len(prefixes) + len(table.shards[local >> SHARD_SHIFT]))
+            yield from pauses(len(prefixes) + len(table.shard(local)))
 
 
 @dataclass(eq=False)
@@ -75,7 +76,7 @@ class Round:
 
     def load(self, choice: Choice) -> Iterator[None]:
         target = Entries()
-        for prefix, label in pairs(choice.entries):
+        for prefix, label in pairs(choice.entries, self.job.family):
             target.set(prefix, label)
             yield
         for prefix in sorted(self.pinned):
@@ -107,7 +108,7 @@ class Rounds:
     ) -> None:
         self.settings, self._outbox = site.config.cache, site.outbox
         self.table, self.fib, self.misses, self._unrepaired = table, fib, misses, unrepaired
-        self.traffic = Traffic()
+        self.traffic = Traffic(table.family)
         self.current: Round | None = None
         self.counts: Counter[str] = Counter()
         self.miss_share: float | None = None
@@ -189,7 +190,7 @@ class Rounds:
         return None
 
     def _snapshot(self, chooser: str) -> Iterator[None]:
-        name, now, pinned = self.fib.out.neighbour.name, self.now, set[Prefix]()
+        name, now, pinned = self.fib.out.neighbour.label, self.now, set[Prefix]()
         self._round_at, self.damage = now + self.settings.round_s, 0
         yield from pins(self.table, pinned)
         if len(pinned) > self.fib.limit:
@@ -199,7 +200,7 @@ class Rounds:
                 f"and fib_size has room for {self.fib.limit}. The rest follow local routes.",
                 now,
             )
-        job = job_for(self.settings, self.fib.limit + 1, len(pinned))
+        job = job_for(self.settings, self.fib.limit + 1, len(pinned), self.table.family)
         job.chooser = chooser
         if len(self.fib.entries) > self.fib.limit:
             job.max_evictions = len(self.fib.entries)
@@ -211,7 +212,7 @@ class Rounds:
             job.decay = 0.5 ** (max(now - self._smoothed_at, 0) / self.settings.half_life_s)
             self._smoothed_at = now
         for held in self.fib.inherited, self.fib.entries.labels:
-            yield from copy(held, job.held)
+            yield from copy(held, job.held, job.family)
         yield from snapshot(job, self.table, self.traffic)
         current.ready = True
 

@@ -1,20 +1,26 @@
-"""Turns the switch's two arrays of byte counters into bytes by /24.
+"""Turns the switch's arrays of byte counters into bytes by /24, or in IPv6 by /48.
 
 A packet for a.b.c.d counts in cell a.b of one array, and in cell b.c of the other. A busy /24
 fills most of both its cells, so a /16's bytes go mainly to the /24s whose other cell is as full.
+IPv6 has three arrays. The first two give the /32s in that way, and those and the third the /48s.
 """
 
-from collections.abc import Mapping
+import heapq
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from supercharger.core.cache.chooser.regions import Floats
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import IPV6, Address
 
 CELLS = 1 << 16
 _LEAST_SHARE = 1e-6
 _SHARPNESS = 12
 _TINY = 1e-250
+_BUSIEST = 512
+"""So many cells of each IPv6 array are matched at a time, since the work grows with the square."""
+_GLOBAL_UNICAST = IPV6 | 0x2 << 124
+"""No array has the first four bits."""
 
 
 def estimate(high: Mapping[int, int], middle: Mapping[int, int]) -> dict[Address, int]:
@@ -23,15 +29,55 @@ def estimate(high: Mapping[int, int], middle: Mapping[int, int]) -> dict[Address
     octets: dict[Address, int] = {}
     for second in np.flatnonzero(by_16.any(axis=0)):
         firsts = np.flatnonzero(by_16[:, second])
-        rows, columns = by_16[firsts, second, None], by_middle[second]
-        bound = np.minimum(rows, columns)
-        guess = bound * (bound / np.maximum(rows, columns)) ** _SHARPNESS
-        guess *= columns / np.maximum(guess.sum(axis=0), _TINY)
-        guess *= rows / np.maximum(guess.sum(axis=1, keepdims=True), _TINY)
+        guess = _crossings(by_16[firsts, second], by_middle[second])
         row, third = np.nonzero(guess >= least)
         addresses = firsts[row] << 24 | second << 16 | third << 8 | 1
         octets.update(zip(addresses.tolist(), map(round, guess[row, third].tolist()), strict=True))
     return octets
+
+
+def estimate6(
+    high: Mapping[int, int], middle: Mapping[int, int], low: Mapping[int, int]
+) -> dict[Address, int]:
+    """The arrays are indexed by bits 4 to 19, 16 to 31 and 32 to 47 of the destination."""
+    least = max(sum(high.values()) * _LEAST_SHARE, 1)
+    by_32: dict[int, int] = {}
+    for shared in range(16):
+        rows = {cell: octets for cell, octets in high.items() if cell & 0xF == shared}
+        columns = {cell: octets for cell, octets in middle.items() if cell >> 12 == shared}
+        for row, column, octets in _matched(rows, columns, least):
+            by_32[row << 12 | column] = octets
+    # The quiet ones count for their first /48, which is right wherever a /32 is one route.
+    quiet = by_32.keys() - _busiest(by_32)
+    by_48 = {slash32 << 16: by_32[slash32] for slash32 in quiet}
+    by_48 |= {row << 16 | column: octets for row, column, octets in _matched(by_32, low, least)}
+    return {_GLOBAL_UNICAST | slash48 << 80 | 1: octets for slash48, octets in by_48.items()}
+
+
+def _busiest(cells: Mapping[int, int]) -> list[int]:
+    return heapq.nlargest(_BUSIEST, cells, key=cells.__getitem__)
+
+
+def _matched(
+    rows: Mapping[int, int], columns: Mapping[int, int], least: float
+) -> Iterator[tuple[int, int, int]]:
+    down, across = _busiest(rows), _busiest(columns)
+    guess = _crossings(
+        np.array([rows[cell] for cell in down], float),
+        np.array([columns[cell] for cell in across], float),
+    )
+    for row, column in np.argwhere(guess >= least).tolist():
+        yield down[row], across[column], round(guess[row, column])
+
+
+def _crossings(totals: Floats, columns: Floats) -> Floats:
+    """Shares each row's total out among the columns."""
+    rows = totals[:, None]
+    bound = np.minimum(rows, columns)
+    guess: Floats = bound * (bound / np.maximum(rows, columns)) ** _SHARPNESS
+    guess *= columns / np.maximum(guess.sum(axis=0), _TINY)
+    guess *= rows / np.maximum(guess.sum(axis=1, keepdims=True), _TINY)
+    return guess
 
 
 def _square(cells: Mapping[int, int]) -> Floats:

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Iterable
 
 from supercharger.core.cache.chooser.job import Chunk
-from supercharger.model.addresses import Address
+from supercharger.core.cache.chooser.width import narrow_samples
+from supercharger.model.addresses import Address, Family
 
 MAX_DESTINATIONS = 500_000
 """In one round. Busy destinations show up early, so a scan cannot crowd them out."""
@@ -13,7 +14,8 @@ _SHARDS = 251
 
 
 class Traffic:
-    def __init__(self) -> None:
+    def __init__(self, family: Family = Family.IPV4) -> None:
+        self._family = family
         self.history: list[Chunk] = []
         """Smoothed by the rounds so far."""
         self.octets: Counter[str] = Counter()
@@ -23,7 +25,8 @@ class Traffic:
         self.limit = MAX_DESTINATIONS
 
     def add(self, source: str, samples: Iterable[tuple[Address, int]]) -> None:
-        for address, octets in samples:
+        """It takes those of its family. IPv6 destinations in one /48 count as one."""
+        for address, octets in narrow_samples(samples, self._family):
             shard = self._shards[address % _SHARDS]
             if address in shard:
                 shard[address] += octets

@@ -87,7 +87,7 @@ class Table(enum.StrEnum):
     CACHE_MISS6 = "cache_miss6"
 
     def __init__(self, name: str) -> None:
-        self.too_large_to_audit = name == "cache_miss"
+        self.too_large_to_audit = name in ("cache_miss", "cache_miss6")
         """A read would hold up a failover, so it is read once, after connecting. No metadata."""
 
 

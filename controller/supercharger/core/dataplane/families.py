@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from supercharger.core.dataplane import schema
+from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import Family
 
 
@@ -16,6 +17,7 @@ class FamilyTables(NamedTuple):
     outbound_policy: type[schema.outbound_policy | schema.outbound_policy6]
     inbound_policy: type[schema.inbound_policy | schema.inbound_policy6]
     shared_responder: type[schema.shared_arp | schema.shared_nd]
+    miss_table: Table
 
 
 _IPV4 = FamilyTables(
@@ -28,6 +30,7 @@ _IPV4 = FamilyTables(
     schema.outbound_policy,
     schema.inbound_policy,
     schema.shared_arp,
+    Table.CACHE_MISS,
 )
 _IPV6 = FamilyTables(
     schema.nd_responder,
@@ -39,6 +42,7 @@ _IPV6 = FamilyTables(
     schema.outbound_policy6,
     schema.inbound_policy6,
     schema.shared_nd,
+    Table.CACHE_MISS6,
 )
 
 

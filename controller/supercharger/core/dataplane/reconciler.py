@@ -10,6 +10,7 @@ from supercharger.core.dataplane.entries import Action, Found, Key, Slot, Table
 Entries: TypeAlias = dict[Table, dict[Key, Action]]
 
 AUDITED = tuple(table for table in Table if not table.too_large_to_audit)
+UNAUDITED = tuple(table for table in Table if table.too_large_to_audit)
 
 RETRY_AFTER_S = 2.0
 _MOST_TO_COUNT = 20_000
@@ -212,6 +213,8 @@ class Reconciler:
                     writes.append(write)
             queue.extendleft(reversed(later))
             if writes:
+                if ordered:  # The large tables take turns, so that neither family waits long.
+                    self._queues[table] = self._queues.pop(table)
                 break
         if self._leftovers and not writes:
             for table, key in self._leftovers:

@@ -3,7 +3,7 @@
 import enum
 from collections.abc import Callable, Iterable, Iterator, Mapping
 
-from supercharger.core.dataplane.entries import Action, Key, Slot, Table
+from supercharger.core.dataplane.entries import Action, Found, Key, Slot, Table
 from supercharger.core.dataplane.ha_state import HaState
 from supercharger.core.dataplane.reconciler import Reconciler, no_entries, swap
 
@@ -31,8 +31,10 @@ class WantedState:
             for _ in range(switches)
         ]
         self.ha = ha or HaState()
-        self.miss_adopters: list[Callable[[Mapping[Key, Action]], Iterator[None]]] = []
-        """Each may keep entries of `cache_miss` that it finds, before the rest are removed."""
+        self.miss_adopters: list[
+            tuple[Table, Callable[[Mapping[Key, Action]], Iterator[None]]]
+        ] = []
+        """Each may keep entries that it finds in its table, before the rest are removed."""
 
     @property
     def out_of_reach(self) -> bool:
@@ -49,11 +51,13 @@ class WantedState:
     def reachable(self) -> list[Reconciler]:
         return [reconciler for reconciler in self.reconcilers if reconciler.connected]
 
-    def take_in_misses(self, switch: int, held: Mapping[Key, Action]) -> Iterator[None]:
-        """Adopt and compare a `cache_miss` that `connect` was not given. It yields at each key."""
-        for adopt in self.miss_adopters:
-            yield from adopt(held)
-        yield from self.reconcilers[switch].compare(Table.CACHE_MISS, held)
+    def take_in_misses(self, switch: int, found: Found) -> Iterator[None]:
+        """Adopt and compare large tables that `connect` was not given. It yields at each key."""
+        for table, held in found.items():
+            for adopted, adopt in self.miss_adopters:
+                if adopted is table:
+                    yield from adopt(held)
+            yield from self.reconcilers[switch].compare(table, held)
 
     def put(self, table: Table, key: Key, action: Action | None, urgent: bool = False) -> None:
         """Set an entry, or with None remove it. Urgent changes go first, in one batch."""

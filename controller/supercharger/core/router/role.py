@@ -7,6 +7,7 @@ from supercharger.config import Config, Peer, Router
 from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.core.cache.feature import Cache
+from supercharger.core.cache.miss_path import MissSwitch
 from supercharger.core.contracts import Feature, Ready
 from supercharger.core.dataplane.echoes import EchoPath
 from supercharger.core.dataplane.entries import Found, is_filled
@@ -35,6 +36,7 @@ EXPIRE_EVERY_S = 1.0
 WITHDRAW_AFTER_S = 30
 """A drained peer has this long to find other ways to our prefixes before they are withdrawn."""
 
+_FIB_SIZES = "fib_size", "fib_size6"
 _Section = TypeVar("_Section", Router, Peer)
 
 
@@ -56,8 +58,9 @@ class RouterRole:
         self.peers: dict[Address, PeerOut] = {}
         self.caches: dict[Address, Cache] = {}
         for number, router in enumerate(site.config.routers, 1):
+            miss_switch = MissSwitch(router.miss_switch, site) if router.miss_switch else None
             for channel in router.channels:
-                self._add_router(channel, number)
+                self._add_router(channel, number, miss_switch)
         for peer in _channels(site.config.peers):
             self.add_peer(peer, site.began_at)
         self._assign_peers()
@@ -84,7 +87,7 @@ class RouterRole:
     def _out(self, neighbour: Neighbour) -> RouterOut | PeerOut:
         return self.routers.get(neighbour.address) or self.peers[neighbour.address]
 
-    def _add_router(self, settings: Router, number: int) -> None:
+    def _add_router(self, settings: Router, number: int, miss_switch: MissSwitch | None) -> None:
         site, address = self._site, settings.address
         router = site.add_neighbour(settings, True, site.began_at)
         out = self.routers[address] = RouterOut(
@@ -93,8 +96,8 @@ class RouterRole:
         channels = [tags for tags in self.tags if tags.number == number]
         for tags in channels:
             tags.channels = channels
-        if settings.fib_size and router.family is Family.IPV4:
-            out.sink = self.caches[address] = Cache(site, settings, out, out.tags)
+        if settings.fib_size:
+            out.sink = self.caches[address] = Cache(site, settings, out, out.tags, miss_switch)
 
     def add_peer(self, settings: Peer, now: float) -> Neighbour:
         site, asn = self._site, self._site.config.controller.asn
@@ -315,7 +318,8 @@ class RouterRole:
         if len(old.routers) != len(new.routers):
             yield ("router",), RESTART
         for index, (before, after) in enumerate(zip(old.routers, new.routers, strict=False)):
-            live = {"peers", "fib_size"} if before.fib_size and after.fib_size else {"peers"}
+            sizes = (key for key in _FIB_SIZES if getattr(before, key) and getattr(after, key))
+            live = {"peers", *sizes}
             yield from differences(before, after, SESSION_KEYS | live, "router", index)
 
     def reload(self, old: Config, now: float) -> Iterator[str]:
@@ -352,7 +356,7 @@ class RouterRole:
 
     def drain(self, draining: bool) -> None:
         if draining and self.caches:
-            names = ", ".join(cache.router.name for cache in self.caches.values())
+            names = ", ".join(dict.fromkeys(cache.router.name for cache in self.caches.values()))
             raise InputError(
                 f"{names} has a fib_size, so it cannot hold the table with real next hops.\n"
                 "Give it a default route to a peer before you take the switch away."

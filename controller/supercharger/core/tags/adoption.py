@@ -12,6 +12,7 @@ from supercharger.config.exchange import BLACKHOLE_MAC
 from supercharger.core.dataplane import metadata, schema
 from supercharger.core.dataplane.entries import Action, Found, Table
 from supercharger.core.dataplane.families import tables_of
+from supercharger.core.dataplane.reconciler import UNAUDITED
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.tags.groups import Group
 from supercharger.core.tags.link_codes import Detour, backup_field, link_field
@@ -23,7 +24,7 @@ from supercharger.model.events import ArpSeen
 
 
 def check_version(found: Found) -> None:
-    for table in found.keys() - {Table.CACHE_MISS}:
+    for table in found.keys() - UNAUDITED:
         for action in found[table].values():
             if (version := metadata.version(action.metadata)) > metadata.VERSION:
                 raise RunError(

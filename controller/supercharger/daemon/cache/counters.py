@@ -1,10 +1,11 @@
 """Traffic from a switch's counters."""
 
 import asyncio
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 
-from supercharger.core.cache.sketch import CELLS, estimate
-from supercharger.model.addresses import Address
+from supercharger.core.cache.sketch import CELLS, estimate, estimate6
+from supercharger.model.addresses import Address, Family
 from supercharger.switch.primary import SwitchLink
 
 _CELLS_A_READ = 128
@@ -12,12 +13,26 @@ _CELLS_A_READ = 128
 
 
 class CounterReader:
-    def __init__(self, link: SwitchLink) -> None:
-        self._link = link
-        self._totals: dict[str, dict[int, int]] = {"traffic_high": {}, "traffic_middle": {}}
+    def __init__(self, link: SwitchLink, families: Collection[Family] = (Family.IPV4,)) -> None:
+        self._link, self._families = link, families
+        self._totals: dict[str, dict[int, int]] = defaultdict(dict)
 
     async def read(self) -> dict[Address, int]:
         """Bytes by destination since the last call."""
+        octets: dict[Address, int] = {}
+        for family in self._families:
+            octets |= await (self._ipv4() if family is Family.IPV4 else self._ipv6())
+        return octets
+
+    async def _ipv6(self) -> dict[Address, int]:
+        high = await self._growth("traffic_high6", range(CELLS))
+        shared = sorted({cell & 0xF for cell in high})
+        cells = [bits << 12 | rest for bits in shared for rest in range(1 << 12)]
+        middle = await self._growth("traffic_middle6", cells)
+        low = await self._growth("traffic_low6", range(CELLS if high else 0))
+        return await asyncio.to_thread(estimate6, high, middle, low)
+
+    async def _ipv4(self) -> dict[Address, int]:
         high = await self._growth("traffic_high", range(CELLS))
         seconds = sorted({cell & 0xFF for cell in high})
         cells = [second << 8 | third for second in seconds for third in range(256)]

@@ -17,7 +17,7 @@ from supercharger.daemon.control_server import Request
 from supercharger.errors import InputError, RunError
 from supercharger.flows.collector import Collector
 from supercharger.flows.files import read_traffic
-from supercharger.model.addresses import Address
+from supercharger.model.addresses import Address, Family
 from supercharger.switch.primary import SwitchLink
 from supercharger.views import cache as views
 
@@ -42,12 +42,21 @@ class Caching:
         self._links = links
         self._changed = changed
         self.miss_links = {
-            cache: SwitchLink(cache.miss_switch.settings, cache.miss_switch, 0, changed)
-            for cache in self._caches.values()
-            if cache.miss_switch
+            owner: SwitchLink(owner.settings, owner, 0, changed)
+            for owner in dict.fromkeys(cache.miss_switch for cache in self._caches.values())
+            if owner
+        }
+        cached = {cache.table.family for cache in self._caches.values()}
+        self._families = [family for family in Family if family in cached]
+        # An export over either family may tell of both.
+        self._by_exporter = {
+            address: [cache for cache in self._caches.values() if cache.router.name == router.name]
+            for router in (engine.config.routers if self._caches else ())
+            if router.fib_sizes
+            for address in router.addresses.values()
         }
         address, port = engine.config.controller.address, self._settings.netflow_port
-        self.collector = Collector(address, port, self._caches.keys(), self._on_flows)
+        self.collector = Collector(address, port, self._by_exporter, self._on_flows, self._families)
 
     def flush(self) -> None:
         for link in self.miss_links.values():
@@ -65,19 +74,20 @@ class Caching:
                 tasks.create_task(link.run())
             for cache in self._caches.values():
                 tasks.create_task(self._rounds(cache))
-            if settings.netflow:
-                tasks.create_task(self._collect())
+            for address in self._engine.config.controller.addresses.values():
+                if settings.netflow:
+                    tasks.create_task(self._collect(address))
             if settings.traffic_file:
                 tasks.create_task(self._watch(settings.traffic_file))
             for link in self._links if settings.counters else ():
-                tasks.create_task(self._count(CounterReader(link)))
+                tasks.create_task(self._count(CounterReader(link, self._families)))
 
     async def _store(self, cache: Cache) -> None:
         """Take over the router's entries from the last controller, and keep them for the next."""
         path = store.path_for(self._engine.config, cache.router.address)
         try:
             # Not in a thread: this must be over before any neighbour's table is in.
-            cache.inherit(store.load(path))
+            cache.inherit(store.load(path, cache.table.family))
         except InputError as error:
             log.warning("%s. The cache starts empty", error)
         cache.rounds.saved = 0
@@ -102,36 +112,41 @@ class Caching:
                 try:
                     cache.rounds.finish(job, await worker.compute(job))
                 except worker.WorkerError as error:
-                    log.error("%s: the cache's chooser failed: %s", cache.router.name, error)
+                    log.error(
+                        "%s: the cache's chooser failed: %s", cache.out.neighbour.label, error
+                    )
                     cache.rounds.finish(job, None)
                 self._changed()
 
     def _holders(self, cache: Cache) -> list[SwitchLink]:
-        return [self.miss_links[cache]] if cache.miss_switch else self._links
+        return [self.miss_links[cache.miss_switch]] if cache.miss_switch else self._links
 
     def _check_room(self, cache: Cache) -> None:
-        wanted = len(cache.misses.tables.wanted[Table.CACHE_MISS])
+        table = cache.misses.table
+        wanted = len(cache.misses.tables.wanted[table])
         for link in self._holders(cache):
-            if wanted > (size := link.codec.tables[Table.CACHE_MISS].size):
+            size = link.codec.tables[table].size if table in link.codec.tables else 0
+            if wanted > size:
                 log.warning(
-                    "switch %s: cache_miss has room for %d of %d prefixes. The rest follow a "
+                    "switch %s: %s has room for %d of %d prefixes. The rest follow a "
                     "shorter prefix or are dropped: name a miss_switch",
-                    *(link.settings.grpc, size, wanted),
+                    *(link.settings.grpc, table, size, wanted),
                 )
 
     # Traffic
 
-    async def _collect(self) -> None:
+    async def _collect(self, address: Address) -> None:
         while True:
             try:
-                await self.collector.run()
+                await self.collector.run(address)
             except RunError as error:
                 # Forwarding is right without traffic figures, so this must not stop the daemon.
                 log.error("%s; trying again in %g s", error, self._settings.round_s)
                 await asyncio.sleep(self._settings.round_s)
 
     def _on_flows(self, exporter: Address, flows: list[tuple[Address, int]]) -> None:
-        self._caches[exporter].traffic.add("netflow", flows)
+        for cache in self._by_exporter[exporter]:
+            cache.traffic.add("netflow", flows)
 
     async def _watch(self, path: Path) -> None:
         """Count the file each time that it has been written anew, and then left alone."""
@@ -146,7 +161,7 @@ class Caching:
 
     async def _read(self, path: Path) -> None:
         try:
-            octets = await asyncio.to_thread(read_traffic, path, log.warning)
+            octets = await asyncio.to_thread(read_traffic, path, log.warning, self._families)
         except InputError as error:
             log.warning("cache.traffic_file: %s", error)
         else:

@@ -9,12 +9,13 @@ from supercharger.config import Config
 from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Address,
+    Family,
     Prefix,
     format_address,
     format_prefix,
-    is_ipv6,
     parse_address,
     parse_prefix,
+    prefix_family,
 )
 from supercharger.textfile import read_text
 
@@ -26,7 +27,7 @@ _HOLE = "switch"
 
 
 def path_for(config: Config, router: Address) -> Path:
-    """In systemd's StateDirectory, or else beside the control socket."""
+    """In systemd's StateDirectory, or else beside the control socket. `router` names the family."""
     folder = os.environ.get("STATE_DIRECTORY", "").partition(":")[0]
     name = f"cache-{format_address(config.controller.address)}-{format_address(router)}.txt"
     return Path(folder or Path(config.controller.control_socket).parent) / name
@@ -46,7 +47,7 @@ def save(path: Path, entries: Iterable[Entry]) -> None:
     draft.replace(path)
 
 
-def load(path: Path) -> list[Entry]:
+def load(path: Path, family: Family = Family.IPV4) -> list[Entry]:
     if not os.access(path, os.F_OK):
         return []
     header, *lines = read_text(path, _LARGEST_FILE).splitlines() or [""]
@@ -59,7 +60,7 @@ def load(path: Path) -> list[Entry]:
         try:
             text, way = line.split()
             prefix = parse_prefix(text)
-            if not prefix or is_ipv6(prefix >> 8):
+            if prefix == family.default_route or prefix_family(prefix) is not family:
                 raise ValueError(text)
             entries.append((prefix, None if way == _HOLE else parse_address(way)))
         except ValueError:

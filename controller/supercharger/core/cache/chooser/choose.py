@@ -10,14 +10,17 @@ from supercharger.core.cache.chooser.job import Choice, Chunk, Job
 from supercharger.core.cache.chooser.optimal import optimal
 from supercharger.core.cache.chooser.regions import NOTHING, Floats, Ints, Labelled, Load, Regions
 from supercharger.core.cache.chooser.trie import Trie
+from supercharger.core.cache.chooser.width import BITS
 
 MAX_HISTORY = 500_000
 _CHUNK = 10_000
 
 
 def choose(job: Job) -> Choice:
-    regions, load = Regions(labelled(job.table), job.local), smoothed(job)
+    regions, load = Regions(labelled(job.table), job.local, BITS[job.family]), smoothed(job)
     held = labelled(job.held)
+    # Longer entries are holes that a repair has punched. The choice has shorter ones for them.
+    held = held.only(held.prefixes & 0xFF <= regions.bits)
     if job.chooser == "keep":
         entries = regions.checked(held)
     else:
@@ -32,7 +35,7 @@ def choose(job: Job) -> Choice:
 
 def miss_shares(job: Job, rooms: Iterable[int]) -> Iterator[tuple[float | None, float | None]]:
     """For each room, what `optimal` and `greedy` would miss when they fill an empty router."""
-    regions, load = Regions(labelled(job.table), job.local), smoothed(job)
+    regions, load = Regions(labelled(job.table), job.local, BITS[job.family]), smoothed(job)
     trie = Trie(regions, load, job.unseen_share, NOTHING)
     for room in rooms:
         yield (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from supercharger.core.cache.chooser.regions import Labelled, Load, Regions, ends
-from supercharger.core.cache.full_table import DEFAULT_ROUTE, LOCAL, MISS
+from supercharger.core.cache.full_table import LOCAL, MISS
 
 
 def greedy(regions: Regions, load: Load, room: int, held: Labelled, max_evictions: int) -> Labelled:
@@ -12,13 +12,13 @@ def greedy(regions: Regions, load: Load, room: int, held: Labelled, max_eviction
     octets = np.bincount(regions.owner[regions.region(load.addresses)], load.octets, len(prefixes))
     cached = np.isin(prefixes, held.prefixes[held.labels != MISS])
     order = np.lexsort((~cached, -octets))
-    order = order[(labels[order] != LOCAL) & (prefixes[order] != DEFAULT_ROUTE)]
+    order = order[(labels[order] > LOCAL) & (prefixes[order] & 0xFF > 0)]
     # All but the quietest of what the router holds keep their place.
     staying = order[cached[order]]
     order = np.concatenate([staying[: max(len(staying) - max_evictions, 0)], order])
 
     # What a prefix covers follows it in the table. One with its parent's label is never hidden.
-    stops = np.searchsorted(prefixes, ends(prefixes) << 8)
+    stops = np.searchsorted(prefixes, ends(prefixes, regions.bits) << 8)
     needed = labels != np.append(labels, MISS)[regions.parent]
     locals_before = np.append(0, np.cumsum(labels == LOCAL))
     chosen = np.zeros(len(prefixes), bool)

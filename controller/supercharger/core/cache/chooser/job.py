@@ -7,6 +7,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+from supercharger.core.cache.chooser.width import narrow_prefixes, widen_prefixes
+from supercharger.model.addresses import Family, Prefix
+
 if TYPE_CHECKING:
     from supercharger.config.cache import CacheConfig
 
@@ -15,7 +18,7 @@ EVICTIONS_SHARE = 1 / 3
 
 
 class Chunk(NamedTuple):
-    """Prefixes with their labels, or addresses with their bytes."""
+    """Prefixes with their labels, or addresses with their bytes, cut to the chooser's width."""
 
     keys: array[int]
     values: array[float]
@@ -24,10 +27,14 @@ class Chunk(NamedTuple):
     def of(cls, items: Mapping[int, float]) -> Chunk:
         return cls(array("q", items), array("d", items.values()))
 
+    @classmethod
+    def of_prefixes(cls, labels: Mapping[Prefix, int], family: Family) -> Chunk:
+        return cls(array("q", narrow_prefixes(labels, family)), array("d", labels.values()))
 
-def pairs(chunks: list[Chunk]) -> Iterator[tuple[int, int]]:
+
+def pairs(chunks: list[Chunk], family: Family = Family.IPV4) -> Iterator[tuple[Prefix, int]]:
     for chunk in chunks:
-        yield from zip(chunk.keys, map(int, chunk.values), strict=True)
+        yield from zip(widen_prefixes(chunk.keys, family), map(int, chunk.values), strict=True)
 
 
 @dataclass
@@ -44,16 +51,19 @@ class Job:
     held: list[Chunk] = field(default_factory=list)
     history: list[Chunk] = field(default_factory=list)
     recent: list[Chunk] = field(default_factory=list)
+    family: Family = Family.IPV4
 
 
-def job_for(settings: CacheConfig, fib_size: int, pinned: int = 0) -> Job:
+def job_for(
+    settings: CacheConfig, fib_size: int, pinned: int = 0, family: Family = Family.IPV4
+) -> Job:
     """The default route, the spare room and the pinned entries are not the chooser's."""
     limit = fib_size - 1
     room = max(limit - int(limit * settings.spare_share) - pinned, 0)
     evictions = settings.max_evictions
     if evictions is None:
         evictions = max(int(limit * EVICTIONS_SHARE), 1)
-    return Job(settings.chooser, room, evictions, settings.unseen_share)
+    return Job(settings.chooser, room, evictions, settings.unseen_share, family=family)
 
 
 @dataclass

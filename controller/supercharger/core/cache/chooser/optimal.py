@@ -63,7 +63,10 @@ def optimal(trie: Trie, room: int, held: Labelled, max_evictions: int) -> Labell
 
 
 def _not_in(entries: Labelled, others: Labelled) -> int:
-    known = np.isin(entries.prefixes << 23 | entries.labels, others.prefixes << 23 | others.labels)
+    if not len(others.prefixes):
+        return len(entries.prefixes)
+    at = np.minimum(np.searchsorted(others.prefixes, entries.prefixes), len(others.prefixes) - 1)
+    known = (others.prefixes[at] == entries.prefixes) & (others.labels[at] == entries.labels)
     return int(np.count_nonzero(~known))
 
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from supercharger.core.cache.chooser.regions import (
-    SPACE,
     Floats,
     Ints,
     Labelled,
@@ -79,12 +78,13 @@ def _descend(regions: Regions, held: Labelled) -> Iterator[tuple[Ints, int, Ints
     """For each depth: its nodes' addresses, how many are inner, and each one's place among them."""
     changes = regions.bounds[1:-1][np.diff(regions.labels) != 0]
     # A node is split if the label changes inside it, or if the router has an entry below it.
-    cuts = distinct(np.concatenate([changes << 8 | 33, held.prefixes, [SPACE << 8]]))
+    space, depths = 1 << regions.bits, regions.bits + 1
+    cuts = distinct(np.concatenate([changes << 8 | depths, held.prefixes, [space << 8]]))
     starts: Ints = np.zeros(1, np.int64)
-    for depth in range(33):
-        size = SPACE >> depth
+    for depth in range(depths):
+        size = space >> depth
         after = np.searchsorted(cuts, starts << 8 | depth, "right")
-        after += cuts[after] == starts << 8 | 33
+        after += cuts[after] == starts << 8 | depths
         inner = (cuts[after] >> 8 < starts + size) | (depth == 0)
         order = np.concatenate([np.flatnonzero(inner), np.flatnonzero(~inner)])
         yield starts[order], int(inner.sum()), order
@@ -117,7 +117,7 @@ class Trie:
         """`below` tells whose child each node of the next level is: 2n or 2n + 1 for node n."""
         leaves = starts[inner:]
         labels = regions.label(leaves)
-        weight = weights.between(leaves, leaves + (SPACE >> depth)) * (labels > LOCAL)
+        weight = weights.between(leaves, leaves + (1 << regions.bits >> depth)) * (labels > LOCAL)
         each = np.stack([np.full_like(labels, MISS), labels, np.full_like(labels, _OTHER)], 1)
         exists = each != LOCAL
         exists[:, 1] &= labels != MISS
@@ -130,7 +130,7 @@ class Trie:
             weight = np.concatenate([inner_weight, weight])
 
         prefixes = starts << 8 | depth
-        price = 1 + JITTER * (prefixes * 40503 % 65521 / 65521)
+        price = 1 + JITTER * (prefixes % 65521 * 40503 % 65521 / 65521)
         price[inner:][labels == LOCAL] = np.inf
         if depth == 0:
             price[:] = np.inf
