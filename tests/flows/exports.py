@@ -8,7 +8,7 @@ from scapy.layers.inet6 import IPv6  # noqa: F401 (one capture travels over IPv6
 from scapy.utils import rdpcap
 
 from supercharger.flows.decoding import Decoder
-from supercharger.model.addresses import format_address, parse_address
+from supercharger.model.addresses import Family, format_address, parse_address
 
 BYTES, DESTINATION, DESTINATION_6, SAMPLER, SELECTOR = 1, 12, 28, 48, 302
 VARIABLE = 0xFFFF
@@ -60,9 +60,9 @@ def capture(path):
 
 
 class Reader:
-    def __init__(self):
+    def __init__(self, families=(Family.IPV4,)):
         self.counts = Counter()
-        self.decoder = Decoder(self.counts)
+        self.decoder = Decoder(self.counts, families)
 
     def read(self, *datagrams, port=0):
         flows = (flow for d in datagrams for flow in self.decoder.decode(d, port) if flow)

@@ -6,6 +6,7 @@ import tracemalloc
 import pytest
 
 from supercharger.flows import decoding
+from supercharger.model.addresses import Family
 from tests.flows.exports import (
     BYTES,
     DESTINATION,
@@ -126,6 +127,22 @@ def test_a_template_for_both_families(reader):
     rows = records(256, (A, 10, bytes(16)), (0, 20, b"\x20\x01\x0d\xb8" + bytes(12)))
     assert reader.read(message(10, templates, rows)) == [(A, 10)]
     assert reader.counts["flows_ipv6"] == 1
+
+
+def test_ipv6_flows_are_taken_for_a_cache_that_wants_them():
+    templates = template(10, 256, [*PLAIN, (DESTINATION_6, 16)])
+    rows = records(256, (A, 10, bytes(16)), (0, 20, b"\x20\x01\x0d\xb8" + bytes(12)))
+    both, six = Reader(list(Family)), Reader([Family.IPV6])
+    assert both.read(message(10, templates, rows)) == [(A, 10), ("2001:db8::", 20)]
+    assert six.read(message(10, templates, rows)) == [("2001:db8::", 20)]
+    assert six.counts["flows_ipv4"] == 1
+
+
+def test_running_totals_of_ipv6_flows_are_kept_apart():
+    reader, one, other = Reader([Family.IPV6]), b"\x20" + bytes(15), b"\x21" + bytes(15)
+    templates = template(10, 256, [(DESTINATION_6, 16), (85, 4)])
+    found = reader.read(message(10, templates, records(256, (one, 10), (other, 30), (one, 15))))
+    assert found == [("2000::", 10), ("2100::", 30), ("2000::", 5)]
 
 
 @pytest.mark.parametrize("fields", [[(BYTES, 0)], PLAIN * 200, PLAIN * 2000])

@@ -12,7 +12,7 @@ from scapy.utils import wrpcap
 
 from supercharger.errors import InputError
 from supercharger.flows.files import read_totals, read_traffic
-from supercharger.model.addresses import format_address, parse_address, parse_prefix
+from supercharger.model.addresses import Family, format_address, parse_address, parse_prefix
 from tests.programs import need
 
 MAC = "00:00:5e:00:53:01"
@@ -116,6 +116,22 @@ def nfdump(tmp_path_factory):
 )
 def test_nfdumps_own_outputs(tmp_path, nfdump, flags):
     assert read(tmp_path, nfdump(flags))[0] == {"192.0.2.7": 100, "198.51.100.9": 1_200_000}
+
+
+@pytest.mark.parametrize(
+    "flags", ["-6", "-6 -q", "-6 -A dstip", "-6 -s dstip", "-o csv", "-o json"]
+)
+def test_nfdumps_ipv6_lines(tmp_path, nfdump, flags):
+    (path := tmp_path / "traffic").write_bytes(nfdump(flags))
+    traffic = read_traffic(path, lambda _: None, [Family.IPV6])
+    assert list(map(format_address, traffic)) == ["2001:db8:1:2:3:4:5:6"]
+
+
+def test_a_shortened_ipv6_address_names_nfdumps_flag(tmp_path):
+    (path := tmp_path / "traffic").write_text("2001:db8::1 1,200\n2001:db..f9fc::3, 2756\n")
+    warnings = []
+    assert list(read_traffic(path, warnings.append, list(Family)).values()) == [1200]
+    assert warnings == [f"{path}: skipped 1 IPv6 line that nfdump has shortened: give it -6"]
 
 
 @pytest.mark.parametrize("flags", ["-A srcip", "-s srcip", "-s ip", "-a -o fmt:%da,%pkt"])

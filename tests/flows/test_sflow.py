@@ -10,7 +10,7 @@ from scapy.layers.inet6 import IPv6
 from scapy.layers.l2 import ARP, Dot1AD, Dot1Q, Ether
 from scapy.utils import wrpcap
 
-from supercharger.model.addresses import parse_address
+from supercharger.model.addresses import Family, parse_address
 from tests.flows.exports import Reader
 from tests.flows.test_collector import A, B, collecting, until
 from tests.programs import need
@@ -54,6 +54,13 @@ DECODED = item(3, struct.pack("!IIII16x", 1000, 17, parse_address(A), parse_addr
 )
 def test_a_sample_stands_for_its_rate_of_packets(sent):
     assert Reader().read(sent) == [(B, 100_000)]
+
+
+def test_an_ipv6_packet_counts_with_its_header():
+    packet = HEAD / IPv6(src="2001:db8::1", dst="2001:db8::2") / bytes(60)
+    assert Reader([Family.IPV6]).read(datagram(sample(raw(packet), rate=1))) == [
+        ("2001:db8::2", 100)
+    ]
 
 
 def test_other_packets_are_counted():

@@ -24,6 +24,8 @@ from tests.sim.network import ADDRESSES, HOSTS, MACS, NAMES, Network
 
 MISS_SWITCH = 'miss_switch = { grpc = "127.0.0.1:9560", port = 30 }'
 SETTLE_S = 1
+ALLOW_INSIDE = '\n[policy]\nallow_inside = ["0.0.0.0/0", "::/0"]\n'
+"""Lets peers announce parts of the router's own prefixes, which the cache must then not hide."""
 
 
 def longest_match(table, address):

@@ -13,7 +13,7 @@ from supercharger.model.addresses import (
     parse_prefix,
 )
 from supercharger.model.routes import NO_ADVERTISE
-from tests.core.cache.small_fib import MISS_SWITCH, SmallFib, edges, longest_match
+from tests.core.cache.small_fib import ALLOW_INSIDE, MISS_SWITCH, SmallFib, edges, longest_match
 from tests.sim.families import ALONE, TWO_SESSIONS, AsWritten, SameLengths, in_ipv6
 
 PEERS = "abc"
@@ -39,7 +39,7 @@ class Walk:
             cache=f'chooser = "{rng.choice(["optimal", "optimal", "greedy"])}"\n'
             f"spare_share = {rng.choice([0, 0.2])}\nmax_evictions = {rng.choice([2, 50, 50])}\n"
             "half_life_s = 1",
-            extra=TIMERS,
+            extra=TIMERS + ALLOW_INSIDE,
             seed=seed,
         )
         length, start = base & 0xFF, first_address(base)

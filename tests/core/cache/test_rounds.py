@@ -11,7 +11,7 @@ from supercharger.model.addresses import first_address, make_prefix
 from supercharger.model.events import EndOfRib
 from supercharger.model.routes import ORIGINS
 from tests.cli import served
-from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
+from tests.core.cache.small_fib import ALLOW_INSIDE, MISS_SWITCH, SmallFib
 from tests.sim.network import ADDRESSES, IN_P, Network, P, config_text, many
 
 
@@ -25,7 +25,9 @@ def small(fib_size, table, router="", **settings):
     keys = {"settle_time_s": 1, "round_s": 10, "quiet_s": 1} | settings
     section = "[cache]\n" + "\n".join(f"{key} = {json.dumps(keys[key])}" for key in keys)
     network = SmallFib(fib_size, "ab", router=router, start=False)
-    text = config_text("ab", router=f"fib_size = {fib_size}\n{router}", extra=section)
+    text = config_text(
+        "ab", router=f"fib_size = {fib_size}\n{router}", extra=section + ALLOW_INSIDE
+    )
     network.config = config.parse(text)
     for switch in network.switch, network.miss_switch:
         for entries in switch.values():

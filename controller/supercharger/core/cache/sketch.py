@@ -3,15 +3,23 @@
 A packet for a.b.c.d counts in cell a.b of one array, and in cell b.c of the other. A busy /24
 fills most of both its cells, so a /16's bytes go mainly to the /24s whose other cell is as full.
 IPv6 has three arrays. The first two give the /32s in that way, and those and the third the /48s.
+They overlap too little to go by alone, so only crossings that have a route are considered.
 """
 
 import heapq
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from supercharger.core.cache.chooser.regions import Floats
+from supercharger.core.cache.chooser.choose import labelled
+from supercharger.core.cache.chooser.job import Chunk
+from supercharger.core.cache.chooser.regions import Floats, Ints, Labelled, Matcher, distinct
+from supercharger.core.cache.full_table import MISS
 from supercharger.model.addresses import IPV6, Address
+
+Mask: TypeAlias = NDArray[np.bool_]
 
 CELLS = 1 << 16
 _LEAST_SHARE = 1e-6
@@ -19,8 +27,8 @@ _SHARPNESS = 12
 _TINY = 1e-250
 _BUSIEST = 512
 """So many cells of each IPv6 array are matched at a time, since the work grows with the square."""
-_GLOBAL_UNICAST = IPV6 | 0x2 << 124
-"""No array has the first four bits."""
+_GLOBAL_UNICAST = 0x2 << 28
+"""The first four bits of a /32, which no array has."""
 
 
 def estimate(high: Mapping[int, int], middle: Mapping[int, int]) -> dict[Address, int]:
@@ -37,21 +45,32 @@ def estimate(high: Mapping[int, int], middle: Mapping[int, int]) -> dict[Address
 
 
 def estimate6(
-    high: Mapping[int, int], middle: Mapping[int, int], low: Mapping[int, int]
+    high: Mapping[int, int], middle: Mapping[int, int], low: Mapping[int, int], table: list[Chunk]
 ) -> dict[Address, int]:
     """The arrays are indexed by bits 4 to 19, 16 to 31 and 32 to 47 of the destination."""
+    prefixes = labelled(table).prefixes
+    # A short prefix would make every crossing of two cells possible.
+    prefixes = distinct(prefixes[(prefixes & 0xFF >= 16) & (prefixes & 0xFF <= 48)])
+    routes, begun = Matcher(Labelled(prefixes, prefixes), 48), distinct(prefixes >> 24)
+
+    def routed_32(rows: Ints, columns: Ints) -> Mask:
+        slash32s = _GLOBAL_UNICAST | rows << 12 | columns
+        return np.isin(slash32s, begun) | (routes.label(slash32s << 16) != MISS)
+
+    def routed_48(rows: Ints, columns: Ints) -> Mask:
+        return np.asarray(routes.label(rows << 16 | columns) != MISS)
+
     least = max(sum(high.values()) * _LEAST_SHARE, 1)
     by_32: dict[int, int] = {}
     for shared in range(16):
         rows = {cell: octets for cell, octets in high.items() if cell & 0xF == shared}
         columns = {cell: octets for cell, octets in middle.items() if cell >> 12 == shared}
-        for row, column, octets in _matched(rows, columns, least):
-            by_32[row << 12 | column] = octets
+        for row, column, octets in _matched(rows, columns, routed_32, least):
+            by_32[_GLOBAL_UNICAST | row << 12 | column] = octets
     # The quiet ones count for their first /48, which is right wherever a /32 is one route.
-    quiet = by_32.keys() - _busiest(by_32)
-    by_48 = {slash32 << 16: by_32[slash32] for slash32 in quiet}
-    by_48 |= {row << 16 | column: octets for row, column, octets in _matched(by_32, low, least)}
-    return {_GLOBAL_UNICAST | slash48 << 80 | 1: octets for slash48, octets in by_48.items()}
+    by_48 = {slash32 << 16: by_32[slash32] for slash32 in by_32.keys() - _busiest(by_32)}
+    by_48 |= {row << 16 | column: n for row, column, n in _matched(by_32, low, routed_48, least)}
+    return {IPV6 | slash48 << 80 | 1: octets for slash48, octets in by_48.items()}
 
 
 def _busiest(cells: Mapping[int, int]) -> list[int]:
@@ -59,22 +78,26 @@ def _busiest(cells: Mapping[int, int]) -> list[int]:
 
 
 def _matched(
-    rows: Mapping[int, int], columns: Mapping[int, int], least: float
+    rows: Mapping[int, int],
+    columns: Mapping[int, int],
+    routed: Callable[[Ints, Ints], Mask],
+    least: float,
 ) -> Iterator[tuple[int, int, int]]:
     down, across = _busiest(rows), _busiest(columns)
     guess = _crossings(
         np.array([rows[cell] for cell in down], float),
         np.array([columns[cell] for cell in across], float),
+        routed(np.array(down, np.int64)[:, None], np.array(across, np.int64)),
     )
     for row, column in np.argwhere(guess >= least).tolist():
         yield down[row], across[column], round(guess[row, column])
 
 
-def _crossings(totals: Floats, columns: Floats) -> Floats:
+def _crossings(totals: Floats, columns: Floats, possible: Mask | bool = True) -> Floats:
     """Shares each row's total out among the columns."""
     rows = totals[:, None]
     bound = np.minimum(rows, columns)
-    guess: Floats = bound * (bound / np.maximum(rows, columns)) ** _SHARPNESS
+    guess: Floats = bound * (bound / np.maximum(rows, columns)) ** _SHARPNESS * possible
     guess *= columns / np.maximum(guess.sum(axis=0), _TINY)
     guess *= rows / np.maximum(guess.sum(axis=1, keepdims=True), _TINY)
     return guess

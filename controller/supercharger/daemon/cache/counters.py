@@ -4,6 +4,8 @@ import asyncio
 from collections import defaultdict
 from collections.abc import Collection, Sequence
 
+from supercharger.core.cache.chooser.job import Chunk
+from supercharger.core.cache.full_table import FullTable
 from supercharger.core.cache.sketch import CELLS, estimate, estimate6
 from supercharger.model.addresses import Address, Family
 from supercharger.switch.primary import SwitchLink
@@ -13,16 +15,15 @@ _CELLS_A_READ = 128
 
 
 class CounterReader:
-    def __init__(self, link: SwitchLink, families: Collection[Family] = (Family.IPV4,)) -> None:
-        self._link, self._families = link, families
+    def __init__(self, link: SwitchLink, tables: Collection[FullTable]) -> None:
+        self._link = link
+        self._tables = {f: [table for table in tables if table.family is f] for f in Family}
         self._totals: dict[str, dict[int, int]] = defaultdict(dict)
 
     async def read(self) -> dict[Address, int]:
         """Bytes by destination since the last call."""
-        octets: dict[Address, int] = {}
-        for family in self._families:
-            octets |= await (self._ipv4() if family is Family.IPV4 else self._ipv6())
-        return octets
+        octets = await self._ipv4() if self._tables[Family.IPV4] else {}
+        return octets | (await self._ipv6() if self._tables[Family.IPV6] else {})
 
     async def _ipv6(self) -> dict[Address, int]:
         high = await self._growth("traffic_high6", range(CELLS))
@@ -30,7 +31,12 @@ class CounterReader:
         cells = [bits << 12 | rest for bits in shared for rest in range(1 << 12)]
         middle = await self._growth("traffic_middle6", cells)
         low = await self._growth("traffic_low6", range(CELLS if high else 0))
-        return await asyncio.to_thread(estimate6, high, middle, low)
+        routes: list[Chunk] = []
+        for table in self._tables[Family.IPV6]:
+            for shard in filter(None, table.shards):
+                routes.append(Chunk.of_prefixes(shard, Family.IPV6))
+                await asyncio.sleep(0)
+        return await asyncio.to_thread(estimate6, high, middle, low, routes)
 
     async def _ipv4(self) -> dict[Address, int]:
         high = await self._growth("traffic_high", range(CELLS))

@@ -79,8 +79,9 @@ class Caching:
                     tasks.create_task(self._collect(address))
             if settings.traffic_file:
                 tasks.create_task(self._watch(settings.traffic_file))
+            tables = [cache.table for cache in self._caches.values()]
             for link in self._links if settings.counters else ():
-                tasks.create_task(self._count(CounterReader(link, self._families)))
+                tasks.create_task(self._count(CounterReader(link, tables)))
 
     async def _store(self, cache: Cache) -> None:
         """Take over the router's entries from the last controller, and keep them for the next."""
