@@ -8,12 +8,14 @@ import time
 import pytest
 
 from supercharger import config, control
+from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.wire.messages import Notification
 from supercharger.cli import peers
 from supercharger.daemon import control_server
 from supercharger.daemon.main import Daemon
 from supercharger.errors import InputError
-from tests.bgp import wire
+from supercharger.model.addresses import Family
+from tests.bgp import scripted, wire
 from tests.bgp.scripted import PATIENCE_S, asynchronous, free_port, neighbours
 
 ROUTE_REFRESH = 5
@@ -52,9 +54,7 @@ class Rig:
         self.daemon, self.peer, self.socket = daemon, peer, socket
 
     async def ask(self, command, **arguments):
-        answer = await asyncio.to_thread(control.ask, self.socket, command, **arguments)
-        self.daemon._changed()
-        return answer
+        return await asyncio.to_thread(control.ask, self.socket, command, **arguments)
 
     async def once(self, holds):
         async with asyncio.timeout(PATIENCE_S):
@@ -135,6 +135,19 @@ async def test_a_session_is_described_refreshed_shut_opened_and_reset(tmp_path):
         assert (row["shut"], row["established"]) == (False, 2)
         await rig.ask("clear_peer", name="a", how="reset")
         assert await line.notification() == (6, 4)
+
+
+@asynchronous
+async def test_exabgp_asks_for_the_routes_again_too():
+    async with scripted.running(ExaBgpSpeaker) as (speaker, peer):
+        await peer.calls.get()  # The probe that comes before ExaBGP is started.
+        line = await peer.establish()
+        assert speaker.status(peer.address)["negotiated"]["hold_time_s"] == 90
+        assert speaker.ask_for_routes(peer.address, Family.IPV4)
+        async with asyncio.timeout(PATIENCE_S):
+            while (message := await line.read())[0] != ROUTE_REFRESH:
+                pass
+        assert message[1] == b"\0\1\0\1"
 
 
 def test_every_notification_of_the_standards_has_a_name_of_its_own():

@@ -7,9 +7,12 @@ import re
 import select
 import subprocess
 import time
+from pathlib import Path
 
 import pytest
 
+from supercharger import DEFAULT_CONTROL_SOCKET
+from tests.cli.command import supercharger
 from tests.lab.running import LAB, SLOW_BFD, needs_lab
 
 PROMPT = "mininet> "
@@ -44,7 +47,9 @@ def terminal(tmp_path):
     with subprocess.Popen(command, env=environment, start_new_session=True, **streams) as lab:
         os.close(theirs)
         try:
-            yield Terminal(ours)
+            terminal = Terminal(ours)
+            terminal.lab = lab.pid
+            yield terminal
             os.write(ours, b"exit\n")
             assert lab.wait(60) == 0
         finally:
@@ -85,3 +90,13 @@ def test_every_part_fails_and_is_restored(terminal):
     assert "no controller answers" in terminal.enter("supercharger show peers")
     terminal.enter("restore controller")
     assert len(json.loads(terminal.enter("supercharger show peers --json"))["peers"]) == 2
+
+
+def test_show_reaches_the_lab_from_a_second_terminal(terminal):
+    terminal.type("", PROMPT)
+    if Path(DEFAULT_CONTROL_SOCKET).exists():
+        pytest.skip("this machine has a controller of its own, which `show` would ask")
+    children = Path(f"/proc/{terminal.lab}/task/{terminal.lab}/children").read_text().split()
+    environment = os.environ | {"LAB_PID": children[-1], "SUPERCHARGER_SOCKET": ""}
+    done = supercharger("show", "peers", env=environment)
+    assert "peer_a" in done.stdout and "the lab's controller" in done.stderr, done.stderr

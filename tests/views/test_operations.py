@@ -80,6 +80,7 @@ def test_an_address_clears_only_the_session_that_ends_there(operator, way, clear
         network = multihomed()
         address = operator.asks(network, "show peer a")["sessions"][1]["address"]
         sessions = operator.asks(network, f"clear peer {address}")["sessions"]
+        network.settle()
     assert [label.lower() for label in sessions] == [f"a ({family})" for family in cleared]
     assert len(network.resets) == 1
 

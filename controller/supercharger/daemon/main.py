@@ -70,6 +70,7 @@ class Daemon:
         self.station = self._bmp_station(config) if isinstance(config, BesideConfig) else None
         self.commands = Commands(self.engine, self.links, self._speakers, path, self._configured)
         self.commands.station, self.commands.pair = self.station, self._pair
+        self.commands.operations.changed = self._changed
         pause_s = max(neighbour.graceful_restart_s for neighbour in config.neighbours)
         self._bfd = BfdMonitor(
             config.controller.address,

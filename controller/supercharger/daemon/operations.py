@@ -39,6 +39,8 @@ class Operations:
         self._engine, self._view, self._speakers = view.engine, view, speakers
         self._path, self._configured, self._clock = path, configured, clock
         self._one_at_a_time = asyncio.Lock()
+        self.changed: Callable[[], None] = lambda: None
+        """Has the edges carry out what the engine asks, before the operator gets an answer."""
 
     @property
     def _paired(self) -> Answer:
@@ -79,6 +81,7 @@ class Operations:
                 engine.role.drain(draining)
             else:
                 reload.drain_peer(engine, str(peer), draining, self._clock())
+            self.changed()
         yield self._paired | {
             "drained": draining,
             "peer_is_told": self._view.tells_drained_peers,
@@ -112,6 +115,7 @@ class Operations:
                 self._speakers.resume(channel.address)
                 if how != "open":
                     reload.end_session(engine, channel, how == "shut", self._clock())
+            self.changed()
         labels = [each.label for each in channels]
         log.info("%s: %s, by an operator", ", ".join(labels), how)
         yield self._paired | {"how": how, "sessions": labels, "cannot_refresh": unasked}
@@ -140,5 +144,6 @@ class Operations:
             raise InputError(f"{format_link(link)} is not rerouted. These are: {known or 'none'}")
         with crashes.fatal():
             reload.end_reroute(engine, link)
+            self.changed()
         still_open = any(each.burst.closed_at is None for each in causes)
         yield self._paired | {"link": list(link), "burst_open": still_open}
