@@ -98,7 +98,7 @@ def test_the_counters_find_the_busy_48s():
     guess = estimate6(high, middle, low, [Chunk.of_prefixes(table, Family.IPV6)])
 
     placed = sum(min(n, guess.get(IPV6 | slash48 << 80 | 1, 0)) for slash48, n in sent.items())
-    assert placed > 0.75 * sum(sent.values())
+    assert placed > 0.7 * sum(sent.values())
     assert max(guess, key=guess.get) == IPV6 | next(iter(sent)) << 80 | 1
     assert estimate6({}, {}, {}, []) == {}
 

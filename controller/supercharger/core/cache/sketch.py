@@ -25,6 +25,7 @@ CELLS = 1 << 16
 _LEAST_SHARE = 1e-6
 _SHARPNESS = 12
 _TINY = 1e-250
+_PASSES = 10
 _BUSIEST = 512
 """So many cells of each IPv6 array are matched at a time, since the work grows with the square."""
 _GLOBAL_UNICAST = 0x2 << 28
@@ -88,18 +89,22 @@ def _matched(
         np.array([rows[cell] for cell in down], float),
         np.array([columns[cell] for cell in across], float),
         routed(np.array(down, np.int64)[:, None], np.array(across, np.int64)),
+        _PASSES,
     )
     for row, column in np.argwhere(guess >= least).tolist():
         yield down[row], across[column], round(guess[row, column])
 
 
-def _crossings(totals: Floats, columns: Floats, possible: Mask | bool = True) -> Floats:
+def _crossings(
+    totals: Floats, columns: Floats, possible: Mask | bool = True, passes: int = 1
+) -> Floats:
     """Shares each row's total out among the columns."""
     rows = totals[:, None]
     bound = np.minimum(rows, columns)
     guess: Floats = bound * (bound / np.maximum(rows, columns)) ** _SHARPNESS * possible
-    guess *= columns / np.maximum(guess.sum(axis=0), _TINY)
-    guess *= rows / np.maximum(guess.sum(axis=1, keepdims=True), _TINY)
+    for _ in range(passes):
+        guess *= columns / np.maximum(guess.sum(axis=0), _TINY)
+        guess *= rows / np.maximum(guess.sum(axis=1, keepdims=True), _TINY)
     return guess
 
 
