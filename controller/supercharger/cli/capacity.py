@@ -21,12 +21,14 @@ from supercharger.cli.replay import (
     WhichFamily,
     cache_keys,
     real_config,
+    typed,
 )
 from supercharger.model.addresses import Family
 from supercharger.textfile import STANDARD_INPUT
 
 
 def capacity(
+    context: typer.Context,
     files: Recordings,
     as_recorded: AsRecorded = False,
     family: WhichFamily = Families.IPV4,
@@ -36,7 +38,7 @@ def capacity(
         Path | None, typer.Option(metavar="FILE", help="Bytes by destination, for a cache.")
     ] = None,
     plot: Plot = None,
-    backup_group_size: GroupSize = None,
+    backup_group_size: GroupSize = 2,
     as_json: AsJson = False,
 ) -> None:
     """How many virtual next hops, tag bits and switch entries buy how much protection.
@@ -57,7 +59,7 @@ def capacity(
         real = real.model_copy(update={"routers": [whole]})
     totals = read_totals(traffic, warn, family.chosen) if traffic else None
     options = Options(
-        backup_group_size=backup_group_size,
+        backup_group_size=typed(context, "backup_group_size", backup_group_size),
         as_recorded=as_recorded,
         config=real,
         families=family.chosen,

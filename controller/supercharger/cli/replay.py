@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from contextlib import redirect_stdout
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -30,7 +30,7 @@ _FILES = typer.Argument(
     help="Tables and updates, in order: MRT, a router's `show` output, a folder, or - for a pipe.",
 )
 Recordings = Annotated[list[Path], _FILES]
-GroupSize = Annotated[int | None, typer.Option(min=1, help="Next hops in a backup group (2).")]
+GroupSize = Annotated[int, typer.Option(min=1, help="Next hops in a backup group.")]
 AsRecorded = Annotated[
     bool, typer.Option("--as-recorded", help="Use the recorded local preferences and next hops.")
 ]
@@ -42,6 +42,8 @@ RouterName = Annotated[
 ]
 
 UNROUTED = "none of its destinations has a route"
+
+T = TypeVar("T")
 
 _BAR = 20
 _MOST_ROWS = 20
@@ -87,7 +89,14 @@ def real_config(config: Path | None, router: str | None, *inputs: Path | None) -
     return load_config(config, router) if config else None
 
 
+def typed(context: typer.Context, name: str, value: T) -> T | None:
+    """None for a flag that was left out, whose default gives way to what --config says."""
+    source = context.get_parameter_source(name)
+    return None if source is None or source.name == "DEFAULT" else value
+
+
 def replay(
+    context: typer.Context,
     files: Annotated[list[Path] | None, _FILES] = None,
     demo: Annotated[bool, typer.Option("--demo", help="Use a generated table.")] = False,
     as_recorded: AsRecorded = False,
@@ -114,9 +123,7 @@ def replay(
     traffic: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Bytes by destination, for a cache.")
     ] = None,
-    chooser: Annotated[
-        Chooser | None, typer.Option(help="What picks its entries (optimal).")
-    ] = None,
+    chooser: Annotated[Chooser, typer.Option(help="What picks its entries.")] = Chooser.OPTIMAL,
     routes_out: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Write the router's FIB as CSV, to - for a pipe."),
@@ -125,9 +132,9 @@ def replay(
         Path | None, typer.Option(metavar="FILE", help="Draw the result, as .png, .svg or .pdf.")
     ] = None,
     virtual_next_hops: Annotated[
-        int | None, typer.Option(min=0, max=65536, help="How many the router can take (512).")
-    ] = None,
-    backup_group_size: GroupSize = None,
+        int, typer.Option(min=0, max=65536, help="How many the router can take.")
+    ] = 512,
+    backup_group_size: GroupSize = 2,
     as_json: AsJson = False,
 ) -> None:
     """Run the engine on recorded BGP, with no root and no network."""
@@ -172,10 +179,10 @@ def replay(
     totals = read_totals(traffic, warn, cached) if traffic else None
     options = replace(
         options,
-        virtual_next_hops=virtual_next_hops,
-        backup_group_size=backup_group_size,
+        virtual_next_hops=typed(context, "virtual_next_hops", virtual_next_hops),
+        backup_group_size=typed(context, "backup_group_size", backup_group_size),
         swift=not no_swift,
-        chooser=chooser.value if chooser else None,
+        chooser=typed(context, "chooser", chooser.value),
         as_recorded=as_recorded,
         vrps=vrp_files.load(vrp_file) if vrp_file else None,
         drop_invalid=rpki is not None,
