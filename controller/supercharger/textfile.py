@@ -134,13 +134,14 @@ class Stream:
                     raise InputError(f"{self.path}: is a {name} archive. Unpack it first.")
             self._check(os.fstat(file.fileno()).st_size)
             packed, size = _Rejoined(magic, file), 0
-            source: io.BufferedIOBase = io.BufferedReader(packed)
+            buffered = io.BufferedReader(packed)
+            source: io.BufferedIOBase = buffered
             if magic.startswith(_GZIP):
-                source = gzip.GzipFile(fileobj=source)
+                source = gzip.GzipFile(fileobj=buffered)
             elif _BZIP2.match(magic):
-                source = bz2.BZ2File(source)
+                source = bz2.BZ2File(buffered)
             elif magic.startswith(_XZ):
-                source = lzma.LZMAFile(source)  # noqa: SIM115 - `file` is what needs closing
+                source = lzma.LZMAFile(buffered)  # noqa: SIM115 - `file` is what needs closing
             # Unlike read(), read1() hands over all that came before a cut.
             while chunk := source.read1(_CHUNK):
                 size += len(chunk)
