@@ -237,6 +237,23 @@ def test_prometheus_accepts_the_page_and_the_dashboards_queries(tmp_path):
     promtool("check", "rules", tmp_path / "rules.yml", EXAMPLES / "alerts.yml")
 
 
+def values(page):
+    return dict(line.rsplit(" ", 1) for line in page.splitlines() if line[0] != "#")
+
+
+def firing(minute, *alerts, among=".+"):
+    expected = [{"labels": f'{{alertname="Supercharger{a}"}}', "value": 1} for a in alerts]
+    query = f'count by (alertname) (ALERTS{{alertstate="firing", alertname=~"{among}"}})'
+    return {"expr": query, "eval_time": f"{minute}m", "exp_samples": expected}
+
+
+def check_alerts(folder, series, checks):
+    case = {"interval": "1m", "input_series": series, "promql_expr_test": checks}
+    plan = {"rule_files": [str(EXAMPLES / "alerts.yml")], "tests": [case]}
+    (folder / "plan.yml").write_text(json.dumps(plan))
+    promtool("test", "rules", folder / "plan.yml")
+
+
 @needs_promtool
 def test_alerts_are_silent_while_all_is_well_and_fire_after_a_failure(tmp_path):
     network = multihomed()
@@ -246,29 +263,36 @@ def test_alerts_are_silent_while_all_is_well_and_fire_after_a_failure(tmp_path):
     watched.link.on_failover(0.08)
     watched.link.refusals += 1
 
-    def values(page):
-        return dict(line.rsplit(" ", 1) for line in page.splitlines() if line[0] != "#")
-
     before = values(healthy)
     series = [
         {"series": name, "values": f"{before[name]}+0x30 {value}+0x30"}
         for name, value in values(watched.page()).items()
     ]
 
-    def firing(minute, *alerts):
-        expected = [{"labels": f'{{alertname="Supercharger{a}"}}', "value": 1} for a in alerts]
-        query = 'count by (alertname) (ALERTS{alertstate="firing"})'
-        return {"expr": query, "eval_time": f"{minute}m", "exp_samples": expected}
-
     checks = [
         firing(29),
         firing(35, "SessionDown", "SlowFailover", "WritesRefused"),
         firing(55, "SessionDown", "ProtectionLow"),
     ]
-    case = {"interval": "1m", "input_series": series, "promql_expr_test": checks}
-    plan = {"rule_files": [str(EXAMPLES / "alerts.yml")], "tests": [case]}
-    (tmp_path / "plan.yml").write_text(json.dumps(plan))
-    promtool("test", "rules", tmp_path / "plan.yml")
+    check_alerts(tmp_path, series, checks)
+
+
+@needs_promtool
+@pytest.mark.parametrize(
+    ("armed", "stopped", "up", "alerts"),
+    [(1, 0, 1, []), (0, 0, 1, ["EchoesNotArmed"]), (0, 1, 1, ["EchoesStopped"]), (0, 1, 0, [])],
+)
+def test_alerts_on_echoes_fire_only_while_the_session_is_up(armed, stopped, up, alerts, tmp_path):
+    """The labels are those of a real page, on which the metrics must match each other."""
+    wanted = {"echo_armed": armed, "echo_stopped": stopped, "session_up": up}
+    series = [
+        {"series": name, "values": f"{value}+0x10"}
+        for name in values(everything().page())
+        for metric, value in wanted.items()
+        if name.startswith(f"supercharger_{metric}{{")
+    ]
+    among = "SuperchargerEchoes.*"
+    check_alerts(tmp_path, series, [firing(1, among=among), firing(9, *alerts, among=among)])
 
 
 @pytest.mark.skipif(not shutil.which("systemd-analyze"), reason="needs systemd")
