@@ -69,9 +69,23 @@ def _too_small(key: str, pool: Prefix, size: int, name: str, most: int) -> Itera
         )
 
 
+def _partner_warnings(config: Config) -> Iterator[str]:
+    """A participant of an exchange is in another AS, and so reflects nothing."""
+    standby, controller = config.standby, config.controller
+    if not standby or standby.partner_router_id or config.role == "exchange":
+        return
+    if controller.identifier != controller.address:
+        yield (
+            "standby.partner_router_id is missing, though this controller has a router_id. If the "
+            "partner has one too, give it here: its routes are known by it when a router reflects "
+            "them, and may otherwise be taken for the router's own."
+        )
+
+
 def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
     yield from acl.warnings(config)
     yield from echoes.warnings(config)
+    yield from _partner_warnings(config)
     yield from dict.fromkeys(policy.warnings(config))
     yield from _pool_warnings(config) if config.controller.pools else ()
     yield from capacity.ROLES[config.role].warnings(config, rooms)

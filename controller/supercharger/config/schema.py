@@ -234,6 +234,12 @@ class Config(Section):
         return [*self.routers, *self.peers]
 
     @property
+    def identifiers(self) -> list[int]:
+        """The BGP identifiers of this controller and its partner."""
+        partners = [self.standby.partner_identifier] if self.standby else []
+        return [self.controller.identifier, *partners]
+
+    @property
     def families(self) -> list[Family]:
         return list(self.controller.pools)
 

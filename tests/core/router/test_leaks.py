@@ -2,10 +2,11 @@
 
 import pytest
 
+from supercharger.checks import preflight
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
-from tests.sim.network import ADDRESSES, ASNS, Network, P, Q, many
+from tests.sim.network import ADDRESSES, ASNS, Network, P, Q, config_text, many
 
 CUSTOMER, OWN = "198.18.0.0/15", "192.0.2.0/24"
 STANDBY = "10.0.0.4"
@@ -55,9 +56,12 @@ def test_reflected_routes_stay_inside_and_a_customers_go_out(export, drained, ch
     assert told(network) == OURS
 
 
-def test_what_the_standby_gave_the_router_stays_inside():
-    network = transit(extra=f'[standby]\npartner = "{STANDBY}"')
-    marks = {"reflected_from": (parse_address(STANDBY), ADDRESSES["edge"])}
+@pytest.mark.parametrize(
+    ("keys", "identifier"), [("", STANDBY), ('partner_router_id = "192.0.2.4"', "192.0.2.4")]
+)
+def test_what_the_standby_gave_the_router_stays_inside(keys, identifier):
+    network = transit(extra=f'[standby]\npartner = "{STANDBY}"\n{keys}')
+    marks = {"reflected_from": (parse_address(identifier), ADDRESSES["edge"])}
     network.announce("edge", *many(1), path=[64503, 1], **marks)
     assert told(network) == OURS
 
@@ -133,3 +137,16 @@ def test_a_peer_in_our_as_cannot_hand_the_router_its_own_prefix(with_internal_pe
     network.announce("a", Q, path=[])
     network.announce("a", OWN, path=[], reflected_from=(ADDRESSES["controller"], ADDRESSES["a"]))
     assert list(network.router.routes) == [parse_prefix(Q)]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "warns"),
+    [("", "", False), ("192.0.2.3", "", True), ("192.0.2.3", "192.0.2.4", False)],
+)
+def test_a_pair_with_router_ids_is_asked_for_the_partners(ours, theirs, warns, tmp_path):
+    standby = f'[standby]\npartner = "{STANDBY}"\n' + (theirs and f'partner_router_id = "{theirs}"')
+    header = "[controller]\n" + (ours and f'router_id = "{ours}"\n')
+    path = tmp_path / "edge.toml"
+    path.write_text(config_text(extra=standby).replace("[controller]\n", header))
+    _, warnings = preflight.load(path)
+    assert any("partner_router_id" in warning for warning in warnings) == warns

@@ -193,6 +193,8 @@ control_socket = "{SOCKETS[station]}"
 """
     for partner in set(shape.controllers) - {station}:
         text += f'\n[standby]\npartner = "{partner.address_in(families[0])}"\n'
+        if Family.IPV4 not in families:
+            text += f'partner_router_id = "{partner.address}"\n'
     hold_down_s = settings and settings.hold_down_s
     text += "\n[timers]\n" if hold_down_s or shape.two_switches else ""
     if hold_down_s:

@@ -155,9 +155,7 @@ class Reports:
         """Ours or the other controller's. A router may change the next hop of what it reflects."""
         if self._segments.of_pool(attributes.next_hop):
             return True
-        marks, config = attributes.reflected_from, self._config
-        partner = config.standby and config.standby.partner
-        return config.controller.identifier in marks or partner in marks
+        return any(mark in self._config.identifiers for mark in attributes.reflected_from)
 
     def _provider_of(self, attributes: Attributes) -> Neighbour:
         # The router names an originator only for what it has heard from inside the AS.

@@ -63,6 +63,4 @@ class Sanity:
 
     def began_with_us(self, attributes: Attributes) -> bool:
         """Reflectors record a controller's BGP identifier (RFC 4456)."""
-        marks, standby = attributes.reflected_from, self.config.standby
-        ours = self.config.controller.identifier
-        return ours in marks or bool(standby and standby.partner in marks)
+        return any(mark in self.config.identifiers for mark in attributes.reflected_from)
