@@ -157,7 +157,10 @@ def config6(config, way):
         + config.next_hops * (way != ALONE),
     }
     if config.standby and way == ALONE:
-        partner = {"partner": host6(config.standby.partner)}
+        partner = {
+            "partner": host6(config.standby.partner),
+            "partner_router_id": config.standby.partner,
+        }
         changes["standby"] = config.standby.model_copy(update=partner)
     if config.role == "exchange":
         changes["participants"] = [

@@ -10,6 +10,7 @@ from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.core.beside.copies import Copies
 from supercharger.core.beside.reports import Reports
+from supercharger.core.cache.miss_path import MissSwitch
 from supercharger.core.dataplane.echoes import EchoPath
 from supercharger.core.dataplane.entries import Found
 from supercharger.core.l2.links import Segment, Segments
@@ -65,7 +66,7 @@ class BesideRole(RouterRole):
         for one, other in permutations(channels, 2):
             one.sibling = other
 
-    def _add_router(self, settings: Router, number: int) -> None:
+    def _add_router(self, settings: Router, number: int, miss_switch: MissSwitch | None) -> None:
         site = self._site
         router = site.add_neighbour(settings, True, site.began_at)
         links = (each for each in self.segments if router.family in each.settings.pools)
