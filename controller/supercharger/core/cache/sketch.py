@@ -56,7 +56,7 @@ def estimate6(
 
     def routed_32(rows: Ints, columns: Ints) -> Mask:
         slash32s = _GLOBAL_UNICAST | rows << 12 | columns
-        return np.isin(slash32s, begun) | (routes.label(slash32s << 16) != MISS)
+        return np.asarray(np.isin(slash32s, begun) | (routes.label(slash32s << 16) != MISS))
 
     def routed_48(rows: Ints, columns: Ints) -> Mask:
         return np.asarray(routes.label(rows << 16 | columns) != MISS)

@@ -169,7 +169,8 @@ class ParticipantTags(Tags):
             for mac in self.pool.resting if self.pool.free <= 0 else ():
                 if mac ^ self._first_index <= _LARGEST_SERIAL:
                     return mac
-        return self.channels[0].next_index()
+        first: ParticipantTags = self.channels[0]
+        return first.next_index()
 
     def next_index(self) -> Mac:
         if self._serial is None:
