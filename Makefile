@@ -8,6 +8,11 @@ export TABLE PREFIXES SWITCH BENCH P4C HARNESS PROFILE N SOLUTION PATIENT_BFD
 LAB_OPTIONS := $${TABLE:+--table "$$TABLE"} $${PREFIXES:+--prefixes "$$PREFIXES"} \
 	$${SWITCH:+--switch "$$SWITCH"}
 
+# Under sudo, bytecode would be root's, in the user's checkout.
+ifdef SUDO_UID
+export PYTHONDONTWRITEBYTECODE := 1
+endif
+
 .PHONY: help setup python run scenarios lab shell lesson check-lesson test oldest lint bench figures soak pipeline tofino tofino-test
 .NOTPARALLEL:
 
@@ -20,14 +25,14 @@ setup: ## Install the system packages that are missing, and make .venv
 python:
 	@scripts/setup --python-only
 
-run: setup ## Fail a peer, alone, supercharged and with echoes [TABLE=file | PREFIXES=n] [SWITCH=bmv2|embedded]
-	@$(BIN)/supercharger-lab run failover --also-echo $(LAB_OPTIONS)
+run: setup ## Fail a peer, alone, supercharged and with echoes [TABLE=file | PREFIXES=n] [SWITCH=bmv2|embedded] [PATIENT_BFD=1]
+	@$(BIN)/supercharger-lab run failover --also-echo $(LAB_OPTIONS) $${PATIENT_BFD:+--patient-bfd}
 
 scenarios: setup ## Run all seven scenarios, and check their results [SWITCH=bmv2|embedded] [PREFIXES=n] [PATIENT_BFD=1]
 	@$(BIN)/supercharger-lab scenarios $${SWITCH:+--switch "$$SWITCH"} \
 		$${PREFIXES:+--prefixes "$$PREFIXES"} $${PATIENT_BFD:+--patient-bfd}
 
-lab: setup ## Keep the lab up at a Mininet prompt, with the same options
+lab: setup ## Keep the lab up at a Mininet prompt [TABLE=file | PREFIXES=n] [SWITCH=bmv2|embedded]
 	@$(BIN)/supercharger-lab up $(LAB_OPTIONS)
 
 shell: python ## Open p4runtime-shell on the switch of a running `make lab`

@@ -101,3 +101,15 @@ def test_a_cache_is_sized_for_a_table_that_comes_through_a_pipe(tmp_path):
     assert done.returncode == 0, done.stderr
     cache = json.loads(done.stdout)["cache"]
     assert cache["with_swift"] == cache["without_swift"] != []
+
+
+def test_a_planner_suggests_no_flag_of_replay(tmp_path):
+    route = "TABLE_DUMP2|1|B|192.0.2.{0}|6450{0}|198.51.100.0/24|6450{0}|IGP|192.0.2.{0}|{0}00|0||"
+    (table := tmp_path / "table.txt").write_text(
+        "".join(f"{route.format(n)}NAG||\n" for n in (1, 2))
+    )
+
+    assert "--as-recorded" in supercharger("replay", table).stderr
+    done = supercharger("plan", "pop", "--table", table)
+    assert done.returncode == 0
+    assert "--" not in done.stderr

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+from supercharger.bgp import recordings
 from supercharger.bgp.recordings import Record
 from supercharger.errors import InputError
 from supercharger.model.addresses import make_prefix, parse_address
@@ -22,7 +23,8 @@ _ORIGIN_AS = 64497
 def measure(files: Sequence[Path], warn: Callable[[str], None]) -> dict[str, int]:
     """Load recorded BGP, and fail the peer whose loss costs the most writes."""
     run = Replay(Options(), warn)
-    run.play(files)
+    # `play` would suggest flags of `replay`, which the planners do not take.
+    run.play_records(run.read(file, warn) for file in recordings.files_in(files, warn))
     if not run.engine.role.peers:
         raise InputError(f"{', '.join(map(str, files))}: no peer sent an IPv4 route")
     return _figures(run)

@@ -125,9 +125,10 @@ class Result:
             if measured.sink_drops:
                 yield f"{side}: the sink fell behind, and lost {measured.sink_drops:,} probes."
             if measured.stolen_share > _NOTABLY_STOLEN:
+                cure = " If that trips BFD, give --patient-bfd, or PATIENT_BFD=1 to make."
                 yield (
                     f"{side}: this virtual machine's host took {measured.stolen_share:.0%} of its "
-                    "time. If that trips BFD, see --patient-bfd."
+                    f"time.{'' if self.settings.patient_bfd else cure}"
                 )
             if measured.false_bfd_failures:
                 yield f"{side}: BFD failed on a healthy link ({measured.false_bfd_failures} times)."
