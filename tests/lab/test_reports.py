@@ -3,7 +3,9 @@ import json
 from supercharger_lab.measure import host
 from supercharger_lab.measure.outages import Outage
 from supercharger_lab.measure.results import Measurement, Result
-from supercharger_lab.reports.outages import publish
+from supercharger_lab.measure.timeline import Event
+from supercharger_lab.reports import page
+from supercharger_lab.reports.outages import contents, publish
 from supercharger_lab.settings import Settings, Side
 from tests.lab.running import needs_lab, page_text
 
@@ -35,9 +37,46 @@ def test_a_report_tells_what_happened_and_keeps_names_as_text(tmp_path, capsys):
         (0.115, "flows", "the outage is over for 2 of 3"),
         (1.5, "router", "its FIB has converged"),
     ]
-    page = page_text(tmp_path / "failover.html")
-    assert r'</title><script>alert("$x^$")</script>\x1b\udcff.mrt' in page
-    assert "<b>peer</b> is down" in page
-    assert "1 of the flows never recovered" in page
-    assert "the sender fell behind" in page
-    assert host.describe(printed["machine"]) in page
+    text = page_text(tmp_path / "failover.html")
+    assert r'</title><script>alert("$x^$")</script>\x1b\udcff.mrt' in text
+    assert "<b>peer</b> is down" in text
+    assert "1 of the flows never recovered" in text
+    assert "the sender fell behind" in text
+    assert host.describe(printed["machine"]) in text
+
+
+def test_the_timelines_of_both_sides_have_one_scale(tmp_path, monkeypatch):
+    needs_lab()
+    drawn = []
+    monkeypatch.setattr(page, "plot", lambda figure, _: drawn.append(figure.axes[0]))
+    sides = {
+        Side.ALONE: Measurement([Outage(5000, -5, True)], 5, 0, 10, 0),
+        Side.SUPERCHARGED: Measurement([Outage(90, -8, True)], 5, 0, 10, 0),
+    }
+    result = Result("failover", "generated", 1, Settings("bmv2", tmp_path), sides)
+
+    timelines = {
+        Side.ALONE: [Event(-2, "lab", "starting"), Event(5, "router", "converged")],
+        Side.SUPERCHARGED: [Event(-3, "lab", "starting"), Event(1, "router", "converged")],
+    }
+
+    parts = [part for part in contents(result, timelines) if part is not None]
+
+    tracks = [part[0][-1].text for part in parts if part.get("class") == "timeline"]
+    assert tracks == ["in these 8.00 s"] * 2
+
+    alone, ours = (axes.get_xlim() for axes in drawn[1:])
+    assert alone == ours
+    assert ours[0] < -8
+    assert ours[1] > 4995
+
+
+def test_patient_bfd_is_suggested_only_to_a_run_without_it(tmp_path):
+    def doubts(**keys):
+        stalled = Measurement([Outage(90, 0, True)], 1, 0, 10, 0, stolen_share=0.2)
+        settings = Settings("bmv2", tmp_path, **keys)
+        return " ".join(Result("failover", "", 1, settings, {Side.ALONE: stalled}).doubts())
+
+    assert "--patient-bfd" in doubts()
+    assert "20%" in doubts(patient_bfd=True)
+    assert "--" not in doubts(patient_bfd=True)

@@ -8,15 +8,18 @@ from supercharger_lab.reports.page import tag
 from supercharger_lab.reports.plots import colour_of
 
 
-def table(events: Sequence[Event], numbered: Sequence[Event] = ()) -> Element:
-    """Each row ends in a mark on a track that stands for the whole run.
+def table(
+    events: Sequence[Event], numbered: Sequence[Event] = (), others: Sequence[Event] = ()
+) -> Element:
+    """Each row ends in a mark on a track, which spans this run and the `others` that it is beside.
 
     A step of the lab lasts until its next one, and so has a bar there.
     """
-    start, end = events[0].at_s, events[-1].at_s
+    times = [event.at_s for event in (*events, *others)]
+    start, end = min(times), max(times)
     percent = 100 / (end - start or 1)
     numbers = {event: str(number) for number, event in enumerate(numbered, 1)}
-    rows, next_step = [], end
+    rows, next_step = [], events[-1].at_s
     for event in reversed(events):
         length = 0.0
         if event.source == LAB:

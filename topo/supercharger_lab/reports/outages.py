@@ -68,17 +68,31 @@ def contents(result: Result, timelines: Mapping[str, list[Event]]) -> Iterator[E
     if "miss_share" in result.details:
         caption = "The share of the skewed traffic that left the router by its default route."
         yield page.plot(plots.misses(result.details), caption)
+    events_of = {side: _during_outage(m, timelines[side]) for side, m in result.sides.items()}
+    span_ms = _span_ms(result, events_of)
+    everything = [event for happened in timelines.values() for event in happened]
     for side, measured in result.sides.items():
-        numbered = _during_outage(measured, timelines[side])
+        numbered = events_of[side]
         caption = (
             "Each flow's longest gap, from the lowest address up. The red line is the failure, "
             "and the numbers are those of the timeline."
         )
+        if len(result.sides) > 1:
+            caption += " All timelines have the same scale."
         if measured.unrecovered:
             caption += " A grey flow never recovered."
         yield page.tag("h2", f"Timeline: {LABELS[side]}")
-        yield page.plot(plots.gaps(side, measured.flows, numbered), caption)
-        yield events.table(timelines[side], numbered)
+        yield page.plot(plots.gaps(side, measured.flows, numbered, span_ms), caption)
+        yield events.table(timelines[side], numbered, everything)
+
+
+def _span_ms(result: Result, events_of: Mapping[str, list[Event]]) -> tuple[float, float]:
+    """One range for every side's plot, so that a shorter outage looks shorter."""
+    flows = [flow for measured in result.sides.values() for flow in measured.flows]
+    times = [0, *(flow.start_ms for flow in flows), *(flow.start_ms + flow.ms for flow in flows)]
+    times += (1000 * event.at_s for numbered in events_of.values() for event in numbered)
+    margin = max(1, 0.03 * (max(times) - min(times)))
+    return min(times) - margin, max(times) + margin
 
 
 def _during_outage(measured: Measurement, happened: list[Event]) -> list[Event]:

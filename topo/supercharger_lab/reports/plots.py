@@ -75,7 +75,9 @@ def recovery(result: Result) -> Figure:
     return figure
 
 
-def gaps(side: str, flows: Sequence[Outage], numbered: Sequence[Event]) -> Figure:
+def gaps(
+    side: str, flows: Sequence[Outage], numbered: Sequence[Event], span_ms: tuple[float, float]
+) -> Figure:
     """Each flow's outage as a bar, among the events of that time."""
     figure, (axes,) = blank(height=3.2)
     axes.barh(
@@ -86,11 +88,10 @@ def gaps(side: str, flows: Sequence[Outage], numbered: Sequence[Event]) -> Figur
         color=[COLOURS[side] if flow.recovered else "black" for flow in flows],
         alpha=0.35,
     )
-    axes.use_sticky_edges = False
     axes.axvline(0, color=colour_of(FAILURE))
     for event in numbered:
         axes.axvline(event.at_s * 1000, color=colour_of(event.source), linewidth=0.8)
-    left, right = axes.get_xlim()
+    left, right = axes.set_xlim(span_ms)
     # Events a millisecond apart would hide each other's numbers, so those move aside.
     step, place = min(0.033, 1 / (len(numbered) + 1)), -1.0
     for number, event in enumerate(numbered, 1):
