@@ -172,6 +172,8 @@ class Chip:
             require(0 < key <= MAX_CLONE_SESSION, "Invalid session id")
             require(kind == DELETE or len(replicas) == 1, "Multiple replicas are not supported")
             require(not any(r.instance for r in replicas), "Instances are not supported")
+            require(all(r.egress_port for r in replicas), "Invalid egress port")
+            require(engine.clone_session_entry.packet_length_bytes < 2**16, "Packet length")
         else:
             key = engine.multicast_group_entry.multicast_group_id
         for replica in replicas:

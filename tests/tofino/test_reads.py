@@ -48,3 +48,16 @@ async def test_a_packet_that_the_switch_refuses_is_logged(stratum, build):
         stratum.unsendable = {140}
         bench.links[0].send(ArpRequest(1, 2, 3, 4, port=140))
         await bench.wait(lambda: bench.said("refused to send a packet: no room"))
+
+
+@running
+async def test_echoes_need_no_register_call_and_go_by_the_pipes_own_port(stratum, build):
+    echo = "local_pref = 200\necho = { interval_ms = 1, multiplier = 3 }"
+    async with Bench(stratum, {"build": build}, a=echo).controller() as bench:
+        await bench.learn(P)
+        await bench.spend(1)
+        assert stratum.chip.named("echo") and stratum.chip.named("echo_return")
+        assert any(fields["egress_port"] == 68 for fields, _ in stratum.packets_out)
+        (session,) = (v for k, v in stratum.chip.replication["clone_session_entry"].items() if k > 1)
+        assert session.clone_session_entry.replicas[0].egress_port == 68
+        assert not stratum.refusals

@@ -52,11 +52,11 @@ class Shadowed(Rig):
         self._sent_out.clear()
         self.model.clear_registers()
 
-    def exchange(self, port, *frames):
+    def exchange(self, port, *frames, **keys):
         self._copy_entries()
         self._within = True
         try:
-            found = super().exchange(port, *frames)
+            found = super().exchange(port, *frames, **keys)
         finally:
             self._within = False
         self._compare([(port, bytes(frame)) for frame in frames], found)
@@ -140,6 +140,8 @@ class Shadowed(Rig):
         action = next(a for a in self.client.p4info.actions if a.preamble.id == call.action_id)
         names = {param.id: param.name for param in action.params}
         given = {names[param.param_id]: int.from_bytes(param.value) for param in call.params}
+        if given.get("vlan") and self.profile != "beside":
+            pytest.skip(f"the {self.profile} profile has no VLANs")
         if "clone_session" in given:
             # The model's clock moves by nanoseconds. A short interval is over at each packet.
             short = given["nanoseconds"] < 10**7
