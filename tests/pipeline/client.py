@@ -68,6 +68,7 @@ class Client:
                 ("grpc.max_reconnect_backoff_ms", 100),
                 ("grpc.use_local_subchannel_pool", 1),
                 ("grpc.max_metadata_size", 1 << 20),
+                ("grpc.max_receive_message_length", -1),
             ],
         )
         self.stub = p4r_grpc.P4RuntimeStub(self._channel)

@@ -58,6 +58,8 @@ async def test_echoes_need_no_register_call_and_go_by_the_pipes_own_port(stratum
         await bench.spend(1)
         assert stratum.chip.named("echo") and stratum.chip.named("echo_return")
         assert any(fields["egress_port"] == 68 for fields, _ in stratum.packets_out)
-        (session,) = (v for k, v in stratum.chip.replication["clone_session_entry"].items() if k > 1)
+        (session,) = (
+            v for k, v in stratum.chip.replication["clone_session_entry"].items() if k > 1
+        )
         assert session.clone_session_entry.replicas[0].egress_port == 68
         assert not stratum.refusals

@@ -86,7 +86,9 @@ class Harness:
         stage = self.tables[table]["match_attributes"]["stage_tables"][-1]
         in_tcam = stage["stage_table_type"] == "ternary_match"
         raw, blank = ("write_raw_tcam", _NO_MATCH) if in_tcam else ("write_raw_sram", _ZEROS)
-        units = set(_units(stage["ways"] if "ways" in stage else stage["memory_resource_allocation"]))
+        units = set(
+            _units(stage["ways"] if "ways" in stage else stage["memory_resource_allocation"])
+        )
         rows = self._rows.get(table, ())
         self.run(*(f"{raw} {stage['stage_number']}:{u}:{r} {blank}" for u in units for r in rows))
         self._held[table], self._rows[table] = None, set()
@@ -146,7 +148,9 @@ class Harness:
         for table in self._all:
             for stage in table["stage_tables"] if table["table_type"] == "stateful" else ():
                 units, at = set(_units(stage["memory_resource_allocation"])), stage["stage_number"]
-                self.run(*(f"write_raw_sram {at}:{u}:{r} {_ZEROS}" for u in units for r in range(4)))
+                self.run(
+                    *(f"write_raw_sram {at}:{u}:{r} {_ZEROS}" for u in units for r in range(4))
+                )
 
 
 def _mark_keys(node, keys):

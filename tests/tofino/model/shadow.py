@@ -71,19 +71,43 @@ class Shadowed(Rig):
 
     def _compare(self, sent, expected):
         sent, self._sent_out = [*self._sent_out, *sent], []
-        sent = [(port, frame) for port, frame in sent if _whole(frame)]
-        ours, theirs = Counter(), _shown(expected)
+        sent = [(port, frame) for port, frame in sent if self._comparable(frame)]
+        ours, theirs = Counter(), self._shown(expected)
         for port, frame in sent:
-            ours += _shown(_as_on_bmv2(self.model.send(port, frame.ljust(SHORTEST_FRAME, bytes(1)))))
+            ours += self._shown(
+                _as_on_bmv2(self.model.send(port, frame.ljust(SHORTEST_FRAME, bytes(1))))
+            )
             for _ in range(3 if self._echoes else 0):
-                ours += _shown(_as_on_bmv2(self.model.stragglers()))
+                ours += self._shown(_as_on_bmv2(self.model.stragglers()))
         for _ in range(40):
             if theirs - ours:
-                ours += _shown(_as_on_bmv2(self.model.stragglers()))
+                ours += self._shown(_as_on_bmv2(self.model.stragglers()))
         compared[self.profile] += len(sent)
         lines = [f"only the model: {each}" for each in ours - theirs]
         lines += [f"only BMv2:      {each}" for each in theirs - ours]
         assert not lines, "\n".join(["", *lines, *(f"in at {p}: {f.hex()}" for p, f in sent)])
+
+    def _shown(self, found):
+        shown = Counter()
+        for port, items in found.items():
+            for item in items:
+                came_from, frame = ("", item) if type(item) is bytes else item
+                if came_from == ORDER_PORT:
+                    frame = frame[:4].ljust(SHORTEST_FRAME, bytes(1))  # The rest is a time.
+                elif echo := _ECHO.search(frame):
+                    frame = frame[: echo.start(1)] + echo[2]
+                if self._comparable(frame):
+                    shown[f"{port} {came_from} {frame.ljust(SHORTEST_FRAME, bytes(1)).hex()}"] += 1
+        return shown
+
+    def _comparable(self, frame):
+        """docs/tofino.md says why these are not."""
+        if frame[12:14] == b"\x81\x00" and self.profile != "beside":
+            to_a_tag = frame[0] & 3 == 2 and int.from_bytes(frame[14:16]) & 0xFFF
+            if to_a_tag or frame[16:18] == b"\x08\x06":
+                return False
+        is_ipv4 = frame[12:14] == b"\x08\x00" and frame[14:]
+        return len(frame) >= max(14 + 4 * (frame[14] & 15) + 4 if is_ipv4 else 0, 42)
 
     def _header(self, metadata):
         headers = self._p4info.controller_packet_metadata
@@ -107,6 +131,8 @@ class Shadowed(Rig):
             entries = client.read(query)
             if entries and name not in ours:
                 pytest.skip(f"the {self.profile} profile has no table {name}")
+            if entries and len(entries) > ours[name].size:
+                pytest.skip(f"the {self.profile} profile's {name} is too small")
             if any(entry.meter_config.pir for entry in entries):
                 pytest.skip("the harness cannot set a meter")
             if entries and name == "control_queue":
@@ -152,12 +178,6 @@ class Shadowed(Rig):
         return Entry(rank, tuple(key), named[short_name(action.preamble)].preamble.name, arguments)
 
 
-def _whole(frame):
-    """A frame that ends inside its headers is padded by the chip's port, or else dropped."""
-    headers = 14 + 4 * (frame[14] & 15) + 4 if frame[12:14] == b"\x08\x00" and frame[14:] else 0
-    return len(frame) >= max(headers, 42)
-
-
 def _ports(entry):
     return [replica.egress_port or int.from_bytes(replica.port) for replica in entry.replicas]
 
@@ -170,17 +190,3 @@ def _as_on_bmv2(found):
     """A packet for the controller begins with the port that it came from."""
     packet_ins = [(int.from_bytes(each[:2]), each[2:]) for each in found.pop(PCIE_PORT, ())]
     return found | {CPU_PORT: [(CPU_PORT if p == PCIE_PORT else p, f) for p, f in packet_ins]}
-
-
-def _shown(found):
-    shown = Counter()
-    for port, items in found.items():
-        for item in items:
-            came_from, frame = ("", item) if type(item) is bytes else item
-            if came_from == ORDER_PORT:
-                frame = frame[:4].ljust(SHORTEST_FRAME, bytes(1))  # The rest is a time.
-            elif echo := _ECHO.search(frame):
-                frame = frame[: echo.start(1)] + echo[2]
-            if _whole(frame):
-                shown[f"{port} {came_from} {frame.ljust(SHORTEST_FRAME, bytes(1)).hex()}"] += 1
-    return shown
