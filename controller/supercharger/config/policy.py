@@ -8,6 +8,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    GetPydanticSchema,
     PlainValidator,
     ValidationInfo,
     model_validator,
@@ -82,6 +83,8 @@ def _definite(patterns: tuple[CommunityPattern, ...]) -> tuple[CommunityPattern,
     return patterns
 
 
+# Pydantic 2.7 loses the schema of a dataclass that has a plain validator.
+_OPAQUE = GetPydanticSchema(lambda _, handler: handler(Any))
 _Word = Annotated[int, Field(ge=0, lt=1 << 32)]
 _Communities = Annotated[tuple[CommunityPattern, ...], PlainValidator(_communities)]
 _CHANGES = "local_pref", "med", "prepend", "add_communities", "remove_communities"
@@ -92,7 +95,7 @@ class RuleConfig(Section):
     prefixes: Annotated[PrefixSet | None, PlainValidator(_prefixes)] = None
     prefix_file: Annotated[PrefixSet | None, PlainValidator(_prefix_files)] = None
     origin: Annotated[list[_Word], BeforeValidator(_listed)] = Field(default=[])
-    path: Annotated[PathPattern | None, PlainValidator(_path)] = None
+    path: Annotated[PathPattern | None, _OPAQUE, PlainValidator(_path)] = None
     communities: _Communities = ()
     rpki: Annotated[list[RpkiState], BeforeValidator(_listed)] = Field(default=[])
     action: Literal["accept", "reject"]
