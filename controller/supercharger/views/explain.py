@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NotRequired, TypedDict
 
+from supercharger.core.dataplane import hits
 from supercharger.core.dataplane.entries import Action, Found, Slot, Table
 from supercharger.core.dataplane.trace import Exit, Trace, changed, follow
 from supercharger.core.engine import Engine
@@ -71,12 +72,12 @@ def explain(
             answer["cache"] = cache.explain(small, address)
             if not answer["cache"]["hit"]:
                 misses = small.misses
-                hits = walk.miss(misses.tables.wanted, client.number, address)
-                answer["tables"] += walk.steps(engine, misses.tables, hits)
-                path: walk.Hits = {Table.MISS_PATH: misses.path_key}
+                met = hits.miss(misses.tables.wanted, client.number, address)
+                answer["tables"] += walk.steps(engine, misses.tables, met)
+                path: hits.Hits = {Table.MISS_PATH: misses.path_key}
                 answer["tables"] += walk.steps(engine, engine.tables, path)
     entries: Found = engine.tables.wanted
-    entries = entries if packet else walk.for_any_packet(entries, family_of(address))
+    entries = entries if packet else hits.for_any_packet(entries, family_of(address))
     probe = packet or Packet(address, address, 0, 0, 0)
     port, vlan = view.way_in(client, told)
     met: list[Slot] = []
@@ -84,8 +85,8 @@ def explain(
     crosses = bool(told.tag or not segments or segments.of(told.next_hop or 0))
     mac = told.tag.mac if told.tag else engine.adjacencies.macs.get(told.next_hop or 0)
     if mac and crosses:
-        hits = walk.walk(entries, port, vlan, mac, probe, later)
-        answer["tables"] += walk.steps(engine, engine.tables, hits)
+        met = hits.walk(entries, port, vlan, mac, probe, later)
+        answer["tables"] += walk.steps(engine, engine.tables, met)
     answer["tables"] = walk.in_order(answer["tables"])
     # Only an exchange's policies can steer a packet that has no tag.
     if mac and (told.tag or view.policies):

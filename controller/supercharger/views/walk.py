@@ -1,31 +1,19 @@
 """The tables that decide a packet's way, each with the entry that it hits."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, TypeAlias, TypedDict
+from typing import Any, TypedDict
 
 from supercharger.core.dataplane import schema
-from supercharger.core.dataplane.entries import Action, Found, Key, Table, exact
+from supercharger.core.dataplane.entries import Action, Key, Table
 from supercharger.core.dataplane.failovers import CHOOSE_A_NEXT_HOP
-from supercharger.core.dataplane.families import tables_of
-from supercharger.core.dataplane.headers import parsed
+from supercharger.core.dataplane.hits import Hits, fields_of
 from supercharger.core.dataplane.state import WantedState
-from supercharger.core.dataplane.trace import follow
 from supercharger.core.engine import Engine
 from supercharger.model.addresses import (
-    Address,
     Family,
-    Mac,
-    around,
-    family_of,
     format_address,
     format_mac,
     format_prefix,
-    host_prefix,
 )
-from supercharger.model.five_tuple import Packet
-
-Hits: TypeAlias = dict[Table, Key | None]
-"""None is a miss."""
 
 _ORDER = (
     *(Table.LINK, Table.PORT_ROLE, Table.ACL_VERSION, Table.MISS_PATH),
@@ -34,7 +22,6 @@ _ORDER = (
     *(Table.WITHHELD, Table.INBOUND_POLICY, Table.INBOUND_POLICY6, Table.ACL, Table.ACL6),
     *(Table.ACL_RULE, Table.ACL_PEER, Table.ACL_PEER6, Table.NEXT_HOP, Table.BRIDGE),
 )
-_BEYOND_THE_DESTINATION = "src", "protocol", "ports", "src_port", "dst_port"
 
 
 class Step(TypedDict):
@@ -43,102 +30,6 @@ class Step(TypedDict):
     """Its key. None for a miss."""
     action: str | None
     in_switch: str | None
-
-
-def _table(table: type) -> Table:
-    return Table(table.__name__)
-
-
-def _fields(table: Table, key: Key) -> dict[str, Any]:
-    return dict(getattr(schema, table).read(key)._asdict())
-
-
-def for_any_packet(entries: Found, family: Family) -> Found:
-    """Without the rules that take only some of the packets to an address."""
-    own, kept = tables_of(family), dict(entries)
-    for table in map(_table, (own.acl, own.outbound_policy, own.inbound_policy)):
-        if entries[table]:
-            places = _fields(table, tuple(range(len(next(iter(entries[table]))))))
-            a, b, c, d, e = (places[name][1] for name in _BEYOND_THE_DESTINATION)
-            rules = entries[table].items()
-            kept[table] = {k: v for k, v in rules if not (k[a] or k[b] or k[c] or k[d] or k[e])}
-    return kept
-
-
-class _Watched(Mapping[Key, Action]):
-    """A table that notes what the tracer takes from it, so that the way is worked out once."""
-
-    def __init__(self, table: Table, entries: Mapping[Key, Action], hits: Hits) -> None:
-        self._table, self._entries, self._hits = table, entries, hits
-
-    def __getitem__(self, key: Key) -> Action:
-        self._hits[self._table] = key if key in self._entries else None
-        return self._entries[key]
-
-    def __iter__(self) -> Iterator[Key]:
-        self._hits.setdefault(self._table, None)
-        return iter(self._entries)
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-
-def _best(entries: Found, table: Table, probe: Key, start: int = 0) -> Key | None:
-    """`probe` has the packet's values. Its fields are exact up to `start`, and then ternary."""
-    keys = [key for key in entries[table] if key[:start] == probe[:start]]
-    for at in range(start, len(probe) - 1, 2):
-        keys = [key for key in keys if probe[at] & key[at + 1] == key[at]]
-    return max(keys, key=lambda key: key[-1], default=None)
-
-
-def walk(entries: Found, port: int, vlan: int, mac: Mac, packet: Packet, later: bool) -> Hits:
-    hits: Hits = {}
-    watched = {table: _Watched(table, held, hits) for table, held in entries.items()}
-    follow(watched | {Table.LINK: entries[Table.LINK]}, port, mac, packet, later, vlan)
-    probe = schema.link.key(port=exact(port), vlan=exact(vlan), priority=0)
-    if link := _best(entries, Table.LINK, probe):
-        hits[Table.LINK] = link
-        hits.pop(Table.PORT_ROLE, None)
-    if hits.get(Table.TAG):
-        hits.pop(Table.SHARED_TAG, None)
-    if not (link or hits.keys() & {Table.FAST_REROUTE, Table.DIRECT}):
-        hits[Table.BRIDGE] = (mac,) if (mac,) in entries[Table.BRIDGE] else None
-    _filter(entries, hits, port, packet, later)
-    return hits
-
-
-def _filter(entries: Found, hits: Hits, port: int, packet: Packet, later: bool) -> None:
-    family, headers = family_of(packet.dst), parsed(packet, later)
-    own, version = tables_of(family), schema.acl_version.key(family.ether_type)
-    if not (chosen := entries[Table.ACL_VERSION].get(version)):
-        return
-    hits[Table.ACL_VERSION] = version
-    number = schema.acl_version.list_version_of(chosen)
-    table, probe = own.acl.slot(version=number, **headers, priority=0)
-    if not (key := hits.setdefault(table, _best(entries, table, probe, start=1))):
-        return
-    key = schema.acl_rule.key(own.acl.number_of(entries[table][key]))
-    rule = entries[Table.ACL_RULE].get(key)
-    hits[Table.ACL_RULE] = key if rule else None
-    diverted = None
-    if rule and (peer := schema.acl_rule.address_of(rule)):
-        table, probe = own.acl_peer.slot(
-            peer=exact(peer), port=exact(port), dst=headers["dst"], priority=0
-        )
-        if key := hits.setdefault(table, _best(entries, table, probe)):
-            diverted = own.acl_peer.next_hop_of(entries[table][key])
-    if diverted or (rule and rule.name == schema.acl_rule.deny().name):
-        hits.pop(Table.NEXT_HOP, None)
-        hits.pop(Table.BRIDGE, None)
-    if diverted:
-        hits[Table.NEXT_HOP] = schema.next_hop.key(diverted)
-
-
-def miss(entries: Found, router: int, address: Address) -> Hits:
-    """In `cache_miss`."""
-    table = tables_of(family_of(address)).cache_miss
-    keys = (table.key(router=router, prefix=each) for each in around(host_prefix(address)))
-    return {_table(table): next((key for key in keys if key in entries[_table(table)]), None)}
 
 
 def steps(engine: Engine, tables: WantedState, hits: Hits) -> list[Step]:
@@ -159,7 +50,7 @@ def in_order(rows: list[Step]) -> list[Step]:
 
 def _key(table: Table, key: Key) -> str:
     words = []
-    for name, value in _fields(table, key).items():
+    for name, value in fields_of(table, key).items():
         if isinstance(value, int):
             is_mac = name in ("tag", "mac")
             text = format_prefix(value) if name == "prefix" else str(value)
@@ -180,10 +71,10 @@ def _key(table: Table, key: Key) -> str:
 
 
 def _action(engine: Engine, table: Table, action: Action) -> str:
-    reader, first = getattr(schema, table), action.arguments[0] if action.arguments else None
-    if table in CHOOSE_A_NEXT_HOP and first:
-        hops = (hop for hop in engine.hops.by_address.values() if hop.number == first)
-        return " ".join([action.name, f"next_hop={first}", *(f"({hop.name})" for hop in hops)])
+    reader = getattr(schema, table)
+    if table in CHOOSE_A_NEXT_HOP and (number := reader.next_hop_of(action)):
+        hops = (hop for hop in engine.hops.by_address.values() if hop.number == number)
+        return " ".join([action.name, f"next_hop={number}", *(f"({hop.name})" for hop in hops)])
     words = [action.name]
     for name in (name for name in vars(reader) if name.endswith("_of")):
         if (value := getattr(reader, name)(action)) is not None:
