@@ -1,7 +1,7 @@
 """What the engine asks of its features and of its role."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from supercharger.config import Config
 from supercharger.config.checks import Problem
@@ -79,12 +79,13 @@ class Role(Protocol):
     space: TagSpace
     features: list[Feature]
     """Those that only this role has."""
+    caches: dict[Address, Any]
+    """Those of its features that are a `Cache`, by router."""
 
     # Routes
 
-    @property
-    def delays_updates(self) -> bool:
-        """Whether the engine holds new prefixes back while tables pour in."""
+    def delays_updates_of(self, peer: Neighbour) -> bool:
+        """Whether the engine holds its new prefixes back while tables pour in."""
 
     def received(self, peer: Neighbour, update: Update, had_routes: bool, now: float) -> None:
         """The update has been filed."""
@@ -110,7 +111,9 @@ class Role(Protocol):
         """Each next hop that is to have echoes, with their path or the reason why it has none."""
 
     def accepts_arp(self, seen: ArpSeen, now: float) -> bool: ...
-    def adjacencies_changed(self) -> None: ...
+    def controller_seen(self) -> None:
+        """A controller's MAC may have changed."""
+
     def adopt(self, found: Found, now: float) -> None: ...
     def written(self, now: float) -> None: ...
 

@@ -75,7 +75,7 @@ class Engine(Generic[R]):
             site.import_policy.on_withdrawn = self.swift.withdrawn
         site.import_policy.on_announcers = self.next_hops_changed
         site.arp.on_tag_claimed = self.reconsider
-        self.caches = {f.router.address: f for f in self.features if isinstance(f, Cache)}
+        self.caches: dict[Address, Cache] = self.role.caches
         self.takeover = Takeover(site, cast(PairedRole, self.role)) if config.standby else None
         self._ended_of_peers = Backlog(site.rib.table)
         self._ended_of_routers = Backlog(site.own_rib.table)
@@ -112,7 +112,7 @@ class Engine(Generic[R]):
         match event:
             case _ if self.beside and self.beside.reported(neighbour, event, now):
                 pass
-            case events.Update():
+            case _ if isinstance(event, events.Update):  # Far quicker than a class pattern.
                 self._update(neighbour, event, now)
             case events.SessionUp():
                 self.liveness.session_up(neighbour, event, now)
@@ -140,21 +140,19 @@ class Engine(Generic[R]):
         if type(settings) is not Peer:
             role.own_routes_changed(site.import_policy.router_update(session, update))
             return
-        had_routes = session.prefixes > 0
         before = session.prefixes
         changed = site.import_policy.peer_update(session, update, now)
         # Only routes that add to the table wait. News of one that the router may be using cannot.
         loading = not (session.complete or neighbour.stale)
         adding = loading and session.prefixes - before == len(changed)
         waits = adding and site.update_delay.add(len(changed), now)
-        # A peer that returns brings back what only it has, and its links have their codes.
-        if waits and role.delays_updates and not neighbour.failures:
+        if waits and role.delays_updates_of(neighbour):
             site.update_delay.hold(changed)
         else:
             role.routes_changed(changed)
         if session.prefixes > settings.max_prefixes:
             self._too_many_prefixes(neighbour, settings, now)
-        role.received(neighbour, update, had_routes, now)
+        role.received(neighbour, update, before > 0, now)
 
     def _too_many_prefixes(self, peer: Neighbour, settings: Peer, now: float) -> None:
         self.outbox.add(Reset(peer.address, TOO_MANY_PREFIXES, IDLE_AFTER_TOO_MANY_PREFIXES_S))
@@ -178,7 +176,8 @@ class Engine(Generic[R]):
     def arp(self, seen: events.ArpSeen, now: float) -> None:
         if self.role.accepts_arp(seen, now):
             self.segment.arp(seen, now)
-            self.role.adjacencies_changed()
+            if seen.address in self.site.controllers:
+                self.role.controller_seen()
 
     def use_config(self, config: Config) -> None:
         self.site.use_config(config)

@@ -156,7 +156,7 @@ class Acl(Feature):
         return bool(reachable) and not any(behind)
 
     def _confirm(self, now: float) -> None:
-        if self._job or not self._settled():
+        if self._job or not (self._replaced or self._draft) or not self._settled():
             return
         if self._replaced and self._replaced_until is None:
             self._replaced_until = now + LINGER_S

@@ -169,6 +169,11 @@ class Reconciler:
     def pending(self) -> int:
         return sum(map(len, self.behind.values()))
 
+    @property
+    def in_step(self) -> bool:
+        """Whether the switch has confirmed all that is wanted of it."""
+        return self.connected and not (self.unread or any(self.behind.values()))
+
     def wanted_in(self, table: Table) -> int:
         return len(self._wanted[table])
 

@@ -78,6 +78,14 @@ class WantedState:
     def connected(self) -> bool:
         return self.ha.standby or any(reconciler.connected for reconciler in self.reconcilers)
 
+    @property
+    def in_step(self) -> bool:
+        """If so, every entry's status is `INSTALLED`."""
+        for reconciler in self.reconcilers:  # noqa: SIM110 - each update asks, and all() costs double
+            if not reconciler.in_step:
+                return False
+        return True
+
     def status(self, slots: Iterable[Slot]) -> EntryStatus:
         """Whether every switch that we can reach has confirmed these entries as they are now."""
         if self.ha.standby:

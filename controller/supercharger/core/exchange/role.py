@@ -11,6 +11,7 @@ from supercharger.config.changes import RESTART, SESSION_KEYS, differences
 from supercharger.config.checks import Problem
 from supercharger.config.exchange import ExchangeConfig, ParticipantConfig
 from supercharger.config.policy import POLICY_KEYS
+from supercharger.core.cache.feature import Cache
 from supercharger.core.contracts import Feature, Ready
 from supercharger.core.dataplane.echoes import EchoPath
 from supercharger.core.dataplane.entries import SHARED, Found, Table
@@ -63,7 +64,7 @@ SESSIONS_A_SLICE = 32
 
 
 class ExchangeRole:
-    delays_updates = starved = False
+    starved = False
     views: tuple[View, ...] = (None,)
 
     def __init__(self, site: Site, liveness: Liveness) -> None:
@@ -88,6 +89,7 @@ class ExchangeRole:
         self.guards = Guards(config, self.form, self.participants, site.tables)
         self.withholding = Withholding(site, self.participants)
         self.loc_rib.on_heard = self.withholding.write
+        self.caches: dict[Address, Cache] = {}
         self.features: list[Feature] = [self.policies, self.guards, self.withholding]
         for participant in self.participants:
             self._add_ports(participant, now)
@@ -204,6 +206,9 @@ class ExchangeRole:
 
     # Routes
 
+    def delays_updates_of(self, peer: Neighbour) -> bool:
+        return False
+
     def received(self, peer: Neighbour, update: Update, had_routes: bool, now: float) -> None:
         if had_routes != bool(peer.session and peer.session.prefixes):
             participant = self.participants.by_address[peer.address]
@@ -264,7 +269,7 @@ class ExchangeRole:
             for tags in self.tags:
                 tags.pool.forget_past()
         self._adopted = True
-        self.adjacencies_changed()
+        self.controller_seen()
         self.groups.steer()
 
     def inherit(self, found: Found, now: float) -> None:
@@ -286,7 +291,7 @@ class ExchangeRole:
             if first or not had.issuperset(tags.by_mac.values()):
                 self._ask_for_review(tags)
 
-    def adjacencies_changed(self) -> None:
+    def controller_seen(self) -> None:
         macs = self._site.adjacencies.macs
         self.guards.controllers_are_at({macs[a] for a in self._site.controllers if a in macs})
 

@@ -72,11 +72,6 @@ class RouterRole:
         self._expire_at = site.began_at
 
     @property
-    def delays_updates(self) -> bool:
-        """Not after a restart: the link codes are adopted, and the routers are deferred."""
-        return not self.inherited
-
-    @property
     def tags(self) -> list[RouterTags]:
         return [tags for out in self.routers.values() for tags in out.all_tags]
 
@@ -123,6 +118,13 @@ class RouterRole:
             self.peers[peer.address].use_view(frozenset(routers))
 
     # Routes
+
+    def delays_updates_of(self, peer: Neighbour) -> bool:
+        """Not after a restart: the link codes are adopted, and the routers are deferred.
+
+        Nor for a peer that returns: it brings back what only it has, and its links have codes.
+        """
+        return not (self.inherited or peer.failures)
 
     def received(self, peer: Neighbour, update: Update, had_routes: bool, now: float) -> None:
         for out in self.routers.values() if update.withdrawn else ():
@@ -184,8 +186,8 @@ class RouterRole:
     def accepts_arp(self, seen: ArpSeen, now: float) -> bool:
         return True
 
-    def adjacencies_changed(self) -> None:
-        """The next hops' entries follow by themselves."""
+    def controller_seen(self) -> None:
+        """No entry of this role's names it."""
 
     def adopt(self, found: Found, now: float) -> None:
         for tags in () if self._adopted else self.tags:

@@ -191,7 +191,7 @@ class RouterOut(AdjRibOut[Advert]):
                 old.tag.routes -= 1
                 old.tag.idle_since = now
             changes[new].append(prefix)
-        if not self.pending:
+        if resend and not self.pending:
             self._resend = False
         if None in changes:
             self._make_before_break(changes)
@@ -233,25 +233,28 @@ class RouterOut(AdjRibOut[Advert]):
     def _protect(
         self, chosen: list[Route], usable: list[Route], statuses: dict[Tag, EntryStatus], now: float
     ) -> Advert | object:
-        plain = Advert(chosen[0], chosen[0].local_pref)
+        route, tag = chosen[0], self._tag_for(chosen, usable, now)
+        if tag:
+            status = statuses.get(tag) or statuses.setdefault(tag, self._status(tag, now))
+            if status is EntryStatus.INSTALLED:
+                return Advert(route, route.local_pref, tag)
+            if status is EntryStatus.PENDING:
+                return _WAIT
+        return Advert(route, route.local_pref)
+
+    def _tag_for(self, chosen: list[Route], usable: list[Route], now: float) -> Tag | None:
         located = self._hops.located
         hops = tuple([route.hop for route in chosen if located(route.hop)])
         if self.drained or not hops or hops[0] is not chosen[0].hop:
-            return plain
+            return None
         tags = self.tags_for(hops[0])
         detours = tags.codes.detours(chosen[0], usable)
         if len(hops) < 2 and not detours:
-            return plain
+            return None
         tag = tags.get(hops, detours, now)
         if tag is None or tag.detours != detours:
             self._short_of_room = True
-        if tag is None:
-            return plain
-        if tag not in statuses:
-            statuses[tag] = self._status(tag, now)
-        if statuses[tag] is EntryStatus.PENDING:
-            return _WAIT
-        return Advert(*plain[:2], tag) if statuses[tag] is EntryStatus.INSTALLED else plain
+        return tag
 
     def _status(self, tag: Tag, now: float) -> EntryStatus:
         """The switch entry always comes first, but no route waits long for it."""

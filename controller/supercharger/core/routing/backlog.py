@@ -2,9 +2,8 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
-from operator import length_hint
 
-from supercharger.model.addresses import Family, Prefix, of_family
+from supercharger.model.addresses import FIRST_IPV6_PREFIX, Family, Prefix, of_family
 
 _SKIPS_A_PREFIX = 20
 """A slice of a sweep passes over so many of the other family for each that it may take."""
@@ -16,18 +15,21 @@ class Backlog:
     def __init__(self, everything: Collection[Prefix], family: Family | None = None) -> None:
         """With a `family` it leaves the other's prefixes out."""
         self._everything, self._family = everything, family
+        self._six = family is Family.IPV6
         self.clear()
 
     def clear(self) -> None:
         self._changed: dict[Prefix, None] = {}
         self._draining: Iterator[Prefix] = iter(())
         self._sweeping: Iterator[Prefix] = iter(())
+        self._to_drain = self._to_sweep = 0
         self._sweep_again = False
 
     def add(self, prefixes: Iterable[Prefix]) -> None:
-        changed = self._changed
-        for prefix in of_family(prefixes, self._family) if self._family else prefixes:
-            changed[prefix] = None
+        changed, either, six = self._changed, self._family is None, self._six
+        for prefix in prefixes:
+            if (prefix >= FIRST_IPV6_PREFIX) is six or either:
+                changed[prefix] = None
 
     def sweep(self) -> None:
         """Go through every prefix, after the sweep that is under way, if any."""
@@ -35,22 +37,32 @@ class Backlog:
 
     def revisit(self, prefixes: list[Prefix]) -> None:
         """Sweep through these alone. No sweep may be under way."""
-        self._sweeping = iter(prefixes)
+        self._sweeping, self._to_sweep = iter(prefixes), len(prefixes)
 
     def __len__(self) -> int:
         again = len(self._everything) if self._sweep_again else 0
-        under_way = length_hint(self._draining) + length_hint(self._sweeping)
-        return len(self._changed) + under_way + again
+        return len(self._changed) + self._to_drain + self._to_sweep + again
 
     def take(self, limit: int) -> list[Prefix]:
-        if self._changed and not length_hint(self._draining):
-            self._draining, self._changed = iter(self._changed), {}
-        taken = list(islice(self._draining, limit))
-        if self._sweep_again and len(taken) < limit and not length_hint(self._sweeping):
-            self._sweeping, self._sweep_again = iter(list(self._everything)), False
-        for _ in range(_SKIPS_A_PREFIX):
-            swept = islice(self._sweeping, limit - len(taken))
-            taken += of_family(swept, self._family) if self._family else swept
-            if 2 * len(taken) > limit or not length_hint(self._sweeping):
-                break
+        if self._changed and not self._to_drain:
+            self._draining, self._to_drain = iter(self._changed), len(self._changed)
+            self._changed = {}
+        taken: list[Prefix] = []
+        if self._to_drain:
+            taken += islice(self._draining, limit) if self._to_drain > limit else self._draining
+            self._to_drain -= len(taken)
+        if self._sweep_again and len(taken) < limit and not self._to_sweep:
+            self._sweep_again = False
+            self.revisit(list(self._everything))
+        if self._to_sweep:
+            self._sweep_into(taken, limit)
         return taken
+
+    def _sweep_into(self, taken: list[Prefix], limit: int) -> None:
+        for _ in range(_SKIPS_A_PREFIX):
+            room = limit - len(taken)
+            swept = list(islice(self._sweeping, room) if self._to_sweep > room else self._sweeping)
+            self._to_sweep -= len(swept)
+            taken += of_family(swept, self._family) if self._family else swept
+            if 2 * len(taken) > limit or not self._to_sweep:
+                break

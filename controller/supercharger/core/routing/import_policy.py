@@ -115,7 +115,7 @@ class ImportPolicy:
         if not announced or attributes is None:
             return changed
         policy = self._filters.get(session.neighbour)
-        if policy and policy.idle and not self.own_space.has_any(announced):
+        if policy and policy.idle and not (self.checks and self.own_space.has_any(announced)):
             return changed + self._file(session, attributes, ACCEPTED, announced, now)
         for verdict, some in self._judge(session.neighbour, attributes, announced):
             changed += self._file(session, attributes, verdict, some, now)

@@ -46,6 +46,7 @@ class UpdateDelay:
     def __init__(self, config: Config) -> None:
         through_exabgp = any(peer.speaker != "builtin" for peer in config.peers)
         self._rate = POURING_THROUGH_EXABGP if through_exabgp else POURING_A_SECOND
+        self._brim = ONSET + self._rate * LULL_S
         self._longest_s = config.timers.load_hold_s
         self._level = 0.0
         self._level_at = 0.0
@@ -55,8 +56,8 @@ class UpdateDelay:
 
     def add(self, prefixes: int, now: float) -> bool:
         """A peer that has not sent its End-of-RIB has announced so many. True if they can wait."""
-        self._level = min(self._drained(now) + prefixes, ONSET + self._rate * LULL_S)
-        self._level_at = now
+        level = (self._level if now == self._level_at else self._drained(now)) + prefixes
+        self._level, self._level_at = level if level < self._brim else self._brim, now
         if self._began_at is None and self._level > ONSET:
             self._began_at = now
         return self.holds(now)

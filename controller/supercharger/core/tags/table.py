@@ -98,6 +98,8 @@ class Tags(ABC):
 
     def status(self, tag: Tag) -> EntryStatus:
         """Whether the switch can carry a packet with this tag all the way."""
+        if self._tables.in_step:
+            return EntryStatus.INSTALLED
         return self._tables.status(self.slots(tag))
 
     def slots(self, tag: Tag) -> list[Slot]:
