@@ -16,8 +16,9 @@ from supercharger.replay import Options, Replay
 
 TABLE = Path(__file__).resolve().parents[2] / "shared/data/bgp/rib-2010-two-full-peers.txt.gz"
 ROUNDS = 3
-MAX_RATIO = 7
-MAX_MB = 300
+MAX_RATIO = 5
+MAX_MB = 200
+MAX_SWIFT_SHARE = 0.13
 UPDATES = 20_000
 
 BARE_LOOP = """
@@ -86,9 +87,11 @@ def main() -> int:
         run.play([table])
     times = [[seconds_per_update(run) for run in runs] for _ in range(ROUNDS)]
     without, with_swift = map(min, zip(*times, strict=True))
+    share = with_swift / without - 1
+    missed |= share > MAX_SWIFT_SHARE
     print(
         f"one update: {without * 1e6:.1f} us without Swift, {with_swift * 1e6:.1f} us with it "
-        f"(+{with_swift / without - 1:.0%})"
+        f"({share:+.0%})  {'MISSED' if share > MAX_SWIFT_SHARE else 'met'}"
     )
     return int(missed)
 

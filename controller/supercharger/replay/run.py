@@ -77,9 +77,14 @@ class Replay:
         for cache in self.caches.values():
             cache.rounds.paused = True
         self.engine.switch_connected(0, self.switch)
-        for family in self.engine.config.families:
+        self._router_is_up = False
+
+    def _connect_router(self) -> None:
+        """As late as can be: one sweep of a table costs less than a backlog of all its changes."""
+        for family in () if self._router_is_up else self.engine.config.families:
             self.engine.bgp(SessionUp(ROUTER, family=family), self.now)
             self.engine.bgp(EndOfRib(ROUTER, family), self.now)
+        self._router_is_up = True
 
     def read(self, path: Path, warn: Callable[[str], None]) -> Iterable[recordings.Entry]:
         return recordings.read_entries(path, warn, self.as_recorded, self.families)
@@ -129,14 +134,17 @@ class Replay:
     def _play(self, records: Iterable[recordings.Entry]) -> None:
         dump, in_table = Dump(), False
         for time, asn, in_dump, event in records:
-            if in_dump and type(event) is Update:
+            if isinstance(event, recordings.Rows) or (in_dump and type(event) is Update):
                 # A table is one state, however long it took to write.
                 if time > self.now:
                     if in_table and time > self.now + GAP_S:
                         self._end_dump(dump)
                     self.now = time
                 in_table = True
-                dump.add(event, asn)
+                if isinstance(event, recordings.Rows):
+                    dump.add_rows(event)
+                else:
+                    dump.add(event, asn)
                 if dump.size >= _DUMP_CHUNK:
                     self._load(dump)
             elif type(event) is Ignored:
@@ -157,6 +165,7 @@ class Replay:
     def _load(self, dump: Dump) -> None:
         for update, asn in dump.take():
             if self.as_recorded and is_own(update.neighbour) and update.attributes:
+                self._connect_router()
                 update = Update(ROUTER, Attributes(ROUTER, ()), update.announced)
             self._succession.add(update)
             self._receive(update, asn)
@@ -252,6 +261,7 @@ class Replay:
     def settle(self) -> None:
         """Let the engine finish all that it can do at this moment."""
         engine = self.engine
+        self._connect_router()
         engine.tick(self.now)
         # Link codes first, so that the router is sent a table once and not twice.
         while engine.swift.work(_SLICE, self.now):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
-from supercharger.checks import preflight
 from supercharger.config import Config, Peer, Router, Switch, schema
 from supercharger.config.policy import RuleConfig
 from supercharger.errors import InputError
@@ -64,6 +63,8 @@ class Options:
 
 
 def load_config(path: Path, router: str | None) -> Config:
+    from supercharger.checks import preflight  # It brings in gRPC, which nothing else here needs.
+
     config, _ = preflight.load(path)
     if config.role != "router":
         raise InputError(f"--config: {path}: only a config with [[peer]] sections can be replayed")

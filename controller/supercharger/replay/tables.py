@@ -1,9 +1,11 @@
 """Table dumps: regrouped for the engine, and told from the earlier ones that they replace."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from operator import lt
+from typing import NamedTuple
 
-from supercharger.bgp.recordings.records import best_path
+from supercharger.bgp.recordings.records import Rows, best_path
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, AdjRibIn
 from supercharger.core.routing.site import Site
 from supercharger.model.addresses import Address, Family, Prefix, prefix_family
@@ -14,38 +16,69 @@ GAP_S = 30
 """Text does not mark where a table starts, but its time jumps."""
 
 
-class Dump:
-    """A dump lists routes by prefix. Regrouped by peer and attributes, as BGP would send them,
-    they take a fraction of the engine's calls."""
+class _Listed(NamedTuple):
+    """One peer's routes, in the order of the dump."""
 
-    def __init__(self) -> None:
-        self._peers: dict[Address, tuple[int, dict[Prefix, Attributes | None]]] = {}
-        self.size = 0
+    asn: int
+    prefixes: list[Prefix]
+    attributes: list[Attributes | None]
 
-    def add(self, update: Update, asn: int) -> None:
-        peer, attributes, prefixes, _ = update
-        if peer not in self._peers:
-            self._peers[peer] = asn, {}
-        routes = self._peers[peer][1]
-        for prefix in prefixes:
+    def routes(self) -> Iterable[tuple[Prefix, Attributes | None]]:
+        """One for each prefix."""
+        listed = zip(self.prefixes, self.attributes, strict=True)
+        # Most dumps are sorted, which shows without a dictionary that no prefix comes twice.
+        if all(map(lt, self.prefixes, self.prefixes[1:])):
+            return listed
+        routes: dict[Prefix, Attributes | None] = {}
+        for prefix, attributes in listed:
             if (other := routes.setdefault(prefix, attributes)) is not attributes:
                 # A peer's several paths to a prefix stand together. Any other is newer.
                 if other and attributes and next(reversed(routes)) == prefix:
                     routes[prefix] = best_path([other, attributes])
                 else:
                     routes[prefix] = attributes
+        return routes.items()
+
+
+class Dump:
+    """A dump lists routes by prefix. Regrouped by peer and attributes, as BGP would send them,
+    they take a fraction of the engine's calls."""
+
+    def __init__(self) -> None:
+        self._peers: dict[Address, _Listed] = {}
+        self.size = 0
+
+    def add(self, update: Update, asn: int) -> None:
+        peer, attributes, prefixes, _ = update
+        listed = self._peers.get(peer) or self._peers.setdefault(peer, _Listed(asn, [], []))
+        for prefix in prefixes:
+            listed.prefixes.append(prefix)
+            listed.attributes.append(attributes)
         self.size += 1
+
+    def add_rows(self, rows: Rows) -> None:
+        peers = self._peers
+        for peer, asn, attributes, prefix in zip(*rows, strict=True):
+            listed = peers.get(peer) or peers.setdefault(peer, _Listed(asn, [], []))
+            listed.prefixes.append(prefix)
+            listed.attributes.append(attributes)
+        self.size += len(rows.prefixes)
 
     def take(self) -> Iterator[tuple[Update, int]]:
         self.size = 0
         for peer in list(self._peers):
-            asn, routes = self._peers.pop(peer)
+            listed = self._peers.pop(peer)
             # The readers share equal attributes, and an identity is quicker to hash.
-            alike: dict[int, list[Prefix]] = defaultdict(list)
-            for prefix, attributes in routes.items():
-                alike[id(attributes)].append(prefix)
-            for prefixes in alike.values():
-                yield Update(peer, routes[prefixes[0]], prefixes), asn
+            alike: dict[int, list[Prefix]] = {}
+            distinct = []
+            for prefix, attributes in listed.routes():
+                if prefixes := alike.get(id(attributes)):
+                    prefixes.append(prefix)
+                else:
+                    alike[id(attributes)] = [prefix]
+                    distinct.append(attributes)
+            for attributes, prefixes in zip(distinct, alike.values(), strict=True):
+                yield Update(peer, attributes, prefixes), listed.asn
 
 
 class Succession:

@@ -4,15 +4,23 @@ import json
 from collections.abc import Callable, Collection, Iterable, Iterator
 from itertools import islice
 from pathlib import Path
-from typing import cast
 
 from supercharger.bgp.recordings import bgpdump, bird, exabgp, frr_json, mrt, show_ip_bgp, tools
-from supercharger.bgp.recordings.records import HOW_TO_DUMP, Entry, Record, TableHead, only
+from supercharger.bgp.recordings.records import HOW_TO_DUMP, Entry, Record, Rows, TableHead, only
 from supercharger.errors import InputError
 from supercharger.model.addresses import Family
 from supercharger.textfile import open_stream, unstyled
 
-__all__ = ["HOW_TO_DUMP", "Entry", "Record", "TableHead", "files_in", "read", "read_entries"]
+__all__ = [
+    "HOW_TO_DUMP",
+    "Entry",
+    "Record",
+    "Rows",
+    "TableHead",
+    "files_in",
+    "read",
+    "read_entries",
+]
 
 MOST_FILES = 10_000
 
@@ -36,8 +44,11 @@ def read(
     A file that is cut short is read as far as it goes, and `warn` is told. `InputError` is
     raised, while iterating, for a file that is no recording and for a line that is wrong.
     """
-    entries = read_entries(path, warn, families=families)
-    return cast(Iterator[Record], (e for e in entries if type(e[3]) is not TableHead))
+    for entry in read_entries(path, warn, families=families):
+        if type(event := entry[3]) is Rows:
+            yield from event.records(entry[0])
+        elif type(event) is not TableHead:
+            yield entry  # type: ignore[misc]
 
 
 def read_entries(
@@ -46,7 +57,10 @@ def read_entries(
     as_recorded: bool = False,
     families: Collection[Family] = (Family.IPV4,),
 ) -> Iterator[Entry]:
-    """The same with each table's head. `as_recorded` lets an MRT dump's own choices win."""
+    """The same with each table's head, and with its routes as `Rows` where a reader has them so.
+
+    `as_recorded` lets an MRT dump's own choices win.
+    """
     with open_stream(path) as stream:
         if mrt.is_mrt(stream.head):
             yield from mrt.read(stream, warn, as_recorded, families)

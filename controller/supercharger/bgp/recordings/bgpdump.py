@@ -12,7 +12,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from socket import AF_INET, inet_pton
 
-from supercharger.bgp.recordings.records import HOW_TO_DUMP, Memo, Record, Sessions, update
+from supercharger.bgp.recordings.records import (
+    HOW_TO_DUMP,
+    Entry,
+    Memo,
+    Record,
+    Rows,
+    Sessions,
+    update,
+)
 from supercharger.errors import InputError
 from supercharger.model.addresses import NETMASKS, Prefix, parse_address, parse_prefix
 from supercharger.model.events import BgpEvent, Ignored, Update
@@ -168,6 +176,35 @@ class Parser:
                 if single or members.strip()
             )
 
+    def rows(self, lines: list[str]) -> Entry | None:
+        """Lines that are all plain routes of a table, with one time. None for any others."""
+        if not (self.recognised and lines and lines[0].startswith("TABLE_DUMP")):
+            return None
+        start = "|".join(lines[0].split("|")[:3]) + "|"
+        if not lines[-1].startswith(start):
+            return None
+        try:
+            fields = [line.split("|", 6) for line in lines]
+            kinds, times, actions, peers, asns, prefixes, routes = zip(*fields, strict=True)
+            alike = all(each.count(each[0]) == len(lines) for each in (kinds, times, actions))
+            if not alike or _COMMON_LINES.get(kinds[0]) != actions[0]:
+                return None
+            parsed = {text: _prefix(text) for text in set(prefixes)}
+            rows = Rows(
+                list(map(self.addresses.__getitem__, peers)),
+                list(map(self.asns.__getitem__, asns)),
+                list(map(self.attributes.__getitem__, routes)),
+                list(map(parsed.__getitem__, prefixes)),
+            )
+            return self.times[times[0]], 0, True, rows
+        except ValueError:
+            return None
+
+    def forget(self) -> None:
+        """The memos refer back to the parser, so only a collection would free them."""
+        for memo in self.attributes, self._details, self._paths, self.asns:
+            memo.clear()
+
     def parse(self, line: str, place: int) -> Record | None:
         """Any line. None if it says nothing about routes; ValueError if it is wrong."""
         fields = [field.strip() for field in line.split("|")]
@@ -241,7 +278,7 @@ def _line_batches(stream: Stream, parser: Parser) -> Iterator[list[str]]:
         ) from None
 
 
-def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
+def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Entry]:
     parser = Parser()
     times, asns, addresses, known = parser.times, parser.asns, parser.addresses, parser.attributes
     common, new = _COMMON_LINES.get, tuple.__new__
@@ -251,6 +288,10 @@ def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
     seconds = 0.0
     try:
         for lines in _line_batches(stream, parser):
+            if rows := parser.rows(lines):
+                count += len(lines)
+                yield rows
+                continue
             for line in lines:
                 count += 1
                 # Nearly every line is a plain route, and shares its time, and in a table
@@ -287,6 +328,7 @@ def read(stream: Stream, warn: Callable[[str], None]) -> Iterator[Record]:
         elif record := parser.parse(tail, count):
             yield record
         parser.report(stream.path, warn)
+        parser.forget()
     except ValueError as error:
         hint = (
             ""

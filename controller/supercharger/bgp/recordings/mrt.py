@@ -67,6 +67,10 @@ _SAFIS = {1: "", 2: "_multicast", 4: "_labelled", 70: "_evpn", 128: "_vpn", 133:
 _PREFIX_LIKE = {(afi, safi) for afi in (1, 2) for safi in (1, 2, 4, 128)}
 _MALFORMED = (ValueError, IndexError, struct.error, ProtocolError)
 
+_MOST_SHARED = 1 << 17
+_new = tuple.__new__
+"""Makes a named tuple in half the time that its class takes."""
+
 _SESSION_HEAD = struct.Struct("!IHHIIIIHH")
 _MESSAGE_AS4, _STATE_CHANGE_AS4 = 4, 5
 UP, DOWN = struct.pack("!HH", 5, 6), struct.pack("!HH", 6, 1)
@@ -152,7 +156,7 @@ class _Decoder:
         self._peers: list[tuple[Address, int]] = []
         self._decoders = {size: wire.AttributeDecoder(size == 4, internal=True) for size in (2, 4)}
         self._addresses = Memo(unpack_address)
-        self._shared = Memo[Any, Any](lambda value: value)
+        self._shared: dict[Any, Any] = {}
         self._dumped = {
             (size, afi): Memo(partial(self._dumped_attributes, size, afi))
             for size in (2, 4)
@@ -197,12 +201,15 @@ class _Decoder:
 
     def _attributes(self, as_size: int, values: dict[int, bytes], next_hop: bytes) -> Attributes:
         """Equal AS numbers, paths and attributes are stored once."""
-        shared = self._shared.__getitem__
+        if len(self._shared) >= _MOST_SHARED:
+            self._shared.clear()
+        share = self._shared.setdefault
         hop, path, *rest = self._decoders[as_size].decode_leniently(values, next_hop)
-        found = Attributes._make((hop, shared(tuple(map(shared, path))), *rest))
+        path = tuple(map(share, path, path))
+        found = _new(Attributes, (hop, share(path, path), *rest))
         if self._as_recorded and values.get(wire.LOCAL_PREF) == bytes(4):
             found = found._replace(local_pref=0)
-        return cast(Attributes, shared(found))
+        return cast(Attributes, share(found, found))
 
     def _dumped_attributes(self, as_size: int, afi: int, data: bytes) -> Attributes:
         values, next_hop = wire.values_by_code(data), b""
@@ -253,7 +260,7 @@ class _Decoder:
             return time, asn, True, Ignored(peer, _AFIS[afi])
         attributes = self._dumped[2, afi][_sized(body, _TABLE_ENTRIES[afi].size)[0]]
         announced = (make_prefix(unpack_address(prefix), length),)
-        return time, asn, True, Update(peer, attributes, announced)
+        return time, asn, True, _new(Update, (peer, attributes, announced, ()))
 
     def _rib(self, time: float, subtype: int, body: bytes) -> Iterator[Record]:
         if subtype in _GENERIC_RIBS:
@@ -264,7 +271,7 @@ class _Decoder:
         announced = tuple(self._readers[family](prefix)) if family in self._readers else ()
         at += 2 + len(prefix)
         add_path = subtype in _ADD_PATH_RIBS
-        name, known = _family_name(*family), self._dumped[4, 2 if family == _IPV6_UNICAST else 1]
+        known = self._dumped[4, 2 if family == _IPV6_UNICAST else 1]
         for _ in range(int.from_bytes(_take(body, at - 2, 2))):
             index = body[at] << 8 | body[at + 1]
             if index >= len(self._peers):
@@ -275,11 +282,11 @@ class _Decoder:
             event: BgpEvent
             try:
                 if not announced:
-                    event = Ignored(peer, name)
+                    event = Ignored(peer, _family_name(*family))
                 elif add_path:
                     event = self._sessions.change(peer, announced[0], path_id, known[data])
                 else:
-                    event = Update(peer, known[data], announced)
+                    event = _new(Update, (peer, known[data], announced, ()))
             except _MALFORMED as error:
                 event = Ignored(peer, "malformed", 1, self._note(error))
             yield time, asn, True, event
@@ -314,6 +321,8 @@ class _Decoder:
     def _update(
         self, peer: Address, message: bytes, as_size: int, add_path: bool
     ) -> Iterator[BgpEvent]:
+        found: dict[int, bytes] = {}
+
         def routes(
             attributes: Attributes | None, data: bytes, family: tuple[int, int]
         ) -> Iterator[Update]:
@@ -334,11 +343,13 @@ class _Decoder:
             return routes(None, data, family) if wanted else skip(family, data, "_withdrawn")
 
         def announce(data: bytes, family: tuple[int, int], next_hop: bytes) -> Iterator[BgpEvent]:
+            nonlocal found
             if family not in self._readers:
                 yield from skip(family, data, "")
                 return
             try:
-                attributes = self._attributes(as_size, wire.values_by_code(block), next_hop)
+                found = found or wire.values_by_code(block)
+                attributes = self._attributes(as_size, found, next_hop)
             except _MALFORMED:
                 yield from routes(None, data, family)  # Treat as withdrawn (RFC 7606).
                 raise
@@ -357,7 +368,7 @@ class _Decoder:
             yield from withdraw(withdrawn, _IPV4_UNICAST)
         if at < len(message):
             yield from announce(message[at:], _IPV4_UNICAST, b"")
-        found = wire.values_by_code(block)
+        found = found or wire.values_by_code(block)
         if unreach := found.get(wire.MP_UNREACH):
             yield from withdraw(unreach[3:], struct.unpack_from("!HB", unreach))
         if reach := found.get(wire.MP_REACH):

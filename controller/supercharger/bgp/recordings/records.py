@@ -3,7 +3,14 @@
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple, TypeAlias, TypeVar
 
-from supercharger.model.addresses import FIRST_IPV6_PREFIX, IPV6, Address, Family, Prefix
+from supercharger.model.addresses import (
+    FIRST_IPV6_PREFIX,
+    IPV6,
+    Address,
+    Family,
+    Prefix,
+    prefix_family,
+)
 from supercharger.model.events import BgpEvent, Ignored, SessionDown, Update
 from supercharger.model.routes import Attributes
 
@@ -19,7 +26,20 @@ class TableHead(NamedTuple):
     """It is a router's own view, and means nothing without its preferences and next hops."""
 
 
-Entry: TypeAlias = tuple[float, int, bool, BgpEvent | TableHead]
+class Rows(NamedTuple):
+    """Routes that follow each other in a table, as columns: far cheaper than events."""
+
+    peers: list[Address]
+    asns: list[int]
+    attributes: list[Attributes]
+    prefixes: list[Prefix]
+
+    def records(self, time: float) -> Iterator[Record]:
+        for peer, asn, attributes, prefix in zip(*self, strict=True):
+            yield time, asn, True, tuple.__new__(Update, (peer, attributes, (prefix,), ()))
+
+
+Entry: TypeAlias = tuple[float, int, bool, BgpEvent | TableHead | Rows]
 
 HOW_TO_DUMP = """\
 To get a router's table:
@@ -74,6 +94,8 @@ def only(families: Collection[Family], entries: Iterable[Entry]) -> Iterator[Ent
             for kind, prefixes in (f"{unwanted}_withdrawn", event[3]), (unwanted.value, event[2]):
                 if prefixes:
                     yield *entry[:3], Ignored(event.neighbour, kind, len(prefixes))
+        elif type(event) is Rows and prefix_family((max if six else min)(event[3])) is unwanted:
+            yield from only(families, event.records(entry[0]))
         else:
             yield entry
 

@@ -90,7 +90,11 @@ def split_attributes(data: bytes) -> Iterator[tuple[int, int, bytes]]:
 
 def values_by_code(data: bytes) -> dict[int, bytes]:
     """With no check of flags or sizes. Of two attributes with one code, the first counts."""
-    return {code: value for _, code, value in reversed([*split_attributes(data)])}
+    values: dict[int, bytes] = {}
+    for _, code, value in split_attributes(data):
+        if code not in values:
+            values[code] = value
+    return values
 
 
 def decode_next_hop(data: bytes) -> Address:
@@ -214,8 +218,10 @@ class AttributeDecoder:
             (struct.unpack("!I", med)[0] or None) if med else None,
             (struct.unpack("!I", local_pref)[0] or None) if local_pref else None,
             _words(values[COMMUNITIES]) if COMMUNITIES in values else (),
-            large_communities=_large(large) if large and not len(large) % _LARGE.size else (),
-            otc=int.from_bytes(otc) if otc and len(otc) == 4 else None,
+            b"",
+            (),
+            _large(large) if large and not len(large) % _LARGE.size else (),
+            int.from_bytes(otc) if otc and len(otc) == 4 else None,
         )
 
     def _sort(
