@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 from supercharger import config, pipelines
 from supercharger.core.engine import engine_for
+from supercharger.core.outputs import EchoOrder
 from supercharger.daemon.links import link_to
 from supercharger.model.events import EndOfRib
 from supercharger.pipelines import tofino
@@ -69,6 +70,11 @@ class Bench(Network):
     def _write(self, index):
         return False
 
+    def _carry_out(self, output):
+        if isinstance(output, EchoOrder):
+            return self.links[0].send(output)
+        super()._carry_out(output)
+
     def _resolve(self, router, next_hop):
         self.switch = self.stratum.chip.entries()
         # The default route's tag leads to another switch.
@@ -87,7 +93,7 @@ class Bench(Network):
         self.links = [link_to(engine, 0, lambda: None)]
         self.links += [SwitchLink(each.settings, each, 0, lambda: None) for each in miss_switches]
         self.links[0].mandate = Mandate(self.config.controller.address, audit_s=audit_s)
-        clock = SimpleNamespace(monotonic=lambda: self.now)
+        clock = SimpleNamespace(monotonic=lambda: self.now, time=lambda: self.now)
         with (
             patch.object(primary, "time", clock),
             patch.object(packets, "time", clock),

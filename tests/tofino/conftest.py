@@ -13,6 +13,7 @@ def stratum():
 @pytest.fixture
 def build(tmp_path):
     make_build(tmp_path / "build", "exchange")
+    make_build(tmp_path / "build", "beside")
     return make_build(tmp_path / "build")
 
 

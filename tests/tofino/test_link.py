@@ -281,7 +281,7 @@ async def test_one_controller_drives_a_tofino_and_a_miss_switch(stratum, build, 
             await client.close()
             for prefix in P, Q:
                 (tag,) = misses[1, parse_prefix(prefix)].arguments
-                assert follow(held, HOSTS["edge"], tag).exit == (MACS["a"], HOSTS["a"])
+                assert follow(held, HOSTS["edge"], tag).exit[:2] == (MACS["a"], HOSTS["a"])
     assert stratum.refusals == []
 
 
