@@ -413,3 +413,9 @@ def test_a_controller_with_ipv6_alone_needs_a_router_id():
         config.parse(text)
     loaded = config.parse(text.replace("asn = 64496", 'asn = 64496\nrouter_id = "192.0.2.1"'))
     assert loaded.families == [V6] and loaded.controller.identifier == parse_address("192.0.2.1")
+
+    text = text.replace("asn = 64496", 'asn = 64496\nrouter_id = "192.0.2.1"')
+    text += '\n[standby]\npartner = "2001:db8::4"\n'
+    with pytest.raises(InputError, match="partner_router_id"):
+        config.parse(text)
+    assert config.parse(text + 'partner_router_id = "192.0.2.4"').standby

@@ -221,6 +221,7 @@ def problems(config: BesideConfig) -> Iterator[Problem]:
     yield from repeats((place, format_address(address)) for place, address in hosts)
     yield from repeats(((*place, "name"), repr(link.name)) for place, link in links)
     yield from checks.link_state_problems(config)
+    yield from checks.partner_problems(config)
     yield from _ports(links)
     for place, link in links:
         yield from (((*place, key), why) for key, why in _addresses(link))

@@ -15,6 +15,7 @@ from supercharger.model.addresses import (
     first_address,
     format_address,
     format_prefix,
+    is_ipv6,
     last_address,
     prefix_family,
 )
@@ -33,6 +34,7 @@ def problems(config: Config) -> Iterator[Problem]:
     addresses = addresses_of(("controller",), config.controller)
     addresses += [each for place, pin in pins for each in addresses_of(place, pin)]
     yield from _families(config)
+    yield from partner_problems(config)
     if config.standby:
         addresses.append((("standby", "partner"), config.standby.partner))
     yield from _switch_pair(config)
@@ -63,6 +65,14 @@ def link_state_problems(config: Config) -> Iterator[Problem]:
             (("switch", index, "link_state", "interfaces", name), f"port {port}")
             for name, port in interfaces.items()
         )
+
+
+def partner_problems(config: Config) -> Iterator[Problem]:
+    """A participant of an exchange is in another AS, and so reflects nothing."""
+    standby = config.standby
+    if standby and config.role != "exchange" and is_ipv6(standby.partner_identifier):
+        why = "is missing. Give the partner's router_id, by which its reflected routes are known."
+        yield ("standby", "partner_router_id"), why
 
 
 def addresses_of(place: Place, host: Addresses | Pin) -> list[tuple[Place, int]]:
