@@ -364,7 +364,8 @@ def test_any_history_ends_as_a_fresh_start_would(seed):
     assert [rejected(network, name) for name in "ab"] == [rejected(fresh, name) for name in "ab"]
 
 
-def test_the_commands_name_the_rule(tmp_path):
+def test_the_commands_name_the_rule(tmp_path, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
     network = multihomed(a=rules('name = "no 64510", origin = 64510, action = "reject"'))
     roas(network, (64510, P, 24))
     network.announce("a", Q)
