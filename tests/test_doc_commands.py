@@ -31,6 +31,7 @@ from tests.planning.test_commands import LINE
 from tests.sim.fabric import INDEX_FORM, Fabric, config_text, participant
 from tests.sim.network import P, multihomed
 from tests.sim.network import config_text as edge_config_text
+from tests.test_doc_output import SHOWN
 from tests.test_docs import PAGES, ROOT
 from tests.test_replay import TABLE
 
@@ -81,7 +82,9 @@ RUN = {
     line
     for line, in_block in FOUND
     if in_block and line.startswith("supercharger ") and line.split()[1] not in ONLY_PARSED
-}
+} - {f"supercharger {line}" for _, line in SHOWN}
+"""test_doc_output.py runs those whose output is shown."""
+
 IN_BLOCKS = {line for line, in_block in FOUND if in_block}
 
 

@@ -1,4 +1,8 @@
+import importlib
+import json
+import pkgutil
 import re
+import subprocess
 import tomllib
 import typing
 from pathlib import Path
@@ -6,10 +10,13 @@ from pathlib import Path
 import pytest
 from pydantic import BaseModel
 
-from supercharger import config
+from supercharger import config, views
+from supercharger.bgp import status
 from supercharger.checks import preflight
 from supercharger.config.beside import BesideConfig
 from supercharger.config.exchange import ExchangeConfig
+from supercharger.core.dataplane.entries import DropReason
+from supercharger.rpki import feed
 from tests.certificates import issue
 
 ROOT = Path(__file__).parents[1]
@@ -93,3 +100,56 @@ def test_every_config_key_is_in_the_docs():
     kinds = *sections(config.Config), *sections(ExchangeConfig), *sections(BesideConfig)
     fields = (item for kind in kinds for item in kind.model_fields.items())
     assert {field.alias or name for name, field in fields} - words == set()
+
+
+def quoted(*names):
+    """The words that these pages set as code."""
+    text = " ".join((ROOT / "docs" / name).read_text() for name in names)
+    return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`\n]+)`", text))))
+
+
+def test_every_field_of_a_row_is_in_the_docs():
+    names = {each.name for each in pkgutil.iter_modules(views.__path__)} - {"checkup"}
+    modules = (importlib.import_module(f"{views.__name__}.{name}") for name in names)
+    rows = [
+        each for module in modules for each in vars(module).values() if typing.is_typeddict(each)
+    ]
+    rows = {*rows, status.Negotiated, status.ErrorRow, feed.Status} - {status.SessionStatus}
+    assert len(rows) > 20
+    assert {field for row in rows for field in row.__annotations__} - quoted("json.md") == set()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(ROOT.glob("tests/released/*/*.fields.json")), ids=lambda path: path.name
+)
+def test_every_field_that_a_release_printed_is_in_the_docs(path):
+    fields = {field for fields in json.loads(path.read_text()).values() for field in fields}
+    known = quoted("json.md", "lab.md", "control-traffic.md", "traffic.md", "troubleshooting.md")
+    # Under these, the keys are data.
+    counts = re.compile(r"\.(ignored|traffic_bytes)\..*")
+    assert {word for f in fields for word in re.findall(r"\w+", counts.sub("", f))} - known == set()
+
+
+def test_every_stage_and_drop_reason_is_in_the_docs():
+    stages = {path.stem for path in ROOT.glob("p4src/stages/*.p4")}
+    assert stages - quoted("architecture.md") == set()
+    reasons = {reason.name.lower() for reason in DropReason} - {"none"}
+    assert reasons - quoted("troubleshooting.md") == set()
+
+
+def test_every_benchmark_has_its_section():
+    names = subprocess.check_output([ROOT / "scripts" / "bench", "--list"], text=True).split()
+    page = (ROOT / "docs" / "performance.md").read_text()
+    assert set(re.findall(r"make bench BENCH=(\w+)", page)) == set(names)
+
+
+def test_the_readme_has_no_figure_of_its_own():
+    figures = re.findall(r"\| ([\d,.]+ ms)", (ROOT / "README.md").read_text())
+    page = (ROOT / "docs" / "performance.md").read_text()
+    assert figures
+    assert [figure for figure in figures if f" {figure}" not in page] == []
+
+
+def test_the_readme_leads_to_every_page():
+    linked = set(re.findall(r"\(docs/([\w-]+\.md)", (ROOT / "README.md").read_text()))
+    assert linked == {page.name for page in ROOT.glob("docs/*.md")}

@@ -66,7 +66,7 @@ def table(runs: Runs) -> str:
             ]
         )
     for size, (share, ms) in _THESIS.items():
-        name = f"the thesis, {size:,} of {_THESIS_PREFIXES:,}"
+        name = f"May's thesis, {size:,} of {_THESIS_PREFIXES:,}"
         rows.append([name, "", "", f"{share:.0%}", f"{ms:.3f}", "", "", "", ""])
     head = "misses, settled", "whole run", "median delay (ms)", "99%", "a hit", "a miss", "lost"
     return common.markdown(["FIB size", "runs", *head], rows)
@@ -86,7 +86,7 @@ def plot(runs: Runs) -> matplotlib.figure.Figure:
         values = [median(results, of) for results in runs.values()]
         axes.plot(shares, values, style, color=colour, label=label, clip_on=False)
     places = [size / _THESIS_PREFIXES for size in _THESIS]
-    label = f"the thesis, {common.short(_THESIS_PREFIXES)} prefixes"
+    label = f"May's thesis, {common.short(_THESIS_PREFIXES)} prefixes"
     for axes, published in zip((left, right), zip(*_THESIS.values(), strict=True), strict=True):
         axes.plot(places, published, ls="", color=theirs, label=label, clip_on=False, **PUBLISHED)
         axes.set(xlabel=f"FIB size, as a share of the table ({PREFIXES:,} prefixes)")

@@ -1,4 +1,4 @@
-"""Swift beside the router alone, and where its time goes: the iSDX thesis's figures 5.2 to 5.4."""
+"""Swift beside the router alone, and where its time goes: figures 5.2 to 5.4 of Mao's thesis."""
 
 import statistics
 from collections.abc import Iterable
@@ -56,7 +56,7 @@ def table(runs: Runs) -> str:
         worst = (f"{max(outages_ms(results, side)):,.0f}" for side in reversed(Side))
         rows.append([f"{size:,}", len(results), *times, *worst])
     ours, alone = (f"{_THESIS_MS[side]:,}" for side in reversed(Side))
-    rows.append([f"the thesis, {_THESIS_SIZE:,}", "", "", "", "", ours, "", alone])
+    rows.append([f"Mao's thesis, {_THESIS_SIZE:,}", "", "", "", "", ours, "", alone])
     head = "detection (ms)", "inference", "rules", "together", "worst outage", "alone"
     return common.markdown(["prefixes", "runs", *head], rows)
 
@@ -71,7 +71,7 @@ def plot(runs: Runs) -> matplotlib.figure.Figure:
         left.plot(places, worst, "o-", color=colour, label=f"{LABELS[side]}: worst outage")
         for place, ms in zip(places, worst, strict=True):
             common.write_at(left, duration(ms), place, ms, colour, 7 if side is Side.ALONE else -14)
-        label = f"the thesis's iSDX {_THESIS_LABELS[side]}: {duration(_THESIS_MS[side])}"
+        label = f"Mao's iSDX {_THESIS_LABELS[side]}: {duration(_THESIS_MS[side])}"
         left.plot(
             sizes.index(_THESIS_SIZE),
             _THESIS_MS[side],

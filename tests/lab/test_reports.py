@@ -4,9 +4,9 @@ from supercharger_lab.measure import host
 from supercharger_lab.measure.outages import Outage
 from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.measure.timeline import Event
-from supercharger_lab.reports import page
+from supercharger_lab.reports import page, plots
 from supercharger_lab.reports.outages import contents, publish
-from supercharger_lab.settings import Settings, Side
+from supercharger_lab.settings import WITH_ECHOES, Settings, Side
 from tests.lab.running import needs_lab, page_text
 
 NOON = 1_767_268_800  # 2026-01-01T12:00:00Z
@@ -80,3 +80,11 @@ def test_patient_bfd_is_suggested_only_to_a_run_without_it(tmp_path):
     assert "--patient-bfd" in doubts()
     assert "20%" in doubts(patient_bfd=True)
     assert "--" not in doubts(patient_bfd=True)
+
+
+def test_the_legend_of_three_runs_fits_the_plot(tmp_path):
+    measured = Measurement([Outage(20_000, 0, True)], 20, 0, 10, 0)
+    sides = dict.fromkeys((*Side, WITH_ECHOES), measured)
+    figure = plots.recovery(Result("failover", "", 1, Settings("bmv2", tmp_path), sides))
+    figure.draw_without_rendering()
+    assert figure.legends[0].get_window_extent().width <= figure.bbox.width

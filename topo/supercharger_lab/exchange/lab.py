@@ -1,4 +1,4 @@
-"""The thesis's exchange: A sends, B is its best way, and C is another, with two routers.
+"""The exchange of Mao's thesis: A sends, B is its best way, and C is another, with two routers.
 
 source ── A ── switch ──┬── B ─────┬── sink
                  │      ├── C, 1 ──┤

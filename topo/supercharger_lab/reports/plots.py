@@ -71,7 +71,7 @@ def recovery(result: Result) -> Figure:
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.xaxis.set_minor_formatter("")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    add_legend(figure)
+    add_legend(figure, columns=2)
     return figure
 
 

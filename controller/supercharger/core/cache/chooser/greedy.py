@@ -1,4 +1,4 @@
-"""The thesis's chooser: the busiest prefixes first, each with those that it would hide."""
+"""The chooser of May's thesis: the busiest prefixes first, each with those that it would hide."""
 
 import numpy as np
 
