@@ -6,14 +6,16 @@ import pty
 import re
 import select
 import subprocess
+import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 
 from supercharger import DEFAULT_CONTROL_SOCKET
 from tests.cli.command import supercharger
-from tests.lab.running import LAB, SLOW_BFD, needs_lab
+from tests.lab.running import SLOW_BFD, needs_lab
 
 PROMPT = "mininet> "
 
@@ -37,14 +39,16 @@ class Terminal:
         return self.type(f"{line}\n", PROMPT).partition("\n")[2].removesuffix(PROMPT)
 
 
-@pytest.fixture
-def terminal(tmp_path):
+@contextmanager
+def typing_at(*module, cwd=None):
     needs_lab()
     ours, theirs = pty.openpty()
-    command = [*LAB, "up", *SLOW_BFD, "--prefixes", "10", "--output", tmp_path]
+    command = [sys.executable, "-m", *module]
     streams = dict.fromkeys(("stdin", "stdout", "stderr"), theirs)
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "80", "LINES": "24"}
-    with subprocess.Popen(command, env=environment, start_new_session=True, **streams) as lab:
+    with subprocess.Popen(
+        command, cwd=cwd, env=environment, start_new_session=True, **streams
+    ) as lab:
         os.close(theirs)
         try:
             terminal = Terminal(ours)
@@ -57,6 +61,13 @@ def terminal(tmp_path):
             os.close(ours)
 
 
+@pytest.fixture
+def terminal(tmp_path):
+    options = *SLOW_BFD, "--prefixes", "10", "--output", tmp_path
+    with typing_at("supercharger_lab", "up", *options) as terminal:
+        yield terminal
+
+
 def test_every_part_fails_and_is_restored(terminal):
     address = re.search(r"ping -c 3 (\S+)", terminal.type("", PROMPT))[1]
 
@@ -65,6 +76,8 @@ def test_every_part_fails_and_is_restored(terminal):
 
     assert "Flows: 10 by peer_a" in terminal.enter("flows")
     assert "peer_a, peer_b, link, controller, switch" in terminal.enter("fail nonsense")
+    assert "out       port 3 (peer_a)" in terminal.enter(f"trace {address}")
+    assert "is not an address" in terminal.enter("trace nonsense")
     assert "has not failed" in terminal.enter("restore link")
 
     # The answer to a ping must find its way back whichever peer has been cut.

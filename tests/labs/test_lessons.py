@@ -32,7 +32,7 @@ def faults(number, *, solution, labs=LABS):
         done = run("check", number, "--labs", labs, *["--solution"] * solution)
         assert done.returncode == ("FAIL" in done.stdout), done.stderr
         return "\n".join(re.findall(r"^ +(.*)", done.stdout, re.M))
-    if any((labs / lesson.folder).glob("*.p4")) and not shutil.which(COMPILER):
+    if lesson.needs_p4c and not solution and not shutil.which(COMPILER):
         pytest.skip("this lesson needs p4c")
     findings = lesson.load().check(Work(labs / lesson.folder, solution))
     assert findings
@@ -54,6 +54,9 @@ REASONS = {
     "3": "round 64503-64505\nAS64504's 4,000 prefixes still go into the failed link",
     "4": "198.19.0.0/16 hides 198.19.1.0/24: it goes to peer_a instead of peer_b",
     "5": "198.51.100.0/24 from peer_a, port 443: peer_b, instead of peer_a",
+    "6": "table tag is missing\ntable backup_group is missing",
+    "7": "no ARP reply for 10.0.128.1",
+    "8": "peer_a, instead of peer_b",
 }
 
 

@@ -7,7 +7,7 @@ from typing import get_args
 
 from supercharger.errors import InputError, exiting_on_error
 from supercharger_lab.infra import isolation, machine, output, switches
-from supercharger_lab.lessons import course
+from supercharger_lab.lessons import course, p4
 from supercharger_lab.lessons.course import Lesson
 from supercharger_lab.lessons.work import Work
 from supercharger_lab.settings import Settings
@@ -53,6 +53,10 @@ def main() -> int:
         work = Work(options.labs / lesson.folder, options.solution)
         if not work.folder.is_dir():
             raise InputError(f"{work.folder}: no such folder. Run this at the top of a checkout.")
+        if work.solution and not (work.folder / "solution").is_dir():
+            raise InputError(f"{work.folder} came without its solution. Leave out SOLUTION=1.")
+        if lesson.needs_p4c and not work.solution:
+            p4.require_compiler()
         if options.command == "check":
             return _check(lesson, work)
         return _start(lesson, work, options.switch or switches.default_kind())

@@ -1,6 +1,5 @@
 """The embedded switch inside this process: the real pipeline and real frames, with no root."""
 
-import struct
 from collections.abc import Iterable
 
 import finsy
@@ -11,14 +10,13 @@ from supercharger.errors import InputError
 from supercharger.model.addresses import Address, parse_address, parse_mac
 from supercharger.pipelines import Pipeline
 from supercharger_lab.addresses import PEERS, ROUTER
+from supercharger_lab.infra.switches import CPU_PORT
 from supercharger_lab.lessons.arrivals import DISCARD_PORT
 from supercharger_lab.lessons.entries import Line
-from supercharger_lab.measure.datagrams import headers
+from supercharger_lab.prompt import frames
 from supercharger_lab.softswitch.device import Device
 from supercharger_lab.softswitch.status import Refusal
 
-_ROUTER_MAC = parse_mac(ROUTER.mac).to_bytes(6)
-_ARP_REQUEST = struct.pack("!HHHBBH", 0x0806, 1, 0x0800, 6, 4, 1)
 _ARP_SENDER_MAC = slice(22, 28)
 
 
@@ -39,15 +37,18 @@ class Bench:
 
     def fate(self, virtual_next_hop: str, address: Address, port: int = DISCARD_PORT) -> str:
         """Ask by ARP and send, as the router does. Returns a peer's name, or what went wrong."""
-        request = b"\xff" * 6 + _ROUTER_MAC + _ARP_REQUEST + _ROUTER_MAC
-        request += struct.pack("!I6xI", *map(parse_address, (ROUTER.address, virtual_next_hop)))
-        replies = dict(self._send(request))
+        replies = dict(self.send(frames.arp_request(ROUTER, parse_address(virtual_next_hop))))
         if ROUTER.port not in replies:
             return f"no ARP reply for {virtual_next_hop}"
-        tag = replies[ROUTER.port][_ARP_SENDER_MAC]
+        tag = int.from_bytes(replies[ROUTER.port][_ARP_SENDER_MAC])
+        return self.outcome(frames.datagram(ROUTER, tag, address, port))
+
+    def outcome(self, sent: bytes, port: int = ROUTER.port) -> str:
+        """The peer that gets this frame, or what becomes of it."""
         before = self._drops()
-        sent = self._send(tag + _ROUTER_MAC + b"\x08\x00" + headers(address, port, 0))
-        for number, frame in sent:
+        for number, frame in self.send(sent, port):
+            if number == CPU_PORT:
+                continue
             for peer in PEERS:
                 if (number, int.from_bytes(frame[:6])) == (peer.port, parse_mac(peer.mac)):
                     return peer.name
@@ -55,9 +56,9 @@ class Bench:
         reasons = (DropReason(n) for n, count in enumerate(self._drops()) if count > before[n])
         return next((f"dropped as {reason.name.lower()}" for reason in reasons), "sent nowhere")
 
-    def _send(self, frame: bytes) -> list[tuple[int, bytes]]:
+    def send(self, frame: bytes, port: int = ROUTER.port) -> list[tuple[int, bytes]]:
         self._sent.clear()
-        self._device.program.receive(ROUTER.port, frame)
+        self._device.program.receive(port, frame)
         return self._sent.copy()
 
     def _drops(self) -> list[int]:

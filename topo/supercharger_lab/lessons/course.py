@@ -10,6 +10,8 @@ from supercharger_lab.settings import Bfd, Settings
 
 _PATIENT = Bfd(interval_ms=500, multiplier=10)
 """Where no peer is to fail, a busy laptop must not make one seem to."""
+_CALM = Bfd(interval_ms=200, multiplier=3)
+"""Quick enough for a failover, and slow enough for a laptop that is compiling."""
 
 
 class Steps(Protocol):
@@ -25,6 +27,8 @@ class Lesson:
     module: str
     bfd: Bfd = _PATIENT
     check_needs_root: bool = False
+    needs_p4c: bool = False
+    """Unless the solution is run."""
 
     def load(self) -> Steps:
         """This imports Mininet, so it waits until the machine has been checked."""
@@ -36,7 +40,10 @@ LESSONS = {
     "2": Lesson("2-tags", "tags"),
     "3": Lesson("3-swift", "swift"),
     "4": Lesson("4-cache-hiding", "cache_hiding"),
-    "5": Lesson("5-exchange", "exchange"),
+    "5": Lesson("5-exchange", "exchange", needs_p4c=True),
+    "6": Lesson("6-p4-tables", "p4_tables", _CALM, needs_p4c=True),
+    "7": Lesson("7-p4-arp", "p4_arp", _CALM, needs_p4c=True),
+    "8": Lesson("8-p4-liveness", "p4_liveness", _CALM, needs_p4c=True),
 }
 
 

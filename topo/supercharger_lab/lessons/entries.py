@@ -17,10 +17,14 @@ class Line(NamedTuple):
 
 
 def read(file: Path) -> list[Line]:
+    return parse(read_text(file), str(file))
+
+
+def parse(lines_of_text: str, origin: str = "the check's entries") -> list[Line]:
     lines = []
-    for number, line in enumerate(read_text(file).split("\n"), 1):
+    for number, line in enumerate(lines_of_text.split("\n"), 1):
         if text := line.partition("#")[0].strip():
-            place = f"{file}: line {number}"
+            place = f"{origin}: line {number}"
             try:
                 lines.append(Line(place, _entry(text)))
             except ValueError as error:

@@ -1,18 +1,13 @@
 """Lesson 5: the student mends the pipeline's `outbound_policy` stage, and its entries."""
 
-import shutil
-import tempfile
-from pathlib import Path
 from typing import NamedTuple
 
 from supercharger import pipelines
-from supercharger.errors import InputError
 from supercharger.model.addresses import first_address, format_prefix, parse_prefix
-from supercharger.pipelines import Pipeline, build
-from supercharger.textfile import read_text
+from supercharger.pipelines import Pipeline
 from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PREFERRED
-from supercharger_lab.lessons import entries, prompt
+from supercharger_lab.lessons import entries, p4, prompt
 from supercharger_lab.lessons.arrivals import Arrivals, carry_only_announced
 from supercharger_lab.lessons.bench import Bench
 from supercharger_lab.lessons.by_hand import ByHand
@@ -20,7 +15,7 @@ from supercharger_lab.lessons.work import Finding, Work
 from supercharger_lab.settings import Settings
 
 _STAGE, _ORDER = "outbound_policy.p4", "pipeline.p4"
-_GIVEN, _POLICIES = "route_server.txt", "policies.txt"
+_GIVEN, _GUARDS, _POLICIES = "route_server.txt", "guards.txt", "policies.txt"
 _A, _B = PREFERRED.name, BACKUP.name
 _WISHES = {443: _B, 22: _A}
 _PORTS = 53, *_WISHES
@@ -40,20 +35,14 @@ _ROUTES = {
 }
 
 
-def _compiled(work: Work) -> Pipeline:
-    """Some of Supercharger's own stages, with the student's among them."""
-    stage = work.file(_STAGE)
-    progress.say(f"compiling {stage}")
-    with tempfile.TemporaryDirectory() as scratch:
-        sources = Path(shutil.copytree(build.MAIN.parents[1], Path(scratch, "p4src")))
-        (sources / "stages" / _STAGE).write_text(read_text(stage))
-        (sources / _ORDER).write_text(read_text(work.file(_ORDER)))
-        try:
-            build.build(sources / "targets" / build.MAIN.name, Path(scratch))
-        except InputError as error:
-            complaints = str(error).partition("\n")[2].replace(f"../stages/{_STAGE}", str(stage))
-            raise InputError(f"{stage} does not compile:\n{complaints}") from None
-        return pipelines.read(Path(scratch), build.MAIN.stem)
+def _program(work: Work) -> tuple[Pipeline, list[entries.Line]]:
+    """Some of Supercharger's own stages with the student's among them, and what they are given."""
+    given = entries.read(work.file(_GIVEN))
+    if work.solution and not p4.has_compiler():
+        progress.say("without p4c, the solution's entries run on Supercharger's whole program")
+        return pipelines.load(), given + entries.read(work.file(_GUARDS))
+    files = {f"stages/{_STAGE}": work.file(_STAGE), _ORDER: work.file(_ORDER)}
+    return p4.compiled([p4.Piece(file, place) for place, file in files.items()]), given
 
 
 def start(work: Work, settings: Settings) -> None:
@@ -63,8 +52,9 @@ def start(work: Work, settings: Settings) -> None:
 
     def load() -> None:
         """Compile your stage into the pipeline, and write your policies.txt."""
-        lines = entries.read(work.file(_GIVEN)) + entries.read(work.file(_POLICIES))
-        lab.load(_compiled(work), lines)
+        policies = entries.read(work.file(_POLICIES))
+        pipeline, given = _program(work)
+        lab.load(pipeline, given + policies)
 
     load()
     prompt.stay_up(work, lab.network, arrivals.probe, lab.drops, load)
@@ -72,8 +62,9 @@ def start(work: Work, settings: Settings) -> None:
 
 def check(work: Work) -> list[Finding]:
     policies = entries.read(work.file(_POLICIES))
-    bench = Bench(_compiled(work))
-    bench.insert(entries.read(work.file(_GIVEN)) + policies)
+    pipeline, given = _program(work)
+    bench = Bench(pipeline)
+    bench.insert(given + policies)
     unannounced: list[str] = []
     unwanted: list[str] = []
     # BGP can give any prefix any tag, and the switch gets no write for that.

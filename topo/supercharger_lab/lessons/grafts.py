@@ -1,4 +1,4 @@
-"""Puts a student's function in the place of one of the engine's.
+"""Puts a student's function or P4 program in the place of the controller's own.
 
 The rest is the real controller: `python -m supercharger_lab.lessons.grafts KIND FILE run CONFIG`.
 """
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 from unittest import mock
 
-from supercharger import cli
+from supercharger import cli, pipelines
 from supercharger.core.cache.chooser import choose
 from supercharger.core.cache.chooser.job import Choice, Chunk, Job, pairs
 from supercharger.core.cache.chooser.regions import Regions
@@ -32,7 +32,7 @@ class Link(NamedTuple):
     left: int
 
 
-def program(kind: Literal["inference", "chooser"], file: Path) -> tuple[str, ...]:
+def program(kind: Literal["inference", "chooser", "pipeline"], file: Path) -> tuple[str, ...]:
     """For a lab's `Shape`."""
     return "-m", "supercharger_lab.lessons.grafts", kind, str(file.absolute())
 
@@ -102,7 +102,18 @@ def chooser(file: Path, traffic: Mapping[Prefix, int]) -> Iterator[None]:
         yield
 
 
+@contextmanager
+def pipeline(folder: Path) -> Iterator[None]:
+    with mock.patch.object(pipelines, "load", lambda: pipelines.read(folder, "bmv2")):
+        yield
+
+
 if __name__ == "__main__":
     _kind, _file = sys.argv.pop(1), Path(sys.argv.pop(1))
-    with inference(_file) if _kind == "inference" else chooser(_file, CACHE_TRAFFIC):
+    _grafts = {
+        "inference": inference(_file),
+        "chooser": chooser(_file, CACHE_TRAFFIC),
+        "pipeline": pipeline(_file),
+    }
+    with _grafts[_kind]:
         cli.main()

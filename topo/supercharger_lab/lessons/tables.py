@@ -46,6 +46,11 @@ def for_swift() -> Table:
     return _table(paths, {prefix: path[-1] for prefix, path in paths.items()})
 
 
+def for_p4() -> Table:
+    prefixes = block("100.64.0.0", 1000)
+    return _table(dict.fromkeys(prefixes, (PREFERRED_ASN, 64504)), dict.fromkeys(prefixes, 64504))
+
+
 def for_cache() -> Table:
     preferred = (prefix for prefix, peer in CACHE_EXITS.items() if peer is PREFERRED)
     return _table(

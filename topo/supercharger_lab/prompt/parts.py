@@ -60,11 +60,14 @@ class Parts:
         failing = name not in self.failed
         if failing and self._lab.network.shape.two_switches:
             self._lab.network.arm_aggregates()
-        self._before_change()
-        self.last_change = f"`{'fail' if failing else 'restore'} {name}`"
+        self.measure_from(f"`{'fail' if failing else 'restore'} {name}`")
         said = self._steps[name](failing)
         self.failed ^= {name}
         return said
+
+    def measure_from(self, change: str) -> None:
+        self._before_change()
+        self.last_change = change
 
     def _peer(self, peer: Station, failing: bool) -> str:
         network = self._lab.network

@@ -27,9 +27,14 @@ Indexed = p4r.CounterEntry | p4r.MeterEntry
 
 
 class Device:
-    def __init__(self, config: p4r.ForwardingPipelineConfig, transmit: Transmit) -> None:
+    def __init__(
+        self,
+        config: p4r.ForwardingPipelineConfig,
+        transmit: Transmit,
+        kind: type[Program] = Program,
+    ) -> None:
         self.config = config
-        self.program = program = Program(config.p4_device_config, transmit)
+        self.program = program = kind(config.p4_device_config, transmit)
         p4info = config.p4info
         self.packets = PacketCodec(p4info)
         try:

@@ -20,8 +20,7 @@ class Parser:
     def source(self) -> list[str]:
         body = []
         for number, state in enumerate(self._spec["parse_states"]):
-            steps = [line for op in state["parser_ops"] for line in self._operation(op)]
-            body += [f"if state == {number}:", *indent(steps + self._transition(state))]
+            body += [f"if state == {number}:", *indent(self._state(state))]
         error = self._fields.standard("parser_error")
         return [
             "at = 0",
@@ -32,6 +31,10 @@ class Parser:
             "else:",
             f"    {error} = {self._errors['ParserTimeout']}",
         ]
+
+    def _state(self, state: Json) -> list[str]:
+        steps = [line for op in state["parser_ops"] for line in self._operation(op)]
+        return steps + self._transition(state)
 
     def _fail(self, condition: str, error: str) -> list[str]:
         return self._stop(condition, str(self._errors[error]))

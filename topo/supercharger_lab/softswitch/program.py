@@ -46,8 +46,8 @@ class Program:
                 if program.get(part):
                     raise unimplemented(f"{construct} ({program[part][0]['name']})")
             fields = Fields(program)
-            controls = Controls(program, fields)
-            self.source = "\n".join(_source(program, fields, controls))
+            parser, controls = self._translators(program, fields)
+            self.source = "\n".join(_source(program, fields, parser, controls))
             code = compile(self.source, "<pipeline>", "exec")
         except (
             ValueError,
@@ -80,12 +80,15 @@ class Program:
         self.receive: Receive = scope["receive"]
         self._scope = scope
 
+    def _translators(self, program: Json, fields: Fields) -> tuple[Parser, Controls]:
+        return Parser(program, fields), Controls(program, fields)
+
     def begin_turn(self) -> None:
         """The frames that follow have arrived by now, however long they wait for each other."""
         self._scope["arrival"] = (time.monotonic_ns() - self._started) // 1000
 
 
-def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
+def _source(program: Json, fields: Fields, parser: Parser, controls: Controls) -> list[str]:
     """Fields are the functions' locals, so each copy of a packet has its own for free."""
     standard, checksums = fields.standard, Checksums(program, fields)
     metadata, headers = fields.metadata_variables(), fields.header_variables()
@@ -117,7 +120,7 @@ def _source(program: Json, fields: Fields, controls: Controls) -> list[str]:
         f"{standard('packet_length')} = size = length = len(data)",
     ]
     arrive = [f"{standard('ingress_port')} = port", *stamp("ingress_global_timestamp", "arrival")]
-    parse = Parser(program, fields).source()
+    parse = parser.source()
     ingress = controls.source("ingress")
     egress = [
         f"{standard('egress_port')} = port",
