@@ -155,7 +155,7 @@ control MainIngress(inout headers_t hdr, inout metadata_t meta, inout standard_m
         } else if (meta.flood) {
             standard.mcast_grp = meta.from_twin ? TWIN_FLOOD_GROUP : FLOOD_GROUP;
         } else {
-            standard.priority = meta.queue;
+            if (meta.queue != 0) { standard.priority = meta.queue; }
             unicast.apply(meta, standard.egress_spec);
         }
     }

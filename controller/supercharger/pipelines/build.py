@@ -15,6 +15,7 @@ from typing import Any
 from supercharger.errors import InputError, RunError, exiting_on_error
 from supercharger.pipelines import FOLDER, load
 from supercharger.pipelines.generate_schema import SCHEMA, generate
+from supercharger.pipelines.optimise import optimise
 
 COMPILER = "p4c-bm2-ss"
 MAIN = FOLDER.parents[2] / "p4src" / "targets" / "bmv2.p4"
@@ -55,8 +56,11 @@ def build(main: Path, folder: Path) -> None:
         # Every version of p4c takes the P4Info's format from the suffix .txt; not all know .txtpb.
         config, p4info = Path(scratch, "out.json"), Path(scratch, "out.txt")
         _run(["-o", str(config), "--p4runtime-files", str(p4info), main.name], main.parent)
+        program = _without_locations(json.loads(config.read_bytes()))
+        if main.name == MAIN.name:  # any other program stays as p4c wrote it
+            optimise(program)
         outputs = {
-            "json": json.dumps(_without_locations(json.loads(config.read_bytes())), indent=1),
+            "json": json.dumps(program, indent=1),
             "p4info.txtpb": p4info.read_text().rstrip(),
             "stamp.json": json.dumps(
                 {"sources": source_hash(main), "p4c": compiler_version()}, indent=1
