@@ -168,7 +168,7 @@ def _share_fields(program: Json) -> None:
     renamed = {name: "+".join(names) for _, names in groups for name in names}
     for reference in _references(program):
         reference[1] = renamed[reference[1]]
-    fields = [[renamed[names[0]], *shape] for shape, names in groups]
+    fields: list[Json] = [[renamed[names[0]], *shape] for shape, names in groups]
     padding = -sum(field[1] for field in fields) % 8
     kind["fields"] = fields + [["_padding", padding, False]] * bool(padding)
 
