@@ -69,6 +69,8 @@ class Dice(random.Random):
         actions = {action.preamble.id: action for action in client.p4info.actions}
         action = actions[self.choice(table.action_refs).id]
         keys = {field.name: self.key(field) for field in table.match_fields}
+        if action.preamble.alias in ("pass_through", "no_link"):
+            keys["vlan"] = 1, 1  # The rig's marker has no VLAN, and must be read.
         plain = p4i.MatchField.EXACT, p4i.MatchField.LPM
         entry = client.entry(
             table.preamble.alias,
