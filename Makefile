@@ -38,11 +38,11 @@ lab: setup ## Keep the lab up at a Mininet prompt [TABLE=file | PREFIXES=n] [SWI
 shell: python ## Open p4runtime-shell on the switch of a running `make lab`
 	@scripts/shell
 
-lesson: setup ## Start a lesson of labs/: N=1 to 5 [SOLUTION=1] [SWITCH=bmv2|embedded]
+lesson: setup ## Start a lesson of labs/: N=1 to 8 [SOLUTION=1] [SWITCH=bmv2|embedded]
 	@$(BIN)/python -m supercharger_lab.lessons start "$$N" $${SOLUTION:+--solution} \
 		$${SWITCH:+--switch "$$SWITCH"}
 
-check-lesson: python ## Check your work on a lesson: N=1 to 5 [SOLUTION=1]
+check-lesson: python ## Check your work on a lesson: N=1 to 8 [SOLUTION=1]
 	@$(BIN)/python -m supercharger_lab.lessons check "$$N" $${SOLUTION:+--solution}
 
 test: setup ## Run every test
