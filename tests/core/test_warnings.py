@@ -84,8 +84,10 @@ def test_each_participants_foreign_next_hop_is_told_with_its_first_prefix():
     fabric.engine.arp(ArpSeen(address(3), mac(1), 1), fabric.now)
     fabric.settle()
 
-    assert [text.split(" is not")[0] for text in fabric.notices if "rejected" in text] == [
-        f"{name}: rejected {P}: its next hop 10.0.0.3" for name in "ab"
+    assert [text for text in fabric.notices if "rejected" in text] == [
+        f"{name}: rejected {P} via 10.0.0.3, path {asn} 64999: "
+        "its next hop is not this participant's"
+        for name, asn in (("a", 64500), ("b", 64501))
     ]
     assert fabric.said("port 1 sent ARP as 10.0.0.3")
 
