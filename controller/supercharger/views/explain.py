@@ -72,8 +72,8 @@ def explain(
             answer["cache"] = cache.explain(small, address)
             if not answer["cache"]["hit"]:
                 misses = small.misses
-                met = hits.miss(misses.tables.wanted, client.number, address)
-                answer["tables"] += walk.steps(engine, misses.tables, met)
+                found = hits.miss(misses.tables.wanted, client.number, address)
+                answer["tables"] += walk.steps(engine, misses.tables, found)
                 path: hits.Hits = {Table.MISS_PATH: misses.path_key}
                 answer["tables"] += walk.steps(engine, engine.tables, path)
     entries: Found = engine.tables.wanted
@@ -85,8 +85,8 @@ def explain(
     crosses = bool(told.tag or not segments or segments.of(told.next_hop or 0))
     mac = told.tag.mac if told.tag else engine.adjacencies.macs.get(told.next_hop or 0)
     if mac and crosses:
-        met = hits.walk(entries, port, vlan, mac, probe, later)
-        answer["tables"] += walk.steps(engine, engine.tables, met)
+        found = hits.walk(entries, port, vlan, mac, probe, later)
+        answer["tables"] += walk.steps(engine, engine.tables, found)
     answer["tables"] = walk.in_order(answer["tables"])
     # Only an exchange's policies can steer a packet that has no tag.
     if mac and (told.tag or view.policies):
