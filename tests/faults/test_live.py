@@ -96,7 +96,7 @@ def looking(site):
         "groups": PREFERRED.name,
         "tags": "10.0.128.",
         "routes": "10.0.128.",
-        "reroutes": "No reroutes",
+        "reroutes": "Reroutes: none",
         "switch": "backup_group",
     }.items():
         assert words in command("show", topic)

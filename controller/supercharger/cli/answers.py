@@ -56,7 +56,7 @@ def reroutes(answer: Answer) -> None:
         evidence = "withdrawals", "score", "burst_share", "withdrawn_share"
         moved = "next_hops", "rules", "prefixes", "packets"
         print_table(rows, "peer", "link", *evidence, *moved, "installed_after_ms", "age_s")
-    print(f"{len(rows) or 'No'} reroutes. {len(answer['coded_links'])} AS links have a code.")
+    print(f"Reroutes: {len(rows) or 'none'}. {len(answer['coded_links'])} AS links have a code.")
 
 
 def acl(answer: Answer) -> None:
