@@ -71,6 +71,11 @@ class Dice(random.Random):
         keys = {field.name: self.key(field) for field in table.match_fields}
         if action.preamble.alias in ("pass_through", "no_link"):
             keys["vlan"] = 1, 1  # The rig's marker has no VLAN, and must be read.
+        if table.preamble.alias == "control_queue":
+            # A header that is not there has no defined value, so an address is for one family.
+            ipv6 = self.randrange(2)
+            keys |= {"ipv6": (ipv6, 1), "dst" if ipv6 else "network6": None}
+            keys["dst_port"] = self.randrange(1, 4), 0xFFFF
         plain = p4i.MatchField.EXACT, p4i.MatchField.LPM
         entry = client.entry(
             table.preamble.alias,
