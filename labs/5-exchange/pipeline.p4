@@ -7,6 +7,7 @@
 #include "stages/backup_group.p4"
 #include "stages/next_hop.p4"
 #include "stages/bridge.p4"
+#include "stages/echo.p4"  // for the egress, which applies `EchoClock`
 
 control Stages(inout headers_t hdr, inout metadata_t meta, inout bit<3> copy) {
     apply {
