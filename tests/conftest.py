@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 IN_OWN_PROCESS = "SUPERCHARGER_TEST_IN_OWN_PROCESS"
-WHOLE_NETWORKS = {"lab", "routers", "test_live.py"}
+WHOLE_NETWORKS = {"lab", "routers", "test_live.py", "test_p4_lessons.py"}
 ON_LOOPBACK = {"bgp", "bmp", "bfd", "flows", "rpki", "test_scrapes.py", "test_watching.py"}
 
 
