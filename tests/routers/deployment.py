@@ -293,8 +293,10 @@ class Deployment:
     def start_controller(self):
         config = self._logs / "supercharger.toml"
         text = (EXAMPLES / config.name).read_text()
-        # The lab's prefixes and AS numbers are those for documentation.
-        text = text.replace("[policy]\n", '[policy]\nskip_checks = ["bogon_prefix", "bogon_asn"]\n')
+        # The lab's prefixes and AS numbers are those for documentation, and some are long.
+        text = text.replace(
+            "[policy]\n", '[policy]\nskip_checks = ["bogon_prefix", "bogon_asn", "prefix_length"]\n'
+        )
         if not self._dual_stack:
             text = re.sub(r"\w+6 = .*", "", text)
         if self._peer_keys:

@@ -102,9 +102,6 @@ def _families(config: Config) -> Iterator[Problem]:
             yield ("controller", key), f"is missing. IPv6 beside IPv4 takes {', '.join(keys)}."
     if config.standby and family_of(config.standby.partner) is not family:
         yield ("standby", "partner"), f"it must be {family.label}, like controller.address."
-    elif config.standby and family_of(config.standby.partner_identifier) is Family.IPV6:
-        why = "is missing. A router that reflects the partner's routes marks them with it."
-        yield ("standby", "partner_router_id"), why
     for index, router in enumerate(config.routers):
         yield from families_of(config, ("router", index), router, needs_addresses=True)
     for index, peer in enumerate(config.peers):
