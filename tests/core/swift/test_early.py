@@ -8,13 +8,13 @@ from tests.sim.network import ASNS, Network, many
 PREFIXES = many(400)
 
 
-def site(origin=lambda index: 1000 + index % 40, **keys):
+def site(behind=lambda index: [1000 + index % 40], **keys):
     """All of a's prefixes cross its link to AS 7, and b has a way round."""
     keys = {"min_prefixes": 50, "burst_start": 200, "infer_every": 300, "infer_early": 40} | keys
     network = Network("ab", extra="[swift]" + "".join(f"\n{k} = {v}" for k, v in keys.items()))
     for index, prefix in enumerate(PREFIXES):
-        network.announce("a", prefix, path=[ASNS["a"], 7, origin(index)], settle=False)
-        network.announce("b", prefix, path=[ASNS["b"], 8, 9, origin(index)], settle=False)
+        network.announce("a", prefix, path=[ASNS["a"], 7, *behind(index)], settle=False)
+        network.announce("b", prefix, path=[ASNS["b"], 8, 9, *behind(index)], settle=False)
     network.run(3)
     network.freeze_router()
     return network
@@ -24,8 +24,13 @@ def exit_of_the_rest(network):
     return network.exit_for(first_address(PREFIXES[-1]))
 
 
-def test_withdrawals_from_all_over_a_link_move_the_rest_at_infer_early():
-    network = site()
+@pytest.mark.parametrize(
+    "behind",
+    [lambda index: [1000 + index], lambda index: [1000 + index % 4]],
+    ids=["many links behind", "a few, each hit by its share"],
+)
+def test_withdrawals_from_all_over_a_link_move_the_rest_at_infer_early(behind):
+    network = site(behind)
     network.withdraw("a", *PREFIXES[:39])
     assert exit_of_the_rest(network) == "a"
     network.withdraw("a", PREFIXES[39])
@@ -35,12 +40,21 @@ def test_withdrawals_from_all_over_a_link_move_the_rest_at_infer_early():
 @pytest.mark.parametrize(
     "doubt",
     [
-        {"origin": lambda index: 1000 + index % 19},
-        {"origin": lambda index: 1000 if index < 21 else 1000 + index},
+        {"behind": lambda index: [1000 + index % 19 if index < 200 else 2000]},
+        {"behind": lambda index: [1000 + index % 3 if 0 < index < 100 else 2000]},
+        {"behind": lambda index: [1000 if index < 21 else 1000 + index]},
+        {"behind": lambda index: [1000 + index % 40, 2000 if index < 41 else 3000]},
         {"infer_every": 401},
         {"infer_early": 0},
     ],
-    ids=["few links behind", "one link behind has most", "too small for a burst", "turned off"],
+    ids=[
+        "a few links behind, and the largest is untouched",
+        "the largest has lost just one",
+        "one link behind has most",
+        "all lead to one AS further on",
+        "too small for a burst",
+        "turned off",
+    ],
 )
 def test_withdrawals_that_leave_a_doubt_move_nothing(doubt):
     network = site(**doubt)

@@ -1,6 +1,6 @@
 """Names the links that best explain a burst of withdrawals."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -15,9 +15,13 @@ SET_MARGIN = 1.005
 
 DECISIVE_SHARE = 0.9
 MOST_BEHIND = 0.5
+"""An early verdict needs one link on nearly all the withdrawn paths, and no AS behind it on half.
+No single failure further away could then have taken those prefixes."""
+
 LEAST_BEHIND = 20
-"""An early verdict needs one link on nearly all the withdrawn paths, and behind it many others of
-which none is on half. No failure further away could then have taken those prefixes."""
+LEAST_OVERLAP = 0.75
+"""Nor are several at once likely to have, if the withdrawals spread over many links behind it, or
+over a few in about the proportions of its prefixes."""
 
 
 class Verdict(NamedTuple):
@@ -75,7 +79,23 @@ def decisive(withdrawn: Mapping[Crossing, int], total: int, at_stake: int) -> Ve
     fewest = min((crossing.prefixes + n for crossing, n in common.items()), default=0)
     furthest = {c: n for c, n in common.items() if c.prefixes + n == fewest}
     ends = {crossing.far for crossing in furthest}
-    behind = [n for c, n in withdrawn.items() if c.near in ends and c not in furthest]
-    if fewest < at_stake or len(behind) < LEAST_BEHIND or max(behind) > MOST_BEHIND * total:
+    if fewest < at_stake or _most_on_one_as(withdrawn, ends) > MOST_BEHIND * total:
+        return None
+    behind = {c: n for c, n in withdrawn.items() if c.near in ends and c not in furthest}
+    overlap = sum(min(n / total, (c.prefixes + n) / fewest) for c, n in behind.items())
+    if len(behind) < LEAST_BEHIND and overlap < LEAST_OVERLAP:
         return None
     return infer(furthest, total)
+
+
+def _most_on_one_as(withdrawn: Mapping[Crossing, int], ends: set[int]) -> int:
+    """The most withdrawals that any one AS behind these had on its path."""
+    entered: Counter[int] = Counter()
+    nearer = last = ends
+    while last:
+        onward = [crossing for crossing in withdrawn if crossing.near in last]
+        for crossing in onward:
+            entered[crossing.far] += withdrawn[crossing]
+        last = {crossing.far for crossing in onward} - nearer
+        nearer = nearer | last
+    return max((n for far, n in entered.items() if far not in ends), default=0)
