@@ -211,3 +211,17 @@ def test_fuzzed_streams_give_events_or_a_refusal():
         except BmpError:
             refused += 1
     assert min(accepted, refused) > 4000
+
+
+@pytest.mark.parametrize("six", [False, True])
+def test_announcements_that_nobody_needs_are_skipped_but_none_that_undoes_a_withdrawal(six):
+    unreach = bgp.attribute(0x80, 15, b"\0\2\1\x20\x20\x01\x0d\xb8")
+    withdrawal = wire.routes(bgp.update_body(unreach, b"")) if six else wire.withdrawal()
+    stream = wire.peer_up(), wire.routes(), wire.routes(bytes(4)), withdrawal, wire.routes()
+    reports = Reports(ROUTER, wire.OUR_ASN)
+
+    found, _ = reports.read(b"".join(stream), 0, announcements=False)
+
+    gone = Update(PEER, None, (), [parse_prefix("2001:db8::/32") if six else bgp.PREFIX])
+    assert [each.event for each in found] == [UP, EndOfRib(PEER), gone, ANNOUNCED]
+    assert reports.post_policy >= 2

@@ -24,6 +24,8 @@ _IPV6, _POST_POLICY, _TWO_BYTE_AS, _ADJ_RIB_OUT = 0x80, 0x40, 0x20, 0x10
 _ADDRESS_AND_PORTS = 20
 _SYSTEM_DESCRIPTION, _REASON = 1, 1
 _SMALLEST = {bgp.OPEN: 29, bgp.UPDATE: 23, bgp.NOTIFICATION: 21}
+_MP_UNREACH = re.compile(rb"[\x80-\xff]\x0f")
+"""The flags and the code of that attribute, or other bytes that look like them."""
 _TERMINATIONS = {
     0: "closed by its operator",
     2: "out of resources",
@@ -81,6 +83,12 @@ def bgp_message(data: bytes, at: int, kind: int) -> tuple[bytes, int]:
     if size < _SMALLEST[kind] and kind != bgp.OPEN:
         raise BmpError(f"a BGP message of type {kind} has {size} bytes")
     return data[at + bgp.HEADER_SIZE : at + size], at + size
+
+
+def only_announces(body: bytes) -> bool:
+    """Whether a Route Monitoring message surely withdraws nothing, and is no End-of-RIB."""
+    update = body[PEER_HEADER_SIZE + bgp.HEADER_SIZE :]
+    return len(update) > 4 and update.startswith(b"\0\0") and not _MP_UNREACH.search(update)
 
 
 def opens(peer_up: bytes) -> tuple[bgp.Open, bgp.Open] | None:

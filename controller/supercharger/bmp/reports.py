@@ -66,12 +66,17 @@ class Reports:
         self._header: PeerHeader | None = None
         self._runs: dict[Address, _Run] = {}
         self._events: list[Monitored] = []
+        self._announcements = True
         self.pre_policy = 0
         """How many messages had routes from before the router's policy."""
         self.post_policy = 0
 
-    def read(self, data: bytes, at: int) -> tuple[list[Monitored], int]:
-        """The events of some whole messages from `at` on, and where they end. Raises BmpError."""
+    def read(self, data: bytes, at: int, announcements: bool = True) -> tuple[list[Monitored], int]:
+        """The events of some whole messages from `at` on, and where they end. Raises BmpError.
+
+        Without `announcements`, those that come before the first withdrawal may be left out.
+        """
+        self._announcements = announcements
         stop = at + _BATCH_SIZE
         while at < stop and len(data) - at >= HEADER.size:
             kind, size = messages.read_header(data, at)
@@ -126,6 +131,8 @@ class Reports:
             self.pre_policy += len(body) > _END_OF_RIB_SIZE
             return
         self.post_policy += len(body) > _END_OF_RIB_SIZE
+        if not self._announcements and messages.only_announces(body):
+            return
         update, _ = messages.bgp_message(body, PEER_HEADER_SIZE, bgp.UPDATE)
         peer = self._peers.get(header.address)
         try:
@@ -137,6 +144,7 @@ class Reports:
                 continue
             peer = peer or self._peer_up(header, None)
             if isinstance(event, Update):
+                self._announcements |= bool(event.withdrawn)
                 self._extend(peer, None, event.withdrawn)
                 self._extend(peer, event.attributes, event.announced)
             elif isinstance(event, EndOfRib):

@@ -69,7 +69,7 @@ class _Connection(asyncio.Protocol):
 
     def _take(self, data: bytes, at: int) -> int:
         try:
-            events, end = self.reports.read(data, at)
+            events, end = self.reports.read(data, at, self._router.needs_routes())
         except BmpError as error:
             self.close(str(error))
             return len(data)
@@ -105,9 +105,15 @@ class _Connection(asyncio.Protocol):
 class _Router:
     """It has at most two connections. A new one takes over with its first whole message."""
 
-    def __init__(self, address: Address, listener: Callable[[BmpEvent], None]) -> None:
+    def __init__(
+        self,
+        address: Address,
+        listener: Callable[[BmpEvent], None],
+        needs_routes: Callable[[], bool],
+    ) -> None:
         self.address = address
         self.listener = listener
+        self.needs_routes = needs_routes
         self.current: _Connection | None = None
         self.last_error: str | None = None
         self._new: _Connection | None = None
@@ -150,10 +156,16 @@ class Station:
     """It listens at `local` only while it has routers, and input waits while `local.busy()`."""
 
     def __init__(
-        self, local: Local, routers: Iterable[Address], listener: Callable[[BmpEvent], None]
+        self,
+        local: Local,
+        routers: Iterable[Address],
+        listener: Callable[[BmpEvent], None],
+        needs_routes: Callable[[], bool] = lambda: True,
     ) -> None:
+        """Unless the listener `needs_routes`, they are skipped, so that bad news is read sooner."""
         self._local = local
         self._listener = listener
+        self._needs_routes = needs_routes
         self._routers: dict[Address, _Router] = {}
         self._wanted = asyncio.Event()
         self._refused: str | None = None
@@ -162,7 +174,9 @@ class Station:
     def set_routers(self, routers: Iterable[Address]) -> None:
         """One that stays keeps its connection. One that goes makes no further event."""
         before = self._routers
-        self._routers = {a: before.get(a) or _Router(a, self._listener) for a in routers}
+        self._routers = {
+            a: before.get(a) or _Router(a, self._listener, self._needs_routes) for a in routers
+        }
         for address in before.keys() - self._routers.keys():
             before[address].retire()
         if self._routers:

@@ -83,8 +83,10 @@ class Daemon:
     def _bmp_station(self, config: BesideConfig) -> Station | None:
         own, router = config.controller, config.router
         local = Local(own.asn, own.address, own.bmp_port, busy=self._failing_over)
-        by_bmp = router.routes_from == "bmp"
-        return Station(local, router.addresses.values(), self._on_bmp) if by_bmp else None
+        role = self.engine.beside
+        if role is None or router.routes_from != "bmp":
+            return None
+        return Station(local, router.addresses.values(), self._on_bmp, role.needs_bmp_routes)
 
     def _configured(self, config: Config) -> None:
         self._speakers.configure(config)

@@ -173,6 +173,11 @@ class Reports:
 
     # BMP
 
+    @property
+    def needs_bmp_routes(self) -> bool:
+        """With ADD-PATH, a route that BMP announces matters only if BMP has just withdrawn it."""
+        return not self.add_path or bool(self._masked)
+
     def monitor_up(self, now: float) -> None:
         self.monitor_down(now)
         self.monitored, self._dumping = True, set()

@@ -104,6 +104,9 @@ class BesideRole(RouterRole):
             if reports.doubt:
                 self.copies[router].trust(False)
 
+    def needs_bmp_routes(self) -> bool:
+        return any(reports.needs_bmp_routes for reports in self.reports.values())
+
     def routes_changed(self, prefixes: list[Prefix]) -> None:
         for out in self.copies.values():
             if not out.idle:
