@@ -9,6 +9,7 @@ from supercharger.model.addresses import (
     end_of,
     first_address,
     make_prefix,
+    of_family,
     prefix_family,
     prefix_length,
 )
@@ -69,8 +70,8 @@ class Rechecks:
         spare = sum(map(len, tables))
         ranges: list[range] = []
         for region in regions:
-            bits = prefix_family(region).bits
-            longer = [n for n in lengths if prefix_length(region) <= n <= bits]
+            alike = of_family(lengths, prefix_family(region))
+            longer = [n for n in map(prefix_length, alike) if n >= prefix_length(region)]
             spare -= sum(1 << length - prefix_length(region) for length in longer)
             if spare < 0:
                 break
