@@ -20,10 +20,13 @@ from supercharger.errors import InputError
 from supercharger.model.addresses import (
     Family,
     family_of,
+    first_address,
     format_address,
+    make_prefix,
     parse_address,
     parse_prefix,
     prefix_family,
+    prefix_length,
 )
 from supercharger.model.events import (
     ArpSeen,
@@ -35,12 +38,15 @@ from supercharger.model.events import (
     SessionDown,
     SessionUp,
     Update,
+    VrpsChanged,
 )
 from supercharger.model.routes import GRACEFUL_SHUTDOWN, Attributes
+from supercharger.model.vrps import Vrps
 from supercharger.views.explain import explain
 from supercharger.views.roles import view_of
 from tests.bgp.scripted import asynchronous, until
 from tests.cli.command import supercharger
+from tests.core.l2.test_adjacencies import misdirected_to
 from tests.core.swift.test_reroutes import SWIFT
 from tests.daemon.test_metrics import Watched
 from tests.sim.network import ADDRESSES, ASNS, HOSTS, MACS, Network, config_text, many
@@ -321,6 +327,28 @@ def test_a_burst_reroutes_only_the_family_that_has_it(family, exits):
     for prefix in behind[family]:
         network.event(Update(ADDRESSES["a"], None, (), [prefix]))
     assert network.exits(before) == exits
+
+
+@pytest.mark.parametrize(("family", "exits"), [(V4, "ba"), (V6, "ab")])
+@pytest.mark.parametrize("shorter_by", [0, 1, 8])
+def test_a_changed_roa_has_the_routes_inside_it_judged_again(family, exits, shorter_by):
+    network = DualStack(extra='[[policy.import_rules]]\nrpki = "invalid"\naction = "reject"')
+    attributes = Attributes(network.sections["b"].addresses[family], (ASNS["b"], 8))
+    network.event(Update(network.session("b", family), attributes, [FAR[family]]))
+    assert network.exits() == "aa"
+
+    length, vrps = prefix_length(FAR[family]), Vrps()
+    roa = make_prefix(first_address(FAR[family]), length - shorter_by)
+    vrps.add(roa, length, 8)
+    network.engine.rpki(VrpsChanged(vrps, [roa]))
+    network.run(1)
+    assert network.exits() == exits
+
+
+def test_ipv4_that_a_peer_without_ipv4_sends_to_the_controller_goes_to_the_router():
+    network = DualStack("ipv6", without_ipv4="a")
+    network.run(1)
+    assert misdirected_to(network, "a") == "edge"
 
 
 def test_the_metrics_have_one_series_for_each_family():

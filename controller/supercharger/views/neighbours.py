@@ -4,7 +4,7 @@ from typing import NotRequired, TypedDict
 
 from supercharger.core.engine import Engine
 from supercharger.core.routing.neighbours import Neighbour
-from supercharger.model.addresses import format_address, format_mac, is_stand_in
+from supercharger.model.addresses import format_address, format_mac
 from supercharger.views.echoes import EchoRow, echoes
 
 
@@ -45,9 +45,7 @@ class NeighbourRow(Sent, EchoRow):
 
 
 def neighbour(engine: Engine, neighbour: Neighbour) -> NeighbourRow:
-    session = neighbour.session
-    sibling, address = neighbour.sibling, neighbour.address
-    address = sibling.address if sibling and is_stand_in(address) else address
+    session, address = neighbour.session, neighbour.host_address
     place = engine.adjacencies.locate(address)
     waiting = "held" if neighbour.stale else "down" if neighbour.failures else "waiting"
     wrong_mac = engine.segment.pins.cause(neighbour.address)

@@ -13,19 +13,13 @@ from supercharger.core.l2.segments import on_segment
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
-from supercharger.model.addresses import Address, Family, is_stand_in, value_and_mask
+from supercharger.model.addresses import Address, Family, value_and_mask
 
 _EXEMPT = schema.acl_peer.no_action()
 
 
 def _handle(channel: Neighbour) -> Address:
     return handle_of(each.address for each in channel.channels)
-
-
-def _next_hop_of(channel: Neighbour) -> Address:
-    """A peer that has no address in this family takes its packets at the other's."""
-    other = channel.sibling
-    return other.address if other and is_stand_in(channel.address) else channel.address
 
 
 @dataclass(slots=True)
@@ -81,7 +75,7 @@ class Redirects:
             if (facts := AddressMetadata.decode(action.metadata))
         }
         for channel in self.channels(named):
-            number = numbers.get(_next_hop_of(channel))
+            number = numbers.get(channel.host_address)
             if number and (target := self._hold(channel, number)):
                 table, key = target.slot
                 target.diverting = key in found[table]
@@ -105,7 +99,7 @@ class Redirects:
         self.steer(urgent=False)
 
     def _hold(self, channel: Neighbour, number: int | None = None) -> _Target | None:
-        hop = None if channel in self._targets else self._hops.by_address.get(_next_hop_of(channel))
+        hop = None if channel in self._targets else self._hops.by_address.get(channel.host_address)
         if hop and self._hops.located(hop) and self._hops.hold(hop, number):
             self._targets[channel] = _Target(channel, hop)
         return self._targets.get(channel)

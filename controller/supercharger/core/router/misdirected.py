@@ -15,7 +15,7 @@ from supercharger.core.l2.segments import on_segment
 from supercharger.core.router.peer_out import PeerOut
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.site import Site
-from supercharger.model.addresses import Address, Family, Mac, family_of, value_and_mask
+from supercharger.model.addresses import Address, Family, Mac, value_and_mask
 
 TABLES = Table.MISDIRECTED, Table.MISDIRECTED6
 
@@ -52,10 +52,11 @@ class Misdirected(Feature):
         macs = site.adjacencies.macs
         controllers = {macs[address] for address in site.controllers if address in macs}
         routers: dict[tuple[Family, int], dict[Mac, Neighbour]] = defaultdict(dict)
-        for address, out in self._peers.items():
+        for out in self._peers.values():
+            family, address = out.neighbour.family, out.neighbour.host_address
             for router in out.view or ():
                 if address in macs and router.address in macs:
-                    place = family_of(address), site.adjacencies.ports[macs[address]]
+                    place = family, site.adjacencies.ports[macs[address]]
                     routers[place][macs[router.address]] = router
         entries = {}
         for family in site.config.families:

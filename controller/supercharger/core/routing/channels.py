@@ -5,7 +5,7 @@ A channel is a neighbour in one family. A session that carries both has two.
 
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.model import events
-from supercharger.model.addresses import Address, is_link_local, is_stand_in, prefix_family
+from supercharger.model.addresses import Address, is_link_local, prefix_family
 from supercharger.model.events import BgpEvent
 
 
@@ -37,4 +37,4 @@ def _next_hop(channel: Neighbour, given: Address) -> Address | None:
     other = channel.sibling
     if given == channel.address or not (is_link_local(given) or (other and given == other.address)):
         return None
-    return other.address if other and is_stand_in(channel.address) else channel.address
+    return channel.host_address

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from supercharger import config
 from supercharger.core.routing.as_links import Crossings
-from supercharger.model.addresses import Address, Family, family_of
+from supercharger.model.addresses import Address, Family, family_of, is_stand_in
 
 
 class Health(enum.IntEnum):
@@ -79,6 +79,11 @@ class Neighbour:
     @property
     def family(self) -> Family:
         return family_of(self.address)
+
+    @property
+    def host_address(self) -> Address:
+        """Where its packets go: to the other family's address, if it has none in this one."""
+        return self.sibling.address if self.sibling and is_stand_in(self.address) else self.address
 
     @property
     def channels(self) -> tuple[Neighbour, ...]:
