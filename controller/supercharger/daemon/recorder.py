@@ -179,8 +179,9 @@ class Recorder:
         return sum([self._add(update.neighbour, message) for message in messages])
 
     def _add(self, peer: Address, body: bytes) -> int:
-        local = self._engine.config.controller
-        ends = (peer, self._asns[peer]), (local.addresses[family_of(peer)], local.asn)
+        local, family = self._engine.config.controller, family_of(peer)
+        # Beside the router we need no address in a peer's family.
+        ends = (peer, self._asns[peer]), (local.addresses.get(family, family.mark), local.asn)
         record = mrt.encode(time.time_ns() // 1000, *ends, body)
         if not self._chunks or len(self._chunks[-1]) >= _CHUNK:
             self._chunks.append(bytearray())
