@@ -7,6 +7,7 @@ from supercharger.config.beside import BesideConfig
 from supercharger.config.checks import Problem
 from supercharger.config.values import Place
 from supercharger.core.dataplane.entries import CPU_PORT, Table
+from supercharger.core.dataplane.families import tables_of
 from supercharger.model.addresses import Prefix, first_address, format_prefix, last_address
 
 
@@ -15,12 +16,14 @@ def _size(pool: Prefix) -> int:
 
 
 def needs(config: BesideConfig) -> Iterator[tuple[Place, Table, int]]:
-    pools = [pool for link in config.links for pool in link.pools.values()]
-    tags = sum(min(config.router.max_virtual_next_hops, _size(pool)) for pool in pools)
-    limit = "router", 0, "max_virtual_next_hops"
+    limit, tags = ("router", 0, "max_virtual_next_hops"), 0
     yield ("link",), Table.LINK, 4 * len(config.links) + 1
+    for family in config.families:
+        pools = [link.pools[family] for link in config.links if family in link.pools]
+        answers = sum(min(config.router.max_virtual_next_hops, _size(pool)) for pool in pools)
+        yield limit, tables_of(family).responder_table, answers + len(pools)
+        tags += answers
     yield limit, Table.TAG, tags
-    yield limit, Table.ARP_RESPONDER, tags + len(pools)
     yield ("tags", "group_bits"), Table.BACKUP_GROUP, min(tags, 2**config.tags.group_bits - 1)
 
 

@@ -19,8 +19,7 @@ def needs(config: Config) -> Iterator[tuple[Place, Table, int]]:
         size = 1 << family.bits - prefix_length(pool)
         routers = (router for router in config.routers if family in router.addresses)
         answers = sum(min(router.max_virtual_next_hops, size) for router in routers)
-        responder = Table.ND_RESPONDER if family is Family.IPV6 else Table.ARP_RESPONDER
-        yield limit, responder, answers + len(config.routers) + 1
+        yield limit, tables_of(family).responder_table, answers + len(config.routers) + 1
         tags += answers
     yield limit, Table.TAG, tags
     yield limit, Table.BRIDGE, tags + len(config.neighbours)

@@ -6,17 +6,20 @@ from contextlib import suppress
 
 import pytest
 
-from supercharger import config
+from supercharger import config, pipelines
+from supercharger.checks import preflight
 from supercharger.config.monitoring import Recording
 from supercharger.core import reload
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import no_entries
+from supercharger.core.engine import engine_for
 from supercharger.core.ha.standby_sync import common
 from supercharger.daemon.links import link_to
 from supercharger.daemon.metrics import Metrics
 from supercharger.daemon.recorder import Recorder
 from supercharger.errors import InputError
-from supercharger.model.addresses import parse_prefix
+from supercharger.model.addresses import Family, parse_prefix
+from supercharger.pipelines.interface import sizes
 from supercharger.replay import Options, Replay
 from tests.bgp.recordings.test_writer import files, routes
 from tests.bgp.scripted import asynchronous, until
@@ -27,6 +30,7 @@ from tests.daemon.test_metrics import samples
 from tests.sim import beside
 from tests.sim.beside import LINKS, Beside, config_text
 from tests.sim.network import IN_P, IN_Q, P, Q, many
+from tests.tofino.bench import on_tofino
 
 STANDBY = '[standby]\npartner = "10.9.0.3"\n'
 
@@ -281,3 +285,44 @@ async def test_a_recording_has_each_providers_routes_under_its_own_address(way, 
     assert routes(replay.engine).keys() == {
         (parse_prefix(prefix), beside.address_of(name)) for prefix, name in expected
     }
+
+
+@asynchronous
+async def test_ipv6_providers_are_recorded_by_a_controller_without_an_ipv6_address(tmp_path):
+    site, prefix = Beside(six=True), "2001:db8:f00::/48"
+    recorder = Recorder(Recording(directory=str(tmp_path)), site.engine)
+    task = asyncio.create_task(recorder.run())
+    site.announce("a", prefix)
+    await until(lambda: not recorder.pending)
+    task.cancel()
+    with suppress(asyncio.CancelledError):
+        await task
+
+    replay = Replay(Options(as_recorded=True, families=(Family.IPV6,)), lambda text: None)
+    replay.play(files(tmp_path))
+
+    assert routes(replay.engine).keys() == {(parse_prefix(prefix), beside.address_of("a", True))}
+
+
+def with_links(count):
+    return config_text(links="") + "".join(
+        f'[[link]]\nname = "l{n}"\nrouter_port = 1\npeer_port = 2\nvlan = {n}\n'
+        f'subnet = "172.16.{n}.0/31"\nvirtual_next_hops = "10.{n}.4.0/22"\n'
+        f'subnet6 = "2001:db8:{n}::/64"\nvirtual_next_hops6 = "fd00:{n}::1000/116"\n'
+        for n in range(1, count + 1)
+    )
+
+
+def test_the_entries_of_many_links_fit_the_pipeline():
+    wanted = engine_for(config.parse(with_links(100)), 0).tables.wanted
+    room = sizes(pipelines.load().p4info)
+    assert [table for table in room if len(wanted[table]) > room[table]] == []
+
+
+def test_a_tofino_must_have_room_to_answer_for_the_ipv6_pools(tmp_path):
+    path = tmp_path / "edge.toml"
+    path.write_text(on_tofino(with_links(3), profile="beside"))
+    preflight.load(path)
+    path.write_text(on_tofino(with_links(5), profile="beside"))
+    with pytest.raises(InputError, match="2565 entries in the table nd_responder"):
+        preflight.load(path)

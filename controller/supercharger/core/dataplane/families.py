@@ -18,6 +18,7 @@ class FamilyTables(NamedTuple):
     inbound_policy: type[schema.inbound_policy | schema.inbound_policy6]
     shared_responder: type[schema.shared_arp | schema.shared_nd]
     miss_table: Table
+    responder_table: Table
 
 
 _IPV4 = FamilyTables(
@@ -31,6 +32,7 @@ _IPV4 = FamilyTables(
     schema.inbound_policy,
     schema.shared_arp,
     Table.CACHE_MISS,
+    Table.ARP_RESPONDER,
 )
 _IPV6 = FamilyTables(
     schema.nd_responder,
@@ -43,6 +45,7 @@ _IPV6 = FamilyTables(
     schema.inbound_policy6,
     schema.shared_nd,
     Table.CACHE_MISS6,
+    Table.ND_RESPONDER,
 )
 
 

@@ -102,8 +102,8 @@ def as_own_tags(found: Found) -> Found:
     for key, action in schema.shared_tag.entries(found):
         tags[schema.tag.key(router=SHARED, tag=key.tag)] = as_index(action)
     for family in Family:
-        own, shared = tables_of(family).responder, tables_of(family).shared_responder
-        table, _ = own.slot(router=SHARED, target=family.default_route)
+        tables = tables_of(family)
+        own, shared, table = tables.responder, tables.shared_responder, tables.responder_table
         merged[table] = answers = dict(found[table])
         for (target,), action in shared.entries(found):
             answers[own.key(router=SHARED, target=host_prefix(family.mark | target))] = action

@@ -44,16 +44,16 @@ def on_segment(config: Config, family: Family) -> list[Prefix]:
 
 
 def put_wiring(config: Config, tables: WantedState) -> None:
-    for family in config.families:
-        segment = tables_of(family).segment
-        for subnet in on_segment(config, family):
-            tables.put(*segment.slot(subnet), segment.no_action())
     if Family.IPV6 in config.families:
         tables.put(*schema.ipv6_port.slot(priority=1), schema.ipv6_port.serve())
     tables.put(*CPU_SESSION, replicate([CPU_PORT]))
     # Beside the router, the links have all the rest.
     if not config.controller.subnets:
         return
+    for family in config.families:
+        segment = tables_of(family).segment
+        for subnet in on_segment(config, family):
+            tables.put(*segment.slot(subnet), segment.no_action())
     put_pool(config, tables, NO_ROUTER)
     for number, router in enumerate(config.routers, 1):
         tables.put(*schema.port_role.slot(router.port), schema.port_role.router_port(number))
