@@ -19,6 +19,9 @@ MAX_BURST_LINKS = 100_000
 EARLY_S = 1.0
 """An early verdict rests on withdrawals that came within this time, and falls at such a pause."""
 
+BMP_PAUSE_S = 5.0
+"""In place of that pause by BMP: FRR reports nothing while it chooses 10,000 new best routes."""
+
 _BUCKET_S = 0.1
 _BURSTS_REMEMBERED = 16
 
@@ -126,11 +129,11 @@ class Detector:
             return None
         return decisive(Counter(chain.from_iterable(sample)), len(sample), settings.infer_every)
 
-    def fizzled(self, now: float) -> Burst | None:
+    def fizzled(self, now: float, pause_s: float) -> Burst | None:
         """The burst, if it had an early verdict and has stopped short of a regular one."""
         burst = self.burst
         early = burst and burst.blamed and burst.withdrawals < self._settings.infer_every
-        return burst if burst and early and now - burst.grew_at > EARLY_S else None
+        return burst if burst and early and now - burst.grew_at > pause_s else None
 
     @property
     def recent(self) -> Burst | None:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterable
 from functools import partial
 from typing import NamedTuple
 
+from supercharger.config.beside import BesideConfig
 from supercharger.core.contracts import Feature, Role
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Found, Slot
@@ -15,7 +16,7 @@ from supercharger.core.routing.neighbours import Neighbour, Session
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.swift import coding
-from supercharger.core.swift.bursts import Burst, Detector
+from supercharger.core.swift.bursts import BMP_PAUSE_S, EARLY_S, Burst, Detector
 from supercharger.core.swift.census import Census
 from supercharger.core.swift.inference import Verdict
 from supercharger.core.swift.losses import SOME, Loss, prefixes_on
@@ -58,6 +59,8 @@ class Swift(Feature):
         self.on_inference: Callable[[Inference], None] = lambda inference: None
         self.inferences = 0
         self.hold_bulk_until = float("-inf")
+        by_bmp = isinstance(config, BesideConfig) and config.router.routes_from == "bmp"
+        self._pause_s = BMP_PAUSE_S if by_bmp else EARLY_S
         self._group_size = config.controller.backup_group_size
         self._ha, self._rib, self._outbox = site.tables.ha, site.rib, site.outbox
         self._neighbours = site.neighbours.values()
@@ -221,7 +224,7 @@ class Swift(Feature):
 
     def tick(self, now: float) -> None:
         for session, detector in list(self._detectors.items()):
-            if burst := detector.fizzled(now):
+            if burst := detector.fizzled(now, self._pause_s):
                 self._revise(session.neighbour, burst, None, now)
                 if burst.withdrawals < self.settings.burst_start:
                     detector.close(now)
