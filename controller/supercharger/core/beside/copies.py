@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from supercharger.config.beside import BesideRouter
+from supercharger.core.beside.storms import Storm
 from supercharger.core.dataplane.state import EntryStatus
 from supercharger.core.l2.links import Segment
 from supercharger.core.router.router_out import RouterOut
@@ -33,13 +34,18 @@ def held(routes: RouteSet) -> list[Route]:
 
 
 class Copies(RouterOut):
-    def __init__(self, site: Site, router: Neighbour, tags: Mapping[Segment, RouterTags]) -> None:
+    def __init__(
+        self, site: Site, router: Neighbour, tags: Mapping[Segment, RouterTags], storm: Storm
+    ) -> None:
         super().__init__(site, router, *tags.values())
         assert site.segments
         self.by_link, self._segments = tags, site.segments
         self._of_hop: dict[Address, RouterTags] = {}
         self._silent_since: dict[NextHop, float] = {}
         self._answering: set[NextHop] = set()
+        self._storm = storm
+        self._postponed: set[Prefix] = set()
+        """Those that get their copies when the storm is over."""
         self.trusted = False
         """Whether we know all of the router's routes. If not, every copy is withdrawn."""
 
@@ -52,6 +58,10 @@ class Copies(RouterOut):
     def idle(self) -> bool:
         """Whether no change of a route can matter."""
         return not (self.sent or (self.trusted and not self.drained))
+
+    @property
+    def pending(self) -> int:
+        return super().pending + len(self._postponed)
 
     def tags_for(self, hop: NextHop) -> RouterTags:
         """Those of its own link, so that traffic leaves the router by the same interface."""
@@ -72,6 +82,10 @@ class Copies(RouterOut):
             super().reconsider()
 
     def tick(self, now: float) -> None:
+        if self._postponed and (self.idle or not self._storm.raging):
+            # Neighbouring prefixes tend to have one route, and so share an UPDATE.
+            self.backlog.add(sorted(self._postponed))
+            self._postponed = set()
         super().tick(now)
         silent = (hop for hop in self._hops.by_address.values() if hop.silent)
         self._silent_since = {hop: self._silent_since.get(hop, now) for hop in silent}
@@ -118,6 +132,7 @@ class Copies(RouterOut):
         covered: dict[tuple[Route, ...], Advert | object | None] = {}
         statuses: dict[Tag, EntryStatus] = {}
         changes: dict[Advert | None, list[Prefix]] = defaultdict(list)
+        storm = self._storm.raging
         self.covers.begin_slice()
         for prefix in dict.fromkeys(self.backlog.take(limit)):
             routes = table.get(prefix, NO_ROUTES) if wanted else NO_ROUTES
@@ -131,6 +146,9 @@ class Copies(RouterOut):
                 if key not in covered:
                     covered[key] = self._by_cover(key, statuses, now)
                 new = covered[key]
+            if storm and isinstance(new, Advert) and new != old and self._can_wait(new.route):
+                self._postponed.add(prefix)
+                new = None
             if new is None:
                 if sent.pop(prefix, None) is None:
                     continue
@@ -150,6 +168,15 @@ class Copies(RouterOut):
         if not self.pending:
             self._resend = False
         self._publish(changes, now)
+
+    def _can_wait(self, route: Route) -> bool:
+        """Whether the router does well enough with its own route until the storm is over.
+
+        A withdrawal shares its UPDATE with hundreds, where a new copy would have one to itself.
+        FRR takes only a thousand UPDATEs a second while its queue for BMP is long.
+        """
+        provider = route.session.neighbour.address
+        return route.hop.health is Health.UP and not self._storm.involves(provider)
 
     def _choice(
         self, routes: list[Route], statuses: dict[Tag, EntryStatus], now: float

@@ -13,6 +13,7 @@ from typing import Protocol
 
 from supercharger.config import Peer
 from supercharger.config.beside import BesideConfig
+from supercharger.core.beside.storms import Storm
 from supercharger.core.l2.links import Segments
 from supercharger.core.liveness.providers import ProviderHealth
 from supercharger.core.liveness.sessions import Consequences
@@ -58,6 +59,8 @@ class Reports:
         self.add_path = False
         """Whether the router's latest session has had it."""
         self.monitored = False
+        self.storm = Storm()
+        """It is noted only while the router reports by both ADD-PATH and BMP, as FRR does."""
         self.on_event: Callable[[events.BgpEvent], None] | None = None
         """Is told what each provider would have sent us in line."""
         self._elsewhere = [self._nobody(internal) for internal in (False, True)]
@@ -189,6 +192,9 @@ class Reports:
 
     def report(self, report: events.Monitored, now: float) -> None:
         event = report.event
+        # Those of our own copies count too: they show that the router has more to report.
+        if self.add_path and isinstance(event, events.Update):
+            self.storm.note(None, len(event.withdrawn))
         if event.neighbour in self._site.controllers or not self.monitored:
             return
         if isinstance(event, events.Update | events.PathUpdate):
@@ -286,6 +292,7 @@ class Reports:
 
     def tick(self, now: float) -> None:
         self.health.tick(now)
+        self.storm.tick(now)
         self._unmask(list(self._overdue(now)), now)
         if self._dumping is not None:
             timers = self._config.timers
@@ -368,6 +375,8 @@ class Reports:
         if not peer.address:
             return
         self.health.withdrew(peer, now)
+        if self.add_path and self.monitored:
+            self.storm.note(peer.address, len(prefixes))
         # What follows a lost session says nothing of the AS links beyond it.
         swift = None if self.health.doubts(peer) else self._site.import_policy.on_withdrawn
         if swift and routes and peer.session:

@@ -71,8 +71,9 @@ class BesideRole(RouterRole):
         router = site.add_neighbour(settings, True, site.began_at)
         links = (each for each in self.segments if router.family in each.settings.pools)
         tags = {segment: LinkTags(self.space, settings, segment) for segment in links}
-        self.routers[router.address] = self.copies[router] = Copies(site, router, tags)
-        self.reports[router] = Reports(site, router, self._liveness.engine, self)
+        reports = self.reports[router] = Reports(site, router, self._liveness.engine, self)
+        copies = self.copies[router] = Copies(site, router, tags, reports.storm)
+        self.routers[router.address] = copies
 
     # Routes
 
