@@ -5,17 +5,14 @@
 One process fills the switch and ends. The next one is measured.
 """
 
-# The rig carries no annotations.
-# mypy: disable-error-code="no-untyped-call"
-
 import asyncio
-import gc
 import multiprocessing
 import resource
 import sys
 import time
 from collections.abc import Callable, Coroutine
 
+from benchmarks.turns import no_full_collections
 from supercharger import config
 from supercharger.core.dataplane.entries import Action, Table
 from supercharger.core.engine import Engine
@@ -118,7 +115,7 @@ async def adopt(grpc: str, entries: int) -> bool:
 def process(part: Callable[[str, int], Coroutine[None, None, bool]], grpc: str, n: int) -> None:
     # As in the daemon.
     sys.setswitchinterval(0.0005)
-    gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
+    no_full_collections()
     sys.exit(not asyncio.run(part(grpc, n)))
 
 

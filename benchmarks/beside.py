@@ -20,7 +20,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks.failover import CHECKOUT, REAL_TABLE, SWITCHES
+from benchmarks.in_lab import SWITCHES
+from benchmarks.places import CHECKOUT, REAL_TABLE
 from supercharger.errors import exiting_on_error
 from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PREFERRED

@@ -4,8 +4,6 @@ All traffic is synthetic: prefixes are ranked at random, and drawn by Zipf's law
 The exit status is 1 if a target is missed.
 """
 
-# mypy: allow-untyped-calls
-
 import argparse
 import asyncio
 import gc
@@ -20,6 +18,8 @@ from collections.abc import Iterator
 from itertools import accumulate
 from pathlib import Path
 
+from benchmarks.places import DATA, PREFIX_LIST, REAL_TABLE
+from benchmarks.turns import no_full_collections
 from supercharger.core.cache.chooser.choose import choose, labelled, smoothed
 from supercharger.core.cache.chooser.job import Chunk, job_for
 from supercharger.core.cache.chooser.regions import Regions
@@ -41,12 +41,8 @@ from supercharger.model.routes import format_path
 from supercharger.replay import Options, Replay
 from supercharger.textfile import read_lines
 from supercharger_lab.inputs.generated import generate
-
-sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 from tests.core.cache.paced import Paced
 from tests.core.cache.small_fib import longest_match
-
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data" / "bgp"
 
 PEERS = "192.0.2.1", "192.0.2.2"
 
@@ -54,7 +50,7 @@ PEERS_OF_2010 = {"202.249.2.20": "a", "202.249.2.169": "b"}
 SWITCH_WRITES_PER_S = 3000
 ROUTER_WRITES_PER_S = 5000
 
-Verdict = tuple[str, bool]
+Target = tuple[str, bool]
 
 
 def zipf(prefixes: list[Prefix], flows: int, ranking: int, sample: int) -> dict[Address, int]:
@@ -66,10 +62,10 @@ def zipf(prefixes: list[Prefix], flows: int, ranking: int, sample: int) -> dict[
     return Counter(rng.randint(first_address(p), last_address(p)) for p in drawn)
 
 
-def misses(data: Path) -> Iterator[Verdict]:
+def misses(data: Path) -> Iterator[Target]:
     for swift in False, True:
         replay = Replay(Options(swift=swift), lambda text: None)
-        replay.play([data / "rib-2010-two-full-peers.txt.gz"])
+        replay.play([data / REAL_TABLE.name])
         labels = Labels()
         table = {prefix: labels.of(next_hop) for prefix, next_hop in replay.fib.items()}
         prefixes = sorted(prefix for prefix in table if prefix)
@@ -92,7 +88,7 @@ def misses(data: Path) -> Iterator[Verdict]:
 
 def million(data: Path) -> Replay:
     """A replay that has today's IPv4 prefixes from two peers, with generated paths."""
-    listed = (line.strip() for _, line in read_lines(data / "prefixes-1m.txt.gz", print))
+    listed = (line.strip() for _, line in read_lines(data / PREFIX_LIST.name, print))
     prefixes = sorted(parse_prefix(line) for line in listed if "." in line)
     table = generate(len(prefixes))
     replay = Replay(Options(fib_size=20_000), print)
@@ -145,13 +141,13 @@ def spread(delays: list[float]) -> str:
     return f"median {median:.1f} ms, 99th percentile {high:.1f} ms, worst {max(delays):.1f} ms"
 
 
-async def rounds(data: Path) -> list[Verdict]:
+async def rounds(data: Path) -> list[Target]:
     replay = million(data)
-    (cache,), verdicts = replay.caches.values(), []
+    (cache,), targets = replay.caches.values(), []
     assert cache.rounds.current is None
     # As in the daemon, the routes are old, and no collection walks the old.
     gc.collect()
-    gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
+    no_full_collections()
     cache.rounds.settings = cache.settings.model_copy(update={"max_evictions": 3999})
     table = {prefix: label for shard in cache.table.shards for prefix, label in shard.items()}
     prefixes = sorted(table)
@@ -169,9 +165,9 @@ async def rounds(data: Path) -> list[Verdict]:
             f"{cache.counts['changes'] - changes:,} changes, "
             f"longest step {max(steps) * 1000:.1f} CPU-ms\n  failover: {spread(delays)}"
         )
-        verdicts.append((f"{name} in under 30 s", took < 30))
+        targets.append((f"{name} in under 30 s", took < 30))
         extra = statistics.quantiles(delays, n=100)[-1] - statistics.quantiles(idle, n=100)[-1]
-        verdicts.append((f"{name} adds under 5 ms to 99% of failovers", extra < 5))
+        targets.append((f"{name} adds under 5 ms to 99% of failovers", extra < 5))
 
     costs = []
     for count in len(prefixes) // 4, len(prefixes) // 2, len(prefixes):
@@ -183,7 +179,7 @@ async def rounds(data: Path) -> list[Verdict]:
         costs.append((time.process_time() - used) / count)
         print(f"choosing among {count:,} prefixes: {costs[-1] * count:.1f} CPU-seconds")
     return [
-        *verdicts,
+        *targets,
         ("a prefix costs under 1.5 times as much in 4 times the table", costs[-1] < 1.5 * costs[0]),
     ]
 
@@ -195,7 +191,7 @@ def asns(path: str) -> list[int]:
 def site_of_2010(data: Path) -> tuple[Paced, dict[str, set[Prefix]]]:
     """The table's two full peers, each as its own next hop. `a` is preferred."""
     routes: dict[tuple[str, str], list[Prefix]] = defaultdict(list)
-    for _, line in read_lines(data / "rib-2010-two-full-peers.txt.gz", print):
+    for _, line in read_lines(data / REAL_TABLE.name, print):
         peer, _, prefix, path = line.split("|")[3:7]
         if peer in PEERS_OF_2010 and "." in prefix:
             routes[PEERS_OF_2010[peer], path].append(parse_prefix(prefix))
@@ -210,7 +206,7 @@ def site_of_2010(data: Path) -> tuple[Paced, dict[str, set[Prefix]]]:
     return site, tables
 
 
-def failure(data: Path, whole: bool) -> Iterator[Verdict]:
+def failure(data: Path, whole: bool) -> Iterator[Target]:
     """The clock goes by the engine's processor time, and the switch and router are simulated."""
     gc.disable()
     site, tables = site_of_2010(data)
@@ -268,19 +264,19 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--part", choices=("misses", "rounds", "failure"), help="default: all")
     parser.add_argument("--short", action="store_true", help="stop once the exits are right")
-    parser.add_argument("--data", type=Path, default=DATA, help="the folder with the tables")
+    parser.add_argument("--data", type=Path, default=DATA / "bgp", help="the tables' folder")
     arguments = parser.parse_args()
     if not arguments.data.is_dir():
         print(f"Not measured, because there is no {arguments.data}. See --data.")
         return 0
-    verdicts = list(misses(arguments.data)) if arguments.part in (None, "misses") else []
+    targets = list(misses(arguments.data)) if arguments.part in (None, "misses") else []
     if arguments.part in (None, "rounds"):
-        verdicts += asyncio.run(rounds(arguments.data))
+        targets += asyncio.run(rounds(arguments.data))
     if arguments.part in (None, "failure"):
-        verdicts += failure(arguments.data, whole=not arguments.short)
-    for target, met in verdicts:
+        targets += failure(arguments.data, whole=not arguments.short)
+    for target, met in targets:
         print(f"{'met' if met else 'MISSED':6}  {target}")
-    return 0 if all(met for _, met in verdicts) else 1
+    return 0 if all(met for _, met in targets) else 1
 
 
 if __name__ == "__main__":

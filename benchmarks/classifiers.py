@@ -15,12 +15,13 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+from benchmarks.places import DATA
 from supercharger.classify.algorithms import ALGORITHMS
 from supercharger.classify.classbench import read_rules, read_trace
 from supercharger.errors import InputError
 from supercharger.textfile import read_text
 
-CLASSBENCH = Path(__file__).resolve().parents[2] / "shared" / "data" / "classbench"
+CLASSBENCH = DATA / "classbench"
 KINDS = "acl1", "fw1", "ipc1"
 SIZES = "1K", "5K"
 MAX_SECONDS, MAX_PEAK_MB = 30, 1000

@@ -4,17 +4,14 @@ Each run loads a table, which is when false alarms come, and cuts the preferred 
 ten flows and a packet every millisecond. FRR's BFD stops at 10 ms, so below that two of our own BFD
 processes watch each other on loopback while every core is kept busy.
 
-It needs root and a quiet machine. The exit status is 1 if an aim is missed.
+It needs root and a quiet machine. The exit status is 1 if a target is missed.
 """
 
 import argparse
 import asyncio
-import os
 import socket
-import subprocess
 import sys
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -22,14 +19,15 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks.failover import CHECKOUT, SWITCHES, run_lab
+from benchmarks.in_lab import SWITCHES, busy_cores, run_lab
+from benchmarks.places import CHECKOUT
 from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config import Bfd
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import BfdEvent, BfdState
 from supercharger_lab.infra.switches import default_kind
 
-AIMS_MS = (50, 15)
+TARGETS_MS = (50, 15)
 CASES = {
     "30x3": ["--bfd-interval-ms", "30"],
     "15x3": ["--bfd-interval-ms", "15"],
@@ -43,7 +41,7 @@ _SETTLE_S = 3
 """A session leaves its slow first timers within this."""
 
 
-def in_lab(cases: Collection[str], runs: int, options: list[str], output: Path) -> bool:
+def measure(cases: Collection[str], runs: int, options: list[str], output: Path) -> bool:
     table = Table(
         "case", "worst outage of each run, ms", "false alarms", "stolen", box=box.SIMPLE_HEAD
     )
@@ -63,9 +61,9 @@ def in_lab(cases: Collection[str], runs: int, options: list[str], output: Path) 
         if len(sides) == runs and not alarms and not any(side["unrecovered"] for side in sides):
             holding[case] = max(worst)
     Console(width=100).print(table)
-    met = {aim: [case for case, ms in holding.items() if ms <= aim] for aim in AIMS_MS}
-    for aim, names in met.items():
-        print(f"{aim} ms in every run, with no false alarm: {', '.join(names) or 'MISSED'}")
+    met = {most: [case for case, ms in holding.items() if ms <= most] for most in TARGETS_MS}
+    for target, names in met.items():
+        print(f"{target} ms in every run, with no false alarm: {', '.join(names) or 'MISSED'}")
     return all(met.values())
 
 
@@ -92,18 +90,6 @@ async def false_alarms(interval_ms: int, seconds: float) -> int:
     return max(each.count(BfdState.DOWN) + each.count(BfdState.ADMIN_DOWN) for each in states)
 
 
-@contextmanager
-def busy_cores() -> Iterator[None]:
-    spin = f"import os\nwhile os.getppid() == {os.getpid()}: pass"
-    spinners = [subprocess.Popen([sys.executable, "-c", spin]) for _ in os.sched_getaffinity(0)]
-    try:
-        yield
-    finally:
-        for spinner in spinners:
-            spinner.kill()
-            spinner.wait()
-
-
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", choices=CASES, action="append", help="default: all, and loopback")
@@ -115,7 +101,7 @@ def main() -> int:
     arguments = parser.parse_args()
 
     options = ["--prefixes", str(arguments.prefixes), "--switch", arguments.switch]
-    met = in_lab(arguments.case or CASES, arguments.runs, options, arguments.output)
+    met = measure(arguments.case or CASES, arguments.runs, options, arguments.output)
     with busy_cores():
         for interval_ms in () if arguments.case else OWN_INTERVALS_MS:
             alarms = asyncio.run(false_alarms(interval_ms, arguments.seconds))

@@ -11,17 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
-from benchmarks.failover import CHECKOUT, SWITCHES, WORST_MS, run_lab
+from benchmarks.in_lab import SWITCHES, WORST_MS, Target, report, run_lab
+from benchmarks.places import CHECKOUT, PREFIX_LIST
 from supercharger_lab.infra.switches import default_kind
 from supercharger_lab.settings import Bfd
 
-PREFIXES = CHECKOUT.parent / "shared" / "data" / "bgp" / "prefixes-1m.txt.gz"
 
-
-def targets(alone: dict[str, Any], both: dict[str, Any]) -> Iterator[tuple[str, str, bool]]:
+def targets(alone: dict[str, Any], both: dict[str, Any]) -> Iterator[Target]:
     """A cut falls anywhere between two BFD packets, so two runs differ by up to their interval."""
     before, ours = alone["supercharged"]["outage_ms"]["max"], both["supercharged"]
     probe_ms = both["resolution_ms"]
@@ -39,14 +37,14 @@ def targets(alone: dict[str, Any], both: dict[str, Any]) -> Iterator[tuple[str, 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--switch", choices=SWITCHES, default=default_kind())
-    parser.add_argument("--table", type=Path, default=PREFIXES)
+    parser.add_argument("--table", type=Path, default=PREFIX_LIST)
     parser.add_argument("--prefixes", type=int, help="a generated table of this size instead")
     parser.add_argument("--patient-bfd", action="store_true")
     parser.add_argument("--output", type=Path, default=CHECKOUT / "results" / "bench-dual-stack")
     arguments = parser.parse_args()
 
     options = ["--table", str(arguments.table)]
-    if arguments.prefixes or (arguments.table == PREFIXES and not PREFIXES.exists()):
+    if arguments.prefixes or (arguments.table == PREFIX_LIST and not PREFIX_LIST.exists()):
         options = ["--prefixes", str(arguments.prefixes or 1_000_000)]
     options += "--switch", arguments.switch, "--only", "supercharged"
     options += ["--patient-bfd"] * arguments.patient_bfd
@@ -62,12 +60,7 @@ def main() -> int:
         for family, each in ours["by_family"].items():
             times = (f"{n:.0f}" for n in (each["median_ms"], each["max_ms"], ours["load_s"]))
             figures.add_row(name, run["table"], f"{run['prefixes']:,}", family, *times)
-    verdicts = Table("target", "measured", "", box=box.SIMPLE_HEAD)
-    found = list(targets(runs["ipv4"], runs["both"]))
-    for target, measured, met in found:
-        verdicts.add_row(target, measured, "met" if met else "MISSED")
-    Console(width=100).print(figures, verdicts)
-    return 0 if all(met for _, _, met in found) else 1
+    return 0 if report(figures, {"both": list(targets(runs["ipv4"], runs["both"]))}) else 1
 
 
 if __name__ == "__main__":

@@ -23,8 +23,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks.detection import busy_cores
-from benchmarks.failover import CHECKOUT, SWITCHES
+from benchmarks.in_lab import SWITCHES, busy_cores
+from benchmarks.places import CHECKOUT
 from supercharger import pipelines
 from supercharger.config.echo import Echo
 from supercharger.core.dataplane.echoes import Kind, start_level
@@ -32,7 +32,7 @@ from supercharger.switch.client import EPOCH
 from supercharger_lab.addresses import BACKUP, GRPC, PEERS, PREFERRED
 from supercharger_lab.infra import isolation
 from supercharger_lab.infra.network import SINK_INTERFACES, run
-from supercharger_lab.infra.redundancy import SWITCH
+from supercharger_lab.infra.shape import SWITCH
 from supercharger_lab.infra.switches import default_kind
 from supercharger_lab.inputs import flows, generated
 from supercharger_lab.lab import Lab

@@ -6,7 +6,6 @@ name a participant in proportion to its size. The switch has the shipped table s
 """
 
 import argparse
-import gc
 import itertools
 import random
 import resource
@@ -17,6 +16,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
+from benchmarks.turns import no_full_collections
 from supercharger import pipelines
 from supercharger.config.exchange import ExchangeConfig, Outbound
 from supercharger.core.dataplane.entries import CPU_PORT, Table
@@ -253,8 +253,7 @@ def main() -> None:
         "--own-tags", action="store_true", help="share no tags, in a switch of any size"
     )
     options = parser.parse_args()
-    # As the daemon does: a full collection would walk every route.
-    gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)
+    no_full_collections()
     for participants in options.participants:
         # Each size gets a process of its own, so that its peak of memory is its own.
         arguments = participants, options.prefixes, options.max_virtual_next_hops

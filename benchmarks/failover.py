@@ -5,8 +5,6 @@ The exit status is 1 if a target is missed.
 """
 
 import argparse
-import json
-import subprocess
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,19 +12,15 @@ from pathlib import Path
 from typing import Any
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
+from benchmarks.in_lab import SWITCHES, WORST_MS, Target, report, run_lab
+from benchmarks.places import CHECKOUT, REAL_TABLE
 from supercharger_lab.infra.switches import default_kind
-
-CHECKOUT = Path(__file__).resolve().parents[1]
-REAL_TABLE = CHECKOUT.parent / "shared" / "data" / "bgp" / "rib-2010-two-full-peers.txt.gz"
 
 GENERATED = {"1k": 1_000, "10k": 10_000, "100k": 100_000}
 CASES = (*GENERATED, "real", "real-loading")
-SWITCHES = ("bmv2", "embedded")
 
-WORST_MS = 150
 ABOVE_DETECTION_MS = 30
 TIMES_SHORTER = 30
 
@@ -61,15 +55,7 @@ def measure(case: str, switch: str, table: Path, output: Path) -> Run | None:
     return Run(case, result) if result else None
 
 
-def run_lab(scenario: str, options: list[str], output: Path) -> dict[str, Any] | None:
-    command = [sys.executable, "-m", "supercharger_lab", "run", scenario, *options]
-    command += ["--output", str(output), "--json"]
-    printed = subprocess.run(command, stdout=subprocess.PIPE, text=True).stdout
-    return json.loads(printed) if printed else None
-
-
-def targets(run: Run) -> Iterator[tuple[str, str, bool]]:
-    """Each target that applies to the run, with what was measured and whether that meets it."""
+def targets(run: Run) -> Iterator[Target]:
     ours = run.result["supercharged"]
     yield "every flow recovers", f"{ours['unrecovered']} did not", ours["unrecovered"] == 0
     yield f"worst outage <= {WORST_MS} ms", f"{run.worst_ms():.0f} ms", run.worst_ms() <= WORST_MS
@@ -85,11 +71,10 @@ def targets(run: Run) -> Iterator[tuple[str, str, bool]]:
         yield "the cut came during the load", f"{arrived:,} of {total:,}", arrived < total
 
 
-def report(runs: list[Run]) -> bool:
+def figures_of(runs: list[Run]) -> Table:
     figures = Table("case", box=box.SIMPLE_HEAD, title="Worst outage (ms)")
     for column in ("prefixes", "alone", "supercharged", "above BFD", "ratio", "sender's gap"):
         figures.add_column(column, justify="right")
-    verdicts = Table("case", "target", "measured", "", box=box.SIMPLE_HEAD, title="Targets")
     for run in runs:
         figures.add_row(
             run.name,
@@ -100,11 +85,7 @@ def report(runs: list[Run]) -> bool:
             f"{run.times_shorter:.1f}",
             f"{run.result['supercharged']['sender_gap_ms']:.0f}",
         )
-        for target, measured, met in targets(run):
-            verdicts.add_row(run.name, target, measured, "met" if met else "MISSED")
-        verdicts.add_section()
-    Console(width=100).print(figures, verdicts)
-    return all(met for run in runs for _, _, met in targets(run))
+    return figures
 
 
 def main() -> int:
@@ -131,7 +112,7 @@ def main() -> int:
                 runs.append(run)
             else:
                 failed.append(f"{case} on {switch}")
-    met = report(runs)
+    met = report(figures_of(runs), {run.name: list(targets(run)) for run in runs})
     if failed:
         print(f"MISSED, because the lab gave no result: {', '.join(failed)}")
     return 0 if met and not failed else 1

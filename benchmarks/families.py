@@ -18,6 +18,7 @@ import tempfile
 from collections import defaultdict
 from pathlib import Path
 
+from benchmarks.places import CHECKOUT, PREFIX_LIST
 from supercharger.bgp.wire.messages import HEADER_SIZE
 from supercharger.bgp.wire.updates import UpdateEncoder
 from supercharger.model.addresses import Family, Prefix, of_family, parse_address, parse_prefix
@@ -25,8 +26,6 @@ from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
 from supercharger_lab.inputs import generated
 
-CHECKOUT = Path(__file__).resolve().parents[1]
-PREFIXES = CHECKOUT.parent / "shared" / "data" / "bgp" / "prefixes-1m.txt.gz"
 MOST_FOR_IPV6, MOST_FOR_IPV4 = 1.5, 1.05
 WORKER = "from benchmarks.families_worker import main; main()"
 HOSTS = {Family.IPV4: "10.0.0.{}", Family.IPV6: "2001:db8::{}"}
@@ -82,11 +81,15 @@ def work_for(family: Family, prefixes: list[Prefix]) -> dict[str, object]:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--list", type=Path, default=PREFIXES, help="one prefix to a line, gzipped")
+    parser.add_argument("--list", type=Path, default=PREFIX_LIST, help="of prefixes, gzipped")
     parser.add_argument("--prefixes", type=int, help="of each family; default: all IPv6 ones")
     parser.add_argument("--runs", type=int, default=5)
     parser.add_argument("--baseline", type=Path, help="an earlier checkout")
     arguments = parser.parse_args()
+    if not arguments.list.exists():
+        print(f"Not measured, because there is no {arguments.list}. See --list.")
+        return int(arguments.list != PREFIX_LIST)
+
     with gzip.open(arguments.list, "rt") as lines:
         listed = sorted({parse_prefix(line.strip()) for line in lines})
     by_family = {family: of_family(listed, family) for family in Family}

@@ -13,10 +13,10 @@ from pathlib import Path
 from typing import Any
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
-from benchmarks.failover import CHECKOUT, SWITCHES, WORST_MS
+from benchmarks.in_lab import SWITCHES, WORST_MS, Target, report
+from benchmarks.places import CHECKOUT
 from supercharger.errors import exiting_on_error
 from supercharger_lab import progress
 from supercharger_lab.infra import machine
@@ -26,7 +26,6 @@ from supercharger_lab.scenarios import failover
 from supercharger_lab.settings import Settings, Side
 
 SIZES = (100_000, 1_000_000)
-SPEAKERS = ("builtin",)
 UPDATES = 1002
 
 TIMES_SHORTER = 100
@@ -37,20 +36,18 @@ LEVEL = 1.25
 """The most by which a prefix of the largest table may cost more than one of the smallest."""
 
 Runs = dict[str, dict[str, Any]]
-"""For one table: the lab's JSON of "alone", and of each speaker's supercharged side."""
+"""For one table: the lab's JSON of each side."""
 
 
 def measure(table: tables.Table, settings: Settings) -> Runs:
     runs: Runs = {}
-    alone = replace(settings, sides=(Side.ALONE,))
-    ours = replace(settings, sides=(Side.SUPERCHARGED,))
-    cases = {"alone": alone, "builtin": replace(ours, speaker="builtin")}
-    for name, case in cases.items():
-        result = failover.run(table, replace(case, output=settings.output / name), updates=UPDATES)
+    for side in Side:
+        own = replace(settings, sides=(side,), output=settings.output / side)
+        result = failover.run(table, own, updates=UPDATES)
         for doubt in result.doubts():
             progress.warn(doubt)
         (measured,) = result.sides.values()
-        runs[name] = {"prefixes": result.prefixes, **measured.as_json()}
+        runs[side] = {"prefixes": result.prefixes, **measured.as_json()}
         (settings.output / "runs.json").write_text(json.dumps(runs, indent=1))
     return runs
 
@@ -65,15 +62,15 @@ def rows(runs: Runs) -> Iterator[list[str]]:
     for name, run in runs.items():
         row = [f"{run['prefixes']:,}", name, f"{run['outage_ms']['max']:,.0f}"]
         row += [f"{run['load_s']:.1f}", f"{run['load_fib_changes'] / run['prefixes']:.2f}"]
-        if name != "alone":
+        if name != Side.ALONE:
             row.append(f"{run['controller']['converged']['peak_memory_mb']}")
             row += [f"{per_prefix(run, 'cpu_s'):.1f}", f"{per_prefix(run, 'peak_memory_mb'):.0f}"]
             row += [f"{ms['median']:.1f} / {ms['p99']:.1f}" for ms in run["update_ms"].values()]
         yield row
 
 
-def targets(small: Runs, large: Runs, speaker: str) -> Iterator[tuple[str, str, bool]]:
-    run, alone = large[speaker], large["alone"]
+def targets(small: Runs, large: Runs) -> Iterator[Target]:
+    run, alone = large[Side.SUPERCHARGED], large[Side.ALONE]
     yield "every flow recovers", f"{run['unrecovered']} did not", not run["unrecovered"]
     worst = run["outage_ms"]["max"]
     yield f"worst outage <= {WORST_MS} ms", f"{worst:.0f} ms", worst <= WORST_MS
@@ -86,11 +83,11 @@ def targets(small: Runs, large: Runs, speaker: str) -> Iterator[tuple[str, str, 
     delay = run["update_ms"]["controller"]["p99"]
     yield f"an update's p99 <= {UPDATE_MS} ms", f"{delay:.1f} ms", delay <= UPDATE_MS
     for what, figure in () if small is large else (("time", "cpu_s"), ("memory", "peak_memory_mb")):
-        ratio = per_prefix(run, figure) / per_prefix(small[speaker], figure)
+        ratio = per_prefix(run, figure) / per_prefix(small[Side.SUPERCHARGED], figure)
         yield f"{what} per prefix stays level", f"{ratio:.2f} times", ratio <= LEVEL
 
 
-def report(measured: list[Runs]) -> bool:
+def figures_of(measured: list[Runs]) -> Table:
     figures = Table(box=box.SIMPLE_HEAD)
     for column in (
         *("prefixes", "side", "worst outage, ms", "load, s", "FIB writes a prefix"),
@@ -101,12 +98,7 @@ def report(measured: list[Runs]) -> bool:
     for runs in measured:
         for row in rows(runs):
             figures.add_row(*row)
-    verdicts = Table("speaker", "target", "measured", "", box=box.SIMPLE_HEAD, title="The largest")
-    found = [(s, *each) for s in SPEAKERS for each in targets(measured[0], measured[-1], s)]
-    for speaker, target, figure, met in found:
-        verdicts.add_row(speaker, target, figure, "met" if met else "MISSED")
-    Console(width=130).print(figures, verdicts)
-    return all(met for *_, met in found)
+    return figures
 
 
 def main() -> int:
@@ -124,9 +116,11 @@ def main() -> int:
     for size in [0] if arguments.table else sorted(arguments.prefixes or SIZES):
         table = generated.generate(size) if size else tables.read(arguments.table, progress.warn)
         output = arguments.output.absolute() / str(size or "table")
-        settings = Settings(arguments.switch, output, patient_bfd=arguments.patient_bfd)
+        patient = arguments.patient_bfd
+        settings = Settings(arguments.switch, output, speaker="builtin", patient_bfd=patient)
         measured.append(measure(table, settings))
-    return 0 if report(measured) else 1
+    largest = {"the largest": list(targets(measured[0], measured[-1]))}
+    return 0 if report(figures_of(measured), largest, width=130) else 1
 
 
 if __name__ == "__main__":

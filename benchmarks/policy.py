@@ -7,7 +7,6 @@ loopback. Each run has a process of its own. The exit status is 1 if a target is
 
 import argparse
 import asyncio
-import gc
 import multiprocessing
 import pickle
 import random
@@ -22,6 +21,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from benchmarks.turns import no_full_collections
 from supercharger.bgp.wire.messages import HEADER_SIZE
 from supercharger.bgp.wire.updates import UpdateDecoder, UpdateEncoder
 from supercharger.config.policy import RpkiConfig
@@ -185,8 +185,7 @@ async def _measure(given: Input, preset: bool) -> dict[str, Any]:
 
 
 def measure(path: Path, preset: bool) -> dict[str, Any]:
-    young, middle, _ = gc.get_threshold()
-    gc.set_threshold(young, middle, 2**31 - 1)
+    no_full_collections()
     return asyncio.run(_measure(pickle.loads(path.read_bytes()), preset))
 
 

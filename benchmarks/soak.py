@@ -12,9 +12,6 @@ a check before half time and one at the end, each with the faults healed and the
 `--seconds` is for the whole run, so a seed's course depends on the machine from the first check on.
 """
 
-# The simulated site carries no annotations.
-# mypy: disable-error-code="no-untyped-call"
-
 import argparse
 import faulthandler
 import gc
@@ -25,6 +22,7 @@ from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 
+from benchmarks.places import DATA, REAL_TABLE
 from supercharger.bgp import recordings
 from supercharger.model.addresses import Address, Prefix, first_address
 from supercharger.model.events import Loss, Update
@@ -33,8 +31,7 @@ from tests.faults.world import World
 from tests.sim.fib import covers
 from tests.sim.hosts import ADDRESSES, NAMES, PEERS
 
-DATA = Path(__file__).resolve().parents[2] / "shared/data/bgp"
-TABLE, UPDATES = DATA / "rib-2010-two-full-peers.txt.gz", DATA / "updates-2024-ordinary.mrt.bz2"
+UPDATES = DATA / "bgp" / "updates-2024-ordinary.mrt.bz2"
 SWIFT = "min_prefixes = 50\nburst_start = 100\ninfer_every = 150"
 UPDATES_A_FAULT, LOOP = 300, 12_000
 FIRST_FAULTS_A_SECOND, FIRST_SHARE = 0.25, 0.3
@@ -164,12 +161,12 @@ def main() -> int:
     parser.add_argument("--prefixes", type=int, default=2000, help="from each of the two files")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    if missing := [str(path) for path in (TABLE, UPDATES) if not path.exists()]:
+    if missing := [str(path) for path in (REAL_TABLE, UPDATES) if not path.exists()]:
         parser.error(f"the public data is missing: {', '.join(missing)}")
     # A step that never ends is a failure too, and this shows where it is.
     faulthandler.dump_traceback_later(options.seconds + 120, exit=True)
     prefixes: set[Prefix] = set()
-    table = list(read(TABLE, "ab", prefixes, options.prefixes))
+    table = list(read(REAL_TABLE, "ab", prefixes, options.prefixes))
     updates = list(islice(read(UPDATES, "".join(PEERS), prefixes, options.prefixes), LOOP))
     print(f"{len(prefixes):,} prefixes, {len(updates):,} updates in the loop", flush=True)
     fib_size = len(prefixes) // 20 + 1

@@ -9,11 +9,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+from benchmarks.places import CHECKOUT
 from supercharger import config
 from supercharger.daemon import control_server
 from supercharger.daemon.main import Daemon
 
-EXAMPLE = Path(__file__).parents[1] / "examples" / "edge.toml"
+EXAMPLE = CHECKOUT / "examples" / "edge.toml"
 TARGET_MS = 150
 
 

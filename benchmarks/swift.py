@@ -14,7 +14,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from benchmarks.failover import CHECKOUT, SWITCHES, run_lab
+from benchmarks.in_lab import SWITCHES, run_lab
+from benchmarks.places import CHECKOUT
 from supercharger_lab.infra.switches import default_kind
 
 CASES = {"10k": 10_000, "100k": 100_000, "200k": 200_000, "500k": 500_000}

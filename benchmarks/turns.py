@@ -1,6 +1,7 @@
 """How long work holds the event loop at a time."""
 
 import asyncio
+import gc
 import time
 from collections.abc import Callable
 
@@ -17,3 +18,8 @@ async def longest_turns(done: Callable[[], bool]) -> str:
     return (
         f"turns of {busy[len(busy) * 99 // 100]:.1f} ms (99th percentile), {turns[-1]:.1f} at most"
     )
+
+
+def no_full_collections() -> None:
+    """As in the daemon, where one would walk every route in a single turn."""
+    gc.set_threshold(*gc.get_threshold()[:2], 2**31 - 1)

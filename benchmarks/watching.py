@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.failover import REAL_TABLE
+from benchmarks.places import REAL_TABLE
 from benchmarks.turns import longest_turns
 from supercharger.bgp import recordings
 from supercharger.config.monitoring import Recording

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.needs import lacks
 from tests.sim.families import TWO_SESSIONS, in_ipv6
 
 settings.register_profile(
@@ -33,8 +34,8 @@ def pytest_collection_modifyitems(items):
 def pytest_pyfunc_call(pyfuncitem):
     """These tests fork a lab, which gRPC aborts in a process where an earlier test has used it."""
     item = pyfuncitem
-    forks = item.path.name == "test_live.py" and item.path.parent.name == "faults"
-    if os.environ.get(IN_OWN_PROCESS) or not (forks or item.path.parent.name == "routers"):
+    forks = hasattr(item.module, "isolation") or item.path.parent.name == "routers"
+    if os.environ.get(IN_OWN_PROCESS) or not forks:
         return None
     command = [sys.executable, "-m", "pytest", "-q", f"{item.path}::{item.name}"]
     environment = os.environ | {IN_OWN_PROCESS: "1"}
@@ -50,7 +51,7 @@ def pytest_pyfunc_call(pyfuncitem):
 def data():
     """The folder of public tables and traces, which is not part of the repository."""
     if not DATA.is_dir():
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"no test data in {DATA}")
+        lacks(f"no test data in {DATA}")
     return DATA
 
 

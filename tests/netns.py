@@ -1,8 +1,5 @@
 """Private network namespaces for tests and benchmarks. They have no route out and no name."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 import ctypes
 import os
 import subprocess
@@ -10,15 +7,8 @@ import time
 from contextlib import contextmanager
 from pathlib import Path
 
-import pytest
-
 _CLONE_NEWNET = 0x40000000
 _libc = ctypes.CDLL(None, use_errno=True)
-
-
-def require_root():
-    if os.geteuid() != 0:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("network namespaces need root")
 
 
 def _check(result):

@@ -3,13 +3,13 @@
 import csv
 import ipaddress
 import re
-import shutil
 import subprocess
 from collections import defaultdict
 
 import pytest
 
 from tests.cli.command import answer, refusal, supercharger
+from tests.needs import needs_program
 from tests.test_replay import TABLE, A, B, C, replay, route
 
 X, Y = "2001:db8:f::1", "2001:db8:f::2"
@@ -70,8 +70,8 @@ def plain_choice(routes):
     return str(min(each["peer"] for each in routes))
 
 
-@pytest.mark.skipif(not shutil.which("bgpdump"), reason="needs bgpdump")
 def test_the_2015_table_agrees_with_bgpdump_before_and_after_a_failure(data, tmp_path):
+    needs_program("bgpdump")
     table, failed = data / "bgp" / "rib6-2015-truncated.mrt.bz2", "2001:470:0:1a::1"
     text = subprocess.run(["bgpdump", "-m", table], capture_output=True, text=True).stdout
     known = defaultdict(list)

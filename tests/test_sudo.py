@@ -4,7 +4,7 @@ import os
 import shutil
 import subprocess
 
-from tests.netns import require_root
+from tests.needs import needs_root
 from tests.test_docs import ROOT
 
 UNDER_SUDO = {"PATH": os.environ["PATH"], "SUDO_UID": "1234", "SUDO_GID": "1234"}
@@ -18,7 +18,7 @@ esac
 
 
 def test_setup_gives_the_environment_to_the_user(tmp_path):
-    require_root()
+    needs_root()
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
     (tmp_path / "pyproject.toml").touch()
     (python := tmp_path / "python").write_text(PYTHON)
@@ -39,7 +39,7 @@ def test_make_lets_root_write_no_bytecode():
 
 
 def test_the_tests_leave_no_cache():
-    require_root()
+    needs_root()
     seen = subprocess.check_output([ROOT / "scripts" / "as-root", "env"], env=UNDER_SUDO, text=True)
     assert "no:cacheprovider" in seen
     assert "HYPOTHESIS_STORAGE_DIRECTORY=" in seen

@@ -14,10 +14,11 @@ from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from benchmarks.failover import CHECKOUT, SWITCHES
 from benchmarks.figures import cache, outage, swift
 from benchmarks.figures.common import Runs, caption, remarks
 from benchmarks.figures.runs import Run, Setup, Store
+from benchmarks.in_lab import SWITCHES
+from benchmarks.places import CHECKOUT
 from supercharger.errors import exiting_on_error
 from supercharger_lab import progress
 from supercharger_lab.infra import machine, output, switches

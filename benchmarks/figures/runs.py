@@ -4,7 +4,6 @@ import json
 import os
 import re
 import subprocess
-import sys
 import time
 from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
@@ -12,12 +11,11 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from benchmarks.failover import CHECKOUT
+from benchmarks.in_lab import LAB
+from benchmarks.places import CHECKOUT
 from supercharger.errors import InputError
 from supercharger_lab.infra import output
 from supercharger_lab.settings import Bfd
-
-LAB = (sys.executable, "-m", "supercharger_lab", "run")
 
 _LIMIT_S = 300
 _SLOWEST_PREFIXES_A_SECOND = 1_000

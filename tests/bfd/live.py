@@ -8,6 +8,7 @@ from supercharger.bfd.monitor import BfdMonitor
 from supercharger.config.schema import Bfd
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import BfdState
+from tests.waiting import until
 
 # A second's detection time, which a loaded test machine does not miss.
 TIMERS = Bfd(interval_ms=50, multiplier=20)
@@ -17,12 +18,6 @@ def free_port():
     with socket.socket(type=socket.SOCK_DGRAM) as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
-
-
-async def until(condition, limit=30):
-    async with asyncio.timeout(limit):
-        while not condition():
-            await asyncio.sleep(0.005)
 
 
 class Node:

@@ -3,28 +3,28 @@
 import asyncio
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 from supercharger.model.events import BfdState
-from tests.bfd.live import Node, running, until
+from supercharger_lab.infra.machine import FRR
+from tests.bfd.live import Node, running
+from tests.needs import lacks, needs_program, needs_root
+from tests.waiting import until
 
-FRR = Path("/usr/lib/frr")
 OURS, THEIRS = "192.0.2.1", "192.0.2.2"
 PEER = f"peer {OURS} local-address {THEIRS}"
 UNSHARE = ["unshare", "--net", "--pid", "--mount-proc", "--kill-child"]
 
 
 def test_sessions_with_frr():
-    if os.geteuid() or not (FRR / "bfdd").exists() or not shutil.which("vtysh"):
-        pytest.skip("needs root and FRR")
+    needs_root()
+    needs_program(FRR / "bfdd")
+    needs_program("vtysh")
     if subprocess.run([*UNSHARE, "true"], capture_output=True).returncode:
-        pytest.skip("needs namespaces")
+        lacks("needs namespaces")
     result = subprocess.run(
         [*UNSHARE, sys.executable, "-m", "tests.bfd.test_frr"],
         cwd=Path(__file__).parents[2],

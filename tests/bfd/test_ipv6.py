@@ -6,7 +6,6 @@ import select
 import signal
 import socket
 import subprocess
-import time
 from contextlib import suppress
 
 import pytest
@@ -16,8 +15,10 @@ from supercharger.bfd.monitor import BfdMonitor
 from supercharger.bfd.packet import Packet, State, encode
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import BfdState
-from tests.bfd.live import TIMERS, until
-from tests.netns import Namespace, require_root
+from tests.bfd.live import TIMERS
+from tests.needs import needs_root
+from tests.netns import Namespace
+from tests.waiting import eventually, until
 
 A4, B4 = map(parse_address, ("127.0.0.1", "127.0.0.2"))
 A6, B6, C6 = (parse_address(f"2001:db8::{n}") for n in (1, 2, 3))
@@ -26,16 +27,13 @@ PORT = 3784
 
 @pytest.fixture(autouse=True)
 def namespace():
-    require_root()
+    needs_root()
     space = Namespace()
     space.ip(*(f"address add 2001:db8::{n}/128 dev lo nodad" for n in (1, 2, 3)))
     with space.entered():
         # The kernel makes an address's local route a moment after the address.
-        while (
-            subprocess.check_output(["ip", "-6", "route", "show", "table", "local"]).count(b"db8")
-            < 3
-        ):
-            time.sleep(0.01)
+        local_routes = ["ip", "-6", "route", "show", "table", "local"]
+        eventually(lambda: subprocess.check_output(local_routes).count(b"db8") >= 3)
         yield
     space.close()
 

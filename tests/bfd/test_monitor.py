@@ -1,5 +1,4 @@
 import asyncio
-import functools
 import os
 import signal
 import socket
@@ -17,14 +16,11 @@ from supercharger.bfd.session import Timers
 from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import BfdState
-from tests.bfd.live import TIMERS, Node, free_port, running, until
+from tests.bfd.live import TIMERS, Node, free_port, running
+from tests.waiting import asynchronous, until
 
 A, B, C = "127.0.0.1", "127.0.0.2", "127.0.0.3"
 UP, DOWN, ADMIN_DOWN = BfdState.UP, BfdState.DOWN, BfdState.ADMIN_DOWN
-
-
-def in_loop(test):
-    return functools.wraps(test)(lambda **fixtures: asyncio.run(test(**fixtures)))
 
 
 @asynccontextmanager
@@ -54,7 +50,7 @@ def is_running(pid):
         return False
 
 
-@in_loop
+@asynchronous
 async def test_a_silent_neighbour_goes_down_and_does_not_blame_us_for_its_stall():
     port = free_port()
     nodes = Node(A, [B, C], port), Node(B, [A], port), Node(C, [A], port)
@@ -70,7 +66,7 @@ async def test_a_silent_neighbour_goes_down_and_does_not_blame_us_for_its_stall(
         await b.reports(UP, ADMIN_DOWN, UP)
 
 
-@in_loop
+@asynchronous
 async def test_cancelling_tells_the_neighbour_and_frees_process_and_port():
     async with pair() as (a, b, port):
         pid = a.monitor.pid
@@ -81,7 +77,7 @@ async def test_cancelling_tells_the_neighbour_and_frees_process_and_port():
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGTERM])
-@in_loop
+@asynchronous
 async def test_a_restart_is_a_failure_for_neither_side(how):
     async with pair() as (a, b, _):
         os.kill(a.monitor.pid, how)
@@ -89,7 +85,7 @@ async def test_a_restart_is_a_failure_for_neither_side(how):
         await b.reports(UP, ADMIN_DOWN, UP)
 
 
-@in_loop
+@asynchronous
 async def test_the_daemon_pauses_the_sessions_of_a_process_that_died():
     async with pair(pause_s=120) as (a, b, _):
         os.kill(a.monitor.pid, signal.SIGKILL)
@@ -97,7 +93,7 @@ async def test_the_daemon_pauses_the_sessions_of_a_process_that_died():
         assert b.states == [UP]
 
 
-@in_loop
+@asynchronous
 async def test_a_hung_process_is_replaced(monkeypatch):
     async with pair() as (a, _, _):
         with frozen(a):
@@ -107,7 +103,7 @@ async def test_a_hung_process_is_replaced(monkeypatch):
         await a.reports(UP, ADMIN_DOWN, UP)
 
 
-@in_loop
+@asynchronous
 async def test_sessions_are_removed_and_added_while_running():
     async with pair() as (a, b, _):
         a.monitor.set_sessions({})
@@ -116,7 +112,7 @@ async def test_sessions_are_removed_and_added_while_running():
         await a.reports(UP, UP)
 
 
-@in_loop
+@asynchronous
 async def test_a_port_in_use_is_named(monkeypatch):
     monkeypatch.setattr("supercharger.bfd.monitor._TIME_TO_LEAVE", 0.05)
     port = free_port()
@@ -131,7 +127,7 @@ def test_too_many_sessions_are_refused():
         BfdMonitor(parse_address(A), dict.fromkeys(range(4097), TIMERS), print)
 
 
-@in_loop
+@asynchronous
 async def test_a_fault_in_the_listener_ends_the_monitor():
     port = free_port()
     monitor = BfdMonitor(parse_address(A), {parse_address(B): TIMERS}, lambda _: 1 / 0, port)
@@ -140,7 +136,7 @@ async def test_a_fault_in_the_listener_ends_the_monitor():
             await asyncio.wait_for(monitor.run(), 30)
 
 
-@in_loop
+@asynchronous
 async def test_a_killed_controller_pauses_its_sessions_and_its_successor_resumes_them():
     port = free_port()
     script = (
@@ -168,7 +164,7 @@ async def test_a_killed_controller_pauses_its_sessions_and_its_successor_resumes
             host.kill()
 
 
-@in_loop
+@asynchronous
 async def test_packets_leave_with_ttl_255_from_a_high_port():
     port = free_port()
     with sockets.open_receiver(parse_address(B), port) as neighbour:
@@ -199,7 +195,7 @@ def test_the_kernel_drops_junk_before_it_is_queued():
         assert receiver.recv(99) == good + b"!"
 
 
-@in_loop
+@asynchronous
 async def test_a_flood_that_passes_the_filter_takes_no_session_down():
     async with pair() as (a, b, port):
         junk = encode(Packet(State.DOWN, 0, 3, 1, 12345, 10**6, 10**6))
@@ -212,7 +208,7 @@ async def test_a_flood_that_passes_the_filter_takes_no_session_down():
         assert a.states == b.states == [UP]
 
 
-@in_loop
+@asynchronous
 async def test_a_daemon_that_does_not_read_stops_nothing():
     port = free_port()
     ours, theirs = socket.socketpair(type=socket.SOCK_SEQPACKET | socket.SOCK_NONBLOCK)

@@ -3,7 +3,6 @@
 import asyncio
 import contextlib
 import dataclasses
-import functools
 import socket
 import struct
 
@@ -11,29 +10,10 @@ from supercharger.bgp.interface import Local, Remote
 from supercharger.model.addresses import format_address, parse_address
 from supercharger.model.events import SessionUp
 from tests.bgp import wire
+from tests.waiting import until
 
-PATIENCE_S = 60
 OUR_ASN, THEIR_ASN = 64496, 64500
 OUR_ADDRESS = parse_address("127.79.0.2")
-
-
-def asynchronous(test):
-    """Run a test on a loop of its own, on which no callback may fail."""
-
-    @functools.wraps(test)
-    def run(*args, **kwargs):
-        errors = []
-        with asyncio.Runner() as runner:
-            runner.get_loop().set_exception_handler(lambda _, context: errors.append(context))
-            runner.run(asyncio.wait_for(test(*args, **kwargs), PATIENCE_S))
-        assert not errors
-
-    return run
-
-
-async def until(condition):
-    while not condition():
-        await asyncio.sleep(0.005)
 
 
 def free_port(address=OUR_ADDRESS):

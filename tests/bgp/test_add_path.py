@@ -6,7 +6,8 @@ from supercharger.bgp.wire.messages import IPV4, IPV6, ProtocolError
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, PathUpdate, Update
 from tests.bgp import wire
-from tests.bgp.scripted import asynchronous, running
+from tests.bgp.scripted import running
+from tests.waiting import asynchronous
 
 ADD_PATH = 69
 SENDS = b"\0\1\1\2"

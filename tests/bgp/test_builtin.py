@@ -9,15 +9,8 @@ from supercharger.errors import RunError
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import Keepalive, Loss, SessionUp, Update
 from tests.bgp import wire
-from tests.bgp.scripted import (
-    OUR_ADDRESS,
-    OUR_ASN,
-    Neighbour,
-    asynchronous,
-    free_port,
-    running,
-    until,
-)
+from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, Neighbour, free_port, running
+from tests.waiting import asynchronous, until
 
 
 @pytest.mark.parametrize("we_win", [True, False])

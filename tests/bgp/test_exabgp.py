@@ -17,9 +17,10 @@ from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import make_prefix
 from supercharger.model.events import EndOfRib, Ignored, Loss, SessionDown, Update
 from tests.bgp import wire
-from tests.bgp.scripted import OUR_ASN, THEIR_ASN, asynchronous, guard, neighbours, running, until
+from tests.bgp.scripted import OUR_ASN, THEIR_ASN, guard, neighbours, running
 from tests.bgp.test_restart import last_words
 from tests.bgp.wire import PLAIN, PREFIX, UPDATE
+from tests.waiting import asynchronous, until
 
 CONTROLLER = """
 import asyncio

@@ -12,7 +12,8 @@ from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.model.addresses import make_prefix
 from supercharger.model.events import Loss, SessionDown, Update
 from tests.bgp import wire
-from tests.bgp.scripted import asynchronous, free_port, guard, running, until
+from tests.bgp.scripted import free_port, guard, running
+from tests.waiting import asynchronous, until
 
 both = pytest.mark.parametrize("kind", [BuiltinSpeaker, ExaBgpSpeaker])
 PASSWORD = 'sésame; "} #'.ljust(79, "x")

@@ -26,9 +26,10 @@ from supercharger.daemon import control_server
 from supercharger.model.addresses import IPV6, Family, make_prefix, parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, Ignored, Refresh, SessionUp, Update
 from tests.bgp import wire
-from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, Neighbour, asynchronous, until
+from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, Neighbour
 from tests.bgp.test_own_exabgp import COMMAND, EXAMPLES
 from tests.bgp.wire import HOP6, NLRI, ORIGIN, PATH, PLAIN, PREFIX, attribute, update_body
+from tests.waiting import asynchronous, until
 
 V4, V6 = b"\0\1\1", b"\0\2\1"
 PREFIX6, NLRI6 = parse_prefix("2001:db8:a0::/43"), bytes.fromhex("2b20010db800a0")

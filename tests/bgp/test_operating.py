@@ -16,7 +16,8 @@ from supercharger.daemon.main import Daemon
 from supercharger.errors import InputError
 from supercharger.model.addresses import Family
 from tests.bgp import scripted, wire
-from tests.bgp.scripted import PATIENCE_S, asynchronous, free_port, neighbours
+from tests.bgp.scripted import free_port, neighbours
+from tests.waiting import PATIENCE_S, asynchronous
 
 ROUTE_REFRESH = 5
 

@@ -20,9 +20,10 @@ from supercharger.errors import InputError
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, Ignored, Loss, SessionDown, SessionUp, Update
 from tests.bgp import wire
-from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, asynchronous, neighbours, until
+from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, neighbours
 from tests.bgp.test_exabgp import family, table_at_end_of_rib
 from tests.bgp.wire import PLAIN, PREFIX, UPDATE
+from tests.waiting import asynchronous, until
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "exabgp"
 SAMPLE = (Path(__file__).parent / "recordings" / "exabgp-5.jsonl").read_bytes

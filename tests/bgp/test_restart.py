@@ -13,15 +13,8 @@ from supercharger.bgp.exabgp.speaker import ExaBgpSpeaker
 from supercharger.bgp.interface import Local
 from supercharger.model.events import Loss, SessionDown, SessionUp, Update
 from tests.bgp import wire
-from tests.bgp.scripted import (
-    OUR_ADDRESS,
-    OUR_ASN,
-    asynchronous,
-    free_port,
-    neighbours,
-    running,
-    until,
-)
+from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, free_port, neighbours, running
+from tests.waiting import asynchronous, until
 
 both = pytest.mark.parametrize("kind", [BuiltinSpeaker, ExaBgpSpeaker])
 THEIR_RESTART = b"\0\x5a" + b"\0\2\1\0" + b"\0\1\1\x80"

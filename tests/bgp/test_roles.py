@@ -5,7 +5,8 @@ import pytest
 from supercharger.bgp.builtin import BuiltinSpeaker
 from supercharger.model.events import SessionUp
 from tests.bgp import wire
-from tests.bgp.scripted import THEIR_ASN, asynchronous, running
+from tests.bgp.scripted import THEIR_ASN, running
+from tests.waiting import asynchronous
 
 CODES = {"provider": 0, "rs": 1, "rs-client": 2, "customer": 3, "peer": 4}
 PAIRS = {(0, 3), (3, 0), (1, 2), (2, 1), (4, 4)}

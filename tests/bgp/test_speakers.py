@@ -21,8 +21,9 @@ from supercharger.model.events import (
     Update,
 )
 from tests.bgp import wire
-from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, asynchronous, running, until
+from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, running
 from tests.bgp.wire import KEEPALIVE, NOTIFICATION, OPEN, PLAIN, PREFIX, UPDATE, update_body
+from tests.waiting import asynchronous, until
 
 both = pytest.mark.parametrize("kind", [BuiltinSpeaker, ExaBgpSpeaker])
 builtin = pytest.mark.parametrize("kind", [BuiltinSpeaker])

@@ -9,8 +9,9 @@ from supercharger.bmp.station import Station
 from supercharger.errors import RunError
 from supercharger.model.addresses import format_address, parse_address
 from supercharger.model.events import MonitorDown, Monitored, MonitorUp
-from tests.bgp.scripted import OUR_ADDRESS, asynchronous, free_port, until
+from tests.bgp.scripted import OUR_ADDRESS, free_port
 from tests.bmp import wire
+from tests.waiting import asynchronous, until
 
 ROUTER, OTHER, STRANGER = (parse_address(f"127.79.1.{host}") for host in (1, 2, 3))
 HELLO = wire.initiation() + wire.peer_up()

@@ -17,7 +17,8 @@ from supercharger.daemon.commands import Commands
 from supercharger.model.addresses import Family
 from tests.cli import served
 from tests.cli.command import refusal, supercharger
-from tests.netns import Namespace, require_root
+from tests.needs import needs_root
+from tests.netns import Namespace
 from tests.sim.beside import Beside
 from tests.sim.network import P, multihomed
 
@@ -124,7 +125,7 @@ def test_in_line_a_peer_with_no_routes(doctor):
 
 
 def test_checksum_offload_is_seen_at_a_software_switchs_own_ports():
-    require_root()
+    needs_root()
     near, far = Namespace(), Namespace()
     with far.entered():
         home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)

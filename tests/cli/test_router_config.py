@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 from supercharger.cli import app
 from supercharger.errors import InputError
 from tests.cli.command import refusal
-from tests.routers.deployment import EXAMPLES, require
+from tests.routers.deployment import EXAMPLES, needs_routers
 
 VENDORS = "frr", "bird", "ios", "nx-os", "junos"
 BESIDE = """
@@ -73,7 +73,7 @@ def printed(tmp_path):
 
 @pytest.mark.parametrize("name", CONFIGS)
 def test_frr_and_bird_accept_the_lines(name, printed, tmp_path):
-    require("vtysh")
+    needs_routers("vtysh")
     file, named = tmp_path / "router.conf", ["--interface", "transit-a=eth1"] * (name != "in line")
     (tmp_path / "vtysh.conf").touch()
     checks = {

@@ -1,7 +1,6 @@
 """What the two families do together, and what each keeps to itself."""
 
 import asyncio
-import shutil
 import subprocess
 import tracemalloc
 from itertools import product
@@ -44,12 +43,13 @@ from supercharger.model.routes import GRACEFUL_SHUTDOWN, Attributes
 from supercharger.model.vrps import Vrps
 from supercharger.views.explain import explain
 from supercharger.views.roles import view_of
-from tests.bgp.scripted import asynchronous, until
 from tests.cli.command import supercharger
 from tests.core.l2.test_adjacencies import misdirected_to
 from tests.core.swift.test_reroutes import SWIFT
 from tests.daemon.test_metrics import Watched
+from tests.needs import needs_program
 from tests.sim.network import ADDRESSES, ASNS, HOSTS, MACS, Network, config_text, many
+from tests.waiting import asynchronous, until
 
 V4, V6 = Family
 SIX = {name: parse_address(f"2001:db8::{host}") for name, host in HOSTS.items()}
@@ -373,10 +373,9 @@ async def test_a_recording_replays_both_families(tmp_path, over):
         "198.51.100.0/24,10.0.0.11,10.0.0.12",
         "2001:db8:a::/48,2001:db8::12,",
     ]
-    if shutil.which("bgpdump"):
-        text = subprocess.check_output(["bgpdump", "-m", path], text=True)
-        assert "|A|2001:db8::12|64501|2001:db8:a::/48|64501 7|IGP|2001:db8::12|" in text
-        assert text.endswith("|W|2001:db8::11|64500|2001:db8:a::/48\n")
+    text = subprocess.check_output([needs_program("bgpdump"), "-m", path], text=True)
+    assert "|A|2001:db8::12|64501|2001:db8:a::/48|64501 7|IGP|2001:db8::12|" in text
+    assert text.endswith("|W|2001:db8::11|64500|2001:db8:a::/48\n")
 
 
 def test_explain_and_show_know_each_family():

@@ -15,7 +15,8 @@ from supercharger.daemon import crashes
 from supercharger.errors import RunError
 from supercharger.model.addresses import parse_address
 from tests.bgp import wire
-from tests.netns import Namespace, require_root
+from tests.needs import needs_root
+from tests.netns import Namespace
 from tests.sim.network import config_text
 
 PATIENCE_S = 60
@@ -40,7 +41,7 @@ app(["run", path])
 @contextlib.contextmanager
 def daemon(folder, *fault):
     """It has a namespace to itself, with no switch in it."""
-    require_root()
+    needs_root()
     path, channel = folder / "edge.toml", folder / "control.sock"
     keys = {"controller": f'control_socket = "{channel}"', "a": 'speaker = "builtin"'}
     path.write_text(config_text("a", **keys))

@@ -22,13 +22,13 @@ from supercharger.rpki.feed import RpkiFeed
 from supercharger.switch.primary import SwitchLink
 from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
 from tests.core.exchange.test_exchange import running
+from tests.needs import needs_program
 from tests.sim.beside import Beside
 from tests.sim.network import Network, Q, many, multihomed
 
 ROOT = Path(__file__).parents[2]
 EXAMPLES = ROOT / "examples"
 SWITCH = "127.0.0.1:9559"
-needs_promtool = pytest.mark.skipif(not shutil.which("promtool"), reason="needs promtool")
 
 
 class Watched:
@@ -224,11 +224,11 @@ def test_every_metric_is_documented():
 
 
 def promtool(*arguments, **keys):
-    done = subprocess.run(["promtool", *arguments], capture_output=True, text=True, **keys)
+    command = [needs_program("promtool"), *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, **keys)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
-@needs_promtool
 def test_prometheus_accepts_the_page_and_the_dashboards_queries(tmp_path):
     promtool("check", "metrics", input=everything().page())
     queries = [query.replace("$__rate_interval", "1m") for query in dashboard_queries()]
@@ -254,7 +254,6 @@ def check_alerts(folder, series, checks):
     promtool("test", "rules", folder / "plan.yml")
 
 
-@needs_promtool
 def test_alerts_are_silent_while_all_is_well_and_fire_after_a_failure(tmp_path):
     network = multihomed()
     watched = Watched(network)
@@ -277,7 +276,6 @@ def test_alerts_are_silent_while_all_is_well_and_fire_after_a_failure(tmp_path):
     check_alerts(tmp_path, series, checks)
 
 
-@needs_promtool
 @pytest.mark.parametrize(
     ("armed", "stopped", "up", "alerts"),
     [(1, 0, 1, []), (0, 0, 1, ["EchoesNotArmed"]), (0, 1, 1, ["EchoesStopped"]), (0, 1, 0, [])],

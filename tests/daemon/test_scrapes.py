@@ -7,7 +7,7 @@ import pytest
 from supercharger.daemon import metrics_server as scrapes
 from supercharger.daemon.metrics_server import ScrapeServer
 from supercharger.model.addresses import parse_address
-from tests.bgp.scripted import asynchronous, until
+from tests.waiting import asynchronous, until
 
 GET = b"GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n"
 

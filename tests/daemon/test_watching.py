@@ -4,9 +4,8 @@ import json
 import socket
 import subprocess
 import sys
-import time
 import urllib.request
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import pytest
 
@@ -16,7 +15,9 @@ from supercharger_lab.infra import switches
 from tests.bgp import wire
 from tests.cli.command import answer, supercharger
 from tests.daemon.test_metrics import SWITCH, samples
-from tests.netns import Namespace, require_root
+from tests.needs import needs_root
+from tests.netns import Namespace
+from tests.waiting import eventually
 
 NEIGHBOURS = {"edge": (1, 64496), "a": (11, 64500), "b": (12, 64501)}
 CONFIG = f"""
@@ -41,16 +42,6 @@ CONFIG = f"""
     """
     for name, (host, asn) in NEIGHBOURS.items()
 )
-
-
-def eventually(look):
-    deadline = time.monotonic() + 90
-    while time.monotonic() < deadline:
-        with suppress(OSError):
-            if found := look():
-                return found
-        time.sleep(0.05)
-    pytest.fail("it never happened")
 
 
 def scrape_until(wanted):
@@ -78,7 +69,7 @@ def session(host, asn):
 
 @pytest.fixture
 def stack():
-    require_root()
+    needs_root()
     with ExitStack() as stack:
         namespace = Namespace()
         stack.callback(namespace.close)

@@ -3,9 +3,6 @@
 They go by what has befallen the site, never by what the engine believes.
 """
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from collections import defaultdict
 from typing import NamedTuple
 

@@ -328,10 +328,18 @@ class Walk:
             raise
 
 
-if __name__ == "__main__":
-    for number in range(*map(int, sys.argv[1:3])):
+def main(first, last):
+    failed = 0
+    for seed in range(int(first), int(last)):
         try:
-            Walk(number).go(30)
+            Walk(seed).go(30)
         except AssertionError:
-            print(f"seed {number}")
+            failed += 1
+            print(f"seed {seed}")
             traceback.print_exc(limit=-1, file=sys.stdout)
+    print(f"{failed} walks failed")
+    return bool(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*sys.argv[1:]))

@@ -3,9 +3,6 @@
 The rest of the simulated site knows the engine only through this class.
 """
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from collections import deque
 from itertools import islice
 

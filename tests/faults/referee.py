@@ -3,9 +3,6 @@
 A packet is delivered if it reaches a live peer that has a working route to its address.
 """
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from collections import Counter, defaultdict
 from functools import partial
 

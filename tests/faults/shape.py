@@ -1,8 +1,5 @@
 """What a simulated site is made of, and its controllers' configs."""
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from typing import NamedTuple
 
 from supercharger import config

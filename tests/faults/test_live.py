@@ -19,16 +19,16 @@ from supercharger import cli
 from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
 from supercharger_lab.infra import isolation, switches
 from supercharger_lab.infra.network import run
-from supercharger_lab.infra.redundancy import SWITCH, Redundancy
+from supercharger_lab.infra.shape import SWITCH, Shape
 from supercharger_lab.inputs import flows, generated
 from supercharger_lab.lab import Lab
 from supercharger_lab.measure.probes import Probes
-from supercharger_lab.nodes import controller
+from supercharger_lab.nodes import configs
 from supercharger_lab.settings import Bfd, Settings, Side
 from tests.lab.running import needs_lab
 
 ROOT = Path(__file__).parents[2]
-SOCKET = controller.SOCKETS[CONTROLLER]
+SOCKET = configs.SOCKETS[CONTROLLER]
 TIMERS = "\n[timers]\naudit_s = 1\nhold_down_s = 0\n"
 
 
@@ -236,7 +236,7 @@ def restarting_with_a_cache(site):
 
 DAYS = {
     "alone": (
-        Redundancy(),
+        Shape(),
         looking,
         being_introduced,
         reloading,
@@ -246,16 +246,16 @@ DAYS = {
         losing_its_own_link,
         losing_the_switch,
     ),
-    "pair": (Redundancy(standby=True), hanging),
-    "cache": (Redundancy(fib_size=20), restarting_with_a_cache),
+    "pair": (Shape(standby=True), hanging),
+    "cache": (Shape(fib_size=20), restarting_with_a_cache),
 }
 
 
 @pytest.mark.parametrize("day", DAYS)
 def test_operations_and_faults(day, tmp_path, monkeypatch):
     needs_lab()
-    usual = controller.config
-    monkeypatch.setattr(controller, "config", lambda *given: usual(*given) + TIMERS)
+    usual = configs.in_line
+    monkeypatch.setattr(configs, "in_line", lambda *given: usual(*given) + TIMERS)
     monkeypatch.setenv("COLUMNS", "200")
     shape, *steps = DAYS[day]
 

@@ -3,9 +3,6 @@
 Beside each router stands a plain one that hears the same peers, and a referee compares them.
 """
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 import random
 from collections import Counter, deque
 

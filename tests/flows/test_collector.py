@@ -1,5 +1,4 @@
 import asyncio
-import shutil
 import socket
 from collections import Counter
 from contextlib import asynccontextmanager
@@ -13,6 +12,8 @@ from supercharger.errors import RunError
 from supercharger.flows.collector import Collector
 from supercharger.model.addresses import format_address, parse_address
 from tests.flows.exports import PLAIN, message, records, template, version_5
+from tests.needs import needs_program
+from tests.waiting import until
 
 A, B = "192.0.2.7", "198.51.100.9"
 LOOPBACK = parse_address("127.0.0.1")
@@ -43,11 +44,6 @@ async def collecting():
         await rig.collector.listening.wait()
         yield rig
         task.cancel()
-
-
-async def until(condition):
-    while not condition():
-        await asyncio.sleep(0.005)
 
 
 def test_only_configured_exporters_count_and_each_has_its_own_templates():
@@ -103,10 +99,10 @@ def test_a_busy_port_is_named():
     asyncio.run(main())
 
 
-@pytest.mark.skipif(not shutil.which("softflowd"), reason="needs softflowd")
 @pytest.mark.parametrize("sampling", [1, 10])
 @pytest.mark.parametrize("version", [5, 9, 10])
 def test_softflowd(tmp_path, version, sampling):
+    needs_program("softflowd")
     head = Ether(src="00:00:5e:00:53:01", dst="00:00:5e:00:53:02")
     targets = [f"198.51.100.{host}" for host in range(1, 41)]
     packets = [bytes(head / IP(src=A, dst=to) / UDP(dport=9) / bytes(100)) for to in targets]

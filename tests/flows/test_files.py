@@ -13,7 +13,7 @@ from scapy.utils import wrpcap
 from supercharger.errors import InputError
 from supercharger.flows.files import read_totals, read_traffic
 from supercharger.model.addresses import Family, format_address, parse_address, parse_prefix
-from tests.programs import need
+from tests.needs import needs_program
 
 MAC = "00:00:5e:00:53:01"
 EXPECTED = {"192.0.2.7": 9583, "198.51.100.9": 1_200_000}
@@ -93,7 +93,7 @@ def test_a_prefixs_bytes_go_where_no_longer_prefix_or_route_leads(tmp_path):
 @pytest.fixture(scope="module")
 def nfdump(tmp_path_factory):
     """Runs the real one on flows that it has made from packets."""
-    need("nfdump")
+    needs_program("nfdump")
     folder, head = tmp_path_factory.mktemp("nfdump"), Ether(src=MAC, dst=MAC)
     large = bytes(head / IP(src="203.0.113.1", dst="198.51.100.9") / UDP(dport=9) / bytes(1172))
     ping = bytes(head / IP(src="203.0.113.1", dst="192.0.2.7") / ICMP() / bytes(72))

@@ -12,8 +12,9 @@ from scapy.utils import wrpcap
 
 from supercharger.model.addresses import Family, parse_address
 from tests.flows.exports import Reader
-from tests.flows.test_collector import A, B, collecting, until
-from tests.programs import need
+from tests.flows.test_collector import A, B, collecting
+from tests.needs import needs_program
+from tests.waiting import until
 
 HEAD = Ether(src="00:00:5e:00:53:01", dst="00:00:5e:00:53:02")
 PACKET = IP(src=A, dst=B) / UDP(dport=9) / bytes(972)
@@ -86,7 +87,7 @@ def test_a_damaged_datagram_gives_its_whole_samples_and_never_raises():
 
 
 def test_pmacct(tmp_path):
-    program, targets = need("pmacctd"), [f"198.51.100.{host}" for host in range(1, 11)]
+    program, targets = needs_program("pmacctd"), [f"198.51.100.{host}" for host in range(1, 11)]
     frames = [
         bytes(head / IP(src=A, dst=to) / UDP(dport=9) / bytes(472))
         for to in targets

@@ -1,14 +1,12 @@
 """What the tests that run a lab share."""
 
-import os
 import subprocess
 import sys
 from html.parser import HTMLParser
 
-import pytest
-
 from supercharger.errors import RunError
 from supercharger_lab.infra import machine
+from tests.needs import lacks, needs_root
 
 LAB = [sys.executable, "-m", "supercharger_lab"]
 # Slow timers and few packets, so that a busy machine is not taken for a failure.
@@ -19,10 +17,9 @@ GENTLE = [*SLOW_BFD, "--probe-interval-ms", "50"]
 def needs_lab(*programs):
     try:
         machine.check(*programs)
-        if os.geteuid() != 0:
-            raise RunError("the lab needs root")
     except RunError as error:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(str(error))
+        lacks(str(error))
+    needs_root()
 
 
 def finish(command, **options):

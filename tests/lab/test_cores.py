@@ -7,6 +7,7 @@ import pytest
 
 from supercharger_lab.infra import cores
 from tests.lab.running import finish, needs_lab
+from tests.needs import needs_real_time
 
 IN_A_LAB = """
 from supercharger_lab.infra import isolation
@@ -31,8 +32,7 @@ def test_the_fib_writer_and_real_time_threads_share_no_core_during_a_load():
     needs_lab()
     if len(os.sched_getaffinity(0)) < 2:
         pytest.skip("needs two cores")
-    if subprocess.run(["chrt", "--rr", "1", "true"], capture_output=True).returncode:
-        pytest.skip("real-time scheduling is not allowed here")
+    needs_real_time()
     finish([sys.executable, "-c", IN_A_LAB], cwd=Path(__file__).parents[2])
 
 

@@ -17,17 +17,14 @@ from supercharger.model.addresses import format_address
 from supercharger_lab.infra import machine, output
 from supercharger_lab.inputs import flows, generated
 from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab
+from tests.needs import needs_real_time
 
 FAILOVER = [*LAB, "run", "failover"]
 
 
-@pytest.fixture
-def lab_machine():
-    needs_lab()
-
-
-def test_every_flow_fails_over_on_the_embedded_switch_too(lab_machine, tmp_path):
+def test_every_flow_fails_over_on_the_embedded_switch_too(tmp_path):
     """test_scenarios.py takes BMv2 where there is one."""
+    needs_lab()
     options = ["--switch", "embedded", "--prefixes", "500", "--output", tmp_path, "--json"]
 
     result = json.loads(finish([*FAILOVER, *GENTLE, *options]).stdout)
@@ -38,7 +35,8 @@ def test_every_flow_fails_over_on_the_embedded_switch_too(lab_machine, tmp_path)
     assert result["supercharged"]["switch_failover"]["writes"] >= 1
 
 
-def test_an_awkward_table_fails_over_during_its_load(lab_machine, tmp_path):
+def test_an_awkward_table_fails_over_during_its_load(tmp_path):
+    needs_lab()
     shared = ["0.0.0.0/0", "10.0.0.0/24", *(f"198.18.{n}.0/24" for n in range(40))]
     feeds = {
         ("192.0.2.1", 64500): [*shared, "198.18.0.0/25", "203.0.113.0/24"],
@@ -63,7 +61,8 @@ def test_an_awkward_table_fails_over_during_its_load(lab_machine, tmp_path):
     assert "alone" not in result
 
 
-def test_the_prompt_reaches_the_sink_and_the_controller_and_no_further(lab_machine, tmp_path):
+def test_the_prompt_reaches_the_sink_and_the_controller_and_no_further(tmp_path):
+    needs_lab()
     table = generated.generate(10).prefixes()
     address = format_address(flows.choose(table, table, 1)[0].address)
     commands = [
@@ -89,7 +88,8 @@ def test_the_prompt_reaches_the_sink_and_the_controller_and_no_further(lab_machi
     assert [route["dst"] for route in json.loads(routes)] == ["10.0.0.0/16"]
 
 
-def test_under_sudo_the_user_gets_what_the_lab_made_and_no_more(lab_machine, tmp_path, monkeypatch):
+def test_under_sudo_the_user_gets_what_the_lab_made_and_no_more(tmp_path, monkeypatch):
+    needs_lab()
     monkeypatch.setenv("SUDO_UID", "1234")
     monkeypatch.setenv("SUDO_GID", "1234")
     (tmp_path / "earlier").touch()
@@ -149,9 +149,9 @@ def running_lab(folder):
     assert traces() == before
 
 
-def test_bfd_goes_before_the_switch(lab_machine, tmp_path):
-    if subprocess.run(["chrt", "--rr", "10", "true"], capture_output=True).returncode:
-        pytest.skip("real-time scheduling is not allowed here")
+def test_bfd_goes_before_the_switch(tmp_path):
+    needs_lab()
+    needs_real_time()
     with running_lab(tmp_path) as (lab, processes):
         bfd, switch = set(), set()
         for pid, name in processes.items():
@@ -165,20 +165,23 @@ def test_bfd_goes_before_the_switch(lab_machine, tmp_path):
     assert 0 < min(switch) <= max(switch) < min(10, *bfd)
 
 
-def test_ctrl_c_leaves_nothing_behind(lab_machine, tmp_path):
+def test_ctrl_c_leaves_nothing_behind(tmp_path):
+    needs_lab()
     with running_lab(tmp_path) as (lab, _):
         os.killpg(lab.pid, signal.SIGINT)
         assert "Traceback" not in lab.stderr.read()
         assert lab.wait() == 130
 
 
-def test_kill_leaves_nothing_behind(lab_machine, tmp_path):
+def test_kill_leaves_nothing_behind(tmp_path):
+    needs_lab()
     with running_lab(tmp_path) as (lab, _):
         lab.kill()
         assert lab.wait() == -signal.SIGKILL
 
 
-def test_a_daemon_that_dies_is_named_and_ends_the_lab(lab_machine, tmp_path):
+def test_a_daemon_that_dies_is_named_and_ends_the_lab(tmp_path):
+    needs_lab()
     with running_lab(tmp_path) as (lab, processes):
         os.kill(next(pid for pid, name in processes.items() if name == "bgpd"), signal.SIGKILL)
         assert "router-bgpd ended with status -9" in lab.stderr.read()

@@ -12,7 +12,7 @@ from supercharger.errors import InputError
 from supercharger.pipelines.build import COMPILER
 from supercharger_lab.lessons.course import LESSONS
 from supercharger_lab.lessons.work import Work
-from tests.netns import require_root
+from tests.needs import needs_root
 
 ROOT = Path(__file__).parents[2]
 LABS = ROOT / "labs"
@@ -27,7 +27,7 @@ def faults(number, *, solution, labs=LABS):
     """All that the self-check objects to, as one text."""
     lesson = LESSONS[number]
     if lesson.check_needs_root:
-        require_root()
+        needs_root()
         # It forks, which a process that has used gRPC for other tests must not.
         done = run("check", number, "--labs", labs, *["--solution"] * solution)
         assert done.returncode == ("FAIL" in done.stdout), done.stderr

@@ -15,6 +15,7 @@ from supercharger_lab.lessons.course import LESSONS
 from supercharger_lab.lessons.work import Work
 from tests.lab.test_prompt import PROMPT, typing_at
 from tests.labs.test_lessons import LABS, run
+from tests.needs import needs_switch
 
 needs_p4c = pytest.mark.skipif(not p4.has_compiler(), reason="needs p4c")
 MODULES = {"6": p4_tables, "7": p4_arp, "8": p4_liveness}
@@ -83,8 +84,7 @@ def test_without_p4c_a_lesson_says_so_at_once_and_its_solution_passes(number, mo
     ],
 )
 def test_a_lesson_ends_in_a_failover(number, switch, failing, tmp_path):
-    if switch == "bmv2" and not shutil.which("simple_switch_grpc"):
-        pytest.skip("needs BMv2")
+    needs_switch(switch)
     command = ["supercharger_lab.lessons", "start", number, "--solution", "--switch", switch]
     with typing_at(*command, "--labs", LABS, cwd=tmp_path) as terminal:
         terminal.type("", PROMPT)

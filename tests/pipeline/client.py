@@ -1,8 +1,5 @@
 """A small synchronous P4Runtime client. It checks nothing, so tests can send what is wrong."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 import ipaddress
 import queue
 import threading

@@ -1,8 +1,5 @@
 """The controller's entries for echoes, on the network of `network.py`."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from finsy.proto import p4r
 
 from supercharger.config import Switch

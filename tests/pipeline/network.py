@@ -1,8 +1,5 @@
 """The entries that a controller writes for one router and two peers."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 import re
 from pathlib import Path
 

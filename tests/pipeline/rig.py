@@ -1,21 +1,16 @@
 """A switch in a namespace of its own, with a wire on each port and a controller."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 import itertools
-import shutil
 import socket
 import struct
 import subprocess
 import tempfile
 from contextlib import ExitStack
 
-import pytest
-
 from supercharger_lab.infra import switches
 from supercharger_lab.infra.switches import CPU_PORT
-from tests.netns import Namespace, require_root
+from tests.needs import needs_root, needs_switch
+from tests.netns import Namespace
 from tests.pipeline.client import PATIENCE, Client, group, session, status
 
 KINDS = ["embedded", "bmv2"]
@@ -29,9 +24,8 @@ MARKER = b"the rig's marker "
 
 def started(kind):
     """The body of a fixture: a running Rig, or a skip."""
-    require_root()
-    if kind == "bmv2" and not shutil.which(switches.BMV2):
-        pytest.skip("BMv2 is not installed")
+    needs_root()
+    needs_switch(kind)
     with Rig(kind) as rig:
         yield rig
 

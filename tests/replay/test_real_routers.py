@@ -13,9 +13,11 @@ from ipaddress import ip_address, ip_network
 
 import pytest
 
-from tests.netns import Namespace, require_root
-from tests.programs import need
+from tests.bgp.wire import attribute, message
+from tests.needs import needs_program, needs_root
+from tests.netns import Namespace
 from tests.replay.running import replayed
+from tests.waiting import eventually
 
 ROUTER, OWN_AS = "10.0.0.1", 64496
 # The later a peer speaks, the lower its router id, so that FRR and BIRD break ties differently.
@@ -78,14 +80,6 @@ protocol bgp {{{{
 """
 
 
-def message(kind, body=b""):
-    return b"\xff" * 16 + struct.pack("!HB", 19 + len(body), kind) + body
-
-
-def attribute(flags, code, value):
-    return bytes((flags, code, len(value))) + value
-
-
 def hop_of(peer, prefix, third_party=False):
     host = int(peer.rpartition(".")[2]) + 100 * third_party
     return f"2001:db8:ffff:1111:2222::{host}" if ":" in prefix else f"10.0.0.{host}"
@@ -106,13 +100,6 @@ def announcement(peer, prefix, chance):
     else:
         block += attribute(0x40, 3, hop)
     return message(2, struct.pack("!HH", 0, len(block)) + block + nlri)
-
-
-def until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.1)
 
 
 def connect(namespace, peer):
@@ -137,7 +124,7 @@ def connect(namespace, peer):
 @contextmanager
 def fed(command, folder, count_routes, pause_s):
     """The router, in a namespace of its own, once it has all the peers' routes."""
-    require_root()
+    needs_root()
     with ExitStack() as stack:
         namespace = stack.enter_context(closing(Namespace()))
         namespace.ip(*(f"address add {address}/32 dev lo" for address in (ROUTER, *PEERS)))
@@ -149,7 +136,7 @@ def fed(command, folder, count_routes, pause_s):
             prefixes = [p for p in PREFIXES if chance.random() < 0.8 or p == OWN]
             connection.sendall(b"".join(announcement(peer, p, chance) for p in prefixes))
             routes += len(prefixes)
-            until(lambda routes=routes: count_routes() == routes)
+            eventually(lambda routes=routes: count_routes() == routes)
             time.sleep(pause_s)
         yield
 
@@ -163,7 +150,9 @@ def frr(tmp_path_factory):
     folder = tmp_path_factory.mktemp("frr")
     (folder / "conf").write_text(FRR + "".join(FRR_PEER.format(*peer) for peer in PEERS.items()))
     (folder / "vtysh.conf").touch()
-    vtysh = partial(output, folder, need("vtysh"), "--vty_socket", folder, "--config_dir", folder)
+    vtysh = partial(
+        output, folder, needs_program("vtysh"), "--vty_socket", folder, "--config_dir", folder
+    )
     shows = "show ip bgp", "show bgp ipv6 unicast"
 
     def routes():
@@ -171,7 +160,7 @@ def frr(tmp_path_factory):
         return {p: paths for table in tables for p, paths in table.get("routes", {}).items()}
 
     command = [
-        need("/usr/lib/frr/bgpd"),
+        needs_program("/usr/lib/frr/bgpd"),
         "-Z",
         "-S",
         "-P",
@@ -188,7 +177,7 @@ def frr(tmp_path_factory):
             for form in "", "wide", "json":
                 (folder / f"show{form}-{family}").write_text(vtysh("-c", f"{show} {form}"))
         vtysh("-c", "configure terminal", "-c", f"dump bgp routes-mrt {folder}/mrt-0")
-        until(lambda: (folder / "mrt-0").exists() and (folder / "mrt-0").stat().st_size)
+        eventually(lambda: (folder / "mrt-0").exists() and (folder / "mrt-0").stat().st_size)
         # It answers only once the dump is written.
         best = {p: next(r for r in paths if r.get("bestpath")) for p, paths in routes().items()}
     return folder, {prefix: route["nexthops"][0]["ip"] for prefix, route in best.items()}
@@ -198,12 +187,12 @@ def frr(tmp_path_factory):
 def bird(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bird")
     (folder / "conf").write_text(BIRD + "".join(BIRD_PEER.format(*peer) for peer in PEERS.items()))
-    birdc = partial(output, folder, need("birdc"), "-s", "socket")
+    birdc = partial(output, folder, needs_program("birdc"), "-s", "socket")
 
     def count():
         return sum(map(int, re.findall(r"Total: (\d+) of", birdc("show route count"))))
 
-    with fed([need("bird"), "-f", "-c", "conf", "-s", "socket"], folder, count, pause_s=0):
+    with fed([needs_program("bird"), "-f", "-c", "conf", "-s", "socket"], folder, count, pause_s=0):
         (folder / "show-0").write_text(birdc("show route all"))
         for family, table in enumerate(("master4", "master6")):
             birdc(f'mrt dump table {table} to "{folder}/mrt-{family}"')
@@ -231,7 +220,7 @@ def test_every_prefix_leaves_by_the_routers_own_best_route(request, tmp_path, ro
 @pytest.mark.parametrize("flags", ["-H", "-m -l", "-m -p", "-m -u", "-m -t change"])
 def test_bgpdumps_forms_give_the_same_routes(frr, tmp_path, flags):
     def through(flags):
-        text = output(frr[0], need("bgpdump"), "-q", *flags.split(), "mrt-0")
+        text = output(frr[0], needs_program("bgpdump"), "-q", *flags.split(), "mrt-0")
         (tmp_path / "text").write_text(text)
         return replayed(tmp_path, tmp_path / "text", *FLAGS)
 

@@ -12,8 +12,6 @@ import sys
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import pytest
-
 from supercharger import control
 from supercharger.config.schema import DEFAULT_CONTROL_SOCKET
 from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
@@ -23,7 +21,7 @@ from supercharger_lab.infra.machine import FRR
 from supercharger_lab.infra.network import SWITCH_PORTS, Network, run
 from supercharger_lab.infra.processes import Processes
 from supercharger_lab.nodes.frr import Frr
-from tests.netns import require_root
+from tests.needs import needs_program, needs_root
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "routers"
 IPV6 = {
@@ -50,11 +48,10 @@ protocol bgp {
 """
 
 
-def require(*programs):
-    require_root()
-    wanted = "mnexec", "bird", FRR / "bgpd", *programs
-    if missing := [str(program) for program in wanted if not shutil.which(program)]:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {', '.join(missing)}")
+def needs_routers(*programs):
+    needs_root()
+    for program in "mnexec", "bird", FRR / "bgpd", *programs:
+        needs_program(program)
 
 
 class Host:

@@ -5,10 +5,8 @@ of bgpq4 arouteserver runs a script that prints the files that our config names.
 """
 
 import json
-import shutil
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, closing, contextmanager
 from importlib.util import find_spec
 from pathlib import Path
@@ -17,8 +15,10 @@ import tomli_w
 
 from supercharger import control
 from supercharger.errors import RunError
-from tests.netns import Namespace, require_root
-from tests.rpki.validator import StayRtr, require
+from tests.needs import needs_program, needs_root
+from tests.netns import Namespace
+from tests.rpki.validator import StayRtr
+from tests.waiting import eventually
 
 RS_ASN = 999
 ASNS = {1: 101, 2: 102, 3: 103, 4: 200_000}
@@ -158,13 +158,6 @@ def _configure_bird(folder, rtr_port):
     subprocess.run([*command, "-o", folder / "bird.conf"], check=True)
 
 
-def _wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline, "a route server has no ROAs"
-        time.sleep(0.1)
-
-
 def _we_have_roas(folder):
     try:
         return control.ask(folder / "control.sock", "rpki")["vrps"] == len(ROAS)
@@ -173,12 +166,8 @@ def _we_have_roas(folder):
 
 
 def _bird_has_roas(folder):
-    command = [_sbin("birdc"), "-s", folder / "bird.ctl", "show route table RPKI6"]
+    command = [needs_program("birdc"), "-s", folder / "bird.ctl", "show route table RPKI6"]
     return "2a00::" in subprocess.run(command, capture_output=True, text=True, check=False).stdout
-
-
-def _sbin(name):
-    return shutil.which(name) or f"/usr/sbin/{name}"
 
 
 def _lan(stack):
@@ -210,8 +199,8 @@ def _lan(stack):
 @contextmanager
 def route_servers(folder):
     """Both are ready inside it, and this thread is in the participants' namespace."""
-    require_root()
-    require("bird", "stayrtr")
+    needs_root()
+    bird = needs_program("bird")
     with ExitStack() as stack:
 
         def start(name, *command):
@@ -223,13 +212,11 @@ def route_servers(folder):
         with servers[BIRD].entered():
             validator = stack.enter_context(StayRtr(folder / "birds.json", ROAS))
             _configure_bird(folder, validator.port)
-            start(
-                "bird", _sbin("bird"), "-f", "-c", folder / "bird.conf", "-s", folder / "bird.ctl"
-            )
+            start("bird", bird, "-f", "-c", folder / "bird.conf", "-s", folder / "bird.ctl")
         with servers[OURS].entered():
             validator = stack.enter_context(StayRtr(folder / "ours.json", ROAS))
             (folder / "ours.toml").write_text(tomli_w.dumps(_our_config(folder, validator.port)))
             start("ours", sys.executable, "-m", "supercharger", "run", folder / "ours.toml")
-        _wait_until(lambda: _bird_has_roas(folder) and _we_have_roas(folder))
+        eventually(lambda: _bird_has_roas(folder) and _we_have_roas(folder))
         with lan.entered():
             yield

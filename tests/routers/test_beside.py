@@ -9,7 +9,7 @@ from supercharger_lab.addresses import BACKUP, PREFERRED
 from supercharger_lab.infra import isolation
 from supercharger_lab.measure.fib import VIRTUAL
 from tests.cli.command import answer
-from tests.routers.deployment import require
+from tests.routers.deployment import needs_routers
 from tests.routers.running_site import CUSTOMER, CUSTOMERS_PREFIX, RunningSite
 
 SHORT_HOLD_TIME = "hold_time_s = 6"
@@ -78,5 +78,5 @@ def in_and_out(folder, router, routes_from, guard):
     ids=["frr", "bird"],
 )
 def test_nobody_notices_us_come_crash_hang_and_go(router, routes_from, guard, tmp_path):
-    require("vtysh")
+    needs_routers("vtysh")
     isolation.run(in_and_out, tmp_path, router, routes_from, guard)

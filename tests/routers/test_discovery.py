@@ -1,7 +1,6 @@
 """FRR and BIRD keep their IPv6 virtual next hops while no controller runs, on both switches."""
 
 import json
-import shutil
 import socket
 
 import pytest
@@ -9,9 +8,10 @@ from scapy.layers.inet6 import ICMPv6ND_NS
 from scapy.layers.l2 import Ether
 
 from supercharger_lab.addresses import PREFERRED, ROUTER
-from supercharger_lab.infra import isolation, sockets, switches
+from supercharger_lab.infra import isolation, sockets
 from supercharger_lab.infra.network import run, set_kernel
-from tests.routers.deployment import Deployment, require
+from tests.needs import needs_switch
+from tests.routers.deployment import Deployment, needs_routers
 from tests.routers.test_examples import PROTECTED6, is_virtual, wait_for_sessions
 
 INSIDE = "2001:db8:a::7"
@@ -62,7 +62,6 @@ def scenario(logs, kind, switch):
 @pytest.mark.parametrize("switch", ["embedded", "bmv2"])
 @pytest.mark.parametrize("kind", ["frr", "bird"])
 def test_the_switch_answers_probes_and_new_solicitations_after_a_kill(kind, switch, tmp_path):
-    require()
-    if switch == "bmv2" and not shutil.which(switches.BMV2):
-        pytest.skip("BMv2 is not installed")
+    needs_routers()
+    needs_switch(switch)
     isolation.run(lambda: scenario(tmp_path, kind, switch))

@@ -7,7 +7,7 @@ from supercharger_lab.addresses import ROUTER
 from supercharger_lab.infra import isolation
 from supercharger_lab.infra.network import run
 from tests.cli.command import supercharger
-from tests.routers.deployment import require
+from tests.routers.deployment import needs_routers
 from tests.routers.running_site import RunningSite
 
 NEIGHBOUR = "router bgp 64496\n address-family ipv4 unicast\n  {} neighbor 10.0.0.2 {}\n"
@@ -49,5 +49,5 @@ def scenario(folder):
 
 
 def test_doctor_names_each_mistake_on_a_real_router(tmp_path):
-    require("vtysh")
+    needs_routers("vtysh")
     isolation.run(scenario, tmp_path)

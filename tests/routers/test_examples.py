@@ -9,7 +9,7 @@ from supercharger.model.addresses import contains, parse_address, parse_prefix
 from supercharger_lab.addresses import BACKUP, PREFERRED, ROUTER, VIRTUAL_NEXT_HOPS
 from supercharger_lab.infra import isolation
 from supercharger_lab.infra.network import run
-from tests.routers.deployment import IPV6, Deployment, require
+from tests.routers.deployment import IPV6, Deployment, needs_routers
 
 OWN, SINGLE_HOMED = "192.0.2.0/24", "198.18.0.0/15"
 PROTECTED = "198.51.100.0/24", "203.0.113.0/24"
@@ -77,7 +77,7 @@ def scenario(logs, kind):
 
 @pytest.mark.parametrize("kind", ["frr", "bird"])
 def test_routes_arrive_and_no_fib_changes_while_the_controller_restarts(kind, tmp_path):
-    require()
+    needs_routers()
     changes = isolation.run(lambda: scenario(tmp_path, kind))
     unexpected = {when: each for when, each in changes.items() if any(each)}
     assert not unexpected, pformat(unexpected)

@@ -10,7 +10,7 @@ from supercharger_lab.addresses import BACKUP, PREFERRED, ROUTER
 from supercharger_lab.infra import isolation
 from supercharger_lab.infra.network import run
 from tests.routers import deployment
-from tests.routers.deployment import IPV6, Deployment, require
+from tests.routers.deployment import IPV6, Deployment, needs_routers
 from tests.routers.test_examples import OWN, PROTECTED, SINGLE_HOMED, is_virtual
 
 OVER_IPV6 = r'\g<0>\nsession_over = "ipv6"'
@@ -86,5 +86,5 @@ def scenario(logs, kind):
 
 @pytest.mark.parametrize("kind", ["frr", "bird"])
 def test_ipv4_packets_follow_routes_that_came_over_ipv6(kind, examples, tmp_path):
-    require()
+    needs_routers()
     isolation.run(lambda: scenario(tmp_path, kind))

@@ -4,7 +4,7 @@ import pytest
 
 from supercharger_lab.addresses import BACKUP, PREFERRED, ROUTER
 from supercharger_lab.infra import isolation
-from tests.routers.deployment import OPENBGPD, Deployment, require
+from tests.routers.deployment import OPENBGPD, Deployment, needs_routers
 from tests.routers.test_examples import OWN, PROTECTED, SINGLE_HOMED, is_virtual
 
 CUSTOMER = "100.64.0.0/24"
@@ -148,5 +148,5 @@ def scenario(logs, speaker):
 
 @pytest.mark.parametrize("speaker", ["builtin", "exabgp"])
 def test_a_day_with_gobgp_and_openbgpd(speaker, tmp_path):
-    require("gobgpd", OPENBGPD)
+    needs_routers("gobgpd", OPENBGPD)
     isolation.run(scenario, tmp_path, speaker)

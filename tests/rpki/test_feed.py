@@ -13,6 +13,7 @@ from supercharger.rpki import feed as feeds
 from supercharger.rpki.feed import RpkiFeed
 from tests.rpki.validator import StayRtr, free_port, write_json
 from tests.sim.network import IN_P, Network, P
+from tests.waiting import until
 
 RULE = '[[policy.import_rules]]\nrpki = "invalid"\naction = "reject"\n'
 FOR_A, FOR_B, OTHER = (64510, P, 24), (64511, P, 24), (64999, "2001:db8::/32", 48)
@@ -38,12 +39,6 @@ async def feeding(network, **keys):
         yield feed
         task.cancel()
     assert not network.resets
-
-
-async def until(condition):
-    async with asyncio.timeout(60):
-        while not condition():
-            await asyncio.sleep(0.01)
 
 
 def at(*ports):

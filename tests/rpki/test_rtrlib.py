@@ -10,7 +10,8 @@ from supercharger.bgp import recordings
 from supercharger.model.addresses import Family, format_prefix
 from supercharger.model.events import Update
 from supercharger.rpki import files
-from tests.rpki.validator import StayRtr, require
+from tests.needs import needs_program
+from tests.rpki.validator import StayRtr
 
 STATES = "valid", "not-found", "invalid"
 TABLES = "bgp/rib-2010-two-full-peers.txt.gz", "bgp/rib6-2015-truncated.mrt.bz2"
@@ -24,7 +25,7 @@ def origins(file):
 
 
 def test_the_states_of_real_tables_agree_with_rtrlibs(data, tmp_path):
-    require("rpki-rov")
+    needs_program("rpki-rov")
     path = data / "rpki/vrps-2019.csv.gz"
     with gzip.open(path, "rt") as file:
         roas = [(int(a[2:]), p, int(most)) for a, p, most, _ in islice(csv.reader(file), 1, None)]

@@ -1,19 +1,13 @@
 """Debian's StayRTR on loopback, serving a local file."""
 
 import json
-import os
-import shutil
 import socket
 import subprocess
 import time
 
 import pytest
 
-
-def require(*programs):
-    for program in programs:
-        if not shutil.which(program, path=os.environ["PATH"] + ":/usr/sbin"):
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs {program}")
+from tests.needs import needs_program
 
 
 def free_port():
@@ -31,7 +25,7 @@ def write_json(path, roas):
 
 class StayRtr:
     def __init__(self, path, roas, protocol=2):
-        require("stayrtr")
+        needs_program("stayrtr")
         self.path, self.port = path, free_port()
         write_json(path, roas)
         # Without -cache it would download its data.

@@ -3,9 +3,6 @@
 The router here has a decision process of its own, and prefers any copy to its own routes.
 """
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 import itertools
 from collections import defaultdict
 from typing import NamedTuple

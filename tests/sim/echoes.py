@@ -1,8 +1,5 @@
 """A simulated switch's levels: what stages/echo.p4 and failover.p4 do with its entries."""
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from collections import Counter
 
 from supercharger.core.dataplane import schema

@@ -5,9 +5,6 @@ told everything in each family that it has. The simulation sees only what it doe
 same oracles judge that.
 """
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 import sys
 from contextlib import contextmanager
 from itertools import product

@@ -1,8 +1,5 @@
 """A router's forwarding table, which follows its BGP table after a delay."""
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from collections import deque
 from functools import lru_cache
 

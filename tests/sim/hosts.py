@@ -1,8 +1,5 @@
 """The hosts of the simulated segment. Each one's number is also its switch port."""
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from supercharger.model.addresses import parse_address
 
 OUR_AS = 64496

@@ -1,8 +1,5 @@
 """A router, a switch and peers around the real engine, with a clock that the test turns."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from supercharger import config
 from supercharger.core import reload
 from supercharger.core.dataplane.reconciler import Operation, Result, no_entries

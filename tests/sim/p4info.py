@@ -1,8 +1,5 @@
 """Refuses what a switch with the compiled pipeline would: an entry that does not fit its table."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from functools import cache
 
 from finsy.proto import p4i

@@ -1,8 +1,5 @@
 """A peer: what it can really reach, and what it says to each of its neighbours."""
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from collections import deque
 from itertools import groupby
 from typing import NamedTuple

@@ -3,9 +3,6 @@
 It is written from RFC 4271, 4724, 1997 and 8326, and shares no code with the engine.
 """
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from supercharger.model.events import EndOfRib, Loss, SessionDown, SessionUp, Update
 from supercharger.model.routes import GRACEFUL_SHUTDOWN, NO_ADVERTISE, NO_EXPORT
 from tests.sim.fib import Fib, covers, longest_match

@@ -1,8 +1,5 @@
 """The controllers' neighbours as listeners: what each has been told, and a router's FIB."""
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from collections import Counter, defaultdict
 
 from supercharger.model.addresses import format_address

@@ -1,8 +1,5 @@
 """A switch's entries, and where they send a frame."""
 
-# The soak imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.dataplane.reconciler import Operation, Result, no_entries
 from supercharger.core.dataplane.trace import Exit, changed, follow, resolve

@@ -1,8 +1,5 @@
 """The test program, which uses what Supercharger's own pipeline does not."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from pathlib import Path
 
 from supercharger import pipelines

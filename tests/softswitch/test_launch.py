@@ -1,6 +1,5 @@
 """Choosing and starting a switch."""
 
-import shutil
 import subprocess
 import time
 from contextlib import closing
@@ -9,13 +8,14 @@ import pytest
 
 from supercharger.errors import InputError, RunError
 from supercharger_lab.infra import switches
-from tests.netns import Namespace, require_root
+from tests.needs import needs_root, needs_switch
+from tests.netns import Namespace
 from tests.pipeline.rig import KINDS
 
 
 @pytest.fixture
 def namespace():
-    require_root()
+    needs_root()
     with closing(Namespace()) as made:
         made.veth("port1", "wire1")
         yield made
@@ -54,8 +54,7 @@ def failure(namespace, command):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_switch_listens_on_loopback_and_shares_its_port_with_no_embedded_one(namespace, kind):
-    if kind == "bmv2" and not shutil.which(switches.BMV2):
-        pytest.skip("BMv2 is not installed")
+    needs_switch(kind)
     process = namespace.popen(switches.command(kind, {1: "port1"}), stdout=subprocess.DEVNULL)
     try:
         deadline = time.monotonic() + 30

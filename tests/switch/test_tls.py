@@ -15,6 +15,7 @@ from supercharger.core.engine import engine_for
 from supercharger.daemon.links import link_to
 from supercharger_lab.infra import switches
 from tests import certificates
+from tests.needs import needs_switch
 from tests.pipeline.rig import KINDS
 
 TEXT = (Path(__file__).parents[2] / "examples" / "edge.toml").read_text()
@@ -38,8 +39,7 @@ def folder(tmp_path_factory):
 
 @contextmanager
 def serving(kind, folder, flags):
-    if kind == "bmv2" and not shutil.which(switches.BMV2):
-        pytest.skip("BMv2 is not installed")
+    needs_switch(kind)
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = probe.getsockname()
     command = switches.command(kind, {}, f"127.0.0.1:{address[1]}") + flags.split()

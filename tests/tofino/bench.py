@@ -17,9 +17,7 @@ from supercharger.pipelines import tofino
 from supercharger.switch import packets, primary
 from supercharger.switch.primary import Mandate, SwitchLink
 from tests.sim.network import Network, config_text
-
-PATIENCE = 60
-
+from tests.waiting import until
 
 _read_p4info = functools.cache(pipelines.read_p4info)
 
@@ -48,12 +46,6 @@ def on_tofino(text, address="127.0.0.1:9559", switch="", **keys):
     lines = [f'grpc = "{address}"', 'target = "tofino"', "ports = [1, 11, 12, 13, 140]", switch]
     lines += [f"tofino.{key} = {json.dumps(value, default=str)}" for key, value in keys.items()]
     return text.replace('grpc = "127.0.0.1:9559"', "\n".join(lines), 1)
-
-
-async def until(condition):
-    async with asyncio.timeout(PATIENCE):
-        while not condition():
-            await asyncio.sleep(0.002)
 
 
 class Bench(Network):
@@ -120,7 +112,7 @@ class Bench(Network):
                 each.flush()
             return condition()
 
-        await until(turn)
+        await until(turn, every_s=0.002)
 
     async def written(self):
         reconcilers = [each.reconciler for each in self.links]

@@ -29,8 +29,9 @@ from tests.pipeline.rig import KINDS
 from tests.sim import fabric
 from tests.sim.network import ADDRESSES, HOSTS, IN_P, MACS, P, Q, many
 from tests.switch.test_tls import serving
-from tests.tofino.bench import Bench, on_tofino, shipped, until
+from tests.tofino.bench import Bench, on_tofino, shipped
 from tests.tofino.stratum import MODIFY, Stratum, short
+from tests.waiting import until
 
 LIMIT = '[[acl]]\naction = "rate-limit"\nprotocol = "udp"\ndst_port = {}\nrate = "{} Mbit/s"\n'
 

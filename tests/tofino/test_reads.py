@@ -7,8 +7,9 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.core.outputs import ArpRequest
 from supercharger.switch import counters, standby
 from tests.sim.network import P
-from tests.tofino.bench import Bench, until
+from tests.tofino.bench import Bench
 from tests.tofino.test_link import running
+from tests.waiting import until
 
 
 @running

@@ -13,13 +13,13 @@ from supercharger_lab.infra import bridge, cores, output
 from supercharger_lab.infra.datapaths import Datapaths
 from supercharger_lab.infra.network import Network
 from supercharger_lab.infra.processes import Priority, Processes
-from supercharger_lab.infra.redundancy import PLAIN, Redundancy
+from supercharger_lab.infra.shape import PLAIN, Shape
 from supercharger_lab.inputs.tables import Table, longest_match
 from supercharger_lab.measure import host
 from supercharger_lab.measure.fib import VIRTUAL, Expected, Fib
-from supercharger_lab.nodes import frr
-from supercharger_lab.nodes.controller import Controller, gnmi
-from supercharger_lab.nodes.peer_speaker import Player, remotes_for
+from supercharger_lab.nodes import configs, frr
+from supercharger_lab.nodes.controller import Controller
+from supercharger_lab.nodes.player import Player, remotes_for
 from supercharger_lab.settings import Settings, Side
 
 _QUIET_S = 0.3
@@ -41,13 +41,11 @@ class Lab:
     load_changes = 0
     _network_kind = Network
 
-    def __init__(
-        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
-    ) -> None:
+    def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
         self._lay_out(side, table, settings, shape)
         self._start_routers(PEERS)
         processes, network, families = self.processes, self.network, settings.families
-        feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
+        feeds = table.feeds
         neighbours = (ROUTER,) if side is Side.ALONE else shape.controllers
         self._start_link_state_agents()
 
@@ -67,19 +65,12 @@ class Lab:
         }
         self.controllers: list[Controller] = []
         for station in shape.controllers if side is Side.SUPERCHARGED else ():
-            if self.controller:
-                processes.wait("a primary", self.controller.is_primary)
-            node = network.node(station)
-            self.controllers.append(
-                Controller(processes, node, table, self._bfd, shape, station, settings=settings)
-            )
+            self._start_controller(station, configs.in_line(table, settings, shape, station))
         self.wait_for_sessions()
         # FRR counts the state in which a session begins as a failure.
         self._bfd_failures_at_start = self._bfd_downs()
 
-    def _lay_out(
-        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
-    ) -> None:
+    def _lay_out(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
         self.side = side
         self.settings = settings
         self._table = table
@@ -101,6 +92,14 @@ class Lab:
         self.router.start("bfdd", frr.bfd_config(self.settings.bfd))
         self.datapaths.wait()
 
+    def _start_controller(self, station: Station, config: str) -> None:
+        """A second one waits until the first is the primary."""
+        processes, network = self.processes, self.network
+        if self.controller:
+            processes.wait("a primary", self.controller.is_primary)
+        node = network.node(station)
+        self.controllers.append(Controller(processes, node, network.shape, station, config))
+
     def _start_peers_bfd(self, *neighbours: Station) -> None:
         bfd, families = self.settings.bfd, self.settings.families
         for peer, daemons in self.peers.items():
@@ -109,7 +108,8 @@ class Lab:
     def _start_link_state_agents(self) -> None:
         wanted = self.settings.link_state and self.side is Side.SUPERCHARGED
         for switch in self.network.shape.switches if wanted else ():
-            agent = [sys.executable, "-m", "supercharger_lab.infra.link_state", gnmi(switch)]
+            module = "supercharger_lab.infra.link_state"
+            agent = [sys.executable, "-m", module, configs.gnmi(switch)]
             node = self.network.mininet[switch]
             self.processes.start(f"{switch}-gnmi", node, agent, Priority.HARDWARE)
 

@@ -62,6 +62,10 @@ class Settings:
     label: str | None = None
     """Names the run in its messages and logs. By default its side does."""
 
+    def orphaned(self, side: str) -> bool:
+        """Whether the router has no controller left to tell it of the failure."""
+        return self.without_controller and not self.beside and side != Side.ALONE
+
     @property
     def echo_key(self) -> str:
         """A line for a peer's, a participant's or a link's section."""

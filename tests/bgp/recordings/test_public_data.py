@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 from collections import Counter
 from pathlib import Path
@@ -7,6 +6,7 @@ import pytest
 
 from supercharger.errors import InputError
 from tests.bgp.recordings.flat import flatten
+from tests.needs import needs_program
 
 # As bgpdump counts them, but for the VPN routes, which it does not print.
 COUNTS = {
@@ -33,9 +33,9 @@ def test_counts(data, name):
     assert len(warnings) == ("truncated" in name)
 
 
-@pytest.mark.skipif(not shutil.which("bgpdump"), reason="needs bgpdump")
 @pytest.mark.parametrize("name", [name for name in COUNTS if name.startswith("mrt/")])
 def test_mrt_gives_the_same_as_bgpdumps_text_from_a_pipe(data, name):
+    needs_program("bgpdump")
     with subprocess.Popen(["bgpdump", "-m", data / name], stdout=subprocess.PIPE) as bgpdump:
         text = list(flatten(Path(f"/dev/fd/{bgpdump.stdout.fileno()}"), pytest.fail))
     assert [item for item in flatten(data / name, pytest.fail) if item[0] != "ipv4_vpn"] == text

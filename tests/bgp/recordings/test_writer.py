@@ -2,7 +2,6 @@ import asyncio
 import errno
 import os
 import random
-import shutil
 import subprocess
 import threading
 from contextlib import asynccontextmanager, suppress
@@ -17,8 +16,9 @@ from supercharger.model.addresses import format_address
 from supercharger.model.events import BfdEvent
 from supercharger.replay import Options, Replay
 from tests.bgp.recordings.flat import flatten
-from tests.bgp.scripted import asynchronous, until
+from tests.needs import needs_program
 from tests.sim.network import ADDRESSES, ASNS, IN_Q, Network, P, Q, many
+from tests.waiting import asynchronous, until
 
 KB = 1000
 
@@ -115,9 +115,9 @@ async def test_replay_gives_the_routes_that_the_live_engine_had(tmp_path):
     assert replayed(*files(tmp_path)) == live
 
 
-@pytest.mark.skipif(not shutil.which("bgpdump"), reason="needs bgpdump")
 @asynchronous
 async def test_bgpdump_reads_the_same(tmp_path):
+    needs_program("bgpdump")
     async with recording(tmp_path) as network:
         await network.churn(200)
         network.close("b")

@@ -22,7 +22,6 @@ from supercharger.model.addresses import Family, parse_prefix
 from supercharger.pipelines.interface import sizes
 from supercharger.replay import Options, Replay
 from tests.bgp.recordings.test_writer import files, routes
-from tests.bgp.scripted import asynchronous, until
 from tests.cli import served
 from tests.core.beside.test_copies import PREFIX, WAYS, multihomed, ways
 from tests.core.ha.test_standby import heartbeat
@@ -31,6 +30,7 @@ from tests.sim import beside
 from tests.sim.beside import LINKS, Beside, config_text
 from tests.sim.network import IN_P, IN_Q, P, Q, many
 from tests.tofino.bench import on_tofino
+from tests.waiting import asynchronous, until
 
 STANDBY = '[standby]\npartner = "10.9.0.3"\n'
 

@@ -1,8 +1,5 @@
 """The cache on a switch and a router that take their time over each write."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 from collections import deque
 
 from supercharger.core.cache.chooser.choose import choose

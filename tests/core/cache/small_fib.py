@@ -1,8 +1,5 @@
 """The simulated network with a router whose FIB is small, slow and takes changes in any order."""
 
-# A benchmark imports this, which brings it before mypy; tests carry no annotations.
-# mypy: ignore-errors
-
 import random
 
 from supercharger.core.cache.chooser.choose import choose

@@ -7,13 +7,11 @@ import sys
 import pytest
 
 from supercharger.errors import RunError
-from supercharger_lab.infra import switches
 from supercharger_lab.reactive.capacity import check_memory
-from tests.lab.running import page_text
-from tests.lab.test_runs import LAB, finish, lab_machine  # noqa: F401
+from tests.lab.running import LAB, finish, needs_lab, page_text
+from tests.needs import needs_switch
 
 REACTIVE = [*LAB, "run", "reactive"]
-needs_lab = pytest.mark.usefixtures("lab_machine")
 
 
 def asked(packet, switch, where, answered_at=None):
@@ -55,12 +53,10 @@ def only(kind, lines):
     return [line for line in lines if line.startswith(kind)]
 
 
-@needs_lab
 @pytest.mark.parametrize("switch", ["bmv2", "embedded"])
 def test_the_line_gives_the_papers_tables_1_and_3(tmp_path, switch):
-    if switch == "bmv2" and switches.default_kind() != "bmv2":
-        pytest.skip("simple_switch_grpc is not on PATH")
-
+    needs_lab()
+    needs_switch(switch)
     done = finish([*REACTIVE, "--switch", switch, "--output", "out", "--json"], cwd=tmp_path)
 
     result = json.loads(done.stdout)
@@ -74,8 +70,8 @@ def test_the_line_gives_the_papers_tables_1_and_3(tmp_path, switch):
         assert (result[name]["rules"], result[name]["later_messages"]) == ([rules] * 3, 0)
 
 
-@needs_lab
 def test_a_flood_ends_in_a_network_with_loops_and_parallel_links(tmp_path):
+    needs_lab()
     nodes = "".join(f'node [ id {node} label "[b]<b>$({node})" ]' for node in range(4))
     links = "".join(f"edge [ source {a} target {b} ]" for a, b in ("01", "01", "12", "23", "30"))
     (tmp_path / "ring.gml").write_text(f"graph [ {nodes} {links} ]")
@@ -92,8 +88,8 @@ def test_a_flood_ends_in_a_network_with_loops_and_parallel_links(tmp_path):
     assert 30 < result["ifwd"]["messages"] <= 38
 
 
-@needs_lab
 def test_a_flow_that_is_not_set_up_in_time_ends_with_a_message(tmp_path):
+    needs_lab()
     impatient = (
         "from supercharger_lab import cli; from supercharger_lab.scenarios import reactive; "
         "reactive._LIMIT_S = 0; cli.main()"

@@ -2,21 +2,21 @@
 
 from collections.abc import Callable, Collection
 
-from supercharger_lab.addresses import BACKUP, PEERS, PREFERRED, ROUTER, Station, in_family
+from supercharger_lab.addresses import PEERS, ROUTER, Station, in_family
 from supercharger_lab.beside.network import LINKS, BesideNetwork
 from supercharger_lab.beside.routers import BirdRouter, FrrRouter
 from supercharger_lab.infra.datapaths import Datapaths
-from supercharger_lab.infra.redundancy import PLAIN, SWITCH, Redundancy
+from supercharger_lab.infra.shape import PLAIN, SWITCH, Shape
 from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
 from supercharger_lab.measure.fib import Fib
 from supercharger_lab.nodes import frr
-from supercharger_lab.nodes.controller import SOCKETS, Controller, gnmi
-from supercharger_lab.nodes.peer_speaker import Player, remotes_for
+from supercharger_lab.nodes.configs import SOCKETS, gnmi, timers_section
+from supercharger_lab.nodes.player import Player, remotes_for
 from supercharger_lab.settings import Beside, Settings, Side
 
 
-def lab_for(side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN) -> Lab:
+def lab_for(side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> Lab:
     """In line or beside the router, as the settings say."""
     return (BesideLab if settings.beside else Lab)(side, table, settings, shape)
 
@@ -27,9 +27,7 @@ class BesideLab(Lab):
     router: FrrRouter | BirdRouter  # type: ignore[assignment]
     _network_kind = BesideNetwork
 
-    def __init__(
-        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
-    ) -> None:
+    def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
         self._lay_out(side, table, settings, shape)
         self._start_routers(PEERS)
         processes, network, families = self.processes, self.network, settings.families
@@ -38,7 +36,7 @@ class BesideLab(Lab):
         self._start_controllers()
         if side is Side.ALONE:
             self.controllers.pop().kill()
-        feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
+        feeds = table.feeds
         self.players = {}
         for peer, feed in feeds.items():
             router = LINKS[peer].router
@@ -69,12 +67,9 @@ class BesideLab(Lab):
         self.router.add_lines_for(self.controllers[0].file)
 
     def _start_controllers(self, edit: Callable[[str], str] = str) -> None:
-        processes, table, shape = self.processes, self._table, self.network.shape
-        for station in shape.controllers:
-            node, text = self.network.node(station), edit(self.config(station))
-            self.controllers.append(
-                Controller(processes, node, table, self._bfd, shape, station, text)
-            )
+        processes = self.processes
+        for station in self.network.shape.controllers:
+            self._start_controller(station, edit(self.config(station)))
             processes.wait("a primary", self.controllers[0].is_primary)
             processes.wait("the wires", self.controllers[0].switches_are_well)
 
@@ -88,8 +83,7 @@ control_socket = "{SOCKETS[station]}"
 """
         for partner in set(shape.controllers) - {station}:
             text += f'\n[standby]\npartner = "{partner.address}"\n'
-        if hold_down_s := self.settings.hold_down_s:
-            text += f"\n[timers]\nhold_down_s = {hold_down_s}\nmax_hold_down_s = {hold_down_s}\n"
+        text += timers_section(self.settings, shape)
         text += f'\n[[switch]]\ngrpc = "{shape.grpc(SWITCH)}"\n'
         if self.settings.link_state and self.side is Side.SUPERCHARGED:
             ports = ", ".join(f'"{name}" = {n}' for n, name in self.network.ports[SWITCH].items())

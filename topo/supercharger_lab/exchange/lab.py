@@ -11,7 +11,6 @@ from itertools import count
 from supercharger.model.addresses import Prefix, prefix_family
 from supercharger_lab.addresses import (
     BACKUP,
-    CONTROLLER,
     PREFERRED,
     ROUTER,
     Families,
@@ -19,19 +18,12 @@ from supercharger_lab.addresses import (
 )
 from supercharger_lab.infra import cores
 from supercharger_lab.infra.network import SINK_INTERFACES
-from supercharger_lab.infra.redundancy import LINK_PORT, PLAIN, Redundancy
-from supercharger_lab.inputs.tables import Feed, Table
+from supercharger_lab.infra.shape import PLAIN, Shape
+from supercharger_lab.inputs.tables import Feed, Table, asns_in_paths
 from supercharger_lab.lab import Lab
 from supercharger_lab.measure.fib import Expected
-from supercharger_lab.nodes import frr
-from supercharger_lab.nodes.controller import (
-    SOCKETS,
-    STALE_WITH_STANDBY_S,
-    Controller,
-    address_keys,
-    segment_keys,
-)
-from supercharger_lab.nodes.peer_speaker import Player, remotes_for
+from supercharger_lab.nodes import configs, frr
+from supercharger_lab.nodes.player import Player, remotes_for
 from supercharger_lab.settings import Settings, Side
 
 SECOND = Station("peer_b2", "10.0.0.13", 6)
@@ -59,15 +51,12 @@ _POLICIES_OF_C = f"""inbound = [
 class ExchangeLab(Lab):
     """Alone, it has the same route server, which gives out no tags."""
 
-    def __init__(
-        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
-    ) -> None:
+    def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
         self._lay_out(side, table, settings, shape)
         self._asn = _free_asn(table)
         processes, network = self.processes, self.network
         network.add_peer(SECOND)
-        feeds = {PREFERRED: table.preferred, BACKUP: table.backup}
-        feeds[SECOND] = Feed(table.backup.asn, {})
+        feeds = table.feeds | {SECOND: Feed(table.backup.asn, {})}
         self._start_routers(feeds)
         remotes = remotes_for(shape.controllers, self._asn, settings.families)
         self.players = {
@@ -75,16 +64,10 @@ class ExchangeLab(Lab):
             for peer, feed in feeds.items()
         }
         self.controllers = []
+        tags = side is Side.SUPERCHARGED
         for station in shape.controllers:
-            if self.controller:
-                processes.wait("a primary", self.controller.is_primary)
-            text = config(
-                table, self._asn, settings, shape, station, tags=side is Side.SUPERCHARGED
-            )
-            node = network.node(station)
-            self.controllers.append(
-                Controller(processes, node, table, self._bfd, shape, station, text)
-            )
+            text = _config(table, self._asn, settings, shape, station, tags=tags)
+            self._start_controller(station, text)
         self.server = self.controllers[0]
         self._start_peers_bfd(*shape.controllers)
 
@@ -119,40 +102,18 @@ class ExchangeLab(Lab):
 
 
 def _free_asn(table: Table) -> int:
-    feeds = table.preferred, table.backup
-    hops = {hop for path in {a.as_path for f in feeds for a in f.routes.values()} for hop in path}
-    taken = {asn for hop in hops for asn in (hop if isinstance(hop, tuple) else (hop,))}
+    taken = asns_in_paths(table.feeds.values())
     return next(asn for asn in count(65536) if asn not in taken and asn != table.asn)
 
 
-def config(
-    table: Table,
-    asn: int,
-    settings: Settings,
-    shape: Redundancy = PLAIN,
-    station: Station = CONTROLLER,
-    *,
-    tags: bool,
+def _config(
+    table: Table, asn: int, settings: Settings, shape: Shape, station: Station, *, tags: bool
 ) -> str:
-    bfd = settings.bfd_at_start
-    ports = sorted(each.port for each in (*shape.stations, SECOND))
-    text = f"""\
-[controller]
-asn = {asn}
-{segment_keys(station, settings.families)}
-control_socket = "{SOCKETS[station]}"
-
-[swift]
-enabled = {str(tags).lower()}
-"""
-    for partner in set(shape.controllers) - {station}:
-        text += f'\n[standby]\npartner = "{partner.address_in(settings.families[0])}"\n'
-    if shape.two_switches:
-        text += f"\n[timers]\nlink_probe_ms = {max(10, bfd.detection_ms * 2 // 9)}\n"
+    text = configs.controller_sections(asn, settings.families, shape, station)
+    text += f"\n[swift]\nenabled = {str(tags).lower()}\n"
+    text += configs.timers_section(settings, shape)
     for switch in shape.switches:
-        text += f'\n[[switch]]\ngrpc = "{shape.grpc(switch)}"\nports = {ports}\n'
-        text += f"link_port = {LINK_PORT}\n" * shape.two_switches
-    stale = f"graceful_restart_s = {STALE_WITH_STANDBY_S}\n" * shape.standby
+        text += configs.switch_section(switch, shape, (*shape.stations, SECOND))
     only_to_a = 'announce_to = ["A"]\n'
     for name, own_asn, routers, keys in (
         ("A", table.asn, [ROUTER], _POLICIES_OF_A if tags else "max_virtual_next_hops = 0\n"),
@@ -162,7 +123,7 @@ enabled = {str(tags).lower()}
         # A stands where the router does in the other scenarios.
         speaker = "builtin" if name == "A" else settings.speaker
         places = "".join(
-            f"    {{ {address_keys(each, settings.families, ', ')}, "
+            f"    {{ {configs.address_keys(each, settings.families, ', ')}, "
             f'mac = "{each.mac}", port = {each.port} }},\n'
             for each in routers
         )
@@ -171,10 +132,10 @@ enabled = {str(tags).lower()}
 name = "{name}"
 asn = {own_asn}
 speaker = "{speaker}"
-bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}
+{configs.bfd_key(settings)}
 ports = [
 {places}]
-{settings.echo_key * (tags and name != "A")}{stale}{keys}"""
+{settings.echo_key * (tags and name != "A")}{configs.stale_key(shape)}{keys}"""
     return text
 
 

@@ -12,6 +12,7 @@ SO_TIMESTAMPNS = 35
 
 _SO_MEMINFO = 55
 _MEMINFO_DROPS = struct.Struct("@32xI")
+_TIMESPEC = struct.Struct("@ll")
 
 
 def waiting(receiver: socket.socket, size: int) -> Iterator[bytes]:
@@ -27,3 +28,9 @@ def dropped(receiver: socket.socket) -> int:
     """How many messages have found the socket's buffer full."""
     memory = receiver.getsockopt(socket.SOL_SOCKET, _SO_MEMINFO, _MEMINFO_DROPS.size)
     return int(_MEMINFO_DROPS.unpack(memory)[0])
+
+
+def nanoseconds(stamp: bytes) -> int:
+    """The time of day in what `SO_TIMESTAMPNS` adds to a message."""
+    seconds, rest = _TIMESPEC.unpack(stamp)
+    return int(seconds * 1_000_000_000 + rest)

@@ -22,7 +22,7 @@ from supercharger.model.addresses import (
 )
 from supercharger.model.events import SessionDown, Update
 from supercharger.model.routes import AsPath, Attributes
-from supercharger_lab.addresses import IPV4_ONLY, OWN_RANGE, Families
+from supercharger_lab.addresses import BACKUP, IPV4_ONLY, OWN_RANGE, PREFERRED, Families, Station
 
 Routes: TypeAlias = dict[Prefix, Attributes]
 
@@ -54,6 +54,10 @@ class Table:
     """The router's own, which is in no path."""
     preferred: Feed
     backup: Feed
+
+    @property
+    def feeds(self) -> dict[Station, Feed]:
+        return {PREFERRED: self.preferred, BACKUP: self.backup}
 
     def prefixes(self) -> list[Prefix]:
         return sorted(self.preferred.routes.keys() | self.backup.routes.keys())
@@ -112,10 +116,7 @@ def read(path: Path, warn: Callable[[str], None], families: Families = IPV4_ONLY
     for pair in others:
         feeds = [Feed(a.asn, a.routes | b.routes) for a, b in zip(feeds, pair, strict=True)]
     unroutable = unplayable(path, feeds[0].routes.keys() | feeds[1].routes.keys(), warn)
-    used = {feed.asn for feed in feeds}
-    for feed in feeds:
-        for attributes in set(feed.routes.values()):
-            used.update(_asns(attributes.as_path))
+    used = {feed.asn for feed in feeds} | asns_in_paths(feeds)
     free = (
         asn
         for asn in itertools.count(_FIRST_DOCUMENTATION_ASN)
@@ -167,6 +168,11 @@ def _playable(feed: Feed, asn: int, unroutable: set[Prefix]) -> Feed:
             communities=tuple(c for c in attributes.communities if c < _FIRST_WELL_KNOWN_COMMUNITY),
         )
     return Feed(asn, {p: plain[a] for p, a in feed.routes.items() if p not in unroutable})
+
+
+def asns_in_paths(feeds: Iterable[Feed]) -> set[int]:
+    paths = {attributes.as_path for feed in feeds for attributes in feed.routes.values()}
+    return {asn for path in paths for asn in _asns(path)}
 
 
 def _asns(path: AsPath) -> Iterator[int]:

@@ -76,6 +76,6 @@ def replayed(table: Table, options: Options) -> Replay:
             (1, feed.asn, True, Update(parse_address(peer.address), attributes, (prefix,)))
             for prefix, attributes in feed.routes.items()
         ]
-        for peer, feed in ((PREFERRED, table.preferred), (BACKUP, table.backup))
+        for peer, feed in table.feeds.items()
     )
     return replay

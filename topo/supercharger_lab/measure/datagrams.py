@@ -9,7 +9,6 @@ from supercharger_lab.addresses import IPV4_ONLY, SOURCE
 from supercharger_lab.infra import sockets
 from supercharger_lab.infra.network import SINK_INTERFACES
 
-_TIMESPEC = struct.Struct("@ll")
 _INTERFACE_INDEX = {Family.IPV4: struct.Struct("@i"), Family.IPV6: struct.Struct("@16xi")}
 _CHECKSUM_AT = {socket.IPPROTO_UDP: 6, socket.IPPROTO_TCP: 16}
 
@@ -51,9 +50,8 @@ class Sink:
                     payload, ((_, _, stamp), (_, _, way)), _, _ = sink.recvmsg(self._size, 128)
                 except BlockingIOError:
                     break
-                seconds, nanoseconds = _TIMESPEC.unpack(stamp)
                 peer = self._peers[_INTERFACE_INDEX[family].unpack_from(way)[0]]
-                yield payload, seconds * 1_000_000_000 + nanoseconds, peer
+                yield payload, sockets.nanoseconds(stamp), peer
 
     def dropped(self) -> int:
         return sum(map(sockets.dropped, self._sockets.values()))

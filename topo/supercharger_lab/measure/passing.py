@@ -2,7 +2,6 @@
 
 import random
 import socket
-import struct
 import time
 from typing import NamedTuple
 
@@ -16,7 +15,6 @@ from supercharger_lab.infra import isolation, sockets
 from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
 
-_TIMESPEC = struct.Struct("@ll")
 _PAUSE_S = 0.01
 _GIVE_UP_S = 10
 
@@ -67,8 +65,7 @@ def _seen(tap: socket.socket, sender: Station, prefix: Prefix) -> int:
     while time.monotonic() < deadline:
         packet, ((_, _, stamp),), _, (_, protocol, *_) = tap.recvmsg(1 << 16, 64)
         if protocol == Family.IPV4.ether_type and prefix in _prefixes_in(packet, sender):
-            seconds, nanoseconds = _TIMESPEC.unpack(stamp)
-            return int(seconds * 1_000_000_000 + nanoseconds)
+            return sockets.nanoseconds(stamp)
     raise RunError(f"{sender.name}'s update for {format_prefix(prefix)} was never seen.")
 
 

@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Self
 
 from supercharger_lab.measure.outages import Outage
-from supercharger_lab.settings import WITH_ECHOES, Settings, Side
+from supercharger_lab.settings import WITH_ECHOES, Settings
 
 _NOTABLY_STOLEN = 0.03
 
@@ -98,18 +98,13 @@ class Result:
             "doubts": list(self.doubts()),
         }
 
-    def orphaned(self, side: str) -> bool:
-        """Whether the router had no controller left to tell it of the failure."""
-        settings = self.settings
-        return settings.without_controller and not settings.beside and side != Side.ALONE
-
     def problems(self) -> list[str]:
         """All that went wrong. Any of it makes the exit status 1."""
         found = []
         for side, measured in self.sides.items():
             if measured.unrecovered:
                 found.append(f"{side}: {measured.unrecovered} of the flows never recovered.")
-            if measured.converged_s is None and not self.orphaned(side):
+            if measured.converged_s is None and not self.settings.orphaned(side):
                 found.append(f"{side}: the router never converged.")
         return [*found, *self.violations]
 

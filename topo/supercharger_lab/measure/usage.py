@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 
-def of_family(pid: int) -> dict[str, float]:
+def with_children(pid: int) -> dict[str, float]:
     """Each one's peak counts, whenever it came, and so do the pages that they share."""
     peak_kib = ticks = 0
-    for process in _family(pid):
+    for process in _processes(pid):
         peak_kib += sum(map(int, re.findall(r"VmHWM:\s*(\d+)", (process / "status").read_text())))
         user, system = (process / "stat").read_text().rpartition(")")[2].split()[11:13]
         ticks += int(user) + int(system)
@@ -19,7 +19,7 @@ def of_family(pid: int) -> dict[str, float]:
     }
 
 
-def _family(pid: int) -> Iterator[Path]:
+def _processes(pid: int) -> Iterator[Path]:
     for status in Path("/proc").glob("[0-9]*/status"):
         try:
             text = status.read_text()

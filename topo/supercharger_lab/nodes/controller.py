@@ -3,76 +3,29 @@
 import signal
 import sys
 from collections import Counter
-from collections.abc import Iterable
-from pathlib import Path
 from typing import Any
 
 from mininet.node import Node
 
-from supercharger import DEFAULT_CONTROL_SOCKET, control
+from supercharger import control
 from supercharger.errors import RunError
-from supercharger.model.addresses import Family
 from supercharger_lab.addresses import (
-    BACKUP,
     CONTROLLER,
-    IPV4_ONLY,
-    LOCAL_PREF,
-    POOLS,
-    PREFERRED,
-    ROUTER,
-    STANDBY,
-    SUBNET,
-    Families,
     Station,
-    in_family,
 )
 from supercharger_lab.infra import output
-from supercharger_lab.infra.isolation import RUN
 from supercharger_lab.infra.processes import Processes
-from supercharger_lab.infra.redundancy import (
-    LINK_PORT,
-    MISS_PORT,
-    MISS_SWITCH,
-    MISS_UPLINK,
-    PLAIN,
-    Redundancy,
+from supercharger_lab.infra.shape import (
+    Shape,
 )
-from supercharger_lab.inputs.tables import Table
 from supercharger_lab.measure import usage
-from supercharger_lab.settings import Bfd, Settings
-
-# The lab has a /run of its own, so `supercharger show` finds the first with no option.
-SOCKETS = {
-    CONTROLLER: Path(DEFAULT_CONTROL_SOCKET),
-    STANDBY: Path(DEFAULT_CONTROL_SOCKET).with_name("standby.sock"),
-}
-
-# Minutes of traffic have to fit into seconds.
-_QUICK_CACHE = """
-[cache]
-round_s = 2
-half_life_s = 4
-settle_time_s = 0.5
-quiet_s = 1
-"""
-
-STALE_WITH_STANDBY_S = 5
-"""The router converges only once it has dropped the dead primary's routes, by default in 120 s."""
+from supercharger_lab.nodes.configs import SOCKETS
 
 
 class Controller:
     def __init__(
-        self,
-        processes: Processes,
-        node: Node,
-        table: Table,
-        bfd: Bfd,
-        shape: Redundancy = PLAIN,
-        station: Station = CONTROLLER,
-        text: str | None = None,
-        settings: Settings | None = None,
+        self, processes: Processes, node: Node, shape: Shape, station: Station, config: str
     ) -> None:
-        """`text` is a config to run in place of the lab's usual one."""
         self.name = station.name
         self._processes = processes
         self._node = node
@@ -80,7 +33,7 @@ class Controller:
         self._socket = SOCKETS[station]
         stem = "supercharger" if station is CONTROLLER else station.name
         self.file = output.file(processes.logs / f"{stem}.toml")
-        self.file.write_text(text or config(table, bfd, shape, station, settings))
+        self.file.write_text(config)
         self.start()
 
     def start(self) -> None:
@@ -93,7 +46,7 @@ class Controller:
 
     def usage(self) -> dict[str, float]:
         """What it has taken so far, together with ExaBGP and its BFD process."""
-        return usage.of_family(self.pid)
+        return usage.with_children(self.pid)
 
     def ask(self, command: str) -> dict[str, Any]:
         self._processes.check()
@@ -151,93 +104,3 @@ class Controller:
         except RunError:
             return False
         return True
-
-
-def gnmi(switch: str) -> str:
-    return f"unix:{RUN / switch}-gnmi.sock"
-
-
-def _keys(name: str, values: Iterable[str]) -> list[str]:
-    """A second family's key ends in 6."""
-    return [f'{name}{six} = "{value}"' for six, value in zip(("", "6"), values, strict=False)]
-
-
-def address_keys(station: Station, families: Families, between: str = "\n") -> str:
-    return between.join(_keys("address", map(station.address_in, families)))
-
-
-def segment_keys(station: Station, families: Families) -> str:
-    """Those of [controller] that depend on the families."""
-    lines = [address_keys(station, families)]
-    lines += _keys("subnet", (in_family(SUBNET, family) for family in families))
-    lines += _keys("virtual_next_hops", (POOLS[family] for family in families))
-    if Family.IPV4 not in families:
-        lines.append(f'router_id = "{station.address}"')
-    return "\n".join(lines)
-
-
-def config(
-    table: Table,
-    bfd: Bfd,
-    shape: Redundancy = PLAIN,
-    station: Station = CONTROLLER,
-    settings: Settings | None = None,
-) -> str:
-    timers = f"bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}"
-    families = settings.families if settings else IPV4_ONLY
-    text = f"""\
-[controller]
-asn = {table.asn}
-{segment_keys(station, families)}
-control_socket = "{SOCKETS[station]}"
-"""
-    for partner in set(shape.controllers) - {station}:
-        text += f'\n[standby]\npartner = "{partner.address_in(families[0])}"\n'
-        if Family.IPV4 not in families:
-            text += f'partner_router_id = "{partner.address}"\n'
-    hold_down_s = settings and settings.hold_down_s
-    text += "\n[timers]\n" if hold_down_s or shape.two_switches else ""
-    if hold_down_s:
-        text += f"hold_down_s = {hold_down_s}\nmax_hold_down_s = {hold_down_s}\n"
-    if shape.two_switches:
-        # Whoever slows BFD for a busy machine needs these slower too. The defaults give 20 ms.
-        text += f"link_probe_ms = {max(10, bfd.detection_ms * 2 // 9)}\n"
-    if shape.fib_size:
-        text += _QUICK_CACHE
-    for switch in shape.switches:
-        text += f"""
-[[switch]]
-grpc = "{shape.grpc(switch)}"
-ports = {sorted(each.port for each in shape.stations)}
-"""
-        if shape.two_switches:
-            text += f"link_port = {LINK_PORT}\n"
-        if settings and settings.link_state:
-            ports = ", ".join(f'"{switch}-eth{each.port}" = {each.port}' for each in shape.stations)
-            text += f'link_state = {{ gnmi = "{gnmi(switch)}", interfaces = {{ {ports} }} }}\n'
-    text += f"""
-[[router]]
-name = "{ROUTER.name}"
-{address_keys(ROUTER, families)}
-port = {ROUTER.port}
-{timers}
-"""
-    if shape.standby:
-        text += f"graceful_restart_s = {STALE_WITH_STANDBY_S}\n"
-    if shape.fib_size:
-        for key in ("fib_size", "fib_size6")[: len(families)]:
-            text += f"{key} = {shape.fib_size}\n"
-    if shape.miss_switch:
-        place = f'grpc = "{shape.grpc(MISS_SWITCH)}", port = {MISS_PORT}, uplink = {MISS_UPLINK}'
-        text += f"miss_switch = {{ {place} }}\n"
-    for peer, feed in ((PREFERRED, table.preferred), (BACKUP, table.backup)):
-        text += f"""
-[[peer]]
-name = "{peer.name}"
-{address_keys(peer, families)}
-asn = {feed.asn}
-local_pref = {LOCAL_PREF[peer]}
-speaker = "{(settings or Settings).speaker}"
-{timers}
-{settings.echo_key if settings else ""}"""
-    return text

@@ -12,7 +12,7 @@ from mininet.log import setLogLevel
 from supercharger.errors import InputError, RunError
 from supercharger_lab.addresses import CONTROLLER
 from supercharger_lab.infra.network import Network
-from supercharger_lab.nodes.controller import SOCKETS
+from supercharger_lab.nodes.configs import SOCKETS
 from supercharger_lab.prompt.trace import trace
 
 Command = Callable[..., None]

@@ -134,7 +134,7 @@ def _detection(result: Result) -> str:
 
 def _rows(result: Result) -> Iterator[tuple[str, ...]]:
     for side, measured in result.sides.items():
-        never = "not told" if result.orphaned(side) else "never"
+        never = "not told" if result.settings.orphaned(side) else "never"
         yield (
             LABELS[side],
             str(len(measured.flows)),

@@ -11,11 +11,11 @@ from supercharger.config.cache import CacheConfig
 from supercharger.errors import RunError
 from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
 from supercharger_lab.cache import destinations, ledger
-from supercharger_lab.cache.census import Census
 from supercharger_lab.cache.destinations import Destination
+from supercharger_lab.cache.fib_watch import FibWatch
 from supercharger_lab.cache.stream import Stream
 from supercharger_lab.infra import isolation, network
-from supercharger_lab.infra.redundancy import Redundancy
+from supercharger_lab.infra.shape import Shape
 from supercharger_lab.inputs import flows
 from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.inputs.tables import Table
@@ -68,13 +68,13 @@ def _measure(
     probed: Sequence[Flow],
     targets: list[Destination],
 ) -> tuple[Measurement, dict[str, Any]]:
-    shape = Redundancy(fib_size=options.fib_size, miss_switch=options.miss_switch)
+    shape = Shape(fib_size=options.fib_size, miss_switch=options.miss_switch)
     lab = Lab(Side.SUPERCHARGED, table, settings, shape)
     (controller,) = lab.controllers
-    census = Census(lab.processes, lab.network.node(ROUTER))
+    watch = FibWatch(lab.processes, lab.network.node(ROUTER))
     _load(lab, controller)
     _export(lab)
-    details = _stream(lab, controller, census, options, targets)
+    details = _stream(lab, controller, watch, options, targets)
 
     trial = Trial(lab, probed)
     if options.during_round:
@@ -123,10 +123,10 @@ def _export(lab: Lab) -> None:
 
 
 def _stream(
-    lab: Lab, controller: Controller, census: Census, options: Options, targets: list[Destination]
+    lab: Lab, controller: Controller, watch: FibWatch, options: Options, targets: list[Destination]
 ) -> dict[str, Any]:
     lab.say(f"skewed traffic to {len(targets):,} addresses, for {options.rounds} rounds")
-    before = census.count()
+    before = watch.count()
     stream = Stream(lab.processes, lab.network, targets, options.packets_a_second)
     lab.processes.wait(
         "NetFlow", lambda: all(each["traffic_bytes"].get("netflow") for each in controller.caches())
@@ -136,7 +136,7 @@ def _stream(
     lab.say(f"the hot set shifts, for {options.rounds} more rounds")
     _rounds(lab, controller, options.rounds)
 
-    sent, after = stream.sent(), census.count()
+    sent, after = stream.sent(), watch.count()
     time.sleep(_IN_FLIGHT_S)
     arrivals, sink_drops = stream.arrivals()
     defaults = _defaults(controller)

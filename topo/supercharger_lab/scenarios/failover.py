@@ -98,7 +98,7 @@ def measure(
             "at_cut": lab.routes_from(BACKUP),
             "total": len(table.backup.routes),
         }
-    orphaned = settings.without_controller and side is Side.SUPERCHARGED and not settings.beside
+    orphaned = settings.orphaned(side)
     # Nobody is left to tell the router, and each BFD session has ended with the controller.
     converge = None if orphaned else partial(lab.converge, converged)
     ended = (len(PEERS) if orphaned else 1) * len(settings.families)

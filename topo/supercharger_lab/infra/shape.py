@@ -1,4 +1,4 @@
-"""What a lab has beyond one switch and one controller."""
+"""What a lab is made of. The plain one has one switch, one controller and a full FIB."""
 
 from dataclasses import dataclass
 
@@ -12,7 +12,7 @@ LINK_PORT = 9
 
 
 @dataclass(frozen=True)
-class Redundancy:
+class Shape:
     standby: bool = False
     two_switches: bool = False
     fib_size: int | None = None
@@ -38,4 +38,4 @@ class Redundancy:
         return GRPC if switch == SWITCH and not self.standby else f"unix:{RUN / switch}.sock"
 
 
-PLAIN = Redundancy()
+PLAIN = Shape()

@@ -24,17 +24,17 @@ class Count(NamedTuple):
     changes: int
 
 
-class Census:
+class FibWatch:
     """Make it before the router has a BGP route."""
 
     def __init__(self, processes: Processes, router: Node) -> None:
         self._processes = processes
-        self._watcher = processes.fork("fib-census", router, _watch)
-        processes.receive("the FIB's census", self._watcher)
+        self._watcher = processes.fork("fib-watch", router, _watch)
+        processes.receive("the watch on the FIB", self._watcher)
 
     def count(self) -> Count:
         self._watcher.send(None)
-        return Count(*self._processes.receive("the FIB's census", self._watcher))
+        return Count(*self._processes.receive("the watch on the FIB", self._watcher))
 
 
 def _watch(lab: Connection) -> None:
