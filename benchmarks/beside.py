@@ -20,8 +20,10 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from benchmarks.echoes import CUT_S
 from benchmarks.in_lab import SWITCHES
 from benchmarks.places import CHECKOUT, REAL_TABLE
+from benchmarks.swift import figure
 from supercharger.errors import exiting_on_error
 from supercharger_lab import progress
 from supercharger_lab.addresses import BACKUP, PREFERRED
@@ -30,6 +32,7 @@ from supercharger_lab.cli.options import ECHO
 from supercharger_lab.infra import cores, isolation, machine
 from supercharger_lab.infra.switches import default_kind
 from supercharger_lab.inputs import far_links, flows, generated, tables
+from supercharger_lab.measure import reroutes
 from supercharger_lab.measure.fib import VIRTUAL
 from supercharger_lab.measure.outages import outages
 from supercharger_lab.measure.probes import Probes
@@ -65,15 +68,17 @@ def measure(table: tables.Table, settings: Settings, cuts: int) -> Case:
         probed = flows.across(table, _FLOWS, link.avoidable)
         probes = Probes(lab.processes, lab.network, probed, interval_ms=1)
         case["silent_ms"] = [_cut(lab, probes) for _ in range(cuts)]
+        left = table.preferred.routes.keys() - link.withdrawn
+        without_link = lab.next_hops_for(left, table.backup.routes)
         blackhole.prepare(lab.network.node(PREFERRED), (flow.address for flow in probed))
         _settle(lab, probes)
-        case["remote_ms"] = _worst(lab, probes, lab.players[PREFERRED].lose(link.withdrawn))
-        case["withdrawals"] = len(link.withdrawn)
-        left = table.preferred.routes.keys() - link.withdrawn
-        lab.converge(lab.next_hops_for(left, table.backup.routes))
+        failed_at = lab.players[PREFERRED].lose(link.withdrawn)
+        lab.converge(without_link)
         # Whatever is lost while the router catches up counts too.
-        case["remote_ms"] = _worst(lab, probes, 0)
+        case["remote_ms"] = _worst(lab, probes, failed_at)
+        case["withdrawals"] = len(link.withdrawn)
         case["sender_gap_ms"] = probes.sample().sender_gap / 1e6
+        case["reroutes"] = [*reroutes.timed(controller, lab.processes.logs, link, failed_at / 1e9)]
     return case | {"controller_mb": controller.usage()["peak_memory_mb"]}
 
 
@@ -93,7 +98,9 @@ def _settle(lab: BesideLab, probes: Probes) -> None:
 def _cut(lab: BesideLab, probes: Probes) -> float:
     _settle(lab, probes)
     lab.network.cut(PREFERRED)
-    worst = _worst(lab, probes, time.time_ns())
+    cut_at = time.time_ns()
+    time.sleep(CUT_S)
+    worst = _worst(lab, probes, cut_at)
     lab.network.mend(PREFERRED)
     return worst
 
@@ -116,6 +123,19 @@ def targets(case: Case) -> Iterator[tuple[str, str, bool]]:
         yield f"the controller <= {MEMORY_MB} MB", f"{memory} MB", memory <= MEMORY_MB
 
 
+def _steps(cases: dict[str, Case]) -> Table:
+    steps = Table("case", box=box.SIMPLE_HEAD, title="A remote failure: ms from its start")
+    for column in ("first report", "inferred", "rules", "worst outage", "sender's gap"):
+        steps.add_column(column, justify="right")
+    keys = "first_read_after_ms", "inferred_after_ms", "installed_after_ms"
+    for name, case in cases.items():
+        if "remote_ms" in case:
+            reroute: Case = next((each for each in case["reroutes"] if each["correct"]), {})
+            times = *map(reroute.get, keys), case["remote_ms"], case["sender_gap_ms"]
+            steps.add_row(name, *map(figure, times))
+    return steps
+
+
 def report(cases: dict[str, Case]) -> bool:
     costs = Table("case", box=box.SIMPLE_HEAD, title="What the copies cost")
     for column in (
@@ -131,7 +151,7 @@ def report(cases: dict[str, Case]) -> bool:
         costs.add_row(name, *(f"{n:,}" for n in figures), *times, str(case["controller_mb"]))
         for target, measured, met in targets(case):
             verdicts.add_row(name, target, measured, "met" if met else "MISSED")
-    Console(width=160).print(costs, verdicts)
+    Console(width=160).print(*(t for t in (costs, _steps(cases), verdicts) if t.row_count))
     return all(met for case in cases.values() for *_, met in targets(case))
 
 
