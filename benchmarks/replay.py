@@ -2,12 +2,14 @@
 
     python -m benchmarks.replay [TABLE]
 
-Each contender runs in a process of its own, in turns, and its least CPU time counts.
+Each contender runs in a process of its own, in turns, and its least CPU time counts. Byte code is
+cached, as in an installed package.
 """
 
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -15,7 +17,7 @@ from supercharger.model.events import Update
 from supercharger.replay import Options, Replay
 
 TABLE = Path(__file__).resolve().parents[2] / "shared/data/bgp/rib-2010-two-full-peers.txt.gz"
-ROUNDS = 3
+ROUNDS = 5
 MAX_RATIO = 5
 MAX_MB = 200
 MAX_SWIFT_SHARE = 0.13
@@ -30,9 +32,12 @@ for line in gzip.open(sys.argv[1], "rt"):
 """
 
 
-def cost(*arguments: str) -> tuple[float, float]:
+def cost(cache: str, *arguments: str) -> tuple[float, float]:
     """CPU seconds and peak megabytes of one Python process."""
-    process = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL)
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+    process = subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.DEVNULL, env=environment
+    )
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
@@ -72,7 +77,8 @@ def main() -> int:
         "replay --no-swift": (*replay, "--no-swift"),
         "replay": replay,
     }
-    rounds = [{name: cost(*command) for name, command in contenders.items()} for _ in range(ROUNDS)]
+    with tempfile.TemporaryDirectory() as cache:
+        rounds = [{n: cost(cache, *each) for n, each in contenders.items()} for _ in range(ROUNDS)]
     costs = {name: min(round_[name] for round_ in rounds) for name in contenders}
     missed = False
     for name, (seconds, megabytes) in costs.items():

@@ -71,14 +71,15 @@ class Dump:
             # The readers share equal attributes, and an identity is quicker to hash.
             alike: dict[int, list[Prefix]] = {}
             distinct = []
+            last: object = alike
             for prefix, attributes in listed.routes():
-                if prefixes := alike.get(id(attributes)):
-                    prefixes.append(prefix)
-                else:
-                    alike[id(attributes)] = [prefix]
-                    distinct.append(attributes)
+                if attributes is not last:
+                    last, prefixes = attributes, alike.setdefault(id(attributes), [])
+                    if not prefixes:
+                        distinct.append(attributes)
+                prefixes.append(prefix)
             for attributes, prefixes in zip(distinct, alike.values(), strict=True):
-                yield Update(peer, attributes, prefixes), listed.asn
+                yield tuple.__new__(Update, (peer, attributes, prefixes, ())), listed.asn
 
 
 class Succession:

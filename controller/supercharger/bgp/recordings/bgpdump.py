@@ -8,12 +8,13 @@ Announcements have A for B. Types that end in _AP have a path id after the prefi
 """
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from socket import AF_INET, inet_pton
 
 from supercharger.bgp.recordings.records import (
     HOW_TO_DUMP,
+    MEMO_SIZE,
     Entry,
     Memo,
     Record,
@@ -93,6 +94,21 @@ def _prefix(text: str) -> Prefix:
         return parse_prefix(text.strip())
 
 
+def _prefixes(texts: Sequence[str]) -> list[Prefix]:
+    """Each peer's route repeats the prefix, which is parsed and stored once."""
+    prefixes, last, prefix, from_bytes = [], None, 0, int.from_bytes
+    try:
+        for text in texts:
+            if text != last:
+                address, _, length = (last := text).partition("/")
+                mask, bits = _LENGTHS[length]
+                prefix = (from_bytes(inet_pton(AF_INET, address)) & mask) << 8 | bits
+            prefixes.append(prefix)
+    except (KeyError, OSError, ValueError):
+        return list(map(Memo(_prefix).__getitem__, texts))
+    return prefixes
+
+
 def _communities(text: str) -> tuple[tuple[int, ...], tuple[LargeCommunity, ...]]:
     found, large = [], []
     for word in text.lower().split():
@@ -117,7 +133,7 @@ class Parser:
         self.addresses = Memo[str, int](lambda text: parse_address(text.strip()))
         self.attributes = Memo(self._attributes)
         self._details = Memo(self._after_path)
-        self._paths = Memo[AsPath, AsPath](lambda path: path)
+        self._paths: dict[AsPath, AsPath] = {}
         self._sessions = Sessions()
         self.recognised = False
         self._faults, self._first_fault = 0, ""
@@ -145,7 +161,10 @@ class Parser:
     def _attributes(self, text: str) -> Attributes:
         path, _, rest = text.partition("|")
         next_hop, details = self._details[rest]
-        return tuple.__new__(Attributes, (next_hop, self._paths[self._path(path)], *details))
+        hops = self._path(path)
+        if len(self._paths) >= MEMO_SIZE:
+            self._paths.clear()
+        return tuple.__new__(Attributes, (next_hop, self._paths.setdefault(hops, hops), *details))
 
     def _after_path(self, text: str) -> tuple[int, tuple[object, ...]]:
         fields = text.split("|")
@@ -181,22 +200,22 @@ class Parser:
         if not (self.recognised and lines and lines[0].startswith("TABLE_DUMP")):
             return None
         start = "|".join(lines[0].split("|")[:3]) + "|"
-        if not lines[-1].startswith(start):
+        # If the first and the last in sorted order start so, all do.
+        if not (min(lines).startswith(start) and max(lines).startswith(start)):
             return None
         try:
-            fields = [line.split("|", 6) for line in lines]
-            kinds, times, actions, peers, asns, prefixes, routes = zip(*fields, strict=True)
-            alike = all(each.count(each[0]) == len(lines) for each in (kinds, times, actions))
-            if not alike or _COMMON_LINES.get(kinds[0]) != actions[0]:
+            kind, time, action, _ = start.split("|")
+            if _COMMON_LINES.get(kind) != action:
                 return None
-            parsed = {text: _prefix(text) for text in set(prefixes)}
+            fields = [line.removeprefix(start).split("|", 3) for line in lines]
+            peers, asns, prefixes, routes = zip(*fields, strict=True)
             rows = Rows(
                 list(map(self.addresses.__getitem__, peers)),
                 list(map(self.asns.__getitem__, asns)),
                 list(map(self.attributes.__getitem__, routes)),
-                list(map(parsed.__getitem__, prefixes)),
+                _prefixes(prefixes),
             )
-            return self.times[times[0]], 0, True, rows
+            return self.times[time], 0, True, rows
         except ValueError:
             return None
 

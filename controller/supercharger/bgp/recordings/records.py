@@ -53,7 +53,7 @@ MOST_PATHS = 256
 
 _USUAL_LOCAL_PREF = 100
 _ESTABLISHED = 6
-_MEMO_SIZE = 1 << 17
+MEMO_SIZE = 1 << 17
 
 K = TypeVar("K")
 V = TypeVar("V")
@@ -71,7 +71,7 @@ class Memo(dict[K, V]):
         self._function = function
 
     def __missing__(self, key: K) -> V:
-        if len(self) >= _MEMO_SIZE:
+        if len(self) >= MEMO_SIZE:
             self.clear()
         value = self[key] = self._function(key)
         return value

@@ -252,7 +252,7 @@ class RouterOut(AdjRibOut[Advert]):
         if len(hops) < 2 and not detours:
             return None
         tag = tags.get(hops, detours, now)
-        if tag is None or tag.detours != detours:
+        if tag is None or len(tag.protection.detours) < len(detours):
             self._short_of_room = True
         return tag
 

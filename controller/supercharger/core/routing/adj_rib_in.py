@@ -130,7 +130,12 @@ class AdjRibIn:
                 self.lengths.add(prefix & LENGTH_AND_FAMILY)
                 new.prefixes += 1
                 continue
-            self._move(prefix, old, new)
+            if new is NO_ROUTES or old.prefixes == 1:
+                self._move(prefix, old, new)
+            else:  # The usual move, without the cost of a call.
+                table[prefix] = new
+                new.prefixes += 1
+                old.prefixes -= 1
             if replaced is not None:
                 gone.append(replaced)
         self.changes += len(changed)

@@ -61,32 +61,34 @@ def distance_from(path: AsPath, near: int, far: int) -> int:
 class Crossing:
     """A link as one session sees it, from its near end to its far one."""
 
-    __slots__ = ("far", "link", "near", "prefixes")
+    __slots__ = ("far", "link", "near", "prefixes", "uncoded_in")
 
     def __init__(self, near: int, far: int) -> None:
         self.near = near
         self.far = far
         self.link = (near, far) if near < far else (far, near)
         self.prefixes = 0
+        self.uncoded_in: object = None
+        """The last edition of the link codes in which it was found to have none."""
+
+
+class _Known(dict[tuple[int, int], Crossing]):
+    def __missing__(self, ends: tuple[int, int]) -> Crossing:
+        near, far = ends
+        crossing = Crossing(near, far)
+        # One tuple serves as both where it can: a full table has 100,000 of these.
+        self[crossing.link if near < far else ends] = crossing
+        return crossing
 
 
 class Crossings:
     """One session's links. The RIB keeps their counts as routes come and go."""
 
     def __init__(self) -> None:
-        self.known: dict[tuple[int, int], Crossing] = {}
+        self.known = _Known()
 
     def on(self, path: AsPath) -> tuple[Crossing, ...]:
-        known = self.known
-        found = []
-        for ends in pairwise(trusted_ases(path)):
-            crossing = known.get(ends)
-            if crossing is None:
-                crossing = Crossing(*ends)
-                # One tuple serves as both where it can: a full table has 100,000 of these.
-                known[crossing.link if crossing.link == ends else ends] = crossing
-            found.append(crossing)
-        return tuple(found)
+        return tuple(map(self.known.__getitem__, pairwise(trusted_ases(path))))
 
     def prefixes_on(self, link: Link) -> int:
         """In either direction."""

@@ -68,20 +68,18 @@ class Detector:
         self._short_of_burst: Burst | None = None
         self._window: deque[tuple[float, list[Withdrawal]]] = deque()
         self._in_window = 0
+        self._bucket: list[Withdrawal] = []
+        """The window's newest part."""
+        self._bucket_ends = float("-inf")
         self._sample: list[Withdrawal] = []
         """The latest withdrawals, until they are enough for an early verdict."""
         self._sampled_since = float("-inf")
 
     def note(self, withdrawals: list[Withdrawal], now: float) -> bool:
         """Put withdrawals in the window. True if `inferences` has to look at them."""
-        window = self._window
-        if self.burst or (window and now - window[0][0] > self._settings.window_s):
-            self.tick(now)
-        if not window or now - window[-1][0] >= _BUCKET_S:
-            window.append((now, []))
-            if now - self._sampled_since > EARLY_S:
-                self._sample, self._sampled_since = [], now
-        window[-1][1].extend(withdrawals)
+        if self.burst or now >= self._bucket_ends:
+            self._turn(now)
+        self._bucket += withdrawals
         self._sample += withdrawals
         self._short_of_burst = None
         self._in_window += len(withdrawals)
@@ -90,6 +88,14 @@ class Detector:
             or self._in_window >= self._settings.burst_start
             or len(self._sample) >= self._settings.infer_early
         )
+
+    def _turn(self, now: float) -> None:
+        self.tick(now)
+        if now >= self._bucket_ends:
+            self._bucket, self._bucket_ends = [], now + min(_BUCKET_S, self._settings.window_s)
+            self._window.append((now, self._bucket))
+            if now - self._sampled_since > EARLY_S:
+                self._sample, self._sampled_since = [], now
 
     def inferences(
         self, withdrawals: list[Withdrawal], now: float
@@ -185,5 +191,5 @@ class Detector:
             self.burst.close(now)
         self.burst = self._short_of_burst = None
         self._window.clear()
-        self._sample = []
+        self._sample, self._bucket_ends = [], float("-inf")
         self._in_window = 0

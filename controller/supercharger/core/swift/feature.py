@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable
 from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 from supercharger.config.beside import BesideConfig
@@ -36,6 +37,8 @@ REVIEW_EVERY = 100
 MIN_CENSUS_GAP_S = 2
 SPARE_GROUPS = 8
 ADOPTED = "an earlier controller"
+
+_crossings_of = attrgetter("crossings")
 
 
 class Inference(NamedTuple):
@@ -79,7 +82,7 @@ class Swift(Feature):
         detector = self._detectors.get(session)
         if detector is None:
             detector = self._detectors[session] = Detector(self.settings, session)
-        withdrawals = [route.crossings for route in routes]
+        withdrawals = [*map(_crossings_of, routes)]
         if len(withdrawals) >= PORTENT:
             burst = detector.burst
             if not burst or (not burst.blamed and burst.withdrawals < self.settings.infer_every):

@@ -95,6 +95,8 @@ class Codes:
         """For each code, those of the link that had it last."""
         self.active: dict[Link, Code] = {}
         """The codes that new tags get."""
+        self._edition = object()
+        """Replaced when `active` gains a link. Most have no code, and this saves looking."""
         self.carried: dict[Link, Code] = {}
         """Those, and retired ones that a valid tag still carries."""
         self.on_change: Callable[[Link], None] = lambda link: None
@@ -102,20 +104,29 @@ class Codes:
 
     def detours(self, primary: Route, routes: list[Route]) -> tuple[Detour, ...]:
         """For each coded link on the primary's path, the best route that stays clearest of it."""
-        active, depth = self.active, 0
+        edition, depth = self._edition, 0
         found: tuple[Detour, ...] = ()
         for crossing in primary.crossings if len(routes) > 1 else ():
             depth += 1
-            if crossing.link not in active:
+            if crossing.uncoded_in is edition:
                 continue
             if depth > self._depth:
                 break
-            code, winner, tied, clearest = active[crossing.link], None, None, 0
+            code = self.active.get(crossing.link)
+            if code is None:
+                crossing.uncoded_in = edition
+                continue
+            near, far, winner, tied, clearest = crossing.near, crossing.far, None, None, 0
             for route in routes:
                 hop = route.hop
                 if hop is primary.hop or route.session.neighbour.drained:
                     continue
-                distance = distance_from(route.attributes.as_path, crossing.near, crossing.far)
+                path = route.attributes.as_path
+                # A path that is all links has no AS_SET, and most of those lack the near end.
+                if len(route.crossings) == len(path) - 1 and near not in path:
+                    distance = 2 if far in path else 3
+                else:
+                    distance = distance_from(path, near, far)
                 if distance < clearest or not self._hops.located(hop):
                     continue
                 full = len(code.backups) >= self._most_lanes and not code.backup_numbers.free
@@ -204,6 +215,7 @@ class Codes:
         if link not in self.carried:
             self._numbers.claim(number)
             self.carried[link] = self.active[link] = Code(link, number, self._backups(link, number))
+            self._edition = object()
         return self.carried[link]
 
     def remember(self, link: Link, backup: Address, number: int, backup_number: int) -> None:
@@ -220,6 +232,7 @@ class Codes:
     def follow(self, active: Mapping[Link, int]) -> None:
         """Use the codes that the primary uses, with its counts."""
         self.active = {k: code for k, code in self.carried.items() if k in active and code.uses}
+        self._edition = object()
         for link, code in list(self.carried.items()):
             code.prefixes = active.get(link, 0)
             self._free_if_unused(code)
@@ -236,7 +249,7 @@ class Codes:
                 return False
             self.carried[link] = Code(link, number, self._backups(link, number))
         code = self.active[link] = self.carried[link]
-        code.prefixes, code.low_since = prefixes, None
+        code.prefixes, code.low_since, self._edition = prefixes, None, object()
         return True
 
     def retire(self, code: Code) -> None:
