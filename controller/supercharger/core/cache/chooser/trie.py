@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from supercharger.core.cache.chooser.regions import (
     Floats,
@@ -18,12 +19,16 @@ from supercharger.core.cache.chooser.regions import (
     Load,
     Regions,
     distinct,
+    ends,
     ranges,
 )
 from supercharger.core.cache.full_table import LOCAL, MISS
 
 _LABEL_BITS = 24
 _OTHER = (1 << _LABEL_BITS) - 1
+
+_LEAST_SKIP = 3
+"""Levels. From here on it is never best to make a hole beside each."""
 
 JITTER = 1e-3
 """Prices differ by up to this share, or equal prefixes would all come in at the same price."""
@@ -36,7 +41,7 @@ class Solution(NamedTuple):
 
 @dataclass(slots=True)
 class _Level:
-    """The nodes of one depth, those with children first. States are in the order of their nodes."""
+    """Nodes with children come first. States are in the order of their nodes."""
 
     prefixes: Ints
     weight: Floats
@@ -74,23 +79,52 @@ class _Weights:
         return np.asarray(seen + np.interp(addresses, self._bounds, self._unseen), np.float64)
 
 
-def _descend(regions: Regions, held: Labelled) -> Iterator[tuple[Ints, int, Ints]]:
-    """For each depth: its nodes' addresses, how many are inner, and each one's place among them."""
-    changes = regions.bounds[1:-1][np.diff(regions.labels) != 0]
+class _Nodes(NamedTuple):
+    """Those of one level, the inner ones first."""
+
+    prefixes: Ints
+    inner: int
+    order: Ints
+    """Whose child each is: 2n or 2n + 1 for node n of the level above."""
+    gaps: NDArray[np.bool_]
+    """These leaves stand for all the space without routes that `_children` has skipped."""
+
+
+def _descend(regions: Regions, held: Labelled) -> Iterator[_Nodes]:
+    bits, bounds, routed = regions.bits, regions.bounds, regions.labels != MISS
+    changes = bounds[1:-1][np.diff(regions.labels) != 0]
     # A node is split if the label changes inside it, or if the router has an entry below it.
-    space, depths = 1 << regions.bits, regions.bits + 1
-    cuts = distinct(np.concatenate([changes << 8 | depths, held.prefixes, [space << 8]]))
-    starts: Ints = np.zeros(1, np.int64)
-    for depth in range(depths):
-        size = space >> depth
-        after = np.searchsorted(cuts, starts << 8 | depth, "right")
-        after += cuts[after] == starts << 8 | depths
-        inner = (cuts[after] >> 8 < starts + size) | (depth == 0)
+    cuts = distinct(np.concatenate([changes << 8 | bits + 1, held.prefixes, [1 << bits << 8]]))
+    lasts = np.concatenate([bounds[1:][routed], ends(held.prefixes, bits)]) - 1
+    edges = distinct(np.concatenate([bounds[:-1][routed], held.prefixes >> 8, lasts, [1 << bits]]))
+    prefixes: Ints = np.zeros(1, np.int64)
+    gaps = np.zeros(1, bool)
+    while len(prefixes):
+        after = np.searchsorted(cuts, prefixes, "right")
+        after += cuts[after] == prefixes >> 8 << 8 | bits + 1
+        inner = (cuts[after] >> 8 < ends(prefixes, bits)) | (prefixes == 0)
         order = np.concatenate([np.flatnonzero(inner), np.flatnonzero(~inner)])
-        yield starts[order], int(inner.sum()), order
-        if not inner.any():
-            return
-        starts = (starts[inner, None] + np.array([0, size // 2], np.int64)).ravel()
+        yield _Nodes(prefixes[order], int(inner.sum()), order, gaps[order])
+        prefixes, gaps = _children(regions, edges, prefixes[inner])
+
+
+def _children(regions: Regions, edges: Ints, parents: Ints) -> tuple[Ints, NDArray[np.bool_]]:
+    """Two for each parent, and which are gaps. `edges` are where routes and entries begin and end.
+
+    IPv6 is sparse: often all that a node holds lies many levels below it, and that is its child.
+    Holes beside each of those levels would cost more than one above them and an entry below.
+    """
+    starts, stops = parents >> 8, ends(parents, regions.bits)
+    middles, lengths = (starts + stops) // 2, (parents & 0xFF) + 1
+    first = np.where(regions.label(starts) == MISS, edges[np.searchsorted(edges, starts)], starts)
+    last = edges[np.searchsorted(edges, stops) - 1]
+    last = np.where(regions.label(stops - 1) == MISS, last, stops - 1)
+    host_bits = np.frexp(first ^ last)[1].astype(np.int64)
+    deep = (regions.bits - host_bits - lengths + 1 >= _LEAST_SKIP) & (first < stops)
+    gaps = np.stack([deep & (first >= middles), deep & (first < middles)], 1)
+    halves = np.stack([starts << 8 | lengths, middles << 8 | lengths], 1)
+    below = first >> host_bits << host_bits << 8 | regions.bits - host_bits
+    return np.where(gaps[:, ::-1], below[:, None], halves).ravel(), gaps.ravel()
 
 
 class Trie:
@@ -99,29 +133,25 @@ class Trie:
         self._levels: list[_Level] = []
         """The deepest first."""
         below = np.zeros(0, np.int64)
-        for depth, (starts, inner, order) in reversed(list(enumerate(_descend(regions, held)))):
-            self._levels.append(self._level(regions, weights, held, depth, starts, inner, below))
-            below = order
+        levels = list(_descend(regions, held))
+        while levels:
+            nodes = levels.pop()
+            self._levels.append(self._level(regions, weights, held, nodes, below))
+            below = nodes.order
         self.weight = float(self._levels[-1].weight[0])
 
     def _level(
-        self,
-        regions: Regions,
-        weights: _Weights,
-        held: Labelled,
-        depth: int,
-        starts: Ints,
-        inner: int,
-        below: Ints,
+        self, regions: Regions, weights: _Weights, held: Labelled, nodes: _Nodes, below: Ints
     ) -> _Level:
-        """`below` tells whose child each node of the next level is: 2n or 2n + 1 for node n."""
-        leaves = starts[inner:]
-        labels = regions.label(leaves)
-        weight = weights.between(leaves, leaves + (1 << regions.bits >> depth)) * (labels > LOCAL)
+        """`below` is the `order` of the next level."""
+        prefixes, inner, _, gaps = nodes
+        leaves = prefixes[inner:]
+        labels = regions.label(leaves >> 8)
+        weight = weights.between(leaves >> 8, ends(leaves, regions.bits)) * (labels > LOCAL)
         each = np.stack([np.full_like(labels, MISS), labels, np.full_like(labels, _OTHER)], 1)
         exists = each != LOCAL
         exists[:, 1] &= labels != MISS
-        keys = (np.arange(inner, len(starts))[:, None] << _LABEL_BITS | each)[exists]
+        keys = (np.arange(inner, len(prefixes))[:, None] << _LABEL_BITS | each)[exists]
         costs = np.stack([weight, np.zeros_like(weight), np.full_like(weight, np.inf)], 1)[exists]
         left = right = np.zeros(0, np.int64)
         if inner:
@@ -129,16 +159,14 @@ class Trie:
             keys = np.concatenate([inner_keys, keys])
             weight = np.concatenate([inner_weight, weight])
 
-        prefixes = starts << 8 | depth
         price = 1 + JITTER * (prefixes % 65521 * 40503 % 65521 / 65521)
         price[inner:][labels == LOCAL] = np.inf
-        if depth == 0:
-            price[:] = np.inf
+        price[gaps | (prefixes == 0)] = np.inf
         node = keys >> _LABEL_BITS
         states = np.bincount(node)
-        here = held.only(held.prefixes & 0xFF == depth)
-        nodes = np.flatnonzero(np.isin(prefixes, here.prefixes))
-        wanted = nodes << _LABEL_BITS | here.labels[np.searchsorted(here.prefixes, prefixes[nodes])]
+        at = np.searchsorted(held.prefixes, prefixes)
+        entries = np.flatnonzero(np.append(held.prefixes, -1)[at] == prefixes)
+        wanted = entries << _LABEL_BITS | held.labels[at[entries]]
         found = np.searchsorted(keys, wanted)
         first, label = np.cumsum(states) - states, keys & _OTHER
         kept = found[keys[found] == wanted]
