@@ -24,15 +24,19 @@ from supercharger.bgp import recordings
 from supercharger.checks import acl
 from supercharger.classify.classbench import read_rules
 from supercharger.cli import isdx
+from supercharger.config import prefix_files
 from supercharger.flows.files import read_traffic
 from supercharger.model.addresses import format_address
-from supercharger.planning import topology
+from supercharger.model.prefix_sets import PrefixSet
+from supercharger.planning import graphfiles
+from supercharger.rpki import files as vrp_files
 
 MOST_GROWTH = 15
 """For ten times the input. Larger tables miss the processor's caches more often."""
 _LEAST_S, _LEAST_MB = 0.05, 5
 """Below these the figures are noise."""
 
+_ROUTES = 50_000
 _EDGE = Path(__file__).resolve().parents[1] / "examples" / "edge.toml"
 _HEADER = "   Network          Next Hop            Metric LocPrf Weight Path\n"
 
@@ -44,15 +48,24 @@ class Reader(NamedTuple):
     read: Callable[[Path], object]
 
 
-def _table(line: str, head: str = "", tail: str = "") -> Reader:
-    def write(routes: int) -> Iterator[str]:
+def _by_prefix(line: str, head: str = "", tail: str = "") -> Callable[[int], Iterator[str]]:
+    def write(prefixes: int) -> Iterator[str]:
         yield head
-        for n in range(routes):
-            prefix, path = f"{format_address((1 << 24) + (n << 8))}/24", f"64500 {n // 5 + 1}"
-            yield line.format(prefix=prefix, path=path, peer="192.0.2.1", comma="," * (n > 0))
+        for n in range(prefixes):
+            prefix, origin = f"{format_address((1 << 24) + (n << 8))}/24", n // 5 + 1
+            route = {"prefix": prefix, "origin": origin, "path": f"64500 {origin}"}
+            yield line.format(**route, peer="192.0.2.1", comma="," * (n > 0))
         yield tail
 
-    return Reader(200_000, "routes", write, _read_table)
+    return write
+
+
+def _table(line: str, head: str = "", tail: str = "", usual: int = _ROUTES) -> Reader:
+    return Reader(usual, "routes", _by_prefix(line, head, tail), _read_table)
+
+
+def _vrps(line: str, head: str, tail: str = "") -> Reader:
+    return Reader(50_000, "VRPs", _by_prefix(line, head, tail), vrp_files.load)
 
 
 def _read_table(path: Path) -> None:
@@ -77,7 +90,7 @@ def _traffic(line: str, head: str = "") -> Reader:
         yield head
         yield from (line.format(format_address((1 << 24) + (n << 8)), n + 1) for n in range(rows))
 
-    return Reader(100_000, "lines", write, lambda path: read_traffic(path, sys.exit))
+    return Reader(50_000, "lines", write, lambda path: read_traffic(path, sys.exit))
 
 
 def _rules(line: str, head: str = "") -> Callable[[int], Iterator[str]]:
@@ -98,7 +111,7 @@ def _network(node: str, edge: str, head: str, tail: str) -> Reader:
         yield from (edge.format(n, earlier(n)) for n in range(1, nodes))
         yield tail
 
-    return Reader(750, "nodes", write, lambda path: topology.read(path, sys.exit))
+    return Reader(750, "nodes", write, graphfiles.read)
 
 
 def _isdx(participants: int) -> Iterator[str]:
@@ -121,7 +134,7 @@ def _read_isdx(path: Path) -> None:
 
 
 READERS = {
-    "mrt": Reader(200_000, "routes", _mrt, _read_table),
+    "mrt": Reader(_ROUTES, "routes", _mrt, _read_table),
     "bgpdump-m": _table("TABLE_DUMP2|1|B|{peer}|64500|{prefix}|{path}|IGP|{peer}|0|0||NAG||\n"),
     "bgpdump-H": _table(
         "TIME: 01/01/24 00:00:00\nTYPE: TABLE_DUMP_V2/IPV4_UNICAST\nPREFIX: {prefix}\n"
@@ -139,6 +152,25 @@ READERS = {
     "bird": _table(
         "{prefix} unicast [a 10:00:00] * (100) [AS1i]\n\tvia {peer} on eth0\n\tBGP.origin: IGP\n"
         "\tBGP.as_path: {path}\n\tBGP.next_hop: {peer}\n\tBGP.local_pref: 100\n"
+    ),
+    "exabgp-json": _table(
+        '{{"exabgp": "5.0.0", "time": 1, "type": "update", "neighbor": {{"direction": "receive", '
+        '"address": {{"peer": "{peer}"}}, "asn": {{"peer": 64500}}, "message": {{"update": {{'
+        '"attribute": {{"origin": "igp", "as-path": [64500, {origin}]}}, '
+        '"announce": {{"ipv4 unicast": {{"{peer}": [{{"nlri": "{prefix}"}}]}}}}}}}}}}}}\n',
+        usual=10_000,
+    ),
+    "vrps-csv": _vrps("AS{origin},{prefix},24,ripe\n", "ASN,IP Prefix,Max Length,Trust Anchor\n"),
+    "vrps-json": _vrps(
+        '{comma}{{"asn": "AS{origin}", "prefix": "{prefix}", "maxLength": 24, "ta": "ripe"}}\n',
+        '{"roas": [',
+        "]}",
+    ),
+    "prefix-list": Reader(
+        20_000,
+        "prefixes",
+        _by_prefix('{comma}{{ "prefix": "{prefix}", "exact": true }}\n', '{ "NN": [', "] }"),
+        lambda path: PrefixSet(prefix_files.read(path)),
     ),
     "traffic": _traffic("{},{}\n"),
     "traffic-by-prefix": _traffic("{}/24,{}\n"),

@@ -89,7 +89,8 @@ def read(path: Path, warn: Callable[[str], None]) -> Topology:
     graph: nx.MultiGraph[str] = nx.MultiGraph(links)
     graph.add_nodes_from(file.labels)
     parts = list(nx.connected_components(graph))
-    largest = max(parts, key=lambda part: (len(part), graph.subgraph(part).number_of_edges()))
+    degrees = dict(graph.degree)
+    largest = max(parts, key=lambda part: (len(part), sum(degrees[node] for node in part)))
     if len(parts) > 1:
         warn(
             f"{path}: the network is not connected. Using the largest of its {len(parts)} parts, "
