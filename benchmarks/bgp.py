@@ -17,7 +17,7 @@ from supercharger.bgp.interface import Local, Remote
 from supercharger.bgp.wire import messages
 from supercharger.bgp.wire.updates import END_OF_RIB, UpdateEncoder
 from supercharger.model.addresses import format_address, make_prefix, parse_address
-from supercharger.model.events import BgpEvent, EndOfRib, Update
+from supercharger.model.events import BgpEvent, EndOfRib, SessionUp, Update
 from supercharger.model.routes import Attributes
 
 LOCAL = Local(64496, parse_address("127.0.0.2"), port=0)
@@ -56,9 +56,12 @@ async def measure(
 ) -> str:
     received = 0
     loaded = False
+    up_at = 0.0
 
     def count(event: BgpEvent) -> None:
-        nonlocal received, loaded
+        nonlocal received, loaded, up_at
+        if isinstance(event, SessionUp):
+            up_at = time.perf_counter()
         if isinstance(event, Update):
             received += len(event.announced)
         loaded |= isinstance(event, EndOfRib)
@@ -90,7 +93,7 @@ async def measure(
     busy_ms = sorted(1000 * gap for gap in gaps if gap > 0.0005) or [0.0]
     return (
         f"{kind.__name__:15}{received:10,} prefixes  "
-        f"in {received / (turns[-1] - turns[0]):8,.0f}/s  out {received / sending_s:8,.0f}/s  "
+        f"in {received / (turns[-1] - up_at):8,.0f}/s  out {received / sending_s:8,.0f}/s  "
         f"busy turn of the loop: 99% {busy_ms[len(busy_ms) * 99 // 100]:.1f} ms, "
         f"longest {busy_ms[-1]:.1f} ms"
     )
