@@ -32,7 +32,7 @@ from supercharger.switch.client import EPOCH
 from supercharger_lab.addresses import BACKUP, GRPC, PEERS, PREFERRED
 from supercharger_lab.infra import isolation
 from supercharger_lab.infra.network import SINK_INTERFACES, run
-from supercharger_lab.infra.shape import SWITCH
+from supercharger_lab.infra.redundancy import SWITCH
 from supercharger_lab.infra.switches import default_kind
 from supercharger_lab.inputs import flows, generated
 from supercharger_lab.lab import Lab

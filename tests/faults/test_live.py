@@ -19,7 +19,7 @@ from supercharger import cli
 from supercharger_lab.addresses import BACKUP, CONTROLLER, PREFERRED, ROUTER
 from supercharger_lab.infra import isolation, switches
 from supercharger_lab.infra.network import run
-from supercharger_lab.infra.shape import SWITCH, Shape
+from supercharger_lab.infra.redundancy import SWITCH, Redundancy
 from supercharger_lab.inputs import flows, generated
 from supercharger_lab.lab import Lab
 from supercharger_lab.measure.probes import Probes
@@ -236,7 +236,7 @@ def restarting_with_a_cache(site):
 
 DAYS = {
     "alone": (
-        Shape(),
+        Redundancy(),
         looking,
         being_introduced,
         reloading,
@@ -246,8 +246,8 @@ DAYS = {
         losing_its_own_link,
         losing_the_switch,
     ),
-    "pair": (Shape(standby=True), hanging),
-    "cache": (Shape(fib_size=20), restarting_with_a_cache),
+    "pair": (Redundancy(standby=True), hanging),
+    "cache": (Redundancy(fib_size=20), restarting_with_a_cache),
 }
 
 

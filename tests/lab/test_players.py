@@ -6,7 +6,7 @@ import multiprocessing
 from supercharger.bgp.interface import Local, Remote
 from supercharger.model.events import SessionDown, SessionUp
 from supercharger_lab.inputs import generated
-from supercharger_lab.nodes import player
+from supercharger_lab.nodes import peer_speaker
 
 NEIGHBOUR = 2
 FEED = generated.generate(300).preferred
@@ -24,8 +24,8 @@ class Speaker:
 
 def heard_in_a_new_session(monkeypatch, *commands):
     speaker = Speaker()
-    monkeypatch.setattr(player, "BuiltinSpeaker", lambda *_: speaker)
-    monkeypatch.setattr(player.blackhole, "switch", lambda family, on: None)
+    monkeypatch.setattr(peer_speaker, "BuiltinSpeaker", lambda *_: speaker)
+    monkeypatch.setattr(peer_speaker.blackhole, "switch", lambda family, on: None)
 
     async def settle():
         for _ in range(100):
@@ -33,7 +33,7 @@ def heard_in_a_new_session(monkeypatch, *commands):
 
     async def play():
         ours, theirs = multiprocessing.Pipe()
-        playing = player._Playing(FEED, Local(FEED.asn, 1), [Remote(NEIGHBOUR, 64496)])
+        playing = peer_speaker._Playing(FEED, Local(FEED.asn, 1), [Remote(NEIGHBOUR, 64496)])
         serving = asyncio.create_task(playing.serve(theirs))
         playing._heard(SessionUp(NEIGHBOUR))
         for command in None, *commands:
@@ -53,10 +53,12 @@ def heard_in_a_new_session(monkeypatch, *commands):
 
 
 def test_a_restored_peer_announces_what_it_has_left(monkeypatch):
-    heard = heard_in_a_new_session(monkeypatch, player._Loss(LOST, None))
+    heard = heard_in_a_new_session(monkeypatch, peer_speaker._Loss(LOST, None))
     assert heard == sorted(FEED.routes.keys() - LOST)
 
 
 def test_a_restored_peer_says_nothing_of_a_burst_that_is_over(monkeypatch):
-    heard = heard_in_a_new_session(monkeypatch, player._Loss(LOST, None), player._Return(LOST))
+    heard = heard_in_a_new_session(
+        monkeypatch, peer_speaker._Loss(LOST, None), peer_speaker._Return(LOST)
+    )
     assert heard == sorted(FEED.routes)

@@ -6,7 +6,7 @@ from supercharger_lab.addresses import PREFERRED
 from supercharger_lab.exchange import steering
 from supercharger_lab.exchange.lab import SECOND, ExchangeLab
 from supercharger_lab.infra import isolation
-from supercharger_lab.infra.shape import SWITCH, Shape
+from supercharger_lab.infra.redundancy import SWITCH, Redundancy
 from supercharger_lab.inputs import flows, generated
 from supercharger_lab.scenarios.exchange import ranked
 from supercharger_lab.settings import Bfd, Settings, Side
@@ -19,7 +19,7 @@ def exits_after_each_fault(folder):
     table = generated.generate(200)
     (flow,) = flows.choose(table.shared(), table.prefixes(), 1)
     settings = Settings("embedded", folder, Bfd(500, 6), speaker="builtin")
-    shape = Shape(standby=True, two_switches=True)
+    shape = Redundancy(standby=True, two_switches=True)
     lab = ExchangeLab(Side.SUPERCHARGED, ranked(table, flow.prefix), settings, shape)
     expected = lab.next_hops(table.preferred.routes, flow.prefix)
     lab.join(expected)

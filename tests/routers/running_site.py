@@ -20,7 +20,7 @@ from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.inputs.tables import Feed, Table
 from supercharger_lab.measure.fib import VIRTUAL
 from supercharger_lab.measure.probes import Probes
-from supercharger_lab.nodes import frr, player
+from supercharger_lab.nodes import frr, peer_speaker
 from supercharger_lab.settings import Beside, Bfd, Settings, Side
 
 ASN, CUSTOMER_ASN = 64496, 64999
@@ -78,7 +78,7 @@ def _feed(asn, *beyond):
 
 
 def _write_down_what_is_heard(folder):
-    heard = player._Playing._heard
+    heard = peer_speaker._Playing._heard
 
     def and_write_down(playing, event):
         heard(playing, event)
@@ -91,7 +91,7 @@ def _write_down_what_is_heard(folder):
         with (folder / f"told-{min(playing._addresses.values())}").open("a") as file:
             file.writelines(lines)
 
-    player._Playing._heard = and_write_down
+    peer_speaker._Playing._heard = and_write_down
 
 
 class RunningSite:
@@ -111,9 +111,9 @@ class RunningSite:
         self.wait = lab.processes.wait
         feed = Feed(CUSTOMER_ASN, {parse_prefix(CUSTOMERS_PREFIX): Attributes(0, (CUSTOMER_ASN,))})
         remote = Remote(parse_address(SOURCE_GATEWAY), ASN)
-        customer = player.Player(lab.processes, lab.network.source, CUSTOMER, feed, remote)
-        for each in *lab.players.values(), customer:
-            each.play()
+        customer = peer_speaker.Player(lab.processes, lab.network.source, CUSTOMER, feed, remote)
+        for player in *lab.players.values(), customer:
+            player.play()
         self.wait_for_own_routes()
         self.wait("the backup's routes", lambda: lab.routes_from(BACKUP) == len(PREFIXES))
         self.wait("the first announcements", self._all_have_been_told)

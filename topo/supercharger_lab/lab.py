@@ -13,13 +13,13 @@ from supercharger_lab.infra import bridge, cores, output
 from supercharger_lab.infra.datapaths import Datapaths
 from supercharger_lab.infra.network import Network
 from supercharger_lab.infra.processes import Priority, Processes
-from supercharger_lab.infra.shape import PLAIN, Shape
+from supercharger_lab.infra.redundancy import PLAIN, Redundancy
 from supercharger_lab.inputs.tables import Table, longest_match
 from supercharger_lab.measure import host
 from supercharger_lab.measure.fib import VIRTUAL, Expected, Fib
 from supercharger_lab.nodes import configs, frr
 from supercharger_lab.nodes.controller import Controller
-from supercharger_lab.nodes.player import Player, remotes_for
+from supercharger_lab.nodes.peer_speaker import Player, remotes_for
 from supercharger_lab.settings import Settings, Side
 
 _QUIET_S = 0.3
@@ -41,7 +41,9 @@ class Lab:
     load_changes = 0
     _network_kind = Network
 
-    def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
+    def __init__(
+        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
+    ) -> None:
         self._lay_out(side, table, settings, shape)
         self._start_routers(PEERS)
         processes, network, families = self.processes, self.network, settings.families
@@ -70,7 +72,9 @@ class Lab:
         # FRR counts the state in which a session begins as a failure.
         self._bfd_failures_at_start = self._bfd_downs()
 
-    def _lay_out(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
+    def _lay_out(
+        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
+    ) -> None:
         self.side = side
         self.settings = settings
         self._table = table

@@ -6,17 +6,17 @@ from supercharger_lab.addresses import PEERS, ROUTER, Station, in_family
 from supercharger_lab.beside.network import LINKS, BesideNetwork
 from supercharger_lab.beside.routers import BirdRouter, FrrRouter
 from supercharger_lab.infra.datapaths import Datapaths
-from supercharger_lab.infra.shape import PLAIN, SWITCH, Shape
+from supercharger_lab.infra.redundancy import PLAIN, SWITCH, Redundancy
 from supercharger_lab.inputs.tables import Table
 from supercharger_lab.lab import Lab
 from supercharger_lab.measure.fib import Fib
 from supercharger_lab.nodes import frr
 from supercharger_lab.nodes.configs import SOCKETS, gnmi, timers_section
-from supercharger_lab.nodes.player import Player, remotes_for
+from supercharger_lab.nodes.peer_speaker import Player, remotes_for
 from supercharger_lab.settings import Beside, Settings, Side
 
 
-def lab_for(side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> Lab:
+def lab_for(side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN) -> Lab:
     """In line or beside the router, as the settings say."""
     return (BesideLab if settings.beside else Lab)(side, table, settings, shape)
 
@@ -27,7 +27,9 @@ class BesideLab(Lab):
     router: FrrRouter | BirdRouter  # type: ignore[assignment]
     _network_kind = BesideNetwork
 
-    def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
+    def __init__(
+        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
+    ) -> None:
         self._lay_out(side, table, settings, shape)
         self._start_routers(PEERS)
         processes, network, families = self.processes, self.network, settings.families

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from supercharger.model.addresses import Family
 from supercharger_lab.addresses import BACKUP, PREFERRED, ROUTER, SOURCE_SUBNET, Station
 from supercharger_lab.infra.network import Network, run
-from supercharger_lab.infra.shape import SWITCH
+from supercharger_lab.infra.redundancy import SWITCH
 
 _MANAGEMENT_LENGTH = 29
 

@@ -18,12 +18,12 @@ from supercharger_lab.addresses import (
 )
 from supercharger_lab.infra import cores
 from supercharger_lab.infra.network import SINK_INTERFACES
-from supercharger_lab.infra.shape import PLAIN, Shape
+from supercharger_lab.infra.redundancy import PLAIN, Redundancy
 from supercharger_lab.inputs.tables import Feed, Table, asns_in_paths
 from supercharger_lab.lab import Lab
 from supercharger_lab.measure.fib import Expected
 from supercharger_lab.nodes import configs, frr
-from supercharger_lab.nodes.player import Player, remotes_for
+from supercharger_lab.nodes.peer_speaker import Player, remotes_for
 from supercharger_lab.settings import Settings, Side
 
 SECOND = Station("peer_b2", "10.0.0.13", 6)
@@ -51,7 +51,9 @@ _POLICIES_OF_C = f"""inbound = [
 class ExchangeLab(Lab):
     """Alone, it has the same route server, which gives out no tags."""
 
-    def __init__(self, side: Side, table: Table, settings: Settings, shape: Shape = PLAIN) -> None:
+    def __init__(
+        self, side: Side, table: Table, settings: Settings, shape: Redundancy = PLAIN
+    ) -> None:
         self._lay_out(side, table, settings, shape)
         self._asn = _free_asn(table)
         processes, network = self.processes, self.network
@@ -107,7 +109,7 @@ def _free_asn(table: Table) -> int:
 
 
 def _config(
-    table: Table, asn: int, settings: Settings, shape: Shape, station: Station, *, tags: bool
+    table: Table, asn: int, settings: Settings, shape: Redundancy, station: Station, *, tags: bool
 ) -> str:
     text = configs.controller_sections(asn, settings.families, shape, station)
     text += f"\n[swift]\nenabled = {str(tags).lower()}\n"

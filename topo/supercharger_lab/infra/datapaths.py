@@ -9,7 +9,7 @@ from functools import partial
 from supercharger_lab.infra import isolation, switches
 from supercharger_lab.infra.network import Network
 from supercharger_lab.infra.processes import Priority, Processes
-from supercharger_lab.infra.shape import SWITCH
+from supercharger_lab.infra.redundancy import SWITCH
 
 _SIOCSIFFLAGS = 0x8914
 _INTERFACE_REQUEST = struct.Struct("@16sH22x")

@@ -30,7 +30,7 @@ from supercharger_lab.addresses import (
 )
 from supercharger_lab.infra import lag
 from supercharger_lab.infra.isolation import RUN, network_of, own_tmp
-from supercharger_lab.infra.shape import (
+from supercharger_lab.infra.redundancy import (
     LINK_PORT,
     MISS_PORT,
     MISS_SWITCH,
@@ -38,7 +38,7 @@ from supercharger_lab.infra.shape import (
     PLAIN,
     SECOND_SWITCH,
     SWITCH,
-    Shape,
+    Redundancy,
 )
 
 SWITCH_PORTS = {station.port: f"switch-eth{station.port}" for station in STATIONS}
@@ -59,7 +59,7 @@ _IPV6 = {
 class Network:
     def __init__(
         self,
-        shape: Shape = PLAIN,
+        shape: Redundancy = PLAIN,
         *,
         private_tmp: bool = False,
         families: Families = IPV4_ONLY,

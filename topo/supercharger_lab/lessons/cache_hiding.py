@@ -13,7 +13,7 @@ from supercharger.model.addresses import (
 )
 from supercharger.replay import Options
 from supercharger_lab.addresses import BACKUP
-from supercharger_lab.infra.shape import Shape
+from supercharger_lab.infra.redundancy import Redundancy
 from supercharger_lab.lab import Lab
 from supercharger_lab.lessons import grafts, prompt, tables
 from supercharger_lab.lessons.arrivals import Arrivals, carry_only_announced
@@ -40,7 +40,7 @@ def start(work: Work, settings: Settings) -> None:
         grafts.chosen(file, labels, CACHE_TRAFFIC, _ROOM)
 
     try_out()
-    shape = Shape(fib_size=_FIB_SIZE, program=grafts.program("chooser", file))
+    shape = Redundancy(fib_size=_FIB_SIZE, program=grafts.program("chooser", file))
     lab = Lab(Side.SUPERCHARGED, tables.for_cache(), settings, shape)
     (controller,) = lab.controllers
     arrivals = Arrivals(lab.network, [first_address(prefix) + 1 for prefix in CACHE_EXITS])

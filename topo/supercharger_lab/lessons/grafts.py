@@ -33,7 +33,7 @@ class Link(NamedTuple):
 
 
 def program(kind: Literal["inference", "chooser", "pipeline"], file: Path) -> tuple[str, ...]:
-    """For a lab's `Shape`."""
+    """For a lab's `Redundancy`."""
     return "-m", "supercharger_lab.lessons.grafts", kind, str(file.absolute())
 
 

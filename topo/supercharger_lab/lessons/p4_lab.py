@@ -15,7 +15,7 @@ from supercharger.pipelines.interface import differences, interface, short_name
 from supercharger_lab.addresses import ROUTER
 from supercharger_lab.infra import output
 from supercharger_lab.infra.network import run
-from supercharger_lab.infra.shape import SWITCH, Shape
+from supercharger_lab.infra.redundancy import SWITCH, Redundancy
 from supercharger_lab.lab import Lab
 from supercharger_lab.lessons import entries, grafts, p4, prompt, tables
 from supercharger_lab.lessons.bench import Bench
@@ -79,7 +79,7 @@ def start(work: Work, settings: Settings, pieces: Sequence[p4.Piece]) -> None:
     folder, table = output.folder(settings.output / "pipeline"), tables.for_p4()
     _save(pipelines.load(), folder)
     settings = replace(settings, speaker="builtin", hold_down_s=1, probe_interval_ms=20)
-    shape = Shape(program=grafts.program("pipeline", folder))
+    shape = Redundancy(program=grafts.program("pipeline", folder))
     lab = Lab(Side.SUPERCHARGED, table, settings, shape)
     (controller,) = lab.controllers
     lab.load()

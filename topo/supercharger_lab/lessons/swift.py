@@ -11,7 +11,7 @@ from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix, first_address, parse_address
 from supercharger.replay import Options
 from supercharger_lab.addresses import BACKUP, PREFERRED
-from supercharger_lab.infra.shape import Shape
+from supercharger_lab.infra.redundancy import Redundancy
 from supercharger_lab.lab import Lab
 from supercharger_lab.lessons import grafts, prompt, tables
 from supercharger_lab.lessons.arrivals import LOST, Arrivals
@@ -41,7 +41,9 @@ def _burst(link: Link) -> tuple[list[Prefix], list[Prefix]]:
 
 def start(work: Work, settings: Settings) -> None:
     file, table = work.file(_FILE), tables.for_swift()
-    lab = Lab(Side.SUPERCHARGED, table, settings, Shape(program=grafts.program("inference", file)))
+    lab = Lab(
+        Side.SUPERCHARGED, table, settings, Redundancy(program=grafts.program("inference", file))
+    )
     probed = table.prefixes()[::_PROBED_EVERY]
     arrivals = Arrivals(lab.network, [first_address(prefix) + 1 for prefix in probed])
     lab.load()

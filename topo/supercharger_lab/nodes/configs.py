@@ -17,7 +17,13 @@ from supercharger_lab.addresses import (
     in_family,
 )
 from supercharger_lab.infra.isolation import RUN
-from supercharger_lab.infra.shape import LINK_PORT, MISS_PORT, MISS_SWITCH, MISS_UPLINK, Shape
+from supercharger_lab.infra.redundancy import (
+    LINK_PORT,
+    MISS_PORT,
+    MISS_SWITCH,
+    MISS_UPLINK,
+    Redundancy,
+)
 from supercharger_lab.inputs.tables import Table
 from supercharger_lab.settings import Settings
 
@@ -57,11 +63,11 @@ def bfd_key(settings: Settings) -> str:
     return f"bfd = {{ interval_ms = {bfd.interval_ms}, multiplier = {bfd.multiplier} }}"
 
 
-def stale_key(shape: Shape) -> str:
+def stale_key(shape: Redundancy) -> str:
     return f"graceful_restart_s = {_STALE_WITH_STANDBY_S}\n" * shape.standby
 
 
-def controller_sections(asn: int, families: Families, shape: Shape, station: Station) -> str:
+def controller_sections(asn: int, families: Families, shape: Redundancy, station: Station) -> str:
     """[controller] and [standby], for one that is on the switch's segment."""
     lines = ["[controller]", f"asn = {asn}", address_keys(station, families)]
     lines += _keys("subnet", (in_family(SUBNET, family) for family in families))
@@ -76,7 +82,7 @@ def controller_sections(asn: int, families: Families, shape: Shape, station: Sta
     return "\n".join([*lines, ""])
 
 
-def timers_section(settings: Settings, shape: Shape) -> str:
+def timers_section(settings: Settings, shape: Redundancy) -> str:
     keys = ""
     if hold_down_s := settings.hold_down_s:
         keys += f"hold_down_s = {hold_down_s}\nmax_hold_down_s = {hold_down_s}\n"
@@ -86,13 +92,13 @@ def timers_section(settings: Settings, shape: Shape) -> str:
     return keys and f"\n[timers]\n{keys}"
 
 
-def switch_section(switch: str, shape: Shape, stations: Iterable[Station]) -> str:
+def switch_section(switch: str, shape: Redundancy, stations: Iterable[Station]) -> str:
     ports = sorted(each.port for each in stations)
     text = f'\n[[switch]]\ngrpc = "{shape.grpc(switch)}"\nports = {ports}\n'
     return text + f"link_port = {LINK_PORT}\n" * shape.two_switches
 
 
-def in_line(table: Table, settings: Settings, shape: Shape, station: Station) -> str:
+def in_line(table: Table, settings: Settings, shape: Redundancy, station: Station) -> str:
     families = settings.families
     text = controller_sections(table.asn, families, shape, station)
     text += timers_section(settings, shape)

@@ -15,8 +15,8 @@ from supercharger_lab.addresses import (
 )
 from supercharger_lab.infra import output
 from supercharger_lab.infra.processes import Processes
-from supercharger_lab.infra.shape import (
-    Shape,
+from supercharger_lab.infra.redundancy import (
+    Redundancy,
 )
 from supercharger_lab.measure import usage
 from supercharger_lab.nodes.configs import SOCKETS
@@ -24,7 +24,7 @@ from supercharger_lab.nodes.configs import SOCKETS
 
 class Controller:
     def __init__(
-        self, processes: Processes, node: Node, shape: Shape, station: Station, config: str
+        self, processes: Processes, node: Node, shape: Redundancy, station: Station, config: str
     ) -> None:
         self.name = station.name
         self._processes = processes

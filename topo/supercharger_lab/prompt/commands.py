@@ -8,7 +8,7 @@ from supercharger_lab.addresses import CONTROLLER, PREFERRED, STANDBY
 from supercharger_lab.beside.lab import lab_for
 from supercharger_lab.beside.routers import BIRD_SOCKET
 from supercharger_lab.infra import switches
-from supercharger_lab.infra.shape import Shape
+from supercharger_lab.infra.redundancy import Redundancy
 from supercharger_lab.inputs import flows
 from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.inputs.tables import Table
@@ -83,7 +83,7 @@ def commands_for(lab: Lab, table: Table, link: Link | None) -> tuple[Parts, list
     return parts, [fail, restore, show_flows, watch], probed[0]
 
 
-def stay_up(table: Table, settings: Settings, shape: Shape, link: Link | None) -> None:
+def stay_up(table: Table, settings: Settings, shape: Redundancy, link: Link | None) -> None:
     """Call this inside `isolation.run`."""
     lab = lab_for(Side.SUPERCHARGED, table, settings, shape)
     lab.load()

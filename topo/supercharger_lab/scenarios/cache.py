@@ -15,7 +15,7 @@ from supercharger_lab.cache.destinations import Destination
 from supercharger_lab.cache.fib_watch import FibWatch
 from supercharger_lab.cache.stream import Stream
 from supercharger_lab.infra import isolation, network
-from supercharger_lab.infra.shape import Shape
+from supercharger_lab.infra.redundancy import Redundancy
 from supercharger_lab.inputs import flows
 from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.inputs.tables import Table
@@ -68,7 +68,7 @@ def _measure(
     probed: Sequence[Flow],
     targets: list[Destination],
 ) -> tuple[Measurement, dict[str, Any]]:
-    shape = Shape(fib_size=options.fib_size, miss_switch=options.miss_switch)
+    shape = Redundancy(fib_size=options.fib_size, miss_switch=options.miss_switch)
     lab = Lab(Side.SUPERCHARGED, table, settings, shape)
     (controller,) = lab.controllers
     watch = FibWatch(lab.processes, lab.network.node(ROUTER))

@@ -7,7 +7,7 @@ from functools import partial
 from supercharger_lab.addresses import BACKUP
 from supercharger_lab.beside.lab import lab_for
 from supercharger_lab.infra import isolation
-from supercharger_lab.infra.shape import Shape
+from supercharger_lab.infra.redundancy import Redundancy
 from supercharger_lab.inputs import flows
 from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.inputs.tables import Table
@@ -38,7 +38,7 @@ def run(table: Table, settings: Settings, *, restart: bool) -> Result:
 def _measure(
     table: Table, settings: Settings, probed: Sequence[Flow], restart: bool
 ) -> Measurement:
-    lab = lab_for(Side.SUPERCHARGED, table, settings, Shape(standby=not restart))
+    lab = lab_for(Side.SUPERCHARGED, table, settings, Redundancy(standby=not restart))
     lab.load()
     primary, successor = lab.controllers[0], lab.controllers[-1]
     lab.wait_for_work(f"the {successor.name}'s tables", successor.is_loaded)

@@ -6,7 +6,7 @@ from functools import partial
 
 from supercharger_lab.addresses import PREFERRED
 from supercharger_lab.infra import isolation
-from supercharger_lab.infra.shape import LINK_PORT, SECOND_SWITCH, SWITCH, Shape
+from supercharger_lab.infra.redundancy import LINK_PORT, SECOND_SWITCH, SWITCH, Redundancy
 from supercharger_lab.inputs import flows
 from supercharger_lab.inputs.flows import Flow
 from supercharger_lab.inputs.tables import Table
@@ -49,7 +49,7 @@ def run(table: Table, settings: Settings, *, one_link: bool) -> Result:
 def _measure(
     table: Table, settings: Settings, probed: Sequence[Flow], one_link: bool
 ) -> Measurement:
-    lab = Lab(Side.SUPERCHARGED, table, settings, Shape(two_switches=True))
+    lab = Lab(Side.SUPERCHARGED, table, settings, Redundancy(two_switches=True))
     (controller,), network = lab.controllers, lab.network
     lab.load()
     unchanged = lab.next_hops_for(table.preferred.routes, table.backup.routes)

@@ -12,7 +12,7 @@ LINK_PORT = 9
 
 
 @dataclass(frozen=True)
-class Shape:
+class Redundancy:
     standby: bool = False
     two_switches: bool = False
     fib_size: int | None = None
@@ -38,4 +38,4 @@ class Shape:
         return GRPC if switch == SWITCH and not self.standby else f"unix:{RUN / switch}.sock"
 
 
-PLAIN = Shape()
+PLAIN = Redundancy()
