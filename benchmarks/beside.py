@@ -20,8 +20,9 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from benchmarks import in_lab
 from benchmarks.echoes import CUT_S
-from benchmarks.in_lab import SWITCHES
+from benchmarks.in_lab import SWITCHES, Target
 from benchmarks.places import CHECKOUT, REAL_TABLE
 from benchmarks.swift import figure
 from supercharger.errors import exiting_on_error
@@ -60,6 +61,8 @@ def measure(table: tables.Table, settings: Settings, cuts: int) -> Case:
     lab.move_in()
     lab.wait_for_sessions()
     began, (controller,) = time.time(), lab.controllers
+    # The router's table stands still while it sends us a million prefixes, for up to minutes.
+    lab.wait_for_work("a copy", lambda: controller.ask("peers")["routers"][0]["protected"])
     with cores.fib_apart():
         done = lab.converge(lab.next_hops_for(table.preferred.routes, table.backup.routes))
     case["copies"] = {"load_s": done - began, "router_mb": _router_mb(lab)}
@@ -111,7 +114,7 @@ def _worst(lab: BesideLab, probes: Probes, failed_at: int) -> float:
     return round(max(each.ms for each in found), 1)
 
 
-def targets(case: Case) -> Iterator[tuple[str, str, bool]]:
+def targets(case: Case) -> Iterator[Target]:
     if "silent_ms" in case:
         worst = max(case["silent_ms"])
         each = ", ".join(f"{ms:.1f}" for ms in case["silent_ms"])
@@ -143,16 +146,14 @@ def report(cases: dict[str, Case]) -> bool:
         *("load alone, s", "then the copies, s", "controller, MB"),
     ):
         costs.add_column(column, justify="right")
-    verdicts = Table("case", "target", "measured", "", box=box.SIMPLE_HEAD, title="Targets")
     for name, case in cases.items():
         sides = case["alone"], case["copies"]
         figures = case["prefixes"], case["protected"], *(side["router_mb"] for side in sides)
         times = (f"{side['load_s']:.1f}" for side in sides)
         costs.add_row(name, *(f"{n:,}" for n in figures), *times, str(case["controller_mb"]))
-        for target, measured, met in targets(case):
-            verdicts.add_row(name, target, measured, "met" if met else "MISSED")
-    Console(width=160).print(*(t for t in (costs, _steps(cases), verdicts) if t.row_count))
-    return all(met for case in cases.values() for *_, met in targets(case))
+    if (steps := _steps(cases)).row_count:
+        Console(width=160).print(steps)
+    return in_lab.report(costs, {name: [*targets(case)] for name, case in cases.items()}, width=160)
 
 
 def main() -> int:
