@@ -16,13 +16,12 @@ from supercharger.bgp.wire.add_path import PathDecoder
 from supercharger.bgp.wire.messages import AddPath, Notification, Open, ProtocolError, Restart
 from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import Family, format_address
-from supercharger.model.events import BgpEvent, Ignored, Keepalive, Loss, Refresh, named
+from supercharger.model.events import BgpEvent, Cease, Ignored, Keepalive, Loss, Refresh, named
 
 log = logging.getLogger(__name__)
 
 OPEN_WAIT_S = 30
 _KEEPALIVE = messages.frame(messages.KEEPALIVE)
-_OUT_OF_RESOURCES = 8
 
 
 class State(enum.IntEnum):
@@ -190,7 +189,7 @@ class Connection(asyncio.Protocol):
         except Exception:
             # Nothing has been applied yet, so a message that trips us costs only its session.
             log.exception("failed to read an UPDATE")
-            raise ProtocolError("internal error", messages.CEASE, _OUT_OF_RESOURCES) from None
+            raise ProtocolError("internal error", messages.CEASE, Cease.OUT_OF_RESOURCES) from None
 
     def _handle(self, kind: int, body: bytes) -> None:
         established = self.state is State.ESTABLISHED

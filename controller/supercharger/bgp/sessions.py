@@ -15,10 +15,10 @@ from supercharger.bgp.pacing import Backoff
 from supercharger.bgp.status import History, SessionStatus
 from supercharger.bgp.tcp import describe_error, describe_silence
 from supercharger.bgp.wire import messages
-from supercharger.bgp.wire.messages import CEASE, COLLISION, Notification, Open, Restart
+from supercharger.bgp.wire.messages import CEASE, Notification, Open, Restart
 from supercharger.bgp.wire.updates import ENDS_OF_RIB, UpdateEncoder
 from supercharger.model.addresses import Address, Family, family_of, format_address
-from supercharger.model.events import BgpEvent, Loss, SessionDown, SessionUp, Update, named
+from supercharger.model.events import BgpEvent, Cease, Loss, SessionDown, SessionUp, Update, named
 
 log = logging.getLogger(__name__)
 
@@ -93,15 +93,15 @@ class Neighbour:
     def connected(self, connection: Connection) -> None:
         self.connections.append(connection)
         if self.idle:
-            connection.close(Notification(CEASE, messages.REJECTED))
+            connection.close(Notification(CEASE, Cease.REJECTED))
         elif self.session and (connection.outgoing or not self._may_restart):
-            connection.close(Notification(CEASE, COLLISION))
+            connection.close(Notification(CEASE, Cease.COLLISION))
             # If the neighbour has restarted, its kernel answers this by resetting the old session.
             self.session.send_keepalive()
         else:
             for other in self.connections[:-1]:
                 if other.outgoing == connection.outgoing and other is not self.session:
-                    other.close(Notification(CEASE, COLLISION))
+                    other.close(Notification(CEASE, Cease.COLLISION))
 
     def opened(self, connection: Connection, theirs: Open) -> None:
         """Of two connections, keep the one that the higher identifier dialled (RFC 6286)."""
@@ -111,7 +111,7 @@ class Neighbour:
         if len(self.connections) > 1:
             we_win = (self.local.identifier, self.local.asn) > (theirs.router_id, theirs.asn)
             for loser in [each for each in self.connections if each.outgoing != we_win]:
-                loser.close(Notification(CEASE, COLLISION))
+                loser.close(Notification(CEASE, Cease.COLLISION))
 
     def established(self, connection: Connection, theirs: Open) -> None:
         self._report_loss()
@@ -122,7 +122,7 @@ class Neighbour:
         self._up_since = asyncio.get_running_loop().time()
         self._last_failure = ""
         for other in [each for each in self.connections if each.state is not State.ESTABLISHED]:
-            other.close(Notification(CEASE, COLLISION))
+            other.close(Notification(CEASE, Cease.COLLISION))
         refused = tuple(each for each in self.remote.families if each not in connection.families)
         for family in connection.families:
             self.listener(
@@ -271,7 +271,7 @@ class Speaker(ABC):
         for address, old in before.items():
             if self._neighbours.get(address) is not old:
                 stays = address in self._neighbours
-                old.cease(messages.RECONFIGURED if stays else messages.DECONFIGURED, math.inf)
+                old.cease(Cease.RECONFIGURED if stays else Cease.DECONFIGURED, math.inf)
                 self._replaced.append(old)
         for old in self._replaced:
             if old.remote.address not in self._neighbours:
@@ -302,7 +302,7 @@ class Speaker(ABC):
                 neighbour.idle_until = math.inf
                 for connection in list(neighbour.connections):
                     connection.drop("we are restarting")
-            neighbour.cease(messages.SHUTDOWN, math.inf)
+            neighbour.cease(Cease.SHUTDOWN, math.inf)
         closing = [each for neighbour in everyone for each in neighbour.closing]
         try:
             with contextlib.suppress(TimeoutError):

@@ -25,7 +25,7 @@ from supercharger.core.ha.takeover import Takeover
 from supercharger.core.liveness.beside import LinkLiveness, RouterSession
 from supercharger.core.liveness.next_hops import NextHopLiveness
 from supercharger.core.liveness.sessions import Liveness
-from supercharger.core.outputs import TOO_MANY_PREFIXES, Reset
+from supercharger.core.outputs import Reset
 from supercharger.core.router.role import RouterRole
 from supercharger.core.routing import channels
 from supercharger.core.routing.backlog import Backlog
@@ -35,6 +35,7 @@ from supercharger.core.swift.feature import Swift
 from supercharger.core.tags import adoption
 from supercharger.model import events
 from supercharger.model.addresses import Address
+from supercharger.model.events import Cease
 
 IDLE_AFTER_TOO_MANY_PREFIXES_S = 300
 
@@ -155,7 +156,9 @@ class Engine(Generic[R]):
         role.received(neighbour, update, before > 0, now)
 
     def _too_many_prefixes(self, peer: Neighbour, settings: Peer, now: float) -> None:
-        self.outbox.add(Reset(peer.address, TOO_MANY_PREFIXES, IDLE_AFTER_TOO_MANY_PREFIXES_S))
+        self.outbox.add(
+            Reset(peer.address, Cease.TOO_MANY_PREFIXES, IDLE_AFTER_TOO_MANY_PREFIXES_S)
+        )
         self.liveness.fail(peer, f"over max_prefixes ({settings.max_prefixes})", now)
 
     def bmp(self, event: events.BmpEvent, now: float) -> None:

@@ -3,19 +3,14 @@
 from typing import Literal, NamedTuple, TypeAlias
 
 from supercharger.model.addresses import Address, Mac
-from supercharger.model.events import EndOfRib, Update
-
-# Cease subcodes (RFC 4486, RFC 9384).
-TOO_MANY_PREFIXES = 1
-RECONFIGURED = 6
-BFD_DOWN = 10
+from supercharger.model.events import Cease, EndOfRib, Update
 
 
 class Reset(NamedTuple):
     """End a BGP session, and keep it down for a while."""
 
     neighbour: Address
-    subcode: int
+    subcode: Cease
     idle_s: float = 0
 
 

@@ -7,12 +7,11 @@ from supercharger.config.changes import RESTART
 from supercharger.config.loading import refusal
 from supercharger.core.acl.rules import rules_of
 from supercharger.core.engine import Engine
-from supercharger.core.outputs import RECONFIGURED, Reset
+from supercharger.core.outputs import Reset
 from supercharger.core.routing.as_links import Link, format_link
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.model.addresses import Address
-
-_ADMINISTRATIVE_SHUTDOWN, _ADMINISTRATIVE_RESET = 2, 4
+from supercharger.model.events import Cease
 
 
 def check(engine: Engine, new: Config, source: str) -> None:
@@ -34,7 +33,7 @@ def apply(engine: Engine, new: Config, source: str, now: float) -> list[str]:
     engine.site.pair_channels()
     for channel, before in sessions.items():
         if channel.session and before != _session_of(channel):
-            engine.outbox.add(Reset(channel.address, RECONFIGURED))
+            engine.outbox.add(Reset(channel.address, Cease.RECONFIGURED))
             engine.liveness.fail(channel, "its session is for other families now", now)
     # A rule names its peer, whose address may have changed although the section has not.
     engine.acl.set_rules(rules_of(new))
@@ -54,7 +53,7 @@ def end_session(engine: Engine, channel: Neighbour, shut: bool, now: float) -> N
     if shut or channel.session:
         engine.liveness.fail(channel, f"{'shut' if shut else 'reset'} by an operator", now)
     if channel.session_end is channel:
-        how = (_ADMINISTRATIVE_SHUTDOWN, inf) if shut else (_ADMINISTRATIVE_RESET, 0)
+        how = (Cease.SHUTDOWN, inf) if shut else (Cease.RESET, 0)
         engine.outbox.add(Reset(channel.address, *how))
 
 

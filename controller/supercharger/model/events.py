@@ -64,6 +64,21 @@ class SessionUp(NamedTuple):
     """We offered them for IPv4 routes (RFC 8950), and it did not."""
 
 
+class Cease(enum.IntEnum):
+    """Why a session is ended on purpose: the subcodes of RFC 4486 and RFC 9384."""
+
+    TOO_MANY_PREFIXES = 1
+    SHUTDOWN = 2
+    DECONFIGURED = 3
+    RESET = 4
+    REJECTED = 5
+    RECONFIGURED = 6
+    COLLISION = 7
+    OUT_OF_RESOURCES = 8
+    HARD_RESET = 9
+    BFD_DOWN = 10
+
+
 class Loss(enum.Enum):
     """How a session ended, which tells whose fault it can be."""
 

@@ -1,8 +1,7 @@
 import pytest
 
-from supercharger.core.outputs import TOO_MANY_PREFIXES
 from supercharger.model.addresses import parse_prefix
-from supercharger.model.events import EndOfRib, Refresh
+from supercharger.model.events import Cease, EndOfRib, Refresh
 from supercharger.model.routes import NO_ADVERTISE, NO_EXPORT, Attributes
 from tests.sim.network import ADDRESSES, IN_P, Network, P, Q, many, multihomed
 
@@ -49,7 +48,7 @@ def test_a_peer_over_max_prefixes_is_shut_out():
     network.announce("a", Q)
     assert list(network.router.routes) == [parse_prefix(P)]
     assert network.exit_for(IN_P) == "b"
-    assert [reset.subcode for reset in network.resets] == [TOO_MANY_PREFIXES]
+    assert [reset.subcode for reset in network.resets] == [Cease.TOO_MANY_PREFIXES]
 
 
 def test_peers_get_the_routers_own_prefixes_with_its_real_address_and_nothing_else():

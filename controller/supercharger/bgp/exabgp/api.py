@@ -28,12 +28,11 @@ from supercharger.model.addresses import (
     parse_prefix,
     prefix_family,
 )
-from supercharger.model.events import EndOfRib, Ignored, Loss, Update
+from supercharger.model.events import Cease, EndOfRib, Ignored, Loss, Update
 from supercharger.model.routes import Attributes
 
 LONGEST_LINE = 1 << 20
 _COMMANDS_AHEAD = 100
-_ADMINISTRATIVE_RESET = 4
 _NOWHERE = {Family.IPV4: "0.0.0.0", Family.IPV6: "::"}
 _SERIALS = itertools.count()
 _OUR_ROUTE = re.compile(
@@ -126,7 +125,7 @@ class _Session(Connection):
     def close(self, notification: Notification, cause: str = "") -> None:
         """With graceful restart ExaBGP sends no Cease, so our routes are withdrawn instead."""
         if self.state is not State.CLOSED:
-            subcode = notification.subcode if notification.code == CEASE else _ADMINISTRATIVE_RESET
+            subcode = notification.subcode if notification.code == CEASE else Cease.RESET
             self._held = None
             for family in self.families:
                 self.send(None, of_family(self.announced, family))
@@ -340,7 +339,7 @@ class Api(asyncio.Protocol):
             # If we are not told of that one either, a third would be no better.
             if shown["neighbor"] not in self._torn_down:
                 self._torn_down.add(shown["neighbor"])
-                self.command(f"neighbor {shown['neighbor']} teardown {_ADMINISTRATIVE_RESET}")
+                self.command(f"neighbor {shown['neighbor']} teardown {Cease.RESET}")
             return None
         (_, asn), (ours, router_id) = (shown.get(key, "").split() for key in ("as", "id"))
         if router_id == ours:  # ExaBGP 4.2 shows its own in both columns.

@@ -5,12 +5,11 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple, get_args
 
 from supercharger.model.addresses import Family
-from supercharger.model.events import Loss
+from supercharger.model.events import Cease, Loss
 from supercharger.model.routes import BgpRole
 
 OPEN, UPDATE, NOTIFICATION, KEEPALIVE, ROUTE_REFRESH = range(1, 6)
 HEADER_ERROR, OPEN_ERROR, UPDATE_ERROR, HOLD_TIMER_EXPIRED, FSM_ERROR, CEASE = range(1, 7)
-SHUTDOWN, DECONFIGURED, REJECTED, RECONFIGURED, COLLISION = 2, 3, 5, 6, 7
 
 MARKER = b"\xff" * 16
 HEADER_SIZE = 19
@@ -86,7 +85,6 @@ _ERRORS = {
     (7, 1): "bad ROUTE-REFRESH length",
     (8, 0): "send hold timer expired",
 }
-_HARD_RESET = 9
 
 KINDS = dict(enumerate(("open", "update", "notification", "keepalive", "route_refresh"), OPEN))
 CAN_REFRESH = "route refresh"
@@ -150,10 +148,10 @@ class Notification(NamedTuple):
     def __str__(self) -> str:
         name = _ERRORS.get((self.code, self.subcode)) or _ERRORS.get((self.code, 0), "unknown")
         text = f"NOTIFICATION {self.code}/{self.subcode} ({name})"
-        if self.code == CEASE and self.subcode in (2, 4) and self.data[1:]:
+        if self.code == CEASE and self.subcode in (Cease.SHUTDOWN, Cease.RESET) and self.data[1:]:
             # The operator's own words (RFC 9003), quoted so that they cannot forge a log line.
             text += f": {self.data[1 : 1 + self.data[0]].decode(errors='replace')!r}"
-        elif self[:2] == (CEASE, _HARD_RESET) and self.data[1:] and self.data[:2] != b"\6\x09":
+        elif self[:2] == (CEASE, Cease.HARD_RESET) and self.data[1:] and self.data[:2] != b"\6\x09":
             text += f" for {Notification.decode(self.data)}"  # RFC 8538, section 3.1
         return text
 

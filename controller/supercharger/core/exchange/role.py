@@ -45,9 +45,8 @@ from supercharger.core.tags.adoption import Adoption
 from supercharger.core.tags.protection import Protection, TagKey, TagSpace
 from supercharger.errors import InputError
 from supercharger.model.addresses import Address, Prefix, family_of, format_address, is_link_local
-from supercharger.model.events import ArpSeen, EndOfRib, Update
+from supercharger.model.events import ArpSeen, Cease, EndOfRib, Update
 
-OUT_OF_RESOURCES = 8
 MAX_LAG = 5_000_000
 """The journal is kept for the slowest session, up to this many changes."""
 
@@ -352,7 +351,7 @@ class ExchangeRole:
             if sharing and out.caught_up:
                 out.caught_up_at = now
             if out.lag > MAX_LAG:
-                self._site.outbox.add(Reset(out.neighbour.address, OUT_OF_RESOURCES))
+                self._site.outbox.add(Reset(out.neighbour.address, Cease.OUT_OF_RESOURCES))
                 self._liveness.fail(out.neighbour, f"it is {out.lag} changes behind", now)
 
     def work(self, limit: int, busy: bool, now: float, ready: Ready) -> bool:

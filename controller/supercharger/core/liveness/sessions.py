@@ -6,10 +6,10 @@ from supercharger.core.liveness.own_link import OwnLink
 from supercharger.core.liveness.pins import Pins
 from supercharger.core.liveness.probes import Prober
 from supercharger.core.liveness.routers import BFD_RETURNS_S, RouterWatch
-from supercharger.core.outputs import BFD_DOWN, Reset
+from supercharger.core.outputs import Reset
 from supercharger.core.routing.neighbours import Health, Neighbour, Session
 from supercharger.core.routing.site import Site
-from supercharger.model.events import BfdEvent, BfdState, Loss, SessionUp
+from supercharger.model.events import BfdEvent, BfdState, Cease, Loss, SessionUp
 
 TWIN_SWITCHOVER_S = 3
 
@@ -197,7 +197,7 @@ class Liveness:
                 self.routers.doubt(neighbour, now)
             elif neighbour in suspects and neighbour.session:
                 # A session that BFD gave up on is over at the far end, whatever TCP thinks here.
-                self._outbox.add(Reset(neighbour.address, BFD_DOWN))
+                self._outbox.add(Reset(neighbour.address, Cease.BFD_DOWN))
                 self._hold(neighbour, now)
             if neighbour.expected_by is not None:
                 wait_s = patience_s if neighbour in suspects else self._timers.recovery_s
@@ -258,7 +258,7 @@ class Liveness:
         self._outbox.warn(f"{neighbour.label} is down: {reason}")
         self._health_changed(neighbour, vanished)
         if vanished and neighbour.session:
-            self._outbox.add(Reset(neighbour.address, BFD_DOWN))
+            self._outbox.add(Reset(neighbour.address, Cease.BFD_DOWN))
         self._hold(neighbour, now)
         neighbour.expected_by, neighbour.restarting = None, False
         self._end(neighbour, neighbour.stale)
