@@ -12,7 +12,7 @@ from supercharger.core.exchange.participants import Participants
 from supercharger.core.exchange.sharing import entries, sharers
 from supercharger.core.exchange.steering import INBOUND
 from supercharger.core.exchange.tag_form import form_of
-from supercharger.core.l2.segments import on_segment
+from supercharger.core.l2.wiring import on_segment
 from supercharger.core.tags.layout import MASK
 from supercharger.model.addresses import Family
 

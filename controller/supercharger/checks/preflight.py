@@ -9,7 +9,7 @@ from supercharger.config import Config
 from supercharger.config.checks import Problem
 from supercharger.config.loading import refusal
 from supercharger.core.dataplane.entries import CPU_PORT
-from supercharger.core.l2.segments import flood_ports
+from supercharger.core.l2.wiring import flood_ports
 from supercharger.core.tags.virtual_next_hops import size_of, usable
 from supercharger.errors import InputError
 from supercharger.model.addresses import Prefix, format_prefix

@@ -9,7 +9,7 @@ from supercharger.core.dataplane.entries import ANY, Action, Found, Slot, Ternar
 from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.metadata import AddressMetadata
 from supercharger.core.dataplane.state import EntryStatus
-from supercharger.core.l2.segments import on_segment
+from supercharger.core.l2.wiring import on_segment
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site

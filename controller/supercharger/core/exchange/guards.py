@@ -11,7 +11,7 @@ from supercharger.core.dataplane.metadata import ParticipantMetadata
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.exchange.participants import Participant, Participants, number_of
 from supercharger.core.exchange.supersets import Supersets
-from supercharger.core.l2.segments import put_pool
+from supercharger.core.l2.wiring import put_pool
 from supercharger.core.tags.layout import Form
 from supercharger.model.addresses import (
     LINK_LOCAL_PREFIX,

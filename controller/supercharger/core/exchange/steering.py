@@ -20,7 +20,7 @@ from supercharger.core.exchange.participants import (
     number_of,
 )
 from supercharger.core.exchange.supersets import Seats, Supersets
-from supercharger.core.l2.segments import on_segment
+from supercharger.core.l2.wiring import on_segment
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.model import five_tuple

@@ -11,7 +11,7 @@ from supercharger.config import Config
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import FLOOD_GROUP, TWIN_FLOOD_GROUP, replicate
 from supercharger.core.l2.arp import PROBE_MAC
-from supercharger.core.l2.segments import flood_ports
+from supercharger.core.l2.wiring import flood_ports
 from supercharger.core.liveness.probes import Silence
 from supercharger.core.outputs import ArpRequest
 from supercharger.core.routing.site import Site

@@ -7,7 +7,7 @@ from supercharger.core.dataplane.state import WantedState
 from supercharger.core.l2.adjacencies import MAX_STATIONS, Adjacencies
 from supercharger.core.l2.learning import Learning, learning_ports
 from supercharger.core.l2.queues import put_queues
-from supercharger.core.l2.segments import drop_link_local, put_wiring
+from supercharger.core.l2.wiring import drop_link_local, put_wiring
 from supercharger.core.outputs import Outbox
 from supercharger.model.addresses import Mac, format_mac, is_multicast_mac
 

@@ -5,7 +5,7 @@ from collections import Counter
 from supercharger.config import Config
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.state import WantedState
-from supercharger.core.l2.segments import flood_ports
+from supercharger.core.l2.wiring import flood_ports
 from supercharger.core.outputs import Outbox
 
 FRAMES_A_SECOND = 200

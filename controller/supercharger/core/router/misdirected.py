@@ -11,7 +11,7 @@ from supercharger.core.contracts import Feature
 from supercharger.core.dataplane.entries import Action, Found, Key, Slot, Table, exact
 from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.schema import misdirected
-from supercharger.core.l2.segments import on_segment
+from supercharger.core.l2.wiring import on_segment
 from supercharger.core.router.peer_out import PeerOut
 from supercharger.core.routing.neighbours import Health, Neighbour
 from supercharger.core.routing.site import Site
