@@ -72,7 +72,7 @@ class Page:
         self, changes: list[tuple[Selection, Selection, list[Prefix]]], total: int
     ) -> None:
         self.changes = changes
-        """The old chosen, the new one, and the prefixes."""
+        """The old selection, the new one, and the prefixes."""
         self.total = total
         self.next: Page | None = None
 
@@ -151,15 +151,15 @@ class LocRib:
             else:
                 yield old, routes, (), prefixes
 
-    def _count(self, chosen: Selection, prefixes: int) -> None:
-        chosen.prefixes += prefixes
-        for _, _, kind in chosen.choices:
+    def _count(self, selection: Selection, prefixes: int) -> None:
+        selection.prefixes += prefixes
+        for _, _, kind in selection.choices:
             if kind:
                 kind.prefixes += prefixes
                 if not kind.prefixes:
                     del self._shelf(kind.audience)[kind.protection, kind.announcers, kind.audience]
-        if not chosen.prefixes and self._current.get(chosen.routes) is chosen:
-            del self._current[chosen.routes]
+        if not selection.prefixes and self._current.get(selection.routes) is selection:
+            del self._current[selection.routes]
 
     def _shelf(self, audience: int) -> dict[_KindKey, Kind]:
         """What is for one participant alone is kept out of the others' way."""
@@ -167,8 +167,8 @@ class LocRib:
 
     def _select(self, routes: list[Route], covers: tuple[Route, ...]) -> Selection:
         key: _Routes = (*routes, covers) if covers else tuple(routes)
-        chosen = self._current.get(key) if routes else NOTHING
-        if chosen is None:
+        selection = self._current.get(key) if routes else NOTHING
+        if selection is None:
             parts: list[tuple[int, list[Route]]] = []
             # Those who announce the cover get no backup, or they would pass the traffic round.
             owners = self.participants.by_address
@@ -192,8 +192,8 @@ class LocRib:
                 if left:
                     parts.append((left, [route]))
             choices = tuple([self._choose(*part, bool(covers)) for part in parts])
-            chosen = self._current[key] = Selection(key, choices)
-        return chosen
+            selection = self._current[key] = Selection(key, choices)
+        return selection
 
     def _choose(self, audience: int, routes: list[Route], covered: bool) -> Choice:
         if _one_hop(routes):

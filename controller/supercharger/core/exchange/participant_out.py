@@ -109,8 +109,8 @@ class ParticipantOut:
             self._earlier_targets = 0
         return True
 
-    def _advert(self, chosen: Selection) -> _Advert:
-        choice = chosen.to(self._participant.bit)
+    def _advert(self, selection: Selection) -> _Advert:
+        choice = selection.to(self._participant.bit)
         if choice is None:
             return None
         return choice.route, None if self.drained else self.tags.need(choice.kind)
@@ -150,16 +150,20 @@ class ParticipantOut:
         alike: dict[Selection, list[Prefix]] = defaultdict(list)
         for prefix in dict.fromkeys(of_family(prefixes, self.tags.family)):
             alike[table.get(prefix, NOTHING)].append(prefix)
-        for chosen, some in alike.items():
-            advert = self._advert(chosen)
-            gone = chosen is NOTHING and self.withdraws_unsent
-            if again is None or gone or (advert and self._wanted_again(chosen, advert[1], again)):
+        for selection, some in alike.items():
+            advert = self._advert(selection)
+            gone = selection is NOTHING and self.withdraws_unsent
+            if (
+                again is None
+                or gone
+                or (advert and self._wanted_again(selection, advert[1], again))
+            ):
                 self._held.setdefault(advert, []).extend(some)
 
-    def _wanted_again(self, chosen: Selection, need: Need | None, again: _Again) -> bool:
+    def _wanted_again(self, selection: Selection, need: Need | None, again: _Again) -> bool:
         if again.everything or (need and need[1] in again.keys):
             return True
-        choice = chosen.to(self._participant.bit)
+        choice = selection.to(self._participant.bit)
         changed = again.announcers.get(need[0], 0) if need else 0
         return bool(choice and choice.kind and choice.kind.announcers & changed)
 

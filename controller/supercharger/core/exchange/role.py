@@ -25,6 +25,7 @@ from supercharger.core.exchange.participants import (
     Participants,
     number_of,
 )
+from supercharger.core.exchange.reviews import Reviews
 from supercharger.core.exchange.shared_tags import SharedTags, as_own_tags
 from supercharger.core.exchange.sharing import sharers
 from supercharger.core.exchange.steering import Policies
@@ -37,7 +38,7 @@ from supercharger.core.liveness.sessions import Liveness
 from supercharger.core.outputs import Reset
 from supercharger.core.routing.adj_rib_in import View
 from supercharger.core.routing.as_links import Link
-from supercharger.core.routing.neighbours import Health, Neighbour
+from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.routing.next_hops import NextHop
 from supercharger.core.routing.site import Site
 from supercharger.core.routing.update_delay import awaited, tables_coming
@@ -49,13 +50,6 @@ from supercharger.model.events import ArpSeen, Cease, EndOfRib, Update
 
 MAX_LAG = 5_000_000
 """The journal is kept for the slowest session, up to this many changes."""
-
-MIN_REVIEW_GAP_S = 1.0
-KINDS_REVIEWED_A_SECOND = 100_000
-"""Spaces the reviews out, so that they take a few percent of the processor."""
-
-KINDS_OF_A_SHARER = 500
-"""About what the review of its own tags costs."""
 
 WAIT_FOR_REVIEW_S = 0.5
 MAX_WAIT_FOR_CALM_S = 60
@@ -98,10 +92,7 @@ class ExchangeRole:
             port.port for participant in self.participants for port in participant.settings.ports
         }
         self._to_renumber: deque[tuple[ParticipantTags, set[Protection]]] = deque()
-        self._to_review: dict[ParticipantTags, None] = {}
-        self._review: Iterator[None] | None = None
-        self._reviewed: dict[ParticipantTags, tuple[float, int]] = {}
-        """When, and how far the journal had got."""
+        self._reviews = Reviews(self.loc_rib, self.outs, self.outs_with)
         self._calm = self._adopted = self._deferring = self.inherited = False
         self._restarted = True
         """Until the switch is found empty, the routers may hold an earlier controller's routes."""
@@ -171,22 +162,20 @@ class ExchangeRole:
 
     def _retarget_shared(self) -> None:
         for shared in self.shared:
-            stand_in, before = shared.participant, shared.participant.targets
-            stand_in.targets = reduce(or_, (tags.participant.targets for tags in shared.sharers), 0)
-            if stand_in.targets != before:
+            all_sharers, before = shared.participant, shared.participant.targets
+            all_sharers.targets = reduce(
+                or_, (tags.participant.targets for tags in shared.sharers), 0
+            )
+            if all_sharers.targets != before:
                 self._retarget(shared, before)
                 # A tag has only so many seats, so some prefixes may now need their own.
                 for tags in shared.sharers:
-                    self._review_again(tags)
+                    self._reviews.ask_again(tags)
 
     def _retarget(self, tags: ParticipantTags, before: int) -> None:
-        self._review_again(tags)
+        self._reviews.ask_again(tags)
         for out in self.outs_with(tags):
             out.retarget(tags, before)
-
-    def _review_again(self, tags: ParticipantTags) -> None:
-        if tags in self._reviewed or self._review:
-            self._ask_for_review(tags)
 
     def _seat_targets(self, participant: Participant) -> None:
         # With all targets in one superset, no change of routes ever needs a change of rules.
@@ -233,7 +222,7 @@ class ExchangeRole:
     def retry(self) -> None:
         for tags in self.tags:
             if tags.unsettled:
-                self._review_again(tags)
+                self._reviews.ask_again(tags)
 
     @property
     def owes_end_of_rib(self) -> bool:
@@ -288,7 +277,7 @@ class ExchangeRole:
             self.withholding.shared_tags |= bool(shared.by_mac)
         for tags, had in zip(self.tags, before, strict=True):
             if first or not had.issuperset(tags.by_mac.values()):
-                self._ask_for_review(tags)
+                self._reviews.ask(tags)
 
     def controller_seen(self) -> None:
         macs = self._site.adjacencies.macs
@@ -305,9 +294,9 @@ class ExchangeRole:
         self._calm = False
         if neighbour.session:
             tags = self.outs[neighbour.address].tags
-            if tags.shared and tags.shared not in self._reviewed:
-                self._ask_for_review(tags.shared)
-            self._ask_for_review(tags)
+            if tags.shared and tags.shared not in self._reviews.done:
+                self._reviews.ask(tags.shared)
+            self._reviews.ask(tags)
 
     def routes_ended(self, neighbour: Neighbour, now: float) -> None:
         self.guards.routes_changed(self.participants.by_address[neighbour.address], now)
@@ -336,15 +325,12 @@ class ExchangeRole:
         self._site.forwarding_preserved |= self._calm and self.loc_rib.last_page.total > 0
         sharing = sum(len(shared.sharers) for shared in self.shared)
         alone = len(self.tags) - sharing - (0 if sharing else len(self.shared))
-        kinds = len(self.loc_rib.common_kinds) * alone + KINDS_OF_A_SHARER * sharing
-        gap_s = max(MIN_REVIEW_GAP_S, kinds / KINDS_REVIEWED_A_SECOND)
+        self._reviews.tick(alone, sharing, now)
         # A router gets the shared tags' announcements and its own in turns, within one budget.
         turn = int(now / GAP_S) % 2 and any(shared.announcements.due for shared in self.shared)
-        for tags, (at, total) in self._reviewed.items():
+        for tags in self._reviews.done:
             if (tags.number == SHARED) == bool(turn):
                 tags.announcements.send_next(now)
-            if now - at >= gap_s and (tags.unsettled or total != self.loc_rib.last_page.total):
-                self._to_review[tags] = None
         if self._calm:
             self.loc_rib.backlog.revisit(self.loc_rib.covers.take_due(now))
         for out in self.outs.values():
@@ -362,37 +348,13 @@ class ExchangeRole:
         if self.loc_rib.backlog:
             self.loc_rib.advance(limit)
             worked = True
-        worked |= self._review_some(now)
+        # No review while the table is on the move: tags for a passing state would be wasted.
+        calm = self._calm and not self.loc_rib.backlog
+        overdue = now - self._calm_at > MAX_WAIT_FOR_CALM_S and not self._deferring
+        worked |= self._reviews.work((calm or overdue) and self._adopted, now)
         # While there is other work we are called again at once, and can go on looking then.
         sessions = min(len(self._turns), SESSIONS_A_SLICE) if worked else len(self._turns)
         return self._advance_one(sessions, limit, now, ready) or worked
-
-    def _ask_for_review(self, tags: ParticipantTags) -> None:
-        self._to_review[tags] = None
-        # One that is under way began with the old state, and clears the request when it ends.
-        tags.unsettle()
-
-    def _review_some(self, now: float) -> bool:
-        """Not while the table is on the move: tags for a passing state would be wasted."""
-        if self._review is None:
-            calm = self._calm and not self.loc_rib.backlog
-            overdue = now - self._calm_at > MAX_WAIT_FOR_CALM_S and not self._deferring
-            if not (self._to_review and (calm or overdue) and self._adopted):
-                return False
-            self._review = self._review_of(next(iter(self._to_review)), now)
-        if next(self._review, self) is self:
-            self._review = None
-        return True
-
-    def _review_of(self, tags: ParticipantTags, now: float) -> Iterator[None]:
-        total, outs = self.loc_rib.last_page.total, self.outs_with(tags)
-        # Anyone may still have a shared tag from an earlier controller.
-        holders = self.outs.values() if tags.number == SHARED else outs
-        caught_up_at = min(now if out.caught_up else out.caught_up_at for out in holders)
-        listening = any(out.neighbour.health is not Health.DOWN for out in outs)
-        yield from tags.review(tags.kinds(self.loc_rib) if listening else [], caught_up_at, now)
-        self._reviewed[tags] = now, total
-        del self._to_review[tags]
 
     def _advance_one(self, sessions: int, limit: int, now: float, ready: Ready) -> bool:
         """One slice for the next session in turn that has something to be told."""
@@ -422,7 +384,9 @@ class ExchangeRole:
         if session is None or self._deferring:
             return False
         shared = out.tags.shared
-        reviewed = out.tags not in self._to_review and (not shared or shared in self._reviewed)
+        reviewed = out.tags not in self._reviews.due and (
+            not shared or shared in self._reviews.done
+        )
         # Another's slow table holds the review up, and must not hold up these routes too.
         wait_s = (
             self.config.timers.silence_s

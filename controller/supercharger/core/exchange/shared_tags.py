@@ -29,8 +29,8 @@ class SharedTags(ParticipantTags):
         sections = [tags.participant.settings for tags in everyone]
         slowest = max(sections, key=lambda settings: settings.arp_timeout_s)
         # It stands for all who share: it has their bits, their ports and their targets.
-        stand_in = Participant(slowest.model_copy(update={"name": "(shared)"}), SHARED, 0)
-        super().__init__(space, stand_in, family)
+        all_sharers = Participant(slowest.model_copy(update={"name": "(shared)"}), SHARED, 0)
+        super().__init__(space, all_sharers, family)
         self.supersets = Seats(space.form.announcers)
         self.everyone = [tags for tags in everyone if tags.family is family]
         self.sharers: list[ParticipantTags] = []

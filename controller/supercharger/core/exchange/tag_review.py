@@ -117,9 +117,6 @@ class ParticipantTags(Tags):
         tag.idle_since = _IN_USE
         self._unused_since.pop(tag, None)
 
-    def unsettle(self) -> None:
-        self.unsettled = True
-
     def go_without(self, key: TagKey, now: float) -> None:
         """Its tag has not been confirmed in time."""
         self.given[key] = None
