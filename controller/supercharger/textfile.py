@@ -229,3 +229,12 @@ def read_lines(path: Path, warn: Callable[[str], None]) -> Iterator[tuple[int, s
         warn(f"{path}: cut short in line {number + 1}; using what comes before")
     elif line := stream.tail.strip():
         yield number + 1, line
+
+
+def version_of(path: Path) -> tuple[int, ...]:
+    """It changes whenever the file is written or replaced. Empty if there is none."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

@@ -9,13 +9,13 @@ from supercharger.checks import acl, beside, exchange, router
 from supercharger.config import Config, Switch
 from supercharger.config.checks import Problem, describe
 from supercharger.config.values import Place
+from supercharger.core.dataplane.echoes import PIPE_SHIFT
 from supercharger.core.dataplane.entries import Table
 from supercharger.errors import RunError
 from supercharger.model.addresses import Family
 from supercharger.pipelines.interface import sizes
 from supercharger.switch.targets import on_stratum
 
-_PIPE_SHIFT = 7
 _FRONT_PORTS = 64
 """Of a pipe. The first pipe's next four are the Ethernet ports that lead to the switch's CPU."""
 
@@ -62,7 +62,7 @@ def tofino_problems(config: Config, index: int) -> Iterator[Problem]:
     switch = config.switches[index]
     pipes = 2 if switch.tofino.cpu_port == 192 else 4
     for place, port in _ports(config, index):
-        pipe, local = divmod(port or 0, 1 << _PIPE_SHIFT)
+        pipe, local = divmod(port or 0, 1 << PIPE_SHIFT)
         if pipe >= pipes or local >= _FRONT_PORTS + (0 if pipe else 4):
             yield (
                 place,

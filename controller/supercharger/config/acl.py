@@ -3,16 +3,15 @@
 import re
 from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
-from pathlib import Path
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator, ValidationInfo, model_validator
 
 from supercharger.classify.classbench import RuleFile, read_rules
-from supercharger.config.values import AnyNetwork, Name, Section, from_text
+from supercharger.config.values import AnyNetwork, Name, Section, beside_config, from_text
 from supercharger.errors import InputError
 from supercharger.model.addresses import Family, prefix_family
-from supercharger.model.five_tuple import ANY_PORT, Ports
+from supercharger.model.five_tuple import ANY_PORT, Ports, Rule
 
 TCP, UDP = 6, 17
 PROTOCOLS = {"icmp": 1, "igmp": 2, "tcp": TCP, "udp": UDP, "gre": 47, "esp": 50, "ah": 51}
@@ -59,9 +58,8 @@ def _rate(text: str) -> int:
 def _file(value: object, info: ValidationInfo) -> RuleFile:
     if not isinstance(value, str) or not value.strip():
         raise ValueError(f"{value!r} must be a file's name in quotes")
-    folder = (info.context or {}).get("folder", Path())
     try:
-        return read_rules(folder / value)
+        return read_rules(beside_config(value, info))
     except InputError as error:
         raise ValueError(str(error).removesuffix(".")) from None
 
@@ -74,6 +72,11 @@ class Match(Section):
     protocol: Annotated[int | None, PlainValidator(parse_protocol)] = None
     src_port: Annotated[Ports, PlainValidator(parse_ports)] = ANY_PORT
     dst_port: Annotated[Ports, PlainValidator(parse_ports)] = ANY_PORT
+
+    @property
+    def rule(self) -> Rule:
+        protocol = (0, 0) if self.protocol is None else (self.protocol, 0xFF)
+        return Rule(self.src, self.dst, self.src_port, self.dst_port, *protocol)
 
     @property
     def named_families(self) -> set[Family]:

@@ -14,6 +14,7 @@ from supercharger.config.schema import Config, Controller, Peer, Pin, Router
 from supercharger.config.values import (
     AnyHost,
     AnyNetwork,
+    HoldTime,
     Host6,
     Name,
     Network6,
@@ -73,7 +74,7 @@ class BesideController(Controller):
 
 class BesideRouter(Router):
     port: SwitchPort = 0
-    hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 9
+    hold_time_s: HoldTime = 9
     graceful_restart_s: int = 0
     routes_from: Literal["add-path", "bmp"] = "add-path"
     community: Annotated[int, from_text(_community, "64496:100")] | None = None

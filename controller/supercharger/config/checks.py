@@ -144,7 +144,7 @@ def off_segment(config: Config, addresses: list[tuple[Place, int]]) -> Iterator[
 def _off_subnet(
     config: Config, family: Family, addresses: list[tuple[Place, int]]
 ) -> Iterator[Problem]:
-    controller, resolver = config.controller, "ARP" if family is Family.IPV4 else "ND"
+    controller, resolver = config.controller, family.resolver
     subnet, pool = controller.subnets[family], controller.pools[family]
     subnet_text, pool_text = format_prefix(subnet), format_prefix(pool)
     pool_place = "controller", "virtual_next_hops" + "6" * (pool == controller.virtual_next_hops6)

@@ -16,6 +16,7 @@ from supercharger.config.security import Access
 from supercharger.config.values import (
     AnyHost,
     Asn,
+    HoldTime,
     Name,
     Place,
     Seconds,
@@ -25,7 +26,7 @@ from supercharger.config.values import (
     UnicastMac,
 )
 from supercharger.model.addresses import Family, family_of, format_address, format_mac
-from supercharger.model.five_tuple import ANY_PORT, port_blocks
+from supercharger.model.five_tuple import port_blocks
 
 MAX_PORTS = 509
 """A switch has 511, less the CPU's and the controller's."""
@@ -57,16 +58,12 @@ class Policy(acl.Match):
     cookie: Annotated[int, Field(ge=0)] | None = None
 
     @property
-    def has_ports(self) -> bool:
-        return (self.src_port, self.dst_port) != (ANY_PORT, ANY_PORT)
-
-    @property
     def entries(self) -> int:
         return len(port_blocks(self.src_port)) * len(port_blocks(self.dst_port))
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
-        if self.has_ports and self.protocol not in (None, acl.TCP, acl.UDP):
+        if self.rule.has_ports and self.protocol not in (None, acl.TCP, acl.UDP):
             raise ValueError("only tcp and udp have ports")
         return self
 
@@ -99,7 +96,7 @@ class ParticipantConfig(Access, NeighbourPolicy):
     bfd: Bfd | None = None
     echo: Echo | None = None
     bgp_port: TcpPort = 179
-    hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 90
+    hold_time_s: HoldTime = 90
     max_prefixes: Annotated[int, Field(ge=1)] = 2_000_000
     max_virtual_next_hops: Annotated[int, Field(ge=0)] = 512
     arp_timeout_s: Seconds = 14_400

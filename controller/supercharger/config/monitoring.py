@@ -5,18 +5,16 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from supercharger.config.values import Section, TcpPort, from_text
+from supercharger.config.values import Section, TcpPort, beside_config, from_text
 from supercharger.model.addresses import Address, parse_address
 
 _LOOPBACK = parse_address("127.0.0.1")
 
 
 def _directory(value: object, info: ValidationInfo) -> Path:
-    """The validation context names the config's folder."""
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
         raise ValueError("must be the path of a directory, in quotes")
-    folder: Path = (info.context or {}).get("folder", Path())
-    return (folder / value).absolute()
+    return beside_config(value, info).absolute()
 
 
 class MetricsConfig(Section):

@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from supercharger.config import prefix_files
-from supercharger.config.values import Name, Section, from_text, quote
+from supercharger.config.values import Name, Section, beside_config, from_text, quote
 from supercharger.model.addresses import Prefix
 from supercharger.model.communities import CommunityPattern, parse_pattern
 from supercharger.model.path_patterns import PathPattern
@@ -54,16 +54,12 @@ def _texts(value: object, parse: Callable[[str], T], example: str) -> list[T]:
     return [parse(item) for item in items]
 
 
-def _beside_config(name: str, info: ValidationInfo) -> Path:
-    return Path((info.context or {}).get("folder", ""), name)
-
-
 def _prefixes(value: object) -> PrefixSet:
     return PrefixSet(_texts(value, PrefixRange.parse, "192.0.2.0/24 le 28"))
 
 
 def _prefix_files(value: object, info: ValidationInfo) -> PrefixSet:
-    paths = _texts(value, lambda name: _beside_config(name, info), "as64500.json")
+    paths = _texts(value, lambda name: beside_config(name, info), "as64500.json")
     return PrefixSet(each for path in paths for each in prefix_files.read(path))
 
 
@@ -166,7 +162,7 @@ def _validator(text: str) -> tuple[str, int]:
 def _file(value: object, info: ValidationInfo) -> Path:
     if not (isinstance(value, str) and value and "\0" not in value):
         raise ValueError(f'{quote(value)} must be a file\'s name in quotes, such as "vrps.json"')
-    return _beside_config(value, info)
+    return beside_config(value, info)
 
 
 class RpkiConfig(Section):

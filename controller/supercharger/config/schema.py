@@ -21,6 +21,7 @@ from supercharger.config.values import (
     AnyNetwork,
     Asn,
     Endpoint,
+    HoldTime,
     Host,
     Name,
     Network6,
@@ -91,6 +92,11 @@ class Timers(Section):
     link_probe_ms: Annotated[int, Field(ge=5)] = 20
     audit_s: Annotated[float, Field(ge=1)] = 60
 
+    def next_hold_down_s(self, last_s: float, since_failure_s: float) -> float:
+        """It doubles for as long as the failures follow each other closely."""
+        flapping = since_failure_s < self.max_hold_down_s + last_s
+        return max(self.hold_down_s, min(2 * last_s, self.max_hold_down_s) if flapping else 0)
+
 
 class TagsConfig(Section):
     group_bits: Annotated[int, Field(ge=1, le=16)] = 10
@@ -136,7 +142,7 @@ class NeighbourConfig(Sessions, Pin, Access):
     speaker: Literal["builtin", "exabgp", "own-exabgp"]
     bfd: Bfd | None = None
     bgp_port: TcpPort = 179
-    hold_time_s: Annotated[int, Field(ge=3, le=65535)] = 90
+    hold_time_s: HoldTime = 90
 
     @property
     def channels(self) -> list[Self]:

@@ -14,7 +14,7 @@ from typing import Annotated, NoReturn, Self
 
 from pydantic import BeforeValidator, Field, SecretStr, ValidationInfo, model_validator
 
-from supercharger.config.values import Section
+from supercharger.config.values import Section, beside_config
 from supercharger.errors import InputError
 from supercharger.textfile import NotTextError, read_text
 
@@ -35,11 +35,9 @@ def _password(value: object) -> SecretStr:
 
 
 def file_name(value: object, info: ValidationInfo) -> Path:
-    """The validation context names the config's folder."""
     if not isinstance(value, str) or not value.isprintable() or "-----" in value or not value:
         raise ValueError("must be the name of a file, in quotes")
-    folder: Path = (info.context or {}).get("folder", Path())
-    return (folder / value).absolute()
+    return beside_config(value, info).absolute()
 
 
 def _read(path: Path, complaint: str) -> str:

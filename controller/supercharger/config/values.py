@@ -1,9 +1,10 @@
 """The kinds of value that a config holds, each with its own check."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import Annotated, TypeAlias
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo
 
 from supercharger.model import addresses
 
@@ -30,6 +31,11 @@ def from_text(parse: Callable[[str], object], example: str) -> BeforeValidator:
     return BeforeValidator(validate)
 
 
+def beside_config(name: str, info: ValidationInfo) -> Path:
+    """A relative path starts in the config's folder, which the validation context names."""
+    return Path((info.context or {}).get("folder", ""), name)
+
+
 def _host(text: str) -> addresses.Address:
     address = addresses.parse_address(text)
     if addresses.is_ipv6(address):
@@ -53,13 +59,6 @@ def _host6(text: str) -> addresses.Address:
 def _network6(text: str) -> addresses.Prefix:
     if addresses.prefix_family(prefix := addresses.parse_prefix(text)) is not addresses.Family.IPV6:
         raise ValueError(f"{text} is not an IPv6 prefix")
-    return prefix
-
-
-def parse_network(text: str) -> addresses.Prefix:
-    prefix = addresses.parse_prefix(text)
-    if addresses.is_ipv6(addresses.first_address(prefix)):
-        raise ValueError(f"{text} is an IPv6 prefix; only IPv4 is supported")
     return prefix
 
 
@@ -96,7 +95,6 @@ def _endpoint(text: str) -> str:
 
 
 Host = Annotated[addresses.Address, from_text(_host, "192.0.2.1")]
-Network = Annotated[addresses.Prefix, from_text(parse_network, "192.0.2.0/24")]
 AnyHost = Annotated[addresses.Address, from_text(_any_host, "192.0.2.1")]
 AnyNetwork = Annotated[addresses.Prefix, from_text(addresses.parse_prefix, "192.0.2.0/24")]
 Host6 = Annotated[addresses.Address, from_text(_host6, "2001:db8::1")]
@@ -108,3 +106,4 @@ Name = Annotated[str, AfterValidator(_name)]
 SwitchPort = Annotated[int, Field(ge=0, le=510)]
 TcpPort = Annotated[int, Field(ge=1, le=65535)]
 Seconds = Annotated[float, Field(ge=0)]
+HoldTime = Annotated[int, Field(ge=3, le=65535)]

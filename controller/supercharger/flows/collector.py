@@ -9,7 +9,13 @@ from collections.abc import Callable, Collection, Iterator
 
 from supercharger.errors import RunError
 from supercharger.flows.decoding import Decoder, Flow
-from supercharger.model.addresses import Address, Family, format_address, is_ipv6, parse_address
+from supercharger.model.addresses import (
+    Address,
+    Family,
+    family_of,
+    format_address,
+    parse_address,
+)
 
 _SLICE = 0.0005
 _BATCH = 128
@@ -61,9 +67,8 @@ class Collector:
                         pause_at = time.perf_counter() + _SLICE
 
     def _bind(self, address: Address) -> socket.socket:
-        family = socket.AF_INET6 if is_ipv6(address) else socket.AF_INET
         host = format_address(address)
-        receiver = socket.socket(family, socket.SOCK_DGRAM)
+        receiver = socket.socket(family_of(address).socket_family, socket.SOCK_DGRAM)
         try:
             receiver.setblocking(False)
             receiver.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _RECEIVE_BUFFER)

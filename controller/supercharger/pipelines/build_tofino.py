@@ -106,7 +106,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Compile the pipeline for Tofino.")
     parser.add_argument("folder", type=Path)
     parser.add_argument("--compiler", help=f"default: the first of {', '.join(COMPILERS)}")
-    parser.add_argument("--profile", choices=tofino.PROFILES, help="default: both")
+    parser.add_argument("--profile", choices=tofino.PROFILES, help="default: all")
     parser.add_argument("--commit", action="store_true", help="renew the package's P4Info too")
     options = parser.parse_args()
     with build.reporting_errors():

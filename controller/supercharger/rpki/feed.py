@@ -15,6 +15,7 @@ from supercharger.model.addresses import Prefix
 from supercharger.model.events import VrpsChanged
 from supercharger.model.vrps import Vrps
 from supercharger.rpki.rtr import MAX_CHANGES, Answer, OlderVersionError, RtrError, RtrSession
+from supercharger.textfile import version_of
 
 log = logging.getLogger("supercharger.rpki")
 
@@ -210,14 +211,14 @@ class RpkiFeed:
     async def _watch(self, path: Path, config: RpkiConfig) -> None:
         """A file is read when it has stopped changing. Its data last for as long as it is sound."""
         self._source = str(path)
-        seen, read = _signature(path), None
+        seen, read = version_of(path), None
         while True:
-            before, seen = seen, _signature(path)
+            before, seen = seen, version_of(path)
             if seen == before != read:
                 read = seen
                 try:
                     answer = await self._read(path)
-                    if _signature(path) == read:
+                    if version_of(path) == read:
                         await self._take(answer, config, FILE_EXPIRES_S)
                 except (OSError, RtrError) as error:
                     self._failed(str(error).rstrip("."))
@@ -247,11 +248,3 @@ class RpkiFeed:
         if not answers:
             raise RtrError(cause.rpartition("\n")[2] or f"{path}: its reader was killed")
         return answers[0]
-
-
-def _signature(path: Path) -> tuple[int, ...]:
-    try:
-        status = path.stat()
-    except OSError:
-        return ()
-    return status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns

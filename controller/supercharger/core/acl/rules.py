@@ -91,9 +91,7 @@ def _matches(section: AclSection, number: int) -> Iterator[tuple[str, Rule]]:
         name = section.name or file.path.name
         yield from zip((f"{name}:{line}" for line in file.lines), file.rules, strict=True)
     else:
-        protocol = (0, 0) if section.protocol is None else (section.protocol, 0xFF)
-        match = Rule(section.src, section.dst, section.src_port, section.dst_port, *protocol)
-        yield section.name or f"acl[{number}]", match
+        yield section.name or f"acl[{number}]", section.rule
 
 
 def rule_for(

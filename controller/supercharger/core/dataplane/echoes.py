@@ -18,7 +18,7 @@ ORDER_PORT = 511
 _SOURCE_PORT, _PORT, _MAGIC = 61785, 3785, 0xF35543E0
 _UDP, _UDP_BYTES, _TTL = 17, 32, 255
 _COUNTED, _REPORTED = 0x0000FFFF, 0xFFFF0000
-_PIPE_SHIFT, _LOOP_PORT = 7, 68
+PIPE_SHIFT, _LOOP_PORT = 7, 68
 
 
 class Kind(enum.IntEnum):
@@ -52,13 +52,13 @@ def start_level(settings: Echo) -> int:
 
 def pipe_of(switch: Switch, port: int) -> int:
     """Each of a Tofino's pipes has registers of its own."""
-    return port >> _PIPE_SHIFT if switch.target == "tofino" else 0
+    return port >> PIPE_SHIFT if switch.target == "tofino" else 0
 
 
 def order_port(switch: Switch, port: int) -> int:
     """Where to send an order about a next hop on this port."""
     if switch.target == "tofino":
-        return pipe_of(switch, port) << _PIPE_SHIFT | _LOOP_PORT
+        return pipe_of(switch, port) << PIPE_SHIFT | _LOOP_PORT
     return ORDER_PORT
 
 

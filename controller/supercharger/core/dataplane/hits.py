@@ -7,7 +7,7 @@ from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import Action, Found, Key, Table, exact
 from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.headers import parsed
-from supercharger.core.dataplane.trace import follow
+from supercharger.core.dataplane.trace import best_match, follow, link_at
 from supercharger.model.addresses import (
     Address,
     Family,
@@ -62,20 +62,11 @@ class _Watched(Mapping[Key, Action]):
         return len(self._entries)
 
 
-def _best(entries: Found, table: Table, probe: Key, start: int = 0) -> Key | None:
-    """`probe` has the packet's values. Its fields are exact up to `start`, and then ternary."""
-    keys = [key for key in entries[table] if key[:start] == probe[:start]]
-    for at in range(start, len(probe) - 1, 2):
-        keys = [key for key in keys if probe[at] & key[at + 1] == key[at]]
-    return max(keys, key=lambda key: key[-1], default=None)
-
-
 def walk(entries: Found, port: int, vlan: int, mac: Mac, packet: Packet, later: bool) -> Hits:
     hits: Hits = {}
     watched = {table: _Watched(table, held, hits) for table, held in entries.items()}
     follow(watched | {Table.LINK: entries[Table.LINK]}, port, mac, packet, later, vlan)
-    probe = schema.link.key(port=exact(port), vlan=exact(vlan), priority=0)
-    if link := _best(entries, Table.LINK, probe):
+    if link := link_at(entries, port, vlan):
         hits[Table.LINK] = link
         hits.pop(Table.PORT_ROLE, None)
     if hits.get(Table.TAG):
@@ -94,7 +85,7 @@ def _filter(entries: Found, hits: Hits, port: int, packet: Packet, later: bool) 
     hits[Table.ACL_VERSION] = version
     number = schema.acl_version.list_version_of(chosen)
     table, probe = own.acl.slot(version=number, **headers, priority=0)
-    if not (key := hits.setdefault(table, _best(entries, table, probe, start=1))):
+    if not (key := hits.setdefault(table, best_match(entries, (table, probe), start=1))):
         return
     key = schema.acl_rule.key(own.acl.number_of(entries[table][key]))
     rule = entries[Table.ACL_RULE].get(key)
@@ -104,7 +95,7 @@ def _filter(entries: Found, hits: Hits, port: int, packet: Packet, later: bool) 
         table, probe = own.acl_peer.slot(
             peer=exact(peer), port=exact(port), dst=headers["dst"], priority=0
         )
-        if key := hits.setdefault(table, _best(entries, table, probe)):
+        if key := hits.setdefault(table, best_match(entries, (table, probe))):
             diverted = own.acl_peer.next_hop_of(entries[table][key])
     if diverted or (rule and rule.name == schema.acl_rule.deny().name):
         hits.pop(Table.NEXT_HOP, None)

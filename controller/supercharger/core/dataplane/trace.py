@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from supercharger.core.dataplane import schema
-from supercharger.core.dataplane.entries import Action, DropReason, Found, Key, Slot, exact
+from supercharger.core.dataplane.entries import Action, DropReason, Found, Key, Slot, Table, exact
 from supercharger.core.dataplane.families import tables_of
 from supercharger.core.dataplane.headers import parsed
 from supercharger.model.addresses import Address, Mac, bits_of, family_of, host_prefix
@@ -62,31 +62,30 @@ def tag_fields(admit: Action, mac: Mac) -> tuple[int, int]:
     return (mac, mac) if links is None or announcers is None else (links, announcers)
 
 
-def _steer(entries: Found, probe: Slot, met: list[Slot], start: int = 1) -> int | None:
-    """The next hop in the best entry that matches, which is added to `met`.
-
-    `probe` has the packet's own values. Its fields are exact up to `start`, and then ternary.
-    """
+def best_match(entries: Found, probe: Slot, start: int = 0) -> Key | None:
+    """`probe` has the packet's own values. Its fields are exact up to `start`, and then ternary."""
     table, values = probe
     hits: Iterable[Key] = entries[table]
     if start:
         hits = [key for key in hits if key[:start] == values[:start]]
     for at in range(start, len(values) - 1, 2):
         hits = [key for key in hits if values[at] & key[at + 1] == key[at]]
-    key = max(hits, key=itemgetter(-1)) if hits else None
+    return max(hits, key=itemgetter(-1)) if hits else None
+
+
+def _steer(entries: Found, probe: Slot, met: list[Slot], start: int = 1) -> int | None:
+    """The next hop in the best entry that matches, which is added to `met`."""
+    table, key = probe[0], best_match(entries, probe, start)
     if key is None or not entries[table][key].arguments:
         return None
     met.append((table, key))
     return entries[table][key].arguments[0]
 
 
-def _link(entries: Found, port: int, vlan: int) -> Action | None:
-    hits = [
-        (key.priority, action)
-        for key, action in schema.link.entries(entries)
-        if port & key.port[1] == key.port[0] and vlan & key.vlan[1] == key.vlan[0]
-    ]
-    return max(hits)[1] if hits else None
+def link_at(entries: Found, port: int, vlan: int) -> Key | None:
+    if not entries[Table.LINK]:
+        return None
+    return best_match(entries, schema.link.slot(port=exact(port), vlan=exact(vlan), priority=0))
 
 
 def follow(
@@ -101,7 +100,8 @@ def follow(
     met: list[Slot] = []
     role = schema.port_role.get(entries, port) or schema.port_role.twin_port()
     router, view = schema.port_role.router_of(role) or 0, schema.port_role.view_of(role)
-    if link := _link(entries, port, vlan):
+    if key := link_at(entries, port, vlan):
+        link = entries[Table.LINK][key]
         router, far_port = schema.link.router_of(link) or 0, schema.link.port_of(link)
         if not (router and schema.tag.get(entries, router=router, tag=mac)):
             return Trace(DropReason.NO_LINK if far_port is None else Exit(mac, far_port, vlan), met)

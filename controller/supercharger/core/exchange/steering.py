@@ -11,7 +11,7 @@ from supercharger.core.contracts import Feature
 from supercharger.core.dataplane import schema
 from supercharger.core.dataplane.entries import ANY, Action, Key, Slot, Table, exact
 from supercharger.core.dataplane.families import tables_of
-from supercharger.core.dataplane.headers import Headers, matches
+from supercharger.core.dataplane.headers import matches
 from supercharger.core.dataplane.state import WantedState
 from supercharger.core.exchange.participants import (
     SECOND_FAMILY,
@@ -23,20 +23,12 @@ from supercharger.core.exchange.supersets import Seats, Supersets
 from supercharger.core.l2.wiring import on_segment
 from supercharger.core.routing.neighbours import Health
 from supercharger.core.routing.next_hops import NextHop
-from supercharger.model import five_tuple
 from supercharger.model.addresses import Family, family_of, value_and_mask
 
 _Target: TypeAlias = tuple[Participant | NextHop, Family]
 
 OUTBOUND = {Family.IPV4: Table.OUTBOUND_POLICY, Family.IPV6: Table.OUTBOUND_POLICY6}
 INBOUND = {Family.IPV4: Table.INBOUND_POLICY, Family.IPV6: Table.INBOUND_POLICY6}
-
-
-def _matches(policy: Policy) -> Iterator[Headers]:
-    protocol = ANY if policy.protocol is None else (policy.protocol, 0xFF)
-    return matches(
-        five_tuple.Rule(policy.src, policy.dst, policy.src_port, policy.dst_port, *protocol)
-    )
 
 
 class Rule(NamedTuple):
@@ -108,7 +100,7 @@ class Policies(Feature):
                         **headers,
                         priority=MAX_POLICIES - index,
                     )
-                    for bits, headers in product(announced, _matches(policy))
+                    for bits, headers in product(announced, matches(policy.rule))
                 ]
                 yield Rule(policy, OUTBOUND[family], keys, target, family)
 
@@ -121,9 +113,10 @@ class Policies(Feature):
             }
             for family in (each for each in policy.families(at_port) if each in at_port):
                 table, priority = tables_of(family).inbound_policy, MAX_POLICIES - index
+                numbers = _numbers(participant, family)
                 keys = [
                     table.key(next_hop=number, **headers, priority=priority)
-                    for number, headers in product(_numbers(participant, family), _matches(policy))
+                    for number, headers in product(numbers, matches(policy.rule))
                 ]
                 yield Rule(policy, INBOUND[family], keys, at_port[family], family)
 

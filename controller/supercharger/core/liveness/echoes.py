@@ -196,11 +196,9 @@ class Watch:
             self._set_back("its echoes are often late", now)
 
     def _confirm(self, now: float) -> None:
-        timers = self._timers
-        flapping = now - self._failed_at < timers.max_hold_down_s + self._hold_down_s
-        doubles = flapping and not self._brief
-        doubled = min(2 * self._hold_down_s, timers.max_hold_down_s) if doubles else 0
-        self._hold_down_s, self._failed_at = max(timers.hold_down_s, doubled), now
+        last_s = 0 if self._brief else self._hold_down_s
+        self._hold_down_s = self._timers.next_hold_down_s(last_s, now - self._failed_at)
+        self._failed_at = now
         self._answering_since = now
         self.verdicts += 1
         self.enter(State.SILENT, now)

@@ -243,10 +243,8 @@ class Liveness:
             self._health_changed(other)
 
     def _fail(self, neighbour: Neighbour, reason: str, now: float, vanished: bool) -> None:
-        timers = self._timers
-        flapping = now - neighbour.failed_at < timers.max_hold_down_s + neighbour.hold_down_s
-        doubled = min(2 * neighbour.hold_down_s, timers.max_hold_down_s) if flapping else 0
-        neighbour.hold_down_s = max(timers.hold_down_s, doubled)
+        since_s = now - neighbour.failed_at
+        neighbour.hold_down_s = self._timers.next_hold_down_s(neighbour.hold_down_s, since_s)
         if not neighbour.is_router:
             self._site.hops.by_address[neighbour.address].seen_by(_witness(reason, vanished))
         neighbour.health = Health.DOWN

@@ -19,6 +19,7 @@ from supercharger.flows.collector import Collector
 from supercharger.flows.files import read_traffic
 from supercharger.model.addresses import Address, Family
 from supercharger.switch.primary import SwitchLink
+from supercharger.textfile import version_of
 from supercharger.views import cache as views
 
 log = logging.getLogger("supercharger.caching.live")
@@ -151,11 +152,11 @@ class Caching:
 
     async def _watch(self, path: Path) -> None:
         """Count the file each time that it has been written anew, and then left alone."""
-        counted = seen = _version(path)
+        counted = seen = version_of(path)
         await self._read(path)
         while True:
             await asyncio.sleep(_FILE_POLL_S)
-            before, seen = seen, _version(path)
+            before, seen = seen, version_of(path)
             if seen == before != counted:
                 counted = seen
                 await self._read(path)
@@ -194,11 +195,3 @@ class Caching:
             while some := list(islice(prefixes, _ROWS_A_SLICE)):
                 held = [prefix for prefix in some if prefix in cache.fib.entries.labels]
                 yield {"entries": [{"router": name, **views.entry(cache, p)} for p in held]}
-
-
-def _version(path: Path) -> tuple[int, int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_ino, status.st_mtime_ns, status.st_size
