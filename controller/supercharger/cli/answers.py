@@ -84,6 +84,8 @@ def routes(answer: Answer) -> None:
     rows = []
     for row in answer["routes"]:
         told = {"prefix": row["prefix"], "sent_via": row["next_hop"], "backups": row["backups"]}
+        if why := row.get("unprotected"):
+            told |= {"sent_via": None, "no_copy": why}
         refused = [each | {"prefix": None, "local_pref": None} for each in row.get("rejected", [])]
         for index, route in enumerate(row["routes"] + refused):
             carried = route["communities"] + route.get("large_communities", [])
@@ -91,7 +93,7 @@ def routes(answer: Answer) -> None:
     if not rows:
         return print("No route matches.")
     route_keys = "peer", "local_pref", "as_path", "lost"
-    print_table(rows, "prefix", *route_keys, "sent_via", "backups", "communities")
+    print_table(rows, "prefix", *route_keys, "sent_via", "backups", "no_copy", "communities")
     if answer["more"]:
         say(f"There are more. The table has {answer['total']} prefixes; --limit 0 shows all.")
 

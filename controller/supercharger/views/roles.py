@@ -20,7 +20,7 @@ from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.router.role import RouterRole
 from supercharger.core.router.router_out import RouterOut
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
-from supercharger.core.routing.decision import best
+from supercharger.core.routing.decision import best, leaders
 from supercharger.core.routing.export_policy import export_route
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.tags.groups import Group
@@ -208,15 +208,23 @@ class BesideView(RouterView):
         return [] if prefix is None else held(self.engine.rib.table.get(prefix, NO_ROUTES))
 
     def _told(self, client: Tags, prefix: Prefix | None) -> Told:
-        """Without a copy, the router goes by its own best route."""
-        told, known = super()._told(client, prefix), self._held(prefix)
-        return told if told.tag or not known else Told(best(known).attributes.next_hop)
+        """Without a copy, the router goes by its own best route. After a tie we do not know it."""
+        told, known, out = super()._told(client, prefix), self._held(prefix), self._outs[client]
+        if told.tag or not known:
+            return told
+        assert isinstance(out, Copies)
+        choice = out.routers_choice(known)
+        return Told(choice.attributes.next_hop if choice else None)
 
     def prefix(self, client: Tags, prefix: Prefix) -> PrefixRow:
         known, told = self._held(prefix), self._told(client, prefix)
         row, out = routes.prefix(prefix, told, known, []), self._outs[client]
         for each in row["routes"]:
-            each["local_pref"] = min(each["local_pref"] or 0, UNBEATEN - 1)
+            if each["local_pref"] == UNBEATEN:
+                each["local_pref"] = None
+        if known and told.next_hop is None:
+            for each in row["routes"][: len(leaders(known))]:
+                each["lost"] = None
         assert isinstance(out, Copies)
         why = self._beside.reports[out.neighbour].doubt or out.why_none(known)
         return row | {"unprotected": None if told.tag or not known else why}

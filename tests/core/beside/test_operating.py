@@ -251,6 +251,28 @@ def test_explain_says_why_a_prefix_has_no_copy(tmp_path, names, exit_, why):
     assert why in answer["unprotected"]
 
 
+def test_the_commands_do_not_guess_how_the_router_breaks_a_tie(tmp_path):
+    site = Beside()
+    for name in "ba":
+        site.announce(name, P, local_pref=100)
+    site.run(1)
+    assert site.exit_for(IN_P) == "b"
+
+    answer = ask(site, tmp_path, "explain", IN_P)
+    table = " ".join(served.run(site, tmp_path, ["show", "routes"]).stdout.split())
+
+    assert (answer["exit"], answer["next_hop"]) == (None, None)
+    assert [route["lost"] for route in answer["routes"]] == [None, None]
+    assert "tie" in table
+    assert "sent via" not in table
+
+
+def test_the_routers_own_route_is_shown_with_no_made_up_local_preference(tmp_path):
+    answer = ask(multihomed(["a", "own"]), tmp_path, "explain", IN_P)
+
+    assert answer["routes"][0]["local_pref"] is None
+
+
 def test_the_metrics_count_each_provider_and_link():
     site = multihomed("bx", **WAYS["bmp"])
     metrics = Metrics(site.engine, [link_to(site.engine, 0, print)])

@@ -175,7 +175,10 @@ def _wire(link: Row) -> Finding | None:
             return Finding("no-traffic", link["name"], problem, cure)
     if not (link["router_mac"] and link["router_addresses"]):
         problem = "The router has not been found on it, so no traffic can be moved there."
-        cure = "Check that the ports are not swapped, and give the link its `router_address`."
+        cure = (
+            "Check that the ports are not swapped, and that a BMv2 runs with `--cpu-port 255`. "
+            "Otherwise give the link its `router_address`."
+        )
         return Finding("router-unknown", link["name"], problem, cure)
     if link["drained"]:
         cure = "Run `supercharger drain --undo` with `--peer` and this name."
