@@ -1,6 +1,6 @@
 import json
 
-from supercharger_lab.measure import host
+from supercharger_lab.measure import host, timeline
 from supercharger_lab.measure.outages import Outage
 from supercharger_lab.measure.results import Measurement, Result
 from supercharger_lab.measure.timeline import Event
@@ -69,6 +69,24 @@ def test_the_timelines_of_both_sides_have_one_scale(tmp_path, monkeypatch):
     assert alone == ours
     assert ours[0] < -8
     assert ours[1] > 4995
+
+
+def test_a_late_pause_of_the_sender_is_not_drawn_as_the_outage(tmp_path, monkeypatch):
+    needs_lab()
+    drawn = []
+    monkeypatch.setattr(page, "plot", lambda figure, text: drawn.append((figure.axes[0], text)))
+
+    def report(late_gap_ms):
+        flows = [Outage(11.5, -1, True), Outage(late_gap_ms, 14_000, True)]
+        sides = {WITH_ECHOES: Measurement(flows, 0, 0, 11, 0)}
+        happened = timeline.of(WITH_ECHOES, sides[WITH_ECHOES], tmp_path)
+        result = Result("failover", "generated", 1, Settings("bmv2", tmp_path), sides)
+        list(contents(result, {WITH_ECHOES: happened}))
+        axes, caption = drawn[-1]
+        return happened[-1].at_s > 14, axes.get_xlim()[1] > 14_000, "sender" in caption
+
+    assert report(late_gap_ms=12) == (False, False, True)
+    assert report(late_gap_ms=300) == (True, True, False)
 
 
 def test_patient_bfd_is_suggested_only_to_a_run_without_it(tmp_path):

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from supercharger_lab.addresses import CONTROLLER, ROUTER, STANDBY
+from supercharger_lab.measure.outages import Outage
 from supercharger_lab.measure.results import Measurement
 
 LAB, FAILURE, FLOWS = "lab", "failure", "flows"
 
+_JITTER_MS = 2
 _CONTROLLER_LINE = re.compile(r"^(\d{4}-\d\d-\d\dT[\d:.]+Z) [A-Z]+ (.*)", re.M)
 _ROUTER_LINE = re.compile(r"^(\d{4}/\d\d/\d\d [\d:]+\.\d+) BGP: \S+ %\w+: (.*)", re.M)
 
@@ -60,8 +62,22 @@ def _read(log: Path) -> str:
     return log.read_text(errors="replace") if log.exists() else ""
 
 
+def outages(measured: Measurement) -> list[Outage]:
+    """Leaves out a gap that lies away from the failure, and that the sender's own pause explains.
+
+    An outage of a few milliseconds is easily shorter than such a pause.
+    """
+    return [
+        flow
+        for flow in measured.flows
+        if not flow.recovered
+        or abs(flow.start_ms) <= 2 * flow.ms
+        or flow.ms > measured.sender_gap_ms + _JITTER_MS
+    ]
+
+
 def _recovery(measured: Measurement) -> Iterator[Event]:
-    ends = sorted((flow.start_ms + flow.ms) / 1000 for flow in measured.flows if flow.recovered)
+    ends = sorted((flow.start_ms + flow.ms) / 1000 for flow in outages(measured) if flow.recovered)
     total = len(measured.flows)
     for count in sorted({1, (total + 1) // 2, len(ends)}):
         if 0 < count <= len(ends):

@@ -81,6 +81,11 @@ def contents(result: Result, timelines: Mapping[str, list[Event]]) -> Iterator[E
             caption += " All timelines have the same scale."
         if measured.unrecovered:
             caption += " A grey flow never recovered."
+        if paused := len(measured.flows) - len(timeline.outages(measured)):
+            caption += (
+                f" For {paused} of the flows the longest gap was a pause of the sender at another "
+                "time. Their outage was shorter than that, and its end is not known."
+            )
         yield page.tag("h2", f"Timeline: {LABELS[side]}")
         yield page.plot(plots.gaps(side, measured.flows, numbered, span_ms), caption)
         yield events.table(timelines[side], numbered, everything)
@@ -88,7 +93,7 @@ def contents(result: Result, timelines: Mapping[str, list[Event]]) -> Iterator[E
 
 def _span_ms(result: Result, events_of: Mapping[str, list[Event]]) -> tuple[float, float]:
     """One range for every side's plot, so that a shorter outage looks shorter."""
-    flows = [flow for measured in result.sides.values() for flow in measured.flows]
+    flows = [flow for measured in result.sides.values() for flow in timeline.outages(measured)]
     times = [0, *(flow.start_ms for flow in flows), *(flow.start_ms + flow.ms for flow in flows)]
     times += (1000 * event.at_s for numbered in events_of.values() for event in numbered)
     margin = max(1, 0.03 * (max(times) - min(times)))
@@ -96,7 +101,8 @@ def _span_ms(result: Result, events_of: Mapping[str, list[Event]]) -> tuple[floa
 
 
 def _during_outage(measured: Measurement, happened: list[Event]) -> list[Event]:
-    end_s = 1.25 * max(flow.start_ms + flow.ms for flow in measured.flows) / 1000
+    ends_ms = (flow.start_ms + flow.ms for flow in timeline.outages(measured))
+    end_s = 1.25 * max(ends_ms, default=measured.worst_ms) / 1000
     during = (e for e in happened if 0 <= e.at_s <= end_s and e.source not in (LAB, FAILURE))
     return list(during)[:_MOST_NUMBERED]
 

@@ -53,6 +53,7 @@ def contents(result: Result) -> Iterator[Element]:
             "machine": host.describe(host.facts()),
         }
     )
+    span_s = max(each.records[-1].at - each.records[0].at for each in result.measured.values())
     for application, measured in result.measured.items():
         records = measured.records
         happened = [
@@ -64,8 +65,10 @@ def contents(result: Result) -> Iterator[Element]:
             for each in records
         ]
         yield page.tag("h2", f"Timeline: {application}")
-        yield page.plot(_messages(records), "Every message between a switch and the controller.")
-        yield page.folded(f"All {len(records):,} P4Runtime messages", events.table(happened))
+        caption = "Every message between a switch and the controller."
+        yield page.plot(_messages(records, span_s), caption)
+        table = events.table(happened, others=[happened[0]._replace(at_s=span_s)])
+        yield page.folded(f"All {len(records):,} P4Runtime messages", table)
 
 
 def _rows(result: Result) -> list[dict[str, str]]:
@@ -86,7 +89,7 @@ def _flow(result: Result) -> str:
     )
 
 
-def _messages(records: Sequence[Record]) -> Figure:
+def _messages(records: Sequence[Record], span_s: float) -> Figure:
     figure, (axes,) = plots.blank(height=3.4)
     for lane, (kind, marker) in enumerate(_MARKERS.items()):
         ours = [each for each in records if each.kind == kind]
@@ -94,6 +97,7 @@ def _messages(records: Sequence[Record]) -> Figure:
         # Each kind has a lane of its own beside the switch's line.
         places = [each.switch + 1 + (lane - 1.5) * 0.12 for each in ours]
         axes.scatter(times, places, s=24, marker=marker, label=kind.replace("_", " "))
+    axes.set_xlim(-30 * span_s, 1030 * span_s)
     axes.set(xlabel="from the first message (ms)", ylabel="switch")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter("S{x:.0f}")
