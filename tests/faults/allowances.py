@@ -136,7 +136,8 @@ class Circumstances:
         self.avoided[name].hold(away.on or held or name in world.drained, now)
         rerouted = any(switch.entries[Table.FAST_REROUTE] for switch in world.switches)
         withdrew = peer.withdrew_at >= now - BURST_WINDOW_S - REROUTE_HOLD_S
-        self.bursting[name].hold(rerouted and withdrew, now)
+        stuck = self.bursting[name].on and self.unwritable.on
+        self.bursting[name].hold(rerouted and (withdrew or stuck), now)
         if peer.alive:
             self.unblamed[name].hold(self.unblamed[name].on and loading, now)
         else:

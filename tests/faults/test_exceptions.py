@@ -1,5 +1,6 @@
 """Each exception to the rule is real, and needs no other to excuse it."""
 
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -11,6 +12,7 @@ from tests.faults.allowances import EXCEPTIONS
 from tests.faults.referee import RuleBroken
 from tests.faults.scene import P, Q, Scene
 from tests.faults.shape import GRACEFUL_RESTART_S, SILENCE_S
+from tests.faults.walk import PREFIXES, SWIFT
 from tests.sim.peer import Pace
 
 STORIES = {}
@@ -99,6 +101,20 @@ def the_backup_has_just_withdrawn_when_a_peer_is_drained(site):
     site.withdraw("b", P)
     site.run(0.5)
     site.drain("a", True)
+
+
+@shows("A backup that fails while it stands in", swift=SWIFT)
+def a_reroute_outlasts_its_hold_in_a_switch_that_is_out_of_reach(site):
+    others = PREFIXES[2:14]
+    for prefix, name in product(others, "ab"):
+        site.announce(name, prefix)
+    site.run(15)
+    for prefix in others:
+        site.withdraw("a", prefix)
+    site.run(0.5)
+    site.drop_switch_connection(for_s=40)
+    site.run(10)
+    site.withdraw("b", P)
 
 
 @shows("A miss follows BGP at once", p="a", fib_size=1)
