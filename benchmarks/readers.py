@@ -33,8 +33,8 @@ from supercharger.rpki import files as vrp_files
 
 MOST_GROWTH = 15
 """For ten times the input. Larger tables miss the processor's caches more often."""
-_LEAST_S, _LEAST_MB = 0.05, 5
-"""Below these the figures are noise."""
+_LEAST_S, _LEAST_MB = 0.05, 8
+"""Below these the figures are noise. A reader's first megabytes are ones that the imports freed."""
 
 _ROUTES = 50_000
 _EDGE = Path(__file__).resolve().parents[1] / "examples" / "edge.toml"
