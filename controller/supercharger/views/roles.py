@@ -20,7 +20,7 @@ from supercharger.core.exchange.tag_review import ParticipantTags
 from supercharger.core.router.role import RouterRole
 from supercharger.core.router.router_out import RouterOut
 from supercharger.core.routing.adj_rib_in import NO_ROUTES, Route
-from supercharger.core.routing.decision import best, leaders
+from supercharger.core.routing.decision import leaders
 from supercharger.core.routing.export_policy import export_route
 from supercharger.core.routing.neighbours import Neighbour
 from supercharger.core.tags.groups import Group
