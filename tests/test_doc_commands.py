@@ -26,6 +26,7 @@ from typer.testing import CliRunner
 from supercharger import cli
 from supercharger.cli import operate
 from supercharger_lab import cli as lab_cli
+from supercharger_lab.infra import switches
 from tests.cli import served
 from tests.planning.test_commands import LINE
 from tests.sim.fabric import INDEX_FORM, Fabric, config_text, participant
@@ -236,6 +237,13 @@ def test_it_is_understood(line):
 def test_a_wrong_command_would_be_noticed(line):
     with pytest.raises((Exception, SystemExit)):
         parse(words_of(line), whole=True)
+
+
+def test_the_manual_starts_bmv2_as_the_lab_does(monkeypatch):
+    monkeypatch.setattr(shutil, "which", lambda name: name)
+    page = (ROOT / "docs" / "switches.md").read_text().replace("\\\n", " ")
+    (line,) = re.findall(r"^simple_switch_grpc .*", page, re.M)
+    assert line.split() == switches.command("bmv2", {n: f"sw{n}" for n in (1, 2, 11, 12)})
 
 
 def test_commands_are_found_in_blocks_and_in_sentences():
