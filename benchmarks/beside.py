@@ -33,6 +33,7 @@ from supercharger_lab.cli.options import ECHO
 from supercharger_lab.infra import cores, isolation, machine
 from supercharger_lab.infra.switches import default_kind
 from supercharger_lab.inputs import far_links, flows, generated, tables
+from supercharger_lab.inputs.far_links import FarLink
 from supercharger_lab.measure import reroutes
 from supercharger_lab.measure.fib import VIRTUAL
 from supercharger_lab.measure.outages import outages
@@ -52,9 +53,8 @@ _HOLD_DOWN_S = 0.5
 Case = dict[str, Any]
 
 
-def measure(table: tables.Table, settings: Settings, cuts: int) -> Case:
-    """With no `cuts`, nothing fails."""
-    link = far_links.choose(table, None, seed=0) if cuts else None
+def measure(table: tables.Table, settings: Settings, link: FarLink | None, cuts: int) -> Case:
+    """With no `link`, nothing fails."""
     lab = BesideLab(Side.ALONE, table, settings)
     lab.load()
     case: Case = {"alone": {"load_s": lab.load_s, "router_mb": _router_mb(lab)}}
@@ -70,7 +70,8 @@ def measure(table: tables.Table, settings: Settings, cuts: int) -> Case:
     if link:
         probed = flows.across(table, _FLOWS, link.avoidable)
         probes = Probes(lab.processes, lab.network, probed, interval_ms=1)
-        case["silent_ms"] = [_cut(lab, probes) for _ in range(cuts)]
+        measured = [_cut(lab, probes) for _ in range(cuts)]
+        case["silent_ms"], case["silent_sender_gap_ms"] = zip(*measured, strict=True)
         left = table.preferred.routes.keys() - link.withdrawn
         without_link = lab.next_hops_for(left, table.backup.routes)
         blackhole.prepare(lab.network.node(PREFERRED), (flow.address for flow in probed))
@@ -98,14 +99,17 @@ def _settle(lab: BesideLab, probes: Probes) -> None:
     time.sleep(0.1)
 
 
-def _cut(lab: BesideLab, probes: Probes) -> float:
+def _cut(lab: BesideLab, probes: Probes) -> tuple[float, float]:
+    """The worst outage, and the sender's own longest gap, which shows a stall of the machine."""
     _settle(lab, probes)
     lab.network.cut(PREFERRED)
     cut_at = time.time_ns()
     time.sleep(CUT_S)
     worst = _worst(lab, probes, cut_at)
+    sender_gap = probes.sample().sender_gap / 1e6
     lab.network.mend(PREFERRED)
-    return worst
+    lab.say(f"a cut: {worst:.1f} ms; the sender's longest gap was {sender_gap:.1f} ms")
+    return worst, sender_gap
 
 
 def _worst(lab: BesideLab, probes: Probes, failed_at: int) -> float:
@@ -166,26 +170,29 @@ def main() -> int:
     parser.add_argument("--cuts", type=int, default=5)
     parser.add_argument("--output", type=Path, default=CHECKOUT / "results" / "bench-beside")
     arguments = parser.parse_args()
+    if arguments.cuts < 1:
+        parser.error("--cuts must be at least 1")
     machine.check("bird", "vtysh")
     switches = arguments.switch or dict.fromkeys([default_kind(), "embedded"])
 
     cases = {}
     for kind in arguments.case or ("outages", "memory"):
         if kind == "memory":
-            table = generated.generate(arguments.prefixes or MILLION)
+            table, link = generated.generate(arguments.prefixes or MILLION), None
         elif arguments.prefixes:
             table = far_links.behind_trunk(generated.generate(arguments.prefixes))
+            link = far_links.choose(table, far_links.TRUNK, seed=0)
         else:
             table = tables.read(arguments.table, progress.warn)
+            link = far_links.choose(table, None, seed=0)
         for switch in list(switches)[: 1 if kind == "memory" else None]:
             for router in arguments.router or FEEDS:
                 name = f"{kind}-{router}-{switch}"
                 output = arguments.output.absolute() / name
                 settings = Settings(switch, output, _BFD, patient_bfd=True, beside=FEEDS[router])
-                cuts = arguments.cuts * (kind == "outages")
-                if cuts:
+                if link:
                     settings = replace(settings, echo=ECHO, hold_down_s=_HOLD_DOWN_S)
-                cases[name] = isolation.run(measure, table, settings, cuts)
+                cases[name] = isolation.run(measure, table, settings, link, arguments.cuts)
                 (output / "case.json").write_text(json.dumps(cases[name], indent=1))
     return 0 if report(cases) else 1
 

@@ -3,8 +3,9 @@
 import pytest
 
 from supercharger.model.addresses import first_address
-from tests.core.beside.test_copies import WAYS
-from tests.sim.beside import Beside
+from supercharger.model.events import Update
+from tests.core.beside.test_copies import PREFIX, WAYS, multihomed
+from tests.sim.beside import Beside, address_of
 from tests.sim.network import many
 
 PREFIXES = many(2400)
@@ -74,3 +75,15 @@ def test_an_early_reroute_outlasts_a_pause_in_bmp(way, pause_s):
     assert site.exit_for(first_address(prefixes[-1])) == "b"
     site.run(0.6)
     assert site.exit_for(first_address(prefixes[-1])) == "a"
+
+
+def test_bmps_announcements_are_read_only_while_one_could_change_a_route():
+    assert multihomed(**WAYS["bmp"]).engine.beside.needs_bmp_routes()
+    site = multihomed(**WAYS["both"])
+    needed = site.engine.beside.needs_bmp_routes
+    assert not needed()
+
+    site.report("a", Update(address_of("a"), None, (), [PREFIX]))
+    assert needed()
+    site.withdraw("a", PREFIX, by_bmp=False)
+    assert not needed()
