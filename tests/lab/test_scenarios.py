@@ -53,8 +53,8 @@ def test_swift_names_the_link_and_its_rules_carry_packets(tmp_path):
     assert reroute["link"] == result["link"] == [64502, 64503]
     assert 0.8 * PREFIXES < reroute["prefixes"] <= result["withdrawals"] == 49_000
     assert reroute["packets"] > 0
-    # At this rate the peer takes 0.11 s to send enough.
-    assert reroute["installed_after_ms"] >= reroute["inferred_after_ms"] > 100
+    # At this rate the peer takes 10 ms to send the 250 withdrawals of an early inference.
+    assert reroute["installed_after_ms"] >= reroute["inferred_after_ms"] > 9
     assert reroute["inferred_after_ms"] - 1 < reroute["named_after_ms"]
     assert reroute["named_after_ms"] < reroute["installed_after_ms"] + 1
 
