@@ -106,3 +106,22 @@ def test_a_mistake_is_named(tmp_path, old, new, said):
         check(tmp_path, CONFIG.replace(old, new))
 
     assert said in str(refused.value)
+
+
+@pytest.mark.parametrize(
+    ("links", "queues", "warned"), [(128, 8, False), (129, 8, True), (129, 1, False)]
+)
+def test_links_past_the_room_for_their_queues_get_a_warning(tmp_path, links, queues, warned):
+    """A link takes four of the 512 entries: BGP both ways, BFD and its echo."""
+    text = CONFIG.partition("[[link]]")[0].replace('9559"', f'9559"\nqueues = {queues}')
+    for n in range(1, links + 1):
+        text += (
+            f'[[link]]\nname = "l{n}"\nrouter_port = 1\npeer_port = 2\nvlan = {n}\n'
+            f'subnet = "198.18.{n}.0/31"\nvirtual_next_hops = "10.{n + 9}.4.0/22"\n'
+        )
+
+    _, warnings = check(tmp_path, text)
+
+    assert ["516 entries in the table control_queue" in each for each in warnings] == [
+        True
+    ] * warned

@@ -11,6 +11,7 @@ from supercharger.config.checks import Problem, describe
 from supercharger.config.values import Place
 from supercharger.core.dataplane.echoes import PIPE_SHIFT
 from supercharger.core.dataplane.entries import Table
+from supercharger.core.l2.queues import queue_slots
 from supercharger.errors import RunError
 from supercharger.model.addresses import Family
 from supercharger.pipelines.interface import sizes
@@ -49,6 +50,15 @@ def table_problems(config: Config, switch: Switch, room: Mapping[str, int]) -> I
         yield from acl.problems(config, room[Table.ACL])
     if config.acl and Table.ACL6 in room:
         yield from acl.problems(config, room[Table.ACL6], Family.IPV6)
+
+
+def queue_warnings(config: Config, switch: Switch, room: Mapping[str, int]) -> Iterator[str]:
+    needed, table = len(set(queue_slots(config))), Table.CONTROL_QUEUE
+    if switch.top_queue and needed > room.get(table, needed):
+        yield (
+            f"these subnets need {needed} entries in the table {table}, and switch {switch.grpc} "
+            f"has room for {room[table]}. On some, BGP and BFD will share a queue with traffic."
+        )
 
 
 def require_room(config: Config, switch: Switch, p4info: p4i.P4Info) -> None:

@@ -90,7 +90,8 @@ def _warnings(config: Config, rooms: Sizes) -> Iterator[str]:
     yield from _pool_warnings(config) if config.controller.pools else ()
     yield from capacity.ROLES[config.role].warnings(config, rooms)
     floods = bool(config.controller.subnets)
-    for switch in config.switches:
+    for switch, room in zip(config.switches, rooms, strict=True):
+        yield from capacity.queue_warnings(config, switch, room)
         if switch.target == "tofino" and floods and "ports" not in switch.model_fields_set:
             yield (
                 f"switch {switch.grpc} lists no ports, so it floods to device ports 1 to 32, "

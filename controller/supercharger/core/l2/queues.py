@@ -11,7 +11,7 @@ from supercharger.model.addresses import LINK_LOCAL_PREFIX, Family, prefix_famil
 _BGP, _BFD, _BFD_ECHO = 179, 3784, 3785
 
 
-def _slots(config: Config) -> Iterator[Slot]:
+def queue_slots(config: Config) -> Iterator[Slot]:
     """Only what is addressed to the segment: transit traffic cannot take the queue by its ports."""
     subnets = config.subnets + [LINK_LOCAL_PREFIX] * (Family.IPV6 in config.families)
     bgp = {_BGP, config.controller.bgp_port, *(each.bgp_port for each in config.neighbours)}
@@ -29,9 +29,9 @@ def _slots(config: Config) -> Iterator[Slot]:
 
 def put_queues(old: Config, config: Config, tables: WantedState, lacking: set[int]) -> None:
     """`lacking` are the switches whose pipelines have no such table."""
-    wanted = set(_slots(config))
+    wanted = set(queue_slots(config))
     for index, switch in enumerate(config.switches):
         queue = 0 if index in lacking else switch.top_queue
-        for slot in wanted.union(_slots(old)):
+        for slot in wanted.union(queue_slots(old)):
             use = schema.control_queue.use_queue(queue) if queue and slot in wanted else None
             tables.reconcilers[index].put_own(*slot, use)
