@@ -13,10 +13,10 @@ import tempfile
 import time
 from pathlib import Path
 
+from benchmarks.places import REAL_TABLE
 from supercharger.model.events import Update
 from supercharger.replay import Options, Replay
 
-TABLE = Path(__file__).resolve().parents[2] / "shared/data/bgp/rib-2010-two-full-peers.txt.gz"
 ROUNDS = 5
 MAX_RATIO = 5
 MAX_MB = 200
@@ -67,10 +67,10 @@ def seconds_per_update(run: Replay) -> float:
 
 
 def main() -> int:
-    table = Path(sys.argv[1]) if sys.argv[1:] else TABLE
+    table = Path(sys.argv[1]) if sys.argv[1:] else REAL_TABLE
     if not table.exists():
         print(f"Not measured, because there is no {table}. Name gzipped `bgpdump -m` text.")
-        return int(table != TABLE)
+        return int(table != REAL_TABLE)
     replay = "-m", "supercharger", "replay", str(table)
     contenders = {
         "bare loop": ("-c", BARE_LOOP, str(table)),

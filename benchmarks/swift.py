@@ -11,10 +11,9 @@ from pathlib import Path
 from typing import Any
 
 from rich import box
-from rich.console import Console
 from rich.table import Table
 
-from benchmarks.in_lab import SWITCHES, run_lab
+from benchmarks.in_lab import SWITCHES, Target, report, run_lab
 from benchmarks.places import CHECKOUT
 from supercharger_lab.infra.switches import default_kind
 
@@ -42,7 +41,7 @@ def worst_ms(result: dict[str, Any], side: str) -> float | None:
     return result[side]["outage_ms"]["max"] if side in result else None
 
 
-def targets(result: dict[str, Any]) -> Iterator[tuple[str, str, bool]]:
+def targets(result: dict[str, Any]) -> Iterator[Target]:
     """Each target that applies to the run, with what was measured and whether that meets it."""
     ours = result["supercharged"]
     yield "every flow recovers", f"{ours['unrecovered']} did not", ours["unrecovered"] == 0
@@ -63,11 +62,10 @@ def figure(ms: float | None) -> str:
     return "-" if ms is None else f"{ms:,.0f}"
 
 
-def report(results: dict[str, dict[str, Any]]) -> bool:
+def figures_of(results: dict[str, dict[str, Any]]) -> Table:
     figures = Table("case", box=box.SIMPLE_HEAD, title="From the first withdrawal (ms)")
     for column in ("read", "inferred", "rules", "worst outage", "alone", "sender's gap"):
         figures.add_column(column, justify="right")
-    verdicts = Table("case", "target", "measured", "", box=box.SIMPLE_HEAD, title="Targets")
     for name, result in results.items():
         steps = "first_read_after_ms", "inferred_after_ms", "installed_after_ms"
         times = [
@@ -77,11 +75,7 @@ def report(results: dict[str, dict[str, Any]]) -> bool:
             result["supercharged"]["sender_gap_ms"],
         ]
         figures.add_row(name, *map(figure, times))
-        for target, measured, met in targets(result):
-            verdicts.add_row(name, target, measured, "met" if met else "MISSED")
-        verdicts.add_section()
-    Console(width=100).print(figures, verdicts)
-    return all(met for result in results.values() for _, _, met in targets(result))
+    return figures
 
 
 def main() -> int:
@@ -100,7 +94,7 @@ def main() -> int:
                 results[name] = result
             else:
                 failed.append(name)
-    met = report(results)
+    met = report(figures_of(results), {name: [*targets(each)] for name, each in results.items()})
     if failed:
         print(f"MISSED, because the lab gave no result: {', '.join(failed)}")
     return 0 if met and not failed else 1
