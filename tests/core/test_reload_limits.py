@@ -9,9 +9,18 @@ from supercharger.errors import InputError
 from tests.cli import served
 from tests.core.cache.small_fib import SmallFib
 from tests.sim import fabric
-from tests.sim.network import HOSTS, IN_P, IN_Q, MACS, Network, Q, config_text, multihomed
+from tests.sim.network import (
+    HOSTS,
+    IN_P,
+    IN_Q,
+    MACS,
+    SECOND_ROUTER,
+    Network,
+    Q,
+    config_text,
+    multihomed,
+)
 
-SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\n'
 EXCHANGE = fabric.config_text(fabric.example())
 
 

@@ -5,10 +5,16 @@ import pytest
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.outputs import Notice, Outbox
 from supercharger.model.events import ArpSeen, Ignored
-from tests.sim.fabric import FORMS, INDEX_FORM, Fabric, address, example, mac, participant
-from tests.sim.network import ADDRESSES, MACS, Network, P, Q, many
-
-SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\n'
+from tests.sim.fabric import (
+    INDEX_FORM,
+    Fabric,
+    address,
+    either_form,
+    example,
+    mac,
+    participant,
+)
+from tests.sim.network import ADDRESSES, MACS, SECOND_ROUTER, Network, P, Q, many
 
 
 class Unresolving(Network):
@@ -105,7 +111,7 @@ def warnings_of(network):
     return found
 
 
-@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+@either_form
 def test_an_exchange_with_just_enough_of_everything_warns_of_nothing(form):
     fabric = Fabric(*example(a={"max_virtual_next_hops": 1}), extra=form)
     warnings = warnings_of(fabric)

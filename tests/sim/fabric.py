@@ -1,9 +1,10 @@
 """Participants and a switch around the real engine, with a clock that the test turns."""
 
+import pytest
 import tomli_w
 
 from supercharger import config
-from supercharger.core import reload as reconfigure
+from supercharger.core import reload
 from supercharger.core.dataplane.reconciler import no_entries
 from supercharger.core.dataplane.trace import Exit, follow, resolve
 from supercharger.core.engine import engine_for
@@ -32,6 +33,7 @@ INDEX_FORM = '[exchange]\ntag_form = "index"\n[swift]\n'
 FORMS = {"mac": MAC_FORM, "index": INDEX_FORM}
 SHARED_FORM = "[exchange]\nshare_tags = true\n[swift]\n"
 ALL_FORMS = FORMS | {"shared": SHARED_FORM}
+either_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 
 
 def address(port):
@@ -52,6 +54,12 @@ def participant(name, *ports, **keys):
         for port in ports
     ]
     return {"name": name, "asn": asn(name), "ports": places, "bfd": {"multiplier": 3}} | keys
+
+
+def members(count, **keys_of_a):
+    """That many participants, from a on port 1 onwards."""
+    others = (participant("abcdefgh"[port - 1], port) for port in range(2, count + 1))
+    return participant("a", 1, **keys_of_a), *others
 
 
 def config_text(participants, extra="", pool=POOL):
@@ -95,7 +103,7 @@ class Fabric(Network):
 
     def reload(self, *participants):
         self.config = config.parse(config_text(participants, self.extra, self.pool))
-        changes = reconfigure.apply(self.engine, self.config, "config", self.now)
+        changes = reload.apply(self.engine, self.config, "config", self.now)
         self.settle()
         return changes
 

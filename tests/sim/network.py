@@ -42,6 +42,7 @@ ADDRESSES = {name: parse_address(f"10.0.0.{host}") for name, host in HOSTS.items
 NAMES = {address: name for name, address in ADDRESSES.items()}
 MACS = {name: 0x00005E005300 + host for name, host in HOSTS.items()}
 TWIN = f'link_port = {LINK_PORT}\n[[switch]]\ngrpc = "127.0.0.1:9560"\nlink_port = {LINK_PORT}'
+SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\n'
 ASNS = {"a": 64500, "b": 64501, "c": 64502, "d": 64503}
 
 

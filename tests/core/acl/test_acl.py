@@ -5,7 +5,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from supercharger import config
-from supercharger.core import reload
 from supercharger.core.acl.entries import rule_action
 from supercharger.core.acl.rules import AclRule, rule_for
 from supercharger.core.dataplane.entries import Table
@@ -145,7 +144,7 @@ def test_without_room_for_both_lists_the_old_one_stays_and_that_is_said():
     )
     seen = watch(network)
     change(network, listed(*NEW))
-    assert all(one == BY_OLD for one in seen)
+    assert seen and all(one == BY_OLD for one in seen)
     assert network.said("The old list stays in force")
     assert acl.state(network.engine) == "refused by a switch"
     assert next(acl.rules(network.engine, {}))["match"] == "ip from any to any port 80"
@@ -155,18 +154,15 @@ def test_without_room_for_both_lists_the_old_one_stays_and_that_is_said():
     assert acl.state(network.engine) == "in force"
 
 
-def test_a_switch_that_missed_a_change_catches_up_without_a_gap(monkeypatch):
-    text = config_text(extra='[[switch]]\ngrpc = "127.0.0.1:9560"\n' + toml(*OLD))
-    twins = text.replace("[[switch]]", "[[switch]]\nlink_port = 32")
-    monkeypatch.setattr("tests.sim.network.config_text", lambda: twins)
-    network = Network()
+def test_a_switch_that_missed_a_change_catches_up_without_a_gap():
+    network = Network(twins=True, extra=toml(*OLD))
     network.engine.switch_lost(1)
     change(network, listed(*NEW))
     assert list(map(verdicts, network.switches)) == [BY_NEW, BY_OLD]
     seen = watch(network)
     network.connect_switch(1)
     network.settle()
-    assert all(one in (BY_OLD, BY_NEW) for one in seen)
+    assert seen and all(one in (BY_OLD, BY_NEW) for one in seen)
     assert all(network.switches[1][table] == network.switch[table] for table in ACL_TABLES)
 
 
@@ -241,8 +237,7 @@ def test_forwarding_resumes_after_the_hold_down():
 def test_nothing_is_forwarded_to_a_drained_peer():
     network = forwarding(WEB_TO_B)
     for draining, port in (True, None), (False, HOSTS["b"]):
-        reload.drain_peer(network.engine, "b", draining, network.now)
-        network.settle()
+        network.drain("b", draining)
         assert diverted_to(network.switch, WEB) == port
 
 

@@ -45,7 +45,9 @@ def reloaded(site, **keys):
 @ways
 def test_a_new_controller_writes_nothing_and_sends_the_same_copies(way):
     site = multihomed("bx", **way)
-    copies, _ = dict(site.copies), site.writes.clear()
+    copies = dict(site.copies)
+    assert copies
+    site.writes.clear()
     site.freeze_router()
 
     site.start_controller()

@@ -6,17 +6,15 @@ from tests.sim.beside import Beside, address_of
 from tests.sim.network import IN_P, P, as_prefixes
 
 
-def test_a_restart_protects_again_if_the_routers_table_comes_before_the_switch(monkeypatch):
+def test_a_restart_protects_again_if_the_routers_table_comes_before_the_switch():
     site = Beside()
     site.announce("a", P)
     site.announce("b", P)
     site.run(1)
     before = dict(site.copies)
 
-    with monkeypatch.context() as patch:
-        patch.setattr(site, "connect_switch", lambda: None)
-        site.start_controller()
-        site.run(1)
+    site.start_controller(switch=False)
+    site.run(1)
     assert before and not site.copies
     site.connect_switch()
     site.run(1)

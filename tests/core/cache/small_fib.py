@@ -2,9 +2,11 @@
 
 import random
 
+import pytest
+
 from supercharger.core.cache.chooser.choose import choose
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.dataplane.reconciler import no_entries
+from supercharger.core.dataplane.reconciler import UNAUDITED, no_entries
 from supercharger.core.dataplane.trace import Exit, follow, resolve
 from supercharger.model.addresses import (
     around,
@@ -23,6 +25,7 @@ MISS_SWITCH = 'miss_switch = { grpc = "127.0.0.1:9560", port = 30 }'
 SETTLE_S = 1
 ALLOW_INSIDE = '\n[policy]\nallow_inside = ["0.0.0.0/0", "::/0"]\n'
 """Lets peers announce parts of the router's own prefixes, which the cache must then not hide."""
+either_switch = pytest.mark.parametrize("router", ["", MISS_SWITCH], ids=["one", "miss_switch"])
 
 
 def longest_match(table, address):
@@ -149,3 +152,23 @@ class SmallFib(Network):
         way = mac and follow(self.switch, HOSTS[router], mac).exit
         mac = way.mac if isinstance(way, Exit) else mac
         return next((name for name in MACS if MACS[name] == mac), None)
+
+
+def exits(network, prefixes):
+    return {network.exit_for(first_address(prefix)) for prefix in prefixes}
+
+
+def macs(network, prefixes):
+    return {network.mac_for(first_address(prefix))[0] for prefix in prefixes}
+
+
+def restart_without_cache_miss(network):
+    others = {table: held for table, held in network.switch.items() if table != Table.CACHE_MISS}
+    network.connect_switch = lambda index: network.engine.switch_connected(index, others)
+    network.start_controller(sessions=False)
+    network.connect("edge")
+
+
+def read_cache_miss(network):
+    list(network.engine.tables.take_in_misses(0, {t: dict(network.switch[t]) for t in UNAUDITED}))
+    network.writes.clear()

@@ -11,13 +11,11 @@ from supercharger.model.routes import NO_ADVERTISE
 from supercharger.views import cache
 from supercharger.views.explain import explain
 from supercharger.views.roles import view_of
-from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
+from tests.core.cache.small_fib import SmallFib, either_switch
 from tests.sim.network import ADDRESSES, HOSTS, IN_P, IN_Q, MACS, P, Q
 
 SCATTERED = [make_prefix(20 << 24 | i << 10, 24) for i in range(40)]
 INSIDE = [format_address((prefix >> 8) + 1) for prefix in SCATTERED]
-
-either_switch = pytest.mark.parametrize("router", ["", MISS_SWITCH], ids=["one", "miss_switch"])
 
 
 def loaded(fib_size=6, **keys):
@@ -219,25 +217,17 @@ def test_explain_tells_hits_from_misses():
 
 def test_explain_follows_the_routers_entry_until_a_change_has_reached_it():
     network = loaded()
-    feed, address = network.cache.out, parse_address(INSIDE[0])
-    assert (
-        explain(view_of(network.engine), "edge", address)["exit"]
-        == network.exit_for(address)
-        == "a"
-    )
+    address = parse_address(INSIDE[0])
+
+    def explained():
+        return explain(view_of(network.engine), "edge", address)["exit"]
+
+    assert explained() == network.exit_for(address) == "a"
     network.withdraw("a", SCATTERED[0], settle=False)
-    feed.advance(10, network.now)
-    assert (
-        explain(view_of(network.engine), "edge", address)["exit"]
-        == network.exit_for(address)
-        == "a"
-    )
+    network.cache.out.advance(10, network.now)
+    assert explained() == network.exit_for(address) == "a"
     network.settle()
-    assert (
-        explain(view_of(network.engine), "edge", address)["exit"]
-        == network.exit_for(address)
-        == "b"
-    )
+    assert explained() == network.exit_for(address) == "b"
 
 
 def test_explain_gives_no_exit_inside_a_local_range():

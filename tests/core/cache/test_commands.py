@@ -14,7 +14,7 @@ from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.planning.misses import curve
 from supercharger.replay import Options, Replay
 from tests.cli.command import answer, refusal
-from tests.sim.network import config_text
+from tests.sim.network import SECOND_ROUTER, config_text
 
 A, B = "192.0.2.1", "192.0.2.2"
 TRAFFIC = {"20.0.0.1": 500, "20.0.1.1": 300, "30.0.0.1": 150, "40.0.0.1": 50, "50.0.0.1": 999}
@@ -82,7 +82,7 @@ def test_a_config_that_the_cache_cannot_work_with_is_refused(tmp_path, router, w
 
 def test_check_says_when_cache_miss_is_too_small(tmp_path):
     path = tmp_path / "edge.toml"
-    second = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\nfib_size = 9'
+    second = SECOND_ROUTER + "fib_size = 9"
     path.write_text(config_text(router="fib_size = 9", extra=second))
     (warning,) = load(path)[1]
     assert "room for 600000 prefixes" in warning

@@ -8,9 +8,9 @@ from supercharger import config
 from supercharger.core.cache.chooser.job import job_for
 from supercharger.core.cache.entries import Entries, repairs
 from supercharger.core.cache.full_table import LOCAL, MISS, FullTable
-from supercharger.core.cache.phases import next_phase
 from supercharger.core.cache.traffic import Traffic
 from supercharger.model.addresses import format_prefix, parse_prefix
+from tests.core.cache.test_phases import phase_of
 from tests.sim.network import config_text
 
 A, B = 7, 8
@@ -98,12 +98,8 @@ def test_a_change_costs_just_the_entries_that_it_has_made_wrong(held, table, loc
 
 def phase(held, target, unsettled=(), room=9, free=(), hurry=False):
     sets = [set(map(parse_prefix, each)) for each in (unsettled, free)]
-    steps = next_phase(entries_of(held), entries_of(target), sets[0], room, sets[1], hurry)
-    try:
-        while True:
-            next(steps)
-    except StopIteration as end:
-        return {format_prefix(prefix): label for prefix, label in end.value.items()}
+    changes = phase_of(entries_of(held), entries_of(target), sets[0], room, sets[1], hurry)
+    return {format_prefix(prefix): label for prefix, label in changes.items()}
 
 
 OTHER, LAST = "10.0.0.0/8", "30.0.0.0/8"

@@ -1,13 +1,16 @@
 """On a switch that needs a minute for the whole table, what loses packets is written first."""
 
-import pytest
-
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.dataplane.reconciler import UNAUDITED
 from supercharger.model.addresses import first_address, make_prefix, parse_prefix
 from supercharger.model.events import EndOfRib
 from tests.core.cache.paced import Paced
-from tests.core.cache.small_fib import MISS_SWITCH
+from tests.core.cache.small_fib import (
+    either_switch,
+    exits,
+    macs,
+    read_cache_miss,
+    restart_without_cache_miss,
+)
 from tests.sim.network import ADDRESSES, MACS
 
 SHARED = [make_prefix(20 << 24 | i << 9, 24) for i in range(1200)]
@@ -20,8 +23,6 @@ SAMPLE = [*SHARED[:30:6], *SHARED[30::39]]
 WRITES_PER_S = 20
 CACHE = "unseen_share = 0\nrouter_writes_per_s = 10"
 TIMERS = "[timers]\nhold_down_s = 2\ntag_grace_s = 5\n"
-
-either_switch = pytest.mark.parametrize("router", ["", MISS_SWITCH], ids=["one", "miss_switch"])
 
 
 def loaded(peers="ab", path=lambda peer: None, extra="", **keys):
@@ -36,14 +37,6 @@ def loaded(peers="ab", path=lambda peer: None, extra="", **keys):
     network.announce("b", COVER)
     network.slow_down(WRITES_PER_S, router_per_s=10, batch=10)
     return network
-
-
-def exits(network, prefixes):
-    return {network.exit_for(first_address(prefix)) for prefix in prefixes}
-
-
-def macs(network, prefixes):
-    return {network.mac_for(first_address(prefix))[0] for prefix in prefixes}
 
 
 def watch(network, seconds, prefixes):
@@ -225,16 +218,12 @@ def test_wrong_exits_go_first_when_cache_miss_is_read_after_the_tables_are_in():
     network = loaded()
     network.fail("a")
     network.run(0.05)
-    others = {table: held for table, held in network.switch.items() if table != Table.CACHE_MISS}
-    network.connect_switch = lambda index: network.engine.switch_connected(index, others)
-    network.start_controller(sessions=False)
-    network.connect("edge")
+    restart_without_cache_miss(network)
     network.connect("b", complete=False)
     network.announce("b", *SHARED, COVER)
     network.end_tables("b")
     network.run(3)
-    list(network.engine.tables.take_in_misses(0, {t: dict(network.switch[t]) for t in UNAUDITED}))
-    network.writes.clear()
+    read_cache_miss(network)
     network.run(3)
     assert exits(network, [*SHARED, *LONE]) == {"b"}
     network.run(90)

@@ -7,9 +7,9 @@ from supercharger.model.addresses import first_address, make_prefix, parse_prefi
 from supercharger.model.events import EndOfRib, Loss, Refresh
 from tests.core.cache.small_fib import SmallFib
 from tests.core.cache.test_rounds import apart, hits, send, shown, small, watch
-from tests.sim.network import ADDRESSES, IN_P, IN_Q, P, Q, many
+from tests.sim.network import ADDRESSES, IN_P, IN_Q, SECOND_ROUTER, P, Q, many
 
-SECOND_CACHE = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\nfib_size = 3\n'
+SECOND_CACHE = SECOND_ROUTER + "fib_size = 3\n"
 
 
 def await_end_of_rib(network):

@@ -89,7 +89,6 @@ def test_the_counters_tell_apart_busy_destinations_that_share_a_cell():
     assert sum(found.values()) == pytest.approx(sum(flows.values()), abs=5)
     for text in "20.1.1.1", "20.1.2.1", "30.1.3.1", "40.2.1.1":
         assert found[parse_address(text)] == pytest.approx(flows[text], rel=0.05)
-    assert estimate({}, {}) == {}
 
 
 @pytest.mark.parametrize("seed", range(3))

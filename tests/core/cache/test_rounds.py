@@ -11,7 +11,7 @@ from supercharger.model.addresses import first_address, make_prefix
 from supercharger.model.events import EndOfRib
 from supercharger.model.routes import ORIGINS
 from tests.cli import served
-from tests.core.cache.small_fib import ALLOW_INSIDE, MISS_SWITCH, SmallFib
+from tests.core.cache.small_fib import ALLOW_INSIDE, MISS_SWITCH, SmallFib, either_switch, exits
 from tests.sim.network import ADDRESSES, IN_P, Network, P, config_text, many
 
 
@@ -176,7 +176,7 @@ def test_a_steady_trickle_of_changes_is_no_burst():
     assert len(network.router.routes) > 2
 
 
-@pytest.mark.parametrize("router", ["", MISS_SWITCH], ids=["one", "miss_switch"])
+@either_switch
 @pytest.mark.parametrize(("mbps", "octets_a_second"), [(0.008, 1000), (800, 100_000_000)])
 def test_the_limit_on_misses_is_a_meter_that_passes_a_jumbo_frame(router, mbps, octets_a_second):
     network = small(2, apart(1), router, max_miss_mbps=mbps)
@@ -190,9 +190,8 @@ def test_more_prefixes_inside_local_ranges_than_fit_are_reported():
     network = small(4, apart(5), 'local_prefixes = ["20.0.0.0/16"]')
     assert network.said("edge: peers announce 5 prefixes inside its local ranges")
     assert network.said("room for 3")
-    reached = [network.route_for(first_address(prefix)) for prefix in apart(5)]
     assert sum(prefix in network.router.routes for prefix in apart(5)) == 3
-    assert all(reached)
+    assert exits(network, apart(5)) == {"a"}
 
 
 def test_a_prefix_inside_a_local_range_takes_its_room_from_the_chooser():

@@ -3,16 +3,23 @@
 import pytest
 
 from supercharger.core.dataplane.entries import Table
-from supercharger.core.dataplane.reconciler import UNAUDITED, Operation
+from supercharger.core.dataplane.reconciler import Operation
 from supercharger.model.addresses import first_address, make_prefix, parse_prefix
 from supercharger.model.events import ArpSeen, BfdState
 from tests.core.cache.paced import Paced
-from tests.core.cache.small_fib import MISS_SWITCH, SmallFib
+from tests.core.cache.small_fib import (
+    MISS_SWITCH,
+    SmallFib,
+    either_switch,
+    exits,
+    macs,
+    read_cache_miss,
+    restart_without_cache_miss,
+)
 from tests.core.cache.test_rounds import apart, hits, send, shown, small
 from tests.sim.network import ADDRESSES, HOSTS, MACS
 
 TIMERS = "[timers]\nhold_down_s = 1\ntag_grace_s = 2\n"
-either_switch = pytest.mark.parametrize("router", ["", MISS_SWITCH], ids=["one", "miss_switch"])
 
 
 def loaded(routes, peers="ab", **keys):
@@ -22,14 +29,6 @@ def loaded(routes, peers="ab", **keys):
             network.announce(peer, *prefixes, settle=False)
     network.next_round()
     return network
-
-
-def exits(network, prefixes):
-    return {network.exit_for(first_address(prefix)) for prefix in prefixes}
-
-
-def macs(network, prefixes):
-    return {network.mac_for(first_address(prefix))[0] for prefix in prefixes}
 
 
 def kinds_in_order(network, **kinds):
@@ -88,18 +87,6 @@ def test_an_old_tag_outlives_its_grace_time_until_its_last_entry_is_rewritten():
 
     assert macs(network, table) == {MACS["b"]}
     assert not network.switch[Table.TAG]
-
-
-def restart_without_cache_miss(network):
-    others = {table: held for table, held in network.switch.items() if table != Table.CACHE_MISS}
-    network.connect_switch = lambda index: network.engine.switch_connected(index, others)
-    network.start_controller(sessions=False)
-    network.connect("edge")
-
-
-def read_cache_miss(network):
-    list(network.engine.tables.take_in_misses(0, {t: dict(network.switch[t]) for t in UNAUDITED}))
-    network.writes.clear()
 
 
 @pytest.mark.parametrize("read_late", [False, True])

@@ -1,7 +1,6 @@
 import pytest
 
 from supercharger import config
-from supercharger.core import reload as reconfigure
 from supercharger.core.dataplane.entries import Table
 from supercharger.core.engine import engine_for
 from supercharger.core.exchange import role
@@ -253,8 +252,7 @@ def test_a_refresh_sends_everything_again_and_a_drain_takes_the_tags_away():
     before, fabric.listeners[1].routes = fabric.listeners[1].routes, {}
     fabric.event(Refresh(address(1)))
     assert fabric.listeners[1].routes == before
-    reconfigure.drain_peer(fabric.engine, "b", True, fabric.now)
-    fabric.settle()
+    fabric.drain("b")
     assert exits(fabric) == [3, 3, 3, 4]
     fabric.engine.role.drain(True)
     fabric.settle()

@@ -3,8 +3,8 @@
 import pytest
 
 from supercharger.model.addresses import first_address
-from tests.core.exchange.test_shortages import SWIFT, either_form, exits, late_session, members
-from tests.sim.fabric import INDEX_FORM, Fabric, address
+from tests.core.exchange.test_shortages import SWIFT, exits, late_session
+from tests.sim.fabric import INDEX_FORM, Fabric, address, either_form, members
 from tests.sim.network import P, many
 
 

@@ -8,7 +8,7 @@ from supercharger.core.dataplane.trace import follow
 from supercharger.core.exchange.tag_form import form_of
 from supercharger.model.addresses import parse_address
 from supercharger.model.five_tuple import Packet
-from tests.sim.fabric import FORMS, SOURCE, Fabric, config_text, mac, participant
+from tests.sim.fabric import SOURCE, Fabric, config_text, either_form, mac, participant
 from tests.sim.network import IN_P, P
 
 
@@ -32,7 +32,7 @@ def test_a_packet_that_shows_no_ports_matches_only_policies_that_name_none():
     assert trace(fabric, protocol=1).exit.port == 2
 
 
-@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+@either_form
 @pytest.mark.parametrize("protocol", [6, 134])
 def test_the_first_policy_that_matches_wins(form, protocol):
     narrow, wide = {"protocol": protocol, "to": "c"}, {"to": "d"}

@@ -8,10 +8,18 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.errors import InputError
 from supercharger.model.addresses import first_address
 from supercharger.model.events import Refresh
-from tests.sim.fabric import FORMS, INDEX_FORM, Fabric, address, config_text, example, participant
+from tests.core.exchange.test_exchange import exits
+from tests.sim.fabric import (
+    INDEX_FORM,
+    Fabric,
+    address,
+    config_text,
+    either_form,
+    example,
+    participant,
+)
 from tests.sim.network import IN_P, IN_Q, P, Q, many
 
-either_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 SWIFT = "min_prefixes = 10\nburst_start = 5\ninfer_every = 10\nburst_end = 1\n"
 
 
@@ -29,10 +37,6 @@ def running(form=INDEX_FORM):
         fabric.announce(port, P, settle=False)
     fabric.run(3)
     return fabric
-
-
-def exits(fabric, dst=IN_P):
-    return [fabric.exit_for(1, dst, port) for port in (9, 80, 4321, 4322)]
 
 
 def test_a_drained_port_leaves_its_traffic_to_the_other_before_any_router_hears():

@@ -8,17 +8,23 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
 from supercharger.model.events import BfdEvent, BfdState, EndOfRib, Loss, SessionDown, Update
 from tests.cli import served
-from tests.sim.fabric import CONTROLLER, FORMS, INDEX_FORM, Fabric, address, participant
+from tests.sim.fabric import (
+    CONTROLLER,
+    INDEX_FORM,
+    Fabric,
+    address,
+    either_form,
+    members,
+    participant,
+)
 from tests.sim.network import IN_P, IN_Q, P, Q, many
 
 SWIFT = "min_prefixes = 10\nburst_start = 10\ninfer_every = 10\nburst_end = 1\n"
 GRACE = "[timers]\ntag_grace_s = 10\n"
-either_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 
 
 def exchange(count=3, extra="", **keys_of_a):
-    others = (participant("abcdefgh"[port - 1], port) for port in range(2, count + 1))
-    return Fabric(participant("a", 1, **keys_of_a), *others, extra=extra)
+    return Fabric(*members(count, **keys_of_a), extra=extra)
 
 
 def shown(fabric, folder, what):
@@ -153,9 +159,9 @@ def test_a_backup_group_reaches_past_a_participants_second_port():
 
 
 def test_each_participant_gets_the_best_of_the_routes_that_it_may_use():
-    members = [participant(name, port) for port, name in enumerate("abcde", 1)]
-    members[1]["announce_to"], members[2]["announce_to"] = ["a", "d"], ["a", "b", "e"]
-    fabric = Fabric(*members)
+    a, b, c, *others = members(5)
+    b["announce_to"], c["announce_to"] = ["a", "d"], ["a", "b", "e"]
+    fabric = Fabric(a, b, c, *others)
     for port in 2, 3, 4:
         fabric.announce(port, P)
     assert [fabric.exit_for(port, IN_P) for port in range(1, 6)] == [2, 3, 4, 2, 3]

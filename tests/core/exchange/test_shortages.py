@@ -1,19 +1,11 @@
 """When an exchange runs short of something, it loses protection and never reachability."""
 
-import pytest
-
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address
-from tests.sim.fabric import FORMS, INDEX_FORM, MAC_FORM, Fabric, participant
+from tests.sim.fabric import INDEX_FORM, MAC_FORM, Fabric, either_form, members
 from tests.sim.network import IN_P, IN_Q, P, Q, many
 
 SWIFT = "min_prefixes = 10\nburst_start = 5\ninfer_every = 10\nburst_end = 1\n"
-either_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
-
-
-def members(count, **keys_of_a):
-    others = (participant("abcdefgh"[port - 1], port) for port in range(2, count + 1))
-    return participant("a", 1, **keys_of_a), *others
 
 
 def exits(fabric, blocks, **flow):

@@ -7,15 +7,20 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.errors import InputError
 from supercharger.model.addresses import first_address
 from supercharger.model.events import Loss, Refresh, SessionDown, SessionUp
-from tests.sim.fabric import FORMS, INDEX_FORM, Fabric, address, example, mac, participant
+from tests.sim.fabric import (
+    INDEX_FORM,
+    Fabric,
+    address,
+    either_form,
+    example,
+    mac,
+    members,
+)
 from tests.sim.network import IN_P, IN_Q, P, Q, many
-
-either_form = pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
 
 
 def exchange(count=3, extra=INDEX_FORM, **keys_of_a):
-    others = (participant("abcdefgh"[port - 1], port) for port in range(2, count + 1))
-    return Fabric(participant("a", 1, **keys_of_a), *others, extra=extra)
+    return Fabric(*members(count, **keys_of_a), extra=extra)
 
 
 def stored(fabric, port):
@@ -170,10 +175,9 @@ def test_an_idle_exchange_has_no_work_and_a_switch_that_was_filled_preserves_for
 
 
 def test_a_reload_and_a_drain_say_whom_they_concern():
-    members = example()
-    fabric = Fabric(*members, extra=INDEX_FORM)
+    fabric = Fabric(*example(), extra=INDEX_FORM)
 
-    changes = fabric.reload(members[0], members[1] | {"max_prefixes": 9}, members[2])
+    changes = fabric.reload(*example(b={"max_prefixes": 9}))
 
     assert changes == ["changed the participant b"]
     with pytest.raises(InputError, match="named 'z'"):

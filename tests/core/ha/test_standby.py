@@ -68,7 +68,7 @@ def test_a_standby_gets_every_tag_although_each_message_fits_in_one_frame():
         assert 0 < max(len(json.dumps(message)) for message in about_tags) < 1400
 
 
-def test_heartbeats_in_quick_election_carry_the_tags_only_now_and_then():
+def test_heartbeats_in_quick_succession_carry_the_tags_only_now_and_then():
     pair = Pair()
     for peer in "ab":
         pair.both("announce", peer, P)

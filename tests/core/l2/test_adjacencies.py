@@ -18,6 +18,7 @@ from tests.sim.network import (
     LINK_PORT,
     MACS,
     NAMES,
+    SECOND_ROUTER,
     Network,
     P,
     Q,
@@ -232,7 +233,7 @@ def misdirected_to(network, peer):
 
 
 def test_misdirected_traffic_goes_to_a_live_router_that_has_this_peer():
-    second = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\npeers = ["b"]'
+    second = SECOND_ROUTER + 'peers = ["b"]'
     network = Network("ab", extra=second)
     for router in "edge", "edge2":
         network.announce(router, Q)

@@ -10,11 +10,19 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import BROADCAST, parse_address, parse_prefix
 from supercharger.model.events import ArpSeen
 from tests.cli import served
-from tests.sim.network import HOSTS, LINK_PORT, MACS, Network, Q, config_text, multihomed
+from tests.sim.network import (
+    HOSTS,
+    LINK_PORT,
+    MACS,
+    SECOND_ROUTER,
+    Network,
+    Q,
+    config_text,
+    multihomed,
+)
 
 STATIONS = "edge", "controller", "a", "b"
 SUBNET, POOL = parse_prefix("10.0.0.0/16"), parse_prefix("10.0.128.0/21")
-SECOND_ROUTER = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\n'
 ANY_PORT = 511
 
 

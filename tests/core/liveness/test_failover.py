@@ -258,7 +258,7 @@ def test_routes_outlive_a_dead_exabgp_until_the_peers_have_sent_them_again():
     assert not network.tagged(IN_P), "b never came back"
 
 
-def introductions(network):
+def arp_refreshes(network):
     """When the router was told each host's MAC, in a request for its own address."""
     to_router = (each for each in network.arps if each[1].target == ADDRESSES["edge"])
     peers = [(at, arp) for at, arp in to_router if NAMES.get(arp.sender) in ASNS]
@@ -266,13 +266,13 @@ def introductions(network):
     return [(at, NAMES[arp.sender]) for at, arp in peers]
 
 
-def test_the_router_knows_the_backup_s_mac_before_it_is_given_its_address():
+def test_the_router_knows_the_backups_mac_before_it_is_given_its_address():
     network = multihomed("abc")
     network.run(1)
-    assert sorted(name for _, name in introductions(network)) == ["a", "b"]
+    assert sorted(name for _, name in arp_refreshes(network)) == ["a", "b"]
 
     network.run(100)
-    times = [at for at, name in introductions(network) if name == "b"]
+    times = [at for at, name in arp_refreshes(network) if name == "b"]
     assert len(times) == 4
     assert all(30 <= later - earlier < 60 for earlier, later in pairwise(times))
 
@@ -281,4 +281,4 @@ def test_a_dead_peer_is_not_vouched_for():
     network = multihomed("abc")
     network.fail("b")
     network.run(100)
-    assert {name for _, name in introductions(network)} == {"a", "c"}
+    assert {name for _, name in arp_refreshes(network)} == {"a", "c"}

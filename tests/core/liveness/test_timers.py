@@ -54,6 +54,8 @@ def test_a_failure_during_the_hold_down_starts_it_again_with_the_next_session():
     network.announce("a", P)
     network.run(5, step=1)
     assert network.exit_for(IN_P) == "b"
+    # The table counts as whole after silence_s, and the second failure has doubled the hold-down.
+    assert seconds_until(network, "a") == network.config.timers.silence_s + 2 * 5 - 5
 
 
 @pytest.mark.parametrize("recovery_s", [7, 40])

@@ -142,7 +142,7 @@ def test_with_the_switch_out_of_reach_the_router_still_hears_of_a_dead_peer(noti
     assert network.exit_for(IN_P) == "b"
 
 
-def test_with_the_switch_out_of_reach_another_peer_s_keepalive_proves_an_expired_hold_timer():
+def test_with_the_switch_out_of_reach_another_peers_keepalive_proves_an_expired_hold_timer():
     network = multihomed()
     for name in "ab":
         network.bfd(name, BfdState.ADMIN_DOWN)

@@ -6,7 +6,7 @@ from supercharger.checks import preflight
 from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import Update
 from supercharger.model.routes import Attributes
-from tests.sim.network import ADDRESSES, ASNS, Network, P, Q, config_text, many
+from tests.sim.network import ADDRESSES, ASNS, SECOND_ROUTER, Network, P, Q, config_text, many
 
 CUSTOMER, OWN = "198.18.0.0/15", "192.0.2.0/24"
 STANDBY = "10.0.0.4"
@@ -67,7 +67,7 @@ def test_what_the_standby_gave_the_router_stays_inside(keys, identifier):
 
 
 def test_what_comes_round_by_a_second_router_stays_inside():
-    network = transit(extra='[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3')
+    network = transit(extra=SECOND_ROUTER)
     marks = ADDRESSES["controller"], ADDRESSES["edge2"], ADDRESSES["edge"]
     reflect(network, "edge2", next_hop=ADDRESSES["edge2"], reflected_from=marks)
     assert told(network) == OURS

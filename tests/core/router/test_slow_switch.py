@@ -3,7 +3,7 @@
 from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address, parse_prefix
 from supercharger.model.events import EndOfRib, Loss, Refresh
-from tests.sim.network import ADDRESSES, IN_P, IN_Q, Network, P, Q, many, multihomed
+from tests.sim.network import ADDRESSES, IN_P, IN_Q, SECOND_ROUTER, Network, P, Q, many, multihomed
 
 
 def stall(network):
@@ -119,8 +119,7 @@ def test_a_short_pool_keeps_the_detour_of_the_bigger_link_of_a_path():
 
 
 def test_the_exports_of_two_routers_are_ranked_by_their_local_preference():
-    second = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\n'
-    network = Network("a", extra=second)
+    network = Network("a", extra=SECOND_ROUTER)
     network.announce("edge", Q, local_pref=50)
     network.announce("edge2", Q, local_pref=60)
     assert network.route_for(IN_Q, "a").next_hop == ADDRESSES["edge2"]

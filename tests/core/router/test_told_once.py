@@ -16,6 +16,7 @@ from tests.sim.network import (
     IN_P,
     IN_Q,
     MACS,
+    SECOND_ROUTER,
     Network,
     P,
     Q,
@@ -185,7 +186,7 @@ def test_a_new_controller_goes_on_with_the_tags_once_the_last_table_is_in():
 
 
 def test_after_a_restart_a_router_hears_its_own_peers_withdrawals_and_not_another_routers():
-    second = '[[router]]\nname = "edge2"\naddress = "10.0.0.3"\nport = 3\npeers = ["c"]\n'
+    second = SECOND_ROUTER + 'peers = ["c"]\n'
     network = Network("abc", router='peers = ["a", "b"]', extra=second)
     network.announce("a", P)
     network.announce("b", Q)

@@ -49,7 +49,7 @@ def test_the_backup_follows_when_the_cover_goes():
     assert exit_once_a_fails(network) == "c"
 
 
-def test_the_router_s_own_prefix_hides_the_covers_above_it():
+def test_the_routers_own_prefix_hides_the_covers_above_it():
     network = Network("ab")
     network.announce("b", DEFAULT)
     network.announce("a", P)

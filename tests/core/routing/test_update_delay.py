@@ -58,7 +58,7 @@ def test_end_of_rib_comes_after_the_routes_that_waited():
     assert len(network.router.routes) == SIZE
 
 
-def test_a_slow_peer_s_routes_go_on_as_they_come():
+def test_a_slow_peers_routes_go_on_as_they_come():
     network = loading()
     pour(network, "a", many(SIZE), a_second=1_900, size=100)
     assert network.exit_for(LAST) == "a"

@@ -226,8 +226,8 @@ def test_the_tags_and_rules_of_the_first_release_are_adopted_whole(kind):
     network = site.network
     for table, entries in left.items():
         network.switch[Table(table)] = {
-            tuple(key): Action(name, tuple(arguments), note.encode())
-            for key, name, arguments, note in entries
+            tuple(key): Action(name, tuple(arguments), metadata.encode())
+            for key, name, arguments, metadata in entries
         }
     before = {table: dict(network.switch[Table(table)]) for table in left}
     assert before["fast_reroute"]

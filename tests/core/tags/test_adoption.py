@@ -9,7 +9,7 @@ from supercharger.core.dataplane.entries import Table
 from supercharger.model.addresses import first_address, parse_address
 from supercharger.model.events import ArpSeen
 from tests.core.acl.switch import packet, passes, toml
-from tests.sim.fabric import FORMS, Fabric, participant
+from tests.sim.fabric import Fabric, either_form, participant
 from tests.sim.network import (
     ADDRESSES,
     ASNS,
@@ -33,13 +33,13 @@ EMPTIED = Table.TAG, Table.BACKUP_GROUP, Table.FAST_REROUTE
 
 
 def each_fact(value):
-    return lambda note: note[:1] + json.dumps(dict.fromkeys(json.loads(note[1:]), value)).encode()
+    return lambda raw: raw[:1] + json.dumps(dict.fromkeys(json.loads(raw[1:]), value)).encode()
 
 
 DAMAGE = {
-    "no note": lambda note: b"",
-    "cut short": lambda note: note[:-3],
-    "no facts": lambda note: note[:1] + b"{}",
+    "no metadata": lambda raw: b"",
+    "cut short": lambda raw: raw[:-3],
+    "no facts": lambda raw: raw[:1] + b"{}",
     "null": each_fact(None),
     "numbers": each_fact([4000]),
     "words": each_fact("what"),
@@ -48,16 +48,18 @@ any_damage = pytest.mark.parametrize("damage", DAMAGE.values(), ids=DAMAGE)
 
 
 def spoil(switch, table, damage):
-    noted = {key: action for key, action in switch[table].items() if action.metadata}
-    assert noted
-    switch[table].update({key: a._replace(metadata=damage(a.metadata)) for key, a in noted.items()})
+    stored = {key: action for key, action in switch[table].items() if action.metadata}
+    assert stored
+    switch[table].update(
+        {key: a._replace(metadata=damage(a.metadata)) for key, a in stored.items()}
+    )
 
 
 @any_damage
 @pytest.mark.parametrize(
     "table", [Table.NEXT_HOP, Table.ARP_RESPONDER, Table.BRIDGE, Table.ACL_RULE, *EMPTIED]
 )
-def test_a_note_that_cannot_be_read_costs_no_more_than_its_entry(table, damage):
+def test_metadata_that_cannot_be_read_costs_no_more_than_its_entry(table, damage):
     rules = toml('action="deny"; dst_port=23', 'action="forward"; peer="b"; dst_port=25')
     network = Network("abc", extra=f"[swift]\n{SWIFT}{GRACE}{rules}")
 
@@ -87,7 +89,7 @@ def test_a_note_that_cannot_be_read_costs_no_more_than_its_entry(table, damage):
 
 @any_damage
 @pytest.mark.parametrize("table", [Table.NEXT_HOP, Table.PORT_ROLE, *EMPTIED[:2]])
-@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+@either_form
 def test_the_same_holds_at_an_exchange(form, table, damage):
     members = [participant(name, port) for port, name in enumerate("abc", 1)]
     fabric = Fabric(*members, extra=form + SWIFT + GRACE)
@@ -196,8 +198,8 @@ def test_a_station_with_several_addresses_is_remembered_by_the_one_that_we_need(
     network.engine.arp(ArpSeen(parse_address("10.0.0.5"), MACS["y"], HOSTS["y"]), network.now)
     network.settle()
     bridge = network.switch[Table.BRIDGE]
-    notes = [bridge[MACS[name],].metadata[1:] for name in "axy"]
-    assert notes == [b'{"address":"10.0.0.11"}', b"", b'{"address":"10.0.0.5"}']
+    stored = [bridge[MACS[name],].metadata[1:] for name in "axy"]
+    assert stored == [b'{"address":"10.0.0.11"}', b"", b'{"address":"10.0.0.5"}']
     network.writes.clear()
     network.start_controller()
     assert network.writes == []

@@ -49,7 +49,7 @@ def test_a_resting_address_is_not_given_to_its_meaning_under_another_mac():
     network.freeze_router()
     assert network.exit_for(IN_Q) == "a"
     network.fail("a")
-    assert network.exit_for(IN_Q) == ("b" if network.tagged(IN_Q) else "a")
+    assert (network.exit_for(IN_Q), network.tagged(IN_Q)) == ("b", True)
     assert network.exit_for(IN_P) == "b"
 
 
