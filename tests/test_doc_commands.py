@@ -222,21 +222,22 @@ def test_it_is_understood(line):
 
 
 @pytest.mark.parametrize(
-    "line",
+    ("line", "fault"),
     [
-        "supercharger replay rib.mrt.gz --fail-peers 192.0.2.1",
-        "supercharger show nothing",
-        "supercharger-lab run failover --switch tofino",
-        "make walk",
-        "make run PREFIX=1000",
-        "make run SWITCH=tofino",
-        "make bench BENCH=soak",
-        "python -m supercharger_lab.lessons start 1 --solved",
+        ("supercharger replay rib.mrt.gz --fail-peers 192.0.2.1", "--fail-peers"),
+        ("supercharger show nothing", "there is no command nothing"),
+        ("supercharger-lab run failover --switch tofino", "tofino"),
+        ("make walk", "walk"),
+        ("make run PREFIX=1000", "'PREFIX'"),
+        ("make run SWITCH=tofino", "tofino"),
+        ("make bench BENCH=soak", "soak"),
+        ("python -m supercharger_lab.lessons start 1 --solved", "--solved"),
     ],
 )
-def test_a_wrong_command_would_be_noticed(line):
-    with pytest.raises((Exception, SystemExit)):
+def test_a_wrong_command_would_be_noticed(line, fault, capsys):
+    with pytest.raises((Exception, SystemExit)) as raised:
         parse(words_of(line), whole=True)
+    assert fault in f"{raised.value} {capsys.readouterr().err}"
 
 
 def test_the_manual_starts_bmv2_as_the_lab_does(monkeypatch):

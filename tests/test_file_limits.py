@@ -15,6 +15,7 @@ from supercharger.planning import topology
 from supercharger.textfile import check_nesting, read_text
 from tests.cli.command import supercharger
 from tests.planning.test_commands import LINE
+from tests.planning.test_topology import gml
 from tests.test_replay import TABLE
 
 
@@ -22,12 +23,6 @@ def capped():
     import resource
 
     resource.setrlimit(resource.RLIMIT_AS, (2 << 30, 2 << 30))
-
-
-def gml(nodes, links):
-    blocks = [f"node [ id {n} ]" for n in range(nodes)]
-    blocks += [f"edge [ source {a} target {b} ]" for a, b in links]
-    return "\n".join(["graph [", *blocks, "]"])
 
 
 @pytest.fixture(scope="module")
@@ -103,8 +98,8 @@ def test_deep_json(tmp_path):
 @pytest.mark.parametrize(
     ("text", "limit"),
     [
-        (gml(10_001, [(0, 1)]), "more nodes than the limit of 10,000"),
-        (gml(7500, [(n, n + 1) for n in range(7499)]), "hops across are more than the limit"),
+        (gml(10_001, (0, 1)), "more nodes than the limit of 10,000"),
+        (gml(7500, *[(n, n + 1) for n in range(7499)]), "hops across are more than the limit"),
         ("graph [ " + "a [ " * 99, "deeper than the limit"),
         ("<graphml>" + "<a>" * 99, "deeper than the limit"),
     ],
@@ -118,7 +113,7 @@ def test_a_network_past_a_limit(tmp_path, text, limit):
 
 def test_a_network_of_7500_nodes_is_planned(tmp_path):
     links = [(n, random.Random(n).randrange(n)) for n in range(1, 7500)]
-    (tmp_path / "net").write_text(gml(7500, links))
+    (tmp_path / "net").write_text(gml(7500, *links))
     network, tree = topology.read(tmp_path / "net", pytest.fail), nx.Graph(links)
     assert network.diameter == nx.diameter(tree, usebounds=True)
     assert nx.shortest_path_length(tree, *network.farthest) == network.diameter

@@ -17,7 +17,7 @@ from supercharger.bgp.wire.updates import UpdateDecoder
 from supercharger.model.addresses import make_prefix
 from supercharger.model.events import EndOfRib, Ignored, Loss, SessionDown, Update
 from tests.bgp import wire
-from tests.bgp.scripted import OUR_ASN, THEIR_ASN, guard, neighbours, running
+from tests.bgp.scripted import OUR_ASN, THEIR_ASN, free_port, guard, neighbours, running
 from tests.bgp.test_restart import last_words
 from tests.bgp.wire import PLAIN, PREFIX, UPDATE
 from tests.waiting import asynchronous, until
@@ -179,7 +179,7 @@ async def test_with_graceful_restart_a_reset_withdraws_our_routes_and_sends_no_c
 async def test_it_is_not_started_for_a_neighbour_that_refuses(caplog):
     caplog.set_level("INFO")
     async with running(ExaBgpSpeaker) as (speaker, peer):
-        speaker.set_remotes([replace(peer.remote, port=peer.remote.port + 1)])
+        speaker.set_remotes([replace(peer.remote, port=free_port(peer.address))])
         await until(lambda: "Connection refused" in caplog.text)
         assert not speaker.pids
         speaker.set_remotes([peer.remote])

@@ -19,8 +19,6 @@ from tests.bgp import scripted, wire
 from tests.bgp.scripted import free_port, neighbours
 from tests.waiting import PATIENCE_S, asynchronous
 
-ROUTE_REFRESH = 5
-
 
 def site(peer, router):
     return config.parse(f"""
@@ -107,17 +105,18 @@ async def test_a_session_that_has_never_come_up_says_why_and_when(tmp_path, caps
 
 
 @asynchronous
-async def test_a_session_is_described_refreshed_shut_opened_and_reset(tmp_path):
+async def test_a_session_is_described_refreshed_shut_opened_and_reset(tmp_path, capsys):
     async with running(tmp_path) as rig:
         line, row = await rig.establish()
         peers.peer({"sessions": [row]})
+        assert "60 s (ours 90 s, theirs 60 s)" in capsys.readouterr().out
         agreed = row["negotiated"]
         assert (agreed["hold_time_s"], agreed["keepalive_s"], row["hold_time_s"]) == (60, 20, 90)
         assert agreed["capabilities"] == ["multiprotocol", "route refresh", "four-byte AS"]
         assert agreed["received"] == {"open": 1, "keepalive": 1}
 
         assert not (await rig.ask("clear_peer", name="a", how="refresh"))["cannot_refresh"]
-        assert await line.expect(ROUTE_REFRESH) == b"\0\1\0\1"
+        assert await line.expect(wire.REFRESH) == b"\0\1\0\1"
 
         await rig.ask("clear_peer", name="a", how="shut")
         assert await line.notification() == (6, 2)
@@ -146,7 +145,7 @@ async def test_exabgp_asks_for_the_routes_again_too():
         assert speaker.status(peer.address)["negotiated"]["hold_time_s"] == 90
         assert speaker.ask_for_routes(peer.address, Family.IPV4)
         async with asyncio.timeout(PATIENCE_S):
-            while (message := await line.read())[0] != ROUTE_REFRESH:
+            while (message := await line.read())[0] != wire.REFRESH:
                 pass
         assert message[1] == b"\0\1\0\1"
 

@@ -1,7 +1,6 @@
 """`supercharger doctor` on simulated sites. tests/routers/test_doctor.py has real routers."""
 
 import json
-import os
 import socket
 import subprocess
 import sys
@@ -127,10 +126,8 @@ def test_in_line_a_peer_with_no_routes(doctor):
 def test_checksum_offload_is_seen_at_a_software_switchs_own_ports():
     needs_root()
     near, far = Namespace(), Namespace()
-    with far.entered():
-        home = os.open("/proc/thread-self/ns/net", os.O_RDONLY)
     for n in 1, 2:
-        near.ip(f"link add s{n} up type veth peer name h{n} netns /proc/{os.getpid()}/fd/{home}")
+        near.ip(f"link add s{n} up type veth peer name h{n} netns {far.path}")
         near.ip(f"address add 192.0.{n}.1/24 dev s{n}")
         far.ip(f"link set h{n} up", f"address add 192.0.{n}.2/24 dev h{n}")
     with far.entered():
@@ -160,7 +157,6 @@ def test_checksum_offload_is_seen_at_a_software_switchs_own_ports():
         finally:
             done.set()
             thread.join()
-    os.close(home)
     near.close()
     far.close()
 

@@ -29,7 +29,8 @@ def run(tmp_path):
     ],
 )
 def test_each_command_prints_its_answer(run, line, words):
-    assert words in run(line).output
+    done = run(line)
+    assert done.exit_code == 0 and words in done.stdout
 
 
 def test_each_participant_has_its_own_view(run):

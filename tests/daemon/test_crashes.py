@@ -18,8 +18,8 @@ from tests.bgp import wire
 from tests.needs import needs_root
 from tests.netns import Namespace
 from tests.sim.network import config_text
+from tests.waiting import PATIENCE_S
 
-PATIENCE_S = 60
 PLANTED = """
 import pkgutil, sys
 from supercharger.cli import app

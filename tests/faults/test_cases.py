@@ -163,6 +163,7 @@ def test_a_new_primary_waits_for_as_long_as_the_old_ones_return_keeps_its_entrie
     world.controllers["first"].dial_at["a"] = world.now + 100
     world.run(8)
     world.crash("first")
+    assert len(router.routes["first"]) > 1
     while len(router.routes["first"]) > 1:
         assert len(router.routes["second"]) == 1
         world.run(0.25)

@@ -78,7 +78,6 @@ def test_ipv4s_largest_peers_also_play_the_routes_of_ipv6s(tmp_path):
     assert tables.read(path, pytest.fail, BOTH[1:]).backup.asn == 64511
 
 
-@pytest.mark.timeout(300)
 @pytest.mark.parametrize(
     ("name", "family", "flows_of"),
     [

@@ -1,7 +1,5 @@
 """An exchange with a standby and two switches, on real daemons."""
 
-import pytest
-
 from supercharger_lab.addresses import PREFERRED
 from supercharger_lab.exchange import steering
 from supercharger_lab.exchange.lab import SECOND, ExchangeLab
@@ -11,8 +9,6 @@ from supercharger_lab.inputs import flows, generated
 from supercharger_lab.scenarios.exchange import ranked
 from supercharger_lab.settings import Bfd, Settings, Side
 from tests.lab.running import needs_lab
-
-pytestmark = pytest.mark.timeout(300)
 
 
 def exits_after_each_fault(folder):

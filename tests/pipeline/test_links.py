@@ -1,4 +1,4 @@
-"""The engine beside a router on each real switch, with raw frames: this kernel has no VLANs.
+"""The engine beside a router on each real switch, with raw frames: not every kernel has VLANs.
 
 Link a is ports 1 and 2. Links b and c are VLANs 200 and 300 of the trunks 3 and 4.
 """

@@ -2,12 +2,12 @@
 
 import pytest
 
-from supercharger.model.addresses import format_address, format_prefix
+from supercharger.model.addresses import format_address, format_prefix, parse_address
 from supercharger.model.routes import format_path
 from tests.core.exchange.test_exchange import running
 from tests.sim.fabric import INDEX_FORM
 from tests.sim.families import far6, in_ipv6
-from tests.sim.network import IN_P, Network, P, Q, many, multihomed, parse_address
+from tests.sim.network import IN_P, Network, P, Q, many, multihomed
 from tests.views.test_show import beside
 
 AROUND_P, OURS = "198.51.0.0/16", "192.0.2.0/24"
