@@ -17,6 +17,7 @@ from supercharger.errors import InputError, RunError
 from supercharger.model.addresses import parse_address
 from supercharger.model.events import BfdState
 from tests.bfd.live import TIMERS, Node, free_port, running
+from tests.processes import is_alive
 from tests.waiting import asynchronous, until
 
 A, B, C = "127.0.0.1", "127.0.0.2", "127.0.0.3"
@@ -43,13 +44,6 @@ def frozen(node):
             os.kill(pid, signal.SIGCONT)
 
 
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except OSError:
-        return False
-
-
 @asynchronous
 async def test_a_silent_neighbour_goes_down_and_does_not_blame_us_for_its_stall():
     port = free_port()
@@ -72,7 +66,7 @@ async def test_cancelling_tells_the_neighbour_and_frees_process_and_port():
         pid = a.monitor.pid
         await a.stop()
         await b.reports(UP, ADMIN_DOWN)
-        assert not is_running(pid)
+        assert not is_alive(pid)
         sockets.open_receiver(parse_address(A), port).close()
 
 
@@ -159,7 +153,7 @@ async def test_a_killed_controller_pauses_its_sessions_and_its_successor_resumes
                 async with running(Node(A, [B], port, pause_s=120)) as (successor,):
                     await successor.reports(UP)
                     assert b.states == [UP]
-                await until(lambda: not is_running(pid))
+                await until(lambda: not is_alive(pid))
         finally:
             host.kill()
 

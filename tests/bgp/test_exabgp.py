@@ -20,6 +20,7 @@ from tests.bgp import wire
 from tests.bgp.scripted import OUR_ASN, THEIR_ASN, free_port, guard, neighbours, running
 from tests.bgp.test_restart import last_words
 from tests.bgp.wire import PLAIN, PREFIX, UPDATE
+from tests.processes import is_alive, with_descendants
 from tests.waiting import asynchronous, until
 
 CONTROLLER = """
@@ -32,18 +33,6 @@ asyncio.run(speaker.run())
 """
 RESET_BY_EXABGP_ALONE = {"MP_REACH with an IPv6 next hop", "MP_REACH with two of them"}
 """docs/exabgp.md names these."""
-
-
-def alive(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    except (FileNotFoundError, ProcessLookupError):
-        return False
-
-
-def family(pid):
-    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-    return [pid, *(each for child in children for each in family(int(child)))]
 
 
 async def table_at_end_of_rib(line, table=None):
@@ -61,14 +50,14 @@ async def table_at_end_of_rib(line, table=None):
 async def test_its_death_is_no_neighbours_fault_and_it_is_started_again(caplog):
     async with running(ExaBgpSpeaker, 2) as (speaker, peer, bystander):
         await peer.establish(), await bystander.establish()
-        first = family(speaker.pids[peer.address])
+        first = with_descendants(speaker.pids[peer.address])
         os.kill(first[0], signal.SIGKILL)
         assert (await peer.event()).loss is Loss.LOCAL
         await peer.establish()
         assert len(bystander.events) == 1
-        processes = first + family(speaker.pids[peer.address])
+        processes = first + with_descendants(speaker.pids[peer.address])
     assert "ended with status -9" in caplog.text
-    await until(lambda: not any(map(alive, processes)))
+    await until(lambda: not any(map(is_alive, processes)))
 
 
 @asynchronous
@@ -78,7 +67,7 @@ async def test_it_is_killed_when_it_hangs(monkeypatch, caplog):
         os.kill(pid := speaker.pids[peer.address], signal.SIGSTOP)
         monkeypatch.setattr(supervision, "_MISSED_HEARTBEATS", 1)
         assert (await peer.event()).loss is Loss.LOCAL
-        assert "stopped answering" in caplog.text and not alive(pid)
+        assert "stopped answering" in caplog.text and not is_alive(pid)
 
 
 @asynchronous
@@ -118,12 +107,12 @@ async def test_it_leaves_with_a_killed_controller_and_sends_no_notification():
             await line.expect(wire.OPEN)
             line.send(wire.OPEN, wire.open_body(peer.asn, peer.router_id))
             line.send(wire.KEEPALIVE)
-            processes = family(int(await controller.stdout.readline()))
+            processes = with_descendants(int(await controller.stdout.readline()))
         finally:
             controller.kill()
             await controller.wait()
         assert await last_words(line) == set()
-        await until(lambda: not any(map(alive, processes)))
+        await until(lambda: not any(map(is_alive, processes)))
 
 
 @pytest.mark.parametrize("asn", [THEIR_ASN, OUR_ASN])

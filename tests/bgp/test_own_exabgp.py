@@ -21,8 +21,9 @@ from supercharger.model.addresses import parse_address, parse_prefix
 from supercharger.model.events import EndOfRib, Ignored, Loss, SessionDown, SessionUp, Update
 from tests.bgp import wire
 from tests.bgp.scripted import OUR_ADDRESS, OUR_ASN, THEIR_ASN, neighbours
-from tests.bgp.test_exabgp import family, table_at_end_of_rib
+from tests.bgp.test_exabgp import table_at_end_of_rib
 from tests.bgp.wire import PLAIN, PREFIX, UPDATE
+from tests.processes import with_descendants
 from tests.waiting import asynchronous, until
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "exabgp"
@@ -121,7 +122,7 @@ async def test_the_session_outlives_a_restart_and_only_our_stale_routes_go(path,
                 again = controller(path, peer.remote, peer.events.append)
                 speaker = await first.enter_async_context(again)
             else:
-                os.kill(family(process.pid)[1], signal.SIGKILL)
+                os.kill(with_descendants(process.pid)[1], signal.SIGKILL)
                 assert (await peer.event()).loss is Loss.LOCAL
             assert (await peer.event()).router_id in (peer.router_id, peer.address)
             while (message := await line.read())[0] != wire.REFRESH:
