@@ -9,7 +9,10 @@ import subprocess
 
 import pytest
 
+from supercharger.pipelines import build
 from supercharger_lab.infra import switches
+
+needs_p4c = pytest.mark.skipif(not shutil.which(build.COMPILER), reason="p4c is not installed")
 
 
 def lacks(reason):

@@ -29,12 +29,12 @@ from supercharger_lab import cli as lab_cli
 from supercharger_lab.infra import switches
 from tests.cli import served
 from tests.planning.test_commands import LINE
+from tests.replay.test_command import TABLE
 from tests.sim.fabric import INDEX_FORM, Fabric, config_text, participant
 from tests.sim.network import P, multihomed
 from tests.sim.network import config_text as edge_config_text
 from tests.test_doc_output import SHOWN
 from tests.test_docs import PAGES, ROOT
-from tests.test_replay import TABLE
 
 OURS = re.compile(r"(supercharger(-lab)?|make|python -m|scripts/bench)( |$)")
 BEFORE = re.compile(r"^(\$ |mininet> )?(sudo )?(\.venv/bin/)?")

@@ -14,7 +14,7 @@ from hatchling.builders.wheel import WheelBuilder
 
 from supercharger.errors import RunError
 from supercharger_lab.infra import machine
-from tests.test_replay import TABLE
+from tests.replay.test_command import TABLE
 
 ROOT = Path(__file__).parents[1]
 

@@ -16,7 +16,7 @@ from supercharger.textfile import check_nesting, read_text
 from tests.cli.command import supercharger
 from tests.planning.test_commands import LINE
 from tests.planning.test_topology import gml
-from tests.test_replay import TABLE
+from tests.replay.test_command import TABLE
 
 
 def capped():

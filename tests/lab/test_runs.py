@@ -18,6 +18,7 @@ from supercharger_lab.infra import machine, output
 from supercharger_lab.inputs import flows, generated
 from tests.lab.running import GENTLE, LAB, SLOW_BFD, finish, needs_lab
 from tests.needs import needs_real_time
+from tests.processes import is_alive
 
 FAILOVER = [*LAB, "run", "failover"]
 
@@ -109,13 +110,6 @@ def descendants(pid):
                 found |= descendants(child)
                 found[child] = Path(f"/proc/{child}/comm").read_text().strip()
     return found
-
-
-def is_alive(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(") ")[2][0] != "Z"
-    except OSError:
-        return False
 
 
 def traces():

@@ -15,9 +15,8 @@ from supercharger_lab.lessons.course import LESSONS
 from supercharger_lab.lessons.work import Work
 from tests.lab.test_prompt import PROMPT, typing_at
 from tests.labs.test_lessons import LABS, run
-from tests.needs import needs_switch
+from tests.needs import needs_p4c, needs_switch
 
-needs_p4c = pytest.mark.skipif(not p4.has_compiler(), reason="needs p4c")
 MODULES = {"6": p4_tables, "7": p4_arp, "8": p4_liveness}
 
 

@@ -9,6 +9,7 @@ import pytest
 from supercharger import pipelines
 from supercharger.errors import InputError
 from supercharger.pipelines import build, generate_schema
+from tests.needs import needs_p4c
 
 FEATURES = Path(__file__).parents[1] / "softswitch" / "program" / "features.p4"
 STALE = "stale: run python -m supercharger.pipelines.build {}"
@@ -18,7 +19,6 @@ programs = pytest.mark.parametrize(
     [(build.MAIN, pipelines.FOLDER), (FEATURES, FEATURES.parent)],
     ids=["pipeline", "features"],
 )
-needs_p4c = pytest.mark.skipif(not shutil.which(build.COMPILER), reason="p4c is not installed")
 
 
 def interface(p4info):

@@ -11,10 +11,10 @@ from supercharger import pipelines
 from supercharger.pipelines import build
 from supercharger_lab.softswitch.device import Device
 from supercharger_lab.softswitch.status import Refusal
+from tests.needs import needs_p4c
 from tests.pipeline import network
 from tests.pipeline.client import INSERT, Client, entity
 from tests.pipeline.rig import PORTS
-from tests.pipeline.test_compiled import needs_p4c
 from tests.softswitch.test_differential import Dice
 
 pytestmark = needs_p4c

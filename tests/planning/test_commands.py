@@ -7,7 +7,7 @@ import pytest
 from supercharger.cli.plan import app
 from supercharger.errors import InputError
 from tests.cli.command import answer, refusal, supercharger
-from tests.test_replay import TABLE
+from tests.replay.test_command import TABLE
 
 LINE = """graph [
   node [ id 1 ] node [ id 2 ] node [ id 3 ]

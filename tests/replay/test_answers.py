@@ -10,8 +10,8 @@ import pytest
 from supercharger.model.addresses import format_address
 from supercharger.replay import demo
 from tests.replay.running import refusal, replayed, run
+from tests.replay.test_command import route
 from tests.test_docs import ROOT
-from tests.test_replay import route
 
 A, B, C, D = PEERS = [f"10.0.0.{host}" for host in (11, 12, 13, 14)]
 P, Q = "20.1.0.0/16", "20.2.0.0/16"

@@ -10,7 +10,7 @@ import pytest
 
 from tests.cli.command import answer, refusal, supercharger
 from tests.needs import needs_program
-from tests.test_replay import TABLE, A, B, C, replay, route
+from tests.replay.test_command import TABLE, A, B, C, replay, route
 
 X, Y = "2001:db8:f::1", "2001:db8:f::2"
 MIXED = [
