@@ -27,7 +27,10 @@ def scenario(name, folder, *options):
     ):
         assert (result[side]["flows"], result[side]["unrecovered"]) == (100, 0)
     timeline = result["supercharged"]["timeline"]
-    assert {"lab", "failure", "controller", "flows"} <= {event["source"] for event in timeline}
+    sources = {event["source"] for event in timeline}
+    assert {"lab", "failure", "controller"} <= sources
+    # An outage that does not wait for BFD can fall between two probes.
+    assert "flows" in sources or name in ("remote-failure", "exchange", "switch-failure")
     page = page_text(folder / f"{name}.html")
     assert all(event["text"] in page for event in timeline)
     return result
