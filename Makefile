@@ -26,7 +26,8 @@ python:
 	@scripts/setup --python-only
 
 run: setup ## Fail a peer, alone, supercharged and with echoes [TABLE=file | PREFIXES=n] [SWITCH=bmv2|embedded] [PATIENT_BFD=1]
-	@$(BIN)/supercharger-lab run failover --also-echo $(LAB_OPTIONS) $${PATIENT_BFD:+--patient-bfd}
+	@$(BIN)/supercharger-lab run failover --also-echo $(LAB_OPTIONS) $${PATIENT_BFD:+--patient-bfd} \
+		$$([ -n "$$TABLE$$PREFIXES" ] || echo --prefixes 200000)
 
 scenarios: setup ## Run all seven scenarios, and check their results [SWITCH=bmv2|embedded] [PREFIXES=n] [PATIENT_BFD=1]
 	@$(BIN)/supercharger-lab scenarios $${SWITCH:+--switch "$$SWITCH"} \
