@@ -3,6 +3,7 @@
     python -m benchmarks.readers [--scale FACTOR] [READER...]
 
 Each reads a generated file of a usual size and one of ten times that, in a process of its own.
+The least of three runs counts.
 """
 
 import argparse
@@ -36,6 +37,7 @@ MOST_GROWTH = 15
 _LEAST_S, _LEAST_MB = 0.05, 8
 """Below these the figures are noise. A reader's first megabytes are ones that the imports freed."""
 
+_RUNS = 3
 _ROUTES = 50_000
 _EDGE = Path(__file__).resolve().parents[1] / "examples" / "edge.toml"
 _HEADER = "   Network          Next Hop            Metric LocPrf Weight Path\n"
@@ -212,6 +214,12 @@ def _measure(reader: Reader, size: int) -> tuple[float, float]:
         return spent, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
 
 
+def _least(name: str, size: int) -> tuple[float, float]:
+    command = [sys.executable, "-m", "benchmarks.readers", name, "--once", str(size)]
+    runs = [subprocess.check_output(command).split() for _ in range(_RUNS)]
+    return min((float(cpu), float(mb)) for cpu, mb in runs)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("readers", nargs="*", metavar="READER", help=", ".join(READERS))
@@ -226,11 +234,7 @@ def main() -> None:
     steep = []
     for name in arguments.readers or READERS:
         size = max(round(READERS[name].usual * arguments.scale), 3)
-        command = [sys.executable, "-m", "benchmarks.readers", name, "--once"]
-        (cpu, mb), (cpu_10, mb_10) = (
-            map(float, subprocess.check_output([*command, str(n)]).split())
-            for n in (size, 10 * size)
-        )
+        (cpu, mb), (cpu_10, mb_10) = _least(name, size), _least(name, 10 * size)
         figures = f"{cpu:.2f} s | {mb:.0f} MB | {cpu_10:.2f} s | {mb_10:.0f} MB"
         print(f"| {name} | {size:,} {READERS[name].unit} | {figures} |", flush=True)
         if max(cpu_10 / max(cpu, _LEAST_S), mb_10 / max(mb, _LEAST_MB)) > MOST_GROWTH:
